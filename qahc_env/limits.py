@@ -1,0 +1,17 @@
+"""The largest inputs accepted. Past them comes a refusal, before memory is taken."""
+
+from qahc_env.errors import InputError
+
+FILE_BYTES = 64 * 2**20
+NODES = 100_000
+LINKS = 150_000
+CELLS = 5_000_000
+HOURS = 366 * 24
+FACTOR_UPDATES = 50_000_000
+GRAMIAN_TARGETS = 256
+GRAMIAN_STEPS = 2_000
+
+
+def check(where: str, what: str, count: float, limit: int) -> None:
+    if count > limit:
+        raise InputError(f"{where}: {count:,.0f} {what} is past the limit of {limit:,}")
