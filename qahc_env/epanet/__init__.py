@@ -1,0 +1,1 @@
+"""The EPANET library: it reads files, and referees our results."""

@@ -1,0 +1,1 @@
+"""What all compiled code stands on: the kernel decorator and packed arrays."""

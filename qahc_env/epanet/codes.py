@@ -1,0 +1,102 @@
+"""The codes of the EPANET 2.3 toolkit that we use."""
+
+from enum import IntEnum
+
+
+class Count(IntEnum):
+    NODES = 0
+    LINKS = 2
+    PATTERNS = 3
+    CONTROLS = 5
+    RULES = 6
+
+
+class Node(IntEnum):
+    ELEVATION = 0
+    PATTERN = 2
+    EMITTER = 3
+    INITIAL_QUALITY = 4
+    SOURCE_STRENGTH = 5
+    SOURCE_PATTERN = 6
+    SOURCE_KIND = 7
+    INITIAL_LEVEL = 8
+    HEAD = 10
+    QUALITY = 12
+    MIXING_MODEL = 15
+    DIAMETER = 17
+    MIN_VOLUME = 18
+    VOLUME_CURVE = 19
+    MIN_LEVEL = 20
+    MAX_LEVEL = 21
+    BULK_RATE = 23
+    CAN_OVERFLOW = 26
+    DELIVERED_DEMAND = 31
+    REQUESTED_DEMAND = 32
+
+
+class Link(IntEnum):
+    DIAMETER = 0
+    LENGTH = 1
+    ROUGHNESS = 2
+    MINOR_LOSS = 3
+    INITIAL_STATUS = 4
+    INITIAL_SETTING = 5
+    BULK_RATE = 6
+    WALL_RATE = 7
+    FLOW = 8
+    POWER_USED = 13
+    SPEED_PATTERN = 15
+    RATED_POWER = 18
+    HEAD_CURVE = 19
+    EFFICIENCY_CURVE = 20
+    PRICE = 21
+    PRICE_PATTERN = 22
+    GPV_CURVE = 24
+    PCV_CURVE = 25
+    LEAK_AREA = 26
+    LEAK_EXPANSION = 27
+
+
+class Time(IntEnum):
+    DURATION = 0
+    HYDRAULIC_STEP = 1
+    QUALITY_STEP = 2
+    PATTERN_STEP = 3
+    PATTERN_START = 4
+    REPORT_STEP = 5
+    REPORT_START = 6
+    RULE_STEP = 7
+    CLOCK_START = 10
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    ACCURACY = 1
+    QUALITY_TOLERANCE = 2
+    EMITTER_EXPONENT = 3
+    DEMAND_MULTIPLIER = 4
+    HEAD_LOSS = 7
+    EFFICIENCY = 8
+    PRICE = 9
+    PRICE_PATTERN = 10
+    DEMAND_CHARGE = 11
+    SPECIFIC_GRAVITY = 12
+    VISCOSITY = 13
+    EXTRA_TRIALS = 14
+    DIFFUSIVITY = 18
+    BULK_ORDER = 19
+    WALL_ORDER = 20
+    TANK_ORDER = 21
+    LIMITING_POTENTIAL = 22
+    DEMAND_PATTERN = 23
+    EMITTER_BACKFLOW = 24
+    PRESSURE_UNITS = 25
+    STATUS_REPORT = 26
+
+
+CHECK_VALVE_PIPE = 0
+CHEMICAL = 1
+MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED
+RULE_OR = 3
+RULE_NODE, RULE_LINK, RULE_SYSTEM = 6, 7, 8
+RULE_OPEN, RULE_CLOSED, RULE_ACTIVE = 1, 2, 3

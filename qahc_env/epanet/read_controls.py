@@ -1,0 +1,83 @@
+"""Read a project's simple controls and rules into tables. Disabled ones are left out."""
+
+from typing import Any
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet import codes
+from qahc_env.epanet.codes import Count
+from qahc_env.epanet.library import Project
+from qahc_env.epanet.units import Units
+
+_RELATIONS = (*range(6), nw.EQUAL, nw.UNEQUAL, nw.LESS, nw.GREATER)  # the last four: IS, NOT, BELOW, ABOVE
+_STATUSES = {codes.RULE_OPEN: nw.OPEN, codes.RULE_CLOSED: nw.CLOSED, codes.RULE_ACTIVE: nw.ACTIVE}
+_RULE_TOLERANCE = 1e-3  # in the file's units
+
+
+def read_controls(project: Project, units: Units, nodes: Any, links: Any) -> Any:
+    rows = []
+    for index in project.indices(Count.CONTROLS):
+        if not project.call("getcontrolenabled", index, returns="i"):
+            continue
+        kind, link, setting, node, threshold = project.call("getcontrol", index, returns="iidid")
+        if node:
+            unit = units.pressure if nodes.kind[node - 1] == nw.JUNCTION else units.length
+            threshold = nodes.elevation[node - 1] + threshold * unit
+        status = (nw.OPEN if setting > 0 else nw.CLOSED) if abs(setting) >= codes.MISSING else None
+        rows.append((kind, node - 1, threshold, link - 1, *_command(links.kind[link - 1], status, setting, units)))
+    return np.array(rows, nw.CONTROL).view(np.recarray)
+
+
+def read_rules(project: Project, units: Units, links: Any) -> tuple[Any, Any, Any]:
+    """The rules, their premises and their actions."""
+    rules: list[tuple[Any, ...]] = []
+    premises: list[tuple[Any, ...]] = []
+    actions: list[tuple[Any, ...]] = []
+    for rule in project.indices(Count.RULES):
+        if not project.call("getruleenabled", rule, returns="i"):
+            continue
+        premise_count, then_count, else_count, priority = project.call("getrule", rule, returns="iiid")
+        first_premise, first_action = len(premises), len(actions)
+        premises += [_premise(project, rule, index + 1, units, links) for index in range(premise_count)]
+        for when, getter, count in ((True, "getthenaction", then_count), (False, "getelseaction", else_count)):
+            for index in range(count):
+                link, status, setting = project.call(getter, rule, index + 1, returns="iid")
+                if status != codes.RULE_ACTIVE:  # EPANET takes no action on STATUS IS ACTIVE
+                    command = _command(links.kind[link - 1], _STATUSES.get(status), setting, units)
+                    actions.append((when, link - 1, *command))
+        rules.append((priority, first_premise, len(premises), first_action, len(actions)))
+    return (
+        np.array(rules, nw.RULE).view(np.recarray),
+        np.array(premises, nw.PREMISE).view(np.recarray),
+        np.array(actions, nw.ACTION).view(np.recarray),
+    )
+
+
+def premise_unit(variable: int, link_kind: int, units: Units) -> float:
+    if variable in (nw.DEMAND, nw.FLOW):
+        return units.flow
+    if variable in (nw.HEAD, nw.GRADE, nw.LEVEL):
+        return units.length
+    if variable == nw.SETTING:
+        return units.setting(link_kind)
+    return units.pressure if variable == nw.PRESSURE else 1.0
+
+
+def _premise(project: Project, rule: int, index: int, units: Units, links: Any) -> tuple[Any, ...]:
+    logic, subject, element, variable, relation, status, value = project.call(
+        "getpremise", rule, index, returns="iiiiiid"
+    )
+    unit = premise_unit(variable, links.kind[element - 1] if subject == codes.RULE_LINK else nw.PIPE, units)
+    value = _STATUSES.get(status, nw.NONE) if variable == nw.STATUS else value * unit
+    element = nw.NONE if subject == codes.RULE_SYSTEM else element - 1
+    return logic == codes.RULE_OR, variable, element, _RELATIONS[relation], value, _RULE_TOLERANCE * unit
+
+
+def _command(link_kind: int, status: int | None, setting: float, units: Units) -> tuple[int, float]:
+    """The status and setting of a link after it is given a status or, where that is None, a setting."""
+    if status is not None:
+        return status, float(link_kind == nw.PUMP and status == nw.OPEN)
+    if link_kind in (nw.PIPE, nw.PUMP, nw.GPV):
+        return nw.OPEN if setting > 0 else nw.CLOSED, setting if link_kind == nw.PUMP else 0.0
+    return nw.ACTIVE, setting * units.setting(link_kind)

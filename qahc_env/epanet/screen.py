@@ -1,0 +1,97 @@
+"""Refuse, by name, what EPANET reads but we cannot simulate."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet.codes import Link, Node, Option
+from qahc_env.epanet.library import Project
+from qahc_env.epanet.text import InpText
+
+APPROXIMATIONS = {
+    "first_order_decay": "the file's coefficients are taken as first-order rates, with no limiting potential",
+    "mixed_tanks": "every tank is taken as completely mixed",
+}
+_MIXING_MODELS = ("MIXED", "2COMP", "FIFO", "LIFO")
+_LARGEST_FIGURE = 1e12
+
+
+def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str]) -> list[str]:
+    """Refuse chemistry that we do not model; where its approximation is accepted, give a notice instead."""
+    found = []
+    for name, order, rates in (
+        ("bulk", Option.BULK_ORDER, Link.BULK_RATE),
+        ("wall", Option.WALL_ORDER, Link.WALL_RATE),
+        ("tank", Option.TANK_ORDER, Node.BULK_RATE),
+    ):
+        if project.option(order) != 1 and project.values(rates).any():
+            what = f"a {name} reaction of order {project.option(order):g}"
+            found.append(("first_order_decay", what, ("REACTIONS", "ORDER", name.upper())))
+    if project.option(Option.LIMITING_POTENTIAL):
+        found.append(("first_order_decay", "a limiting potential", ("REACTIONS", "LIMITING")))
+    for index, model in enumerate(project.values(Node.MIXING_MODEL), 1):
+        if model:
+            tank = project.call("getnodeid", index, returns="s")
+            what = f"the {_MIXING_MODELS[int(model)]} mixing model of tank {tank}"
+            found.append(("mixed_tanks", what, ("MIXING", tank.upper())))
+    for key, what, (section, *start) in found:
+        if key not in accept:
+            lines = (line for line in text.lines if line.section == section)
+            line = next((line for line in lines if [word.upper() for word in line.fields[: len(start)]] == start), None)
+            remedy = f'With accept = ["{key}"] in a scenario file (or --accept {key}), {APPROXIMATIONS[key]}.'
+            raise text.error(line, f"{what} is not modelled. {remedy}")
+    return [f"Approximated: {what}; {APPROXIMATIONS[key]}." for key, what, _ in found]
+
+
+def check_network(network: nw.Network, text: InpText) -> None:
+    _check_figures(network, text)
+    options, tanks = network.options, network.tanks
+    if min(options.hydraulic_step, options.pattern_step) < 1 or min(options.pattern_start, options.clock_start) < 0:
+        raise text.error(None, "a time in [TIMES] is out of range")
+    for tank in tanks[tanks.curve != nw.NONE]:
+        if len(network.curves[tank.curve]) < 2 or (np.diff(network.curves[tank.curve], axis=0) <= 0).any():
+            name = network.node_ids[tank.node]
+            raise text.error(text.definition(name, of_node=True), f"the volume curve of tank {name} does not rise")
+    for link in np.flatnonzero(network.links.kind == nw.GPV):
+        curve, name = network.links.curve[link], network.link_ids[link]
+        if curve == nw.NONE or len(network.curves[curve]) < 2:
+            raise text.error(text.definition(name, of_node=False), f"valve {name} needs a curve of two points or more")
+    for node in _nodes_without_source(network)[:1]:
+        name = network.node_ids[node]
+        raise text.error(text.definition(name, of_node=True), f"junction {name} has no path to a reservoir or tank")
+
+
+def _check_figures(network: nw.Network, text: InpText) -> None:
+    """EPANET reads nan, inf and 1e300 as numbers."""
+    tables = [value for value in vars(network).values() if isinstance(value, np.recarray)]
+    columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
+    columns += [*network.patterns, *network.curves, np.array(list(vars(network.options).values()))]
+    if all((np.abs(column) < _LARGEST_FIGURE).all() for column in columns):
+        return
+    for line in text.lines:
+        for field in line.fields[1:]:
+            if _is_wild_number(field):
+                raise text.error(line, f"{field} is not a usable number")
+    raise text.error(None, "a figure in it is too large or too small to compute with")
+
+
+def _is_wild_number(field: str) -> bool:
+    try:
+        return not abs(float(field)) < _LARGEST_FIGURE
+    except ValueError:
+        return False
+
+
+def _nodes_without_source(network: nw.Network) -> list[int]:
+    neighbours: list[list[int]] = [[] for _ in network.node_ids]
+    for start, end in zip(network.links.start.tolist(), network.links.end.tolist(), strict=True):
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    unreached = set(range(network.junction_count))
+    frontier = list(range(network.junction_count, len(neighbours)))
+    while frontier:
+        fresh = unreached.intersection(neighbours[frontier.pop()])
+        unreached -= fresh
+        frontier += fresh
+    return sorted(unreached)

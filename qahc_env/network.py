@@ -1,0 +1,162 @@
+"""The frozen network: tables and ids, in SI units (m, m3/s, s, kW, mg/L)."""
+
+import dataclasses
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qahc_env.compiled.packed import record
+
+HOUR = 3600
+DAY = 24 * HOUR
+FOOT = 0.3048
+NONE = -1  # in place of the index of a pattern, curve or node
+
+# Kinds, numbered as EPANET numbers them.
+JUNCTION, RESERVOIR, TANK = range(3)
+PIPE, PUMP, PRV, PSV, PBV, FCV, TCV, GPV, PCV = range(1, 10)
+HAZEN_WILLIAMS, DARCY_WEISBACH, CHEZY_MANNING = range(3)
+CONCEN, MASS, SETPOINT, FLOWPACED = range(4)
+BELOW, ABOVE, AT_TIME, AT_CLOCK_TIME = range(4)
+DEMAND, HEAD, GRADE, LEVEL, PRESSURE, FLOW, STATUS, SETTING, POWER, TIME, CLOCK_TIME, FILL_TIME, DRAIN_TIME = range(13)
+EQUAL, UNEQUAL, AT_MOST, AT_LEAST, LESS, GREATER = range(6)
+CLOSED, OPEN, ACTIVE = range(3)  # an active valve follows its setting; an open one ignores it
+
+LINK_KIND_NAMES = dict(enumerate(["pipe", "pump", "PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV"], PIPE))
+
+NODE = record(
+    kind=int,
+    elevation=float,  # a reservoir's head
+    head_pattern=int,
+    emitter=float,  # outflow at 1 m of pressure
+    pressure_relief=float,  # how far below the network's required pressure this node is fully served
+    chlorine=float,  # at the start
+)
+TANK_ROW = record(
+    node=int,
+    level=float,  # at the start, above the bottom
+    min_level=float,
+    max_level=float,
+    diameter=float,
+    min_volume=float,
+    curve=int,  # level -> volume
+    overflows=bool,
+    decay=float,  # 1/s, positive when chlorine is lost
+)
+LINK = record(
+    kind=int,
+    start=int,
+    end=int,
+    check_valve=bool,
+    length=float,
+    diameter=float,
+    roughness=float,
+    minor_loss=float,
+    status=int,
+    setting=float,  # a pump's relative speed, or a valve's pressure head, flow, loss coefficient or percent open
+    curve=int,  # pump: flow -> head; GPV: flow -> loss; PCV: percent open -> percent of flow
+    bulk_decay=float,
+    wall_decay=float,  # m/s
+    leak_area=float,  # m2 over the whole pipe
+    leak_expansion=float,  # m2 more for each m of pressure
+)
+PUMP_ROW = record(link=int, power=float, efficiency_curve=int, speed_pattern=int, price=float, price_pattern=int)
+DEMAND_ROW = record(node=int, base=float, pattern=int)
+SOURCE = record(node=int, kind=int, strength=float, pattern=int)  # mg/L, or g/s for MASS
+CONTROL = record(kind=int, node=int, threshold=float, link=int, status=int, setting=float)  # threshold: a head or time
+RULE = record(priority=float, first_premise=int, premise_end=int, first_action=int, action_end=int)
+PREMISE = record(is_or=bool, variable=int, index=int, relation=int, value=float, tolerance=float)
+ACTION = record(when=bool, link=int, status=int, setting=float)  # `when` is false for an ELSE action
+
+
+@dataclass(frozen=True)
+class Options:
+    head_loss: int
+    specific_gravity: float
+    viscosity: float  # m2/s
+    diffusivity: float  # m2/s
+    pressure_driven: bool
+    minimum_pressure: float
+    required_pressure: float
+    pressure_exponent: float
+    emitter_exponent: float
+    emitter_backflow: bool
+    efficiency: float  # of a pump without a curve, from 0 to 1
+    demand_charge: float  # per peak kW
+    has_chlorine: bool
+    duration: int
+    hydraulic_step: int
+    report_step: int  # divides an hour; a hydraulic step also ends at its multiples
+    rule_step: int
+    pattern_step: int
+    pattern_start: int
+    clock_start: int
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A network as its file describes it. Junctions come first among the nodes."""
+
+    name: str
+    node_ids: tuple[str, ...]
+    link_ids: tuple[str, ...]
+    nodes: Any
+    tanks: Any
+    links: Any
+    pumps: Any
+    demands: Any
+    sources: Any
+    controls: Any
+    rules: Any
+    premises: Any
+    actions: Any
+    patterns: tuple[np.ndarray, ...]
+    curves: tuple[np.ndarray, ...]  # each with one (x, y) a row
+    coordinates: np.ndarray  # NaN where the file has none
+    options: Options
+    notices: tuple[str, ...]  # what was assumed in reading it
+
+    def __post_init__(self) -> None:
+        for value in (*vars(self).values(), *self.patterns, *self.curves):
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @property
+    def junction_count(self) -> int:
+        return int(np.sum(self.nodes.kind == JUNCTION))
+
+    @property
+    def tank_ids(self) -> list[str]:
+        return [self.node_ids[node] for node in self.tanks.node]
+
+    @property
+    def pump_ids(self) -> list[str]:
+        return [self.link_ids[link] for link in self.pumps.link]
+
+    def pattern_at(self, pattern: int, times: np.ndarray) -> np.ndarray:
+        if pattern == NONE:
+            return np.ones(np.shape(times))
+        periods = (np.asarray(times, np.int64) + self.options.pattern_start) // self.options.pattern_step
+        return np.take(self.patterns[pattern], periods % len(self.patterns[pattern]))
+
+    def changed(self, table: str, **columns: Any) -> "Network":
+        """A copy with other values in some columns of one table."""
+        rows = getattr(self, table).copy()
+        for name, values in columns.items():
+            rows[name] = values
+        return dataclasses.replace(self, **{table: rows})
+
+    def with_options(self, **options: Any) -> "Network":
+        return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))
+
+    def digest(self) -> str:
+        """A fingerprint of the ids and of every figure that affects a simulation, to seven digits."""
+        tables = [value for value in vars(self).values() if isinstance(value, np.recarray)]
+        columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
+        columns += [*self.patterns, *self.curves, np.array(dataclasses.astuple(self.options))]
+        digest = hashlib.sha256("\n".join(self.node_ids + self.link_ids).encode())
+        for column in columns:
+            digest.update((" ".join(f"{value + 0.0:.7g}" for value in column.ravel().tolist()) + ";").encode())
+        return digest.hexdigest()[:16]
