@@ -1,0 +1,104 @@
+"""Reading a price or demand file into whole days of hourly values."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qahc_env.files import read_bytes, read_text
+from qahc_env.series.delimited import delimited_rows
+from qahc_env.series.hourly import HourlySeries, hourly_series
+from qahc_env.series.numbers import read_numbers, units_in
+from qahc_env.series.settings import SeriesSettings
+from qahc_env.series.source import Row, Source, counted, quoted
+from qahc_env.series.table import Table, find_table
+from qahc_env.series.times import Times, read_times
+from qahc_env.series.units import price_divisor
+from qahc_env.series.workbook import workbook_rows
+
+__all__ = ["HourlySeries", "read_demand", "read_prices"]
+
+_ZIP_START = b"PK\x03\x04"
+_OLD_OFFICE_START = b"\xd0\xcf\x11\xe0"
+_LARGEST_NEGATIVE_SHARE = 0.01
+_LOGGER_GAP_VALUES = (-999, -9999, -99999)
+
+
+@dataclass(frozen=True)
+class _Column:
+    header: str
+    units: set[str]
+    times: Times
+    values: np.ndarray
+    lines: np.ndarray
+
+
+def read_prices(path: Path, settings: SeriesSettings) -> HourlySeries:
+    """Prices in currency per kWh."""
+    source = Source(str(path), "prices", settings)
+    column = _read_column(source, path)
+    divisor = price_divisor(source, " ".join([column.header, *sorted(column.units)]))
+    source.note_lines(
+        f"Took -999 or the like as a price in {{}}; if it marks a gap, set {source.key('missing')}",
+        column.lines[np.isin(column.values, _LOGGER_GAP_VALUES)].tolist(),
+    )
+    return hourly_series(source, column.header, column.times, column.values / divisor, column.lines)
+
+
+def read_demand(path: Path, settings: SeriesSettings) -> HourlySeries:
+    """Demand in the file's own unit: never negative, and with a positive mean."""
+    source = Source(str(path), "demand", settings)
+    column = _read_column(source, path)
+    negative = column.values < 0
+    if negative.mean() > _LARGEST_NEGATIVE_SHARE:
+        raise source.error(
+            f"a demand cannot be negative, but {column.values[negative][0]:g} is ({counted(negative.sum(), 'row')} "
+            f"in all). If it marks a missing value, set {source.key('missing')} to it",
+            column.lines[negative][0],
+        )
+    source.note_lines("Took a negative demand as missing in {}", column.lines[negative].tolist())
+    steps = np.diff(column.values[np.argsort(column.times.seconds, kind="stable")])
+    if (steps > 0).sum() >= 24 and not (steps < 0).any():
+        source.notes.append("The demand never falls. If this is a meter's running total, give its differences instead.")
+    series = hourly_series(source, column.header, column.times, np.where(negative, np.nan, column.values), column.lines)
+    if not series.days.mean() > 0:
+        raise source.error(f"the demand in {quoted(column.header)} is zero on every whole day")
+    return series
+
+
+def _read_column(source: Source, path: Path) -> _Column:
+    table = find_table(source, _rows(source, path))
+    wanted = source.settings.column
+    column = None if wanted is None else table.find(source, "column", wanted)
+    times = read_times(source, table, column)
+    if column is None:
+        column = _only_number_column(source, table, times)
+    header = table.headers[column]
+    values = read_numbers(source, table.rows, column)
+    if np.isnan(values).all():
+        raise source.error(f"the column {quoted(header)} holds no values")
+    unread = [other for other, kind in enumerate(table.kinds) if kind != "missing" and other != column]
+    if unread := [other for other in unread if other not in times.columns]:
+        source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
+    lines = np.array([row.line for row in table.rows])
+    source.note_lines("Found no value in {}", lines[np.isnan(values)].tolist())
+    return _Column(header, units_in(row.cell(column) for row in table.rows), times, values, lines)
+
+
+def _rows(source: Source, path: Path) -> list[Row]:
+    data = read_bytes(path)
+    if data.startswith(_OLD_OFFICE_START):
+        raise source.error("this is an xls or a password-protected workbook. Save it as plain xlsx or CSV")
+    if data.startswith(_ZIP_START):
+        return workbook_rows(source, data)
+    if source.settings.sheet is not None:
+        raise source.error(f"{source.key('sheet')} is set, but this is not an xlsx workbook")
+    return delimited_rows(source, read_text(path))
+
+
+def _only_number_column(source: Source, table: Table, times: Times) -> int:
+    columns = [column for column in table.columns("number") if column not in times.columns]
+    if len(columns) == 1:
+        return columns[0]
+    found = f"several columns hold numbers: {table.names(columns)}" if columns else "no column holds mostly numbers"
+    raise source.error(f"{found}. Name the one to read in {source.key('column')}")

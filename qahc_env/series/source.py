@@ -1,0 +1,63 @@
+"""The file being read: its settings, its notes so far, and the wording of its errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from qahc_env.errors import InputError
+from qahc_env.series.settings import SeriesSettings
+
+# A workbook's own numbers stay floats, because they have no decimal mark to doubt.
+Cell = str | float
+
+_LONGEST_QUOTE = 60
+_MOST_LISTED = 5
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[Cell]
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass
+class Source:
+    name: str
+    table: str
+    settings: SeriesSettings
+    line_word: str = "line"
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def key(self, name: str) -> str:
+        return f"{self.table}.{name}"
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        place = "" if line is None else f", {self.line_word} {line}"
+        return InputError(f"{self.name}{place}: {cause}")
+
+    def note_lines(self, sentence: str, lines: Sequence[int]) -> None:
+        """Note something that holds for these lines, if any. Their count replaces the {} in the sentence."""
+        if len(lines):
+            place = self.line_word if len(lines) == 1 else f"{self.line_word}s"
+            self.notes.append(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({place} {listed(lines)}).")
+
+
+def text_of(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def quoted(cell: Cell) -> str:
+    text = text_of(cell)
+    return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}...")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[object]) -> str:
+    more = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(str, items[:_MOST_LISTED])) + more
