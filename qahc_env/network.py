@@ -68,7 +68,13 @@ SOURCE = record(node=int, kind=int, strength=float, pattern=int)  # mg/L, or g/s
 CONTROL = record(kind=int, node=int, threshold=float, link=int, status=int, setting=float)  # threshold: a head or time
 RULE = record(priority=float, first_premise=int, premise_end=int, first_action=int, action_end=int)
 PREMISE = record(is_or=bool, variable=int, index=int, relation=int, value=float, tolerance=float)
-ACTION = record(when=bool, link=int, status=int, setting=float)  # `when` is false for an ELSE action
+ACTION = record(
+    when=bool,  # false for an ELSE action
+    only_if_closed=bool,  # STATUS IS OPEN leaves the speed of a running pump, and the setting of a valve, alone
+    link=int,
+    status=int,
+    setting=float,
+)
 
 
 @dataclass(frozen=True)

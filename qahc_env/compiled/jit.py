@@ -15,7 +15,7 @@ from numba.core import caching, event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _SOURCE_ROOT = Path(__file__).parents[2]
-_OWN_IMPORT = re.compile(rb"^from (qahc_env[\w.]+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^from (qahc_env[\w.]*) import (\w*)", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
@@ -23,15 +23,26 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=False)
 
 
+def inline_kernel(function: _Function) -> _Function:
+    """A kernel that is always compiled into its caller, because a hot loop calls it."""
+    return _compile(function, fastmath=False, inline=True)
+
+
 def simd_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered and fused, so that its loops vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
-def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
+def _compile(function: _Function, fastmath: bool | set[str], inline: bool = False) -> _Function:
     # Without numba's runtime (_nrt) there are no reference counts for threads to fight over.
     dispatcher = numba.njit(
-        function, _nrt=False, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
+        function,
+        _nrt=False,
+        nogil=True,
+        error_model="numpy",
+        fastmath=fastmath,
+        no_cfunc_wrapper=True,
+        forceinline=inline,
     )
     with contextlib.suppress(RuntimeError):  # no folder is writable: compile on every run
         dispatcher._cache = _ImportAwareCache(function)
@@ -51,9 +62,9 @@ class _ImportAwareCache(caching.FunctionCache):
 @functools.cache
 def _digest_with_imports(module: str) -> bytes:
     path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_bytes() if path.is_file() else b""
-    imported = [_digest_with_imports(name.decode()) for name in _OWN_IMPORT.findall(source)]
-    return hashlib.sha256(source + b"".join(imported)).digest()
+    source = path.read_text("utf-8") if path.is_file() else ""
+    imported = [name for origin, first in _OWN_IMPORT.findall(source) for name in (origin, f"{origin}.{first or '_'}")]
+    return hashlib.sha256(source.encode() + b"".join(map(_digest_with_imports, imported))).digest()
 
 
 class _CompileNotice(event.Listener):

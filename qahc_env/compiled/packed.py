@@ -250,3 +250,15 @@ def assign(typing_context: Any, target: Any, source: Any) -> Any:
         cgutils.raw_memcpy(builder, arguments[0], arguments[1], _layout_word(builder, arguments[1], 0), 1)
 
     return types.none(target, target), generate
+
+
+@intrinsic
+def clear(typing_context: Any, pack: Any) -> Any:
+    """In a kernel: zero the scalars of a pack."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for word, kind, ndim in pack.pack._fields.values():
+            if not ndim and not isinstance(kind, type):
+                builder.store(_INT64(0), _pointer(builder, arguments[0], _INT64(word * _WORD), _INT64))
+
+    return types.none(pack), generate

@@ -45,7 +45,7 @@ def read_rules(project: Project, units: Units, links: Any) -> tuple[Any, Any, An
                 link, status, setting = project.call(getter, rule, index + 1, returns="iid")
                 if status != codes.RULE_ACTIVE:  # EPANET takes no action on STATUS IS ACTIVE
                     command = _command(links.kind[link - 1], _STATUSES.get(status), setting, units)
-                    actions.append((when, link - 1, *command))
+                    actions.append((when, status == codes.RULE_OPEN, link - 1, *command))
         rules.append((priority, first_premise, len(premises), first_action, len(actions)))
     return (
         np.array(rules, nw.RULE).view(np.recarray),

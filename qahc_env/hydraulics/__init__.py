@@ -1,0 +1,1 @@
+"""Flows, heads, tank levels and pump energy."""

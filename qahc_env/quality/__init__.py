@@ -1,0 +1,1 @@
+"""Chlorine: transport, mixing, decay and dosing."""

@@ -1,0 +1,225 @@
+"""Pack a `Network` for the hydraulic kernels."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.packed import table
+from qahc_env.hydraulics import packs
+from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
+from qahc_env.hydraulics.elimination import empty_system, plan_elimination
+from qahc_env.hydraulics.energy import WATER_WEIGHT
+from qahc_env.hydraulics.laws import HIGHEST_LIFT
+from qahc_env.hydraulics.packs import Hydraulics, HydraulicState, HydraulicWork
+from qahc_env.hydraulics.tables import pack_curves, pack_patterns
+
+_GRAVITY = 32.2 * nw.FOOT
+_HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * 1.852)
+_CHEZY_MANNING = 4.6344 * nw.FOOT ** (5.333 - 6)
+_TYPICAL_VELOCITY = nw.FOOT
+_TYPICAL_LIFT = 50.0
+
+
+def build_hydraulics(network: nw.Network) -> Hydraulics:
+    curves: list[np.ndarray] = []
+    links, options, ground = network.links, network.options, len(network.nodes)
+    consumers = _consumers(network)
+    outlet_nodes, outlet_laws = _outlets(network, consumers)
+    starts = np.concatenate([links.start, outlet_nodes])
+    ends = np.concatenate([links.end, np.full(len(outlet_nodes), ground)])
+    elimination, entries = plan_elimination(network.name, network.junction_count, starts, ends)
+    laws = np.concatenate([_link_laws(network, curves), outlet_laws])
+    pumps = network.pumps.copy()
+    pumps.efficiency_curve = [
+        nw.NONE if curve == nw.NONE else _add(curves, _with_flat_ends(network.curves[curve]))
+        for curve in pumps.efficiency_curve
+    ]
+    tanks = _tanks(network, curves)
+    tank_at = np.full(ground, nw.NONE)
+    tank_at[tanks.node] = range(len(tanks))
+    adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
+    adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
+    adjustable[np.concatenate([network.controls.link, network.actions.link])] = True
+    return Hydraulics(
+        **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
+        actions=network.actions,
+        pumps=pumps,
+        tanks=tanks,
+        consumers=consumers,
+        branches=table(packs.BRANCH, len(starts), start=starts, end=ends, entry=entries),
+        laws=laws,
+        tank_at=tank_at,
+        adjustable=np.flatnonzero(adjustable),
+        regulators=np.flatnonzero(np.isin(links.kind, (nw.PRV, nw.PSV))),
+        curves=pack_curves(curves),
+        patterns=pack_patterns(network),
+        elimination=elimination,
+        junctions=network.junction_count,
+        viscosity=options.viscosity,
+        specific_gravity=options.specific_gravity,
+        efficiency=options.efficiency,
+        demand_charge=options.demand_charge,
+        hydraulic_step=options.hydraulic_step,
+        report_step=options.report_step,
+        rule_step=options.rule_step,
+        clock_start=options.clock_start,
+    )
+
+
+def initial_state(network: nw.Network, model: Hydraulics) -> HydraulicState:
+    links, tanks = network.links, network.tanks
+    head = np.append(network.nodes.elevation, 0.0)
+    head[tanks.node] += tanks.level
+    side = np.full(len(model.laws), packs.FREE)
+    side[model.consumers.branch] = packs.AT_HIGHEST
+    zeros = np.zeros(len(tanks))
+    return HydraulicState(
+        demand_factor=1.0,
+        price_factor=1.0,
+        head=head,
+        flow=model.laws.scale,
+        side=side,
+        status=links.status,
+        setting=links.setting,
+        commanded=np.zeros(len(links)),
+        volume=[np.interp(tank.level, *volume_curve(network, tank).T) for tank in tanks],
+        tank_inflow=zeros,
+        held=zeros,
+        held_until=zeros,
+    )
+
+
+def hydraulic_work(model: Hydraulics) -> HydraulicWork:
+    branches, links = np.zeros(len(model.laws)), np.zeros(len(model.links))
+    return HydraulicWork(
+        laws=model.laws,
+        system=empty_system(model.elimination, len(model.nodes) + 1),
+        conductance=branches,
+        excess_head=branches,
+        requested=np.zeros(len(model.nodes)),
+        limit=np.zeros(len(model.tanks)),
+        winner=links,
+        priority=links,
+    )
+
+
+def volume_curve(network: nw.Network, tank: Any) -> np.ndarray:
+    """Rows of level and volume that span the tank."""
+    if tank.curve != nw.NONE:
+        return network.curves[tank.curve]
+    area, depth = math.pi * tank.diameter**2 / 4, tank.max_level - tank.min_level + 1
+    return np.array([[tank.min_level, tank.min_volume], [tank.min_level + depth, tank.min_volume + area * depth]])
+
+
+def _add(curves: list[np.ndarray], points: Any) -> int:
+    curves.append(np.asarray(points, float))
+    return len(curves) - 1
+
+
+def _with_flat_ends(points: np.ndarray) -> np.ndarray:
+    return np.vstack([points[0] - [1, 0], points, points[-1] + [1, 0]])
+
+
+def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
+    rows = []
+    for tank in network.tanks:
+        curve, levels = volume_curve(network, tank), (tank.min_level, tank.max_level)
+        bottom = network.nodes.elevation[tank.node]
+        rows.append((tank.node, bottom, _add(curves, curve), *levels, *np.interp(levels, *curve.T), tank.overflows))
+    return np.array(rows, packs.TANK).view(np.recarray)
+
+
+def _laws(count: int, **columns: Any) -> Any:
+    defaults = {"form": packs.POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
+    return table(packs.LAW, count, **defaults | columns)
+
+
+def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
+    links, is_pipe = network.links, network.links.kind == nw.PIPE
+    diameter = np.where(links.kind == nw.PUMP, 1.0, links.diameter)
+    typical = _TYPICAL_VELOCITY * math.pi * diameter**2 / 4
+    laws = _laws(len(links), scale=typical, minor=MINOR_LOSS * links.minor_loss / diameter**4)
+    laws.lowest[links.check_valve | (links.kind == nw.PUMP)] = 0.0
+    pipes, flow = links[is_pipe], typical[is_pipe]
+    if network.options.head_loss == nw.HAZEN_WILLIAMS:
+        laws.exponent[is_pipe] = 1.852
+        per_metre = _HAZEN_WILLIAMS * (flow / pipes.roughness) ** 1.852 / pipes.diameter**4.871
+    elif network.options.head_loss == nw.CHEZY_MANNING:
+        per_metre = _CHEZY_MANNING * (flow * pipes.roughness) ** 2 / pipes.diameter**5.333
+    else:
+        laws.form[is_pipe] = packs.DARCY_LAW
+        per_metre = _TYPICAL_VELOCITY**2 / (2 * _GRAVITY * pipes.diameter)
+    laws.resistance[is_pipe] = per_metre * pipes.length
+    for pump in network.pumps:
+        _set_pump_law(laws[pump.link], network, pump, curves)
+    for link in np.flatnonzero(links.kind == nw.GPV):
+        law = laws[link]
+        law.form, law.resistance, law.curve = packs.CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
+    for link in np.flatnonzero(links.kind == nw.PCV):
+        points = np.zeros((0, 2)) if links.curve[link] == nw.NONE else network.curves[links.curve[link]]
+        ends = {0.0: 0.0, 100.0: 100.0}
+        laws[link].curve = _add(curves, sorted((ends | dict(points.tolist())).items()))
+    return laws
+
+
+def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndarray]) -> None:
+    if network.links.curve[pump.link] == nw.NONE:
+        law.form, law.offset, law.resistance = packs.CONSTANT_POWER_LAW, -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
+        law.scale = law.resistance / _TYPICAL_LIFT
+        return
+    points = network.curves[network.links.curve[pump.link]]
+    if len(points) == 1:
+        points = points * [[0, 1.33334], [1, 1], [2, 0]]
+    flows, drops = points[:, 0], points[0, 1] - points[:, 1]
+    law.offset = -points[0, 1]
+    if len(points) == 3 and flows[0] == 0:
+        law.scale, law.resistance = flows[1], drops[1]
+        law.exponent = math.log(drops[2] / drops[1]) / math.log(flows[2] / flows[1])
+    else:
+        # EPANET shuts the pump above its first point's head, so the curve is flat up to that point.
+        rising = np.column_stack([flows, drops])
+        law.form, law.scale, law.resistance = packs.CURVE_LAW, (flows[0] + flows[-1]) / 2, 1.0
+        law.curve = _add(curves, np.vstack([[0, 0], rising]) if flows[0] > 0 else rising)
+
+
+def _consumers(network: nw.Network) -> Any:
+    nodes, options = np.unique(network.demands.node), network.options
+    dry, span = -CUT_OFF_PRESSURE, CUT_OFF_RANGE
+    if options.pressure_driven:
+        dry = options.minimum_pressure - network.nodes.pressure_relief[nodes]
+        span = options.required_pressure - options.minimum_pressure
+    return table(
+        packs.CONSUMER,
+        len(nodes),
+        node=nodes,
+        branch=len(network.links) + np.arange(len(nodes)),
+        dry_head=network.nodes.elevation[nodes] + dry,
+        pressure_range=span,
+    )
+
+
+def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
+    """The node and the law of each demand, emitter and leak. The last two have the form q = c p^power."""
+    options, links, junctions = network.options, network.links, network.junction_count
+    nodes = [consumers.node]
+    laws = [_laws(len(consumers), exponent=1 / options.pressure_exponent if options.pressure_driven else 2.0)]
+    ends = np.concatenate([links.start, links.end])
+    junction_ends = np.maximum((links.start < junctions).astype(int) + (links.end < junctions), 1)
+
+    def leak(area: np.ndarray) -> np.ndarray:
+        return 0.6 * math.sqrt(2 * _GRAVITY) * np.bincount(ends, np.tile(area / junction_ends, 2), len(network.nodes))
+
+    for coefficient, power, lowest in (
+        (network.nodes.emitter, options.emitter_exponent, -np.inf if options.emitter_backflow else 0.0),
+        (leak(links.leak_area), 0.5, 0.0),
+        (leak(links.leak_expansion), 1.5, 0.0),
+    ):
+        at = np.flatnonzero(coefficient[:junctions] > 0)
+        nodes.append(at)
+        elevation = network.nodes.elevation[at]
+        laws.append(
+            _laws(len(at), offset=elevation, resistance=1.0, scale=coefficient[at], exponent=1 / power, lowest=lowest)
+        )
+    return np.concatenate(nodes), np.concatenate(laws)

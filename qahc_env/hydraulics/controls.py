@@ -1,0 +1,92 @@
+"""A file's simple controls and speed patterns, with EPANET's timing."""
+
+import math
+from typing import Any
+
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel
+from qahc_env.hydraulics.packs import FLOW_TOLERANCE, HEAD_TOLERANCE, Hydraulics, HydraulicState
+from qahc_env.hydraulics.tables import pattern_factor, pattern_period
+from qahc_env.hydraulics.tanks import volume_at
+
+
+@kernel
+def set_speed(state: HydraulicState, link: int, speed: float) -> None:
+    state.status[link], state.setting[link] = nw.OPEN if speed > 0 else nw.CLOSED, max(speed, 0.0)
+
+
+@kernel
+def apply_schedule(model: Hydraulics, state: HydraulicState) -> None:
+    """Speed patterns, then the controls on time and on the levels of tanks and reservoirs."""
+    period = pattern_period(model.patterns, state.time)
+    for pump in model.pumps:
+        if pump.speed_pattern != nw.NONE and not state.commanded[pump.link]:
+            set_speed(state, pump.link, pattern_factor(model.patterns, pump.speed_pattern, period))
+    for control in model.controls:
+        if _would_change(state, control) and _is_due(model, state, control):
+            state.status[control.link], state.setting[control.link] = control.status, control.setting
+
+
+@kernel
+def apply_pressure_controls(model: Hydraulics, state: HydraulicState) -> bool:
+    """The controls on junction pressures, which need a solution. True if one changed a link."""
+    changed = False
+    for control in model.controls:
+        if 0 <= control.node < model.junctions and _would_change(state, control):
+            if _sense(control) * (state.head[control.node] - control.threshold) >= -HEAD_TOLERANCE:
+                state.status[control.link], state.setting[control.link] = control.status, control.setting
+                changed = True
+    return changed
+
+
+@kernel
+def next_control_event(model: Hydraulics, state: HydraulicState) -> float:
+    earliest = math.inf
+    for control in model.controls:
+        if _would_change(state, control):
+            wait = _seconds_until(model, state, control)
+            if wait > 0:
+                earliest = min(earliest, state.time + wait if control.node != nw.NONE else round(state.time + wait))
+    return earliest
+
+
+@kernel
+def _would_change(state: HydraulicState, control: Any) -> bool:
+    link = control.link
+    return not state.commanded[link] and (
+        state.status[link] != control.status or state.setting[link] != control.setting
+    )
+
+
+@kernel
+def _sense(control: Any) -> float:
+    return 1.0 if control.kind == nw.ABOVE else -1.0
+
+
+@kernel
+def _volume_short(model: Hydraulics, state: HydraulicState, control: Any) -> float:
+    """How much a tank has still to gain or lose before the control acts."""
+    tank = model.tank_at[control.node]
+    return _sense(control) * (volume_at(model, tank, control.threshold - model.tanks[tank].bottom) - state.volume[tank])
+
+
+@kernel
+def _is_due(model: Hydraulics, state: HydraulicState, control: Any) -> bool:
+    if control.node == nw.NONE:
+        return _seconds_until(model, state, control) == 0
+    if model.tank_at[control.node] != nw.NONE:
+        one_second_of_flow = abs(state.tank_inflow[model.tank_at[control.node]])
+        return _volume_short(model, state, control) <= one_second_of_flow + FLOW_TOLERANCE
+    return control.node >= model.junctions and _sense(control) * (state.head[control.node] - control.threshold) >= 0
+
+
+@kernel
+def _seconds_until(model: Hydraulics, state: HydraulicState, control: Any) -> float:
+    if control.kind == nw.AT_TIME:
+        return control.threshold - state.time
+    if control.kind == nw.AT_CLOCK_TIME:
+        return (control.threshold - model.clock_start - state.time) % nw.DAY
+    if model.tank_at[control.node] == nw.NONE:
+        return math.inf
+    approach = _sense(control) * state.tank_inflow[model.tank_at[control.node]]
+    return float(round(_volume_short(model, state, control) / approach)) if approach > FLOW_TOLERANCE else math.inf

@@ -1,0 +1,100 @@
+"""Solve a network of conductances for its heads, by a sparse elimination that is ordered once.
+
+Each pivot is summed from its node's conductances and never found by subtraction (Grassmann, Taksar and Heyman's
+device). So it stays exact where a closed valve and an open one differ by eighteen orders of magnitude.
+"""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.packed import Floats, Ints, Packed
+from qahc_env.network import NONE
+
+
+class Elimination(Packed):
+    order: Ints
+    first_entry: Ints
+    neighbour: Ints  # of each entry
+    updates: Ints  # the entry that each pair of a column's entries adds to
+
+
+class System(Packed):
+    conductance: Floats  # of each entry
+    grounding: Floats  # each node's conductance to fixed heads
+    surplus: Floats
+    correction: Floats  # the solution; zero at fixed heads
+
+
+def plan_elimination(name: str, unknowns: int, starts: np.ndarray, ends: np.ndarray) -> tuple[Elimination, list[int]]:
+    """A minimum-degree plan for the nodes below `unknowns`, and the entry of each edge (NONE if an end is fixed)."""
+    edges = list(zip(starts.tolist(), ends.tolist(), strict=True))
+    columns = _minimum_degree(name, unknowns, [edge for edge in edges if max(edge) < unknowns])
+    pairs = [(node, other) for node, others in columns.items() for other in others]
+    entry = {pair: index for index, (node, other) in enumerate(pairs) for pair in ((node, other), (other, node))}
+    plan = Elimination(
+        order=list(columns),
+        first_entry=np.cumsum([0, *map(len, columns.values())]),
+        neighbour=[other for _, other in pairs],
+        updates=np.fromiter((entry[pair] for row in columns.values() for pair in itertools.combinations(row, 2)), int),
+    )
+    return plan, [entry.get(edge, NONE) for edge in edges]
+
+
+def empty_system(plan: Elimination, nodes: int) -> System:
+    zeros = np.zeros(nodes)
+    return System(conductance=np.zeros(len(plan.neighbour)), grounding=zeros, surplus=zeros, correction=zeros)
+
+
+def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> dict[int, list[int]]:
+    """Each node, in the order of elimination, with the neighbours that it has by then."""
+    adjacent: list[set[int]] = [set() for _ in range(unknowns)]
+    for start, end in edges:
+        adjacent[start].add(end)
+        adjacent[end].add(start)
+    queue = sorted((len(others), node) for node, others in enumerate(adjacent))
+    columns: dict[int, list[int]] = {}
+    updates = 0
+    while queue:
+        degree, node = heapq.heappop(queue)
+        if node in columns or degree != len(adjacent[node]):
+            continue
+        updates += degree * (degree - 1) // 2
+        limits.check(name, "updates in one factorisation (it is too densely looped)", updates, limits.FACTOR_UPDATES)
+        columns[node] = sorted(adjacent[node])
+        for other in columns[node]:
+            adjacent[other] |= adjacent[node]
+            adjacent[other] -= {node, other}
+            heapq.heappush(queue, (len(adjacent[other]), other))
+    return columns
+
+
+@kernel
+def eliminate(plan: Elimination, system: System) -> None:
+    """Fill `system.correction`. The other fields are used up."""
+    conductance, grounding, surplus = system.conductance, system.grounding, system.surplus
+    update = 0
+    for position, node in enumerate(plan.order):
+        first, end = plan.first_entry[position], plan.first_entry[position + 1]
+        pivot = grounding[node]
+        for entry in range(first, end):
+            pivot += conductance[entry]
+        inverse = 1.0 / pivot
+        for entry in range(first, end):
+            share, other = conductance[entry] * inverse, plan.neighbour[entry]
+            grounding[other] += share * grounding[node]
+            surplus[other] += share * surplus[node]
+            for later in range(entry + 1, end):
+                conductance[plan.updates[update]] += share * conductance[later]
+                update += 1
+            conductance[entry] = share
+        surplus[node] *= inverse
+    for position in range(len(plan.order) - 1, -1, -1):
+        node = plan.order[position]
+        correction = surplus[node]
+        for entry in range(plan.first_entry[position], plan.first_entry[position + 1]):
+            correction += conductance[entry] * system.correction[plan.neighbour[entry]]
+        system.correction[node] = correction

@@ -1,0 +1,105 @@
+"""The hydraulic model, its state and its scratch space.
+
+A *branch* is a link, or an outlet (a demand, an emitter or a leak) from a junction to the ground: one more node, the
+last, whose head is zero. Every branch has a law of head loss and bounds on its flow.
+"""
+
+from typing import Annotated, Any
+
+from qahc_env import network as nw
+from qahc_env.compiled.packed import Floats, Ints, Packed, record
+from qahc_env.hydraulics.elimination import Elimination, System
+from qahc_env.hydraulics.tables import Curves, Patterns
+
+POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW = range(5)
+AT_LOWEST, FREE, AT_HIGHEST, REGULATING = range(-1, 3)
+EMPTY, BETWEEN, FULL = range(-1, 2)
+
+HEAD_TOLERANCE = 0.0005 * nw.FOOT  # EPANET's
+FLOW_TOLERANCE = 1e-9
+
+# Loss = offset + resistance * (flow / scale) ** exponent + minor * flow ** 2, for a power law.
+LAW = record(
+    form=int,
+    offset=float,
+    resistance=float,
+    scale=float,  # a typical flow
+    exponent=float,
+    minor=float,
+    curve=int,
+    stretch=float,  # of the curve along its flow axis
+    lowest=float,
+    highest=float,
+)
+BRANCH = record(start=int, end=int, entry=int)
+TANK = record(
+    node=int,
+    bottom=float,
+    curve=int,  # level -> volume
+    min_level=float,
+    max_level=float,
+    min_volume=float,
+    max_volume=float,
+    overflows=bool,
+)
+CONSUMER = record(node=int, branch=int, dry_head=float, pressure_range=float)
+
+
+class Hydraulics(Packed):
+    nodes: Annotated[Any, nw.NODE, 1]
+    links: Annotated[Any, nw.LINK, 1]
+    pumps: Annotated[Any, nw.PUMP_ROW, 1]
+    demands: Annotated[Any, nw.DEMAND_ROW, 1]
+    controls: Annotated[Any, nw.CONTROL, 1]
+    rules: Annotated[Any, nw.RULE, 1]
+    premises: Annotated[Any, nw.PREMISE, 1]
+    actions: Annotated[Any, nw.ACTION, 1]
+    tanks: Annotated[Any, TANK, 1]
+    consumers: Annotated[Any, CONSUMER, 1]
+    branches: Annotated[Any, BRANCH, 1]
+    laws: Annotated[Any, LAW, 1]  # fully open, at full speed
+    tank_at: Ints  # by node
+    adjustable: Ints  # the links whose law or bounds can change
+    regulators: Ints  # PRVs and PSVs
+    curves: Curves
+    patterns: Patterns
+    elimination: Elimination
+    junctions: int
+    viscosity: float
+    specific_gravity: float
+    efficiency: float
+    demand_charge: float
+    hydraulic_step: int
+    report_step: int
+    rule_step: int
+    clock_start: int
+
+
+class HydraulicState(Packed):
+    time: float
+    demand_factor: float  # on every positive base demand
+    price_factor: float  # on every pump's tariff
+    peak_power: float
+    solves: int
+    unconverged: int
+    head: Floats
+    flow: Floats
+    side: Ints  # of each branch: free, held at a bound, or regulating a pressure
+    status: Ints
+    setting: Floats
+    commanded: Ints  # links that the file's controls, rules and speed patterns leave alone
+    volume: Floats
+    tank_inflow: Floats
+    held: Ints  # the limit that a tank is taken to be at until `held_until`
+    held_until: Floats
+
+
+class HydraulicWork(Packed):
+    laws: Annotated[Any, LAW, 1]
+    system: System
+    conductance: Floats
+    excess_head: Floats
+    requested: Floats  # by node
+    limit: Ints  # by tank
+    winner: Ints  # by link: the action of a rule that it will take
+    priority: Floats

@@ -1,0 +1,86 @@
+"""Tank levels, and the limits that they meet."""
+
+import math
+
+from qahc_env.compiled.jit import kernel
+from qahc_env.hydraulics.packs import (
+    BETWEEN,
+    EMPTY,
+    FLOW_TOLERANCE,
+    FULL,
+    HEAD_TOLERANCE,
+    Hydraulics,
+    HydraulicState,
+    HydraulicWork,
+)
+from qahc_env.hydraulics.tables import X, Y, interpolate
+
+# Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of this.
+HOLD_SECONDS = 300.0
+
+
+@kernel
+def tank_level(model: Hydraulics, state: HydraulicState, tank: int) -> float:
+    return state.head[model.tanks[tank].node] - model.tanks[tank].bottom
+
+
+@kernel
+def volume_at(model: Hydraulics, tank: int, level: float) -> float:
+    return interpolate(model.curves, model.tanks[tank].curve, level, X)[0]
+
+
+@kernel
+def set_level(model: Hydraulics, state: HydraulicState, tank: int, level: float) -> None:
+    row = model.tanks[tank]
+    level = min(max(level, row.min_level), row.max_level)
+    state.volume[tank] = volume_at(model, tank, level)
+    state.head[row.node] = row.bottom + level
+
+
+@kernel
+def _limit_reached(model: Hydraulics, state: HydraulicState, tank: int) -> int:
+    level, row = tank_level(model, state, tank), model.tanks[tank]
+    if level <= row.min_level + HEAD_TOLERANCE:
+        return EMPTY
+    return FULL if level >= row.max_level - HEAD_TOLERANCE and not row.overflows else BETWEEN
+
+
+@kernel
+def find_limits(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
+    for tank in range(len(model.tanks)):
+        work.limit[tank] = _limit_reached(model, state, tank)
+        if work.limit[tank] == BETWEEN and state.time < state.held_until[tank]:
+            work.limit[tank] = state.held[tank]
+
+
+@kernel
+def next_tank_event(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> float:
+    """When the first tank fills, empties or ends a hold that is keeping it shut."""
+    earliest = math.inf
+    for tank, row in enumerate(model.tanks):
+        inflow = state.tank_inflow[tank]
+        room = (row.max_volume if inflow > 0 else row.min_volume) - state.volume[tank]
+        if abs(inflow) > FLOW_TOLERANCE and room / inflow > 0:
+            earliest = min(earliest, state.time + max(room / inflow, 1e-6))
+        if work.limit[tank] != _limit_reached(model, state, tank):
+            earliest = min(earliest, state.held_until[tank])
+    return earliest
+
+
+@kernel
+def advance_tanks(model: Hydraulics, state: HydraulicState, until: float) -> None:
+    for tank, row in enumerate(model.tanks):
+        before, inflow = state.volume[tank], state.tank_inflow[tank]
+        volume = before + inflow * (until - state.time)
+        rounding = 1e-6 * abs(inflow)
+        if inflow > 0 and volume >= row.max_volume - rounding:
+            volume, limit = row.max_volume, BETWEEN if row.overflows else FULL
+        elif inflow < 0 and volume <= row.min_volume + rounding:
+            volume, limit = row.min_volume, EMPTY
+        else:
+            limit = BETWEEN
+        if limit != BETWEEN and volume != before:
+            state.held[tank], state.held_until[tank] = limit, math.ceil(until / HOLD_SECONDS) * HOLD_SECONDS
+        state.volume[tank] = volume
+        state.head[row.node] = row.bottom + interpolate(model.curves, row.curve, volume, Y)[0]
+    state.time = until

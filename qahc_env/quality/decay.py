@@ -1,0 +1,28 @@
+"""First-order decay in a pipe: in the bulk, and at the wall as far as mass transfer allows."""
+
+import math
+from typing import Any
+
+from qahc_env.compiled.jit import kernel
+from qahc_env.quality.grid import Grid
+
+
+@kernel
+def decay_rate(grid: Grid, pipe: Any, flow: float) -> float:
+    """Per second, with EPANET's Sherwood numbers."""
+    if pipe.wall_decay == 0:
+        return pipe.bulk_decay
+    wall = pipe.wall_decay
+    if grid.diffusivity > 0:
+        reynolds = 4 * flow / (math.pi * pipe.diameter * grid.viscosity)
+        schmidt = grid.viscosity / grid.diffusivity
+        if reynolds < 1:
+            sherwood = 2.0
+        elif reynolds < 2300:
+            graetz = reynolds * schmidt * pipe.diameter / pipe.length
+            sherwood = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667)
+        else:
+            sherwood = 0.0149 * reynolds**0.88 * schmidt**0.333
+        transfer = sherwood * grid.diffusivity / pipe.diameter
+        wall *= transfer / (transfer + abs(wall))
+    return pipe.bulk_decay + 4 * wall / pipe.diameter

@@ -1,0 +1,93 @@
+"""The cells that pipes are cut into, and the chlorine in them."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.packed import Floats, Ints, Packed, record, table
+
+LANES = 4  # the stencil takes cells in fours
+
+PIPE = record(
+    start=int,
+    end=int,
+    first_cell=int,
+    cells=int,  # numbered from the start; none in a pump or valve
+    volume=float,
+    length=float,
+    diameter=float,
+    bulk_decay=float,
+    wall_decay=float,
+    traced=bool,  # chlorine that enters a link that is not traced is lost
+)
+MIXER = record(kind=int, tank=int, decay=float)
+
+
+class Grid(Packed):
+    nodes: Annotated[Any, MIXER, 1]
+    links: Annotated[Any, PIPE, 1]
+    first_incident: Ints
+    incident: Ints  # the links at each node
+    cells: int
+    viscosity: float
+    diffusivity: float
+
+
+class Chlorine(Packed):
+    """Concentrations in mg/L."""
+
+    node: Floats
+    cell: Floats
+
+
+def cell_counts(network: nw.Network, peak_flow: np.ndarray, step: float, most: int) -> np.ndarray:
+    """The paper's L / (v dt) at each link's highest flow, capped, and rounded down to what the stencil takes."""
+    stable = pipe_volumes(network) / np.maximum(peak_flow * step, 1e-12)
+    counts = np.maximum(np.minimum(stable, most) // LANES * LANES, LANES)
+    return np.where(network.links.kind == nw.PIPE, counts, 0).astype(int)
+
+
+def pipe_volumes(network: nw.Network) -> np.ndarray:
+    return math.pi * network.links.diameter**2 / 4 * network.links.length
+
+
+def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool = True) -> Grid:
+    limits.check(network.name, "cells", cells.sum(), limits.CELLS)
+    links, count = network.links, len(network.nodes)
+    nodes = table(MIXER, count, kind=network.nodes.kind, tank=nw.NONE)
+    nodes.tank[network.tanks.node] = range(len(network.tanks))
+    nodes.decay[network.tanks.node] = network.tanks.decay
+    ends = np.concatenate([links.start, links.end])
+    return Grid(
+        nodes=nodes,
+        links=table(
+            PIPE,
+            len(links),
+            **{name: links[name] for name in ("start", "end", "length", "diameter", "bulk_decay", "wall_decay")},
+            first_cell=np.cumsum(cells) - cells,
+            cells=cells,
+            volume=pipe_volumes(network),
+            traced=traced,
+        ),
+        first_incident=np.append(0, np.cumsum(np.bincount(ends, minlength=count))),
+        incident=np.argsort(ends, kind="stable") % max(len(links), 1),
+        cells=cells.sum(),
+        viscosity=network.options.viscosity,
+        diffusivity=network.options.diffusivity,
+    )
+
+
+def no_chlorine(grid: Grid) -> Chlorine:
+    return Chlorine(node=np.zeros(len(grid.nodes)), cell=np.zeros(grid.cells))
+
+
+@kernel
+def fill_pipes(grid: Grid, chlorine: Chlorine) -> None:
+    """As EPANET starts: each pipe holds the water of its second node."""
+    for pipe in grid.links:
+        for cell in range(pipe.first_cell, pipe.first_cell + pipe.cells):
+            chlorine.cell[cell] = chlorine.node[pipe.end]

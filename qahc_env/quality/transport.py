@@ -1,0 +1,148 @@
+"""Advance chlorine by a run of equal steps at constant flows.
+
+The result is that of stepping the whole network one step at a time. But nodes are visited in the order of flow, and
+each takes all its steps at once, so that a pipe's cells are loaded once for the run.
+"""
+
+import math
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.packed import assign
+from qahc_env.quality.grid import Chlorine, Grid
+from qahc_env.quality.pipes import carry
+from qahc_env.quality.route import STAGNANT, Flows, Route
+
+_MOST_SWEEPS = 2000
+_LOOP_TOLERANCE = 1e-10  # of the chlorine that moves
+
+
+@kernel
+def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
+    """Where water runs in a loop, the sweep is repeated until what comes round is what was assumed to."""
+    if route.has_loop:
+        assign(route.before, chlorine)
+        for node in range(len(grid.nodes)):
+            _fill(route.series[node, :steps], chlorine.node[node])
+    for sweep in range(_MOST_SWEEPS):
+        if sweep:
+            assign(chlorine, route.before)
+        _sweep(grid, flows, route, chlorine, steps)
+        if not route.has_loop or _loops_close(grid, route, steps):
+            break
+    _stand_still(grid, route, chlorine, steps)
+
+
+@simd_kernel
+def total(series: np.ndarray) -> float:
+    result = 0.0
+    for step in range(len(series)):
+        result += series[step]
+    return result
+
+
+@simd_kernel
+def _fill(series: np.ndarray, value: float) -> None:
+    for step in range(len(series)):
+        series[step] = value
+
+
+@simd_kernel
+def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
+    arriving = route.arriving[:steps]
+    for node in route.order:
+        stop, mixer, series = route.nodes[node], grid.nodes[node], route.series[node, :steps]
+        if not stop.reached:
+            continue
+        fed = False
+        for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
+            link = grid.incident[slot]
+            passage = route.links[link]
+            if passage.downstream != node or not (grid.links[link].traced and route.nodes[passage.upstream].reached):
+                continue
+            entering, share = route.series[passage.upstream, :steps], passage.flow / stop.inflow
+            if route.has_loop:
+                passage.assumed = total(entering)
+            carry(grid.links[link], passage, chlorine.cell, entering, series if share == 1 and not fed else arriving)
+            if fed:
+                for step in range(steps):
+                    series[step] += share * arriving[step]
+            elif share != 1:
+                for step in range(steps):
+                    series[step] = share * arriving[step]
+            fed = True
+        if not fed:
+            _fill(series, chlorine.node[node] if mixer.kind == nw.JUNCTION and stop.inflow <= STAGNANT else 0.0)
+        if mixer.kind == nw.RESERVOIR:
+            stop.absorbed = total(series)
+            _fill(series, chlorine.node[node])
+        elif mixer.kind == nw.TANK:
+            chlorine.node[node] = _mix_tank(grid, flows, route, node, chlorine.node[node], series)
+        stop.injected = _dose(series[: route.dosed_steps], stop.added, stop.floor) if stop.added or stop.floor else 0.0
+        if mixer.kind == nw.JUNCTION:
+            chlorine.node[node] = series[-1]
+
+
+@simd_kernel
+def _mix_tank(grid: Grid, flows: Flows, route: Route, node: int, content: float, series: np.ndarray) -> float:
+    """Turn the series of inflow into that of the tank. Inflow is mixed in before any leaves, so it never overdraws."""
+    mixer = grid.nodes[node]
+    survival = math.exp(-mixer.decay * flows.decay_factor * route.step)
+    entering = route.nodes[node].inflow * route.step
+    volume, growth = flows.volume[mixer.tank], flows.growth[mixer.tank] * route.step
+    renewed = route.arriving
+    for step in range(len(series)):
+        renewed[step] = entering / max(volume + growth * step + entering, entering, 1e-300)
+    return _recur(content, survival, renewed, series)
+
+
+@kernel
+def _recur(content: float, survival: float, renewed: np.ndarray, series: np.ndarray) -> float:
+    """Apart from its caller, whose freedom to reorder would lengthen the chain from one step to the next."""
+    for step in range(len(series)):
+        content = series[step] = (1 - renewed[step]) * survival * content + renewed[step] * series[step]
+    return content
+
+
+@simd_kernel
+def _dose(series: np.ndarray, added: float, floor: float) -> float:
+    injected = 0.0
+    for step in range(len(series)):
+        before = series[step]
+        after = before + added if before + added > floor else floor
+        series[step] = after
+        injected += after - before
+    return injected
+
+
+@kernel
+def _loops_close(grid: Grid, route: Route, steps: int) -> bool:
+    error = moved = 0.0
+    for link, passage in enumerate(route.links):
+        if passage.upstream != nw.NONE and route.nodes[passage.upstream].reached and grid.links[link].traced:
+            moved += passage.flow * abs(passage.assumed)
+            if route.nodes[passage.upstream].position > route.nodes[passage.downstream].position:
+                error += passage.flow * abs(total(route.series[passage.upstream, :steps]) - passage.assumed)
+    return error <= _LOOP_TOLERANCE * moved
+
+
+@kernel
+def _stand_still(grid: Grid, route: Route, chlorine: Chlorine, steps: int) -> None:
+    """Standing water decays, and a junction that nothing flows into shows the mean of the pipe ends around it."""
+    for link, pipe in enumerate(grid.links):
+        if route.links[link].upstream == nw.NONE and pipe.cells:
+            survival = route.links[link].survival ** steps
+            for cell in range(pipe.first_cell, pipe.first_cell + pipe.cells):
+                chlorine.cell[cell] *= survival
+    for node, stop in enumerate(route.nodes):
+        if stop.inflow <= STAGNANT and grid.nodes[node].kind == nw.JUNCTION:
+            summed, ends = 0.0, 0
+            for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
+                pipe = grid.links[grid.incident[slot]]
+                if pipe.cells:
+                    summed += chlorine.cell[pipe.first_cell + (0 if pipe.start == node else pipe.cells - 1)]
+                    ends += 1
+            if ends:
+                chlorine.node[node] = summed / ends

@@ -1,0 +1,1 @@
+"""Hydraulics and chlorine stepped together, hour by hour. It knows nothing of rewards."""

@@ -1,0 +1,38 @@
+"""Run a network as its file describes it: its own controls, sources, demand model and steps."""
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.quality.grid import cell_counts
+from qahc_env.simulator.hour import run_hour
+from qahc_env.simulator.plant import QUALITY_STEP, PlantState, build_plant, plant_state, plant_work
+from qahc_env.simulator.trace import Trace
+
+_MOST_CELLS_A_PIPE = 384
+_CELL_BUDGET = 500_000
+
+
+def simulate(network: nw.Network, hours: int) -> Trace:
+    limits.check(network.name, "hours", hours, limits.HOURS)
+    limits.check(network.name, "node-hours to record", hours * len(network.nodes), limits.RECORDED_VALUES)
+    most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
+    plant = build_plant(
+        network, cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
+    )
+    state, work, trace = plant_state(network, plant), plant_work(plant), Trace(network)
+    trace.record(state)
+    for _ in range(hours):
+        run_hour(plant, state, work, None)
+        trace.record(state)
+    return trace
+
+
+def hydraulic_run(network: nw.Network, hours: int) -> PlantState:
+    """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
+    plant = build_plant(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
+    state, work = plant_state(network, plant), plant_work(plant)
+    state.tracks_chlorine = False
+    for _ in range(hours):
+        run_hour(plant, state, work, None)
+    return state

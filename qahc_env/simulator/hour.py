@@ -1,0 +1,135 @@
+"""Run the plant for an hour: from one hydraulic event to the next, with chlorine carried along."""
+
+import math
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.packed import clear
+from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
+from qahc_env.hydraulics.stepping import advance, solve
+from qahc_env.hydraulics.tables import pattern_period
+from qahc_env.quality.mpc import Doser, plan_doses
+from qahc_env.quality.route import plan_route
+from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, apply_boosters, apply_file_sources
+from qahc_env.quality.transport import total, transport
+from qahc_env.simulator.plant import Plant, PlantState, PlantWork
+
+
+@kernel
+def run_hour(plant: Plant, state: PlantState, work: PlantWork, doser: Doser | None) -> None:
+    """With a `doser`, the chlorine MPC sets the doses; without one, none of it is compiled."""
+    model, hydraulics, meters = plant.hydraulics, state.hydraulics, state.meters
+    _clear_totals(state)
+    hour_start, planned = hydraulics.time, -1
+    while hydraulics.time < hour_start + nw.HOUR:
+        start = hydraulics.time
+        solve(model, hydraulics, work.hydraulics)
+        power, cost = power_and_cost(model, hydraulics)
+        _read_flows(plant, state, work)
+        advance(model, hydraulics, work.hydraulics)
+        seconds = hydraulics.time - start
+        meters.energy += power * seconds / nw.HOUR
+        meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(model, hydraulics, power)
+        _meter_water(plant, state, work, seconds)
+        if not state.tracks_chlorine:
+            continue
+        part, period = int((start - hour_start) * len(state.doses) / nw.HOUR), pattern_period(model.patterns, start)
+        if doser is not None and part > planned:
+            last, planned = state.doses[part - 1], part
+            plan_doses(
+                doser,
+                plant.grid,
+                plant.sources,
+                model.patterns,
+                period,
+                work.flows,
+                state.chlorine,
+                last,
+                state.doses[part],
+            )
+        steps = max(math.ceil(seconds / plant.quality_step - 1e-9), 1)
+        plan_route(plant.grid, work.flows, work.route, seconds / steps)
+        apply_file_sources(plant.sources, model.patterns, period, plant.grid, work.flows, work.route, state.chlorine)
+        apply_boosters(plant.sources, work.route, state.doses[part])
+        transport(plant.grid, work.flows, work.route, state.chlorine, steps)
+        _meter_chlorine(plant, state, work, steps)
+
+
+@kernel
+def _clear_totals(state: PlantState) -> None:
+    clear(state.meters)
+    mean = state.mean_flows
+    for link in range(len(mean.link)):
+        mean.link[link] = 0.0
+    for node in range(len(mean.supply)):
+        mean.supply[node] = mean.draw[node] = 0.0
+
+
+@kernel
+def _read_flows(plant: Plant, state: PlantState, work: PlantWork) -> None:
+    model, hydraulics, flows = plant.hydraulics, state.hydraulics, work.flows
+    flows.decay_factor = state.mean_flows.decay_factor
+    for node in range(len(model.nodes)):
+        flows.supply[node] = flows.draw[node] = 0.0
+        state.lowest_head[node] = min(state.lowest_head[node], hydraulics.head[node])
+    for link in range(len(model.links)):
+        flows.link[link] = hydraulics.flow[link]
+        state.peak_flow[link] = max(state.peak_flow[link], abs(hydraulics.flow[link]))
+    for outlet in range(len(model.links), len(model.branches)):
+        node, flow = model.branches[outlet].start, hydraulics.flow[outlet]
+        flows.supply[node] += max(-flow, 0.0)
+        flows.draw[node] += max(flow, 0.0)
+    for tank, row in enumerate(model.tanks):
+        flows.volume[tank], flows.growth[tank] = hydraulics.volume[tank], hydraulics.tank_inflow[tank]
+        if row.overflows and flows.volume[tank] >= row.max_volume and flows.growth[tank] > 0:
+            flows.draw[row.node], flows.growth[tank] = flows.growth[tank], 0.0
+
+
+@kernel
+def _meter_water(plant: Plant, state: PlantState, work: PlantWork, seconds: float) -> None:
+    model, flows, meters, mean = plant.hydraulics, work.flows, state.meters, state.mean_flows
+    for consumer in model.consumers:
+        requested = max(work.hydraulics.requested[consumer.node], 0.0)
+        meters.requested += requested * seconds
+        meters.delivered += min(max(state.hydraulics.flow[consumer.branch], 0.0), requested) * seconds
+    for node in range(len(model.nodes)):
+        meters.water_in += flows.supply[node] * seconds
+        meters.water_out += flows.draw[node] * seconds
+        mean.supply[node] += flows.supply[node] * seconds / nw.HOUR
+        mean.draw[node] += flows.draw[node] * seconds / nw.HOUR
+    for link, row in enumerate(model.links):
+        flow = flows.link[link]
+        mean.link[link] += flow * seconds / nw.HOUR
+        source, sink = (row.start, row.end) if flow > 0 else (row.end, row.start)
+        meters.water_in += abs(flow) * seconds * (model.nodes[source].kind == nw.RESERVOIR)
+        meters.water_out += abs(flow) * seconds * (model.nodes[sink].kind == nw.RESERVOIR)
+    for tank in range(len(model.tanks)):
+        mean.volume[tank] = state.hydraulics.volume[tank]
+
+
+@kernel
+def _meter_chlorine(plant: Plant, state: PlantState, work: PlantWork, steps: int) -> None:
+    route, meters, step = work.route, state.meters, work.route.step
+    for consumer in plant.hydraulics.consumers:
+        delivered = min(state.hydraulics.flow[consumer.branch], work.hydraulics.requested[consumer.node])
+        if delivered > 0:
+            meters.compliant += delivered * step * _compliant_steps(route.series[consumer.node, :steps])
+    for node in plant.sources.boosters:
+        meters.dosed += route.nodes[node].injected * route.nodes[node].outflow * step
+    for node, stop in enumerate(route.nodes):
+        meters.chlorine_in += stop.injected * stop.outflow * step
+        if plant.grid.nodes[node].kind == nw.RESERVOIR:
+            meters.chlorine_in += state.chlorine.node[node] * steps * stop.outflow * step
+            meters.chlorine_out += stop.absorbed * stop.inflow * step
+        elif work.flows.draw[node] > 0:
+            meters.chlorine_out += total(route.series[node, :steps]) * work.flows.draw[node] * step
+
+
+@simd_kernel
+def _compliant_steps(series: np.ndarray) -> int:
+    count = 0
+    for step in range(len(series)):
+        count += (series[step] >= COMPLIANT_LOW) & (series[step] <= COMPLIANT_HIGH)
+    return count
