@@ -1,0 +1,1 @@
+"""How well the boosters can steer chlorine: Gramians, their metrics, and where to put boosters."""

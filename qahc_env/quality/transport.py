@@ -25,7 +25,7 @@ def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps:
     if route.has_loop:
         assign(route.before, chlorine)
         for node in range(len(grid.nodes)):
-            _fill(route.series[node, :steps], chlorine.node[node])
+            fill(route.series[node, :steps], chlorine.node[node])
     for sweep in range(_MOST_SWEEPS):
         if sweep:
             assign(chlorine, route.before)
@@ -44,7 +44,7 @@ def total(series: np.ndarray) -> float:
 
 
 @simd_kernel
-def _fill(series: np.ndarray, value: float) -> None:
+def fill(series: np.ndarray, value: float) -> None:
     for step in range(len(series)):
         series[step] = value
 
@@ -74,10 +74,10 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: in
                     series[step] = share * arriving[step]
             fed = True
         if not fed:
-            _fill(series, chlorine.node[node] if mixer.kind == nw.JUNCTION and stop.inflow <= STAGNANT else 0.0)
+            fill(series, chlorine.node[node] if mixer.kind == nw.JUNCTION and stop.inflow <= STAGNANT else 0.0)
         if mixer.kind == nw.RESERVOIR:
             stop.absorbed = total(series)
-            _fill(series, chlorine.node[node])
+            fill(series, chlorine.node[node])
         elif mixer.kind == nw.TANK:
             chlorine.node[node] = _mix_tank(grid, flows, route, node, chlorine.node[node], series)
         stop.injected = _dose(series[: route.dosed_steps], stop.added, stop.floor) if stop.added or stop.floor else 0.0

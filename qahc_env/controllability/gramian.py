@@ -1,0 +1,153 @@
+"""The target Gramian C (sum of A^k B B' A'^k, k < steps) C' of the upwind model, and the proxies drawn from it.
+
+C A^k B is what the outputs show k steps after a unit impulse at each booster, so the transport itself computes it.
+"""
+
+import math
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, clear
+from qahc_env.controllability.spectrum import eigenvalues
+from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
+from qahc_env.quality.response import respond
+from qahc_env.quality.route import Flows, Route, empty_route, no_flows, plan_route
+from qahc_env.quality.transport import total
+
+EIGENVALUE_FLOOR = 1e-6  # the controllable subspace is that of the eigenvalues above it
+COVERED = 0.05  # the reach above which an output counts as covered
+
+
+class Gramian(Packed):
+    grid: Grid
+    boosters: Ints
+    outputs: Ints  # a node, or the number of nodes plus a cell
+    weights: Floats
+    step: float
+    steps: int
+
+
+class GramianWork(Packed):
+    flows: Flows
+    route: Route
+    chlorine: Chlorine
+    responses: Matrix  # by output and step, to one booster
+    matrix: Matrix
+    live: Ints  # the outputs that respond
+    values: Floats
+    spare: Matrix
+
+
+class Proxies(Packed):
+    """Rank, log-det and the eigenvalues are those of the controllable subspace, and 0 when there is none."""
+
+    reach: Floats  # by output: the response at the end of the horizon to a unit step at every booster
+    diagonal: Floats
+    coverage: float
+    trace: float
+    rank: int
+    log_det: float
+    smallest: float
+    largest: float
+
+
+def build_gramian(
+    network: nw.Network,
+    cells: np.ndarray,
+    boosters: np.ndarray,
+    outputs: np.ndarray,
+    weights: np.ndarray | float,
+    step: float,
+    steps: int,
+    traced: np.ndarray | bool = True,
+) -> Gramian:
+    """`traced`, by link, restricts the Gramian to an important path."""
+    limits.check(network.name, "Gramian targets", len(outputs), limits.GRAMIAN_TARGETS)
+    limits.check(network.name, "Gramian steps", steps, limits.GRAMIAN_STEPS)
+    return Gramian(
+        grid=build_grid(network, cells, traced),
+        boosters=boosters,
+        outputs=outputs,
+        weights=np.broadcast_to(weights, len(outputs)),
+        step=step,
+        steps=steps,
+    )
+
+
+def gramian_work(gramian: Gramian) -> GramianWork:
+    count = len(gramian.outputs)
+    return GramianWork(
+        flows=no_flows(gramian.grid),
+        route=empty_route(gramian.grid, gramian.steps),
+        chlorine=no_chlorine(gramian.grid),
+        responses=np.zeros((count, gramian.steps)),
+        matrix=np.zeros((count, count)),
+        live=np.zeros(count),
+        values=np.zeros(count),
+        spare=np.zeros((2, count)),
+    )
+
+
+def no_proxies(gramian: Gramian) -> Proxies:
+    return Proxies(reach=np.zeros(len(gramian.outputs)), diagonal=np.zeros(len(gramian.outputs)))
+
+
+@kernel
+def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies) -> None:
+    """The proxies at these flows, with the tank volumes frozen."""
+    assign(work.flows, flows)
+    for tank in range(len(flows.growth)):
+        work.flows.growth[tank] = 0.0
+    clear(proxies)
+    for row in range(len(gramian.outputs)):
+        proxies.reach[row] = 0.0
+        for column in range(row + 1):
+            work.matrix[row, column] = 0.0
+    plan_route(gramian.grid, work.flows, work.route, gramian.step)
+    for booster in gramian.boosters:
+        respond(gramian.grid, work.flows, work.route, work.chlorine, booster, gramian.outputs, work.responses)
+        _add_responses(gramian, work, proxies)
+    _summarise(work, proxies)
+
+
+@simd_kernel
+def _add_responses(gramian: Gramian, work: GramianWork, proxies: Proxies) -> None:
+    responses, weights, count = work.responses, gramian.weights, 0
+    for row in range(len(responses)):
+        reach = total(responses[row])
+        if reach == 0:
+            continue
+        proxies.reach[row] += weights[row] * reach
+        work.live[count] = row
+        count += 1
+        for column in work.live[:count]:
+            product = 0.0
+            for step in range(responses.shape[1]):
+                product += responses[row, step] * responses[column, step]
+            work.matrix[row, column] += weights[row] * weights[column] * product
+
+
+@kernel
+def _summarise(work: GramianWork, proxies: Proxies) -> None:
+    matrix, live, count, covered = work.matrix, work.live, 0, 0
+    for row in range(len(matrix)):
+        proxies.diagonal[row] = matrix[row, row]
+        proxies.trace += matrix[row, row]
+        covered += proxies.reach[row] > COVERED
+        if matrix[row, row] > 1e-24 * EIGENVALUE_FLOOR:  # the others cannot move an eigenvalue above the floor
+            live[count] = row
+            for column in range(count + 1):
+                matrix[count, column] = matrix[row, live[column]]
+            count += 1
+    proxies.coverage = covered / max(len(matrix), 1)
+    values = work.values[:count]
+    eigenvalues(matrix, values, work.spare)
+    for value in values:
+        if value > EIGENVALUE_FLOOR:
+            proxies.smallest = min(proxies.smallest, value) if proxies.rank else value
+            proxies.largest = max(proxies.largest, value)
+            proxies.log_det += math.log(value)
+            proxies.rank += 1

@@ -1,0 +1,50 @@
+"""Dense Gramians of a linear model, and their metrics: for study, not for stepping."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qahc_env import limits
+from qahc_env.controllability.gramian import EIGENVALUE_FLOOR
+from qahc_env.quality.linear import LinearModel
+
+_STEPS_A_PRODUCT = 64
+
+
+class Metrics(NamedTuple):
+    """All but the trace are those of the controllable subspace, and 0 when there is none."""
+
+    rank: int
+    trace: float
+    log_det: float
+    smallest: float
+    largest: float
+
+
+def full_gramian(model: LinearModel) -> np.ndarray:
+    """The sum of A^k B B' A'^k over k < steps."""
+    return target_gramian(model._replace(C=sparse.eye_array(model.A.shape[0], format="csr")))
+
+
+def target_gramian(model: LinearModel) -> np.ndarray:
+    """C W C', where W is the full Gramian."""
+    size = model.C.shape[0]
+    limits.check("Gramian", "entries", size**2, limits.RECORDED_VALUES)
+    gramian, state = np.zeros((size, size)), model.B.toarray()
+    for first in range(0, model.steps, _STEPS_A_PRODUCT):
+        responses = []
+        for _ in range(min(_STEPS_A_PRODUCT, model.steps - first)):
+            responses.append(model.C @ state)
+            state = model.A @ state
+        block = np.hstack(responses)
+        gramian += block @ block.T
+    return gramian
+
+
+def metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Metrics:
+    """The controllable subspace is that of the eigenvalues above `floor`."""
+    values = np.linalg.eigvalsh(gramian)
+    kept = values[values > floor]
+    smallest, largest = kept[[0, -1]].tolist() if len(kept) else (0.0, 0.0)
+    return Metrics(len(kept), float(np.trace(gramian)), float(np.log(kept).sum()), smallest, largest)
