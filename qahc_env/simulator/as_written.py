@@ -1,5 +1,8 @@
 """Run a network as its file describes it: its own controls, sources, demand model and steps."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
 from qahc_env import limits
@@ -30,9 +33,14 @@ def simulate(network: nw.Network, hours: int) -> Trace:
 
 def hydraulic_run(network: nw.Network, hours: int) -> PlantState:
     """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
+    return next(islice(hydraulic_hours(network), hours, None))
+
+
+def hydraulic_hours(network: nw.Network) -> Iterator[PlantState]:
+    """One state, without chlorine: at the start, and then changed in place by every hour."""
     plant = build_plant(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
     state, work = plant_state(network, plant), plant_work(plant)
     state.tracks_chlorine = False
-    for _ in range(hours):
+    while True:
+        yield state
         run_hour(plant, state, work, None)
-    return state

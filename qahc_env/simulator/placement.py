@@ -1,0 +1,85 @@
+"""Choose where boosters go, by greedy Gramian coverage of the demand."""
+
+from itertools import islice
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.controllability.gramian import COVERED
+from qahc_env.errors import InputError
+from qahc_env.quality.grid import build_grid, cell_counts, no_chlorine
+from qahc_env.quality.response import respond
+from qahc_env.quality.route import Flows, empty_route, plan_route
+from qahc_env.simulator.as_written import hydraulic_hours
+
+_STEP = 300.0
+_MOST_CELLS_A_PIPE = 16
+_MOST_CONSUMERS = 2000
+_SEARCH_BUDGET = 150_000  # candidates times links
+_FEWEST_CANDIDATES = 50
+
+
+def place_boosters(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:
+    """The indices of `count` junctions, in the order chosen.
+
+    The network runs as its file describes it for `hours`. An hour's demand at a junction is covered if, at that hour's
+    flows, a unit step at every booster raises its chlorine by more than 0.05 within `horizon` seconds. Each booster
+    goes where it covers the most further demand; among equals, where it adds the most response.
+    A large network is searched on a sample of its junctions, drawn in proportion to the water that passes them.
+    """
+    junctions = network.junction_count
+    if not 0 <= count <= junctions:
+        raise InputError(f"{network.name}: cannot place {count} boosters on {junctions} junctions")
+    if not (horizon >= _STEP and hours >= 1):
+        raise InputError(f"{network.name}: placing boosters needs a horizon of {_STEP:.0f} s and an hour of operation")
+    day = [state.mean_flows.copy() for state in islice(hydraulic_hours(network), 1, hours + 1)]
+    draws = np.array([flows.draw[:junctions] for flows in day])
+    consumers, stands_for = _sample(draws.sum(axis=0), _MOST_CONSUMERS)
+    demand = (draws[:, consumers] * stands_for).ravel()
+    candidates = _candidates(network, day, count)
+    reaches = _reaches(network, day, candidates, consumers, round(horizon / _STEP))
+
+    reached, free, chosen = np.zeros(len(demand)), list(range(len(candidates))), []
+
+    def merit(candidate: int) -> tuple[float, float]:
+        reach = reached + reaches[candidate]
+        return demand @ (reach > COVERED), demand @ np.minimum(reach, 1)
+
+    for _ in range(count):
+        chosen.append(max(free, key=merit))
+        free.remove(chosen[-1])
+        reached += reaches[chosen[-1]]
+    return candidates[chosen]
+
+
+def _sample(sizes: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """At most `most` indices, evenly spaced along the running total of `sizes`, and how many each stands for."""
+    if np.count_nonzero(sizes) <= most:
+        return np.flatnonzero(sizes), np.ones(np.count_nonzero(sizes))
+    spacing = sizes.sum() / most
+    picked, hits = np.unique(np.searchsorted(np.cumsum(sizes), (np.arange(most) + 0.5) * spacing), return_counts=True)
+    return picked, hits * spacing / sizes[picked]
+
+
+def _candidates(network: nw.Network, day: list[Flows], count: int) -> np.ndarray:
+    links, carried = network.links, np.sum([np.abs(flows.link) for flows in day], axis=0)
+    passing = np.bincount(np.append(links.start, links.end), np.tile(carried, 2), len(network.nodes))
+    passing = passing[: network.junction_count]
+    sampled, _ = _sample(passing, max(_SEARCH_BUDGET // max(len(links), 1), _FEWEST_CANDIDATES))
+    return np.union1d(sampled, np.argsort(-passing, kind="stable")[:count])
+
+
+def _reaches(
+    network: nw.Network, day: list[Flows], candidates: np.ndarray, consumers: np.ndarray, steps: int
+) -> np.ndarray:
+    """For each candidate, one row: the step response by hour and consumer."""
+    peak_flow = np.max([np.abs(flows.link) for flows in day], axis=0)
+    grid = build_grid(network, cell_counts(network, peak_flow, _STEP, _MOST_CELLS_A_PIPE))
+    route, chlorine, responses = empty_route(grid, steps), no_chlorine(grid), np.zeros((len(consumers), steps))
+    reaches = np.zeros((len(candidates), len(day), len(consumers)), np.float32)
+    for hour, flows in enumerate(day):
+        plan_route(grid, flows, route, _STEP)
+        for candidate, node in enumerate(candidates):
+            respond(grid, flows, route, chlorine, node, consumers, responses)
+            reaches[candidate, hour] = responses.sum(axis=1)
+    return reaches.reshape(len(candidates), len(day) * len(consumers))
