@@ -10,11 +10,11 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, simd_kernel
-from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, clear
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
 from qahc_env.quality.response import respond
-from qahc_env.quality.route import Flows, Route, empty_route, no_flows, plan_route
+from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.transport import total
 
 EIGENVALUE_FLOOR = 1e-6  # the controllable subspace is that of the eigenvalues above it
@@ -98,9 +98,7 @@ def no_proxies(gramian: Gramian) -> Proxies:
 @kernel
 def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies) -> None:
     """The proxies at these flows, with the tank volumes frozen."""
-    assign(work.flows, flows)
-    for tank in range(len(flows.growth)):
-        work.flows.growth[tank] = 0.0
+    freeze(work.flows, flows)
     clear(proxies)
     for row in range(len(gramian.outputs)):
         proxies.reach[row] = 0.0

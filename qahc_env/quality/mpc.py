@@ -1,11 +1,142 @@
+"""The chlorine MPC of Wang, Taha and Abokifa (2021): every five minutes, the doses that track the set point best.
+
+It predicts with the upwind model on the plant's own cells, in steps of five minutes, frozen at the present flows.
+"""
+
+import math
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Packed
+from qahc_env.compiled.packed import Ints, Matrix, Packed, assign
+from qahc_env.errors import InputError
+from qahc_env.hydraulics.tables import Patterns
+from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
+from qahc_env.quality.programme import Programme, Solver, empty_solver, minimise
+from qahc_env.quality.response import respond
+from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
+from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, Sources, apply_boosters, apply_file_sources
+from qahc_env.quality.transport import transport
+
+DOSE_SECONDS = 300.0
+_HEADROOM = 0.1  # mg/L: a soft bound is passed by a little, and the water must still comply
 
 
 class Doser(Packed):
-    x: int
+    """A model and scratch space: nothing is carried from one plan to the next."""
+
+    outputs: Ints  # the sensors, then the boosters, where the highest concentrations are
+    edges: Ints  # the first step of each block of equal doses, then the horizon
+    programme: Programme
+    solver: Solver
+    flows: Flows
+    route: Route
+    chlorine: Chlorine
+    responses: Matrix
+    chlorine_weight: float
+
+
+def build_doser(
+    network: nw.Network,
+    plant_grid: Grid,
+    boosters: np.ndarray,
+    sensors: np.ndarray,
+    setpoint: float,
+    max_dose: float,
+    horizon: float,
+    tracking_weight: float = 3,
+    change_weight: float = 5,
+    chlorine_weight: float = 0.001,
+) -> Doser:
+    """`horizon`, in seconds, should pass the travel time to the sensors. `chlorine_weight` is the cost of a gram.
+
+    Only the first dose of a plan is used, so later ones are held for blocks of time that double in length.
+    """
+    if not (horizon > 0 and change_weight > 0 and min(tracking_weight, chlorine_weight, max_dose) >= 0):
+        raise InputError(
+            f"{network.name}: the chlorine MPC needs a horizon and a change weight above 0, "
+            "and other weights and a highest dose of 0 or more"
+        )
+    limits.check(network.name, "steps in the chlorine MPC's horizon", horizon / DOSE_SECONDS, limits.GRAMIAN_STEPS)
+    steps, outputs = math.ceil(horizon / DOSE_SECONDS), [*sensors, *boosters]
+    edges = [0, *(2**power for power in range((steps // 2).bit_length())), steps]
+    unknowns, rows = len(boosters) * (len(edges) - 1), len(outputs) * steps
+    limits.check(network.name, "entries in the chlorine MPC", unknowns * max(rows, unknowns), limits.RECORDED_VALUES)
+    programme = Programme(
+        held=np.zeros(rows),
+        effects=np.zeros((unknowns, rows)),
+        last=np.zeros(unknowns),
+        prices=np.zeros(unknowns),
+        blocks=len(edges) - 1,
+        tracked=len(sensors) * steps,
+        setpoint=setpoint,
+        low=COMPLIANT_LOW,
+        high=COMPLIANT_HIGH - _HEADROOM,
+        max_dose=max_dose,
+        tracking_weight=tracking_weight,
+        change_weight=change_weight,
+    )
+    return Doser(
+        outputs=outputs,
+        edges=edges,
+        programme=programme,
+        solver=empty_solver(programme),
+        flows=no_flows(plant_grid),
+        route=empty_route(plant_grid, steps),
+        chlorine=no_chlorine(plant_grid),
+        responses=np.zeros((len(outputs), steps)),
+        chlorine_weight=chlorine_weight,
+    )
 
 
 @kernel
-def plan_doses(a, b, c, d, e, f, g, h, i):
-    pass
+def plan_doses(
+    doser: Doser,
+    grid: Grid,
+    sources: Sources,
+    patterns: Patterns,
+    period: int,
+    flows: Flows,
+    chlorine: Chlorine,
+    last: np.ndarray,
+    doses: np.ndarray,
+) -> None:
+    """Write into `doses` what each booster is to add, in mg/L, after it has added `last`."""
+    route, programme, steps = doser.route, doser.programme, doser.responses.shape[1]
+    freeze(doser.flows, flows)
+    assign(doser.chlorine, chlorine)
+    plan_route(grid, doser.flows, route, DOSE_SECONDS)
+    apply_file_sources(sources, patterns, period, grid, doser.flows, route, doser.chlorine)
+    apply_boosters(sources, route, last)
+    transport(grid, doser.flows, route, doser.chlorine, steps)
+    for output, node in enumerate(doser.outputs):
+        for step in range(steps):
+            programme.held[output * steps + step] = route.series[node, step]
+    for booster, node in enumerate(sources.boosters):
+        respond(grid, doser.flows, route, doser.chlorine, node, doser.outputs, doser.responses)
+        _set_unknowns(doser, booster, last[booster], route.nodes[node].outflow)
+    minimise(programme, doser.solver)
+    for booster in range(len(doses)):
+        doses[booster] = doser.solver.doses[booster * programme.blocks]
+
+
+@kernel
+def _set_unknowns(doser: Doser, booster: int, last: float, flow: float) -> None:
+    """A block's effect is the step response from its start, less that from its end."""
+    programme, responses, steps = doser.programme, doser.responses, doser.responses.shape[1]
+    for output in range(len(responses)):
+        for step in range(1, steps):
+            responses[output, step] += responses[output, step - 1]
+    for block in range(programme.blocks):
+        unknown, start, end = booster * programme.blocks + block, doser.edges[block], doser.edges[block + 1]
+        programme.last[unknown] = last
+        programme.prices[unknown] = doser.chlorine_weight * flow * DOSE_SECONDS * (end - start)
+        for output in range(len(responses)):
+            response, effects = responses[output], programme.effects[unknown, output * steps :]
+            started, ended = effects[start:], effects[end:]
+            for step in range(steps - start):
+                started[step] = response[step]
+            for step in range(steps - end):
+                ended[step] -= response[step]

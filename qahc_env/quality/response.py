@@ -13,7 +13,7 @@ from qahc_env.quality.transport import fill, transport
 def respond(
     grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, booster: int, outputs: np.ndarray, responses: np.ndarray
 ) -> None:
-    """Write C A^k B into `responses`, by output and k. The route is planned and undosed; `chlorine` is scratch."""
+    """Write C A^k B into `responses`, by output and k. The route is planned; `chlorine` is scratch."""
     nodes, steps = len(grid.nodes), responses.shape[1]
     fill(chlorine.node, 0.0)
     fill(chlorine.cell, 0.0)
@@ -35,4 +35,3 @@ def respond(
                     response[step] = route.series[output, step]
             else:
                 fill(response, 0.0)
-    route.nodes[booster].added = 0.0

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, record, table
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
 from qahc_env.network import NONE
 from qahc_env.quality.decay import decay_rate
 from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
@@ -73,6 +73,14 @@ def empty_route(grid: Grid, steps: int) -> Route:
         arriving=np.zeros(steps),
         before=no_chlorine(grid),
     )
+
+
+@kernel
+def freeze(frozen: Flows, flows: Flows) -> None:
+    """The same flows with tanks that keep their volume, which makes the transport time-invariant."""
+    assign(frozen, flows)
+    for tank in range(len(frozen.growth)):
+        frozen.growth[tank] = 0.0
 
 
 @kernel
@@ -144,9 +152,9 @@ def _node_on_loop(grid: Grid, route: Route, node: int, mark: int) -> int:
 
 @kernel
 def keep_downstream_of(grid: Grid, route: Route, source: int) -> None:
-    """Reach only the nodes that water from `source` comes to."""
+    """Reach only the nodes that water from `source` comes to, and dose none."""
     for node, stop in enumerate(route.nodes):
-        stop.reached = node == source
+        stop.reached, stop.added, stop.floor = node == source, 0.0, 0.0
     spreading = True
     while spreading:
         spreading = False

@@ -1,0 +1,167 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from plants import command, load, nodes, start
+from qahc_env.epanet.read import read_network
+from qahc_env.errors import InputError
+from qahc_env.quality.linear import linear_model
+from qahc_env.quality.mpc import DOSE_SECONDS, build_doser, plan_doses
+from qahc_env.quality.programme import BOUND_WEIGHT
+from qahc_env.simulator.hour import run_hour
+
+THREE_NODE = """
+[JUNCTIONS]
+J1 700 200
+[RESERVOIRS]
+R1 700
+[TANKS]
+TK1 904 4 0 40 40
+[PIPES]
+P1 J1 TK1 1000 12 100
+[PUMPS]
+M1 R1 J1 HEAD lift
+[CURVES]
+lift 0 393.7
+lift 600 335.7
+lift 1000 176.0
+[QUALITY]
+R1 0.8
+J1 0.8
+TK1 0.5
+[REACTIONS]
+Global Bulk -1
+[OPTIONS]
+Units GPM
+Quality Chlorine mg/L
+"""
+
+
+@pytest.fixture(scope="module")
+def three_node(tmp_path_factory):
+    path = tmp_path_factory.mktemp("mpc") / "three.inp"
+    path.write_text(THREE_NODE)
+    return read_network(path)
+
+
+class Loop:
+    def __init__(self, network, boosters, sensors, setpoint=1.0, max_dose=4.0, hours=6):
+        self.network = network.with_options(report_step=300)
+        self.boosters, self.sensors = nodes(network, *boosters), nodes(network, *sensors)
+        self.plant, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_an_hour=12)
+        self.doser = build_doser(
+            network, self.plant.grid, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
+        )
+
+    def run(self, speeds):
+        """Chlorine by hour and node, and doses by hour, part and booster."""
+        chlorine, doses = [], []
+        for speed in speeds:
+            command(self.network, self.state, speed)
+            run_hour(self.plant, self.state, self.work, self.doser)
+            chlorine.append(self.state.chlorine.node.copy())
+            doses.append(self.state.doses.copy())
+        return np.array(chlorine), np.array(doses)
+
+
+def solve_with_cvxpy(loop, last):
+    """The problem stated afresh, on the sparse A, B and C."""
+    doser, programme, count = loop.doser, loop.doser.programme, len(loop.boosters)
+    steps, lengths = int(doser.edges[-1]), np.diff(doser.edges)
+    model = linear_model(loop.plant.grid, loop.work.flows, DOSE_SECONDS, steps, loop.boosters, doser.outputs)
+    free = np.concatenate([loop.state.chlorine.node, loop.state.chlorine.cell])
+    forced, unforced, effects = np.zeros((len(free), len(lengths) * count)), [], []
+    for block in np.repeat(range(len(lengths)), lengths):
+        free, forced = model.A @ free, model.A @ forced
+        forced[:, block * count : (block + 1) * count] += model.B.toarray()
+        unforced.append(model.C @ free)
+        effects.append(model.C @ forced)
+    doses = cp.Variable((len(lengths), count))
+    predicted = np.ravel(unforced) + np.vstack(effects) @ cp.vec(doses, order="C")
+    at_sensor = np.tile(np.arange(len(doser.outputs)) < len(loop.sensors), steps)
+    grams = lengths @ doses @ doser.route.nodes.outflow[loop.boosters] * DOSE_SECONDS
+    over, under = cp.Variable(predicted.size), cp.Variable(predicted.size)
+    cost = (
+        3 * cp.sum_squares(predicted[at_sensor] - programme.setpoint)
+        + 5 * cp.sum_squares(cp.diff(cp.vstack([last[None], doses])))
+        + 0.001 * grams
+        + BOUND_WEIGHT * (cp.sum_squares(over) + cp.sum_squares(under))
+    )
+    bounds = [doses >= 0, doses <= programme.max_dose, predicted <= 3.9 + over, predicted >= 0.2 - under]
+    cp.Problem(cp.Minimize(cost), bounds).solve(solver=cp.CLARABEL, tol_gap_rel=1e-11, tol_gap_abs=1e-11)
+    return doses.value
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("name", "boosters", "sensors"),
+    [("Net1", ("10", "22"), ("13", "32", "2")), ("Richmond_skeleton", ("42", "777", "1302", "745"), ("A", "753", "D"))],
+)
+def test_the_plan_is_the_optimum_that_cvxpy_finds(name, boosters, sensors, seed):
+    random = np.random.default_rng(seed)
+    loop = Loop(load(name), boosters, sensors, random.uniform(0.3, 3.8), random.choice([0.5, 6]), hours=3)
+    loop.run(random.choice([0, 0.9, 1], (2, len(loop.network.pumps))))
+    plant, chlorine = loop.plant, loop.state.chlorine
+    chlorine.cell = random.uniform(0, random.choice([0.3, 4.5]), len(chlorine.cell))
+    last, doses = random.uniform(0, 0.5, len(boosters)), np.zeros(len(boosters))
+    plan_doses(
+        loop.doser, plant.grid, plant.sources, plant.hydraulics.patterns, 0, loop.work.flows, chlorine, last, doses
+    )
+    best = solve_with_cvxpy(loop, last)
+    np.testing.assert_allclose(doses, best[0], atol=1e-3)
+    np.testing.assert_allclose(loop.doser.solver.doses, best.T.ravel(), atol=1e-3)
+
+
+@pytest.mark.parametrize("setpoint", [1.0, 2.0])
+def test_a_tank_reaches_and_holds_its_set_point_within_bounds(three_node, setpoint):
+    loop = Loop(three_node, ["J1"], ["TK1"], setpoint)
+    chlorine, doses = loop.run([0.85] * 12)
+    np.testing.assert_allclose(chlorine[3:, loop.sensors], setpoint, rtol=0.02)  # chlorine has a price
+    assert chlorine.min() >= 0.2 and chlorine.max() <= 4
+    assert doses.min() >= 0 and doses.max() <= 4
+
+
+def test_the_upper_bound_holds_back_a_booster_that_could_do_more(three_node):
+    loop = Loop(three_node.changed("tanks", level=8.0), ["J1"], ["TK1"], setpoint=3.5, max_dose=20)
+    for _ in range(3):
+        chlorine, _ = loop.run([0.85])
+        assert chlorine[0, loop.boosters] > 3.8
+        assert loop.state.meters.compliant == pytest.approx(loop.state.meters.requested)
+
+
+def test_capacity_is_a_hard_bound(three_node):
+    _, doses = Loop(three_node, ["J1"], ["TK1"], setpoint=3, max_dose=0.4).run([0.85] * 2)
+    assert doses.max() == 0.4
+
+
+def test_dosing_winds_down_while_it_cannot_reach_the_sensor_and_resumes(three_node):
+    loop = Loop(three_node, ["J1"], ["TK1"], setpoint=2)
+    chlorine, doses = loop.run([0.85] * 3 + [0] * 6 + [0.85] * 5)
+    assert (np.diff(doses[3:9].ravel()) <= 0).all() and not doses[8].any()
+    assert chlorine.max() <= 4
+    assert chlorine[-1, loop.sensors] == pytest.approx(2, abs=0.03)
+
+
+def test_a_distant_sensor_is_held_at_its_set_point():
+    network = load("Net1").changed("demands", pattern=-1)
+    loop = Loop(network, ["10"], ["12"], setpoint=2)
+    chlorine, _ = loop.run([0.85] * 10)
+    assert np.abs(chlorine[5:, loop.sensors] - 2).max() < 0.02
+
+
+def test_a_doser_carries_nothing_from_one_plan_to_the_next():
+    fresh, used = (Loop(load("Net1"), ["10", "22"], ["13", "32", "2"]) for _ in range(2))
+    used.run([1, 0, 0.8])
+    used.state.assign(fresh.state)
+    np.testing.assert_array_equal(used.run([0.9, 0])[1], fresh.run([0.9, 0])[1])
+
+
+@pytest.mark.parametrize(("boosters", "sensors"), [([], ["TK1"]), (["J1"], []), ([], [])])
+def test_without_boosters_or_sensors_nothing_is_dosed(three_node, boosters, sensors):
+    assert not Loop(three_node, boosters, sensors).run([0.85])[1].any()
+
+
+@pytest.mark.parametrize("hours", [0, -1, np.nan, 1e6])
+def test_a_senseless_horizon_is_refused(three_node, hours):
+    with pytest.raises(InputError, match="horizon"):
+        Loop(three_node, ["J1"], ["TK1"], hours=hours)
