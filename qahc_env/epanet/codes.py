@@ -20,6 +20,7 @@ class Node(IntEnum):
     SOURCE_PATTERN = 6
     SOURCE_KIND = 7
     INITIAL_LEVEL = 8
+    NET_INFLOW = 9
     HEAD = 10
     QUALITY = 12
     MIXING_MODEL = 15
@@ -29,6 +30,7 @@ class Node(IntEnum):
     MIN_LEVEL = 20
     MAX_LEVEL = 21
     BULK_RATE = 23
+    VOLUME = 24
     CAN_OVERFLOW = 26
     DELIVERED_DEMAND = 31
     REQUESTED_DEMAND = 32
@@ -96,6 +98,7 @@ class Option(IntEnum):
 
 CHECK_VALVE_PIPE = 0
 CHEMICAL = 1
+UNBALANCED = 1  # a warning
 MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED
 RULE_OR = 3
 RULE_NODE, RULE_LINK, RULE_SYSTEM = 6, 7, 8

@@ -12,7 +12,7 @@ from qahc_env.epanet.units import Units
 
 _RELATIONS = (*range(6), nw.EQUAL, nw.UNEQUAL, nw.LESS, nw.GREATER)  # the last four: IS, NOT, BELOW, ABOVE
 _STATUSES = {codes.RULE_OPEN: nw.OPEN, codes.RULE_CLOSED: nw.CLOSED, codes.RULE_ACTIVE: nw.ACTIVE}
-_RULE_TOLERANCE = 1e-3  # in the file's units
+RULE_TOLERANCE = 1e-3  # in the file's units
 
 
 def read_controls(project: Project, units: Units, nodes: Any, links: Any) -> Any:
@@ -71,7 +71,7 @@ def _premise(project: Project, rule: int, index: int, units: Units, links: Any) 
     unit = premise_unit(variable, links.kind[element - 1] if subject == codes.RULE_LINK else nw.PIPE, units)
     value = _STATUSES.get(status, nw.NONE) if variable == nw.STATUS else value * unit
     element = nw.NONE if subject == codes.RULE_SYSTEM else element - 1
-    return logic == codes.RULE_OR, variable, element, _RELATIONS[relation], value, _RULE_TOLERANCE * unit
+    return logic == codes.RULE_OR, variable, element, _RELATIONS[relation], value, RULE_TOLERANCE * unit
 
 
 def _command(link_kind: int, status: int | None, setting: float, units: Units) -> tuple[int, float]:

@@ -13,6 +13,7 @@ APPROXIMATIONS = {
     "first_order_decay": "the file's coefficients are taken as first-order rates, with no limiting potential",
     "mixed_tanks": "every tank is taken as completely mixed",
 }
+APPROXIMATED = "Approximated"  # opens the notice of one
 _MIXING_MODELS = ("MIXED", "2COMP", "FIFO", "LIFO")
 _LARGEST_FIGURE = 1e12
 
@@ -41,7 +42,7 @@ def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str
             line = next((line for line in lines if [word.upper() for word in line.fields[: len(start)]] == start), None)
             remedy = f'With accept = ["{key}"] in a scenario file (or --accept {key}), {APPROXIMATIONS[key]}.'
             raise text.error(line, f"{what} is not modelled. {remedy}")
-    return [f"Approximated: {what}; {APPROXIMATIONS[key]}." for key, what, _ in found]
+    return [f"{APPROXIMATED}: {what}; {APPROXIMATIONS[key]}." for key, what, _ in found]
 
 
 def check_network(network: nw.Network, text: InpText) -> None:

@@ -113,6 +113,13 @@ def volume_curve(network: nw.Network, tank: Any) -> np.ndarray:
     return np.array([[tank.min_level, tank.min_volume], [tank.min_level + depth, tank.min_volume + area * depth]])
 
 
+def opening_curve(network: nw.Network, valve: int) -> np.ndarray:
+    """Rows of a PCV's percent open and percent of full flow, from shut to fully open."""
+    curve = network.links.curve[valve]
+    points = [] if curve == nw.NONE else network.curves[curve].tolist()
+    return np.array(sorted(({0.0: 0.0, 100.0: 100.0} | dict(points)).items()))
+
+
 def _add(curves: list[np.ndarray], points: Any) -> int:
     curves.append(np.asarray(points, float))
     return len(curves) - 1
@@ -158,9 +165,7 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
         law = laws[link]
         law.form, law.resistance, law.curve = packs.CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
     for link in np.flatnonzero(links.kind == nw.PCV):
-        points = np.zeros((0, 2)) if links.curve[link] == nw.NONE else network.curves[links.curve[link]]
-        ends = {0.0: 0.0, 100.0: 100.0}
-        laws[link].curve = _add(curves, sorted((ends | dict(points.tolist())).items()))
+        laws[link].curve = _add(curves, opening_curve(network, link))
     return laws
 
 

@@ -1,0 +1,62 @@
+"""Where EPANET 2.3 departs from the physics or from its own manual, and what the comparison does about each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
+
+_MOST_IDS_SHOWN = 5
+_DESCRIPTIONS = {
+    "metric_power": "In a metric file EPANET runs a constant-power pump at 1.34 times its power",
+    "check_valve": "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
+    "reversal": "EPANET lets water out of the wrong end of a pipe whose flow stops and then reverses",
+    "empty_tank": "EPANET can draw one more step of water from a tank that is empty",
+    "full_tank": "EPANET shuts and reopens a full tank every few seconds; we keep it shut for up to 5 min",
+    "reservoir_source": "EPANET replaces a reservoir's quality with what its source adds",
+    "pattern_start": "With a Pattern Start, EPANET does not end its steps where the patterns change",
+    "pattern_step": "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps",
+    "disabled_control": "EPANET obeys a DISABLED control on a junction's pressure",
+    "demand_charge": "EPANET's text report applies the demand charge's rate twice",
+    "unbalanced": "EPANET did not converge in some steps",
+    "approximation": "EPANET runs the file's own chemistry, and we run the approximation that was accepted",
+}
+
+
+@dataclass(frozen=True)
+class KnownDifference:
+    """It informs and never excuses: errors are judged in full whether it is compensated or not."""
+
+    key: str
+    compensated: bool  # in what EPANET was given, so that it adds nothing to the errors
+    ids: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        more = f" and {len(self.ids) - _MOST_IDS_SHOWN} more" if len(self.ids) > _MOST_IDS_SHOWN else ""
+        where = f" ({', '.join(self.ids[:_MOST_IDS_SHOWN])}{more})" if self.ids else ""
+        effect = "Compensated in this comparison" if self.compensated else "This may add to the errors"
+        return f"{_DESCRIPTIONS[self.key]}{where}. {effect}."
+
+
+def chlorine_differences(network: nw.Network, restated: bool) -> list[KnownDifference]:
+    """`restated` says whether EPANET was given our export of the network, which compensates most of them."""
+    sources = network.sources
+    at_reservoir = np.flatnonzero(network.nodes.kind[sources.node] == nw.RESERVOIR)
+    # A plain concentration is taken rightly, unless its pattern falls to zero.
+    misread = [
+        row
+        for row in at_reservoir
+        if sources.kind[row] != nw.CONCEN
+        or (sources.pattern[row] != nw.NONE and (network.patterns[sources.pattern[row]] <= 0).any())
+    ]
+    found = []
+    for key, rows, restatable, ids in (
+        ("check_valve", np.flatnonzero(network.links.check_valve), splittable_check_valves(network), network.link_ids),
+        ("reservoir_source", misread, mixable_sources(network), [network.node_ids[node] for node in sources.node]),
+    ):
+        for compensated in (True, False):
+            if chosen := [ids[row] for row in rows if (restated and row in restatable) == compensated]:
+                found.append(KnownDifference(key, compensated, chosen))
+    return found
