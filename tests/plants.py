@@ -9,7 +9,8 @@ from qahc_env import network as nw
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
 from qahc_env.hydraulics.controls import set_speed
-from qahc_env.quality.grid import cell_counts
+from qahc_env.quality.grid import build_grid, cell_counts
+from qahc_env.quality.route import no_flows
 from qahc_env.simulator.as_written import hydraulic_run
 from qahc_env.simulator.plant import build_plant, plant_state, plant_work
 
@@ -40,3 +41,20 @@ def command(network, state, speeds):
     state.hydraulics.commanded[network.pumps.link] = 1
     for link, speed in zip(network.pumps.link, np.broadcast_to(speeds, len(network.pumps)), strict=True):
         set_speed(state.hydraulics, int(link), float(speed))
+
+
+def random_flows(seed):
+    """Net1's layout with flows that no hydraulics would give: loops, standing water, and pipes of any Courant number."""
+    random, network = np.random.default_rng(seed), load("Net1")
+    links, count = network.links, len(network.links)
+    network = network.changed("links", length=10 ** random.uniform(0, 3, count), wall_decay=0)
+    network = network.changed("links", bulk_decay=random.uniform(0, 1e-3, count)).changed("tanks", decay=1e-4)
+    cells = np.where(links.kind == nw.PIPE, random.choice([*range(1, 53), 96, 103], count), 0)
+    flows = no_flows(build_grid(network, cells))
+    flows.link = random.normal(0, 0.03, count) * random.choice([0, 1e-6, 1], count, p=[0.15, 0.05, 0.8])
+    gained = np.bincount(np.append(links.end, links.start), np.append(flows.link, -flows.link))
+    junction = network.nodes.kind == nw.JUNCTION
+    flows.draw, flows.supply = np.maximum(gained, 0) * junction, np.maximum(-gained, 0) * junction
+    flows.volume, flows.growth = random.choice([0, 3, 500]), gained[network.tanks.node]
+    flows.decay_factor = random.uniform(0.5, 2)
+    return network, cells, flows

@@ -84,8 +84,6 @@ class Packed:
             setattr(self, name, scalar)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in self._fields:
-            raise AttributeError(name)
         view = self._view(name)
         return view.item() if isinstance(view, np.ndarray) and view.ndim == 0 else view
 
@@ -128,6 +126,8 @@ class Packed:
         self.__dict__.update(_buffer=buffer, _address=buffer.ctypes.data, _views={})
 
     def _view(self, name: str) -> Any:
+        if name not in self._fields:
+            raise AttributeError(name)
         if name not in self._views:
             self._views[name] = view = self._make_view(self._fields[name])
             if isinstance(view, Packed) or view.ndim:

@@ -22,7 +22,7 @@ def decay_rate(grid: Grid, pipe: Any, flow: float) -> float:
             graetz = reynolds * schmidt * pipe.diameter / pipe.length
             sherwood = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667)
         else:
-            sherwood = 0.0149 * reynolds**0.88 * schmidt**0.333
+            sherwood = grid.turbulent_factor * reynolds**0.88
         transfer = sherwood * grid.diffusivity / pipe.diameter
         wall *= transfer / (transfer + abs(wall))
     return pipe.bulk_decay + 4 * wall / pipe.diameter

@@ -35,6 +35,7 @@ class Grid(Packed):
     cells: int
     viscosity: float
     diffusivity: float
+    turbulent_factor: float  # the Sherwood number over Re^0.88
 
 
 class Chlorine(Packed):
@@ -62,6 +63,7 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
     nodes.tank[network.tanks.node] = range(len(network.tanks))
     nodes.decay[network.tanks.node] = network.tanks.decay
     ends = np.concatenate([links.start, links.end])
+    viscosity, diffusivity = network.options.viscosity, network.options.diffusivity
     return Grid(
         nodes=nodes,
         links=table(
@@ -76,8 +78,9 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
         first_incident=np.append(0, np.cumsum(np.bincount(ends, minlength=count))),
         incident=np.argsort(ends, kind="stable") % max(len(links), 1),
         cells=cells.sum(),
-        viscosity=network.options.viscosity,
-        diffusivity=network.options.diffusivity,
+        viscosity=viscosity,
+        diffusivity=diffusivity,
+        turbulent_factor=0.0149 * (viscosity / diffusivity) ** 0.333 if diffusivity > 0 else 0.0,
     )
 
 

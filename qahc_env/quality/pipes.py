@@ -4,30 +4,33 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import simd_kernel
+from qahc_env.compiled.jit import kernel, simd_kernel
 from qahc_env.quality.grid import LANES
-from qahc_env.quality.stencil import MOST_REGISTERS, advect_strip
+from qahc_env.quality.stencil import LEAST_MOVE, LONGEST_STRIP, advect_strip
 
 
-@simd_kernel
-def carry(pipe: Any, passage: Any, cells: np.ndarray, inflow: np.ndarray, outflow: np.ndarray) -> None:
+@kernel
+def carry(
+    pipe: Any, passage: Any, cells: np.ndarray, inflow: np.ndarray, outflow: np.ndarray, history: np.ndarray
+) -> None:
+    """`history` is scratch space."""
     direction = 1 if passage.upstream == pipe.start else -1
     inlet = pipe.first_cell if direction == 1 else pipe.first_cell + pipe.cells - 1
-    courant, survival, remaining = passage.courant, passage.survival, pipe.cells
-    if remaining == 0:
+    courant, survival, count = passage.courant, passage.survival, pipe.cells
+    if count == 0:
         for step in range(len(inflow)):
             outflow[step] = inflow[step]
-        return
-    if courant >= remaining:
-        _flush(cells[pipe.first_cell : pipe.first_cell + remaining], remaining / courant, survival, inflow, outflow)
-        return
-    while courant <= 1 and remaining >= LANES:
-        strips = -(-remaining // (LANES * MOST_REGISTERS))
-        registers = remaining // LANES // strips
-        advect_strip(cells[inlet:], direction, registers, inflow, outflow, survival * (1 - courant), survival * courant)
-        inlet, remaining, inflow = inlet + direction * LANES * registers, remaining - LANES * registers, outflow
-    if remaining:
-        _shift(cells, inlet, direction, remaining, courant, survival, inflow, outflow)
+    elif courant >= count:
+        _flush(cells[pipe.first_cell : pipe.first_cell + count], count / courant, survival, inflow, outflow)
+    elif courant > 1:
+        _shift(cells, inlet, direction, count, courant, survival, inflow, outflow, history)
+    else:
+        stay, move = survival * (1 - courant), max(survival * courant, LEAST_MOVE)
+        while count:
+            strips = (count + LONGEST_STRIP - 1) // LONGEST_STRIP
+            length = count if count < LANES else (count if strips == 1 else count // strips) // LANES * LANES
+            advect_strip(cells[inlet:], direction, length, inflow, outflow, stay, move)
+            inlet, count, inflow = inlet + direction * length, count - length, outflow
 
 
 @simd_kernel
@@ -53,24 +56,25 @@ def _shift(
     survival: float,
     inflow: np.ndarray,
     outflow: np.ndarray,
+    history: np.ndarray,
 ) -> None:
-    """Upwind at any Courant number below `count`: move on by its whole part, and mix by its fraction."""
-    whole = int(courant)
-    fraction, per_cell = courant - whole, 1 / courant
+    """Upwind at a Courant number between 1 and `count`: move on by its whole part, and mix by its fraction.
+
+    No cell keeps any of its water, so each takes all its steps at once. Row 0 of `history` is the inflow.
+    """
+    whole, steps = int(courant), len(inflow)
+    fraction = courant - whole
     stay, move = survival * (1 - fraction), survival * fraction
-    outlet, jump = inlet + direction * (count - 1), direction * whole
-    for step in range(len(inflow)):
-        entering, leaving = inflow[step], fraction * cells[np.uint64(outlet - jump)]
-        at = outlet
-        while at != outlet - jump:
-            leaving += cells[np.uint64(at)]
-            at -= direction
-        outflow[step] = leaving * per_cell
-        at = outlet
-        while at != inlet + jump:
-            cells[np.uint64(at)] = stay * cells[np.uint64(at - jump)] + move * cells[np.uint64(at - jump - direction)]
-            at -= direction
-        cells[np.uint64(at)] = stay * cells[np.uint64(inlet)] + move * entering
-        while at != inlet:
-            at -= direction
-            cells[np.uint64(at)] = survival * entering
+    for step in range(steps):
+        history[0, step], outflow[step] = inflow[step], 0.0
+    for row in range(1, count + 1):
+        cell, own, later = inlet + direction * (row - 1), history[row], history[row, 1:]
+        near, far = history[max(row - whole, 0)], history[max(row - whole - 1, 0)]
+        own[0] = cells[cell]
+        for step in range(steps):
+            later[step] = stay * near[step] + move * far[step]
+        cells[cell] = own[steps]
+        if row >= count - whole:
+            share = (fraction if row == count - whole else 1.0) / courant
+            for step in range(steps):
+                outflow[step] += share * own[step]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
 from qahc_env.network import NONE
@@ -53,6 +54,7 @@ class Route(Packed):
     order: Ints
     series: Matrix
     arriving: Floats
+    history: Matrix  # of the cells of one pipe
     before: Chlorine
     step: float
     dosed_steps: int  # sources act in this many of a sweep's first steps
@@ -65,12 +67,15 @@ def no_flows(grid: Grid) -> Flows:
 
 
 def empty_route(grid: Grid, steps: int) -> Route:
+    most_cells = grid.links.cells.max(initial=0)
+    limits.check("chlorine", "cells of one pipe times steps", most_cells * steps, limits.RECORDED_VALUES)
     return Route(
         links=table(PASSAGE, len(grid.links)),
         nodes=table(STOP, len(grid.nodes)),
         order=np.zeros(len(grid.nodes)),
         series=np.zeros((len(grid.nodes), steps)),
         arriving=np.zeros(steps),
+        history=np.zeros((most_cells + 1, steps + 1)),
         before=no_chlorine(grid),
     )
 

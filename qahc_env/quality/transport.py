@@ -65,7 +65,8 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: in
             entering, share = route.series[passage.upstream, :steps], passage.flow / stop.inflow
             if route.has_loop:
                 passage.assumed = total(entering)
-            carry(grid.links[link], passage, chlorine.cell, entering, series if share == 1 and not fed else arriving)
+            leaving = series if share == 1 and not fed else arriving
+            carry(grid.links[link], passage, chlorine.cell, entering, leaving, route.history)
             if fed:
                 for step in range(steps):
                     series[step] += share * arriving[step]
@@ -92,18 +93,28 @@ def _mix_tank(grid: Grid, flows: Flows, route: Route, node: int, content: float,
     survival = math.exp(-mixer.decay * flows.decay_factor * route.step)
     entering = route.nodes[node].inflow * route.step
     volume, growth = flows.volume[mixer.tank], flows.growth[mixer.tank] * route.step
-    renewed = route.arriving
+    kept = route.arriving
+    if entering == 0:
+        return _decay(content, survival, series)
     for step in range(len(series)):
-        renewed[step] = entering / max(volume + growth * step + entering, entering, 1e-300)
-    return _recur(content, survival, renewed, series)
+        before = volume + growth * step
+        renewed = entering / (entering + (before if before > 0 else 0.0))
+        kept[step], series[step] = (1 - renewed) * survival, renewed * series[step]
+    for step in range(len(series)):
+        content = series[step] = kept[step] * content + series[step]
+    return content
 
 
 @kernel
-def _recur(content: float, survival: float, renewed: np.ndarray, series: np.ndarray) -> float:
-    """Apart from its caller, whose freedom to reorder would lengthen the chain from one step to the next."""
-    for step in range(len(series)):
-        content = series[step] = (1 - renewed[step]) * survival * content + renewed[step] * series[step]
-    return content
+def _decay(content: float, survival: float, series: np.ndarray) -> float:
+    """A geometric series, doubled in length at each pass so that no step waits for the one before."""
+    series[0], done = survival * content, 1
+    while done < len(series):
+        later = series[done : 2 * done]
+        for step in range(len(later)):
+            later[step] = survival * series[step]
+        survival, done = survival * survival, 2 * done
+    return series[-1]
 
 
 @simd_kernel

@@ -1,0 +1,101 @@
+import copy
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import numba
+import numpy as np
+import pytest
+
+import qahc_env.compiled
+from qahc_env.compiled.packed import Floats, Matrix, Packed, assign, clear, copy_at, record, table
+
+ROW = record(index=int, on=bool, value=float)
+
+
+class Inner(Packed):
+    values: Floats
+    count: int
+
+
+class Outer(Packed):
+    flag: bool
+    grid: Matrix
+    inner: Inner
+    rows: Annotated[Any, ROW, 1]
+    nothing: Floats
+    scale: float
+
+
+@pytest.fixture
+def pack():
+    inner, rows = Inner(values=[1, 2, 3], count=7), table(ROW, 2, index=[1, 0], on=[False, True], value=[0.5, 1.5])
+    return Outer(grid=np.arange(6).reshape(2, 3), inner=inner, rows=rows, nothing=[], scale=2.0)
+
+
+@numba.njit
+def change(stack, index):
+    pack = copy_at(stack, index)
+    for row in pack.rows:
+        if row.on:
+            pack.inner.values[row.index] = row.value * pack.scale + pack.grid[1, 2] + len(pack.nothing)
+    pack.inner.count += 1
+    pack.flag = True
+
+
+@numba.njit
+def assign_and_clear(target, source):
+    assign(target, source)
+    clear(target)
+
+
+def test_kernels_and_python_see_the_same_fields_of_one_copy(pack):
+    stack = pack.repeat(3)
+    change(stack, 1)
+    assert stack.inner.values.tolist() == [[1, 2, 3], [8, 2, 3], [1, 2, 3]]
+    assert (stack.inner.count.tolist(), stack.flag.tolist()) == ([7, 8, 7], [False, True, False])
+    assert stack.at(1).inner.count == 8 and pack.inner.count == 7
+
+
+@pytest.mark.parametrize("clone", [Outer.copy, copy.deepcopy, lambda pack: pickle.loads(pickle.dumps(pack))])
+def test_a_copy_is_a_value_of_its_own(pack, clone):
+    assert pack.inner.values[0] == 1  # a view that is cached must not be carried over
+    other = clone(pack)
+    change(other, 0)
+    assert (pack.inner.values[0], other.inner.values[0]) == (1, 8)
+
+
+def test_assign_copies_everything_and_clear_only_zeroes_scalars(pack):
+    other = pack.copy()
+    other.grid, other.inner = 9, Inner(values=[4, 5, 6], count=1)
+    assign_and_clear(pack, other)
+    assert (pack.grid == 9).all() and pack.inner.values.tolist() == [4, 5, 6]
+    assert (pack.scale, pack.inner.count, other.scale) == (0, 1, 2)
+
+
+def test_a_misspelt_field_or_a_wrong_shape_is_an_error(pack):
+    with pytest.raises(AttributeError, match="scael"):
+        pack.scael = 1
+    with pytest.raises(AttributeError, match="cuont"):
+        Inner(values=[], cuont=1)
+    with pytest.raises(ValueError, match="broadcast"):
+        pack.inner.values = [1, 2]
+
+
+def test_the_cache_serves_until_a_callee_in_another_file_changes(tmp_path):
+    package = tmp_path / "qahc_env"
+    shutil.copytree(Path(qahc_env.compiled.__file__).parent, package / "compiled")
+    (package / "__init__.py").touch()
+    head = "from qahc_env.compiled.jit import kernel\n"
+    (package / "caller.py").write_text(f"{head}from qahc_env.callee import g\n@kernel\ndef f(): return g()\n")
+
+    def run(value):
+        (package / "callee.py").write_text(f"{head}@kernel\ndef g(): return {value}\n")
+        command = [sys.executable, "-B", "-c", "from qahc_env.caller import f; print(f())"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+        return int(done.stdout), "compiling" in done.stderr
+
+    assert [run(1), run(1), run(22)] == [(1, True), (1, False), (22, True)]
