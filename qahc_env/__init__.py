@@ -1,0 +1,37 @@
+"""Gymnasium environments for quality-aware hydraulic control of drinking-water networks.
+
+Importing this package registers the tasks. The names below are all of its public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from qahc_env.errors import InputError, Notice
+from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+
+if TYPE_CHECKING:
+    from qahc_env.evaluation.evaluate import evaluate
+    from qahc_env.evaluation.results import Results
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Notice", "Results", "evaluate"]
+
+# Imported at first use, so that registering the tasks loads no compiler.
+_HOMES = {"Results": "evaluation.results", "evaluate": "evaluation.evaluate"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+for _task in (*BUILT_IN, CUSTOM):
+    gymnasium.register(
+        _task,
+        entry_point="qahc_env.env:QAHCEnv",
+        vector_entry_point="qahc_env.vector:QAHCVectorEnv",
+        kwargs={"scenario": _task},
+    )

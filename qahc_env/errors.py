@@ -1,13 +1,19 @@
-"""The one error that bad input raises, and help for wording it."""
+"""The one error that bad input raises, the one warning, and help for wording them."""
 
 import difflib
+import importlib
 from collections.abc import Iterable
+from types import ModuleType
 
 _MOST_CHOICES_LISTED = 12
 
 
 class InputError(ValueError):
     """A file, setting or action that cannot be used. The message names the file, the place and the cause."""
+
+
+class Notice(UserWarning):
+    """Something was assumed, filled in or left out in reading a user's files."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -21,3 +27,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return "There are none to choose from."
     more = ", ..." if len(known) > _MOST_CHOICES_LISTED else ""
     return f"Choose from: {', '.join(known[:_MOST_CHOICES_LISTED])}{more}."
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that one of our extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs qahc's {extra!r} extra ({error}). In a clone of the project, run: pip install '.[{extra}]'"
+        ) from None

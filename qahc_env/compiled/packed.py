@@ -97,6 +97,10 @@ class Packed:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._copy_of, (self._buffer,)
 
+    @property
+    def nbytes(self) -> int:
+        return self._buffer.nbytes
+
     def copy(self) -> Self:
         return self._copy_of(self._buffer)
 

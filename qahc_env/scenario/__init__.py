@@ -1,0 +1,1 @@
+"""A scenario: a network, its prices and demand, and what an agent controls and sees."""

@@ -1,0 +1,131 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from qahc_env.errors import InputError, suggest
+from qahc_env.scenario.load import Source, load_scenario
+from qahc_env.shell import Shell
+from qahc_env.task.actions import checked_actions
+from qahc_env.task.batch import Batch
+from qahc_env.task.lookahead import LookAhead
+from qahc_env.task.model import Model
+from qahc_env.task.packs import REWARD, TaskState
+
+if TYPE_CHECKING:
+    from qahc_env.quality.linear import LinearModel
+
+
+class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
+    """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine. A step is an hour.
+
+    ## Action
+
+    `Box(-1, 1)`, one entry a pump. The lowest fifth of the range is off (the lower half for a pump of one speed), and
+    the rest maps linearly to `[min_speed, max_speed]`. With `dosing="agent"` one entry a booster follows, which maps
+    to `[0, max_dose]` mg/L added. A finite action outside the box is clipped. One that is not finite, or has another
+    shape, raises `ValueError` and changes nothing. `action_for` makes an action from speeds.
+
+    ## Observation
+
+    A flat float32 `Box`, scaled to about [-1, 1]. `observation_names` names the entries, and `decode` unscales them.
+
+    | Group | Entries |
+    |---|---|
+    | `level` | Each tank's level, now and at the start |
+    | `chlorine` | Each sensor |
+    | `gramian` | Each target's reach; coverage, trace, log-det and smallest eigenvalue, at the last hour's flows |
+    | `clock` | The time of day, and the hours left |
+    | `price` | The next 24 hours, and the two settlement prices |
+    | `demand` | The last hour's, and a forecast of the next |
+    | `speed` | Each pump's in the last hour |
+
+    ## Reward
+
+    An episode's rewards sum to minus its score: the cost of energy and chlorine over a reference cost, plus penalties
+    for water that is not compliant or not served and for tanks below their safe level. The last reward also settles
+    the water that the tanks have lost or gained, so the episode ends `terminated`.
+
+    `info` has the hour's `energy_kwh`, `energy_cost`, `chlorine_kg`, `served`, `compliance`, `cost` (the penalties)
+    and, where that group is observed, `gramian_trace`.
+
+    ## Arguments
+
+    - `scenario`: a scenario file. `network`: an .inp file or a wntr model. `QAHC-Custom-v0` needs one or both.
+    - `split`: `"train"`, `"test"`, `"shift"` (hot weather) or `"nominal"` (no noise).
+    - `hours`, `dosing` (`"setpoint"`, `"mpc"` or `"agent"`) and `observe` (a list of groups) replace the scenario's.
+      So do any other keys in `settings`, such as `{"chlorine": {"setpoint": 0.8}}`.
+    - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
+    """
+
+    metadata = {"render_modes": [], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Source | None = None,
+        network: Any = None,
+        *,
+        split: str = "train",
+        hours: int | None = None,
+        dosing: str | None = None,
+        observe: Sequence[str] | None = None,
+        settings: Mapping[str, Any] | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        modes = self.metadata["render_modes"]
+        if render_mode is not None and render_mode not in modes:
+            raise InputError(f"render_mode: {render_mode!r} is not known. {suggest(str(render_mode), modes)}")
+        self.render_mode = render_mode
+        loaded = load_scenario(scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings)
+        self._batch = Batch(Model(loaded, split), 1)
+        self.observation_space, self.action_space = self._spaces()
+        self._action_shape = (len(self.action_names),)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """A seed starts its sequence of episodes, and each reset without one takes the next."""
+        if options:
+            raise InputError(f"reset takes no options, but was given {list(options)}")
+        super().reset(seed=seed)
+        if seed is None and not self._batch.is_seeded[0]:
+            seed = int(self.np_random.integers(2**62))
+        self._batch.reset({} if seed is None else {0: seed})
+        observation, _, _, _, info = self._results()
+        return observation, info
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        self._batch.step(checked_actions(action, self._action_shape))
+        return self._results()
+
+    def gramian_model(self) -> "LinearModel":
+        """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
+        from qahc_env.controllability.model import gramian_model  # SciPy would slow every start
+
+        return gramian_model(self._batch.model.task.gramian, self.episode_state.plant.mean_flows)
+
+    def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        """Try sequences x hours x entries of actions from here, with this episode's true future, and change nothing.
+
+        Returns `reward` and each key of `info`, as sequences x hours.
+        """
+        model = self._batch.model
+        outcomes = LookAhead(model).roll_out(self.episode_state, actions).outcomes
+        return {key: outcomes[key] for key in ("reward", *model.info_keys)}
+
+    @property
+    def episode_state(self) -> TaskState:
+        """The episode itself, not a copy. Recordings and privileged baselines read it."""
+        if not self._batch.is_seeded[0]:
+            raise ResetNeeded("there is no episode under way: call reset() first")
+        return self._batch.states.at(0)
+
+    def _results(self) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        exchange = self._batch.exchange
+        outcome = exchange.outcomes[0].tolist()
+        info = dict(zip(self._batch.model.info_keys, outcome, strict=False))
+        return exchange.observations[0].copy(), outcome[REWARD], bool(exchange.terminated[0]), False, info

@@ -1,0 +1,105 @@
+"""Work out a scenario's defaults, and check its keys against the network."""
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.quality.grid import cell_counts
+from qahc_env.scenario import elements, series
+from qahc_env.scenario.document import Document
+from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps
+from qahc_env.scenario.scenario import PRICE_HOURS, Inputs, Scenario
+from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.survey import full_speed_survey, own_operation
+
+_MOST_CELLS_A_PIPE = 96
+_CELL_BUDGET = 400_000
+_SAFE_SHARE = 0.1  # of a tank's range, above its minimum
+
+
+def build_scenario(inputs: Inputs) -> Scenario:
+    document, settings = inputs.document, inputs.document.settings()
+    network = with_chlorine(with_steps(inputs.network, settings), settings)
+    network, demand = series.with_demand(network, inputs, settings)
+    network, prices = series.with_prices(network, inputs, settings)
+    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
+    network, boosters = elements.with_boosters(network, pumps, document, settings)
+    if not len(pumps) and not (settings.chlorine.dosing == "agent" and len(boosters)):
+        raise document.error(
+            "pumps", 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
+        )
+    sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
+    lowest_pressure, peak_flow = own_operation(network, demand.usual)
+    network = with_pressure_driven_demand(network, settings, lowest_pressure)
+    survey = full_speed_survey(network, pumps, max_speed, demand.usual)
+    peak_flow = np.maximum(peak_flow, survey.peak_flow)
+    most_cells = settings.chlorine.cells or min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links))
+    cells = cell_counts(network, peak_flow, settings.chlorine.step, most_cells)
+    _check_sizes(network, document, settings, cells, targets)
+    safe_levels, start_levels = _levels(network, document, settings)
+    tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
+    return Scenario(
+        inputs=inputs,
+        settings=settings,
+        network=network,
+        pumps=pumps,
+        min_speed=min_speed,
+        max_speed=max_speed,
+        safe_levels=safe_levels,
+        start_levels=start_levels,
+        start_chlorine=_start_chlorine(network, document, settings),
+        boosters=boosters,
+        sensors=sensors,
+        targets=targets,
+        target_weights=survey.target_weights(network, settings.gramian.horizon)[targets],
+        peak_flow=peak_flow,
+        cells=cells,
+        gramian_cells=cell_counts(network, peak_flow, settings.gramian.step, settings.gramian.cells),
+        tank_energy=survey.tank_energy,
+        pumping_energy=survey.pumping_energy,
+        prices=prices,
+        demand=demand,
+        tariff=tariff,
+        base_demand=series.hourly_demand(network, settings.hours + PRICE_HOURS),
+        mean_price=series.long_run_tariff(network) * prices.mean_size,
+        notices=network.notices,
+    )
+
+
+def _check_sizes(
+    network: nw.Network, document: Document, settings: Settings, cells: np.ndarray, targets: np.ndarray
+) -> None:
+    gramian, name = settings.gramian, document.name
+    if gramian.horizon % gramian.step:
+        raise document.error("gramian.horizon", f"{gramian.horizon} s is not a whole number of {gramian.step} s steps")
+    limits.check(name, "cells", cells.sum(), limits.CELLS)
+    limits.check(name, "Gramian targets", len(targets), limits.GRAMIAN_TARGETS)
+    limits.check(name, "Gramian steps", gramian.horizon // gramian.step, limits.GRAMIAN_STEPS)
+    steps = max(nw.HOUR // settings.chlorine.step, gramian.horizon // gramian.step)
+    limits.check(name, "node-steps in one pass", len(network.nodes) * steps, limits.RECORDED_VALUES)
+
+
+def _levels(network: nw.Network, document: Document, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Each tank's safe level, and the range of its level at the start."""
+    tanks, found = network.tanks, []
+    for key, default in (
+        ("safe_level", tanks.min_level + _SAFE_SHARE * (tanks.max_level - tanks.min_level)),
+        ("initial_level", np.column_stack([tanks.level, tanks.level])),
+    ):
+        levels = document.by_id(f"tanks.{key}", getattr(settings.tanks, key), network.tank_ids, "tank", default)
+        for name, tank, level in zip(network.tank_ids, tanks, levels, strict=True):
+            if np.min(level) < tank.min_level - 1e-6 or np.max(level) > tank.max_level + 1e-6:
+                span = f"{tank.min_level:g} to {tank.max_level:g} m above its bottom"
+                raise document.error(f"tanks.{key}", f"this is outside tank {name}, whose levels are {span}")
+        found.append(levels)
+    return found[0], found[1]
+
+
+def _start_chlorine(network: nw.Network, document: Document, settings: Settings) -> np.ndarray:
+    ranges = np.column_stack([network.nodes.chlorine] * 2)
+    for key, given, nodes, kind in (
+        ("chlorine.initial", settings.chlorine.initial, np.arange(network.junction_count), "junction"),
+        ("tanks.initial_chlorine", settings.tanks.initial_chlorine, network.tanks.node, "tank"),
+    ):
+        ranges[nodes] = document.by_id(key, given, [network.node_ids[node] for node in nodes], kind, ranges[nodes])
+    return ranges

@@ -1,0 +1,81 @@
+"""The pumps, boosters, sensors and Gramian targets of a scenario: those named, or else the defaults."""
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.scenario.document import Document
+from qahc_env.scenario.prepare import without_sources
+from qahc_env.scenario.settings import Settings
+
+_USUAL_SPEEDS = (0.7, 1.0)
+_MOST_BOOSTERS = 4
+_MOST_TANK_SENSORS = 8
+_CONSUMER_SENSORS = 3
+
+
+def commanded_pumps(
+    network: nw.Network, document: Document, settings: Settings
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pumps' rows, with their lowest and highest speeds."""
+    keys = settings.pumps
+    ids = network.pump_ids if keys.controlled is None else keys.controlled
+    pumps = document.indices("pumps.controlled", ids, network.pump_ids, "pump")
+    speeds = [[*_USUAL_SPEEDS, *_speeds_in_file(network, pump)] for pump in pumps]
+    highest = document.by_id("pumps.max_speed", keys.max_speed, ids, "controlled pump", list(map(max, speeds)))
+    default = np.minimum(list(map(min, speeds)), highest)
+    lowest = document.by_id("pumps.min_speed", keys.min_speed, ids, "controlled pump", default)
+    for at in np.flatnonzero(lowest > highest):
+        raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
+    return pumps, lowest, highest
+
+
+def with_boosters(
+    network: nw.Network, pumps: np.ndarray, document: Document, settings: Settings
+) -> tuple[nw.Network, np.ndarray]:
+    names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
+    if names is None:
+        boosters = _station_outlets(network, pumps)
+    else:
+        for name in sorted(set(names) & set(network.node_ids[len(junctions) :])):
+            raise document.error("chlorine.boosters", f"{name} is a tank or reservoir: name the junction beside it")
+        boosters = document.indices("chlorine.boosters", names, junctions, "junction")
+    if settings.chlorine.dosing != "setpoint" and not len(boosters):
+        raise document.error("chlorine.dosing", f"{settings.chlorine.dosing!r} needs a booster in chlorine.boosters")
+    return without_sources(network, boosters, "a booster"), boosters
+
+
+def sensors_and_targets(
+    network: nw.Network, boosters: np.ndarray, document: Document, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    if settings.chlorine.sensors is None:
+        demand = np.bincount(network.demands.node, network.demands["base"], len(network.nodes))
+        demand[boosters] = 0
+        largest = np.argsort(-demand, kind="stable")[:_CONSUMER_SENSORS]
+        sensors = np.concatenate([largest[demand[largest] > 0], network.tanks.node[:_MOST_TANK_SENSORS]])
+    else:
+        sensors = document.indices("chlorine.sensors", settings.chlorine.sensors, network.node_ids, "node")
+    if settings.chlorine.dosing == "mpc" and not len(sensors):
+        raise document.error("chlorine.dosing", "'mpc' needs a sensor in chlorine.sensors")
+    if settings.gramian.targets is None:
+        return sensors, sensors[~np.isin(sensors, boosters)]  # a booster's node answers with 1, and drowns the rest
+    return sensors, document.indices("gramian.targets", settings.gramian.targets, network.node_ids, "node")
+
+
+def _speeds_in_file(network: nw.Network, pump: int) -> list[float]:
+    row = network.pumps[pump]
+    speeds = [network.links.setting[row.link]]
+    for commands in (network.controls, network.actions):
+        speeds += list(commands.setting[commands.link == row.link])
+    if row.speed_pattern != nw.NONE:
+        speeds += list(network.patterns[row.speed_pattern])
+    return [speed for speed in speeds if speed > 0]
+
+
+def _station_outlets(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
+    """Where a utility would dose: after its pumps and its reservoirs, unless the file doses there already."""
+    links, is_reservoir = network.links, network.nodes.kind == nw.RESERVOIR
+    outlets = links.end[network.pumps.link[pumps]]
+    if not (outlets < network.junction_count).any():
+        outlets = np.concatenate([links.end[is_reservoir[links.start]], links.start[is_reservoir[links.end]]])
+    free = outlets[(outlets < network.junction_count) & ~np.isin(outlets, network.sources.node)]
+    return np.array(list(dict.fromkeys(free))[:_MOST_BOOSTERS], int)

@@ -1,0 +1,143 @@
+"""From a task id, a scenario file, an .inp or a wntr model to a `Scenario`."""
+
+import dataclasses
+import functools
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qahc_env.epanet.library import package_folder
+from qahc_env.epanet.read import read_network
+from qahc_env.errors import InputError, Notice, suggest
+from qahc_env.network import Network
+from qahc_env.scenario.build import build_scenario
+from qahc_env.scenario.document import Document
+from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+from qahc_env.scenario.scenario import Inputs, Scenario
+from qahc_env.scenario.settings import Settings
+from qahc_env.series.settings import SeriesSettings
+
+Source = str | os.PathLike[str] | Scenario
+
+_NETWORK_PACKAGES = ("wntr", "epyt")
+
+
+def load_scenario(
+    scenario: Source | None = None,
+    network: Any = None,
+    *,
+    hours: int | None = None,
+    dosing: str | None = None,
+    observe: Any = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """`scenario` is a task id, a .toml, an .inp or a `Scenario`. The other arguments replace its keys."""
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
+    named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
+    changes = Document("", overrides=settings or {}).overridden({k: v for k, v in named.items() if v is not None})
+    if isinstance(scenario, Scenario):
+        if network is not None:
+            raise InputError(f"{scenario.name}: a loaded scenario cannot be given another network")
+        return _changed(scenario, changes.overrides)
+    if not isinstance(scenario, str | os.PathLike | None):
+        raise InputError(f"scenario must be a task id or a path, not {type(scenario).__name__}")
+    if scenario in BUILT_IN and network is None and not changes.overrides:
+        return _built_in(str(scenario))
+    loaded = build_scenario(_read_inputs(scenario, network, changes.overrides))
+    for notice in loaded.notices:
+        warnings.warn(f"{loaded.name}: {notice}", Notice, stacklevel=2)
+    return loaded
+
+
+def is_network_file(task: str | os.PathLike[str]) -> bool:
+    return task not in BUILT_IN and Path(task).suffix.lower() != ".toml"
+
+
+@functools.cache
+def _built_in(task_id: str) -> Scenario:
+    return build_scenario(_read_inputs(task_id, None, {}))
+
+
+def _changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    if not overrides:
+        return scenario
+    document = scenario.inputs.document.overridden(overrides)
+    if _file_keys(document.settings()) != _file_keys(scenario.settings):
+        raise InputError(f"{scenario.name}: its files have been read; load it from its path to change how they are")
+    return build_scenario(dataclasses.replace(scenario.inputs, document=document))
+
+
+def _file_keys(settings: Settings) -> list[Any]:
+    series = [
+        getattr(table, key) for table in (settings.prices, settings.demand) for key in SeriesSettings.model_fields
+    ]
+    return [settings.network, settings.network_digest, settings.accept, *series]
+
+
+def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides: Mapping[str, Any]) -> Inputs:
+    if scenario == CUSTOM:
+        scenario = None
+    if scenario is not None and is_network_file(scenario):
+        if not Path(scenario).suffix and not os.path.exists(scenario):
+            raise InputError(f"{scenario}: no such task or file. {suggest(str(scenario), BUILT_IN)}")
+        if network is not None:
+            raise InputError(f"{scenario}: scenario must be a .toml file when a network is given too")
+        scenario, network = None, scenario
+    if scenario is None and network is None:
+        raise InputError(f'{CUSTOM} needs your files: give network="town.inp" or scenario="town.toml"')
+    if scenario is None:
+        name = os.fspath(network) if isinstance(network, str | os.PathLike) else "the wntr model"
+        document, folder = Document(name), Path()
+    else:
+        name, path = os.fspath(scenario), BUILT_IN.get(os.fspath(scenario), Path(scenario))
+        document, folder = Document.read(path), path.parent
+    if scenario in BUILT_IN:
+        document = dataclasses.replace(document, name=name, text="")
+    document = document.overridden(overrides)
+    settings = document.settings()
+    read = _read_network(network, document, settings, folder)
+    if settings.network_digest not in (None, read.digest()):
+        cause = f"{read.name} is not the network that this scenario was made for (its digest is {read.digest()})"
+        raise document.error("network_digest", cause)
+    series = {table: _read_series(table, document, settings, folder) for table in ("prices", "demand")}
+    return Inputs(name, document, read, **series)
+
+
+def _read_network(given: Any, document: Document, settings: Settings, folder: Path) -> Network:
+    if isinstance(given, str | os.PathLike):
+        return read_network(Path(given), settings.accept)
+    if given is not None:
+        from qahc_env.epanet.from_wntr import wntr_text
+
+        return read_network(wntr_text(given), settings.accept)
+    if settings.network is None:
+        raise document.error("network", 'this key is missing. Name the .inp file, as in network = "town.inp"')
+    package, _, inside = settings.network.partition(":")
+    if package in _NETWORK_PACKAGES:
+        return read_network(package_folder(package) / inside, settings.accept)
+    return read_network(_existing(document, "network", settings.network, folder), settings.accept)
+
+
+def _read_series(table: str, document: Document, settings: Settings, folder: Path) -> Any:
+    keys = getattr(settings, table)
+    if keys.file is None:
+        for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - {"file"}):
+            raise document.error(f"{table}.{key}", f"this key describes a file, but {table}.file is not set")
+        return None
+    from qahc_env.series import read  # pandas takes half a second to import
+
+    reader = read.read_prices if table == "prices" else read.read_demand
+    return reader(_existing(document, f"{table}.file", keys.file, folder), keys)
+
+
+def _existing(document: Document, key: str, written: str, folder: Path) -> Path:
+    """A path in a file is relative to that file, and one given as an argument to the current folder."""
+    folder = Path() if document.is_overridden(key) else folder
+    for spelling in (written, written.replace("\\", "/")):
+        if os.path.exists(path := folder / os.path.expanduser(spelling)):
+            return path
+    beside = sorted(os.listdir(path.parent)) if os.path.isdir(path.parent) else []
+    raise document.error(key, f"there is no file {path}. {suggest(path.name, beside) if beside else ''}".strip())

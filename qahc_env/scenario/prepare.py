@@ -1,0 +1,64 @@
+"""Turn a network as written into the one that a task simulates."""
+
+import dataclasses
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.scenario.settings import Settings
+from qahc_env.simulator.defaults import with_default_chlorine
+
+MPC_DOSES_AN_HOUR = 12
+
+_REQUIRED_PRESSURE = 14.0
+_PRESSURE_MARGIN = 1.0  # m, so that noise in the demand does not fail the file's own operation
+
+
+def with_notice(network: nw.Network, *notices: str) -> nw.Network:
+    return dataclasses.replace(network, notices=(*network.notices, *notices))
+
+
+def with_steps(network: nw.Network, settings: Settings) -> nw.Network:
+    """The chlorine MPC acts at hydraulic steps, so with it there is one for each dose."""
+    return network.with_options(
+        hydraulic_step=settings.hydraulic_step or network.options.hydraulic_step,
+        report_step=nw.HOUR // (MPC_DOSES_AN_HOUR if settings.chlorine.dosing == "mpc" else 1),
+    )
+
+
+def with_chlorine(network: nw.Network, settings: Settings) -> nw.Network:
+    keys, is_pipe = settings.chlorine, network.links.kind == nw.PIPE
+    defaults = with_default_chlorine(network)
+    is_stated = keys.source is not None and keys.bulk_decay is not None
+    network = dataclasses.replace(defaults, notices=network.notices) if is_stated else defaults
+    if keys.source is not None:
+        is_reservoir = network.nodes.kind == nw.RESERVOIR
+        network = network.changed("nodes", chlorine=np.where(is_reservoir, keys.source, network.nodes.chlorine))
+        network = without_sources(network, np.flatnonzero(is_reservoir), "chlorine.source")
+    if keys.bulk_decay is not None:
+        network = network.changed("links", bulk_decay=is_pipe * keys.bulk_decay / nw.DAY)
+        network = network.changed("tanks", decay=keys.bulk_decay / nw.DAY)
+    if keys.wall_decay is not None:
+        network = network.changed("links", wall_decay=is_pipe * keys.wall_decay / nw.DAY)
+    return network
+
+
+def without_sources(network: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:
+    replaced = np.isin(network.sources.node, nodes)
+    names = [network.node_ids[node] for node in network.sources.node[replaced]]
+    network = dataclasses.replace(network, sources=network.sources[~replaced])
+    return with_notice(network, *(f"The file's source at {name} is replaced by {successor}." for name in names))
+
+
+def with_pressure_driven_demand(network: nw.Network, settings: Settings, lowest_pressure: np.ndarray) -> nw.Network:
+    """A required pressure that the scenario or the file states holds at every node; the default one gives way."""
+    if network.options.pressure_driven and settings.required_pressure is None:
+        return network
+    required = settings.required_pressure or _REQUIRED_PRESSURE
+    network = network.with_options(
+        pressure_driven=True, minimum_pressure=0.0, required_pressure=required, pressure_exponent=0.5
+    )
+    is_low = (lowest_pressure < required) & np.isin(range(len(network.nodes)), network.demands.node)
+    if settings.required_pressure is not None:
+        return network
+    return network.changed("nodes", pressure_relief=np.where(is_low, required - lowest_pressure + _PRESSURE_MARGIN, 0))

@@ -1,0 +1,121 @@
+"""The scenario, with every default worked out."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qahc_env.network import HOUR, Network
+from qahc_env.scenario.document import Document
+from qahc_env.scenario.settings import Settings
+
+if TYPE_CHECKING:
+    from qahc_env.series.hourly import HourlySeries
+
+PRICE_HOURS = 24  # that are known ahead
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that a scenario's files hold, so that it can be built again where they are absent."""
+
+    name: str
+    document: Document
+    network: Network  # as written
+    prices: "HourlySeries | None" = None
+    demand: "HourlySeries | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """Where a factor on the network's demand or tariff comes from: whole days of a file, or a usual day and noise."""
+
+    usual: np.ndarray  # by hour of the clock
+    train: np.ndarray  # days x 24; none without a file
+    test: np.ndarray
+    mean_size: float  # the long-run mean of the factor's absolute value
+    is_noisy: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What a policy may know of a task. Elements are indices into `network`'s tables."""
+
+    inputs: Inputs
+    settings: Settings
+    network: Network  # as simulated: pressure-driven, with chlorine and tariffs
+    pumps: np.ndarray  # the commanded ones
+    min_speed: np.ndarray
+    max_speed: np.ndarray
+    safe_levels: np.ndarray
+    start_levels: np.ndarray  # tanks x (lowest, highest)
+    start_chlorine: np.ndarray  # nodes x (lowest, highest)
+    boosters: np.ndarray
+    sensors: np.ndarray
+    targets: np.ndarray
+    target_weights: np.ndarray
+    peak_flow: np.ndarray  # by link, in ordinary operation
+    cells: np.ndarray  # by link
+    gramian_cells: np.ndarray
+    tank_energy: np.ndarray  # kWh that pumping 1 m3 into each tank takes at full speed
+    pumping_energy: float  # the same for 1 m3 of demand
+    prices: Days
+    demand: Days
+    tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
+    base_demand: np.ndarray  # m3 by hour, before the episode's factor
+    mean_price: float  # the long-run mean absolute price of a kWh
+    notices: tuple[str, ...]  # what was assumed about the files
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @property
+    def name(self) -> str:
+        return self.inputs.name
+
+    @property
+    def hours(self) -> int:
+        return self.settings.hours
+
+    @property
+    def dosing(self) -> str:
+        return self.settings.chlorine.dosing
+
+    @property
+    def pump_links(self) -> np.ndarray:
+        return self.network.pumps.link[self.pumps]
+
+    @property
+    def pump_ids(self) -> list[str]:
+        return [self.network.link_ids[link] for link in self.pump_links]
+
+    def node_ids(self, nodes: np.ndarray) -> list[str]:
+        return [self.network.node_ids[node] for node in nodes]
+
+    def usual(self, days: Days) -> np.ndarray:
+        """The noise-free factor in each hour of an episode, and of the day after it."""
+        return days.usual[(self.network.options.clock_start // HOUR + np.arange(self.hours + PRICE_HOURS)) % 24]
+
+    @property
+    def nominal_demand(self) -> np.ndarray:
+        """m3 by hour, without noise."""
+        return self.base_demand * self.usual(self.demand)
+
+    @property
+    def nominal_volume(self) -> float:
+        return float(self.nominal_demand[: self.hours].sum())
+
+    @property
+    def reference_cost(self) -> float:
+        return self.nominal_volume * self.pumping_energy * self.mean_price
+
+    def fingerprint(self) -> str:
+        """Equal for scenarios whose episodes are the same, wherever their files lie."""
+        paths: Any = {"network": True, "prices": {"file"}, "demand": {"file"}}
+        keys = self.settings.model_dump_json(exclude=paths, exclude_defaults=True)
+        days = [getattr(source, split) for source in (self.prices, self.demand) for split in ("train", "test")]
+        figures = " ".join(f"{value:.7g}" for value in np.concatenate(days).ravel())
+        return hashlib.sha256(f"{self.inputs.network.digest()} {keys} {figures}".encode()).hexdigest()[:16]

@@ -1,0 +1,172 @@
+"""The keys of a scenario file, with their defaults and bounds. docs/scenarios.md explains each."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from qahc_env import limits
+from qahc_env.epanet.screen import APPROXIMATIONS
+from qahc_env.errors import suggest
+from qahc_env.network import HOUR
+from qahc_env.series.settings import SeriesSettings
+
+FORMAT = 1
+GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")
+DOSINGS = ("setpoint", "mpc", "agent")
+EVERY = " every"  # the key of a value given for all ids; no id has a space
+
+_LARGEST = 1e9
+
+
+def _names(value: Any) -> Any:
+    """People type one name without brackets, and numeric ids without quotes."""
+    items = value if isinstance(value, list | tuple) else [value]
+    names = [str(item) if type(item) is int else item for item in items]
+    if repeated := [name for at, name in enumerate(names) if name in names[:at]]:
+        raise ValueError(f"{repeated[0]!r} is listed twice")
+    return names
+
+
+def _by_id(value: Any) -> Any:
+    return dict(value) if isinstance(value, Mapping) else {EVERY: value}
+
+
+def _as_range(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple) else [value, value]
+
+
+def _ordered(bounds: list[float]) -> list[float]:
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise ValueError(f"{bounds} is neither a number nor a range [lowest, highest]")
+    return bounds
+
+
+def _one_of(choices: Iterable[str]) -> Callable[[str], str]:
+    def check(word: str) -> str:
+        if word not in choices:
+            raise ValueError(f"{word!r} is not known. {suggest(word, choices)}")
+        return word
+
+    return check
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float | np.integer) and float(value).is_integer() else value
+
+
+def _divides_an_hour(seconds: int) -> int:
+    if HOUR % seconds:
+        raise ValueError(f"{seconds} s does not divide an hour")
+    return seconds
+
+
+Amount = Annotated[float, Field(ge=0, le=_LARGEST)]
+Positive = Annotated[float, Field(ge=1 / _LARGEST, le=_LARGEST)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Concentration = Annotated[float, Field(ge=0, le=1000)]
+Speed = Annotated[float, Field(ge=0.05, le=3)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
+Seconds = Annotated[Count, Field(le=HOUR), AfterValidator(_divides_an_hour)]
+Ids = Annotated[list[str], BeforeValidator(_names)]
+Range = Annotated[list[Amount], BeforeValidator(_as_range), AfterValidator(_ordered)]
+AmountById = Annotated[dict[str, Amount], BeforeValidator(_by_id)]
+RangeById = Annotated[dict[str, Range], BeforeValidator(_by_id)]
+SpeedById = Annotated[dict[str, Speed], BeforeValidator(_by_id)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, str_min_length=1)
+
+
+class Pumps(Table):
+    controlled: Ids | None = None
+    min_speed: SpeedById = {}
+    max_speed: SpeedById = {}
+
+
+class Tanks(Table):
+    safe_level: AmountById = {}
+    initial_level: RangeById = {}
+    initial_chlorine: RangeById = {}
+
+
+class Chlorine(Table):
+    dosing: Annotated[str, AfterValidator(_one_of(DOSINGS))] = "setpoint"
+    boosters: Ids | None = None
+    sensors: Ids | None = None
+    setpoint: Concentration = 1.0
+    max_dose: Annotated[Concentration, Field(gt=0)] = 2.0
+    price: Amount = 2.0
+    source: Concentration | None = None
+    initial: RangeById = {}
+    bulk_decay: Annotated[Amount, Field(le=1000)] | None = None
+    wall_decay: Annotated[Amount, Field(le=1000)] | None = None
+    step: Seconds = 10
+    cells: Annotated[Count, Field(ge=4)] | None = None
+
+
+class Mpc(Table):
+    horizon: Annotated[Count, Field(ge=300, le=24 * HOUR)] = 6 * HOUR
+    tracking_weight: Positive = 3.0
+    change_weight: Positive = 5.0
+    chlorine_weight: Amount = 0.001
+
+
+class Gramian(Table):
+    targets: Ids | None = None
+    step: Seconds = 300
+    horizon: Count = 6 * HOUR
+    cells: Annotated[Count, Field(ge=4)] = 16
+
+
+class Prices(SeriesSettings):
+    mean: Positive | None = None
+    daily_sd: Share = 0.46
+    daily_correlation: Share = 0.63
+    hourly_sd: Share = 0.3
+    hourly_correlation: Share = 0.82
+
+
+class Demand(SeriesSettings):
+    scale: Annotated[Positive, Field(le=100)] = 1.0
+    daily_sd: Share = 0.079
+    daily_correlation: Share = 0.91
+    hourly_sd: Share = 0.063
+    hourly_correlation: Share = 0.48
+
+
+class Shift(Table):
+    demand: Annotated[Positive, Field(le=100)] = 1.15
+    decay: Annotated[Positive, Field(le=100)] = 1.5
+    spike_chance: Share = 0.08
+    spike_size: Annotated[Amount, Field(le=100)] = 3.0
+
+
+class Score(Table):
+    noncompliant: Amount = 2.0
+    unserved: Amount = 10.0
+    low_level: Amount = 2.0
+
+
+class Settings(Table):
+    format: Literal[1] = 1
+    network: str | None = None
+    network_digest: str | None = None
+    accept: Annotated[list[Annotated[str, AfterValidator(_one_of(APPROXIMATIONS))]], BeforeValidator(_names)] = []
+    hours: Annotated[Count, Field(le=limits.HOURS)] = 24
+    hydraulic_step: Seconds | None = None
+    required_pressure: Annotated[float, Field(ge=0.1, le=1000)] | None = None
+    observe: Annotated[
+        list[Annotated[str, AfterValidator(_one_of(GROUPS))]], BeforeValidator(_names), Field(min_length=1)
+    ] = list(GROUPS)
+    pumps: Pumps = Pumps()
+    tanks: Tanks = Tanks()
+    chlorine: Chlorine = Chlorine()
+    mpc: Mpc = Mpc()
+    gramian: Gramian = Gramian()
+    prices: Prices = Prices()
+    demand: Demand = Demand()
+    shift: Shift = Shift()
+    score: Score = Score()

@@ -1,0 +1,40 @@
+"""What the single and the vector environment both offer, beside Gymnasium's methods."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.actions import action_for
+from qahc_env.task.batch import Batch
+from qahc_env.task.observations import BOUND
+
+
+class Shell:
+    _batch: Batch
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.model.scenario
+
+    @property
+    def observation_names(self) -> list[str]:
+        return list(self._batch.model.layout.names)
+
+    @property
+    def action_names(self) -> list[str]:
+        return list(self._batch.model.action_names)
+
+    def action_for(self, speeds: Any, doses: Any = None) -> np.ndarray:
+        """The action that gives these relative speeds (0 is off) and, with dosing="agent", these doses in mg/L."""
+        return action_for(self.scenario, speeds, doses)
+
+    def decode(self, observation: np.ndarray) -> dict[str, Any]:
+        """The physical reading under each of `observation_names`."""
+        return dict(zip(self.observation_names, self._batch.model.layout.decode(observation).T, strict=True))
+
+    def _spaces(self) -> tuple[Box, Box]:
+        """Of one copy's observation and action."""
+        observations, actions = len(self.observation_names), len(self.action_names)
+        return Box(-BOUND, BOUND, (observations,), np.float32), Box(-1.0, 1.0, (actions,), np.float32)

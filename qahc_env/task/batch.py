@@ -1,0 +1,152 @@
+"""Copies of a task, stepped by one compiled call. A single environment is a batch of one."""
+
+import itertools
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, copy_at
+from qahc_env.quality.mpc import Doser
+from qahc_env.task.actions import not_finite
+from qahc_env.task.model import Model
+from qahc_env.task.observations import observe
+from qahc_env.task.packs import OUTCOMES, Task, TaskState, TaskWork
+from qahc_env.task.step import reset, step
+
+NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a copy that has ended is reset
+_DONE, _NOT_FINITE, _NEEDS_RESET = range(3)
+_SEEDS = 2**63
+
+
+class Exchange(Packed):
+    """What passes between Python and the kernel, with a row for each copy."""
+
+    actions: Matrix
+    observations: Matrix32
+    outcomes: Matrix
+    terminated: Ints
+    final_observations: Matrix32  # of a copy that was reset in the step that ended it
+    final_outcomes: Matrix
+    wants_reset: Ints
+    autoreset: int
+    is_resetting: bool  # the call resets the copies that want it, and steps none
+
+
+class Batch:
+    def __init__(self, model: Model, copies: int, autoreset: int = NEVER, threads: int = 1) -> None:
+        self.model = model
+        self.states = model.blank_state().repeat(copies)
+        self.states.hour = self.states.episode.number = -1
+        observations, outcomes = np.zeros((copies, len(model.layout.names))), np.zeros((copies, len(OUTCOMES)))
+        self.exchange = Exchange(
+            actions=np.zeros((copies, len(model.action_names))),
+            observations=observations,
+            outcomes=outcomes,
+            terminated=np.zeros(copies),
+            final_observations=observations,
+            final_outcomes=outcomes,
+            wants_reset=np.zeros(copies),
+            autoreset=autoreset,
+        )
+        edges = np.linspace(0, copies, min(threads, copies) + 1).astype(int).tolist()
+        self._shares = [(*model.scratch(), first, end) for first, end in itertools.pairwise(edges)]
+        self._pool: tuple[int, ThreadPoolExecutor] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pool": None}
+
+    @property
+    def is_seeded(self) -> np.ndarray:
+        return self.states.episode.number >= 0
+
+    def reset(self, seeds: dict[int, int], mask: np.ndarray | bool = True) -> None:
+        """Start the first episode of each seed given, by copy, and the next episode in the other copies of the mask."""
+        episodes, exchange = self.states.episode, self.exchange
+        for copy, seed in seeds.items():
+            episodes.seed[copy], episodes.number[copy] = seed % _SEEDS, -1
+        exchange.wants_reset, exchange.is_resetting = mask, True
+        try:
+            self._run()
+        finally:
+            exchange.is_resetting = False
+
+    def step(self, actions: np.ndarray) -> None:
+        self.exchange.actions[...] = actions
+        refusal = self._run()
+        if refusal == _NOT_FINITE:
+            raise not_finite(actions)
+        if refusal == _NEEDS_RESET:
+            raise ResetNeeded("there is no episode under way: call reset() first")
+
+    def close(self) -> None:
+        if self._pool and self._pool[0] == os.getpid():
+            self._pool[1].shutdown()
+        self._pool = None
+
+    def _run(self) -> int:
+        task, shares = self.model.task, self._shares
+        if len(shares) == 1:
+            return _advance(task, self.states, self.exchange, *shares[0])
+        # Threads do not survive a fork, so a child process starts its own.
+        if self._pool is None or self._pool[0] != os.getpid():
+            self._pool = os.getpid(), ThreadPoolExecutor(len(shares) - 1, "qahc")
+        if refusal := _refusal(task, self.states, self.exchange):
+            return refusal
+        others = [self._pool[1].submit(_advance, task, self.states, self.exchange, *share) for share in shares[1:]]
+        try:
+            return _advance(task, self.states, self.exchange, *shares[0])
+        finally:
+            for other in others:
+                other.result()
+
+
+@kernel
+def _refusal(task: Task, states: TaskState, exchange: Exchange) -> int:
+    if exchange.is_resetting:
+        return _DONE
+    for copy in range(len(exchange.actions)):
+        hour = copy_at(states, copy).hour
+        if hour < 0 or (hour == task.hours and exchange.autoreset == NEVER):
+            return _NEEDS_RESET
+        for entry in exchange.actions[copy]:
+            if not math.isfinite(entry):
+                return _NOT_FINITE
+    return _DONE
+
+
+@kernel
+def _advance(
+    task: Task, states: TaskState, exchange: Exchange, work: TaskWork, doser: Doser | None, first: int, end: int
+) -> int:
+    """Step the copies from `first` to `end`. A call that has them all first checks them all."""
+    refusal = _refusal(task, states, exchange) if end - first == len(exchange.actions) else _DONE
+    if refusal != _DONE:
+        return refusal
+    for copy in range(first, end):
+        state = copy_at(states, copy)
+        if exchange.is_resetting and not exchange.wants_reset[copy]:
+            continue
+        restarts = exchange.is_resetting or state.hour == task.hours
+        if not restarts:
+            step(task, state, work, doser, exchange.actions[copy])
+        exchange.terminated[copy] = not restarts and state.hour == task.hours
+        if exchange.terminated[copy] and exchange.autoreset == SAME_STEP:
+            _report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])
+            restarts = True
+        if restarts:
+            state.episode.number += 1
+            reset(task, state)
+        _report(task, state, work, exchange.observations[copy], exchange.outcomes[copy])
+    return _DONE
+
+
+@kernel
+def _report(task: Task, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
+    observe(task, state, work, observation)
+    for entry in range(len(outcome)):
+        outcome[entry] = state.outcome[entry]
