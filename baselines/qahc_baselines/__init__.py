@@ -1,0 +1,27 @@
+"""Baseline policies. `make` is all of this package's public interface."""
+
+import importlib
+from typing import Any
+
+import gymnasium as gym
+
+from qahc_env.errors import InputError, suggest
+
+__all__ = ["NAMES", "make"]
+
+# Each is imported when it is asked for, because the optimisers take seconds to load.
+_HOMES = {
+    "random": "simple:Random",
+    "constant": "simple:Constant",
+    "rules": "rules:Rules",
+    "file-controls": "rules:FileControls",
+}
+NAMES = tuple(_HOMES)
+
+
+def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
+    """A policy for this environment's scenario: call `reset()` after the environment's, then `policy(observation)`."""
+    if name not in _HOMES:
+        raise InputError(f"there is no baseline {name!r}. {suggest(str(name), NAMES)}")
+    module, _, policy = _HOMES[name].partition(":")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), policy)(env.unwrapped, **options)

@@ -1,0 +1,1 @@
+"""Episodes in, results with intervals out."""

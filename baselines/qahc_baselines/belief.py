@@ -1,0 +1,72 @@
+"""A controller's own model of the plant, kept in step with what it observes and with nothing else."""
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.errors import InputError
+from qahc_env.hydraulics.tanks import set_level
+from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.scenario import PRICE_HOURS, Scenario
+from qahc_env.task.lookahead import LookAhead
+from qahc_env.task.model import Model
+from qahc_env.task.observations import Layout
+from qahc_env.task.packs import TaskState
+from qahc_env.task.step import reset
+
+
+class Belief:
+    """`state` is the best guess at the episode: the levels and prices observed, and the demand forecast.
+
+    Where the price or demand group is not observed, the usual day stands in. `changes` are scenario keys for the
+    model alone, such as a coarser chlorine grid. Without `tracks_chlorine` the model is hydraulic only.
+    """
+
+    def __init__(self, scenario: Scenario, tracks_chlorine: bool = False, **changes: object) -> None:
+        if "level" not in scenario.settings.observe and len(scenario.network.tanks):
+            raise InputError(f"{scenario.name}: this policy needs the 'level' group among the observations")
+        self.scenario = scenario
+        self.model = Model(load_scenario(scenario, observe=["clock"], settings=changes), "nominal")
+        self.model.task.start.tracks_chlorine = tracks_chlorine
+        self.look_ahead = LookAhead(self.model)
+        self._layout = Layout(scenario)
+        self.readings: dict[str, np.ndarray] = {}
+        self.reset()
+        self.look_ahead.roll_out(self.state, np.zeros((0, 0, len(self.model.action_names))))  # loads the kernel
+
+    def reset(self) -> None:
+        self.state = self.model.blank_state()
+        reset(self.model.task, self.state)
+
+    def update(self, observation: np.ndarray, last_action: np.ndarray | None) -> TaskState:
+        """Replay the last hour at its measured demand, which moves on what is not observed; then take the readings."""
+        self.readings = readings = self._layout.quantities(observation)
+        hours, hour = self.scenario.hours, self.state.hour + (last_action is not None)
+        hour = hours - round(readings["hours_left"][0]) if "hours_left" in readings else hour % hours
+        if not 0 <= hour < hours:
+            raise InputError(f"{self.scenario.name}: this observation is not of an episode of {hours} hours under way")
+        if hour == 0:
+            self.reset()
+        elif last_action is not None and hour == self.state.hour + 1:
+            if "last_demand" in readings and (base := self.scenario.base_demand[hour - 1]) > 0:
+                self.state.episode.demand_factors[hour - 1] = readings["last_demand"][0] / base
+            self.state = self.look_ahead.roll_out(self.state, last_action[None, None]).ends.at(0)
+        self._take(readings, hour)
+        return self.state
+
+    def set_levels(self, state: TaskState, levels: np.ndarray) -> None:
+        for tank, level in enumerate(levels):
+            set_level(self.model.task.plant.hydraulics, state.plant.hydraulics, tank, level)
+
+    def _take(self, readings: dict[str, np.ndarray], hour: int) -> None:
+        scenario, state = self.scenario, self.state
+        state.hour, state.plant.hydraulics.time = hour, hour * nw.HOUR
+        self.set_levels(state, readings.get("levels", np.zeros(0)))
+        state.episode.levels = readings.get("start_levels", 0.0)
+        if "prices" in readings:
+            ahead = slice(hour, hour + PRICE_HOURS)
+            tariff, factors = scenario.tariff[ahead], state.episode.price_factors[ahead]
+            np.divide(readings["prices"], tariff, out=factors, where=tariff != 0)
+            state.buy_back_price, state.credit_price = readings["buy_back_price"][0], readings["credit_price"][0]
+        if "demand_forecast" in readings and (nominal := scenario.nominal_demand[hour]) > 0:
+            usual = scenario.usual(scenario.demand)[hour : scenario.hours]
+            state.episode.demand_factors[hour:] = usual * readings["demand_forecast"][0] / nominal

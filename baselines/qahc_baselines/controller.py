@@ -1,0 +1,36 @@
+"""The frame of a policy that chooses pump speeds from the hydraulics alone."""
+
+import abc
+
+import numpy as np
+
+from qahc_baselines.belief import Belief
+from qahc_baselines.fixed_action import fixed_doses
+from qahc_env.env import QAHCEnv
+from qahc_env.task.actions import action_for
+from qahc_env.task.packs import TaskState
+
+
+class SpeedController(abc.ABC):
+    """Where the agent also doses, it holds the doses of the best fixed action."""
+
+    def __init__(self, env: QAHCEnv) -> None:
+        self.scenario = env.scenario
+        self.belief = Belief(self.scenario)
+        self._doses = fixed_doses(self.scenario)
+        self._last_action: np.ndarray | None = None
+
+    @abc.abstractmethod
+    def speeds(self, state: TaskState) -> np.ndarray:
+        """For the coming hour: each is 0 or within its pump's range."""
+
+    def reset(self) -> None:
+        self.belief.reset()
+        self._last_action = None
+
+    def actions(self, speeds: np.ndarray) -> np.ndarray:
+        return action_for(self.scenario, speeds, self._doses)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        self._last_action = self.actions(self.speeds(self.belief.update(observation, self._last_action)))
+        return self._last_action.copy()

@@ -1,0 +1,51 @@
+"""The best action to hold for a whole episode, by coordinate search on `train`."""
+
+import functools
+
+import numpy as np
+
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.actions import action_for
+from qahc_env.vector import QAHCVectorEnv
+
+_SEED = 7_000_000
+_MOST_EPISODES = 64
+_WORK = 6e7  # cell-hours that a search may simulate, about
+_MPC_WORK = 10  # times that of an hour without it
+_SPEEDS, _DOSES = 13, 21
+_PASSES = 2
+
+
+def fixed_doses(scenario: Scenario) -> np.ndarray | None:
+    """What a policy that only sets speeds doses, where the task asks it to."""
+    return best_fixed_action(scenario)[1] if scenario.dosing == "agent" else None
+
+
+@functools.lru_cache(maxsize=4)
+def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None]:
+    """The speeds, and the doses where the agent sets them."""
+    pumps, chlorine = len(scenario.pumps), scenario.settings.chlorine
+    ranges = zip(scenario.min_speed, scenario.max_speed, strict=True)
+    choices = [np.unique([0, *np.linspace(low, high, _SPEEDS)]) for low, high in ranges]
+    choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters) * (scenario.dosing == "agent")
+    work = sum(map(len, choices)) * _PASSES * (scenario.cells.sum() + 20 * len(scenario.cells)) * scenario.hours
+    episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
+    envs = QAHCVectorEnv(episodes, scenario=scenario, observe=["clock"])
+
+    def split(values: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+        return np.array(values[:pumps]), np.array(values[pumps:]) if scenario.dosing == "agent" else None
+
+    @functools.cache
+    def score(values: tuple[float, ...]) -> float:
+        actions = np.tile(action_for(scenario, *split(values)), (episodes, 1))
+        envs.reset(seed=_SEED)
+        return -sum(envs.step(actions)[1].sum() for _ in range(scenario.hours))
+
+    # Pumps in series fail one at a time, so the search starts from the best speed for all together.
+    doses = (min(chlorine.setpoint / 2, chlorine.max_dose),) * (len(choices) - pumps)
+    together = np.linspace(scenario.min_speed, scenario.max_speed, _SPEEDS)
+    best = min(((*speeds, *doses) for speeds in together), key=score)
+    for _ in range(_PASSES):
+        for entry, values in enumerate(choices):
+            best = min([best, *((*best[:entry], value, *best[entry + 1 :]) for value in values)], key=score)
+    return split(best)

@@ -1,0 +1,141 @@
+"""Play policies over paired episodes, on any workers, saving each episode as it arrives."""
+
+import contextlib
+import os
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+import qahc_env
+from qahc_env.errors import InputError
+from qahc_env.evaluation.cluster import Workers
+from qahc_env.evaluation.day import Day, day_of
+from qahc_env.evaluation.player import Player, PolicyMaker
+from qahc_env.evaluation.results import Results, read_results
+from qahc_env.scenario.scenario import Scenario
+
+_local = threading.local()  # a worker's last player, which may have taken long to build
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A policy to play on these episodes. Episode `seed` is the one that `reset(seed=seed)` starts."""
+
+    policy: str
+    make_policy: PolicyMaker
+    scenario: Scenario
+    split: str
+    seeds: range
+    digest: str | None = None
+    training_seed: int | None = None
+
+
+def benchmark(
+    entries: Sequence[Entry],
+    workers: Workers,
+    folder: str | os.PathLike[str] | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    stop_at_failure: bool = False,
+) -> list[Results]:
+    """Episodes that `folder` already holds are not played again. A policy that raises is recorded as failed."""
+    results = [_resumed(entry, folder) for entry in entries]
+    parcels = [_Parcel(entry, workers.is_serial) for entry in entries]
+    todo = [(at, seed) for at, entry in enumerate(entries) for seed in sorted({*entry.seeds} - {*results[at].seeds})]
+    calls = [(parcels[at], seed, seed == entries[at].seeds[0]) for at, seed in todo]
+    total = sum(len(entry.seeds) for entry in entries)
+    left = [sum(at == index for at, _ in todo) for index in range(len(entries))]
+    progress(total - sum(left), total)
+    with contextlib.closing(workers.run(_play, calls, lambda call: not results[todo[call][0]].failed)) as finished:
+        for call, outcome in finished:
+            at, seed = todo[call]
+            run = results[at]
+            if not isinstance(outcome, Exception):
+                run.privilege = outcome[0]
+                run.add(seed, *outcome[1:])
+            elif stop_at_failure:
+                raise outcome
+            elif not run.failed:
+                run.failed = str(outcome) if isinstance(outcome, InputError) else f"{type(outcome).__name__}: {outcome}"
+            left[at] = 0 if run.failed else left[at] - 1
+            # A file is written whole, so a long one is written for each further hundredth.
+            if folder is not None and left[at] % (len(run.seeds) // 100 + 1) == 0:
+                run.save(folder)
+            progress(total - sum(left), total)
+    vars(_local).clear()
+    return [run.only(entry.seeds) for run, entry in zip(results, entries, strict=True)]
+
+
+def _resumed(entry: Entry, folder: str | os.PathLike[str] | None) -> Results:
+    fresh = Results(
+        version=qahc_env.__version__,
+        task=entry.scenario.name,
+        fingerprint=entry.scenario.fingerprint(),
+        split=entry.split,
+        policy=entry.policy,
+        policy_digest=entry.digest,
+        training_seed=entry.training_seed,
+    )
+    if folder is None:
+        return fresh
+    path = Path(folder) / fresh.file_name
+    saved = read_results(path) if os.path.exists(path) else fresh
+    if not saved.seeds:
+        fresh.save(folder)  # a folder that cannot be written is found before any work is done
+        return fresh
+    for key, what in (("fingerprint", "scenario"), ("policy_digest", "policy"), ("version", "version of qahc")):
+        if getattr(saved, key) != getattr(fresh, key):
+            raise InputError(f"{path}: these episodes are of another {what}. Use another folder, or delete the file")
+    saved.failed = None
+    return saved
+
+
+class _Parcel:
+    """An entry on its way to a worker, with the code of a policy that is not installed there."""
+
+    def __init__(self, entry: Entry, stays_here: bool) -> None:
+        self.token = uuid.uuid4().hex
+        self._entry = entry if stays_here else _pickled(entry)
+
+    def player(self) -> Player:
+        entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
+        return Player(entry.make_policy, entry.scenario, entry.split)
+
+
+def _pickled(entry: Entry) -> bytes:
+    own = [module for module in list(sys.modules.values()) if _is_users_own(module, entry.make_policy)]
+    try:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(entry)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"{entry.policy}: this policy cannot be sent to a worker: {error}") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users_own(module: Any, make_policy: PolicyMaker) -> bool:
+    """The policy's module and those in its folder, unless they are installed."""
+    home = getattr(sys.modules.get(getattr(make_policy, "__module__", "")), "__file__", None)
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    if not home or not file or module.__name__.startswith("qahc_") or sys.modules.get(module.__name__) is not module:
+        return False
+    is_installed = (
+        file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib")) or "-packages" in file
+    )
+    return not is_installed and Path(file).is_relative_to(Path(home).parent)
+
+
+def _play(parcel: _Parcel, seed: int, keeps_day: bool) -> tuple[str | None, dict[str, float], Day | None]:
+    if getattr(_local, "token", None) != parcel.token:
+        _local.player, _local.token = parcel.player(), parcel.token
+    played = _local.player.play(seed)
+    return _local.player.privilege, played.figures, day_of(played.recording, seed) if keeps_day else None

@@ -1,0 +1,69 @@
+"""One episode as plain numbers, for plots and reports."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from qahc_env import network as nw
+from qahc_env.task.recording import Recording
+
+Series = list[float]
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class TankDay(Stored):
+    level: Series  # m, at the start and after each hour
+    lowest: float
+    safe: float
+    highest: float
+
+
+class Day(Stored):
+    seed: int
+    first_hour: float  # of the clock
+    price: Annotated[Series, Field(min_length=1)]  # by hour, as are speed, compliance and gramian_trace
+    speed: dict[str, Series]
+    tanks: dict[str, TankDay]
+    chlorine: dict[str, Series]  # mg/L at each sensor, at the start and after each hour
+    lowest_chlorine: Series  # of any consumer, likewise
+    compliance: Series
+    gramian_trace: Series | None
+
+    @model_validator(mode="after")
+    def _lengths_agree(self) -> "Day":
+        hourly = [*self.speed.values(), self.compliance, self.gramian_trace or self.price]
+        marks = [*(tank.level for tank in self.tanks.values()), *self.chlorine.values(), self.lowest_chlorine]
+        if {len(row) for row in hourly} | {len(row) - 1 for row in marks} != {len(self.price)}:
+            raise ValueError("its series differ in length")
+        return self
+
+
+def day_of(recording: Recording, seed: int) -> Day:
+    scenario, network = recording.scenario, recording.scenario.network
+    levels, chlorine = np.transpose(recording.trace.levels), np.transpose(recording.trace.chlorine)
+    consumers = network.demands.node[network.demands["base"] > 0]
+    is_measured = "gramian" in scenario.settings.observe
+    return Day(
+        seed=seed,
+        first_hour=network.options.clock_start / nw.HOUR,
+        price=_rounded(recording.prices[: recording.hours]),
+        speed=dict(zip(scenario.pump_ids, map(_rounded, recording.speeds.T), strict=True)),
+        tanks={
+            name: TankDay(level=_rounded(level), lowest=tank.min_level, safe=safe, highest=tank.max_level)
+            for name, level, tank, safe in zip(
+                network.tank_ids, levels, network.tanks, scenario.safe_levels, strict=True
+            )
+        },
+        chlorine={network.node_ids[node]: _rounded(chlorine[node]) for node in scenario.sensors},
+        lowest_chlorine=_rounded((chlorine[consumers] if len(consumers) else chlorine).min(axis=0)),
+        compliance=_rounded(recording.outcome("compliance")),
+        gramian_trace=_rounded(recording.outcome("gramian_trace")) if is_measured else None,
+    )
+
+
+def _rounded(values: np.ndarray) -> Series:
+    return [float(f"{value:.5g}") for value in values]

@@ -1,0 +1,47 @@
+"""Score a policy."""
+
+from numbers import Integral
+from typing import Any
+
+from qahc_env import limits
+from qahc_env.errors import InputError
+from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.cluster import Workers
+from qahc_env.evaluation.player import PolicyMaker
+from qahc_env.evaluation.results import Results
+from qahc_env.scenario.episodes import checked_split
+from qahc_env.scenario.load import Source, load_scenario
+from qahc_env.scenario.registry import CUSTOM
+
+
+def evaluate(
+    make_policy: PolicyMaker,
+    task: Source,
+    episodes: int = 100,
+    split: str = "test",
+    seed: int = 0,
+    *,
+    name: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    **keywords: Any,
+) -> Results:
+    """Play `make_policy(env)` on the episodes of seeds `seed`, `seed + 1`, ... of a task id, a .toml or an .inp.
+
+    The policy is built on one environment and played on another, so it knows the scenario and its observations only.
+    `jobs` or `scheduler` spread the episodes with Dask. Other keywords are those of the environment.
+    """
+    task = task.removeprefix("qahc_env:") if isinstance(task, str) else task
+    keywords.pop("render_mode", None)  # nothing is shown
+    scenario = load_scenario(keywords.pop("scenario", task) if task == CUSTOM else task, **keywords)
+    own_name = getattr(make_policy, "__name__", "<lambda>").replace("<lambda>", "policy")
+    entry = Entry(name or own_name, make_policy, scenario, checked_split(split), episode_seeds(seed, episodes))
+    return benchmark([entry], Workers(jobs, scheduler), stop_at_failure=True)[0]
+
+
+def episode_seeds(seed: int, episodes: int) -> range:
+    for what, value, least in (("seed", seed, 0), ("episodes", episodes, 1)):
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"{what} must be a whole number from {least} up, not {value!r}")
+    limits.check("episodes", "episodes", episodes, limits.EPISODES)
+    return range(seed, seed + episodes)

@@ -1,0 +1,59 @@
+"""95 % percentile-bootstrap intervals, of tables with a row for each training seed and a column for each episode."""
+
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_RESAMPLES = 4000
+_MOST_DRAWS = 4_000_000
+
+
+class Interval(TypedDict):
+    mean: float
+    low: float
+    high: float
+
+
+def summarise(tables: Mapping[str, ArrayLike]) -> dict[str, Any]:
+    return {
+        name: float(np.mean(np.asarray(values))) if name.startswith("seconds") else interval(values)
+        for name, values in tables.items()
+    }
+
+
+def interval(values: ArrayLike) -> Interval:
+    table = np.atleast_2d(values)
+    return _bounds(table.mean(), _resampled_means(table))
+
+
+def relative_gap(values: ArrayLike, reference: ArrayLike) -> Interval:
+    """The mean difference over the size of the reference's mean. Both hold the same episodes, resampled together."""
+    table, base = np.atleast_2d(values), np.atleast_2d(reference)
+    means, base_means = _resampled_means(table), _resampled_means(base, stream=1)
+    return _bounds((table.mean() - base.mean()) / _size(base.mean()), (means - base_means) / _size(base_means))
+
+
+def difference(values: ArrayLike, reference: ArrayLike) -> Interval:
+    """The mean difference over the same episodes."""
+    table, base = np.atleast_2d(values), np.atleast_2d(reference)
+    return _bounds(table.mean() - base.mean(), _resampled_means(table) - _resampled_means(base, stream=1))
+
+
+def _size(mean: Any) -> Any:
+    return np.maximum(np.abs(mean), 1e-12)
+
+
+def _resampled_means(table: np.ndarray, stream: int = 0) -> np.ndarray:
+    """Episodes are drawn the same way for every table of as many, which pairs them; training seeds by `stream`."""
+    rows, columns = table.shape
+    count = max(min(_RESAMPLES, _MOST_DRAWS // columns), 200)
+    episodes = np.random.default_rng(0).integers(columns, size=(count, columns))
+    seeds = np.random.default_rng([1, stream]).multinomial(rows, np.full(rows, 1 / rows), count) / rows
+    return np.sum(np.array([row[episodes].mean(axis=1) for row in table]).T * seeds, axis=1)
+
+
+def _bounds(mean: float, resampled: np.ndarray) -> Interval:
+    low, high = np.quantile(resampled, (0.025, 0.975))
+    return {"mean": float(mean), "low": float(min(low, mean)), "high": float(max(high, mean))}

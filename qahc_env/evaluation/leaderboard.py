@@ -1,0 +1,82 @@
+"""Results of several policies on the same episodes, side by side."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qahc_env.evaluation.intervals import Interval, relative_gap, summarise
+from qahc_env.evaluation.results import Results
+
+
+@dataclass(frozen=True)
+class Row:
+    """One policy: its results for each training seed, on the episodes that they all have."""
+
+    runs: list[Results]
+
+    @property
+    def first(self) -> Results:
+        return self.runs[0]
+
+    @property
+    def failed(self) -> str | None:
+        return next((run.failed for run in self.runs if run.failed), None if self.seeds else "no episode finished")
+
+    @property
+    def seeds(self) -> list[int]:
+        return sorted(set.intersection(*(set(run.seeds) for run in self.runs)))
+
+    def table(self, figure: str, seeds: list[int]) -> np.ndarray:
+        by_seed = [dict(zip(run.seeds, run.episodes[figure], strict=True)) for run in self.runs]
+        return np.array([[values[seed] for seed in seeds] for values in by_seed])
+
+    def gap_to(self, other: "Row") -> Interval | None:
+        seeds = sorted(set(self.seeds) & set(other.seeds))
+        return relative_gap(self.table("score", seeds), other.table("score", seeds)) if seeds else None
+
+
+@dataclass(frozen=True)
+class Leaderboard:
+    task: str
+    split: str
+    rows: dict[str, Row]  # best first, and failed ones last
+
+    def summary(self) -> dict[str, dict[str, Any]]:
+        """By policy. The gaps are relative, and paired over the episodes that the two policies share."""
+        played = {name: row for name, row in self.rows.items() if not row.failed}
+        return {
+            name: {"failed": row.failed} if row.failed else _summary(row, played) for name, row in self.rows.items()
+        }
+
+
+def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
+    """One for each scenario and split."""
+    groups: dict[tuple[str, str], dict[str, list[Results]]] = {}
+    for run in results:
+        groups.setdefault((run.fingerprint, run.split), {}).setdefault(run.policy, []).append(run)
+    boards = []
+    for (_, split), policies in groups.items():
+        rows = {name: Row(runs) for name, runs in policies.items()}
+        boards.append(Leaderboard(next(iter(rows.values())).first.task, split, _ranked(rows)))
+    return sorted(boards, key=lambda board: (board.task, board.split != "test", board.split))
+
+
+def _ranked(rows: dict[str, Row]) -> dict[str, Row]:
+    """Rows may differ in their episodes, so each is ranked by its paired gap to the row with the most."""
+    fullest = max(rows.values(), key=lambda row: 0 if row.failed else len(row.seeds))
+
+    def rank(name: str) -> float:
+        gap = None if rows[name].failed else rows[name].gap_to(fullest)
+        return np.inf if gap is None else gap["mean"]
+
+    return {name: rows[name] for name in sorted(rows, key=rank)}
+
+
+def _summary(row: Row, played: dict[str, Row]) -> dict[str, Any]:
+    seeds = row.seeds
+    figures = [figure for figure in row.first.episodes if all(figure in run.episodes for run in row.runs)]
+    gaps = {f"gap_to_{name}": row.gap_to(played[name]) for name in ("rules", "oracle") if name in played}
+    counts = {"episodes": len(seeds), "training_seeds": len(row.runs), "privilege": row.first.privilege}
+    return summarise({figure: row.table(figure, seeds) for figure in figures}) | gaps | counts

@@ -1,0 +1,79 @@
+"""Play a policy on an environment that it has no hold of."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qahc_env.env import QAHCEnv
+from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.recording import Recording
+
+PolicyMaker = Callable[[gym.Env[Any, Any]], Any]
+
+_STAND_IN_SEEDS = 2**62  # and up: none is the seed of an episode that is scored
+
+
+@dataclass(frozen=True)
+class Played:
+    recording: Recording
+    figures: dict[str, float]  # the recording's summary, with the policy's times and fallbacks
+
+
+def make_env(scenario: Scenario, split: str, **keywords: Any) -> gym.Env[Any, Any]:
+    task = scenario.name if scenario.name in BUILT_IN else CUSTOM
+    return gym.make(task, scenario=scenario, split=split, **keywords)
+
+
+class Player:
+    """The policy is built on a stand-in, which plays `train`. A policy with a `privilege` may `watch` the live one."""
+
+    def __init__(self, make_policy: PolicyMaker, scenario: Scenario, split: str) -> None:
+        self.env = QAHCEnv(scenario, split=split)
+        self._stand_in = make_env(scenario, "train")
+        self._seed_stand_in(0)
+        self.policy = make_policy(self._stand_in)
+        if not callable(self.policy):
+            raise TypeError(f"make_policy(env) must return a policy that can be called, not {self.policy!r:.60}")
+        self.privilege: str | None = getattr(self.policy, "privilege", None)
+        if self.privilege:
+            self.policy.watch(self.env)
+
+    def begin(self, seed: int) -> None:
+        """Call once the live environment has been reset."""
+        self._seed_stand_in(seed)
+        if hasattr(self.policy, "reset"):
+            self.policy.reset()
+
+    def play(self, seed: int) -> Played:
+        started = time.perf_counter()
+        observation, _ = self.env.reset(seed=seed)
+        _, thinking = _timed(self.begin, seed)
+        recording = Recording(self.env.scenario, self.env.episode_state)
+        for _ in range(self.env.scenario.hours):
+            action, seconds = _timed(self.policy, observation)
+            observation, *_ = self.env.step(action)
+            recording.add(self.env.episode_state)
+            thinking += seconds
+        effort = {
+            "fallbacks": float(getattr(self.policy, "fallbacks", 0)),
+            "seconds_per_decision": thinking / recording.hours,
+            "seconds_per_episode": time.perf_counter() - started,
+        }
+        return Played(recording, recording.summary() | effort)
+
+    def _seed_stand_in(self, seed: int) -> None:
+        """So that a policy which draws on it plays an episode the same way on any worker."""
+        own_seed = _STAND_IN_SEEDS + int(np.random.default_rng(seed).integers(_STAND_IN_SEEDS))
+        self._stand_in.reset(seed=own_seed)
+        self._stand_in.action_space.seed(own_seed)
+
+
+def _timed(function: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
+    """In CPU seconds, which other work on the machine does not inflate."""
+    started = time.process_time()
+    return function(argument), time.process_time() - started

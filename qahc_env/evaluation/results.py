@@ -1,0 +1,106 @@
+"""One policy's episodes on one task and split, and the file that keeps them."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError, model_validator
+
+from qahc_env.errors import InputError
+from qahc_env.evaluation.day import Day, Stored
+from qahc_env.evaluation.intervals import summarise
+from qahc_env.files import read_text, write_atomically
+
+FORMAT = 1
+SUFFIX = ".results.json"
+
+_ALWAYS_KEPT = {
+    "score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg", "pump_starts", "fallbacks",
+    "seconds_per_decision", "seconds_per_episode",
+}  # fmt: skip
+
+
+class Results(Stored):
+    """`episodes` has a list for each figure, in the order of `seeds`."""
+
+    format: Literal[1] = 1
+    version: str  # of the package that played them
+    task: str
+    fingerprint: str  # of the scenario
+    split: str
+    policy: str
+    policy_digest: str | None = None  # of its weights or source, where known
+    training_seed: int | None = None
+    privilege: str | None = None  # what the policy was allowed that an agent is not
+    failed: str | None = None
+    seeds: list[int] = Field(default_factory=list)
+    episodes: dict[str, list[float]] = Field(default_factory=dict)
+    day: Day | None = None  # the episode of the lowest seed
+
+    @model_validator(mode="after")
+    def _columns_agree(self) -> "Results":
+        if self.seeds and not set(self.episodes) >= _ALWAYS_KEPT:
+            raise ValueError(f"episodes lacks {', '.join(sorted(_ALWAYS_KEPT - set(self.episodes)))}")
+        if {len(set(self.seeds)), *map(len, self.episodes.values())} != {len(self.seeds)}:
+            raise ValueError("episodes does not have one value of each figure for each seed")
+        return self
+
+    def summary(self) -> dict[str, Any]:
+        """Each figure's `mean` and 95 % interval (`low`, `high`), and the mean times."""
+        return {"failed": self.failed} if self.failed else summarise({k: [v] for k, v in self.episodes.items()})
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write one file, named for the task, split and policy. A folder can hold any number of them."""
+        path = Path(folder) / self.file_name
+        write_atomically(path, self.model_dump_json() + "\n")
+        return path
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> list["Results"]:
+        """All the results saved in a folder."""
+        paths = sorted(Path(folder).glob(f"*{SUFFIX}"))
+        if not paths:
+            cause = f"it has no *{SUFFIX} file" if os.path.isdir(folder) else "there is no such folder"
+            raise InputError(f"{folder}: no saved results: {cause}")
+        return [read_results(path) for path in paths]
+
+    @property
+    def file_name(self) -> str:
+        seed = "" if self.training_seed is None else f".{self.training_seed}"
+        return f"{_slug(self.task)}.{self.split}.{_slug(self.policy)}{seed}{SUFFIX}"
+
+    def add(self, seed: int, figures: dict[str, float], day: Day | None) -> None:
+        at = sum(other < seed for other in self.seeds)
+        self.seeds.insert(at, seed)
+        for name, value in figures.items():
+            self.episodes.setdefault(name, []).insert(at, value)
+        if day is not None and at == 0:
+            self.day = day
+
+    def only(self, seeds: range) -> "Results":
+        kept = [at for at, seed in enumerate(self.seeds) if seed in seeds]
+        episodes = {name: [values[at] for at in kept] for name, values in self.episodes.items()}
+        return self.model_copy(update={"seeds": [self.seeds[at] for at in kept], "episodes": episodes})
+
+
+def read_results(path: Path) -> Results:
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid JSON: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(f"{path}: these are not results of format {FORMAT}, which is what this qahc reads")
+    try:
+        return Results.model_validate(content)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{path}: {'.'.join(map(str, fault['loc'])) or 'results'}: {fault['msg']}") from None
+
+
+def _slug(name: str) -> str:
+    """Safe in any file system, and different for different names."""
+    safe = re.sub(r"[^A-Za-z0-9-]+", "_", name)[-60:]
+    return name if safe == name else f"{safe}_{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:6]}"
