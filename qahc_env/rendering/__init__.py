@@ -1,0 +1,1 @@
+"""Pictures of an episode. Only `palette`, `text` and `view` can be imported without loading matplotlib."""

@@ -1,0 +1,32 @@
+"""What every plot of the commands needs: colours, plain labels and a safe way to a file."""
+
+import io
+import os
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from qahc_env.errors import InputError
+from qahc_env.files import write_atomically
+from qahc_env.rendering.axes import tidy
+from qahc_env.rendering.labels import plain
+from qahc_env.rendering.palette import PALETTE, line_style
+
+__all__ = ["PALETTE", "figure_format", "line_style", "plain", "save_figure", "tidy"]
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_DOTS_AN_INCH = 150
+
+
+def figure_format(path: str | os.PathLike[str]) -> str:
+    """The format that the name asks for. Call it before long work, to refuse a bad name early."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in one of {', '.join(f'.{name}' for name in _FORMATS)}")
+    return suffix
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, format=figure_format(path), dpi=_DOTS_AN_INCH)
+    write_atomically(path, content.getvalue())
