@@ -44,7 +44,7 @@ def command(network, state, speeds):
 
 
 def random_flows(seed):
-    """Net1's layout with flows that no hydraulics would give: loops, standing water, and pipes of any Courant number."""
+    """Net1's layout with flows that no solver would give: loops, standing water, and pipes of any Courant number."""
     random, network = np.random.default_rng(seed), load("Net1")
     links, count = network.links, len(network.links)
     network = network.changed("links", length=10 ** random.uniform(0, 3, count), wall_decay=0)
