@@ -3,6 +3,7 @@
 import codecs
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 from qahc_env import limits
@@ -41,6 +42,11 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
     if start.count(0) > len(start) // 4:
         return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be",)
     return ("utf-8", "cp1252", "latin-1")
+
+
+def refuse_to_replace(target: Path, inputs: Iterable[Path]) -> None:
+    if os.path.exists(target) and any(path.exists() and target.samefile(path) for path in inputs):
+        raise InputError(f"{target}: this file is one of the inputs, and would be lost. Choose another name")
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

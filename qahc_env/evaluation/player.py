@@ -22,6 +22,9 @@ _STAND_IN_SEEDS = 2**62  # and up: none is the seed of an episode that is scored
 class Played:
     recording: Recording
     figures: dict[str, float]  # the recording's summary, with the policy's times and fallbacks
+    observations: np.ndarray
+    actions: np.ndarray  # clipped to the box
+    first_info: dict[str, float]
 
 
 def make_env(scenario: Scenario, split: str, **keywords: Any) -> gym.Env[Any, Any]:
@@ -43,28 +46,30 @@ class Player:
         if self.privilege:
             self.policy.watch(self.env)
 
-    def begin(self, seed: int) -> None:
-        """Call once the live environment has been reset."""
+    def _begin(self, seed: int) -> None:
         self._seed_stand_in(seed)
         if hasattr(self.policy, "reset"):
             self.policy.reset()
 
     def play(self, seed: int) -> Played:
         started = time.perf_counter()
-        observation, _ = self.env.reset(seed=seed)
-        _, thinking = _timed(self.begin, seed)
+        observation, first_info = self.env.reset(seed=seed)
+        observations, actions = [observation.copy()], []
+        _, thinking = _timed(self._begin, seed)
         recording = Recording(self.env.scenario, self.env.episode_state)
         for _ in range(self.env.scenario.hours):
             action, seconds = _timed(self.policy, observation)
             observation, *_ = self.env.step(action)
             recording.add(self.env.episode_state)
+            observations.append(observation.copy())
+            actions.append(np.clip(np.asarray(action), -1, 1).astype(np.float32))
             thinking += seconds
         effort = {
             "fallbacks": float(getattr(self.policy, "fallbacks", 0)),
             "seconds_per_decision": thinking / recording.hours,
             "seconds_per_episode": time.perf_counter() - started,
         }
-        return Played(recording, recording.summary() | effort)
+        return Played(recording, recording.summary() | effort, np.array(observations), np.array(actions), first_info)
 
     def _seed_stand_in(self, seed: int) -> None:
         """So that a policy which draws on it plays an episode the same way on any worker."""

@@ -7,7 +7,7 @@ from qahc_env import network as nw
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import elements, series
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps
+from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps, without_sources
 from qahc_env.scenario.scenario import PRICE_HOURS, Inputs, Scenario
 from qahc_env.scenario.settings import Settings
 from qahc_env.scenario.survey import full_speed_survey, own_operation
@@ -23,11 +23,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
-    network, boosters = elements.with_boosters(network, pumps, document, settings)
-    if not len(pumps) and not (settings.chlorine.dosing == "agent" and len(boosters)):
-        raise document.error(
-            "pumps", 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
-        )
+    boosters = elements.boosters_of(network, pumps, document, settings)
+    network = without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
     lowest_pressure, peak_flow = own_operation(network, demand.usual)
     network = with_pressure_driven_demand(network, settings, lowest_pressure)

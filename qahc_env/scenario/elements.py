@@ -4,7 +4,6 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.prepare import without_sources
 from qahc_env.scenario.settings import Settings
 
 _USUAL_SPEEDS = (0.7, 1.0)
@@ -29,9 +28,7 @@ def commanded_pumps(
     return pumps, lowest, highest
 
 
-def with_boosters(
-    network: nw.Network, pumps: np.ndarray, document: Document, settings: Settings
-) -> tuple[nw.Network, np.ndarray]:
+def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: Settings) -> np.ndarray:
     names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
     if names is None:
         boosters = _station_outlets(network, pumps)
@@ -41,7 +38,7 @@ def with_boosters(
         boosters = document.indices("chlorine.boosters", names, junctions, "junction")
     if settings.chlorine.dosing != "setpoint" and not len(boosters):
         raise document.error("chlorine.dosing", f"{settings.chlorine.dosing!r} needs a booster in chlorine.boosters")
-    return without_sources(network, boosters, "a booster"), boosters
+    return boosters
 
 
 def sensors_and_targets(

@@ -28,13 +28,13 @@ def with_steps(network: nw.Network, settings: Settings) -> nw.Network:
 
 def with_chlorine(network: nw.Network, settings: Settings) -> nw.Network:
     keys, is_pipe = settings.chlorine, network.links.kind == nw.PIPE
-    defaults = with_default_chlorine(network)
+    written, defaults = network, with_default_chlorine(network)
     is_stated = keys.source is not None and keys.bulk_decay is not None
     network = dataclasses.replace(defaults, notices=network.notices) if is_stated else defaults
     if keys.source is not None:
         is_reservoir = network.nodes.kind == nw.RESERVOIR
         network = network.changed("nodes", chlorine=np.where(is_reservoir, keys.source, network.nodes.chlorine))
-        network = without_sources(network, np.flatnonzero(is_reservoir), "chlorine.source")
+        network = without_sources(network, written, np.flatnonzero(is_reservoir), "chlorine.source")
     if keys.bulk_decay is not None:
         network = network.changed("links", bulk_decay=is_pipe * keys.bulk_decay / nw.DAY)
         network = network.changed("tanks", decay=keys.bulk_decay / nw.DAY)
@@ -43,9 +43,10 @@ def with_chlorine(network: nw.Network, settings: Settings) -> nw.Network:
     return network
 
 
-def without_sources(network: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:
+def without_sources(network: nw.Network, written: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:
+    """Only a source that the file had written gets a notice."""
     replaced = np.isin(network.sources.node, nodes)
-    names = [network.node_ids[node] for node in network.sources.node[replaced]]
+    names = [network.node_ids[node] for node in written.sources.node if node in nodes]
     network = dataclasses.replace(network, sources=network.sources[~replaced])
     return with_notice(network, *(f"The file's source at {name} is replaced by {successor}." for name in names))
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,11 @@ class Inputs:
     network: Network  # as written
     prices: "HourlySeries | None" = None
     demand: "HourlySeries | None" = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """Of the scenario file and the network, where they are files."""
+        return [Path(self.document.name), Path(self.network.name)]
 
 
 @dataclass(frozen=True, eq=False)

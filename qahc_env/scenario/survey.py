@@ -9,8 +9,7 @@ from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_
 from qahc_env.hydraulics.energy import pump_power
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import set_level
-from qahc_env.simulator.hour import run_hour
-from qahc_env.simulator.plant import build_plant, plant_state, plant_work
+from qahc_env.simulator.as_written import hydraulic_hours
 
 _TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide
@@ -36,13 +35,12 @@ class Survey:
 
 def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest pressure at each node and the highest flow in each link, under the file's own controls."""
-    plant = build_plant(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
-    state, work = plant_state(network, plant), plant_work(plant)
-    state.tracks_chlorine = False
+    hours = hydraulic_hours(network)
+    state = next(hours)
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in _from_the_start(network, usual_demand):
         state.hydraulics.demand_factor, state.lowest_head = factor, np.inf
-        run_hour(plant, state, work, None)
+        next(hours)
         pressure = state.lowest_head - network.nodes.elevation
         if (pressure[consumers] > _LEAST_REAL_PRESSURE).all():
             lowest = np.minimum(lowest, pressure)

@@ -21,6 +21,9 @@ class Model:
         self.scenario, self.split = scenario, split
         self.layout = Layout(scenario)
         self.action_names = action_names(scenario)
+        if not self.action_names:
+            cause = 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
+            raise scenario.inputs.document.error("pumps", cause)
         self.task = _build_task(scenario, split, self.layout)
         self.info_keys = OUTCOMES[: TRACE + self.task.instruments.measures_gramian]
 

@@ -46,6 +46,11 @@ class Recording:
         """Of every hour of the episode, run or not."""
         return (self.scenario.tariff * self._start.episode.price_factors)[: self.scenario.hours]
 
+    @property
+    def is_commanded(self) -> np.ndarray:
+        """By pump: false where it was handed back to the file's controls."""
+        return self._start.plant.hydraulics.commanded[self.scenario.pump_links] > 0
+
     def outcome(self, name: str) -> np.ndarray:
         return np.reshape(self._outcomes, (self.hours, len(OUTCOMES)))[:, OUTCOMES.index(name)]
 
@@ -67,13 +72,12 @@ class Recording:
         network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
         network = network.changed("tanks", decay=tanks.decay * decay, level=self.trace.levels[0])
         network = network.changed("nodes", chlorine=plant.chlorine.node)
-        is_commanded = plant.hydraulics.commanded[scenario.pump_links] > 0
         return Operation(
             network=dataclasses.replace(network, name=scenario.name),
             demand_factors=episode.demand_factors[: self.hours],
             price_factors=episode.price_factors[: self.hours],
-            pumps=scenario.pumps[is_commanded],
-            speeds=self.speeds[:, is_commanded],
+            pumps=scenario.pumps[self.is_commanded],
+            speeds=self.speeds[:, self.is_commanded],
             boosters=scenario.boosters,
             tops_up=scenario.dosing == "setpoint",
             doses=self.doses,

@@ -1,0 +1,1 @@
+"""The `qahc` command. Its flags are public; its modules are not."""

@@ -1,0 +1,97 @@
+"""`qahc benchmark`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qahc_cli import options, output
+from qahc_cli.columns import columns_for, remarks
+from qahc_env.errors import InputError
+
+if TYPE_CHECKING:
+    from qahc_env.scenario.scenario import Scenario
+
+_FEWEST_COLUMNS = 3
+
+
+def benchmark(
+    task: options.Task,
+    policies: Annotated[str | None, typer.Option(metavar="A,B", help=f"Each is: {options.POLICY_HELP}")] = None,
+    episodes: options.Episodes = 10,
+    split: options.Split = "test",
+    seed: options.Seed = 0,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here, and resume what is saved.")] = None,
+    hours: options.Hours = None,
+    dosing: options.Dosing = None,
+    observe: options.Observe = None,
+    accept: options.Accept = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+) -> None:
+    """Score policies on the same episodes, with 95 % intervals."""
+    from qahc_cli.policies import resolve
+    from qahc_env.evaluation import benchmark as playing
+    from qahc_env.evaluation.cluster import Workers
+    from qahc_env.evaluation.evaluate import episode_seeds
+    from qahc_env.evaluation.leaderboard import leaderboards
+    from qahc_env.scenario.episodes import checked_split
+
+    with output.stdout_kept_clear():
+        workers, seeds, split = Workers(jobs, scheduler), episode_seeds(seed, episodes), checked_split(split)
+        scenario = options.scenario_of(task, hours, dosing, observe, accept)
+        names = _usual_policies(scenario) if policies is None else dict.fromkeys(options.listed(policies))
+        if not names:
+            raise InputError("--policies names no policy")
+        makers = {name: resolve(name, scenario) for name in names}
+        entries = [playing.Entry(name, make, scenario, split, seeds, digest) for name, (make, digest) in makers.items()]
+        with output.progress_bar("Episodes") as progress:
+            results = playing.benchmark(entries, workers, out, progress)
+    summary = leaderboards(results)[0].summary()
+    failures = [remarks(name, figures)[0] for name, figures in summary.items() if "failed" in figures]
+    if len(failures) == len(summary):
+        raise InputError("; ".join(failures))
+    if json:
+        for failure in failures:
+            output.say(failure)
+        output.print_json({"task": task, "split": split, "seed": seed, "episodes": episodes, "policies": summary})
+    else:
+        output.print_lines(
+            f"{task}, {split}: means of {episodes} episodes, with 95 % intervals. A lower score is better."
+        )
+        _print_leaderboard(summary)
+
+
+def _usual_policies(scenario: "Scenario") -> list[str]:
+    from qahc_agents.shipped import shipped_weights
+    from qahc_env.scenario.registry import BUILT_IN
+
+    names = ["rules", "constant", "miqcqp", "coupled-energy"]
+    if scenario.name not in BUILT_IN:
+        return [*names, "file-controls"]
+    try:
+        shipped_weights("ppo", scenario)
+    except InputError:
+        return names
+    return [*names, "ppo"]
+
+
+def _print_leaderboard(summary: dict[str, dict[str, Any]]) -> None:
+    """As many columns as the terminal has room for."""
+    console = output.console()
+    columns = [column for column in columns_for(summary.values()) if column.key != "episodes"]
+    for count in range(len(columns), _FEWEST_COLUMNS - 1, -1):
+        rows = [
+            [name, "failed"]
+            if "failed" in figures
+            else [name, *(f"{column.value(figures)}\n{column.interval(figures)}".strip() for column in columns[:count])]
+            for name, figures in summary.items()
+        ]
+        table = output.table_of(["Policy", *(column.title.replace(" ", "\n", 1) for column in columns[:count])], rows)
+        if console.measure(table, options=console.options.update_width(1000)).maximum <= console.width:
+            break
+    console.print(table)
+    notes = [remark for name, figures in summary.items() for remark in remarks(name, figures)]
+    if notes := notes + ["A wider terminal, or --json, shows more."] * (count < len(columns)):
+        output.print_lines(*notes)

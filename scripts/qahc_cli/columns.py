@@ -1,0 +1,62 @@
+"""The leaderboard's columns, for the terminal, the report and the manual."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+Summary = Mapping[str, Any]  # of one policy, from `Leaderboard.summary`
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.{min(max(3 - math.floor(math.log10(abs(value) or 1)), 0), 3)}f}"
+
+
+def _duration(seconds: float) -> str:
+    return f"{1000 * seconds:.2f}" if seconds < 0.01 else f"{1000 * seconds:,.0f}"
+
+
+class Column(NamedTuple):
+    key: str
+    title: str
+    format: Callable[[float], str]
+    shows_interval: bool = False
+
+    def value(self, summary: Summary) -> str:
+        figure = summary.get(self.key)
+        return "" if figure is None else self.format(figure["mean"] if isinstance(figure, Mapping) else figure)
+
+    def interval(self, summary: Summary) -> str:
+        figure = summary.get(self.key)
+        if not (self.shows_interval and figure) or figure["low"] == figure["high"]:
+            return ""
+        return f"{self.format(figure['low'])} to {self.format(figure['high'])}"
+
+
+COLUMNS = (
+    Column("score", "Score", "{:.3f}".format, shows_interval=True),
+    Column("energy_cost", "Energy cost", _amount, shows_interval=True),
+    Column("compliance", "Compliance %", lambda share: f"{100 * share:.1f}", shows_interval=True),
+    Column("served", "Served %", lambda share: f"{100 * share:.1f}"),
+    Column("gap_to_oracle", "Gap to oracle %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
+    Column("gap_to_rules", "Against rules %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
+    Column("chlorine_kg", "Chlorine kg", "{:.2f}".format),
+    Column("pump_starts", "Pump starts", "{:.1f}".format),
+    Column("fallbacks", "Fallbacks", "{:.1f}".format),
+    Column("seconds_per_decision", "ms a decision", _duration),
+    Column("episodes", "Episodes", "{:,}".format),
+)
+
+
+def columns_for(summaries: Iterable[Summary]) -> list[Column]:
+    """Those that some policy has a figure for."""
+    keys = {key for summary in summaries for key, figure in summary.items() if figure is not None}
+    return [column for column in COLUMNS if column.key in keys]
+
+
+def remarks(name: str, summary: Summary) -> list[str]:
+    if "failed" in summary:
+        return [f"{name} failed: {summary['failed']}"]
+    privilege, seeds = summary["privilege"], summary["training_seeds"]
+    return [f"{name} {privilege}, which no agent may."] * bool(privilege) + [
+        f"{name} covers {seeds} training seeds."
+    ] * (seeds > 1)

@@ -1,0 +1,131 @@
+"""`qahc inspect`"""
+
+from typing import TYPE_CHECKING, Any
+
+from qahc_cli import options, output
+
+if TYPE_CHECKING:
+    from qahc_env.scenario.scenario import Scenario
+
+
+def inspect(
+    task: options.Task,
+    hours: options.Hours = None,
+    dosing: options.Dosing = None,
+    observe: options.Observe = None,
+    accept: options.Accept = None,
+    seed: options.Seed = 0,
+    json: options.Json = False,
+) -> None:
+    """Say what was read and what was assumed. It is the same for every seed."""
+    import warnings
+
+    from qahc_env.errors import Notice
+
+    with warnings.catch_warnings(action="ignore", category=Notice):  # they are part of the output
+        facts = _facts(options.scenario_of(task, hours, dosing, observe, accept))
+    if json:
+        output.print_json(facts)
+    else:
+        _print(facts)
+
+
+def _facts(scenario: "Scenario") -> dict[str, Any]:
+    from qahc_env import network as nw
+    from qahc_env.task.observations import Layout
+
+    network, inputs = scenario.network, scenario.inputs
+    nodes, links = network.nodes.kind.tolist(), network.links.kind.tolist()
+    speeds = zip(scenario.pump_ids, scenario.min_speed.tolist(), scenario.max_speed.tolist(), strict=True)
+    tanks = zip(network.tank_ids, network.tanks, scenario.safe_levels, scenario.tank_energy, strict=True)
+    series = {
+        table: {key: getattr(read, key) for key in ("column", "hours", "mean", "min", "max")}
+        | {"train_days": len(days.train), "test_days": len(days.test)}
+        for table, read, days in (
+            ("prices", inputs.prices, scenario.prices),
+            ("demand", inputs.demand, scenario.demand),
+        )
+        if read is not None
+    }
+    return {
+        "task": scenario.name,
+        "network_digest": inputs.network.digest(),
+        "counts": {
+            "junctions": nodes.count(nw.JUNCTION),
+            "reservoirs": nodes.count(nw.RESERVOIR),
+            "tanks": nodes.count(nw.TANK),
+            "pipes": links.count(nw.PIPE),
+            "pumps": links.count(nw.PUMP),
+            "valves": len(links) - links.count(nw.PIPE) - links.count(nw.PUMP),
+            "controls": len(network.controls),
+            "rules": len(network.rules),
+            "sources": len(network.sources),
+            "cells": int(scenario.cells.sum()),
+            "observations": len(Layout(scenario).names),
+        },
+        "hours": scenario.hours,
+        "hydraulic_step": min(network.options.hydraulic_step, network.options.report_step),
+        "dosing": scenario.dosing,
+        "setpoint": scenario.settings.chlorine.setpoint,
+        "speed_ranges": {pump: [low, high] for pump, low, high in speeds},
+        "tank_levels": {
+            name: {"min": tank.min_level, "safe": safe, "max": tank.max_level, "kwh_per_m3": energy}
+            for name, tank, safe, energy in tanks
+        },
+        **{key: scenario.node_ids(getattr(scenario, key)) for key in ("boosters", "sensors", "targets")},
+        "required_pressure": network.options.required_pressure,
+        "lower_required_pressure": {
+            name: network.options.required_pressure - relief
+            for name, relief in zip(network.node_ids, network.nodes.pressure_relief.tolist(), strict=True)
+            if relief
+        },
+        "nominal_volume": scenario.nominal_volume,
+        "mean_price": scenario.mean_price,
+        "reference_cost": scenario.reference_cost,
+        **series,
+        "defaults": _defaults(scenario),
+        "notices": list(scenario.notices),
+    }
+
+
+def _defaults(scenario: "Scenario") -> list[str]:
+    """The keys that choose elements or limits, and that the scenario leaves out."""
+    keys = {
+        "pumps": ("controlled", "min_speed", "max_speed"),
+        "tanks": ("safe_level",),
+        "chlorine": ("boosters", "sensors", "setpoint", "price"),
+        "gramian": ("targets",),
+    }
+    given = {table: getattr(scenario.settings, table).model_fields_set for table in keys}
+    return [f"{table}.{key}" for table in keys for key in keys[table] if key not in given[table]]
+
+
+def _print(facts: dict[str, Any]) -> None:
+    lowered = len(facts["lower_required_pressure"])
+    output.print_lines(
+        f"{facts['task']} (network digest {facts['network_digest']})",
+        ", ".join(f"{name} {count:,}" for name, count in facts["counts"].items()),
+        f"Episode: {facts['hours']} h at a hydraulic step of {facts['hydraulic_step']} s",
+        f"Dosing: {facts['dosing']}, with a set point of {facts['setpoint']:g} mg/L",
+        *(f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}" for key in ("boosters", "sensors", "targets")),
+        f"Required pressure: {facts['required_pressure']:.4g} m"
+        + f", and less at {lowered} node(s) that the file's own operation holds lower" * bool(lowered),
+        f"Nominal volume {facts['nominal_volume']:,.0f} m3, mean price {facts['mean_price']:.4g} a kWh, "
+        f"reference cost {facts['reference_cost']:,.2f}",
+        *(
+            "{table}: column {column!r}, {hours:,} hours, mean {mean:.4g}, from {min:.4g} to {max:.4g}; "
+            "{train_days} train and {test_days} test days".format(table=table.capitalize(), **facts[table])
+            for table in ("prices", "demand")
+            if table in facts
+        ),
+    )
+    output.print_table(
+        ["Pump", "Lowest speed", "Highest speed"],
+        [[pump, f"{low:g}", f"{high:g}"] for pump, (low, high) in facts["speed_ranges"].items()],
+    )
+    output.print_table(
+        ["Tank", "Lowest m", "Safe m", "Highest m", "kWh a m3"],
+        [[tank, *(f"{value:.3f}" for value in row.values())] for tank, row in facts["tank_levels"].items()],
+    )
+    defaults = [f"Left at their defaults: {', '.join(facts['defaults'])}"] * bool(facts["defaults"])
+    output.print_lines(*defaults, *(f"Note: {notice}" for notice in facts["notices"]))

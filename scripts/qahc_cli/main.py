@@ -1,0 +1,53 @@
+"""The `qahc` command. Each subcommand imports what it needs when it runs, so that the others start quickly."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import qahc_env
+from qahc_cli.benchmark import benchmark
+from qahc_cli.dataset import dataset
+from qahc_cli.inspection import inspect
+from qahc_cli.output import say
+from qahc_cli.run import run
+from qahc_cli.simulate import simulate
+from qahc_cli.verify import verify
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(benchmark)
+app.command()(run)
+app.command()(simulate)
+app.command()(verify)
+app.command()(inspect)
+app.command()(dataset)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qahc {qahc_env.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Quality-aware hydraulic control of drinking-water networks: run, score and check policies."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Bad input exits 2 with one message."""
+    with warnings.catch_warnings():
+        show_other = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *place: Any) -> None:
+            say(f"note: {message}") if category is qahc_env.Notice else show_other(message, category, *place)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            app(arguments, prog_name="qahc")
+        except qahc_env.InputError as error:
+            say(f"error: {error}")
+            sys.exit(2)

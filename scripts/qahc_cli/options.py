@@ -1,0 +1,43 @@
+"""The arguments that several subcommands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from qahc_env.scenario.scenario import Scenario
+
+POLICY_HELP = "A baseline's name, ppo, sac, a weights file, or module:make_policy."
+
+Task = Annotated[str, typer.Argument(metavar="TASK", help="A task id, a scenario .toml or an .inp.")]
+Hours = Annotated[int | None, typer.Option(help="The length of an episode.")]
+Dosing = Annotated[str | None, typer.Option(help="setpoint, mpc or agent.")]
+Observe = Annotated[str | None, typer.Option(help="The groups to observe, such as level,clock,price.")]
+Accept = Annotated[str | None, typer.Option(help="Approximations to accept: first_order_decay, mixed_tanks.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of the (first) episode.")]
+Split = Annotated[str, typer.Option(help="train, test, shift or nominal.")]
+Episodes = Annotated[int, typer.Option(help="How many episodes each policy plays.")]
+Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
+Jobs = Annotated[int, typer.Option(help="Processes on this machine (needs the cluster extra).")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.")]
+
+
+def listed(text: str | None) -> list[str]:
+    return [item.strip() for item in (text or "").split(",") if item.strip()]
+
+
+def scenario_of(
+    task: str, hours: int | None, dosing: str | None, observe: str | None, accept: str | None = None
+) -> "Scenario":
+    from qahc_env.scenario.load import load_scenario
+
+    groups, settings = None if observe is None else listed(observe), {"accept": listed(accept)} if accept else None
+    return load_scenario(task, hours=hours, dosing=dosing, observe=groups, settings=settings)
+
+
+def approximations(accept: str | None) -> list[str]:
+    """For a file that is run without a scenario."""
+    from qahc_env.scenario.document import Document
+
+    return Document("--accept", overrides={"accept": listed(accept)}).settings().accept

@@ -1,0 +1,75 @@
+"""Results go to stdout and all else to stderr. Users' text is never read as markup or as terminal codes."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Column, Table
+
+_JSON_FORMAT = 1
+_PIPE_WIDTH = 240
+
+
+def plain(text: object) -> str:
+    return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in str(text))
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr)
+
+
+def console() -> Console:
+    return Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps({"format": _JSON_FORMAT} | content))
+
+
+def print_lines(*lines: str) -> None:
+    print(plain("\n".join(lines)))
+
+
+def table_of(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Table:
+    """The columns after the first `text_columns` hold numbers."""
+    columns = [
+        Column(plain(header), justify="left" if at < text_columns else "right", overflow="fold")
+        for at, header in enumerate(headers)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(*map(plain, row))
+    return table
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    console().print(table_of(headers, rows, text_columns))
+
+
+@contextlib.contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with how much is done and the total."""
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        bar = progress.add_task(description, total=None)
+        yield lambda done, total: progress.update(bar, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def stdout_kept_clear() -> Iterator[None]:
+    """Send to stderr whatever a policy, a solver or a worker process prints."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

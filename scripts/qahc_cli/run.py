@@ -1,0 +1,71 @@
+"""`qahc run`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from qahc_cli import options, output
+from qahc_cli.columns import columns_for
+from qahc_env.files import refuse_to_replace, write_atomically
+
+if TYPE_CHECKING:
+    from qahc_env.task.recording import Recording
+
+_MOST_SHOWN = 7  # pumps or tanks
+
+
+def run(
+    task: options.Task,
+    policy: options.Policy = "rules",
+    seed: options.Seed = 0,
+    split: options.Split = "test",
+    export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the episode for EPANET.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the episode.")] = None,
+    hours: options.Hours = None,
+    dosing: options.Dosing = None,
+    observe: options.Observe = None,
+    accept: options.Accept = None,
+    json: options.Json = False,
+) -> None:
+    """Play one episode."""
+    from qahc_cli.episode import play
+
+    scenario = options.scenario_of(task, hours, dosing, observe, accept)
+    for target in filter(None, (export, plot)):
+        refuse_to_replace(target, scenario.inputs.paths)
+    played = play(scenario, policy, split, seed)
+    recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
+    if export:
+        from qahc_env.epanet.write import inp_text
+
+        write_atomically(export, inp_text(recording.operation()))
+    if plot:
+        from qahc_cli.figures.day import day_figure
+        from qahc_cli.figures.style import save_figure
+        from qahc_env.evaluation.day import day_of
+
+        save_figure(day_figure(day_of(recording, seed), title), plot)
+    if json:
+        speeds = dict(zip(scenario.pump_ids, recording.speeds.T.tolist(), strict=True))
+        summary = {key: value for key, value in played.figures.items() if not key.startswith("seconds")}
+        output.print_json(recording.trace.to_json() | {"speed": speeds, "summary": summary})
+    else:
+        output.print_lines(title)
+        _print_hours(recording)
+        columns = columns_for([played.figures])
+        output.print_table([column.title for column in columns], [[c.value(played.figures) for c in columns]], 0)
+
+
+def _print_hours(recording: "Recording") -> None:
+    scenario = recording.scenario
+    pumps, tanks = scenario.pump_ids[:_MOST_SHOWN], scenario.network.tank_ids[:_MOST_SHOWN]
+    headers = ["Hour", "Price", *(f"Speed\n{pump}" for pump in pumps), *(f"Level m\n{tank}" for tank in tanks)]
+    hourly = (recording.prices, recording.speeds, recording.trace.levels[1:], recording.outcome("compliance"))
+    rows = [
+        [hour, f"{price:.3f}", *(f"{x:.2f}" for x in (*speeds[:_MOST_SHOWN], *levels[:_MOST_SHOWN])), f"{share:.1%}"]
+        for hour, (price, speeds, levels, share) in enumerate(zip(*hourly, strict=True), 1)
+    ]
+    output.print_table([*headers, "Compliance"], rows, 0)
+    if max(len(scenario.pumps), len(scenario.network.tanks)) > _MOST_SHOWN:
+        output.print_lines("--json has every pump and tank.")

@@ -1,0 +1,49 @@
+"""`qahc simulate`"""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qahc_cli import options, output
+
+
+def simulate(
+    file: Annotated[Path, typer.Argument(metavar="F.inp")],
+    hours: Annotated[int | None, typer.Option(min=1, help="By default the file's duration, or else 24.")] = None,
+    accept: options.Accept = None,
+    json: options.Json = False,
+) -> None:
+    """Run a file as it is written, on our solver."""
+    import numpy as np
+
+    from qahc_env.epanet.read import read_network
+    from qahc_env.network import HOUR
+    from qahc_env.simulator import as_written
+    from qahc_env.simulator.defaults import with_default_chlorine
+
+    network = with_default_chlorine(read_network(file, options.approximations(accept)))
+    for notice in network.notices:
+        output.say(f"note: {file}: {notice}")
+    hours = hours or math.ceil(network.options.duration / HOUR) or 24
+    trace = as_written.simulate(network, hours)
+    if trace.unconverged:
+        output.say(f"note: {file}: {trace.unconverged} hydraulic solutions did not converge, so check with qahc verify")
+    if json:
+        output.print_json(trace.to_json())
+        return
+    output.print_lines(
+        f"{file}, {hours} h: {trace.energy_kwh:,.1f} kWh at a cost of {trace.energy_cost:,.2f}; "
+        f"{trace.served:.1%} of demand served and {trace.compliance:.1%} compliant."
+    )
+    tanks = zip(
+        network.tank_ids, np.transpose(trace.levels), np.array(trace.chlorine)[-1, network.tanks.node], strict=True
+    )
+    output.print_table(
+        ["Tank", "Start m", "Lowest m", "Highest m", "End m", "End mg/L"],
+        [
+            [name, *(f"{x:.2f}" for x in (level[0], min(level), max(level), level[-1], end))]
+            for name, level, end in tanks
+        ],
+    )
