@@ -1,1 +1,1 @@
-"""Pictures of an episode. Only `palette`, `text` and `view` can be imported without loading matplotlib."""
+"""Pictures of an episode. Importing `view`, as the environment does, loads no plotting library."""

@@ -4,6 +4,7 @@ from typing import Any
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 INK, GREY, FAINT = "#222222", "#767676", "#E4E4E4"
+BAND = "#E2F2EC"  # behind what is allowed
 
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION, INK)
 _DASHES = ("-", "--", "-.")

@@ -1,0 +1,157 @@
+"""What a plot of a day shows, whatever draws it: matplotlib for frames and files, or a template for the report."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qahc_env.evaluation.day import Day, TankDay
+from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
+from qahc_env.rendering.labels import printable
+from qahc_env.rendering.palette import BLUE, GREY, INK, PALETTE, VERMILION
+
+_MOST_NAMED = 6  # curves of a panel that have a colour and a name of their own
+_MOST_LANES_NAMED = 8
+_LANE_FILL = 0.85
+_NAME_LENGTH = 14
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str  # empty for one that the legend leaves out
+    values: Sequence[float]
+    colour: str = BLUE
+    is_dashed: bool = False
+    floor: float | None = None  # the curve is filled down to it
+
+
+@dataclass(frozen=True)
+class Limit:
+    label: str
+    value: float
+    colour: str = GREY
+    is_dashed: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    name: str
+    unit: str
+    curves: list[Curve]
+    span: tuple[float, float]
+    is_hourly: bool = True  # a value for each hour, not one for the start and the end of each
+    limits: Sequence[Limit] = ()
+    band: tuple[str, float, float] | None = None
+    ticks: Sequence[tuple[float, str]] | None = None
+    height: float = 1.0  # relative to the others
+
+    def points(self, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
+        """Hours from the day's start, and values."""
+        values = np.asarray(curve.values, float)
+        if not self.is_hourly:
+            return np.arange(len(values)), values
+        return np.repeat(np.arange(len(values) + 1), 2)[1:-1], np.repeat(values, 2)
+
+
+def panels(day: Day) -> list[Panel]:
+    """From top to bottom, without those that the day has nothing for."""
+    shown = [
+        _hourly("Price", "per kWh", day.price),
+        _speeds(day.speed),
+        _levels(day.tanks),
+        _chlorine(day),
+        _compliance(day.compliance),
+    ]
+    if day.gramian_trace is not None:
+        shown.append(_hourly("Gramian trace", "no unit", day.gramian_trace))
+    return [panel for panel in shown if panel.curves]
+
+
+def clock(hour: float) -> str:
+    return "{:02}:{:02}".format(*divmod(round(hour * 60) % (24 * 60), 60))
+
+
+def time_label(day: Day) -> str:
+    return f"Hours since the start at {clock(day.first_hour)}"
+
+
+def hours_between_ticks(hours: int) -> int:
+    return next((step for step in (1, 2, 3, 6, 12, 24) if hours <= 8 * step), 24 * math.ceil(hours / 24 / 8))
+
+
+def fullness(tank: TankDay, level: float | Sequence[float]) -> np.ndarray:
+    """From 0 at the tank's minimum level to 1 at its maximum."""
+    return (np.asarray(level) - tank.lowest) / (tank.highest - tank.lowest or 1.0)
+
+
+def _hourly(name: str, unit: str, values: Sequence[float]) -> Panel:
+    span = -_rounded_up(-min(values, default=0.0)), _rounded_up(max(values, default=0.0))
+    return Panel(name, unit, [Curve("", values, INK)], span if any(span) else (0.0, 1.0))
+
+
+def _compliance(shares: Sequence[float]) -> Panel:
+    lowest = 100 - min(_rounded_up(max(100 - 100 * min(shares, default=1.0), 10)), 100)
+    return Panel("Compliance", "%", [Curve("", [100 * share for share in shares], INK)], (lowest, 100))
+
+
+def _speeds(speeds: Mapping[str, Sequence[float]]) -> Panel:
+    """Several pumps have a lane each: their curves would hide one another."""
+    top = max([1.0, *(max(row, default=0.0) for row in speeds.values())])
+    if len(speeds) == 1:
+        curves = [Curve(f"pump {printable(name, _NAME_LENGTH)}", row, floor=0.0) for name, row in speeds.items()]
+        return Panel("Speed", "relative", curves, (0.0, top))
+    floors = range(len(speeds) - 1, -1, -1)
+    curves = [
+        Curve("", [floor + _LANE_FILL * speed / top for speed in row], floor=floor)
+        for floor, row in zip(floors, speeds.values(), strict=True)
+    ]
+    ticks = [(floor + _LANE_FILL / 2, printable(name, 7)) for floor, name in zip(floors, speeds, strict=True)]
+    named = ticks[:: max(math.ceil(len(ticks) / _MOST_LANES_NAMED), 1)]
+    height = 1.0 if len(speeds) < 4 else 2.0
+    return Panel("Pump speed", f"0 to {top:.3g} each", curves, (0.0, len(speeds)), ticks=named, height=height)
+
+
+def _levels(tanks: Mapping[str, TankDay]) -> Panel:
+    """Several tanks share an axis that runs from each one's minimum level to its maximum."""
+    if len(tanks) == 1:
+        (tank,) = tanks.values()
+        unit, span, safe = "m", (tank.lowest, max(tank.highest, tank.lowest + 0.01)), [tank.safe]
+        curves = _named({name: tank.level for name in tanks}, "tank")
+    else:
+        unit, span = "% of range", (0.0, 100.0)
+        safe = [round(100 * float(fullness(tank, tank.safe)), 1) for tank in tanks.values()]
+        curves = _named({name: list(100 * fullness(tank, tank.level)) for name, tank in tanks.items()}, "tank")
+    limits = [Limit("min and max", span[0]), Limit("", span[1])]
+    if len(set(safe)) == 1:
+        limits.append(Limit("safe level", safe[0], VERMILION, is_dashed=True))
+    else:
+        limits += [
+            Limit("" if at else "safe levels", level, curve.colour, is_dashed=True)
+            for at, (level, curve) in enumerate(zip(safe, curves, strict=True))
+        ]
+    return Panel("Tank level", unit, curves, span, is_hourly=False, limits=limits, height=2.0)
+
+
+def _chlorine(day: Day) -> Panel:
+    curves = [*_named(day.chlorine, "sensor"), Curve("lowest consumer", day.lowest_chlorine, INK, is_dashed=True)]
+    top = _rounded_up(max(1.0, *(max(curve.values) for curve in curves)))
+    band = f"{COMPLIANT_LOW:g} to {COMPLIANT_HIGH:g} mg/L", COMPLIANT_LOW, COMPLIANT_HIGH
+    return Panel("Chlorine", "mg/L", curves, (0.0, top), is_hourly=False, band=band, height=2.0)
+
+
+def _named(series: Mapping[str, Sequence[float]], kind: str) -> list[Curve]:
+    if len(series) > _MOST_NAMED:
+        return [Curve("" if at else f"{len(series)} {kind}s", row) for at, row in enumerate(series.values())]
+    return [
+        Curve(f"{kind} {printable(name, _NAME_LENGTH)}", row, colour)
+        for (name, row), colour in zip(series.items(), PALETTE, strict=False)
+    ]
+
+
+def _rounded_up(value: float) -> float:
+    """To a round figure, so that an axis seldom moves during a video. Nothing positive gives 0."""
+    if value < 1e-12:
+        return 0.0
+    power = 10.0 ** math.floor(math.log10(value))
+    return next(step * power for step in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if step * power >= value * (1 - 1e-9))
