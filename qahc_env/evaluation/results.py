@@ -10,9 +10,9 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, model_validator
 
 from qahc_env.errors import InputError
-from qahc_env.evaluation.day import Day, Stored
 from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
+from qahc_env.task.day import Day, Stored
 
 FORMAT = 1
 SUFFIX = ".results.json"

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qahc_env.evaluation.day import Day, TankDay
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.rendering.labels import printable
 from qahc_env.rendering.palette import BLUE, GREY, INK, PALETTE, VERMILION
+from qahc_env.task.day import Day, TankDay
 
 _MOST_NAMED = 6  # curves of a panel that have a colour and a name of their own
 _MOST_LANES_NAMED = 8
@@ -117,7 +117,7 @@ def _levels(tanks: Mapping[str, TankDay]) -> Panel:
     if len(tanks) == 1:
         (tank,) = tanks.values()
         unit, span, safe = "m", (tank.lowest, max(tank.highest, tank.lowest + 0.01)), [tank.safe]
-        curves = _named({name: tank.level for name in tanks}, "tank")
+        curves = _named(dict.fromkeys(tanks, tank.level), "tank")
     else:
         unit, span = "% of range", (0.0, 100.0)
         safe = [round(100 * float(fullness(tank, tank.safe)), 1) for tank in tanks.values()]

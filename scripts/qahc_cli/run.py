@@ -43,7 +43,7 @@ def run(
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import save_figure
-        from qahc_env.evaluation.day import day_of
+        from qahc_env.task.day import day_of
 
         save_figure(day_figure(day_of(recording, seed), title), plot)
     if json:

@@ -2,10 +2,10 @@
 
 from matplotlib.figure import Figure
 
-from qahc_env.evaluation.day import Day
 from qahc_env.rendering.labels import plain
 from qahc_env.rendering.panels import panels, time_label
 from qahc_env.rendering.timeline import Timeline
+from qahc_env.task.day import Day
 
 
 def day_figure(day: Day, title: str) -> Figure:

@@ -1,9 +1,7 @@
 """One episode as plain numbers, for plots and reports."""
 
-from typing import Annotated
-
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from qahc_env import network as nw
 from qahc_env.task.recording import Recording
@@ -25,7 +23,7 @@ class TankDay(Stored):
 class Day(Stored):
     seed: int
     first_hour: float  # of the clock
-    price: Annotated[Series, Field(min_length=1)]  # by hour, as are speed, compliance and gramian_trace
+    price: Series  # by hour, as are speed, compliance and gramian_trace
     speed: dict[str, Series]
     tanks: dict[str, TankDay]
     chlorine: dict[str, Series]  # mg/L at each sensor, at the start and after each hour
@@ -42,16 +40,17 @@ class Day(Stored):
         return self
 
 
-def day_of(recording: Recording, seed: int) -> Day:
+def day_of(recording: Recording, seed: int, first: int = 0) -> Day:
+    """The hours run so far, from hour `first` on."""
     scenario, network = recording.scenario, recording.scenario.network
-    levels, chlorine = np.transpose(recording.trace.levels), np.transpose(recording.trace.chlorine)
+    levels, chlorine = np.transpose(recording.trace.levels[first:]), np.transpose(recording.trace.chlorine[first:])
     consumers = network.demands.node[network.demands["base"] > 0]
     is_measured = "gramian" in scenario.settings.observe
     return Day(
         seed=seed,
-        first_hour=network.options.clock_start / nw.HOUR,
-        price=_rounded(recording.prices[: recording.hours]),
-        speed=dict(zip(scenario.pump_ids, map(_rounded, recording.speeds.T), strict=True)),
+        first_hour=network.options.clock_start / nw.HOUR + first,
+        price=_rounded(recording.prices[first : recording.hours]),
+        speed=dict(zip(scenario.pump_ids, map(_rounded, recording.speeds[first:].T), strict=True)),
         tanks={
             name: TankDay(level=_rounded(level), lowest=tank.min_level, safe=safe, highest=tank.max_level)
             for name, level, tank, safe in zip(
@@ -60,8 +59,8 @@ def day_of(recording: Recording, seed: int) -> Day:
         },
         chlorine={network.node_ids[node]: _rounded(chlorine[node]) for node in scenario.sensors},
         lowest_chlorine=_rounded((chlorine[consumers] if len(consumers) else chlorine).min(axis=0)),
-        compliance=_rounded(recording.outcome("compliance")),
-        gramian_trace=_rounded(recording.outcome("gramian_trace")) if is_measured else None,
+        compliance=_rounded(recording.outcome("compliance")[first:]),
+        gramian_trace=_rounded(recording.outcome("gramian_trace")[first:]) if is_measured else None,
     )
 
 
