@@ -1,0 +1,70 @@
+"""An .npz of plain arrays and one JSON record. Weights and checkpoints are both kept so, and neither can run code."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from qahc_env import limits
+from qahc_env.errors import InputError
+from qahc_env.files import write_atomically
+
+FORMAT = 1
+
+Arrays = dict[str, np.ndarray]
+_Record = TypeVar("_Record", bound=BaseModel)
+
+
+def write_archive(path: Path, kind: str, record: BaseModel, arrays: Mapping[str, np.ndarray]) -> None:
+    text = json.dumps({"kind": kind, "format": FORMAT} | record.model_dump(mode="json"))
+    content = io.BytesIO()
+    np.savez(content, record=np.array(text.encode()), **arrays)  # type: ignore[arg-type]
+    write_atomically(path, content.getvalue())
+
+
+def read_archive(path: Path, kind: str, model: type[_Record], most_bytes: int) -> tuple[_Record, Arrays]:
+    arrays = _read_arrays(path, kind, most_bytes)
+    try:
+        fields = json.loads(arrays.pop("record").item())
+        found, version = fields.pop("kind"), fields.pop("format")
+    except (KeyError, ValueError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path}: this is not a {kind} file: it has no record of `qahc train`") from None
+    if found != kind:
+        raise InputError(f"{path}: this is a {found!s:.40} file, not a {kind} file")
+    if version != FORMAT:
+        raise InputError(f"{path}: it has format {version!r:.20}, and this qahc reads format {FORMAT}. Upgrade qahc")
+    for name, array in arrays.items():
+        if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
+            raise InputError(f"{path}: {name}: this array must hold finite numbers")
+    try:
+        return model.model_validate(fields), arrays
+    except ValidationError as error:
+        raise InputError(f"{path}: {first_fault(error)}") from None
+
+
+def first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    return f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
+
+
+def _read_arrays(path: Path, kind: str, most_bytes: int) -> Arrays:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: {'this is not a regular file' if path.exists() else 'there is no such file'}")
+        with zipfile.ZipFile(path) as archive:
+            limits.check(str(path), "bytes of arrays", sum(item.file_size for item in archive.infolist()), most_bytes)
+            if foreign := [name for name in archive.namelist() if not name.endswith(".npy")]:
+                raise InputError(f"{path}: this is not a {kind} file: it holds {foreign[0]!r:.60}, which is no array")
+            return {
+                name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+                for name in archive.namelist()
+            }
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and NumPy each raise several kinds for a damaged file
+        raise InputError(f"{path}: this is not a {kind} file, or it is damaged: {error}") from None

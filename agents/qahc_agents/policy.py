@@ -1,0 +1,34 @@
+"""Run trained weights with NumPy alone."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from qahc_agents.features import Features
+from qahc_agents.weights import Interface, Weights, actions_of
+from qahc_env.errors import InputError
+
+
+class Agent:
+    """Gives the most likely action for an observation, or a row of actions for a vector environment's."""
+
+    def __init__(self, weights: Weights, env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]) -> None:
+        own, offered = weights.record.interface, Interface.of(env.unwrapped.scenario)  # type: ignore[union-attr]
+        if misfit := own.misfit(offered):
+            raise InputError(f"{weights.source}: this agent was trained for another scenario ({own.task}): {misfit}")
+        self.weights = weights
+        self._entries = len(offered.observations)
+        self._features = Features(own.observations, own.hours, offered.observations, offered.hours)
+
+    def reset(self) -> None:
+        """An agent remembers nothing."""
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        shape = np.shape(observation)
+        if shape[-1:] != (self._entries,):
+            raise InputError(f"an observation has {self._entries} entries, not shape {shape}")
+        if not np.isfinite(observation).all():
+            raise InputError("an observation must be finite")
+        features = self._features(np.reshape(observation, (-1, self._entries)))
+        return actions_of(self.weights.record.algorithm, self.weights.arrays, features).reshape(*shape[:-1], -1)

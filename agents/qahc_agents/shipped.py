@@ -1,0 +1,31 @@
+"""The weights that come with the package. scripts/train_shipped.py makes them."""
+
+from pathlib import Path
+
+from qahc_agents.weights import ALGORITHMS, Interface, Weights, read_weights
+from qahc_env.errors import InputError, suggest
+from qahc_env.scenario.scenario import Scenario
+
+FOLDER = Path(__file__).with_name("trained")
+
+
+def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
+    """One for each training seed, the best on held-out `train` episodes first."""
+    if algorithm not in ALGORITHMS:
+        raise InputError(f"there is no agent {algorithm!r}. {suggest(str(algorithm), ALGORITHMS)}")
+    offered = Interface.of(scenario)
+    shipped = [read_weights(path) for path in sorted(FOLDER.glob(f"{algorithm}-*.npz"))]
+    related = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]
+    # Agents trained without the Gramian would run with it too, but are not to be taken for those that read it.
+    alike = [weights for weights in related if _reads_gramian(weights.record.interface) == _reads_gramian(offered)]
+    if fitting := [weights for weights in alike if not weights.record.interface.misfit(offered)]:
+        return sorted(fitting, key=lambda weights: weights.record.validation_score)
+    cause = (alike or related)[-1].record.interface.misfit(offered) if related else "none was trained on its network"
+    raise InputError(
+        f"{scenario.name}: no shipped {algorithm} agent fits this scenario: {cause}. Train one with "
+        f"`qahc train TASK --algo {algorithm} --out agent.npz` and the same options, then give that file as the policy"
+    )
+
+
+def _reads_gramian(interface: Interface) -> bool:
+    return any(name.startswith("gramian:") for name in interface.observations)

@@ -1,0 +1,125 @@
+"""A trained policy as plain arrays, with what it was trained for and how. docs/training.md describes the file."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from qahc_agents.archive import Arrays, read_archive, write_archive
+from qahc_agents.features import Features, normalised
+from qahc_env import limits
+from qahc_env.errors import InputError
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.actions import action_names
+from qahc_env.task.observations import Layout
+
+Algorithm = Literal["ppo", "sac"]
+ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+
+_KIND = "qahc weights"
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Interface(Strict):
+    """What a policy reads and commands."""
+
+    task: str
+    network_digest: str
+    hours: int = Field(ge=1)
+    observations: list[str] = Field(min_length=1)
+    actions: list[str] = Field(min_length=1)
+    action_ranges: list[str]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Interface":
+        actions = action_names(scenario)
+        speeds = [f"{low:g} to {high:g}" for low, high in zip(scenario.min_speed, scenario.max_speed, strict=True)]
+        return cls(
+            task=Path(scenario.name).name,
+            network_digest=scenario.inputs.network.digest(),
+            hours=scenario.hours,
+            observations=Layout(scenario).names,
+            actions=actions,
+            action_ranges=speeds + [f"0 to {scenario.settings.chlorine.max_dose:g}"] * (len(actions) - len(speeds)),
+        )
+
+    def misfit(self, offered: "Interface") -> str | None:
+        """Why a policy with this interface cannot run on the one offered, if it cannot."""
+        if self.network_digest != offered.network_digest:
+            return f"the network differs (digest {self.network_digest}, here {offered.network_digest})"
+        if self.actions != offered.actions:
+            return f"it sets {', '.join(self.actions)}, but here an action sets {', '.join(offered.actions)}"
+        for name, own, other in zip(self.actions, self.action_ranges, offered.action_ranges, strict=False):
+            if own != other:
+                return f"its {name} runs from {own}, but here from {other}"
+        if missing := [name for name in self.observations if name not in offered.observations]:
+            more = f" and {len(missing) - 1} more" if missing[1:] else ""
+            return f"it needs the observation {missing[0]!r}{more}, which this scenario does not give"
+        return None
+
+
+class Record(Strict):
+    interface: Interface
+    algorithm: Algorithm
+    command: str
+    job: str  # a digest of the scenario, the settings and the command's arguments
+    version: str  # of the package
+    training_seed: int
+    steps: int  # of the whole run
+    best_at_step: int
+    validation_score: float
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    record: Record
+    arrays: Arrays  # mean and spread of the features; then weight_0, bias_0, weight_1, ...
+    source: str = "the weights"  # for messages
+
+    @property
+    def training_seed(self) -> int:
+        return self.record.training_seed
+
+    @property
+    def digest(self) -> str:
+        """Equal for weights that act alike."""
+        digest = hashlib.sha256(f"{self.record.algorithm} {self.record.interface.model_dump_json()}".encode())
+        for name in sorted(self.arrays):
+            digest.update(self.arrays[name].tobytes())
+        return digest.hexdigest()[:16]
+
+    def save(self, path: Path) -> None:
+        write_archive(path, _KIND, self.record, self.arrays)
+
+
+def actions_of(algorithm: Algorithm, arrays: Arrays, features: np.ndarray) -> np.ndarray:
+    """The network's most likely actions: ReLU layers, then a clip for PPO and tanh for SAC."""
+    values = normalised(features, arrays["mean"], arrays["spread"])
+    for layer in range(len(arrays) // 2 - 1):
+        values = (np.maximum(values, 0) if layer else values) @ arrays[f"weight_{layer}"].T + arrays[f"bias_{layer}"]
+    return (np.tanh(values) if algorithm == "sac" else np.clip(values, -1, 1)).astype(np.float32)
+
+
+def read_weights(path: str | os.PathLike[str]) -> Weights:
+    record, arrays = read_archive(Path(path), _KIND, Record, limits.FILE_BYTES)
+    interface = record.interface
+    width = Features(interface.observations, interface.hours).size
+    shapes: dict[str, tuple[int, ...]] = {"mean": (width,), "spread": (width,)}
+    hidden = [np.size(arrays.get(f"bias_{layer}", ())) for layer in range(len(arrays) // 2 - 2)]
+    for layer, units in enumerate([*hidden, len(interface.actions)]):
+        shapes |= {f"weight_{layer}": (units, width), f"bias_{layer}": (units,)}
+        width = units
+    for name in [*shapes, *arrays]:
+        found = arrays[name].shape if name in arrays else None
+        if found != shapes.get(name):
+            raise InputError(f"{path}: {name}: its shape is {found}, where the record calls for {shapes.get(name)}")
+    if (arrays["spread"] <= 0).any():
+        raise InputError(f"{path}: spread: every entry must be above zero")
+    return Weights(record, arrays, os.fspath(path))
