@@ -15,6 +15,7 @@ _HOMES = {
     "constant": "simple:Constant",
     "rules": "rules:Rules",
     "file-controls": "rules:FileControls",
+    "miqcqp": "paper.miqcqp:Miqcqp",
 }
 NAMES = tuple(_HOMES)
 

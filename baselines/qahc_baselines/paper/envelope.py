@@ -1,0 +1,61 @@
+"""The flows and heads that the coming hour can have, and the true laws that the MIQCQP approximates over them."""
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.hydraulics.build import hydraulic_work
+from qahc_env.hydraulics.controls import set_speed
+from qahc_env.hydraulics.energy import power_and_cost, pump_power
+from qahc_env.hydraulics.laws import head_loss
+from qahc_env.hydraulics.packs import Hydraulics, HydraulicState
+from qahc_env.hydraulics.stepping import solve
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.packs import TaskState
+
+
+class Envelope:
+    """The network solved at each row of `speeds`, of which the first runs every pump. Arrays have a row for each."""
+
+    def __init__(self, scenario: Scenario, model: Hydraulics, state: TaskState, speeds: np.ndarray) -> None:
+        self.scenario, self.model, self.speeds = scenario, model, speeds
+        self._work, self._links = hydraulic_work(model), scenario.pump_links
+        start = self._start(state)
+        self.laws = list(self._work.laws.copy())
+        self.requested, self.heads, self.volumes = self._work.requested.copy(), start.head, start.volume
+        solved = start.repeat(len(speeds))
+        for at, row in enumerate(speeds):
+            self._solve(solved.at(at), row)
+        self.flows = solved.flow
+        self.losses = solved.head[:, model.branches.start] - solved.head[:, model.branches.end]
+        self.powers = np.array([power_and_cost(model, solved.at(at))[0] for at in range(len(speeds))])
+        self._probe = start.copy()
+
+    def head_loss(self, branch: int, flow: float) -> float:
+        return head_loss(self.model, self.laws[branch], branch, flow)[0]
+
+    def head_gain(self, pump: int, flow: float, speed: float) -> float:
+        """By the affinity laws, from the curve at the speed of the first row."""
+        ratio = speed / self.speeds[0, pump]
+        return -(ratio**2) * self.head_loss(self._links[pump], flow / ratio)
+
+    def power(self, pump: int, flow: float, speed: float) -> float:
+        link, probe = self._links[pump], self._probe
+        row = self.model.links[link]
+        probe.flow[link], probe.setting[link] = flow, speed
+        probe.head[row.end] = probe.head[row.start] + self.head_gain(pump, flow, speed)
+        return pump_power(self.model, probe, self.scenario.pumps[pump])
+
+    def _start(self, state: TaskState) -> HydraulicState:
+        """With the hour's mean demand, which differs from that of its first moment under patterns of short steps."""
+        start = state.plant.hydraulics.copy()
+        start.demand_factor = factor = state.episode.demand_factors[state.hour]
+        self._solve(start, self.speeds[0])
+        if (requested := np.maximum(self._work.requested, 0).sum() * nw.HOUR) > 0:
+            start.demand_factor *= factor * self.scenario.base_demand[state.hour] / requested
+            self._solve(start, self.speeds[0])
+        return start
+
+    def _solve(self, state: HydraulicState, speeds: np.ndarray) -> None:
+        for link, speed in zip(self._links, speeds, strict=True):
+            set_speed(state, link, speed)
+        solve(self.model, state, self._work)

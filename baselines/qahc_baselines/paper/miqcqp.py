@@ -1,0 +1,59 @@
+"""The `miqcqp` policy."""
+
+import numpy as np
+
+from qahc_baselines.paper.controller import Choice, PaperController
+from qahc_baselines.paper.decoupled import DecoupledProblem
+from qahc_baselines.paper.envelope import Envelope
+from qahc_baselines.paper.sampling import spread_of_speeds
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.env import QAHCEnv
+from qahc_env.errors import InputError
+from qahc_env.hydraulics.packs import Hydraulics
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.packs import TaskState
+
+MOST_LINKS = 150
+TIME_LIMIT = 60.0
+
+_SAMPLES_A_PUMP = 16
+
+
+class Decoupled:
+    """Solves the decoupled problem for any hour of a scenario."""
+
+    def __init__(self, scenario: Scenario, model: Hydraulics, time_limit: float = TIME_LIMIT) -> None:
+        network, where = scenario.network, f"{scenario.name}: miqcqp"
+        for link in np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))[:1]:
+            valve = f"{nw.LINK_KIND_NAMES[network.links.kind[link]]} {network.link_ids[link]}"
+            raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
+        limits.check(where, "links", len(network.links), MOST_LINKS)
+        if not (isinstance(time_limit, int | float) and 0 <= time_limit <= nw.DAY):
+            raise InputError(f"{where}: time_limit must be 0 to {nw.DAY} seconds, not {time_limit!r}")
+        self._scenario, self._model, self._time_limit = scenario, model, float(time_limit)
+        self._samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
+
+    def problem(self, state: TaskState) -> DecoupledProblem:
+        return DecoupledProblem(Envelope(self._scenario, self._model, state, self._samples))
+
+    def choose(self, state: TaskState) -> Choice:
+        problem = self.problem(state)
+        speeds = problem.solve(self._time_limit)
+        if speeds is None:
+            return Choice(problem.best_sample(), "search", is_fallback=True)
+        return Choice(speeds, "decoupled")
+
+
+class Miqcqp(PaperController):
+    """The least pump power that serves the coming hour and leaves the tanks at their safe level or above.
+
+    `time_limit` is in seconds a decision. It is a backstop: a limit on the solver's nodes comes first.
+    """
+
+    def __init__(self, env: QAHCEnv, time_limit: float = TIME_LIMIT) -> None:
+        super().__init__(env)
+        self._decoupled = Decoupled(self.scenario, self.belief.model.task.plant.hydraulics, time_limit)
+
+    def choose(self, state: TaskState) -> Choice:
+        return self._decoupled.choose(state)
