@@ -27,6 +27,7 @@ _REGULATOR_ACCURACY = 1e-9  # a regulator's flow lags by a step, and what it lag
 _HELD_CONDUCTANCE = 1e-12  # m2/s; it gives a head to nodes that are cut off
 _REGULATING_CONDUCTANCE = 1e6
 _RUNAWAY_HEAD = 1e5
+_WILDEST_HEAD = 1e15
 
 # Changing sides at every step is quickest, but can cycle. The later stages are slower and surer.
 _EAGER_UNTIL, _TOGETHER_UNTIL, _SINGLY_UNTIL, _MOST_STEPS = 12, 80, 250, 400
@@ -37,20 +38,22 @@ _PATIENCE = 12  # steps on one set of sides, after which every other step is hal
 def solve_flows(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
     warm_start(model, state, work)
     state.solves += 1
-    settled_for = 0
+    settled_for, wildest = 0, 10 * _RUNAWAY_HEAD
     for step in range(_MOST_STEPS):
         _assemble(model, state, work)
         eliminate(model.elimination, work.system)
         damped = settled_for > _PATIENCE and settled_for % 2 == 1
-        ran_away = _correct_heads(model, state, work)
+        ran_away = _correct_heads(model, state, work, wildest)
         change, lag = _correct_flows(model, state, work, 0.0 if ran_away else 0.5 if damped else 1.0)
         converged = change < ACCURACY and not (ran_away or damped)
-        settled_for += 1
+        settled_for, wildest = settled_for + 1, 10 * _RUNAWAY_HEAD
         if converged or ran_away or step < _EAGER_UNTIL or settled_for > 2 * _PATIENCE:
             mode = CHANGE_ALL if step < _TOGETHER_UNTIL else CHANGE_ONE if step < _SINGLY_UNTIL else ONLY_HOLD
             first = (step * 7919) % len(work.laws) if mode == CHANGE_ONE else 0
             if revise_sides(model, state, work, CHANGE_ALL if ran_away else mode, first):
                 settled_for = 0
+            elif ran_away:  # nothing is cut off: the flows are only far out, and the step must be taken
+                wildest = _WILDEST_HEAD
             elif converged and (lag < _REGULATOR_ACCURACY or settled_for > 4 * _PATIENCE):
                 state.unconverged += mode == ONLY_HOLD
                 return
@@ -90,12 +93,12 @@ def _assemble(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> 
 
 
 @kernel
-def _correct_heads(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> bool:
+def _correct_heads(model: Hydraulics, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
     """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
     ran_away, correction = False, work.system.correction
     for node in range(model.junctions):
         head = state.head[node] + correction[node]
-        if not abs(head) < 10 * _RUNAWAY_HEAD:
+        if not abs(head) < wildest:
             head, ran_away = _RUNAWAY_HEAD if head > 0 else -_RUNAWAY_HEAD, True
             correction[node] = head - state.head[node]
         state.head[node] = head
