@@ -1,0 +1,38 @@
+# Each target installs what it needs into .venv. `make PYTHON=python3.13 demo` picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test install bench leaderboard check-install
+
+demo: .venv/base
+	$(BIN)/qahc benchmark QAHC-Net1-v0 --policies rules,constant,miqcqp,coupled-energy,ppo --episodes 10
+
+test: .venv/all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/qahc run QAHC-ThreeNode-v0 --hours 1 > /dev/null  # compiles once, for all the test workers
+	$(BIN)/pytest -n 2 --dist loadfile
+
+install: .venv/all
+
+bench: .venv/base
+	$(BIN)/python scripts/bench/main.py
+
+leaderboard: .venv/all
+	$(BIN)/python scripts/leaderboard.py
+
+check-install: .venv/base
+	PYTHON=$(BIN)/python .ci/check-install
+
+.venv/base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qahc needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv .venv
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/all: .venv/base
+	$(INSTALL) torch==2.13.0 -e '.[agents,cluster,offline,dev]'
+	@touch $@
