@@ -79,7 +79,9 @@ def test_the_lowest_fifth_is_off_and_the_rest_is_linear(action, speed):
 
 def test_the_lower_half_is_off_for_a_pump_of_one_speed():
     env = gym.make(NET1, settings={"pumps": {"min_speed": 1.0}})
-    observations = play(env, [[-0.01], [0.0], env.unwrapped.action_for([1]), env.unwrapped.action_for([0])]).observations
+    observations = play(
+        env, [[-0.01], [0.0], env.unwrapped.action_for([1]), env.unwrapped.action_for([0])]
+    ).observations
     assert env.unwrapped.decode(observations)["speed:9"][1:] == pytest.approx([0, 1, 1, 0])
 
 

@@ -148,7 +148,8 @@ def test_a_fault_is_named_with_its_file_and_line(town, text, message):
 
 
 @pytest.mark.parametrize(
-    ("head", "message"), [('format = 2\nnetwork = "town.inp"\nnew = 1', "2 is not a format"), ("", "network: .*missing")]
+    ("head", "message"),
+    [('format = 2\nnetwork = "town.inp"\nnew = 1', "2 is not a format"), ("", "network: .*missing")],
 )
 def test_the_format_and_the_network_are_checked_first(town, head, message):
     with pytest.raises(InputError, match=message):
@@ -170,7 +171,23 @@ def test_a_scenario_reads_as_people_type_and_save_it(town, encoding):
 
 def test_mutated_scenarios_give_an_episode_or_a_clear_error(town):
     text, generator, loaded = BUILT_IN[NET1].read_text(), random.Random(0), 0
-    junk = ["", "0", "-1", "1e308", "nan", "inf", "[]", "{}", '""', "[[1]]", "true", "2024-01-01", "9" * 30, "'\0'", "["]
+    junk = [
+        "",
+        "0",
+        "-1",
+        "1e308",
+        "nan",
+        "inf",
+        "[]",
+        "{}",
+        '""',
+        "[[1]]",
+        "true",
+        "2024-01-01",
+        "9" * 30,
+        "'\0'",
+        "[",
+    ]
     for _ in range(250):
         lines = text.split("\n")
         at = generator.randrange(len(lines))

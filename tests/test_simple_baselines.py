@@ -17,7 +17,11 @@ NET1_TEXT = (package_folder("wntr") / "library/networks/Net1.inp").read_text()
 
 
 def recording(policy, task, split="test", seed=0, **keywords):
-    return Player(lambda env: qahc_baselines.make(policy, env), load_scenario(task, **keywords), split).play(seed).recording
+    return (
+        Player(lambda env: qahc_baselines.make(policy, env), load_scenario(task, **keywords), split)
+        .play(seed)
+        .recording
+    )
 
 
 def net1_with(tmp_path, controls, rules=""):
