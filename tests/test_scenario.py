@@ -91,7 +91,8 @@ def test_networks_run_as_environments_under_random_actions(network):
     assert all(observation in env.observation_space for observation in played.observations)
     assert (played.info["compliance"] >= 0).all() and (played.info["served"] <= 1).all()
     assert env.unwrapped.episode_state.plant.hydraulics.unconverged == 0
-    assert 0.01 < env.unwrapped.scenario.pumping_energy < 2
+    scenario = env.unwrapped.scenario
+    assert 0.01 < scenario.pumping_energy < 2 or "has no demand" in scenario.notices[-1]
 
 
 def test_a_files_own_operation_is_fully_served_where_its_pressure_is_low():

@@ -95,7 +95,8 @@ def test_random_fills_the_box_and_repeats_an_episode():
 @pytest.mark.parametrize("policy", ["random", "constant", "rules", "file-controls"])
 @pytest.mark.parametrize("dosing", ["agent", "mpc"])
 def test_they_run_with_every_dosing(policy, dosing):
-    assert recording(policy, NET1, dosing=dosing, hours=3).summary()["chlorine_kg"] > 0
+    summary = recording(policy, NET1, dosing=dosing, hours=3, settings={"chlorine": {"initial": 0.1}}).summary()
+    assert summary["chlorine_kg"] > 0
 
 
 def test_a_belief_foresees_an_episode_without_noise():

@@ -1,5 +1,7 @@
 """Work out a scenario's defaults, and check its keys against the network."""
 
+import dataclasses
+
 import numpy as np
 
 from qahc_env import limits
@@ -35,7 +37,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     _check_sizes(network, document, settings, cells, targets)
     safe_levels, start_levels = _levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
-    return Scenario(
+    scenario = Scenario(
         inputs=inputs,
         settings=settings,
         network=network,
@@ -61,6 +63,15 @@ def build_scenario(inputs: Inputs) -> Scenario:
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         notices=network.notices,
     )
+    return dataclasses.replace(scenario, notices=(*scenario.notices, *_terms_left_out(scenario)))
+
+
+def _terms_left_out(scenario: Scenario) -> list[str]:
+    if not scenario.nominal_volume > 0:
+        return ["The network has no demand, so the score counts only tanks below their safe level."]
+    if not scenario.reference_cost > 0:
+        return ["No pumped water reaches a consumer, or energy is free, so the score leaves out all costs."]
+    return []
 
 
 def _check_sizes(

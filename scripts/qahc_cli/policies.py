@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import qahc_baselines
 from qahc_agents.policy import Agent
-from qahc_agents.shipped import ALGORITHMS, shipped_weights
-from qahc_agents.weights import Weights, read_weights
+from qahc_agents.shipped import shipped_weights
+from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_env.errors import InputError, suggest
 from qahc_env.evaluation.player import PolicyMaker, make_env
 from qahc_env.scenario.scenario import Scenario

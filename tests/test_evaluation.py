@@ -1,0 +1,156 @@
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy import stats
+
+import qahc_env
+from episodes import NET1, play
+from qahc_env import InputError, Results
+from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.cluster import Workers
+from qahc_env.evaluation.intervals import interval, relative_gap
+from qahc_env.evaluation.leaderboard import leaderboards
+from qahc_env.scenario.load import load_scenario
+
+
+def steady(env):
+    return lambda observation: np.array([0.3])
+
+
+def entry(make_policy, seeds=range(4), name="mine", hours=3, **keywords):
+    return Entry(name, make_policy, load_scenario(NET1, hours=hours), "test", seeds, **keywords)
+
+
+def figures(results):
+    return {key: values for key, values in results.episodes.items() if not key.startswith("seconds")}
+
+
+def test_episode_i_is_that_of_seed_plus_i():
+    results = qahc_env.evaluate(steady, NET1, episodes=3, split="shift", seed=5, hours=30)
+    env = gym.make(NET1, split="shift", hours=30)
+    played = [play(env, np.full((30, 1), 0.3), seed) for seed in (5, 6, 7)]
+    assert results.episodes["score"] == pytest.approx([-each.rewards.sum() for each in played])
+    assert results.episodes["energy_cost"] == pytest.approx([each.info["energy_cost"].sum() for each in played])
+    volumes = [env.unwrapped.decode(each.observations)["demand:last"][1:] for each in played]
+    shares = [np.average(each.info["compliance"], weights=v) for each, v in zip(played, volumes, strict=True)]
+    assert results.episodes["compliance"] == pytest.approx(shares)
+    assert results.summary()["score"]["mean"] == pytest.approx(np.mean(results.episodes["score"]))
+
+
+def test_a_policy_has_no_hold_of_the_environment_that_scores_it():
+    peeked = []
+
+    def meddler(env):
+        def policy(observation):
+            peeked.append(np.array_equal(env.reset(seed=0)[0], observation))
+            env.step(np.ones(1))
+            return np.array([0.3])
+
+        return policy
+
+    assert figures(qahc_env.evaluate(meddler, NET1, 2)) == figures(qahc_env.evaluate(steady, NET1, 2))
+    assert peeked and not any(peeked)
+
+
+def test_a_policy_that_samples_its_action_space_is_repeatable():
+    def sampler(env):
+        return lambda observation: env.action_space.sample()
+
+    both, second = qahc_env.evaluate(sampler, NET1, 2), qahc_env.evaluate(sampler, NET1, 1, seed=1)
+    assert both.episodes["score"][1:] == second.episodes["score"]
+
+
+def test_evaluate_lets_a_policys_error_through():
+    with pytest.raises(ZeroDivisionError):
+        qahc_env.evaluate(lambda env: lambda observation: 1 / 0, NET1, 1)
+
+
+@pytest.mark.parametrize("keywords", [{"episodes": 0}, {"seed": -1}, {"split": "x"}, {"jobs": 0}, {"episodes": 10**9}])
+def test_a_bad_argument_is_refused(keywords):
+    with pytest.raises(InputError, match=next(iter(keywords))):
+        qahc_env.evaluate(steady, NET1, **keywords)
+
+
+def test_an_interval_is_close_to_students():
+    values = np.random.default_rng(0).normal(3, 2, 400)
+    low, high = stats.t.interval(0.95, 399, values.mean(), stats.sem(values))
+    assert interval(values) == pytest.approx({"mean": values.mean(), "low": low, "high": high}, abs=0.015)
+
+
+def test_a_gap_is_paired_and_widens_with_the_training_seeds():
+    days = np.random.default_rng(0).uniform(0.2, 3, 50)
+    assert relative_gap(1.1 * days, days) == pytest.approx({"mean": 0.1, "low": 0.1, "high": 0.1})
+    assert relative_gap([days, 1.2 * days], days) == pytest.approx({"mean": 0.1, "low": 0, "high": 0.2}, abs=1e-9)
+
+
+def test_results_are_saved_and_loaded_whole(tmp_path):
+    names = ["mine", "../a/b", "../a\\b"]
+    saved = [qahc_env.evaluate(steady, NET1, 2, name=name, hours=2) for name in names]
+    assert {results.save(tmp_path).parent for results in saved} == {tmp_path}
+    assert sorted(Results.load(tmp_path), key=lambda results: names.index(results.policy)) == saved
+
+
+def test_results_of_format_1_still_open():
+    (results,) = Results.load(Path(__file__).with_name("stored"))
+    assert (results.task, results.policy, results.seeds, len(results.day.price)) == (NET1, "rules", [0, 1], 2)
+    assert results.summary()["served"]["mean"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"format": 2}, "format 1"), ({"seeds": [0]}, "each seed"), ({"episodes": {}}, "lacks"), ({"task": 3}, "task")],
+)
+def test_a_damaged_results_file_is_named(tmp_path, change, cause):
+    path = Path(shutil.copy(next(Path(__file__).with_name("stored").glob("*.results.json")), tmp_path))
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=f"{path.name}.*{cause}"):
+        Results.load(tmp_path)
+
+
+def test_an_interrupted_benchmark_resumes_with_the_same_results(tmp_path):
+    def interrupt(done, total):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        benchmark([entry(steady)], Workers(), tmp_path, interrupt)
+    assert Results.load(tmp_path)[0].seeds == [0, 1]
+    counts = []
+    (resumed,) = benchmark([entry(steady)], Workers(), tmp_path, lambda done, total: counts.append(done))
+    assert counts == [2, 3, 4]
+    assert figures(resumed) == figures(benchmark([entry(steady)], Workers())[0])
+    assert benchmark([entry(steady, range(1, 3))], Workers(), tmp_path)[0].seeds == [1, 2]
+    assert Results.load(tmp_path) == [resumed]
+
+
+@pytest.mark.parametrize("other", [{"hours": 4}, {"digest": "changed"}])
+def test_episodes_of_other_settings_are_neither_resumed_nor_lost(tmp_path, other):
+    first = benchmark([entry(steady)], Workers(), tmp_path)
+    with pytest.raises(InputError, match="of another"):
+        benchmark([entry(steady, **other)], Workers(), tmp_path)
+    assert Results.load(tmp_path) == first
+
+
+def test_a_policy_that_raises_is_failed_and_the_others_go_on():
+    def quitter(env):
+        actions = iter([np.ones(1)] * 7)
+        return lambda observation: next(actions, [np.nan])
+
+    entries = [entry(quitter, name="quitter"), entry(lambda env: 1 / 0, name="unmade"), entry(steady)]
+    summary = leaderboards(benchmark(entries, Workers()))[0].summary()
+    assert list(summary) == ["mine", "quitter", "unmade"]
+    assert summary["mine"]["episodes"] == 4
+    assert summary["quitter"] == {"failed": "an action must be finite, but its entry [0] is nan"}
+    assert summary["unmade"] == {"failed": "ZeroDivisionError: division by zero"}
+
+
+def test_rows_with_fewer_episodes_are_compared_on_those_they_share():
+    entries = [entry(steady, range(2), "oracle"), *(entry(steady, range(9), training_seed=seed) for seed in (0, 1))]
+    summary = leaderboards(benchmark(entries, Workers()))[0].summary()
+    assert summary["mine"]["score"]["mean"] != summary["oracle"]["score"]["mean"]
+    assert summary["mine"]["gap_to_oracle"] == pytest.approx({"mean": 0, "low": 0, "high": 0})
+    assert (summary["mine"]["episodes"], summary["mine"]["training_seeds"]) == (9, 2)
