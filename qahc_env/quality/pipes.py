@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.quality.grid import LANES
-from qahc_env.quality.stencil import LEAST_MOVE, LONGEST_STRIP, advect_strip
+from qahc_env.quality.stencil import LONGEST_STRIP, advect_strip, scale_by_powers
+
+# The stencil divides by its coefficients, and by a power of one of them for each step. That must stay below 1e200.
+_LEAST_COEFFICIENT, _SAFE_STEPS, _MOST_GROWTH = 1e-24, 8, 460.0
 
 
 @kernel
@@ -25,12 +28,35 @@ def carry(
     elif courant > 1:
         _shift(cells, inlet, direction, count, courant, survival, inflow, outflow, history)
     else:
-        stay, move = survival * (1 - courant), max(survival * courant, LEAST_MOVE)
-        while count:
-            strips = (count + LONGEST_STRIP - 1) // LONGEST_STRIP
-            length = count if count < LANES else (count if strips == 1 else count // strips) // LANES * LANES
-            advect_strip(cells[inlet:], direction, length, inflow, outflow, stay, move)
-            inlet, count, inflow = inlet + direction * length, count - length, outflow
+        stay, move = max(survival * (1 - courant), _LEAST_COEFFICIENT), max(survival * courant, _LEAST_COEFFICIENT)
+        first, run, growth = 0, len(inflow), 1 / stay - 1  # the growth is at least log(1 / stay)
+        if growth * run > _MOST_GROWTH:
+            run = max(int(_MOST_GROWTH / growth), _SAFE_STEPS)
+        while first < len(inflow):
+            _creep(
+                cells, inlet, direction, count, stay, move, inflow[first : first + run], outflow[first : first + run]
+            )
+            first += run
+
+
+@inline_kernel
+def _creep(
+    cells: np.ndarray,
+    inlet: int,
+    direction: int,
+    count: int,
+    stay: float,
+    move: float,
+    inflow: np.ndarray,
+    outflow: np.ndarray,
+) -> None:
+    """Upwind at a Courant number up to 1, one strip after another."""
+    scale = 1 / scale_by_powers(inflow, outflow, 1 / stay)
+    while count:
+        length = count if count < LANES else min(count // LANES * LANES, LONGEST_STRIP)
+        advect_strip(cells[inlet:], direction, length, outflow, move / stay, scale)
+        inlet, count = inlet + direction * length, count - length
+    scale_by_powers(outflow, outflow, stay)
 
 
 @simd_kernel

@@ -1,9 +1,12 @@
 """The upwind stencil on a strip of cells that stays in vector registers for a whole run of steps.
 
-Register r of R holds cells r, R + r, 2R + r, ... of the strip. Each cell's upstream neighbour is then in the same lane
+Register r of R holds cells r, R + r, 2R + r, ... of the strip, from its last lane down. Each cell's upstream neighbour is then in the same lane
 of the register before, and a step needs one shuffle and no access to memory but its inflow and outflow.
-Register r is also divided by move^(r + 1), which turns `stay * cell + move * upstream` into one multiply-add.
-Numba cannot express that, so this file emits the LLVM code itself.
+
+The step `stay * cell + move * upstream` is taken as `cell + ratio * upstream`: the caller divides stay^t out of the
+inflow and puts it back into the outflow. Every other register is held divided by the ratio, so that half the cells
+need one addition and half one multiply-add, and a processor can use its adders and its multipliers at once.
+Numba cannot express this, so this file emits the LLVM code itself.
 """
 
 from typing import Any
@@ -15,7 +18,6 @@ from numba.extending import intrinsic
 from qahc_env.quality.grid import LANES
 
 LONGEST_STRIP = 12 * LANES  # twelve of AVX2's sixteen registers
-LEAST_MOVE = 1e-24  # its twelfth power must not underflow
 
 # Lanes by length of strip. A step waits for the shuffle unless there are several registers, so short strips are narrow.
 _LANES_OF = {
@@ -23,23 +25,22 @@ _LANES_OF = {
     **{length: 2 if length < 6 * LANES else LANES for length in range(2 * LANES, LONGEST_STRIP + 1, LANES)},
 }
 _INT32, _INT64, _FLOAT = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_TERMS = 8  # of a geometric series, taken at once
 _FUSED = ("contract",)
 
 
 @intrinsic
 def advect_strip(
-    typing_context: Any, cells: Any, direction: Any, length: Any, inflow: Any, outflow: Any, stay: Any, move: Any
+    typing_context: Any, cells: Any, direction: Any, length: Any, series: Any, ratio: Any, scale: Any
 ) -> Any:
-    """For each value of `inflow`: write the last cell to `outflow`, then cell = stay * cell + move * cell upstream.
+    """Turn the `series` of inflow into that of the last cell, adding `ratio` times its upstream to each cell a step.
 
     The strip starts at `cells[0]` and runs in `direction`, 1 or -1. Its `length` is below `LANES` or a multiple of it.
-    `inflow` and `outflow` may be one array.
+    At the end the cells are multiplied by `scale`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cells, inflow, outflow = (
-            context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 3, 4)
-        )
+        cells, series = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 3))
         done = builder.append_basic_block()
         switch = builder.switch(arguments[2], done)
         for length, lanes in _LANES_OF.items():
@@ -49,48 +50,65 @@ def advect_strip(
             places, count = [cells.data], length // lanes
             for _ in range(1, length):
                 places.append(builder.gep(places[-1], [arguments[1]]))
-            _emit_strip(builder, [places[at::count] for at in range(count)], inflow, outflow, *arguments[5:])
+            _emit_strip(builder, [places[at::count][::-1] for at in range(count)], series, *arguments[4:])
             builder.branch(done)
         builder.position_at_end(done)
 
-    return types.none(cells, types.int64, types.int64, inflow, outflow, types.float64, types.float64), generate
+    return types.none(cells, types.int64, types.int64, series, types.float64, types.float64), generate
 
 
-def _emit_strip(builder: Any, places: list[list[Any]], inflow: Any, outflow: Any, stay: Any, move: Any) -> None:
+def _emit_strip(builder: Any, places: list[list[Any]], series: Any, ratio: Any, scale: Any) -> None:
     width, count = len(places[0]), len(places)
-    scales = _powers(builder, move, count, width)
-    inverses = _powers(builder, builder.fdiv(_FLOAT(1), move), count, width)
-    registers = [cgutils.alloca_once(builder, scale.type) for scale in scales]
-    for register, lanes, inverse in zip(registers, places, inverses, strict=True):
-        builder.store(builder.fmul(_vector(builder, [builder.load(place) for place in lanes]), inverse), register)
-    _emit_steps(builder, registers, inflow, outflow, _vector(builder, [stay] * width), scales[-1])
-    for register, lanes, scale in zip(registers, places, scales, strict=True):
-        values = builder.fmul(builder.load(register), scale)
+    inverse, ratio, scale = (_vector(builder, [x] * width) for x in (builder.fdiv(_FLOAT(1), ratio), ratio, scale))
+    divided = [(count - at) % 2 == 0 for at in range(count)]  # never the last, which is the outflow
+    square = builder.fmul(ratio, ratio)
+    gains = [None if divided[at] else square if at else ratio for at in range(count)]
+    registers = [cgutils.alloca_once(builder, ratio.type) for _ in places]
+    for register, lanes, is_divided in zip(registers, places, divided, strict=True):
+        values = _vector(builder, [builder.load(place) for place in lanes])
+        builder.store(builder.fmul(values, inverse) if is_divided else values, register)
+    _emit_steps(builder, registers, gains, series)
+    for register, lanes, is_divided in zip(registers, places, divided, strict=True):
+        values = builder.fmul(builder.load(register), builder.fmul(scale, ratio) if is_divided else scale)
         for lane, place in enumerate(lanes):
             builder.store(builder.extract_element(values, _INT32(lane)), place)
 
 
-def _emit_steps(builder: Any, registers: list[Any], inflow: Any, outflow: Any, stay: Any, last_scale: Any) -> None:
-    width = stay.type.count
-    rotation = ir.Constant(ir.VectorType(_INT32, width), [width - 1, *range(width - 1)])
-    with cgutils.for_range(builder, inflow.nitems) as loop:
+def _emit_steps(builder: Any, registers: list[Any], gains: list[Any], series: Any) -> None:
+    with cgutils.for_range(builder, series.nitems) as loop:
         old = [builder.load(register) for register in registers]
-        entering = builder.load(builder.gep(inflow.data, [loop.index]))
-        last = builder.fmul(old[-1], last_scale)
-        rotated = builder.shuffle_vector(last, last, rotation)
-        builder.store(builder.extract_element(rotated, _INT32(0)), builder.gep(outflow.data, [loop.index]))
-        upstream = [builder.insert_element(rotated, entering, _INT32(0)), *old[:-1]]
+        width = old[0].type.count
+        entering = builder.load(builder.gep(series.data, [loop.index]))
+        builder.store(builder.extract_element(old[-1], _INT32(0)), builder.gep(series.data, [loop.index]))
+        shift = ir.Constant(ir.VectorType(_INT32, width), list(range(1, width + 1)))
+        upstream = [builder.shuffle_vector(old[-1], _vector(builder, [entering] * width), shift), *old[:-1]]
         for at in reversed(range(len(registers))):
-            kept = builder.fmul(stay, old[at], flags=_FUSED)
-            builder.store(builder.fadd(kept, upstream[at], flags=_FUSED), registers[at])
+            gained = upstream[at] if gains[at] is None else builder.fmul(gains[at], upstream[at], flags=_FUSED)
+            builder.store(builder.fadd(old[at], gained, flags=_FUSED), registers[at])
 
 
-def _powers(builder: Any, base: Any, count: int, width: int) -> list[Any]:
-    """The first `count` powers, each in every lane."""
-    powers = [_vector(builder, [base] * width)]
-    for at in range(1, count):
-        powers.append(builder.fmul(powers[at // 2], powers[(at - 1) // 2]))
-    return powers
+@intrinsic
+def scale_by_powers(typing_context: Any, source: Any, target: Any, base: Any) -> Any:
+    """target[t] = source[t] * base^t. Returns the power that would come next."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, target = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 1))
+        powers = [_FLOAT(1), arguments[2]]
+        for at in range(2, _TERMS + 1):
+            powers.append(builder.fmul(powers[at // 2], powers[at - at // 2]))
+        start, first = _INT64(0), powers[0]
+        for width in (_TERMS, 1):
+            factors = builder.fmul(_vector(builder, powers[:width]), _vector(builder, [first] * width))
+            stride, running = _vector(builder, [powers[width]] * width), cgutils.alloca_once_value(builder, factors)
+            end = builder.and_(source.nitems, _INT64(-width))
+            with cgutils.for_range_slice(builder, start, end, _INT64(width)) as (at, _):
+                read, write = (builder.bitcast(builder.gep(x.data, [at]), running.type) for x in (source, target))
+                builder.store(builder.fmul(builder.load(read, align=8), builder.load(running)), write, align=8)
+                builder.store(builder.fmul(builder.load(running), stride), running)
+            start, first = end, builder.extract_element(builder.load(running), _INT32(0))
+        return first
+
+    return types.float64(source, target, types.float64), generate
 
 
 def _vector(builder: Any, scalars: list[Any]) -> Any:
