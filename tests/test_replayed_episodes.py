@@ -15,7 +15,7 @@ LARGE = Tolerances(level_m=0.05, energy=0.01, cost=0.01, chlorine_mean_mg_l=0.02
     ("task", "policy", "dosing", "split"),
     [
         *((task, policy, "setpoint", "test") for task in (NET1, THREE_NODE) for policy in ("rules", "miqcqp", "ppo")),
-        (NET1, "random", "setpoint", "shift"),
+        (NET1, "constant", "setpoint", "shift"),
         (NET1, "file-controls", "setpoint", "test"),
         (NET1, "rules", "mpc", "test"),
         (NET1, "ppo", "agent", "test"),

@@ -45,7 +45,7 @@ class Workers:
     ) -> Iterator[tuple[int, Any]]:
         distributed = require("distributed", "cluster")
         with self._client(distributed) as client:
-            finished, waiting = distributed.as_completed(), iter(enumerate(calls))
+            finished, waiting = distributed.as_completed(loop=client.loop), iter(enumerate(calls))
             running: dict[Any, int] = {}
             while True:
                 # Only a few calls are sent ahead, so that those no longer wanted are never made.
