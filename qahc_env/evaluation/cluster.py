@@ -28,7 +28,10 @@ class Workers:
         calls: Sequence[tuple[Any, ...]],
         wanted: Callable[[int], bool] = lambda _: True,
     ) -> Generator[tuple[int, Any], None, None]:
-        """Each call's index and its result or exception, as it finishes. A call is dropped once it is not `wanted`."""
+        """Each call's index and its result or exception, as it finishes. A call is dropped once it is not `wanted`.
+
+        The caller may append to `calls` on receiving a result.
+        """
         if not self.is_serial and calls:
             yield from self._run_on_cluster(function, calls, wanted)
             return
@@ -45,15 +48,16 @@ class Workers:
     ) -> Iterator[tuple[int, Any]]:
         distributed = require("distributed", "cluster")
         with self._client(distributed) as client:
-            finished, waiting = distributed.as_completed(loop=client.loop), iter(enumerate(calls))
+            finished, sent = distributed.as_completed(loop=client.loop), 0
             running: dict[Any, int] = {}
             while True:
                 # Only a few calls are sent ahead, so that those no longer wanted are never made.
-                while len(running) < 4 * max(sum(client.nthreads().values()), 1) and (call := next(waiting, None)):
-                    if wanted(call[0]):
-                        future = client.submit(function, *call[1], pure=False)
-                        running[future] = call[0]
+                while len(running) < 4 * max(sum(client.nthreads().values()), 1) and sent < len(calls):
+                    if wanted(sent):
+                        future = client.submit(function, *calls[sent], pure=False)
+                        running[future] = sent
                         finished.add(future)
+                    sent += 1
                 if not running:
                     return
                 future = next(finished)
