@@ -1,4 +1,4 @@
-"""Trained agents, run with NumPy alone, and an adapter for Stable-Baselines3. The names below are all that is public."""
+"""Trained agents, run with NumPy alone, and an adapter for Stable-Baselines3. Only the names below are public."""
 
 import os
 from pathlib import Path

@@ -13,6 +13,7 @@ from qahc_cli.inspection import inspect
 from qahc_cli.output import say
 from qahc_cli.run import run
 from qahc_cli.simulate import simulate
+from qahc_cli.train import train
 from qahc_cli.verify import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -21,6 +22,7 @@ app.command()(run)
 app.command()(simulate)
 app.command()(verify)
 app.command()(inspect)
+app.command()(train)
 app.command()(dataset)
 
 

@@ -1,0 +1,1 @@
+"""Training with Stable-Baselines3. `train.py` is the place to start reading."""

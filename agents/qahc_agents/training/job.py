@@ -1,0 +1,86 @@
+"""One training run: what is asked for, and how far it has come."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import qahc_env
+from qahc_agents.archive import Arrays, read_archive, write_archive
+from qahc_agents.training.settings import Ppo, Sac, Settings
+from qahc_agents.weights import Algorithm, Strict
+from qahc_env import limits
+from qahc_env.errors import InputError
+from qahc_env.scenario.scenario import Scenario
+
+_KIND = "qahc checkpoint"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    scenario: Scenario
+    algorithm: Algorithm
+    steps: int
+    seed: int
+    settings: Settings
+    command: str  # kept with the weights
+
+    @property
+    def learning(self) -> Ppo | Sac:
+        return getattr(self.settings, self.algorithm)
+
+    @property
+    def copies(self) -> int:
+        return max(min(self.learning.rollout, self.steps) // self.scenario.hours, 2)
+
+    @property
+    def round_ends(self) -> list[int]:
+        """In steps. A round is made of whole episodes in every copy, so no episode has to be saved."""
+        rollout, rounds = self.copies * self.scenario.hours, self.settings.rounds
+        rollouts = math.ceil(self.steps / rollout)
+        count = min(max(rounds.count, math.ceil(self.steps / rounds.most_steps)), rollouts)
+        return [rollouts * done // count * rollout for done in range(1, count + 1)]
+
+    @property
+    def digest(self) -> str:
+        """Equal for jobs that give the same weights."""
+        parts = (self.scenario.fingerprint(), self.steps, self.seed, self.learning, self.settings.rounds)
+        return hashlib.sha256(f"{qahc_env.__version__} {parts}".encode()).hexdigest()[:16]
+
+
+class Status(Strict):
+    job: str
+    steps: int = 0
+    best_at_step: int = 0
+    best_score: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that the next round needs."""
+
+    status: Status
+    best: Arrays = field(default_factory=dict)  # as in `Weights`
+    learner: Arrays = field(default_factory=dict)  # networks, optimisers and replay buffer
+
+    def save(self, path: Path) -> None:
+        arrays = prefixed("best", self.best) | prefixed("learner", self.learner)
+        write_archive(path, _KIND, self.status, arrays)
+
+
+def read_checkpoint(path: Path, job: Job) -> Checkpoint:
+    try:
+        status, arrays = read_archive(path, _KIND, Status, limits.BATCH_BYTES)
+        if status.job != job.digest:
+            raise InputError(f"{path}: this checkpoint is of a run with another scenario, other settings or options")
+    except InputError as error:
+        raise InputError(f"{error}. Delete it to start afresh, or choose another --out") from None
+    return Checkpoint(status, under("best", arrays), under("learner", arrays))
+
+
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(f"{prefix}/"): array for name, array in arrays.items() if name.startswith(f"{prefix}/")}

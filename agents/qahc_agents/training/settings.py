@@ -1,0 +1,86 @@
+"""Read settings.toml, and a user's changes to it."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from qahc_agents.archive import first_fault
+from qahc_agents.weights import Strict
+from qahc_env.errors import InputError, suggest
+from qahc_env.files import read_text
+
+DEFAULTS = Path(__file__).with_name("settings.toml")
+
+Count = Annotated[int, Field(ge=1, le=10**7)]
+Batch = Annotated[int, Field(ge=2, le=10**6)]
+Positive = Annotated[float, Field(gt=0, le=10**6)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Rounds(Strict):
+    count: Count
+    most_steps: Count
+    validation_steps: Batch
+
+
+class Learning(Strict):
+    rollout: Batch
+    hidden: Annotated[list[Annotated[int, Field(ge=1, le=1024)]], Field(min_length=1, max_length=8)]
+    learning_rate: Positive
+    reward_scale: Positive
+    batch_size: Batch
+    gamma: Share
+
+
+class Ppo(Learning):
+    n_epochs: Count
+    gae_lambda: Share
+    clip_range: Positive
+    ent_coef: Share
+    log_std_init: Annotated[float, Field(ge=-10, le=2)]
+
+
+class Sac(Learning):
+    steps_per_update: Positive
+    buffer_size: Count
+    learning_starts: Count
+    n_steps: Count
+    tau: Share
+    initial_ent_coef: Positive
+    target_entropy: float
+
+
+class Settings(Strict):
+    format: Literal[1]
+    rounds: Rounds
+    ppo: Ppo
+    sac: Sac
+
+
+def read_settings(changes: Path | None = None) -> Settings:
+    keys = _read(DEFAULTS)
+    if changes is not None:
+        _overlay(keys, _read(changes), f"{changes}: ")
+    try:
+        return Settings.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(f"{changes}: {first_fault(error)}") from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}") from None
+
+
+def _overlay(keys: dict[str, Any], changes: dict[str, Any], place: str) -> None:
+    for key, value in changes.items():
+        if key not in keys:
+            raise InputError(f"{place}{key}: this key is not known. {suggest(key, keys)}")
+        if isinstance(value, dict) and isinstance(keys[key], dict):
+            _overlay(keys[key], value, f"{place}{key}.")
+        else:
+            keys[key] = value

@@ -1,0 +1,110 @@
+"""Train jobs round by round, on any workers. Only this side touches files, so workers need share none with it."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from tensorboard.summary import Writer
+
+import qahc_env
+from qahc_agents.training.job import Checkpoint, Job, Status, read_checkpoint
+from qahc_agents.training.rounds import train_round
+from qahc_agents.weights import Interface, Record, Weights, read_weights
+from qahc_env.errors import InputError
+from qahc_env.evaluation.cluster import Workers
+
+
+def train(
+    jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
+) -> dict[Path, Weights]:
+    """Write each job's weights to its path. A job that was stopped goes on, and one that is finished is left alone."""
+    finished = {out: weights for out, job in jobs.items() if (weights := _finished(out, job))}
+    checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
+    total = sum(job.round_ends[-1] for job in jobs.values())
+    done = {
+        out: checkpoints[out].status.steps if out in checkpoints else job.round_ends[-1] for out, job in jobs.items()
+    }
+
+    def report(out: Path, steps: int) -> None:
+        done[out] = steps
+        progress(sum(done.values()), total)
+
+    # A job's next round is queued when its last one returns.
+    queued: list[Path] = []
+    calls: list[tuple[object, ...]] = []
+
+    def queue_round(out: Path) -> None:
+        queued.append(out)
+        calls.append((jobs[out], checkpoints[out], (lambda steps: report(out, steps)) if workers.is_serial else None))
+
+    progress(sum(done.values()), total)
+    for out in checkpoints:
+        queue_round(out)
+    with contextlib.closing(workers.run(train_round, calls)) as rounds:
+        for call, outcome in rounds:
+            out, calls[call] = queued[call], ()  # an old checkpoint may hold a whole replay buffer
+            if isinstance(outcome, Exception):
+                raise outcome
+            checkpoints[out], figures = outcome
+            steps = checkpoints[out].status.steps
+            _log(out, steps, figures)
+            if steps < jobs[out].round_ends[-1]:
+                checkpoints[out].save(checkpoint_path(out))
+                queue_round(out)
+            else:
+                finished[out] = _best_weights(jobs[out], checkpoints.pop(out))
+                finished[out].save(out)
+                checkpoint_path(out).unlink(missing_ok=True)
+            report(out, steps)
+    return {out: finished[out] for out in jobs}
+
+
+def checkpoint_path(out: Path) -> Path:
+    return out.with_name(f"{out.stem}.checkpoint.npz")
+
+
+def log_folder(out: Path) -> Path:
+    return out.with_name(f"{out.stem}.tensorboard")
+
+
+def _finished(out: Path, job: Job) -> Weights | None:
+    if not out.exists():
+        return None
+    try:
+        weights = read_weights(out)
+    except InputError as error:
+        raise InputError(f"{error}. It is not replaced: delete it, or choose another --out") from None
+    return weights if weights.record.job == job.digest else None
+
+
+def _resumed(out: Path, job: Job) -> Checkpoint:
+    if checkpoint_path(out).exists():
+        return read_checkpoint(checkpoint_path(out), job)
+    try:
+        log_folder(out).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{log_folder(out)}: cannot be written: {error.strerror}") from None
+    for stale in log_folder(out).glob("events.out.tfevents.*"):
+        stale.unlink()
+    return Checkpoint(Status(job=job.digest))
+
+
+def _log(out: Path, steps: int, figures: dict[str, float]) -> None:
+    with contextlib.closing(Writer(str(log_folder(out)))) as writer:
+        for name, value in figures.items():
+            writer.add_scalar(name, value, steps)
+
+
+def _best_weights(job: Job, last: Checkpoint) -> Weights:
+    record = Record(
+        interface=Interface.of(job.scenario),
+        algorithm=job.algorithm,
+        command=job.command,
+        job=job.digest,
+        version=qahc_env.__version__,
+        training_seed=job.seed,
+        steps=last.status.steps,
+        best_at_step=last.status.best_at_step,
+        validation_score=last.status.best_score,
+    )
+    return Weights(record, last.best)
