@@ -14,12 +14,13 @@ from qahc_env.scenario.registry import BUILT_IN, CUSTOM
 if TYPE_CHECKING:
     from qahc_env.evaluation.evaluate import evaluate
     from qahc_env.evaluation.results import Results
+    from qahc_env.scenario.boosters import place_boosters
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Notice", "Results", "evaluate"]
+__all__ = ["InputError", "Notice", "Results", "evaluate", "place_boosters"]
 
 # Imported at first use, so that registering the tasks loads no compiler.
-_HOMES = {"Results": "evaluation.results", "evaluate": "evaluation.evaluate"}
+_HOMES = {"Results": "evaluation.results", "evaluate": "evaluation.evaluate", "place_boosters": "scenario.boosters"}
 
 
 def __getattr__(name: str) -> Any:

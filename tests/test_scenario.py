@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from episodes import CASES, CUSTOM, NET1, RICHMOND, TASKS, play, random_actions, reference_data
-from qahc_env import InputError, Notice
+from qahc_env import InputError, Notice, place_boosters
 from qahc_env.epanet.library import package_folder
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.registry import BUILT_IN
@@ -247,3 +247,8 @@ def test_the_real_exports_load_as_they_are(town):
     env = gym.make(CUSTOM, scenario=town(keys), split="test")
     assert env.unwrapped.scenario.inputs.prices.mean == pytest.approx(0.0785, abs=5e-5)
     assert np.isfinite(play(env, random_actions(env, 0)).rewards).all()
+
+
+def test_richmonds_boosters_are_those_that_greedy_placement_chooses():
+    network = package_folder("epyt") / "networks/exeter-benchmarks/Richmond_skeleton.inp"
+    assert place_boosters(network, 4) == load_scenario(RICHMOND).settings.chlorine.boosters
