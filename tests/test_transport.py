@@ -136,7 +136,7 @@ def stored(network, plant, state):
 
 @pytest.mark.parametrize(
     "name",
-    ["Net1", "Net3", "tank_empty", "tank_full", "stagnant_branch", "boosters", "negative_demand"],
+    ["Net1", "Richmond_skeleton", "Net3", "tank_empty", "tank_full", "stagnant_branch", "boosters", "negative_demand"],
 )
 @settings(derandomize=True, deadline=None, max_examples=12)
 @given(seed=st.integers(0, 2**32), tops_up=st.booleans(), idle=st.sampled_from([0, 0.3, 0.9]))

@@ -24,6 +24,7 @@ PASSAGE = record(
 )
 STOP = record(
     position=int,
+    last_feeder=int,  # the highest position of a node that feeds it
     waiting=int,
     inflow=float,  # from links and from outside
     outflow=float,
@@ -93,7 +94,7 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     """Leaves every node reached and undosed."""
     route.step, route.dosed_steps = step, len(route.arriving)
     for node, stop in enumerate(route.nodes):
-        stop.position, stop.waiting, stop.reached = NONE, 0, True
+        stop.position, stop.last_feeder, stop.waiting, stop.reached = NONE, NONE, 0, True
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0
     for link, pipe in enumerate(grid.links):
@@ -131,7 +132,7 @@ def _order_nodes(grid: Grid, route: Route) -> None:
             passage = route.links[grid.incident[slot]]
             if passage.upstream == node:
                 below = route.nodes[passage.downstream]
-                below.waiting -= 1
+                below.last_feeder, below.waiting = position, below.waiting - 1
                 if below.waiting == 0 and below.position < 0:
                     placed = _place(route, passage.downstream, placed)
 

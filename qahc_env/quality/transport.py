@@ -10,28 +10,32 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, simd_kernel
-from qahc_env.compiled.packed import assign
 from qahc_env.quality.grid import Chlorine, Grid
+from qahc_env.quality.loops import copy_stretch, next_stretch
 from qahc_env.quality.pipes import carry
 from qahc_env.quality.route import STAGNANT, Flows, Route
 
 _MOST_SWEEPS = 2000
-_LOOP_TOLERANCE = 1e-10  # of the chlorine that moves
+_LOOP_TOLERANCE = 1e-9  # of the chlorine that comes round
 
 
 @kernel
 def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
-    """Where water runs in a loop, the sweep is repeated until what comes round is what was assumed to."""
-    if route.has_loop:
-        assign(route.before, chlorine)
-        for node in range(len(grid.nodes)):
-            fill(route.series[node, :steps], chlorine.node[node])
-    for sweep in range(_MOST_SWEEPS):
-        if sweep:
-            assign(chlorine, route.before)
-        _sweep(grid, flows, route, chlorine, steps)
-        if not route.has_loop or _loops_close(grid, route, steps):
-            break
+    """Where water runs in a loop, that stretch is swept again until what comes round is what was assumed to."""
+    first = 0
+    while first < len(route.order):
+        end, is_loop = next_stretch(route, first)
+        stretch = route.order[first:end]
+        if is_loop:
+            copy_stretch(grid, route, stretch, chlorine, route.before)
+            for node in stretch:
+                fill(route.series[node, :steps], chlorine.node[node])
+        for sweep in range(_MOST_SWEEPS):
+            _sweep(grid, flows, route, chlorine, stretch, steps)
+            if not is_loop or sweep == _MOST_SWEEPS - 1 or _loop_closes(grid, route, stretch, steps):
+                break
+            copy_stretch(grid, route, stretch, route.before, chlorine)
+        first = end
     _stand_still(grid, route, chlorine, steps)
 
 
@@ -50,9 +54,9 @@ def fill(series: np.ndarray, value: float) -> None:
 
 
 @simd_kernel
-def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
+def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, stretch: np.ndarray, steps: int) -> None:
     arriving = route.arriving[:steps]
-    for node in route.order:
+    for node in stretch:
         stop, mixer, series = route.nodes[node], grid.nodes[node], route.series[node, :steps]
         if not stop.reached:
             continue
@@ -63,7 +67,7 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: in
             if passage.downstream != node or not (grid.links[link].traced and route.nodes[passage.upstream].reached):
                 continue
             entering, share = route.series[passage.upstream, :steps], passage.flow / stop.inflow
-            if route.has_loop:
+            if route.nodes[passage.upstream].position > stop.position:
                 passage.assumed = total(entering)
             leaving = series if share == 1 and not fed else arriving
             carry(grid.links[link], passage, chlorine.cell, entering, leaving, route.history)
@@ -129,13 +133,16 @@ def _dose(series: np.ndarray, added: float, floor: float) -> float:
 
 
 @kernel
-def _loops_close(grid: Grid, route: Route, steps: int) -> bool:
-    error = moved = 0.0
-    for link, passage in enumerate(route.links):
-        if passage.upstream != nw.NONE and route.nodes[passage.upstream].reached and grid.links[link].traced:
-            moved += passage.flow * abs(passage.assumed)
-            if route.nodes[passage.upstream].position > route.nodes[passage.downstream].position:
-                error += passage.flow * abs(total(route.series[passage.upstream, :steps]) - passage.assumed)
+def _loop_closes(grid: Grid, route: Route, stretch: np.ndarray, steps: int) -> bool:
+    error, moved = 0.0, 1e-200
+    for node in stretch:
+        for link in grid.incident[grid.first_incident[node] : grid.first_incident[node + 1]]:
+            passage = route.links[link]
+            if passage.downstream == node and grid.links[link].traced:
+                above = route.nodes[passage.upstream]
+                if above.reached and above.position > route.nodes[node].position:
+                    moved += passage.flow * abs(passage.assumed)
+                    error += passage.flow * abs(total(route.series[passage.upstream, :steps]) - passage.assumed)
     return error <= _LOOP_TOLERANCE * moved
 
 
