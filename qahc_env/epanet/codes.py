@@ -32,6 +32,7 @@ class Node(IntEnum):
     BULK_RATE = 23
     VOLUME = 24
     CAN_OVERFLOW = 26
+    EMITTER_FLOW = 29
     DELIVERED_DEMAND = 31
     REQUESTED_DEMAND = 32
 
@@ -46,6 +47,7 @@ class Link(IntEnum):
     BULK_RATE = 6
     WALL_RATE = 7
     FLOW = 8
+    SETTING = 12
     POWER_USED = 13
     SPEED_PATTERN = 15
     RATED_POWER = 18

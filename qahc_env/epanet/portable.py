@@ -16,11 +16,19 @@ from qahc_env.hydraulics.build import opening_curve
 
 _LONGEST_ID = 31  # bytes
 _VALVE_LENGTH = 0.1  # m
+_STUB = {"kind": nw.PIPE, "length": _VALVE_LENGTH, "diameter": 0.3, "status": nw.OPEN, "curve": nw.NONE}
+_SMOOTH = {nw.HAZEN_WILLIAMS: 150.0, nw.DARCY_WEISBACH: 1e-5, nw.CHEZY_MANNING: 0.01}
 _TRACE = 1e-9  # mg/L; at a reservoir EPANET reads a strength of 0 as "no change"
 
 
 def portable(network: nw.Network) -> nw.Network:
-    for restate in (_split_check_valves, _lower_relieved_demands, _mix_reservoir_sources, _throttle_positional_valves):
+    for restate in (
+        _split_check_valves,
+        _guard_emitters,
+        _lower_relieved_demands,
+        _mix_reservoir_sources,
+        _throttle_positional_valves,
+    ):
         network = restate(network)
     return network
 
@@ -57,6 +65,19 @@ def _split_check_valves(network: nw.Network) -> nw.Network:
     _redirect(premises, "index", premises.variable == nw.STATUS, at, len(links))
     network = dataclasses.replace(network, links=links, premises=premises)
     return _extended(network, [f"{network.link_ids[link]}~cv" for link in at], junctions, stubs)
+
+
+def _guard_emitters(network: nw.Network) -> nw.Network:
+    """wntr refuses the option that forbids backflow. So each emitter moves behind a check valve."""
+    if network.options.emitter_backflow:
+        return network
+    nodes, at = network.nodes, np.flatnonzero(network.nodes.emitter)
+    junctions = _junctions(nodes.elevation[at], nodes.chlorine[at])
+    junctions.emitter = nodes.emitter[at]
+    ends, roughness = len(nodes) + np.arange(len(at)), _SMOOTH[network.options.head_loss]
+    stubs = table(nw.LINK, len(at), start=at, end=ends, check_valve=True, roughness=roughness, **_STUB)
+    names = [f"{network.node_ids[node]}~jet" for node in at]
+    return _extended(network.changed("nodes", emitter=0.0), names, junctions, stubs)
 
 
 def _lower_relieved_demands(network: nw.Network) -> nw.Network:

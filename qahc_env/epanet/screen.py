@@ -15,12 +15,12 @@ APPROXIMATIONS = {
 }
 APPROXIMATED = "Approximated"  # opens the notice of one
 _MIXING_MODELS = ("MIXED", "2COMP", "FIFO", "LIFO")
-_LARGEST_FIGURE = 1e12
+_SMALLEST_FIGURE, _LARGEST_FIGURE = 1e-40, 1e12
 
 
 def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str]) -> list[str]:
     """Refuse chemistry that we do not model; where its approximation is accepted, give a notice instead."""
-    found = []
+    found: list[tuple[str, str, tuple[str, ...]]] = []
     for name, order, rates in (
         ("bulk", Option.BULK_ORDER, Link.BULK_RATE),
         ("wall", Option.WALL_ORDER, Link.WALL_RATE),
@@ -48,7 +48,8 @@ def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str
 def check_network(network: nw.Network, text: InpText) -> None:
     _check_figures(network, text)
     options, tanks = network.options, network.tanks
-    if min(options.hydraulic_step, options.pattern_step) < 1 or min(options.pattern_start, options.clock_start) < 0:
+    times = options.pattern_start, options.clock_start, options.duration
+    if min(options.hydraulic_step, options.pattern_step) < 1 or min(times) < 0:
         raise text.error(None, "a time in [TIMES] is out of range")
     for tank in tanks[tanks.curve != nw.NONE]:
         if len(network.curves[tank.curve]) < 2 or (np.diff(network.curves[tank.curve], axis=0) <= 0).any():
@@ -64,11 +65,11 @@ def check_network(network: nw.Network, text: InpText) -> None:
 
 
 def _check_figures(network: nw.Network, text: InpText) -> None:
-    """EPANET reads nan, inf and 1e300 as numbers."""
+    """EPANET reads nan, inf, 1e300 and 1e-300 as numbers."""
     tables = [value for value in vars(network).values() if isinstance(value, np.recarray)]
     columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
     columns += [*network.patterns, *network.curves, np.array(list(vars(network.options).values()))]
-    if all((np.abs(column) < _LARGEST_FIGURE).all() for column in columns):
+    if all(_usable(column).all() for column in columns):
         return
     for line in text.lines:
         for field in line.fields[1:]:
@@ -77,9 +78,14 @@ def _check_figures(network: nw.Network, text: InpText) -> None:
     raise text.error(None, "a figure in it is too large or too small to compute with")
 
 
+def _usable(values: np.ndarray | float) -> np.ndarray:
+    size = np.abs(values)
+    return (size == 0) | ((size > _SMALLEST_FIGURE) & (size < _LARGEST_FIGURE))
+
+
 def _is_wild_number(field: str) -> bool:
     try:
-        return not abs(float(field)) < _LARGEST_FIGURE
+        return not _usable(float(field))
     except ValueError:
         return False
 

@@ -15,7 +15,7 @@ from qahc_env.operation import Operation
 
 QUALITY_STEP = 10  # s
 QUALITY_TOLERANCE = 1e-4  # mg/L
-ACCURACY = 1e-5  # the finest that EPANET reads from a file
+ACCURACY = 1e-4  # at a finer one EPANET often fails to converge
 TRIALS, EXTRA_TRIALS = 200, 10
 
 _LEAST_PRESSURE_RANGE = 0.100001  # EPANET wants 0.1 of the file's unit between no supply and full supply
@@ -217,8 +217,6 @@ class _Writer:
         yield "TRIALS", TRIALS
         yield "UNBALANCED CONTINUE", EXTRA_TRIALS
         yield "EMITTER EXPONENT", options.emitter_exponent
-        if self.network.nodes.emitter.any() and not options.emitter_backflow:
-            yield "BACKFLOW ALLOWED", "NO"
         if options.pressure_driven:
             least = options.minimum_pressure / pressure
             yield "DEMAND MODEL", "PDA"

@@ -32,10 +32,13 @@ def apply_pressure_controls(model: Hydraulics, state: HydraulicState) -> bool:
     """The controls on junction pressures, which need a solution. True if one changed a link."""
     changed = False
     for control in model.controls:
-        if 0 <= control.node < model.junctions and _would_change(state, control):
-            if _sense(control) * (state.head[control.node] - control.threshold) >= -HEAD_TOLERANCE:
-                state.status[control.link], state.setting[control.link] = control.status, control.setting
-                changed = True
+        if (
+            0 <= control.node < model.junctions
+            and _would_change(state, control)
+            and _sense(control) * (state.head[control.node] - control.threshold) >= -HEAD_TOLERANCE
+        ):
+            state.status[control.link], state.setting[control.link] = control.status, control.setting
+            changed = True
     return changed
 
 

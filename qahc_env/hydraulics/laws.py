@@ -9,7 +9,7 @@ from qahc_env.hydraulics.tables import X, interpolate
 
 LEAST_GRADIENT = 1e-6  # s/m2
 LINEAR_BELOW = 1e-3  # of a branch's typical flow, where the true gradient tends to zero
-HIGHEST_LIFT = 1000.0  # m; above it a constant-power pump follows its tangent, so that it has a shut-off head
+HIGHEST_LIFT = 5000.0  # m; above it a constant-power pump follows its tangent, so that it has a shut-off head
 
 
 @inline_kernel

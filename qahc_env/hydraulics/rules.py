@@ -80,10 +80,10 @@ def _holds(model: Hydraulics, state: HydraulicState, work: HydraulicWork, premis
 def _shown_status(model: Hydraulics, state: HydraulicState, link: int) -> int:
     """What the link is doing, which may differ from what it was told."""
     side, kind = state.side[link], model.links[link].kind
-    if state.status[link] == nw.CLOSED or ((side == AT_LOWEST or side == AT_HIGHEST) and state.flow[link] == 0):
+    if state.status[link] == nw.CLOSED or ((side in (AT_LOWEST, AT_HIGHEST)) and state.flow[link] == 0):
         return nw.CLOSED
     if kind == nw.PRV or kind == nw.PSV or kind == nw.FCV:
-        return nw.ACTIVE if side == REGULATING or side == AT_HIGHEST else nw.OPEN
+        return nw.ACTIVE if side in (REGULATING, AT_HIGHEST) else nw.OPEN
     return state.status[link]
 
 

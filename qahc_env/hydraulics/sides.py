@@ -43,7 +43,7 @@ def warm_start(model: Hydraulics, state: HydraulicState, work: HydraulicWork) ->
             state.side[link] = FREE
     for branch, law in enumerate(work.laws):
         side, flow = state.side[branch], state.flow[branch]
-        if side == AT_LOWEST or side == AT_HIGHEST:
+        if side in (AT_LOWEST, AT_HIGHEST):
             flow = law.lowest if side == AT_LOWEST else law.highest
             if math.isinf(flow):
                 side, flow = FREE, law.scale if side == AT_LOWEST else -law.scale
@@ -59,7 +59,7 @@ def revise_sides(model: Hydraulics, state: HydraulicState, work: HydraulicWork, 
     for offset in range(count):
         branch = first + offset - (count if first + offset >= count else 0)
         side = _wanted_side(model, state, work, branch)
-        if side != state.side[branch] and (mode != ONLY_HOLD or side == AT_LOWEST or side == AT_HIGHEST):
+        if side != state.side[branch] and (mode != ONLY_HOLD or side in (AT_LOWEST, AT_HIGHEST)):
             _move(model, state, work, branch, side)
             changes += 1
             if mode == CHANGE_ONE:
@@ -102,7 +102,7 @@ def _regulator_side(model: Hydraulics, state: HydraulicState, work: HydraulicWor
 @kernel
 def _move(model: Hydraulics, state: HydraulicState, work: HydraulicWork, branch: int, side: int) -> None:
     law = work.laws[branch]
-    if side == AT_LOWEST or side == AT_HIGHEST:
+    if side in (AT_LOWEST, AT_HIGHEST):
         state.flow[branch] = law.lowest if side == AT_LOWEST else law.highest
     elif side == FREE and state.flow[branch] == 0:
         # From no flow, where a law is flat, Newton's first step would be far too long.

@@ -7,6 +7,7 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.errors import InputError
 from qahc_env.quality.grid import cell_counts
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.plant import QUALITY_STEP, PlantState, build_plant, plant_state, plant_work
@@ -17,8 +18,7 @@ _CELL_BUDGET = 500_000
 
 
 def simulate(network: nw.Network, hours: int) -> Trace:
-    limits.check(network.name, "hours", hours, limits.HOURS)
-    limits.check(network.name, "node-hours to record", hours * len(network.nodes), limits.RECORDED_VALUES)
+    _check_hours(network, hours)
     most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
     plant = build_plant(
         network, cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
@@ -28,7 +28,31 @@ def simulate(network: nw.Network, hours: int) -> Trace:
     for _ in range(hours):
         run_hour(plant, state, work, None)
         trace.record(state)
+    return _finite(trace)
+
+
+def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
+    """Levels, energy and supply alone: the trace's chlorine stays as it starts."""
+    _check_hours(network, hours)
+    trace = Trace(network)
+    for state in islice(hydraulic_hours(network), hours + 1):
+        trace.record(state)
+    return _finite(trace)
+
+
+def _finite(trace: Trace) -> Trace:
+    if not all(np.isfinite(values).all() for values in (trace.levels, trace.chlorine, trace.energy_cost)):
+        raise InputError(
+            f"{trace.network.name}: the results overflow: look for a rate or size that is far out of range"
+        )
     return trace
+
+
+def _check_hours(network: nw.Network, hours: int) -> None:
+    if hours < 1:
+        raise InputError(f"{network.name}: a run takes at least 1 hour, not {hours}")
+    limits.check(network.name, "hours", hours, limits.HOURS)
+    limits.check(network.name, "node-hours to record", hours * len(network.nodes), limits.RECORDED_VALUES)
 
 
 def hydraulic_run(network: nw.Network, hours: int) -> PlantState:

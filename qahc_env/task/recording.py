@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from qahc_env.operation import Operation
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.operation import Operation
 from qahc_env.simulator.trace import Trace
 from qahc_env.task.packs import OUTCOMES, TaskState
 

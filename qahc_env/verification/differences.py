@@ -11,10 +11,13 @@ from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
 _MOST_IDS_SHOWN = 5
 _DESCRIPTIONS = {
     "metric_power": "In a metric file EPANET runs a constant-power pump at 1.34 times its power",
+    "stalled_pump": "EPANET can leave a constant-power pump that is switched on at no flow",
+    "cut_off": "Under fixed demands EPANET supplies a junction that is cut off through a closed link",
     "check_valve": "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
     "reversal": "EPANET lets water out of the wrong end of a pipe whose flow stops and then reverses",
+    "backflow": "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction",
     "empty_tank": "EPANET can draw one more step of water from a tank that is empty",
-    "full_tank": "EPANET shuts and reopens a full tank every few seconds; we keep it shut for up to 5 min",
+    "full_tank": "EPANET keeps reopening a full tank and loses the water that does not fit, so it pumps too much",
     "reservoir_source": "EPANET replaces a reservoir's quality with what its source adds",
     "pattern_start": "With a Pattern Start, EPANET does not end its steps where the patterns change",
     "pattern_step": "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps",

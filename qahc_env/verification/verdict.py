@@ -63,13 +63,13 @@ class Verdict:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "errors": {name: error if np.isfinite(error) else None for name, error in self.errors.items()},
+            "errors": {name: _number(error) for name, error in self.errors.items()},
             "known_differences": [
                 {"key": known.key, "compensated": known.compensated, "ids": list(known.ids), "text": str(known)}
                 for known in self.known_differences
             ],
             **{
-                name: {total: float(getattr(trace, total)) for total in ("energy_kwh", "energy_cost", "compliance")}
+                name: {total: _number(getattr(trace, total)) for total in ("energy_kwh", "energy_cost", "compliance")}
                 for name, trace in (("ours", self.ours), ("epanet", self.epanet))
             },
         }
@@ -98,6 +98,11 @@ def level_error(ours: Trace, epanet: Trace) -> float:
 
 def energy_error(ours: Trace, epanet: Trace) -> float:
     return _relative(ours.energy_kwh, epanet.energy_kwh, _NEGLIGIBLE_KWH)
+
+
+def _number(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if np.isfinite(value) else None
 
 
 def _relative(value: float, reference: float, negligible: float) -> float:

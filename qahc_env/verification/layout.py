@@ -1,0 +1,27 @@
+"""Where things are in an open EPANET project, counted from 0."""
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet.codes import Count, Link
+from qahc_env.epanet.library import Project
+from qahc_env.epanet.portable import fitting_id
+from qahc_env.epanet.read import file_units
+
+
+class Layout:
+    """`nodes` and `tanks` are those of `network`, in its order; the project may have more, in another order."""
+
+    def __init__(self, project: Project, network: nw.Network) -> None:
+        nodes, links = project.indices(Count.NODES), project.indices(Count.LINKS)
+        self.units = file_units(project)
+        self.node_ids = np.array([project.call("getnodeid", node, returns="s") for node in nodes], object)
+        self.link_ids = np.array([project.call("getlinkid", link, returns="s") for link in links], object)
+        position = {fitting_id(name): node for node, name in enumerate(self.node_ids)}
+        self.nodes = np.array([position[fitting_id(name)] for name in network.node_ids])
+        self.tanks = self.nodes[network.tanks.node]
+        self.junctions = slice(sum(project.call("getnodetype", node, returns="i") == nw.JUNCTION for node in nodes))
+        kinds = np.array([project.call("getlinktype", link, returns="i") for link in links])
+        self.is_pipe = kinds == nw.PIPE
+        self.pumps = np.flatnonzero(kinds == nw.PUMP)
+        self.constant_power = self.pumps[project.values(Link.HEAD_CURVE)[self.pumps] == 0]
