@@ -70,7 +70,7 @@ def test_a_week_of_richmond_is_physical_and_does_not_chatter(policy):
     switches = random.random((WEEK, 7)) < {"on": 1, "off": 0}.get(policy, 0.6)
     speeds = switches * (random.uniform(0.3, 1.2, (WEEK, 7)) if policy == "random speeds" else 1)
     solves = check_physics(operation(network, speeds).as_network(), WEEK)
-    assert solves / WEEK < 60
+    assert solves / WEEK < 20
 
 
 def test_nothing_is_served_from_an_empty_tank_with_the_pump_off():

@@ -17,6 +17,7 @@ from qahc_env.hydraulics.tables import X, Y, interpolate
 
 # Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of this.
 HOLD_SECONDS = 300.0
+LONG_HOLD_SECONDS = 1200.0  # in its place for a tank that is back this soon, but no more than the hydraulic step
 
 
 @kernel
@@ -68,6 +69,14 @@ def next_tank_event(model: Hydraulics, state: HydraulicState, work: HydraulicWor
 
 
 @kernel
+def _end_of_hold(model: Hydraulics, last_end: float, now: float) -> float:
+    seconds = HOLD_SECONDS
+    if last_end > 0 and now < last_end + LONG_HOLD_SECONDS:
+        seconds = max(min(LONG_HOLD_SECONDS, float(model.hydraulic_step)), HOLD_SECONDS)
+    return math.ceil(now / seconds) * seconds
+
+
+@kernel
 def advance_tanks(model: Hydraulics, state: HydraulicState, until: float) -> None:
     for tank, row in enumerate(model.tanks):
         before, inflow = state.volume[tank], state.tank_inflow[tank]
@@ -80,7 +89,7 @@ def advance_tanks(model: Hydraulics, state: HydraulicState, until: float) -> Non
         else:
             limit = BETWEEN
         if limit != BETWEEN and volume != before:
-            state.held[tank], state.held_until[tank] = limit, math.ceil(until / HOLD_SECONDS) * HOLD_SECONDS
+            state.held[tank], state.held_until[tank] = limit, _end_of_hold(model, state.held_until[tank], until)
         state.volume[tank] = volume
         state.head[row.node] = row.bottom + interpolate(model.curves, row.curve, volume, Y)[0]
     state.time = until

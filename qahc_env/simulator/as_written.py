@@ -19,16 +19,18 @@ _CELL_BUDGET = 500_000
 
 def simulate(network: nw.Network, hours: int) -> Trace:
     _check_hours(network, hours)
-    most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
-    plant = build_plant(
-        network, cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
-    )
+    plant = build_plant(network, cells_for(network, hours))
     state, work, trace = plant_state(network, plant), plant_work(plant), Trace(network)
     trace.record(state)
     for _ in range(hours):
         run_hour(plant, state, work, None)
         trace.record(state)
     return _finite(trace)
+
+
+def cells_for(network: nw.Network, hours: int) -> np.ndarray:
+    most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
+    return cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
 
 
 def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
