@@ -16,6 +16,8 @@ _HOMES = {
     "rules": "rules:Rules",
     "file-controls": "rules:FileControls",
     "miqcqp": "paper.miqcqp:Miqcqp",
+    "coupled-rank": "paper.coupled:CoupledRank",
+    "coupled-energy": "paper.coupled:CoupledEnergy",
 }
 NAMES = tuple(_HOMES)
 

@@ -1,0 +1,63 @@
+"""The `coupled-energy` and `coupled-rank` policies: the paper's flowchart."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from qahc_baselines.paper.controller import Choice, PaperController
+from qahc_baselines.paper.objective import Objective
+from qahc_baselines.paper.search import Search
+from qahc_baselines.paper.stages import read_stages
+from qahc_env.env import QAHCEnv
+from qahc_env.errors import InputError
+from qahc_env.task.packs import TaskState
+
+if TYPE_CHECKING:
+    from qahc_baselines.paper.miqcqp import Decoupled
+
+
+class Coupled(PaperController):
+    """Each hour: the coupled problem at the highest level that can be attained, or else the decoupled one."""
+
+    proxy: ClassVar[str]
+    weights: ClassVar[dict[str, float]]  # the defaults, by task. Other networks take that of Net1.
+
+    def __init__(self, env: QAHCEnv, stages: Mapping[int, Mapping[str, Any]] | None = None, **options: Any) -> None:
+        super().__init__(env)
+        name = self.scenario.name
+        defaults = {"proxy": self.proxy, "weight": self.weights.get(name, self.weights["QAHC-Net1-v0"])}
+        by_hour = read_stages(f"{name}: coupled-{self.proxy}", defaults | options, {} if stages is None else stages)
+        self._objectives = {hour: Objective(self, stage) for hour, stage in by_hour.items()}
+        self._search, self._energy_alone = Search(self.scenario), Objective(self, None)
+
+    def objective(self, hour: int) -> Objective:
+        return self._objectives[max(start for start in self._objectives if start <= hour % 24)]
+
+    def choose(self, state: TaskState) -> Choice:
+        objective = self.objective(state.hour)
+        speeds, level = self._search.minimise(objective, state)
+        if level is not None and objective.stage:
+            return Choice(speeds, objective.stage.proxy, level, objective.targets(state, speeds))
+        if self._decoupled:
+            return self._decoupled.choose(state)._replace(is_fallback=True)
+        return Choice(self._search.minimise(self._energy_alone, state)[0], "search", is_fallback=True)
+
+    @functools.cached_property
+    def _decoupled(self) -> "Decoupled | None":
+        """None on a network that the MIQCQP cannot model."""
+        from qahc_baselines.paper.miqcqp import Decoupled  # cvxpy takes a second to load
+
+        try:
+            return Decoupled(self.scenario, self.belief.model.task.plant.hydraulics)
+        except InputError:
+            return None
+
+
+class CoupledEnergy(Coupled):
+    proxy = "energy"
+    weights: ClassVar = {"QAHC-Net1-v0": 0.8}
+
+
+class CoupledRank(Coupled):
+    proxy = "rank"
+    weights: ClassVar = {"QAHC-Net1-v0": 0.8}

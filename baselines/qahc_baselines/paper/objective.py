@@ -1,0 +1,119 @@
+"""The coupled problems, as functions of the pump speeds alone: the simulator stands for the hydraulic constraints."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy, safe_volumes
+from qahc_baselines.paper.stages import Stage
+from qahc_baselines.paper.targets import TargetSet
+from qahc_env import network as nw
+from qahc_env.controllability.gramian import COVERED, Proxies
+from qahc_env.task.lookahead import Rollouts
+from qahc_env.task.packs import TaskState
+
+_ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
+_NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
+_IDLING = 1e-6  # so that a pump which delivers nothing is stopped: the paper's pseudo speed
+_NO_RESPONSE = 1e-9
+_BATCH_BYTES = 2**26
+
+
+class Candidates(NamedTuple):
+    """Each field has a row for each choice of speeds."""
+
+    speeds: np.ndarray
+    missing: np.ndarray  # m3 below the safe levels after the hour, and weighted m3 not served in it
+    value: np.ndarray  # of the objective
+    attained: np.ndarray  # the rank, or the least of the traces over their references
+
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def is_admissible(missing: np.ndarray, least: float = np.inf) -> np.ndarray:
+    """The hydraulic bounds are hard where some speeds meet them. Elsewhere they are to be missed by the least."""
+    return missing <= _NEARLY_LEAST * min(least, missing.min()) + _ROUNDING
+
+
+class Objective:
+    """energy / reference - sum over the sets of (theta trace / reference + theta_2 lambda_min / reference).
+
+    The nuclear norm of a Gramian is its trace, so the two proxies differ in their `levels` alone.
+    Without a stage it is the decoupled problem.
+    """
+
+    def __init__(self, policy: PaperController, stage: Stage | None) -> None:
+        self._policy, self.stage, scenario = policy, stage, policy.scenario
+        self._safe_volumes, self._reference_energy = safe_volumes(scenario), reference_energy(scenario)
+        self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [None]] if stage else []
+        self.references = self._at_full_speed()
+        self.levels = self._levels()
+
+    def evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float = np.inf) -> Candidates:
+        """Gramians are left out of the rows that are not admissible."""
+        size = max(_BATCH_BYTES // state.nbytes, 1)
+        batches = [speeds[first : first + size] for first in range(0, len(speeds), size)]
+        return Candidates.joined([self._evaluate(state, batch, least_missing) for batch in batches])
+
+    def targets(self, state: TaskState, speeds: np.ndarray) -> tuple[str, ...]:
+        flows = self._roll_out(state, speeds[None]).ends.plant.mean_flows.link[0]
+        return tuple(dict.fromkeys(name for targets in self.sets for name in targets.in_force(flows)))
+
+    def _evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float) -> Candidates:
+        outcomes, ends = self._roll_out(state, speeds)
+        unserved = (outcomes["requested"] * (1 - outcomes["served"]))[:, 0]
+        missing = UNSERVED_WEIGHT * unserved + np.maximum(self._safe_volumes - ends.plant.hydraulics.volume, 0).sum(1)
+        value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
+        value += _IDLING * (speeds > 0).sum(axis=1)
+        if stage := self.stage:
+            rows, weights = (
+                np.flatnonzero(is_admissible(missing, least_missing)),
+                np.resize(stage.weight, len(self.sets)),
+            )
+            for targets, weight, (trace, smallest) in zip(self.sets, weights, self.references, strict=True):
+                proxies = targets.measure(ends.plant.mean_flows, rows)
+                value -= weight * proxies.trace / trace + stage.eigenvalue_weight * proxies.smallest / smallest
+                reached = proxies.trace / trace if stage.proxy == "energy" else _rank(proxies, stage.rank_by)
+                attained = np.minimum(attained, reached)
+        return Candidates(speeds, missing, value, attained)
+
+    def _roll_out(self, state: TaskState, speeds: np.ndarray, origins: np.ndarray | None = None) -> Rollouts:
+        return self._policy.belief.look_ahead.roll_out(state, self._policy.actions(speeds)[:, None], origins)
+
+    def _levels(self) -> list[float]:
+        """From the one asked for, down to the last before the decoupled problem takes over."""
+        if self.stage is None or self.stage.level == 0:
+            return [0.0]
+        if self.stage.proxy == "energy":
+            return [self.stage.level * share for share in _ENERGY_LEVELS] if self.stage.level else [0.0]
+        count = len(self.sets[0].names)
+        highest = max(min(self.stage.level or count - 1, count), 1.0)
+        return np.arange(highest, 1 - 1e-9, -1.0).tolist()
+
+    def _at_full_speed(self) -> np.ndarray:
+        """Each set's mean trace and smallest eigenvalue over the usual day, with the tanks half full.
+
+        Where there is no response the reference is infinite, which leaves the term out.
+        """
+        belief, scenario = self._policy.belief, self._policy.scenario
+        tanks = scenario.network.tanks
+        hours = np.arange(min(scenario.hours, 24))
+        start = belief.state.copy()
+        belief.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
+        starts = start.repeat(len(hours))
+        starts.hour, starts.plant.hydraulics.time = hours, hours * nw.HOUR
+        flows = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends.plant.mean_flows
+        measured = [targets.measure(flows, hours) for targets in self.sets]
+        means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])
+        return np.where(means > _NO_RESPONSE, means, np.inf)
+
+
+def _rank(proxies: Proxies, rank_by: str) -> np.ndarray:
+    if rank_by == "stable":  # l_r |W|_2 <= trace W, as printed
+        return (
+            np.divide(proxies.trace, proxies.largest, out=np.zeros(len(proxies.trace)), where=proxies.rank > 0) + 1e-9
+        )
+    return proxies.rank if rank_by == "eigenvalues" else (proxies.reach > COVERED).sum(axis=1)

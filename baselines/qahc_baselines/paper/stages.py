@@ -1,0 +1,54 @@
+"""The options of the coupled controllers, which can change over the day. docs/paper.md explains each."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationError
+
+from qahc_env.errors import InputError, suggest
+from qahc_env.scenario.settings import Amount, Ids, Table
+
+
+def _as_list(value: Any) -> Any:
+    return np.atleast_1d(value).tolist()
+
+
+def _as_sets(value: Any) -> Any:
+    is_nested = isinstance(value, list | tuple) and all(isinstance(item, list | tuple) for item in value)
+    return list(value) if is_nested else [value]
+
+
+class Stage(Table):
+    proxy: Literal["energy", "rank"]
+    weight: Annotated[list[Amount], BeforeValidator(_as_list)]
+    eigenvalue_weight: Amount = 0.0
+    targets: Annotated[list[Annotated[Ids, Field(min_length=1)]], BeforeValidator(_as_sets)] | None = None
+    pipe_ends: bool = False
+    path: Ids | None = None
+    level: Amount | None = None
+    rank_by: Literal["reach", "eigenvalues", "stable"] = "reach"
+
+
+def read_stages(where: str, options: Mapping[str, Any], stages: Any) -> dict[int, Stage]:
+    """By the hour of the episode's day that each starts at. A stage's options replace those of the policy."""
+    is_table = isinstance(stages, Mapping) and all(isinstance(changes, Mapping) for changes in stages.values())
+    if not is_table or not all(hour in range(24) for hour in stages):
+        raise InputError(f"{where}: stages must map hours from 0 to 23 to dicts of options, not {stages!r:.80}")
+    return {hour: _stage(where, {**options, **changes}) for hour, changes in {0: {}, **stages}.items()}
+
+
+def _stage(where: str, options: Mapping[str, Any]) -> Stage:
+    for key in sorted(set(options) - set(Stage.model_fields), key=str)[:1]:
+        raise InputError(f"{where}: there is no option {key!r}. {suggest(str(key), [*Stage.model_fields, 'stages'])}")
+    try:
+        stage = Stage.model_validate(options)
+    except ValidationError as error:
+        key, cause = error.errors()[0]["loc"][0], error.errors()[0]["msg"]
+        raise InputError(f"{where}: {key}={options[str(key)]!r:.60}: {cause}") from None
+    sets = 1 if stage.targets is None else len(stage.targets)
+    if sets == 0 or (stage.proxy == "rank" and sets > 1):
+        raise InputError(f"{where}: targets: the rank proxy takes one set and the energy proxy one or more, not {sets}")
+    if len(stage.weight) not in (1, sets):
+        raise InputError(f"{where}: weight must be one number, or one for each of the {sets} sets of targets")
+    return stage
