@@ -30,6 +30,7 @@ class PumpFit(NamedTuple):
     gain_bend: float
     power_plane: np.ndarray
     power_root: np.ndarray
+    least_power: float  # of the points fitted: far from them the fit can fall below it
 
 
 def corners(envelope: Envelope, branch: int) -> np.ndarray:
@@ -68,12 +69,13 @@ def fit_pump(envelope: Envelope, pump: int) -> PumpFit | None:
     points = np.column_stack([np.clip(flows[is_running] + aside, *span).ravel(), np.tile(speeds[is_running], 2)])
     z = np.column_stack([_scaled(points[:, 0], span), _scaled(points[:, 1] ** 2, squares)])
     gain_plane, bends = _plane_and_squares(z, -(z[:, :1] ** 2), [envelope.head_gain(pump, *at) for at in points])
-    power_plane, weights = _plane_and_squares(z, (z @ _DIRECTIONS) ** 2, [envelope.power(pump, *at) for at in points])
+    powers = [envelope.power(pump, *at) for at in points]
+    power_plane, weights = _plane_and_squares(z, (z @ _DIRECTIONS) ** 2, powers)
     values, vectors = np.linalg.eigh(_DIRECTIONS * weights @ _DIRECTIONS.T)
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
     lifts = -envelope.losses[:, link]
     lift_span = np.array([lifts.min() - _HEAD_MARGIN, lifts.max() + _HEAD_MARGIN])
-    return PumpFit(span, lift_span, gain_plane, bends[0], power_plane, root)
+    return PumpFit(span, lift_span, gain_plane, bends[0], power_plane, root, min(powers))
 
 
 def _widened(flows: np.ndarray) -> np.ndarray:

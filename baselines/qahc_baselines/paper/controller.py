@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_baselines.controller import SpeedController
+from qahc_baselines.paper.reserve import reserve_volumes
 from qahc_env.env import QAHCEnv
-from qahc_env.hydraulics.build import volume_curve
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.packs import TaskState
 
@@ -36,6 +36,7 @@ class PaperController(SpeedController):
 
     def __init__(self, env: QAHCEnv) -> None:
         super().__init__(env)
+        self.reserves = reserve_volumes(self)
         self.reset()
 
     @abc.abstractmethod
@@ -58,9 +59,3 @@ class PaperController(SpeedController):
 def reference_energy(scenario: Scenario) -> float:
     """The kWh that an average hour's demand takes to pump at full speed."""
     return scenario.nominal_volume * scenario.pumping_energy / scenario.hours or 1.0
-
-
-def safe_volumes(scenario: Scenario) -> np.ndarray:
-    network = scenario.network
-    tanks = zip(scenario.safe_levels, network.tanks, strict=True)
-    return np.array([np.interp(level, *volume_curve(network, tank).T) for level, tank in tanks])

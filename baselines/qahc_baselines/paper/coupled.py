@@ -48,7 +48,7 @@ class Coupled(PaperController):
         from qahc_baselines.paper.miqcqp import Decoupled  # cvxpy takes a second to load
 
         try:
-            return Decoupled(self.scenario, self.belief.model.task.plant.hydraulics)
+            return Decoupled(self)
         except InputError:
             return None
 
@@ -60,4 +60,4 @@ class CoupledEnergy(Coupled):
 
 class CoupledRank(Coupled):
     proxy = "rank"
-    weights: ClassVar = {"QAHC-Net1-v0": 0.8}
+    weights: ClassVar = {"QAHC-Net1-v0": 1.0}

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from qahc_baselines.paper.approximation import PumpFit, corners, fit_pump
-from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy, safe_volumes
+from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy
 from qahc_baselines.paper.envelope import Envelope
 from qahc_env import network as nw
 
@@ -33,7 +33,8 @@ _SCIP = {
 class DecoupledProblem:
     """The paper's z is `flow`, by branch, and its l and w are `head`, by node."""
 
-    def __init__(self, envelope: Envelope) -> None:
+    def __init__(self, envelope: Envelope, reserves: np.ndarray) -> None:
+        self._spare = envelope.volumes - reserves
         self.envelope, model, scenario = envelope, envelope.model, envelope.scenario
         branches, count = model.branches, len(model.branches)
         self._incidence = _placed(branches.end, len(envelope.heads)) - _placed(branches.start, len(envelope.heads))
@@ -100,7 +101,7 @@ class DecoupledProblem:
             gain <= plane - fit.gain_bend * cp.square(z[0]) + fit.lifts[1] * (1 - running),
             gain >= plane - fit.gain_bend * z[0] + fit.lifts[0] * (1 - running),
         ]
-        return fit.power_plane @ terms + cp.sum_squares(fit.power_root @ z)
+        return cp.maximum(fit.power_plane @ terms + cp.sum_squares(fit.power_root @ z), fit.least_power * running)
 
     def _objective(self, power: Any, flow: Any, positive_part: Any) -> Any:
         """Power, and the soft bounds on the next tank volumes and on pressure. `flow` may have a column a case."""
@@ -108,7 +109,7 @@ class DecoupledProblem:
         consumers = model.consumers[envelope.requested[model.consumers.node] > 0]
         served = np.isin(range(len(model.branches)), consumers.branch) * 1.0 @ flow
         missing = UNSERVED_WEIGHT * nw.HOUR * (envelope.requested[consumers.node].sum() - served)
-        for node, spare in zip(model.tanks.node, envelope.volumes - safe_volumes(scenario), strict=True):
+        for node, spare in zip(model.tanks.node, self._spare, strict=True):
             missing += positive_part(-spare - nw.HOUR * self._incidence[[node]].toarray()[0] @ flow)
         hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
         return power / reference_energy(scenario) + _SHORTFALL_PRICE * missing / hourly_volume

@@ -10,8 +10,6 @@ from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.hydraulics.packs import Hydraulics
-from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.packs import TaskState
 
 MOST_LINKS = 150
@@ -23,7 +21,8 @@ _SAMPLES_A_PUMP = 16
 class Decoupled:
     """Solves the decoupled problem for any hour of a scenario."""
 
-    def __init__(self, scenario: Scenario, model: Hydraulics, time_limit: float = TIME_LIMIT) -> None:
+    def __init__(self, policy: PaperController, time_limit: float = TIME_LIMIT) -> None:
+        scenario = policy.scenario
         network, where = scenario.network, f"{scenario.name}: miqcqp"
         for link in np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))[:1]:
             valve = f"{nw.LINK_KIND_NAMES[network.links.kind[link]]} {network.link_ids[link]}"
@@ -31,11 +30,13 @@ class Decoupled:
         limits.check(where, "links", len(network.links), MOST_LINKS)
         if not (isinstance(time_limit, int | float) and 0 <= time_limit <= nw.DAY):
             raise InputError(f"{where}: time_limit must be 0 to {nw.DAY} seconds, not {time_limit!r}")
-        self._scenario, self._model, self._time_limit = scenario, model, float(time_limit)
+        self._policy, self._time_limit = policy, float(time_limit)
         self._samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
 
     def problem(self, state: TaskState) -> DecoupledProblem:
-        return DecoupledProblem(Envelope(self._scenario, self._model, state, self._samples))
+        policy = self._policy
+        envelope = Envelope(policy.scenario, policy.belief.model.task.plant.hydraulics, state, self._samples)
+        return DecoupledProblem(envelope, policy.reserves)
 
     def choose(self, state: TaskState) -> Choice:
         problem = self.problem(state)
@@ -53,7 +54,7 @@ class Miqcqp(PaperController):
 
     def __init__(self, env: QAHCEnv, time_limit: float = TIME_LIMIT) -> None:
         super().__init__(env)
-        self._decoupled = Decoupled(self.scenario, self.belief.model.task.plant.hydraulics, time_limit)
+        self._decoupled = Decoupled(self, time_limit)
 
     def choose(self, state: TaskState) -> Choice:
         return self._decoupled.choose(state)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy, safe_volumes
+from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy
 from qahc_baselines.paper.stages import Stage
 from qahc_baselines.paper.targets import TargetSet
 from qahc_env import network as nw
@@ -24,7 +24,7 @@ class Candidates(NamedTuple):
     """Each field has a row for each choice of speeds."""
 
     speeds: np.ndarray
-    missing: np.ndarray  # m3 below the safe levels after the hour, and weighted m3 not served in it
+    missing: np.ndarray  # m3 missing from the reserves after the hour, and weighted m3 not served in it
     value: np.ndarray  # of the objective
     attained: np.ndarray  # the rank, or the least of the traces over their references
 
@@ -47,7 +47,7 @@ class Objective:
 
     def __init__(self, policy: PaperController, stage: Stage | None) -> None:
         self._policy, self.stage, scenario = policy, stage, policy.scenario
-        self._safe_volumes, self._reference_energy = safe_volumes(scenario), reference_energy(scenario)
+        self._reference_energy = reference_energy(scenario)
         self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [None]] if stage else []
         self.references = self._at_full_speed()
         self.levels = self._levels()
@@ -65,7 +65,9 @@ class Objective:
     def _evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float) -> Candidates:
         outcomes, ends = self._roll_out(state, speeds)
         unserved = (outcomes["requested"] * (1 - outcomes["served"]))[:, 0]
-        missing = UNSERVED_WEIGHT * unserved + np.maximum(self._safe_volumes - ends.plant.hydraulics.volume, 0).sum(1)
+        missing = UNSERVED_WEIGHT * unserved + np.maximum(self._policy.reserves - ends.plant.hydraulics.volume, 0).sum(
+            1
+        )
         value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
         value += _IDLING * (speeds > 0).sum(axis=1)
         if stage := self.stage:
