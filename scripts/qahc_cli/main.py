@@ -11,6 +11,7 @@ from qahc_cli.benchmark import benchmark
 from qahc_cli.dataset import dataset
 from qahc_cli.inspection import inspect
 from qahc_cli.output import say
+from qahc_cli.paper.command import sweep
 from qahc_cli.run import run
 from qahc_cli.simulate import simulate
 from qahc_cli.train import train
@@ -24,6 +25,7 @@ app.command()(verify)
 app.command()(inspect)
 app.command()(train)
 app.command()(dataset)
+app.command()(sweep)
 
 
 def _print_version(wanted: bool) -> None:
