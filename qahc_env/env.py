@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from qahc_env.errors import InputError, suggest
+from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
 from qahc_env.shell import Shell
 from qahc_env.task.actions import checked_actions
@@ -62,7 +63,7 @@ class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
     """
 
-    metadata = {"render_modes": [], "render_fps": 4}  # noqa: RUF012
+    metadata = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}  # noqa: RUF012
 
     def __init__(
         self,
@@ -82,6 +83,7 @@ class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
         self.render_mode = render_mode
         loaded = load_scenario(scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings)
         self._batch = Batch(Model(loaded, split), 1)
+        self._view = View(render_mode, self._batch) if render_mode else None
         self.observation_space, self.action_space = self._spaces()
         self._action_shape = (len(self.action_names),)
 
@@ -95,12 +97,25 @@ class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
         if seed is None and not self._batch.is_seeded[0]:
             seed = int(self.np_random.integers(2**62))
         self._batch.reset({} if seed is None else {0: seed})
+        if self._view:
+            self._view.begin()
         observation, _, _, _, info = self._results()
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        self._batch.step(checked_actions(action, self._action_shape))
+        (self._view or self._batch).step(checked_actions(action, self._action_shape))
         return self._results()
+
+    def render(self) -> Any:
+        """The network beside the day so far: pixels, text, or None in the `"human"` mode, which shows every step."""
+        if self._view is None:
+            gym.logger.warn('render() needs a render mode, such as gym.make(..., render_mode="rgb_array")')
+            return None
+        return self._view.render()
+
+    def close(self) -> None:
+        if self._view:
+            self._view.close()
 
     def gramian_model(self) -> "LinearModel":
         """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""

@@ -64,7 +64,7 @@ def panels(day: Day) -> list[Panel]:
         _compliance(day.compliance),
     ]
     if day.gramian_trace is not None:
-        shown.append(_hourly("Gramian trace", "no unit", day.gramian_trace))
+        shown.append(_hourly("Gramian", "trace", day.gramian_trace))
     return [panel for panel in shown if panel.curves]
 
 

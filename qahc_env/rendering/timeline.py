@@ -72,6 +72,6 @@ def _prepare(axes: Axes, panel: Panel) -> list[Line2D | Polygon]:
 def _blank_curve(axes: Axes, curve: Curve) -> Line2D | Polygon:
     label = plain(curve.label)
     if curve.floor is not None:
-        return axes.fill([0], [0], color=curve.colour, linewidth=0.6, label=label)[0]
+        return axes.fill([0], [0], color=curve.colour, linewidth=0.4, label=label)[0]
     dashes = "--" if curve.is_dashed else "-"
     return axes.plot([], [], color=curve.colour, linestyle=dashes, linewidth=1.5, label=label)[0]

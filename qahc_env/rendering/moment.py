@@ -1,0 +1,74 @@
+"""What a picture shows of an episode: the network now, and the day so far."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qahc_env.network import HOUR
+from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
+from qahc_env.rendering.labels import printable
+from qahc_env.rendering.panels import clock
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.day import Day, day_of
+from qahc_env.task.model import Model
+from qahc_env.task.packs import TaskState
+from qahc_env.task.recording import Recording
+
+_MOST_HOURS = 72  # on the time axis, which moves on a day at a time in a longer episode
+_HEAD_MARGIN = 0.01  # m
+
+
+@dataclass(frozen=True)
+class Moment:
+    scenario: Scenario
+    title: str
+    totals: str
+    day: Day
+    first: int  # the hour of the episode at which `day` starts
+    hours: int  # that the time axis has room for
+    prices: list[float]  # of all those hours
+    cells: np.ndarray  # mg/L, link by link
+    chlorine: np.ndarray  # mg/L by node
+    flows: np.ndarray  # by link, the mean of the last hour
+    speeds: np.ndarray  # of every pump, commanded or not
+    levels: np.ndarray
+    off_band: np.ndarray  # the consumers whose chlorine is not compliant
+    short: np.ndarray  # those with too little pressure to be served in full
+    is_low: np.ndarray  # by tank: below its safe level
+
+
+def moment_of(model: Model, state: TaskState, recording: Recording) -> Moment:
+    scenario, network, plant, hour = model.scenario, model.scenario.network, state.plant, recording.hours
+    first = 24 * max(-((_MOST_HOURS - hour) // 24), 0)
+    hours = min(scenario.hours, _MOST_HOURS)
+    consumers = model.task.plant.hydraulics.consumers
+    consumers = consumers[np.isin(consumers["node"], network.demands.node[network.demands["base"] > 0])]
+    nodes, chlorine, levels = consumers["node"], plant.chlorine.node, recording.trace.levels[-1]
+    lack = consumers["dry_head"] + consumers["pressure_range"] - plant.hydraulics.head[nodes]
+    now = clock(network.options.clock_start / HOUR + hour)
+    return Moment(
+        scenario=scenario,
+        title=f"{printable(Path(scenario.name).name, 36)}, hour {hour} of {scenario.hours} ({now})",
+        totals=_totals(recording),
+        day=day_of(recording, int(state.episode.seed), first),
+        first=first,
+        hours=hours,
+        prices=recording.prices[first : first + hours].tolist(),
+        cells=plant.chlorine.cell,
+        chlorine=chlorine,
+        flows=plant.mean_flows.link,
+        speeds=plant.hydraulics.setting[network.pumps.link],
+        levels=levels,
+        off_band=nodes[(chlorine[nodes] < COMPLIANT_LOW) | (chlorine[nodes] > COMPLIANT_HIGH)],
+        short=nodes[(lack > _HEAD_MARGIN) & (hour > 0)],  # no heads are solved before the first step
+        is_low=levels < scenario.safe_levels,
+    )
+
+
+def _totals(recording: Recording) -> str:
+    trace, score = recording.trace, 0.0 - recording.outcome("reward").sum()
+    return (
+        f"So far: score {score:.3f}, energy cost {trace.energy_cost:,.2f}, "
+        f"compliance {trace.compliance:.1%}, served {trace.served:.1%}"
+    )

@@ -1,0 +1,70 @@
+"""The `ansi` mode. It is plain ASCII apart from users' ids, so it reads the same in a terminal, a log or a pipe."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
+from qahc_env.rendering.labels import printable
+from qahc_env.rendering.moment import Moment
+from qahc_env.rendering.panels import fullness
+
+_RAMP = "_.:-=+*#"
+_HOURS = 24
+_MOST_LISTED = 8  # of each kind of element
+
+
+def text_of(moment: Moment) -> str:
+    """A row for each series: its reading now, and its last day as one character an hour."""
+    day, scenario = moment.day, moment.scenario
+    prices = _shares(day.price, min(0.0, *moment.prices), max(moment.prices))
+    pumps = [
+        _row("pump", name, f"{speed:.2f}" if speed else "off", day.speed[name])
+        for name, speed in zip(scenario.pump_ids, moment.speeds[scenario.pumps], strict=True)
+    ]
+    tanks = [
+        _row(
+            "tank",
+            name,
+            f"{tank.level[-1]:.2f} m {fullness(tank, tank.level[-1]):4.0%}",
+            fullness(tank, tank.level[1:]),
+        )
+        for name, tank in day.tanks.items()
+    ]
+    top = max(max(row) for row in [[1.0], *day.chlorine.values()])
+    sensors = [
+        _row("sensor", name, f"{row[-1]:.2f} mg/L", _shares(row[1:], 0, top)) for name, row in day.chlorine.items()
+    ]
+    lines = [moment.title, moment.totals]
+    if day.price:
+        lines.append(_row("price", "", f"{day.price[-1]:.3f} per kWh", prices))
+        lines.append(_row("compliance", "", f"{day.compliance[-1]:.1%}", day.compliance))
+    for rows in (pumps, tanks, sensors):
+        lines += _first_few(rows)
+    return "\n".join([*lines, *(_violations(moment) or ["No violations"])]) + "\n"
+
+
+def _violations(moment: Moment) -> list[str]:
+    nodes = {
+        f"Chlorine outside {COMPLIANT_LOW:g} to {COMPLIANT_HIGH:g} mg/L": moment.off_band,
+        "Too little pressure": moment.short,
+        "Below the safe level": moment.scenario.network.tanks.node[moment.is_low],
+    }
+    return [
+        f"! {what}: {', '.join(_first_few([printable(name) for name in moment.scenario.node_ids(where)]))}"
+        for what, where in nodes.items()
+        if len(where)
+    ]
+
+
+def _first_few(items: list[str]) -> list[str]:
+    return items[:_MOST_LISTED] + [f"and {len(items) - _MOST_LISTED:,} more"] * (len(items) > _MOST_LISTED)
+
+
+def _shares(values: Sequence[float], low: float, high: float) -> np.ndarray:
+    return (np.asarray(values) - low) / (high - low or 1.0)
+
+
+def _row(kind: str, name: str, reading: str, shares: Sequence[float] | np.ndarray) -> str:
+    heights = np.rint(np.clip(shares[-_HOURS:], 0, 1) * (len(_RAMP) - 1)).astype(int)
+    return f"{f'{kind} {printable(name, 20)}':28}{reading:>16}  |{''.join(_RAMP[at] for at in heights):{_HOURS}}|"
