@@ -12,6 +12,7 @@ from qahc_cli.dataset import dataset
 from qahc_cli.inspection import inspect
 from qahc_cli.output import say
 from qahc_cli.paper.command import sweep
+from qahc_cli.report.command import report
 from qahc_cli.run import run
 from qahc_cli.simulate import simulate
 from qahc_cli.train import train
@@ -19,6 +20,7 @@ from qahc_cli.verify import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(benchmark)
+app.command()(report)
 app.command()(run)
 app.command()(simulate)
 app.command()(verify)
