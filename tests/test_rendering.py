@@ -1,6 +1,7 @@
 import copy
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 
@@ -188,6 +189,29 @@ check_env(env.unwrapped)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("found no display") == 1
     assert "hour 0 of 24" in done.stdout
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run on the PATH")
+def test_the_window_shows_the_frame_and_may_be_closed():
+    pytest.importorskip("tkinter")
+    program = """
+import gymnasium as gym, numpy as np, qahc_env
+from matplotlib import pyplot
+from PIL import ImageGrab
+env = gym.make("QAHC-ThreeNode-v0", render_mode="human")
+env.reset(seed=0)
+for _ in range(2):
+    env.step(np.ones(1, np.float32))
+assert np.all(np.asarray(ImageGrab.grab())[..., :3] == (0, 0x72, 0xB2), axis=-1).sum() > 500  # the running pump
+pyplot.close("all")
+env.step(np.ones(1, np.float32))
+env.close()
+"""
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x900x24", sys.executable, "-c", program]
+    done = subprocess.run(
+        command, env=os.environ | {"MPLBACKEND": "TkAgg"}, capture_output=True, text=True, timeout=180
+    )
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
 def test_record_video(tmp_path):

@@ -70,7 +70,12 @@ class Painter:
         figure.colorbar(self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=STEPS, format="%g")
         bar.set_xlabel("Chlorine (mg/L)", size=9)
         bar.tick_params(labelsize=9)
-        place = {"loc": "center", "bbox_to_anchor": _box(10 + 70j, 640 + 60j), "columnspacing": 1, "labelspacing": 1}
+        place: dict[str, Any] = {
+            "loc": "center",
+            "bbox_to_anchor": _box(10 + 70j, 640 + 60j),
+            "columnspacing": 1,
+            "labelspacing": 1,
+        }
         figure.legend(handles=key(), ncols=5, frameon=False, fontsize=8, handletextpad=0.3, **place)
 
 

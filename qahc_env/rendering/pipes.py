@@ -1,5 +1,7 @@
 """The map's pipes and junctions: their chlorine, and the way that water flows."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
@@ -34,12 +36,17 @@ class Pipes:
 
         width = float(np.clip(22 / np.sqrt(len(links)), 0.9, 4.5))
         shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.3, 1, len(STEPS) - 1)))
-        scale = {"cmap": shades.with_extremes(under=VERMILION, over=PURPLE), "norm": BoundaryNorm(STEPS, shades.N)}
+        scale: dict[str, Any] = {
+            "cmap": shades.with_extremes(under=VERMILION, over=PURPLE),
+            "norm": BoundaryNorm(STEPS, shades.N),
+        }
         others = np.column_stack([start, start + along])[cells == 0]
         axes.add_collection(LineCollection(list(xy(others)), colors=GREY, linewidths=width / 2))
         self.lines = LineCollection(list(xy(segments)), linewidths=width, capstyle="round", snap=False, **scale)
         axes.add_collection(self.lines)
-        self._nodes = axes.scatter(*xy(points).T, s=(1.7 * width) ** 2, c=np.zeros(len(points)), linewidths=0, **scale)
+        self._nodes = axes.scatter(
+            points.real, points.imag, s=(1.7 * width) ** 2, c=np.zeros(len(points)), linewidths=0, **scale
+        )
 
         self._arrowed = _spaced_out(start + along / 2, abs(along))
         self._middles = (start + along / 2)[self._arrowed]

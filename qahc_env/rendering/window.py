@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-_SHORTEST_WAIT = 0.001  # s; matplotlib would take 0 to mean for ever
+_POLL = 0.02  # s
 
 
 class Window:
@@ -35,7 +35,13 @@ class Window:
             figure.show()
         self._image.set_data(frame)
         figure.canvas.draw_idle()
-        figure.canvas.start_event_loop(max(self._shown_at + self._seconds_a_frame - time.monotonic(), _SHORTEST_WAIT))
+        figure.canvas.flush_events()
+        # Polled here, because matplotlib's own event loop would go on after the user has closed the window.
+        while self.is_open:
+            time.sleep(_POLL)
+            figure.canvas.flush_events()
+            if time.monotonic() > self._shown_at + self._seconds_a_frame:
+                break
         self._shown_at = time.monotonic()
 
     def close(self) -> None:

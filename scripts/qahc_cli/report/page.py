@@ -1,7 +1,7 @@
 """Saved results as one HTML page. Its charts are inline SVG from templates, and it has no script."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
@@ -67,7 +67,7 @@ def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
     }
 
 
-def _scatter(figures: dict[str, Summary]) -> dict[str, Any]:
+def _scatter(figures: Mapping[str, Summary]) -> dict[str, Any]:
     points = {name: (row["energy_cost"], _percent(row["compliance"])) for name, row in figures.items()}
     costs = [bound for cost, _ in points.values() for bound in cost.values()]
     return {
