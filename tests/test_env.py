@@ -21,7 +21,7 @@ INFO_KEYS = {"energy_kwh", "energy_cost", "chlorine_kg", "served", "compliance",
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("dosing", ["setpoint", "agent", "mpc"])
 def test_gymnasiums_checker_passes_without_a_warning(task, dosing, recwarn):
-    check_env(gym.make(task, dosing=dosing).unwrapped, skip_render_check=True)
+    check_env(gym.make(task, dosing=dosing).unwrapped)
     assert not recwarn.list
 
 

@@ -1,5 +1,6 @@
 """95 % percentile-bootstrap intervals, of tables with a row for each training seed and a column for each episode."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
@@ -49,11 +50,17 @@ def _resampled_means(table: np.ndarray, stream: int = 0) -> np.ndarray:
     """Episodes are drawn the same way for every table of as many, which pairs them; training seeds by `stream`."""
     rows, columns = table.shape
     count = max(min(_RESAMPLES, _MOST_DRAWS // columns), 200)
-    episodes = np.random.default_rng(0).integers(columns, size=(count, columns))
-    seeds = np.random.default_rng([1, stream]).multinomial(rows, np.full(rows, 1 / rows), count) / rows
-    return np.sum(np.array([row[episodes].mean(axis=1) for row in table]).T * seeds, axis=1)
+    return np.sum(_weights(columns, count, 2) @ table.T * _weights(rows, count, stream), axis=1)
+
+
+@functools.lru_cache(maxsize=8)
+def _weights(size: int, count: int, stream: int) -> np.ndarray:
+    """How much of each resample each item makes up."""
+    return np.random.default_rng(stream).multinomial(size, np.full(size, 1 / size), count) / size
 
 
 def _bounds(mean: float, resampled: np.ndarray) -> Interval:
     low, high = np.quantile(resampled, (0.025, 0.975))
+    if np.isclose(low, high, rtol=1e-12, atol=1e-12):  # they differ by rounding alone
+        low = high = mean
     return {"mean": float(mean), "low": float(min(low, mean)), "high": float(max(high, mean))}

@@ -34,6 +34,12 @@ def run(
     scenario = options.scenario_of(task, hours, dosing, observe, accept)
     for target in filter(None, (export, plot)):
         refuse_to_replace(target, scenario.inputs.paths)
+    if plot:
+        from qahc_cli.figures.day import day_figure
+        from qahc_cli.figures.style import figure_format, save_figure
+        from qahc_env.task.day import day_of
+
+        figure_format(plot)  # refused before any work
     played = play(scenario, policy, split, seed)
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:
@@ -41,10 +47,6 @@ def run(
 
         write_atomically(export, inp_text(recording.operation()))
     if plot:
-        from qahc_cli.figures.day import day_figure
-        from qahc_cli.figures.style import save_figure
-        from qahc_env.task.day import day_of
-
         save_figure(day_figure(day_of(recording, seed), title), plot)
     if json:
         speeds = dict(zip(scenario.pump_ids, recording.speeds.T.tolist(), strict=True))
