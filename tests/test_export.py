@@ -23,9 +23,9 @@ from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.plant import build_plant, plant_state, plant_work
 from qahc_env.simulator.trace import Trace
 from qahc_env.verification import EPISODE_TOLERANCES, Tolerances, verify_file, verify_operation
-from qahc_env.verification.replay import replay_plainly
+from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import energy_error, level_error
-from towns import FEATURES, RICHMOND, operation, read, rule, town
+from towns import FEATURES, RICHMOND, SHIPPED, operation, read, rule, town
 
 HOURS = 8
 SPEEDS = [[1], [0.9], [0], [0], [1.05], [0.95], [0], [1]]
@@ -162,6 +162,41 @@ def test_names_stay_text(tmp_path):
     assert model.get_node("B").coordinates == (2.5, -1)
     verdict = verify_operation(episode, play(episode))
     assert verdict.within(TIGHT), verdict.errors
+
+
+def test_ids_with_spaces_are_read_and_exported():
+    network = read(town(junctions='"High Street" 5 1', pipes='"old main" E "High Street" 9 99 99'))
+    assert (network.node_ids[5], network.link_ids[5]) == ("High Street", "old main")
+    episode = busy_episode(network)
+    assert verify_operation(episode, play(episode)).within(TIGHT)
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"RESERVOIRS": "R 10 tide", "controls": "LINK P 0.9 IF NODE R ABOVE 1"}, "reservoir_control"),
+        ({"junctions": "H 60 1", "pipes": "CH C H 100 100 100", "emitters": "H 0.1"}, "backflow"),
+    ],
+)
+def test_a_difference_that_cannot_be_compensated_is_listed_beside_its_error(changes, key):
+    verdict = verify_file(InpText("town.inp", town(**changes)), HOURS)
+    assert (key, False) in [(known.key, known.compensated) for known in verdict.known_differences]
+    assert not verdict.within(TIGHT)
+
+
+def test_pumps_that_stall_in_epanet_are_given_their_curves():
+    text = InpText.read(SHIPPED / "asce-tf-wdst" / "ky5.inp")
+    ours = simulate_hydraulics(read_network(text), 24)
+    epanet, known = replay(text, ours.network, 24, chlorine=False)
+    assert "stalled_pump" in [difference.key for difference in known]
+    assert level_error(ours, epanet) < 0.01 < 1 < level_error(ours, replay_plainly(text, ours.network, 24))
+
+
+def test_water_that_epanet_loses_at_full_tanks_is_listed():
+    episode = operation(read_network(RICHMOND).with_options(pressure_driven=True), np.ones((12, 7)))
+    epanet, known = replay(InpText("export", inp_text(episode)), episode.network, 12, chlorine=False)
+    assert ("full_tank", False) in [(difference.key, difference.compensated) for difference in known]
+    assert epanet.energy_kwh > 1.01 * simulate_hydraulics(episode.as_network(), 12).energy_kwh
 
 
 def test_a_known_difference_excuses_no_error():

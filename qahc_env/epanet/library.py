@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
-from qahc_env.epanet.text import InpText
+from qahc_env.epanet.text import InpText, padded
 from qahc_env.errors import InputError
 
 _LIBRARY_FILES = {"linux": "glnx/libepanet2.so", "darwin": "mac/libepanet2.dylib", "win32": "win/epanet2.dll"}
@@ -105,7 +105,8 @@ def open_project(text: InpText) -> Iterator[Project]:
     with tempfile.TemporaryDirectory(prefix="qahc-") as scratch:
         source, report, hydraulics = (Path(scratch, name) for name in ("network.inp", "report", "hydraulics"))
         # Unless a file is named for the hydraulics, EPANET keeps them in the current directory.
-        source.write_bytes(f'[OPTIONS]\nHYDRAULICS SAVE "{hydraulics}"\n'.encode() + text.for_epanet())
+        option = padded(f'HYDRAULICS SAVE "{hydraulics}"')
+        source.write_bytes(f"[OPTIONS]\n{option}\n".encode() + text.for_epanet())
         project = Project(text.encoding)
         try:
             project.call("open", bytes(source), bytes(report), b"")

@@ -30,6 +30,12 @@ class Line(NamedTuple):
     fields: list[str]
 
 
+def padded(line: str) -> str:
+    """EPANET reads past a line's end by about the length of its quoted words, so a blank comment must lie there."""
+    quoted = sum(len(field) for field in _FIELD.findall(line) if field.startswith('"'))
+    return f"{line} ;{' ' * quoted}" if quoted else line
+
+
 class InpText:
     def __init__(self, name: str, text: str) -> None:
         self.name = name
@@ -53,7 +59,7 @@ class InpText:
             name, *values = line.fields
             width = 3 if section == "PATTERNS" else _MOST_FIELDS
             rows += [" ".join([name, *values[at : at + width]]) for at in range(0, max(len(values), 1), width)]
-        return "\n".join([*rows, "[END]\n"]).encode(self.encoding)
+        return "\n".join([*map(padded, rows), "[END]\n"]).encode(self.encoding)
 
     def error(self, line: Line | None, cause: str) -> InputError:
         place = f", line {line.number} in [{line.section}]" if line else ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.portable import portable
+from qahc_env.epanet.text import padded
 from qahc_env.epanet.units import DIFFUSIVITY, GPM, KW_PER_HP, LPS, METRES, PSI, VISCOSITY, Units
 from qahc_env.epanet.write_controls import STATUS_WORDS, Row, clock_time, control_rows, duration, rule_rows, spelled_id
 from qahc_env.operation import Operation
@@ -30,6 +31,10 @@ def inp_text(operation: Operation) -> str:
 
 def network_text(network: nw.Network) -> str:
     return _Writer(portable(network)).text()
+
+
+def _line(row: Row) -> str:
+    return padded(" " + " ".join(map(_field, row))) + "\n"
 
 
 def _field(value: Any) -> str:
@@ -80,7 +85,7 @@ class _Writer:
                 (node, *xy) for node, xy in zip(self.nodes, network.coordinates, strict=True) if np.isfinite(xy).all()
             ),
         }
-        bodies = {name: "".join(f" {' '.join(map(_field, row))}\n" for row in rows) for name, rows in sections.items()}
+        bodies = {name: "".join(map(_line, rows)) for name, rows in sections.items()}
         return "".join(f"[{name}]\n{body}\n" for name, body in bodies.items() if body) + "[END]\n"
 
     def of(self, node_kind: int) -> Iterator[tuple[int, Any]]:

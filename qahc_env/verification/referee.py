@@ -72,7 +72,7 @@ class Referee(PlainReferee):
             self._note("metric_power", True, layout.link_ids[layout.constant_power])
             for link in layout.constant_power.tolist():
                 project.call("setlinkvalue", link + 1, Link.RATED_POWER, power[link])
-        self._delete_disabled_controls()
+        self._screen_controls()
         if project.time(Time.PATTERN_START):
             self._found["pattern_start", True] = {}
         self._note("stalled_pump", True, layout.link_ids[sorted(self.stalled)])
@@ -84,10 +84,12 @@ class Referee(PlainReferee):
         for link, curve in curves.items():
             self._set_curve(curve, power[link], _LIFTS)
 
-    def _delete_disabled_controls(self) -> None:
+    def _screen_controls(self) -> None:
         project, layout = self.project, self.layout
         for index in reversed(project.indices(Count.CONTROLS)):
             _, link, _, node, _ = project.call("getcontrol", index, returns="iidid")
+            if node and project.call("getnodetype", node, returns="i") == nw.RESERVOIR:
+                self._note("reservoir_control", False, layout.node_ids[[node - 1]])
             if 0 < node <= layout.junctions.stop and not project.call("getcontrolenabled", index, returns="i"):
                 project.call("deletecontrol", index)
                 self._note("disabled_control", True, layout.link_ids[[link - 1]])
