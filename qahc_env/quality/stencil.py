@@ -1,7 +1,8 @@
 """The upwind stencil on a strip of cells that stays in vector registers for a whole run of steps.
 
-Register r of R holds cells r, R + r, 2R + r, ... of the strip, from its last lane down. Each cell's upstream neighbour is then in the same lane
-of the register before, and a step needs one shuffle and no access to memory but its inflow and outflow.
+Register r of R holds cells r, R + r, 2R + r, ... of the strip, from its last lane down. Each cell's upstream neighbour
+is then in the same lane of the register before, and a step needs one shuffle and no access to memory but its inflow
+and outflow.
 
 The step `stay * cell + move * upstream` is taken as `cell + ratio * upstream`: the caller divides stay^t out of the
 inflow and puts it back into the outflow. Every other register is held divided by the ratio, so that half the cells
@@ -85,6 +86,15 @@ def _emit_steps(builder: Any, registers: list[Any], gains: list[Any], series: An
         for at in reversed(range(len(registers))):
             gained = upstream[at] if gains[at] is None else builder.fmul(gains[at], upstream[at], flags=_FUSED)
             builder.store(builder.fadd(old[at], gained, flags=_FUSED), registers[at])
+        latch = builder.block
+    _keep_rolled(builder.module, latch.terminator)
+
+
+def _keep_rolled(module: Any, branch: Any) -> None:
+    """Unrolled, a long strip no longer fits the registers, and takes twice the time."""
+    loop = ir.MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, module.add_metadata(["llvm.loop.unroll.disable"]))
+    branch.set_metadata("llvm.loop", loop)
 
 
 @intrinsic
