@@ -193,10 +193,12 @@ def test_pumps_that_stall_in_epanet_are_given_their_curves():
 
 
 def test_water_that_epanet_loses_at_full_tanks_is_listed():
-    episode = operation(read_network(RICHMOND).with_options(pressure_driven=True), np.ones((12, 7)))
-    epanet, known = replay(InpText("export", inp_text(episode)), episode.network, 12, chlorine=False)
+    network = read_network(RICHMOND)
+    episode = operation(network.changed("tanks", level=network.tanks.max_level - 0.005), np.ones((1, 7)))
+    ours = simulate_hydraulics(episode.as_network(), 1)
+    epanet, known = replay(InpText("export", inp_text(episode)), network, 1, chlorine=False)
     assert ("full_tank", False) in [(difference.key, difference.compensated) for difference in known]
-    assert epanet.energy_kwh > 1.01 * simulate_hydraulics(episode.as_network(), 12).energy_kwh
+    assert epanet.energy_kwh > 1.01 * ours.energy_kwh
 
 
 def test_a_known_difference_excuses_no_error():
