@@ -1,0 +1,39 @@
+"""Replay exported episodes in EPANET, and write the largest errors into docs/model.md."""
+
+import numpy as np
+
+from manual import markdown_table, rewrite
+from qahc_cli.episode import play
+from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.registry import BUILT_IN
+from qahc_env.verification import verify_operation
+
+NET1, RICHMOND, THREE_NODE = BUILT_IN
+SEEDS = range(3)
+RUNS = [
+    *((task, policy, "setpoint") for task in (THREE_NODE, NET1) for policy in ("rules", "miqcqp", "ppo")),
+    (THREE_NODE, "rules", "mpc"),
+    (NET1, "rules", "mpc"),
+    (NET1, "ppo", "agent"),
+    (RICHMOND, "rules", "setpoint"),
+    (RICHMOND, "ppo", "setpoint"),
+]
+COLUMNS = {
+    "level_m": ("Level, m", 1),
+    "energy": ("Energy, %", 100),
+    "cost": ("Cost, %", 100),
+    "chlorine_mean_mg_l": ("Chlorine mean, mg/L", 1),
+    "chlorine_p95_mg_l": ("95th percentile", 1),
+    "compliance": ("Compliance, points", 100),
+}
+
+
+def largest_errors(task: str, policy: str, dosing: str) -> list[str]:
+    recordings = [play(load_scenario(task, dosing=dosing), policy, "test", seed).recording for seed in SEEDS]
+    errors = [verify_operation(recording.operation(), recording.trace).errors for recording in recordings]
+    return [f"{unit * np.max([each[key] for each in errors]):.4f}" for key, (_, unit) in COLUMNS.items()]
+
+
+if __name__ == "__main__":
+    headers = ["Task", "Policy", "Dosing", *(title for title, _ in COLUMNS.values())]
+    rewrite("docs/model.md", episodes=markdown_table(headers, [[*run, *largest_errors(*run)] for run in RUNS]))
