@@ -18,6 +18,8 @@ _HOMES = {
     "miqcqp": "paper.miqcqp:Miqcqp",
     "coupled-rank": "paper.coupled:CoupledRank",
     "coupled-energy": "paper.coupled:CoupledEnergy",
+    "economic-mpc": "planning.economic_mpc:EconomicMpc",
+    "oracle": "planning.oracle:Oracle",
 }
 NAMES = tuple(_HOMES)
 

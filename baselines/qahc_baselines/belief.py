@@ -57,6 +57,14 @@ class Belief:
         for tank, level in enumerate(levels):
             set_level(self.model.task.plant.hydraulics, state.plant.hydraulics, tank, level)
 
+    def tank_fed_by_each_pump(self) -> np.ndarray:
+        """The tank that loses most when the pump alone stops, from half full; NONE if none does."""
+        tanks, start, pumps = self.scenario.network.tanks, self.state.copy(), len(self.scenario.pumps)
+        self.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
+        actions = 1 - 2 * np.eye(pumps + 1, len(self.model.action_names), -1)
+        volumes = self.look_ahead.roll_out(start, actions[:, None]).ends.plant.hydraulics.volume
+        return np.pad(volumes[0] - volumes[1:], ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
+
     def _take(self, readings: dict[str, np.ndarray], hour: int) -> None:
         scenario, state = self.scenario, self.state
         state.hour, state.plant.hydraulics.time = hour, hour * nw.HOUR

@@ -26,7 +26,7 @@ class Rules(SpeedController):
         network, links = self.scenario.network, self.scenario.pump_links
         has_pattern = network.pumps.speed_pattern[self.scenario.pumps] != nw.NONE
         has_control = np.isin(links, np.concatenate([network.controls.link, network.actions.link]))
-        self._fed_tanks = None if (has_pattern | has_control).any() else self._tank_fed_by_each_pump()
+        self._fed_tanks = None if (has_pattern | has_control).any() else self.belief.tank_fed_by_each_pump()
         self._work = hydraulic_work(self.belief.model.task.plant.hydraulics)
 
     def speeds(self, state: TaskState) -> np.ndarray:
@@ -54,15 +54,6 @@ class Rules(SpeedController):
         fill = (tank_levels(network, state.plant) - safe) / np.maximum(network.tanks.max_level - safe, 1e-9)
         fill = np.append(fill, 0.0)[fed_tanks]  # a pump that feeds no tank is always needed
         return self.scenario.max_speed * ((fill < _ON_BELOW) | ((state.speeds > 0) & (fill <= _OFF_ABOVE)))
-
-    def _tank_fed_by_each_pump(self) -> np.ndarray:
-        """The tank that loses most when the pump alone stops, from half full; NONE if none does."""
-        tanks, start = self.scenario.network.tanks, self.belief.state.copy()
-        self.belief.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
-        running = 1 - np.eye(len(self.scenario.pumps) + 1, len(self.scenario.pumps), -1)
-        ends = self.belief.look_ahead.roll_out(start, self.actions(running * self.scenario.max_speed)[:, None]).ends
-        volumes = ends.plant.hydraulics.volume
-        return np.pad(volumes[0] - volumes[1:], ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
 
 
 class FileControls:

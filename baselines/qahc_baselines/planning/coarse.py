@@ -1,0 +1,28 @@
+"""A model with a coarser chlorine grid and step, on which most of the search is done."""
+
+import numpy as np
+
+from qahc_baselines.belief import Belief
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.packs import TaskState
+
+_STEP, _MOST_CELLS = 60, 32
+
+
+def coarse_belief(scenario: Scenario) -> Belief:
+    cells = int(np.clip(scenario.cells.max(), 4, _MOST_CELLS))
+    grid = {"step": max(scenario.settings.chlorine.step, _STEP), "cells": cells}
+    return Belief(scenario, tracks_chlorine=True, chlorine=grid)
+
+
+def on_coarse_grid(coarse: Belief, state: TaskState) -> TaskState:
+    """A true state as the coarse model holds it: each cell has the chlorine at its middle."""
+    cells, true_cells, result = coarse.model.scenario.cells, coarse.scenario.cells, coarse.model.blank_state()
+    for name in ("episode", "speeds", "hour", "buy_back_price", "credit_price"):
+        setattr(result, name, getattr(state, name))
+    for name in ("hydraulics", "doses", "mean_flows"):
+        setattr(result.plant, name, getattr(state.plant, name))
+    middles = np.interp(np.arange(cells.sum()) + 0.5, np.cumsum([0, *cells]), np.cumsum([0, *true_cells]))
+    result.plant.chlorine.cell = state.plant.chlorine.cell[middles.astype(int)]
+    result.plant.chlorine.node = state.plant.chlorine.node
+    return result

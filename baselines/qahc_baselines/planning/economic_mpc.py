@@ -1,0 +1,70 @@
+"""Receding-horizon control of pumps and doses, on the score itself."""
+
+import numpy as np
+
+from qahc_baselines.planning.coarse import coarse_belief
+from qahc_baselines.planning.estimator import ChlorineEstimator
+from qahc_baselines.planning.forecast import forecast_demand
+from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.search import Search, checked_effort
+from qahc_env.env import QAHCEnv
+from qahc_env.scenario.scenario import PRICE_HOURS
+from qahc_env.task.packs import TaskState
+
+_LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
+_FIRST_RESTARTS = 1
+_DAY_WORK = 3.5e6  # in solves for one link: the most that a day's search may take
+_FEWEST_MEMBERS, _MOST_MEMBERS = 8, 48
+_CAUTION = 0.97  # plans count on this share of the estimated chlorine
+
+
+class EconomicMpc:
+    """Each hour it plans the next 24, or those left, and plays the first. `effort` scales the search's budget."""
+
+    def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
+        scenario, effort = env.scenario, checked_effort(effort)
+        self._belief = coarse_belief(scenario)
+        self._search = search = Search(self._belief)
+        affordable = _DAY_WORK / PRICE_HOURS / search.step_work  # steps in an hour
+        self._estimator = ChlorineEstimator(self._belief, int(np.clip(affordable / 10, _FEWEST_MEMBERS, _MOST_MEMBERS)))
+        runs = 1 + _FIRST_RESTARTS + _LATER_RUNS * PRICE_HOURS / 2  # in a day, whose horizon shrinks
+        self._run_steps = effort * min(search.run_steps, affordable / runs)
+        self.reset()
+
+    def reset(self) -> None:
+        self._belief.reset()
+        self._search.reset()
+        self._estimator.reset()
+        self._plan: np.ndarray | None = None
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        state, search = self._estimate(observation), self._search
+        scenario, hour, demand = self._belief.scenario, state.hour, state.episode.demand_factors
+        hours = min(PRICE_HOURS, scenario.hours - hour)
+        demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
+        problem, steps = Problem(self._belief.look_ahead, state, hours), self._run_steps * hours
+        if self._plan is None:
+            best = search.improve(problem, search.fresh_start(problem), steps)
+            best = search.restart(problem, best, steps, _FIRST_RESTARTS)
+        else:  # an hour that comes into view starts as the same hour of the day before
+            moved_on = np.roll(self._plan, -1, axis=0)[:hours]
+            best = search.improve(problem, problem.best_of(moved_on[None]), _LATER_RUNS * steps)
+        self._plan = best.actions
+        return best.actions[0].copy()
+
+    def _estimate(self, observation: np.ndarray) -> TaskState:
+        before, action = self._belief.state, None if self._plan is None else self._plan[0]
+        hour = before.hour
+        state = self._belief.update(observation, action).copy()
+        if action is not None and state.hour == hour + 1:
+            before.episode.demand_factors = state.episode.demand_factors  # that hour's is now measured
+            self._estimator.advance(before, action)
+        elif action is not None:  # another episode, or a jump in this one
+            self.reset()
+            state = self._belief.update(observation, None).copy()
+        if "chlorine" in self._belief.readings:
+            self._estimator.correct(self._belief.readings["chlorine"])
+        self._estimator.fill(state)
+        state.plant.chlorine.cell *= _CAUTION
+        state.plant.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
+        return state

@@ -1,0 +1,65 @@
+"""Chlorine everywhere, and its rate of decay, from a few sensors: an ensemble Kalman filter on the controller's model.
+
+The update is the deterministic one of Sakov and Oke (2008), taken one sensor at a time.
+"""
+
+import numpy as np
+
+from qahc_baselines.belief import Belief
+from qahc_env import network as nw
+from qahc_env.task.packs import TaskState
+
+_DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # of the logarithm of the decay factor: at first, and added each hour
+_MOST_DECAY = 2.0  # the same logarithm, either way
+# mg/L. Sensors are exact, but the model blurs the fronts that pass a junction.
+_START_SD, _TANK_SD, _JUNCTION_SD = 1e-3, 3e-3, 0.05
+
+
+class ChlorineEstimator:
+    """Each member is a row: chlorine at the nodes, chlorine in the cells, and the logarithm of the decay factor."""
+
+    def __init__(self, belief: Belief, members: int) -> None:
+        self._belief, self._count = belief, members
+        network, self._sensors = belief.scenario.network, belief.scenario.sensors
+        self._nodes = len(network.nodes)
+        self._is_tank = network.nodes.kind[self._sensors] == nw.TANK
+        self.reset()
+
+    def reset(self) -> None:
+        self._generator = np.random.default_rng(0)
+        low, high = self._belief.scenario.start_chlorine.T
+        half = self._generator.uniform(-0.5, 0.5, (self._count // 2, self._nodes + 1))
+        draws = np.vstack([half, -half])  # in opposite pairs, so that the mean is exact
+        nodes, links = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.task.plant.grid.links
+        cells = nodes[:, links.end.repeat(links.cells)]
+        self._members = np.column_stack([nodes, cells, draws[:, 0] * _DECAY_SD * 12**0.5])
+        self._is_new = True
+
+    def advance(self, before: TaskState, action: np.ndarray) -> None:
+        """Run each member through the hour that began at `before`."""
+        members, count = self._members, len(self._members)
+        states = before.repeat(count)
+        self._write(members, states)
+        ends = self._belief.look_ahead.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
+        drift = self._generator.normal(0, _DECAY_DRIFT, count)
+        chlorine = ends.plant.chlorine
+        self._members = np.column_stack([chlorine.node, chlorine.cell, members[:, -1] + drift - drift.mean()])
+        self._is_new = False
+
+    def correct(self, readings: np.ndarray) -> None:
+        members = self._members
+        for node, reading, is_tank in zip(self._sensors, readings, self._is_tank, strict=True):
+            noise = _START_SD if self._is_new else _TANK_SD if is_tank else _JUNCTION_SD
+            spread = members - members.mean(axis=0)
+            covariance = spread[:, node] @ spread / (len(members) - 1)
+            error = reading - members[:, node].mean()
+            members += np.outer(error - spread[:, node] / 2, covariance / (covariance[node] + noise**2))
+        members[:, self._sensors[self._is_tank]] = readings[self._is_tank]
+
+    def fill(self, state: TaskState) -> None:
+        self._write(self._members.mean(axis=0), state)
+
+    def _write(self, rows: np.ndarray, state: TaskState) -> None:
+        plant, chlorine = state.plant, np.maximum(rows[..., :-1], 0.0)
+        plant.chlorine.node, plant.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
+        plant.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))

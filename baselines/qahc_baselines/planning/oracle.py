@@ -1,0 +1,85 @@
+"""The best schedule that the search finds on the episode itself. It is a reference, not a proven bound."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from qahc_baselines.belief import Belief
+from qahc_baselines.planning.coarse import coarse_belief, on_coarse_grid
+from qahc_baselines.planning.economic_mpc import EconomicMpc
+from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.search import Search, checked_effort
+from qahc_baselines.rules import Rules
+from qahc_env.env import QAHCEnv
+from qahc_env.scenario.settings import GROUPS
+from qahc_env.task.model import Model
+from qahc_env.task.observations import observe
+from qahc_env.task.packs import TaskState
+
+_COARSE_WORK, _TRUE_WORK = 1.5e5, 1.2e5  # in solves for one link: the most that each search may take for an hour planned
+_MOST_RESTARTS = 8
+
+
+class Oracle:
+    """It starts from what `economic-mpc` and `rules` would do, so it is never worse than either."""
+
+    privilege = "knows the episode"
+
+    def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
+        self._env, self._effort = env, checked_effort(effort)
+        twin = QAHCEnv(env.scenario, observe=[group for group in GROUPS if group != "gramian"])
+        self._rivals = EconomicMpc(twin), Rules(twin)
+        self._model = Model(twin.scenario, "nominal")
+        self._work = self._model.scratch()[0]
+        self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
+        self._true_search, self._coarse_search = Search(self._true), Search(self._coarse)
+        self._observation(self._true.state)  # loads the kernel
+        self._actions: Iterator[np.ndarray] = iter(())
+
+    def watch(self, env: QAHCEnv) -> None:
+        self._env = env
+
+    def reset(self) -> None:
+        start = self._env.episode_state.copy()
+        hours = self._model.scenario.hours - start.hour
+        self._actions = iter(self._plan(Problem(self._true.look_ahead, start, hours)) if hours else ())
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        action = next(self._actions, None)
+        if action is None:
+            raise ResetNeeded("the oracle has no plan for this hour: call its reset() after the environment's")
+        return action
+
+    def _plan(self, problem: Problem) -> np.ndarray:
+        played = [self._play(rival, problem) for rival in self._rivals]
+        draft = problem.best_of([self._draft(problem, played)])
+        search = self._true_search
+        search.reset()
+        steps = self._effort * problem.hours * min(search.run_steps, _TRUE_WORK / search.step_work)
+        refined = search.improve(problem, draft, steps * 2 / 3).actions
+        return search.improve(problem, problem.best_of([refined, *played]), steps / 3).actions
+
+    def _draft(self, true: Problem, played: list[np.ndarray]) -> np.ndarray:
+        problem = Problem(self._coarse.look_ahead, on_coarse_grid(self._coarse, true.start), true.hours)
+        search = self._coarse_search
+        search.reset()
+        affordable = _COARSE_WORK / search.step_work
+        run_steps = min(search.run_steps, affordable)
+        steps, restarts = self._effort * problem.hours * run_steps, min(int(affordable / run_steps) - 1, _MOST_RESTARTS)
+        return search.restart(problem, search.improve(problem, problem.best_of(played), steps), steps, restarts).actions
+
+    def _play(self, policy: Any, problem: Problem) -> np.ndarray:
+        """What a policy that sees only observations does in this episode."""
+        policy.reset()
+        state, actions = problem.start, []
+        for _ in range(problem.hours):
+            actions.append(policy(self._observation(state)))
+            state = problem.run(state, actions[-1][None, None])[1].at(0)
+        return np.array(actions)
+
+    def _observation(self, state: TaskState) -> np.ndarray:
+        observation = np.zeros(len(self._model.layout.names), np.float32)
+        observe(self._model.task, state, self._work, observation)
+        return observation

@@ -1,0 +1,94 @@
+"""The search that the economic MPC and the oracle share: sweeps and polishing in turn, from several starts."""
+
+import itertools
+import math
+import numbers
+
+import numpy as np
+
+from qahc_baselines.belief import Belief
+from qahc_baselines.planning.polish import polish
+from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
+from qahc_baselines.planning.sweep import Station, sweep
+from qahc_env.errors import InputError
+from qahc_env.network import HOUR
+
+_RUN_STEPS = 300  # for each hour planned: what one pump needs to settle from a poor start
+_RADII = (0.8, 0.4, 0.2, 0.1)
+_FEWEST_BANDS, _MOST_BANDS = 3, 18
+_POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the steps
+_MOST_CHANGES = 40
+_MOST_CUTS = 8
+_AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
+_CELL_UPDATES_A_LINK = 20_000  # take as long as solving for one link
+_MPC_WORK = 3  # the chlorine MPC, beside the rest of a step
+
+
+def checked_effort(effort: float) -> float:
+    if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
+        raise InputError(f"effort must be a positive number, not {effort!r}")
+    return float(effort)
+
+
+class Search:
+    """Budgets are counts of simulated hours, or steps, and never time, so results are the same on any machine."""
+
+    def __init__(self, belief: Belief) -> None:
+        scenario, fed = belief.model.scenario, belief.tank_fed_by_each_pump()
+        self._stations = [Station(tank, np.flatnonzero(fed == tank)) for tank in np.unique(fed)]
+        self._polish_share = _DOSING_POLISH_SHARE if scenario.dosing == "agent" else _POLISH_SHARE
+        self.run_steps = _RUN_STEPS * len(belief.model.action_names) ** 0.75  # for each hour planned
+        options = scenario.network.options
+        solves = HOUR / min(options.hydraulic_step, options.report_step, options.pattern_step, HOUR)
+        updates = scenario.cells.sum() * HOUR / scenario.settings.chlorine.step
+        work = solves * len(scenario.network.links) + updates / _CELL_UPDATES_A_LINK
+        self.step_work = work * (_MPC_WORK if scenario.dosing == "mpc" else 1)  # in solves for one link
+        self.reset()
+
+    def reset(self) -> None:
+        self._generator = np.random.default_rng(0)
+        self._turns = ((radius, station) for radius in itertools.cycle(_RADII) for station in self._stations)
+        self._sweep_credit = self._polish_credit = 0.0
+
+    def fresh_start(self, problem: Problem) -> Schedule:
+        """All pumps at one fairly high speed, so that those in series lift water; and one of a few fixed doses."""
+        entries = len(problem.lowest)
+        doses = [OFF, OFF + 0.2, OFF + 0.5] if entries > problem.pumps else [OFF]
+        actions = np.where(np.arange(entries) < problem.pumps, self._generator.uniform(0.2, FULL), np.c_[doses])
+        return problem.best_of(actions[:, None].repeat(problem.hours, axis=1))
+
+    def improve(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
+        """Spend about `steps`. What a call overspends, the next one saves."""
+        share = self._polish_share if self._stations else 1.0
+        options = max(sum(station.options for station in self._stations), 1) * problem.hours
+        bands = int(np.clip(steps / options / 2, _FEWEST_BANDS, _MOST_BANDS))
+        changes = int(np.clip(steps * share / problem.hours, 2, _MOST_CHANGES))
+        for part in (0.5, 0.25, 0.25):
+            self._sweep_credit += part * steps * (1 - share)
+            while self._sweep_credit > 0:
+                before, (radius, station) = problem.steps, next(self._turns)
+                schedule = sweep(problem, schedule.actions, station, bands, radius, self._generator)
+                self._sweep_credit -= problem.steps - before
+            self._polish_credit += part * steps * share
+            while self._polish_credit > 0:
+                before, radius = problem.steps, 0.6 * 0.05 ** self._generator.random()
+                schedule = polish(problem, schedule, changes, radius, self._generator)
+                self._polish_credit -= max(problem.steps - before, 1)
+        return schedule
+
+    def restart(self, problem: Problem, best: Schedule, steps: float, most: int) -> Schedule:
+        """Search again from fresh starts, with `steps` for each, until one ends where the best is."""
+        for _ in range(most):
+            other = self.improve(problem, self.fresh_start(problem), steps)
+            agrees = abs(other.cost - best.cost) < _AGREEMENT
+            best = self._crossed(problem, best.actions, other.actions)
+            if agrees:
+                break
+        return best
+
+    def _crossed(self, problem: Problem, first: np.ndarray, second: np.ndarray) -> Schedule:
+        """The best of the two, and of their mixes: early hours with late ones, or one station with the others."""
+        hours, entries = np.indices(first.shape)
+        masks = [hours < cut for cut in np.unique(np.linspace(0, problem.hours, _MOST_CUTS, False).astype(int))]
+        masks += [np.isin(entries, station.pumps) for station in self._stations[:_MOST_CUTS]]
+        return problem.best_of(np.concatenate([np.where(masks, first, second), np.where(masks, second, first)]))
