@@ -18,7 +18,10 @@ from qahc_env.task.model import Model
 from qahc_env.task.observations import observe
 from qahc_env.task.packs import TaskState
 
-_COARSE_WORK, _TRUE_WORK = 1.5e5, 1.2e5  # in solves for one link: the most that each search may take for an hour planned
+_COARSE_WORK, _TRUE_WORK = (
+    1.5e5,
+    1.2e5,
+)  # in solves for one link: the most that each search may take for an hour planned
 _MOST_RESTARTS = 8
 
 

@@ -11,7 +11,9 @@ _MOST_COMBINED = 6
 _FORK_HOURS = 3  # candidates that part from the schedule within so many hours share a call
 
 
-def polish(problem: Problem, schedule: Schedule, changes: int, radius: float, generator: np.random.Generator) -> Schedule:
+def polish(
+    problem: Problem, schedule: Schedule, changes: int, radius: float, generator: np.random.Generator
+) -> Schedule:
     """Try some random changes, and then the best of them together."""
     actions = schedule.actions
     candidates = np.array([_changed(problem, actions, radius, generator) for _ in range(changes)])
