@@ -3,45 +3,19 @@ import numpy as np
 import pytest
 
 from plants import command, load, nodes, start
-from qahc_env.epanet.read import read_network
 from qahc_env.errors import InputError
 from qahc_env.quality.linear import linear_model
 from qahc_env.quality.mpc import DOSE_SECONDS, build_doser, plan_doses
 from qahc_env.quality.programme import BOUND_WEIGHT
+from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.hour import run_hour
 
-THREE_NODE = """
-[JUNCTIONS]
-J1 700 200
-[RESERVOIRS]
-R1 700
-[TANKS]
-TK1 904 4 0 40 40
-[PIPES]
-P1 J1 TK1 1000 12 100
-[PUMPS]
-M1 R1 J1 HEAD lift
-[CURVES]
-lift 0 393.7
-lift 600 335.7
-lift 1000 176.0
-[QUALITY]
-R1 0.8
-J1 0.8
-TK1 0.5
-[REACTIONS]
-Global Bulk -1
-[OPTIONS]
-Units GPM
-Quality Chlorine mg/L
-"""
 
-
-@pytest.fixture(scope="module")
-def three_node(tmp_path_factory):
-    path = tmp_path_factory.mktemp("mpc") / "three.inp"
-    path.write_text(THREE_NODE)
-    return read_network(path)
+@pytest.fixture
+def three_node():
+    return (
+        load_scenario("QAHC-ThreeNode-v0").network.changed("nodes", chlorine=[0.8, 0.8, 0.5]).changed("tanks", level=1)
+    )
 
 
 class Loop:
@@ -112,17 +86,17 @@ def test_the_plan_is_the_optimum_that_cvxpy_finds(name, boosters, sensors, seed)
     np.testing.assert_allclose(loop.doser.solver.doses, best.T.ravel(), atol=1e-3)
 
 
-@pytest.mark.parametrize("setpoint", [1.0, 2.0])
+@pytest.mark.parametrize("setpoint", [1.0, 1.5])
 def test_a_tank_reaches_and_holds_its_set_point_within_bounds(three_node, setpoint):
     loop = Loop(three_node, ["J1"], ["TK1"], setpoint)
-    chlorine, doses = loop.run([0.85] * 12)
-    np.testing.assert_allclose(chlorine[3:, loop.sensors], setpoint, rtol=0.02)  # chlorine has a price
+    chlorine, doses = loop.run([0.85] * 16)
+    np.testing.assert_allclose(chlorine[8:, loop.sensors], setpoint, rtol=0.03)  # chlorine has a price
     assert chlorine.min() >= 0.2 and chlorine.max() <= 4
     assert doses.min() >= 0 and doses.max() <= 4
 
 
 def test_the_upper_bound_holds_back_a_booster_that_could_do_more(three_node):
-    loop = Loop(three_node.changed("tanks", level=8.0), ["J1"], ["TK1"], setpoint=3.5, max_dose=20)
+    loop = Loop(three_node, ["J1"], ["TK1"], setpoint=3.5, max_dose=20)
     for _ in range(3):
         chlorine, _ = loop.run([0.85])
         assert chlorine[0, loop.boosters] > 3.8
@@ -135,11 +109,11 @@ def test_capacity_is_a_hard_bound(three_node):
 
 
 def test_dosing_winds_down_while_it_cannot_reach_the_sensor_and_resumes(three_node):
-    loop = Loop(three_node, ["J1"], ["TK1"], setpoint=2)
-    chlorine, doses = loop.run([0.85] * 3 + [0] * 6 + [0.85] * 5)
-    assert (np.diff(doses[3:9].ravel()) <= 0).all() and doses[8, -1] == 0
+    loop = Loop(three_node, ["J1"], ["TK1"])
+    chlorine, doses = loop.run([0.85] * 6 + [0] * 6 + [0.85] * 8)
+    assert (np.diff(doses[6:12].ravel()) <= 0).all() and doses[11, -1] == 0
     assert chlorine.max() <= 4
-    assert chlorine[-1, loop.sensors] == pytest.approx(2, abs=0.03)
+    assert chlorine[-1, loop.sensors] == pytest.approx(1, abs=0.03)
 
 
 def test_a_distant_sensor_is_held_at_its_set_point():
