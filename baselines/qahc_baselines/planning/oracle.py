@@ -18,11 +18,8 @@ from qahc_env.task.model import Model
 from qahc_env.task.observations import observe
 from qahc_env.task.packs import TaskState
 
-_COARSE_WORK, _TRUE_WORK = (
-    1.5e5,
-    1.2e5,
-)  # in solves for one link: the most that each search may take for an hour planned
-_MOST_RESTARTS = 8
+_HOUR_WORK = 1.9e5  # in solves for one link: about the most that each model's search may take for an hour planned
+_MOST_RUNS = 7
 
 
 class Oracle:
@@ -55,23 +52,21 @@ class Oracle:
             raise ResetNeeded("the oracle has no plan for this hour: call its reset() after the environment's")
         return action
 
-    def _plan(self, problem: Problem) -> np.ndarray:
-        played = [self._play(rival, problem) for rival in self._rivals]
-        draft = problem.best_of([self._draft(problem, played)])
-        search = self._true_search
-        search.reset()
-        steps = self._effort * problem.hours * min(search.run_steps, _TRUE_WORK / search.step_work)
-        refined = search.improve(problem, draft, steps * 2 / 3).actions
-        return search.improve(problem, problem.best_of([refined, *played]), steps / 3).actions
+    def _plan(self, true: Problem) -> np.ndarray:
+        played = [self._play(rival, true) for rival in self._rivals]
+        coarse = Problem(self._coarse.look_ahead, on_coarse_grid(self._coarse, true.start), true.hours)
+        search, steps, runs = self._begin(self._coarse_search, true.hours)
+        draft = search.restart(coarse, search.improve(coarse, coarse.best_of(played), steps), steps, runs)
+        search, steps, runs = self._begin(self._true_search, true.hours)
+        refined = search.improve(true, true.best_of([draft.actions]), steps * 2 / 3)
+        return search.settle(true, true.best_of([refined.actions, *played]), steps * 2 / 3, runs).actions
 
-    def _draft(self, true: Problem, played: list[np.ndarray]) -> np.ndarray:
-        problem = Problem(self._coarse.look_ahead, on_coarse_grid(self._coarse, true.start), true.hours)
-        search = self._coarse_search
+    def _begin(self, search: Search, hours: int) -> tuple[Search, float, int]:
+        """The steps of one run, and how many runs may follow the first."""
         search.reset()
-        affordable = _COARSE_WORK / search.step_work
-        run_steps = min(search.run_steps, affordable)
-        steps, restarts = self._effort * problem.hours * run_steps, min(int(affordable / run_steps) - 1, _MOST_RESTARTS)
-        return search.restart(problem, search.improve(problem, problem.best_of(played), steps), steps, restarts).actions
+        affordable = _HOUR_WORK / search.step_work
+        run_steps = min(search.run_steps, affordable / 2)
+        return search, self._effort * hours * run_steps, min(round(affordable / run_steps) - 1, _MOST_RUNS)
 
     def _play(self, policy: Any, problem: Problem) -> np.ndarray:
         """What a policy that sees only observations does in this episode."""

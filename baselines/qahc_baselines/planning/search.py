@@ -20,8 +20,9 @@ _POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the steps
 _MOST_CHANGES = 40
 _MOST_CUTS = 8
 _AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
+_SETTLED = 1e-4
 _CELL_UPDATES_A_LINK = 20_000  # take as long as solving for one link
-_MPC_WORK = 3  # the chlorine MPC, beside the rest of a step
+_MPC_WORK = 8  # the chlorine MPC, beside the rest of a step
 
 
 def checked_effort(effort: float) -> float:
@@ -36,8 +37,9 @@ class Search:
     def __init__(self, belief: Belief) -> None:
         scenario, fed = belief.model.scenario, belief.tank_fed_by_each_pump()
         self._stations = [Station(tank, np.flatnonzero(fed == tank)) for tank in np.unique(fed)]
-        self._polish_share = _DOSING_POLISH_SHARE if scenario.dosing == "agent" else _POLISH_SHARE
-        self.run_steps = _RUN_STEPS * len(belief.model.action_names) ** 0.75  # for each hour planned
+        sets_doses = len(belief.model.action_names) > len(fed)
+        self._polish_share = _DOSING_POLISH_SHARE if sets_doses else _POLISH_SHARE
+        self.run_steps = _RUN_STEPS * (len(fed) + sets_doses / 2) ** 0.75  # for each hour planned
         options = scenario.network.options
         solves = HOUR / min(options.hydraulic_step, options.report_step, options.pattern_step, HOUR)
         updates = scenario.cells.sum() * HOUR / scenario.settings.chlorine.step
@@ -62,18 +64,23 @@ class Search:
         share = self._polish_share if self._stations else 1.0
         options = max(sum(station.options for station in self._stations), 1) * problem.hours
         bands = int(np.clip(steps / options / 2, _FEWEST_BANDS, _MOST_BANDS))
-        changes = int(np.clip(steps * share / problem.hours, 2, _MOST_CHANGES))
         for part in (0.5, 0.25, 0.25):
             self._sweep_credit += part * steps * (1 - share)
             while self._sweep_credit > 0:
                 before, (radius, station) = problem.steps, next(self._turns)
                 schedule = sweep(problem, schedule.actions, station, bands, radius, self._generator)
                 self._sweep_credit -= problem.steps - before
-            self._polish_credit += part * steps * share
-            while self._polish_credit > 0:
-                before, radius = problem.steps, 0.6 * 0.05 ** self._generator.random()
-                schedule = polish(problem, schedule, changes, radius, self._generator)
-                self._polish_credit -= max(problem.steps - before, 1)
+            schedule = self._polished(problem, schedule, part * steps * share)
+        return schedule
+
+    def settle(self, problem: Problem, schedule: Schedule, steps: float, most: int) -> Schedule:
+        """Polish in rounds of `steps`, until two together gain next to nothing."""
+        earlier = math.inf
+        for _ in range(most):
+            before, schedule = schedule.cost, self._polished(problem, schedule, steps)
+            if earlier - schedule.cost < _SETTLED:
+                break
+            earlier = before
         return schedule
 
     def restart(self, problem: Problem, best: Schedule, steps: float, most: int) -> Schedule:
@@ -85,6 +92,15 @@ class Search:
             if agrees:
                 break
         return best
+
+    def _polished(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
+        changes = int(np.clip(4 * steps / problem.hours, 2, _MOST_CHANGES))
+        self._polish_credit += steps
+        while self._polish_credit > 0:
+            before, radius = problem.steps, 0.6 * 0.05 ** self._generator.random()
+            schedule = polish(problem, schedule, changes, radius, self._generator)
+            self._polish_credit -= max(problem.steps - before, 1)
+        return schedule
 
     def _crossed(self, problem: Problem, first: np.ndarray, second: np.ndarray) -> Schedule:
         """The best of the two, and of their mixes: early hours with late ones, or one station with the others."""
