@@ -92,7 +92,12 @@ def bare_stencil_rate() -> float:
 
 @numba.njit(fastmath=True)
 def _bare_stencil(old: np.ndarray, new: np.ndarray, steps: int, stay: float, move: float) -> None:
-    for _ in range(steps):
-        for cell in range(len(old) - 1):
-            new[cell + 1] = stay * old[cell + 1] + move * old[cell]
-        old, new = new, old
+    for _ in range(steps // 2):
+        _upwind(old, new, stay, move)
+        _upwind(new, old, stay, move)
+
+
+@numba.njit(fastmath=True)
+def _upwind(old: np.ndarray, new: np.ndarray, stay: float, move: float) -> None:
+    for cell in range(len(old) - 1):
+        new[cell + 1] = stay * old[cell + 1] + move * old[cell]
