@@ -1,6 +1,5 @@
 """Copies of a task, stepped by one compiled call. A single environment is a batch of one."""
 
-import itertools
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from qahc_env.compiled.atomic import take_number
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, copy_at
 from qahc_env.quality.mpc import Doser
@@ -33,6 +33,7 @@ class Exchange(Packed):
     final_observations: Matrix32  # of a copy that was reset in the step that ended it
     final_outcomes: Matrix
     wants_reset: Ints
+    next_copy: Ints  # each thread takes the next as it comes free, so that none waits for a late or slow one
     autoreset: int
     is_resetting: bool  # the call resets the copies that want it, and steps none
 
@@ -51,10 +52,10 @@ class Batch:
             final_observations=observations,
             final_outcomes=outcomes,
             wants_reset=np.zeros(copies),
+            next_copy=[0],
             autoreset=autoreset,
         )
-        edges = np.linspace(0, copies, min(threads, copies) + 1).astype(int).tolist()
-        self._shares = [(*model.scratch(), first, end) for first, end in itertools.pairwise(edges)]
+        self._scratch = [model.scratch() for _ in range(min(threads, copies))]
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,24 +90,27 @@ class Batch:
         self._pool = None
 
     def _run(self) -> int:
-        task, shares = self.model.task, self._shares
-        if len(shares) == 1:
-            return _advance(task, self.states, self.exchange, *shares[0])
+        shared, scratch = (self.model.task, self.states, self.exchange), self._scratch
+        if len(scratch) == 1:
+            return _advance(*shared, *scratch[0], True)
         # Threads do not survive a fork, so a child process starts its own.
         if self._pool is None or self._pool[0] != os.getpid():
-            self._pool = os.getpid(), ThreadPoolExecutor(len(shares) - 1, "qahc")
-        if refusal := _refusal(task, self.states, self.exchange):
+            self._pool = os.getpid(), ThreadPoolExecutor(len(scratch) - 1, "qahc")
+        if refusal := _begin(*shared):
             return refusal
-        others = [self._pool[1].submit(_advance, task, self.states, self.exchange, *share) for share in shares[1:]]
+        others = [self._pool[1].submit(_advance, *shared, *own, False) for own in scratch[1:]]
         try:
-            return _advance(task, self.states, self.exchange, *shares[0])
+            return _advance(*shared, *scratch[0], False)
         finally:
             for other in others:
-                other.result()
+                if not other.cancel():
+                    other.result()
 
 
 @kernel
-def _refusal(task: Task, states: TaskState, exchange: Exchange) -> int:
+def _begin(task: Task, states: TaskState, exchange: Exchange) -> int:
+    """Check every copy before any is changed."""
+    exchange.next_copy[0] = 0
     if exchange.is_resetting:
         return _DONE
     for copy in range(len(exchange.actions)):
@@ -121,13 +125,16 @@ def _refusal(task: Task, states: TaskState, exchange: Exchange) -> int:
 
 @kernel
 def _advance(
-    task: Task, states: TaskState, exchange: Exchange, work: TaskWork, doser: Doser | None, first: int, end: int
+    task: Task, states: TaskState, exchange: Exchange, work: TaskWork, doser: Doser | None, alone: bool
 ) -> int:
-    """Step the copies from `first` to `end`. A call that has them all first checks them all."""
-    refusal = _refusal(task, states, exchange) if end - first == len(exchange.actions) else _DONE
+    """Step copies until none is left. Unless the call is `alone`, `_begin` comes first."""
+    refusal = _begin(task, states, exchange) if alone else _DONE
     if refusal != _DONE:
         return refusal
-    for copy in range(first, end):
+    for _ in range(len(exchange.actions)):
+        copy = take_number(exchange.next_copy)
+        if copy >= len(exchange.actions):
+            break
         state = copy_at(states, copy)
         if exchange.is_resetting and not exchange.wants_reset[copy]:
             continue
