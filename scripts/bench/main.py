@@ -63,14 +63,15 @@ def speed_rows(workload: Workload) -> Iterator[list[str]]:
     reference, bare, usual, control = run_peers(workload)
     chlorine = np.array([day.trace.chlorine for day in workload.recordings])[:, 1:, _computed_nodes(workload)]
     envs = workload.batch()
-    for name, result in {
+    results: dict[str, dict[str, Any]] = {
         f"**QAHC, batch of {COPIES}**": {"rate": workload.batch_rate(envs), "chlorine": chlorine},
         "QAHC, the batch under random actions": {"rate": workload.batch_rate(envs, random=True)},
         "QAHC, one environment": {"rate": workload.single_rate(), "chlorine": chlorine},
         "Bare EPANET loop, 10 s": bare,
         "Bare EPANET loop, 5 min": usual,
         "EPyT-Control, 10 s": control,
-    }.items():
+    }
+    for name, result in results.items():
         errors = ["", ""]
         if "chlorine" in result:
             error = np.abs(np.subtract(result["chlorine"], reference["chlorine"]))

@@ -35,8 +35,11 @@ class Workload:
                 self.recordings[day].add(env.episode_state)
 
     def single_rate(self) -> float:
-        days = range(len(self.recordings))
-        return HOURS * len(days) / seconds_for(lambda: [_play(self.env, day, self.actions[:, day]) for day in days])
+        def days() -> None:
+            for day in range(len(self.recordings)):
+                _play(self.env, day, self.actions[:, day])
+
+        return HOURS * len(self.recordings) / seconds_for(days)
 
     def batch(self, **options: Any) -> Any:
         return gym.make_vec(self.task, COPIES, **self.options, **options)
