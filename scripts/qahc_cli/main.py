@@ -11,7 +11,7 @@ from qahc_cli.benchmark import benchmark
 from qahc_cli.dataset import dataset
 from qahc_cli.inspection import inspect
 from qahc_cli.output import say
-from qahc_cli.paper.command import sweep
+from qahc_cli.paper.command import paper, sweep
 from qahc_cli.report.command import report
 from qahc_cli.run import run
 from qahc_cli.simulate import simulate
@@ -27,6 +27,7 @@ app.command()(verify)
 app.command()(inspect)
 app.command()(train)
 app.command()(dataset)
+app.command()(paper)
 app.command()(sweep)
 
 

@@ -15,11 +15,27 @@ _WEIGHTS = "0.1,0.2,0.3,0.4,0.5,0.6,0.8,1,1.5,2,4"
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the table and the plots go.")]
 
 
+def paper(out: Folder = Path("runs/paper")) -> None:
+    """Rerun the paper's case studies: their plots, and a table of its figures beside ours."""
+    from qahc_cli.figures.style import save_figure
+    from qahc_cli.paper.studies import all_findings
+    from qahc_cli.paper.verdicts import HEADERS, Row
+
+    rows = []
+    with output.progress_bar("Case studies") as report:
+        for finding in all_findings(report):
+            if isinstance(finding, Row):
+                rows.append(finding)
+            else:
+                save_figure(finding[1], out / f"{finding[0]}.png")
+    _show_and_save(HEADERS, rows, len(HEADERS), out / "table.md")
+
+
 def sweep(
     task: options.Task,
     out: Folder = Path("runs/sweep"),
     weights: Annotated[str, typer.Option(help="The weights to try, besides zero.")] = _WEIGHTS,
-    episodes: options.Episodes = 16,
+    episodes: options.Episodes = 12,
     seed: options.Seed = 0,
     hours: options.Hours = None,
     dosing: options.Dosing = None,

@@ -1,0 +1,73 @@
+"""Play the noise-free day of a case study, and keep its flows."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import qahc_baselines
+from qahc_cli.paper.cases import Case
+from qahc_env.env import QAHCEnv
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.packs import TaskState
+from qahc_env.task.recording import Recording
+
+
+class Run(NamedTuple):
+    recording: Recording
+    states: list[TaskState]  # after each hour
+    policy: Any
+    setup_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return sum(decision.seconds for decision in self.policy.decisions)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Of the first tank, at the start and after each hour."""
+        return np.array(self.recording.trace.levels)[:, 0]
+
+    def chlorine(self, nodes: Any) -> np.ndarray:
+        return np.array(self.recording.trace.chlorine)[:, nodes]
+
+    def booster_kg(self) -> np.ndarray:
+        """By hour and booster, from the hour's mean dose and mean flow."""
+        scenario = self.recording.scenario
+        links, count, through = scenario.network.links, len(scenario.network.nodes), []
+        for state in self.states:
+            flows = state.plant.mean_flows
+            leaving = np.bincount(np.where(flows.link > 0, links.start, links.end), np.abs(flows.link), count)
+            through.append((leaving + flows.draw)[scenario.boosters])
+        return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg an hour
+
+
+Pair = dict[str, Run]  # "decoupled" and "coupled"
+
+
+def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
+    env, started = QAHCEnv(scenario, split="nominal"), time.process_time()
+    policy = make_policy(env)
+    setup_seconds = time.process_time() - started
+    observation, _ = env.reset(seed=0)
+    recording, states = Recording(scenario, env.episode_state), []
+    for _ in range(scenario.hours):
+        observation, *_ = env.step(policy(observation))
+        recording.add(env.episode_state)
+        states.append(env.episode_state.copy())
+    return Run(recording, states, policy, setup_seconds)
+
+
+def play_both(case: Case) -> Pair:
+    return {
+        "decoupled": play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")),
+        "coupled": play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **case.options)),
+    }
+
+
+def percent_more(pair: Pair, figure: str) -> float:
+    """Of the coupled run over the decoupled one."""
+    decoupled, coupled = (pair[name].recording.summary()[figure] for name in ("decoupled", "coupled"))
+    return 100 * (coupled / decoupled - 1) if decoupled else np.nan

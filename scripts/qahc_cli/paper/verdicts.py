@@ -1,0 +1,34 @@
+"""The rules that mark a row of the table. They were fixed before any outcome was seen."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+HEADERS = ("Study", "Figure", "Paper", "Ours", "Verdict")
+
+_NEAR, _FAR = 0.25, 3.0
+
+
+class Row(NamedTuple):
+    study: str
+    figure: str
+    paper: str
+    ours: str
+    verdict: str
+
+
+Findings = Iterator[Row | tuple[str, Figure]]  # what a study yields: rows, and plots with their names
+
+
+def of_number(ours: float, paper: float, up_to: float | None = None) -> str:
+    """Reproduced within 25 % of the paper's figure or range; partly with its sign and within a factor of 3."""
+    low, high = sorted([paper, paper if up_to is None else up_to])
+    ratio = ours / min(max(ours, low), high) if math.isfinite(ours) else 0.0
+    return "reproduced" if abs(ratio - 1) <= _NEAR else "partly" if 1 / _FAR <= ratio <= _FAR else "not"
+
+
+def of_statement(*holds: object) -> str:
+    """Reproduced if every part of it holds, and partly if some do."""
+    return "reproduced" if holds and all(holds) else "partly" if any(holds) else "not"
