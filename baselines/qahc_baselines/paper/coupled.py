@@ -55,9 +55,9 @@ class Coupled(PaperController):
 
 class CoupledEnergy(Coupled):
     proxy = "energy"
-    weights: ClassVar = {"QAHC-Net1-v0": 0.8}
+    weights: ClassVar = {"QAHC-Net1-v0": 0.8, "QAHC-Richmond-v0": 0.4, "QAHC-ThreeNode-v0": 0.4}
 
 
 class CoupledRank(Coupled):
     proxy = "rank"
-    weights: ClassVar = {"QAHC-Net1-v0": 1.0}
+    weights: ClassVar = {"QAHC-Net1-v0": 1.0, "QAHC-Richmond-v0": 0.4, "QAHC-ThreeNode-v0": 1.5}
