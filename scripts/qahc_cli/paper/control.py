@@ -1,6 +1,6 @@
 """The paper's other case studies: the decoupled problem against the coupled ones."""
 
-import collections
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -36,7 +36,7 @@ def three_node_control(pairs: Pairs) -> Findings:
         yield Row("Three-node", f"{name}: cost, coupled", f"{paper:+g} %", f"{more:+.1f} %", of_number(more, paper))
     setpoint = _scenario(pair).settings.chlorine.setpoint
     slow, quick = (minutes_to_reach(_tank_chlorine(run), _REACHED * setpoint) for run in pair.values())
-    ours = f"{slow - quick:.0f} min ({quick:.0f} against {slow:.0f})"
+    ours = " against ".join("never" if np.isnan(minutes) else f"{minutes:.0f} min" for minutes in (quick, slow))
     yield Row("Three-node", f"{name}: set point sooner by", "20 min", ours, of_number(slow - quick, 20))
     columns = {
         name: [
@@ -52,7 +52,7 @@ def three_node_control(pairs: Pairs) -> Findings:
 def net1_control(pairs: Pairs) -> Findings:
     first, second = pairs.values()
     problems, levels = [decision.problem for decision in first["coupled"].policy.decisions], first["coupled"].levels
-    ours = ", ".join(f"{problem} {hours} h" for problem, hours in collections.Counter(problems).items())
+    ours = ", ".join(f"{problem} {len(list(hours))} h" for problem, hours in itertools.groupby(problems))
     verdict = of_statement(
         set(problems[:OPENING_HOURS]) == {"rank"},
         set(problems[OPENING_HOURS:-_LAST_HOURS]) == {"energy"},

@@ -22,7 +22,6 @@ from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.model import Model
 
-
 THRESHOLD = 0.278  # ft/s
 _STEP, _STEPS = 10, 360
 _FIXED_CELLS, _MOST_CELLS = 100, 1000
@@ -42,9 +41,12 @@ class Measured(NamedTuple):
 
 
 def measure(scenario: Scenario, cells: np.ndarray, flows: Flows) -> Measured:
-    """The one-hour Gramian of every state but the reservoirs, with the paper's tolerance on rank: MATLAB's."""
+    """The one-hour Gramian of the cells and tanks, with the paper's tolerance on rank: MATLAB's.
+
+    Junctions hold no water and pass it on within a step, so they are not states of their own.
+    """
     network = scenario.network
-    states = np.flatnonzero(np.append(network.nodes.kind != nw.RESERVOIR, np.ones(cells.sum(), bool)))
+    states = np.flatnonzero(np.append(network.nodes.kind == nw.TANK, np.ones(cells.sum(), bool)))
     gramian = target_gramian(linear_model(build_grid(network, cells), flows, _STEP, _STEPS, scenario.boosters, states))
     largest = np.linalg.eigvalsh(gramian)[-1]
     return Measured(len(states), metrics(gramian, len(states) * np.spacing(largest)))
@@ -107,14 +109,15 @@ def three_node_day() -> Findings:
 def net1_settings() -> Findings:
     scenario = cases.short_net1()
     pump, draining, everything = scenario.network.links[scenario.pump_links[0]], [], []
-    panels = [Panel(label, {}) for label in ("Tank volume (m³)", "Pump head gain (ft)", _RANK, "Trace")]
+    panels = [Panel(label, {}) for label in ("Tank level (ft)", "Pump head gain (ft)", _RANK, "Trace")]
     for (name, (gpm, reversed_hours)), states in zip(cases.NET1_SETTINGS.items(), _PAPER_STATES, strict=True):
         inflows = np.where(np.isin(range(24), reversed_hours), -gpm, gpm) * cases.GPM
-        plants = [state.plant for state in play(scenario, _filling_at(inflows)).states]
+        run = play(scenario, _filling_at(inflows))
+        plants = [state.plant for state in run.states]
         cells = cell_counts(scenario.network, plants[-1].peak_flow, _STEP, _MOST_CELLS)
         hours = [measure(scenario, cells, plant.mean_flows) for plant in plants]
         values = (
-            [plant.hydraulics.volume[0] for plant in plants],
+            run.levels / nw.FOOT,
             [(plant.hydraulics.head[pump.end] - plant.hydraulics.head[pump.start]) / nw.FOOT for plant in plants],
             [hour.percent for hour in hours],
             [hour.metrics.trace for hour in hours],
