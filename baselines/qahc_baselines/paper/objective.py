@@ -1,7 +1,7 @@
 """The coupled problems, as functions of the pump speeds alone: the simulator stands for the hydraulic constraints."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, re
 from qahc_baselines.paper.stages import Stage
 from qahc_baselines.paper.targets import TargetSet
 from qahc_env import network as nw
-from qahc_env.controllability.gramian import COVERED, Proxies
+from qahc_env.controllability.gramian import COVERED
 from qahc_env.task.lookahead import Rollouts
 from qahc_env.task.packs import TaskState
 
@@ -48,7 +48,7 @@ class Objective:
     def __init__(self, policy: PaperController, stage: Stage | None) -> None:
         self._policy, self.stage, scenario = policy, stage, policy.scenario
         self._reference_energy = reference_energy(scenario)
-        self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [None]] if stage else []
+        self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [[]]] if stage else []
         self.references = self._at_full_speed()
         self.levels = self._levels()
 
@@ -105,7 +105,7 @@ class Objective:
         hours = np.arange(min(scenario.hours, 24))
         start = belief.state.copy()
         belief.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
-        starts = start.repeat(len(hours))
+        starts: Any = start.repeat(len(hours))
         starts.hour, starts.plant.hydraulics.time = hours, hours * nw.HOUR
         flows = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends.plant.mean_flows
         measured = [targets.measure(flows, hours) for targets in self.sets]
@@ -113,7 +113,8 @@ class Objective:
         return np.where(means > _NO_RESPONSE, means, np.inf)
 
 
-def _rank(proxies: Proxies, rank_by: str) -> np.ndarray:
+def _rank(proxies: Any, rank_by: str) -> np.ndarray:
+    """Of each in a stack."""
     if rank_by == "stable":  # l_r |W|_2 <= trace W, as printed
         return (
             np.divide(proxies.trace, proxies.largest, out=np.zeros(len(proxies.trace)), where=proxies.rank > 0) + 1e-9

@@ -35,7 +35,13 @@ def read_stages(where: str, options: Mapping[str, Any], stages: Any) -> dict[int
     is_table = isinstance(stages, Mapping) and all(isinstance(changes, Mapping) for changes in stages.values())
     if not is_table or not all(hour in range(24) for hour in stages):
         raise InputError(f"{where}: stages must map hours from 0 to 23 to dicts of options, not {stages!r:.80}")
-    return {hour: _stage(where, {**options, **changes}) for hour, changes in {0: {}, **stages}.items()}
+    return {hour: _stage(where, _changed(options, changes)) for hour, changes in {0: {}, **stages}.items()}
+
+
+def _changed(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A level means nothing to the other proxy, so it is not handed on to it."""
+    is_same = changes.get("proxy", options["proxy"]) == options["proxy"]
+    return {**options, **({} if is_same else {"level": None}), **changes}
 
 
 def _stage(where: str, options: Mapping[str, Any]) -> Stage:
@@ -44,8 +50,8 @@ def _stage(where: str, options: Mapping[str, Any]) -> Stage:
     try:
         stage = Stage.model_validate(options)
     except ValidationError as error:
-        key, cause = error.errors()[0]["loc"][0], error.errors()[0]["msg"]
-        raise InputError(f"{where}: {key}={options[str(key)]!r:.60}: {cause}") from None
+        key, cause = str(error.errors()[0]["loc"][0]), error.errors()[0]["msg"]
+        raise InputError(f"{where}: {key}={options[key]!r:.60}: {cause}") from None
     sets = 1 if stage.targets is None else len(stage.targets)
     if sets == 0 or (stage.proxy == "rank" and sets > 1):
         raise InputError(f"{where}: targets: the rank proxy takes one set and the energy proxy one or more, not {sets}")

@@ -1,9 +1,11 @@
 """The Gramian of one set of targets, measured at the flows of many candidate hours."""
 
+from typing import Any
+
 import numpy as np
 
 from qahc_baselines.paper.stages import Stage
-from qahc_env.controllability.gramian import Proxies, build_gramian, gramian_work, measure, no_proxies
+from qahc_env.controllability.gramian import build_gramian, gramian_work, measure, no_proxies
 from qahc_env.quality.route import Flows
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
@@ -12,8 +14,8 @@ from qahc_env.scenario.scenario import Scenario
 class TargetSet:
     """`ids` are nodes; without them the set is the scenario's own. `names` lists them and any cells."""
 
-    def __init__(self, scenario: Scenario, ids: list[str] | None, stage: Stage) -> None:
-        if ids is not None:
+    def __init__(self, scenario: Scenario, ids: list[str], stage: Stage) -> None:
+        if ids:
             scenario = load_scenario(scenario, settings={"gramian": {"targets": ids}})
         network, cells, keys = scenario.network, scenario.gramian_cells, scenario.settings.gramian
         links, self.nodes = network.links, scenario.targets
@@ -31,7 +33,7 @@ class TargetSet:
         )
         self._work, self._network = gramian_work(self.gramian), network
 
-    def measure(self, flows: Flows, rows: np.ndarray) -> Proxies:
+    def measure(self, flows: Flows, rows: np.ndarray) -> Any:
         """A stack of proxies for a stack of flows. Those not among `rows` are left at zero."""
         proxies = no_proxies(self.gramian).repeat(len(flows.link))
         for row in rows:

@@ -130,7 +130,7 @@ def net1_settings() -> Findings:
     yield Row("Net1", "Rank while the tank supplies", "not full", f"at most {max(draining):.0f} %", verdict)
     log_dets, traces = np.array([(hour.log_det, hour.trace) for hour in everything]).T
     ours = f"means of {log_dets.mean():.0f} and {traces.mean():.0f}"
-    yield Row("Net1", "Log-det and trace", "equal", ours, of_statement(*np.isclose(log_dets, traces, rtol=0.25)))
+    yield Row("Net1", "Log-det and trace", "equal", ours, of_statement(*(np.abs(log_dets - traces) <= 0.25 * traces)))
     yield "net1_settings", days_figure("Shortened Net1 under three hydraulic settings", {"": panels})
 
 
