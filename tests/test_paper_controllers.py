@@ -6,7 +6,7 @@ import pytest
 import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND
-from qahc_baselines.paper import miqcqp
+from qahc_baselines.paper import decoupled, miqcqp
 from qahc_baselines.paper.approximation import PIECES, corners
 from qahc_env.controllability.metrics import metrics, target_gramian
 from qahc_env.env import QAHCEnv
@@ -14,7 +14,7 @@ from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.model import Model
-from towns import FEATURES, town
+from towns import FEATURES, SHIPPED, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
@@ -42,6 +42,11 @@ def first_hour(name, scenario, **options):
     return env, policy
 
 
+def decoupled_problem(policy):
+    solver = miqcqp.Decoupled(policy)
+    return solver.problem(policy.belief.state, solver.samples)
+
+
 def test_the_miqcqp_holds_the_safe_level_with_the_energy_of_an_exact_search():
     (played, policy), (exact, _) = play("miqcqp", net1(8, 32.5)), play("coupled-energy", net1(8, 32.5), weight=0)
     assert played.figures["served"] == pytest.approx(1) and played.figures["fallbacks"] == 0
@@ -52,7 +57,7 @@ def test_the_miqcqp_holds_the_safe_level_with_the_energy_of_an_exact_search():
 
 def test_the_miqcqps_flows_and_power_are_those_of_the_plant():
     env, policy = first_hour("miqcqp", net1(1, 32.2))
-    problem = miqcqp.Decoupled(policy).problem(policy.belief.state)
+    problem = decoupled_problem(policy)
     problem.solve(60)
     flows = env.episode_state.plant.mean_flows.link
     assert problem.flow.value[: len(flows)] / 1000 == pytest.approx(flows, abs=0.01 * flows.max())
@@ -61,10 +66,10 @@ def test_the_miqcqps_flows_and_power_are_those_of_the_plant():
 
 def test_a_pipes_pieces_join_points_of_hazen_williams():
     _, policy = first_hour("miqcqp", net1(1))
-    points = corners(miqcqp.Decoupled(policy).problem(policy.belief.state).envelope, 0)
+    points = corners(decoupled_problem(policy).envelope, 0)
     pipe, (flows, losses) = policy.scenario.network.links[0], points.T
     formula = 10.667 * pipe.length * np.sign(flows) * np.abs(flows / pipe.roughness) ** 1.852 / pipe.diameter**4.871
-    assert len(points) == PIECES + 1 and losses == pytest.approx(formula, rel=1e-3)
+    assert len(points) == PIECES + 1 and losses[1:-1] == pytest.approx(formula[1:-1], rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["miqcqp", "coupled-rank"])
@@ -100,6 +105,20 @@ def test_the_miqcqp_names_what_it_cannot_model(tmp_path):
     many = "\n".join(f"X{at} A B 400 50 100" for at in range(miqcqp.MOST_LINKS))
     with pytest.raises(qahc_env.InputError, match="157 links is past the limit of 150"):
         play("miqcqp", town_scenario(tmp_path, town(pipes=many)))
+
+
+def test_the_miqcqp_can_stop_the_pump_among_many_loops():
+    """That is at the very end of every pipe's range, where the pieces' errors add up."""
+    scenario = load_scenario(SHIPPED / "asce-tf-wdst/Anytown.inp", hours=7)
+    assert play("miqcqp", scenario, "train")[0].figures["energy_kwh"] == 0
+
+
+def test_a_solver_out_of_nodes_tries_again_near_the_best_sample(monkeypatch):
+    monkeypatch.setitem(decoupled._SCIP, "limits/totalnodes", 10)
+    scenario = load_scenario(SHIPPED / "asce-tf-wdst/Net3.inp", hours=1, settings={"tanks": {"safe_level": {"1": 3.9}}})
+    (played, _), (exact, _) = play("miqcqp", scenario), play("coupled-energy", scenario, weight=0)
+    assert played.figures["fallbacks"] == 1
+    assert played.figures["energy_kwh"] == pytest.approx(exact.figures["energy_kwh"], rel=0.15)
 
 
 def test_a_solver_out_of_time_still_gives_a_usable_action():

@@ -13,6 +13,7 @@ TRICKLE = 1e-6  # m3/s
 _CLOSE_ENOUGH = 0.02  # m
 _POINTS = 21  # of a curve, among which the ends of its pieces are chosen
 _FLOW_MARGIN, _HEAD_MARGIN = 0.05, 5.0  # beyond what was sampled: a share of the range, and m
+_RUN_ON = 0.3  # of the range
 _RIDGE = 0.03  # keeps a fit flat in directions that its points say little about
 _ANGLES = np.linspace(0, np.pi, 36, endpoint=False)
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -46,7 +47,8 @@ def corners(envelope: Envelope, branch: int) -> np.ndarray:
     if flows.min() == law.highest or flows.max() == law.lowest:
         low = high = flows[0]
     grid = np.unique(np.linspace(low, high, _POINTS))
-    points = _simplified(np.array([[flow, envelope.head_loss(branch, flow)] for flow in grid])).tolist()
+    points = _simplified(np.array([[flow, envelope.head_loss(branch, flow)] for flow in grid]))
+    points = _extended(points, law.lowest, law.highest).tolist()
     if low == law.lowest and least < points[0][1]:
         points.insert(0, [low, least])
     if high == law.highest and most > points[-1][1]:
@@ -96,6 +98,16 @@ def _simplified(curve: np.ndarray) -> np.ndarray:
             break
         kept = sorted([*kept, int(errors.argmax())])
     return curve[kept]
+
+
+def _extended(points: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """The outer pieces run on, because in a loop the errors of other pipes can push a flow out of its range."""
+    if reach := _RUN_ON * np.ptp(points[:, 0]):
+        for end, inner, flow, bound in ((0, 1, points[0, 0] - reach, lowest), (-1, -2, points[-1, 0] + reach, highest)):
+            flow = flow if lowest < flow < highest else (points[end, 0] + bound) / 2
+            along = points[end] - points[inner]
+            points[end] += along * (flow - points[end, 0]) / along[0]
+    return points
 
 
 def _plane_and_squares(z: np.ndarray, squares: np.ndarray, values: list[float]) -> tuple[np.ndarray, np.ndarray]:

@@ -59,7 +59,7 @@ class DecoupledProblem:
         try:
             with warnings.catch_warnings(action="ignore"):  # that it stopped at a limit
                 problem.solve(solver=cp.SCIP, scip_params=_SCIP | {"limits/time": time_limit})
-        except cp.SolverError:
+        except (cp.SolverError, KeyError):  # cvxpy raises the second at a node limit with no solution
             return None
         if self.flow.value is None:
             return None
@@ -81,7 +81,9 @@ class DecoupledProblem:
         points = [corners(self.envelope, branch) for branch in branches]
         starts, spans = np.vstack([row[:-1] for row in points]), np.vstack([np.diff(row, axis=0) for row in points])
         owner = _placed(np.repeat(range(len(points)), [len(row) - 1 for row in points]), len(points))
-        omega, zeta = cp.Variable(len(starts), boolean=True), cp.Variable(len(starts), nonneg=True)
+        # Branching on "this piece or a later one" halves a flow's range, where branching on omega would not.
+        reached, zeta = cp.Variable(len(starts), boolean=True), cp.Variable(len(starts), nonneg=True)
+        omega = reached - (owner.T @ owner).multiply(sparse.eye_array(len(starts), k=1)) @ reached
         flow, loss = (owner * starts[:, axis] @ omega + owner * spans[:, axis] @ zeta for axis in range(2))
         self._constraints += [
             self.flow[branches] == _LITRES * flow,

@@ -5,7 +5,7 @@ import numpy as np
 from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.decoupled import DecoupledProblem
 from qahc_baselines.paper.envelope import Envelope
-from qahc_baselines.paper.sampling import spread_of_speeds
+from qahc_baselines.paper.sampling import speeds_near, spread_of_speeds
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
@@ -31,25 +31,28 @@ class Decoupled:
         if not (isinstance(time_limit, int | float) and 0 <= time_limit <= nw.DAY):
             raise InputError(f"{where}: time_limit must be 0 to {nw.DAY} seconds, not {time_limit!r}")
         self._policy, self._time_limit = policy, float(time_limit)
-        self._samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
+        self.samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
 
-    def problem(self, state: TaskState) -> DecoupledProblem:
+    def problem(self, state: TaskState, samples: np.ndarray) -> DecoupledProblem:
         policy = self._policy
-        envelope = Envelope(policy.scenario, policy.belief.model.task.plant.hydraulics, state, self._samples)
+        envelope = Envelope(policy.scenario, policy.belief.model.task.plant.hydraulics, state, samples)
         return DecoupledProblem(envelope, policy.reserves)
 
     def choose(self, state: TaskState) -> Choice:
-        problem = self.problem(state)
-        speeds = problem.solve(self._time_limit)
-        if speeds is None:
-            return Choice(problem.best_sample(), "search", is_fallback=True)
-        return Choice(speeds, "decoupled")
+        """Among many loops the solver may find no answer. Near the best sample there are far fewer pieces to try."""
+        problem = self.problem(state, self.samples)
+        if (speeds := problem.solve(self._time_limit)) is not None:
+            return Choice(speeds, "decoupled")
+        problem = self.problem(state, speeds_near(self._policy.scenario, problem.best_sample()))
+        if (speeds := problem.solve(self._time_limit)) is not None:
+            return Choice(speeds, "decoupled", is_fallback=True)
+        return Choice(problem.best_sample(), "search", is_fallback=True)
 
 
 class Miqcqp(PaperController):
     """The least pump power that serves the coming hour and leaves the tanks at their safe level or above.
 
-    `time_limit` is in seconds a decision. It is a backstop: a limit on the solver's nodes comes first.
+    `time_limit` is in seconds a solve. It is a backstop: a limit on the solver's nodes comes first.
     """
 
     def __init__(self, env: QAHCEnv, time_limit: float = TIME_LIMIT) -> None:

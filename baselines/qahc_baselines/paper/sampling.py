@@ -8,6 +8,7 @@ import numpy as np
 from qahc_env.scenario.scenario import Scenario
 
 _SHARE_RUNNING = 0.6
+_NEAR = 0.15  # of a pump's range
 
 
 def spread_of_speeds(scenario: Scenario, count: int) -> np.ndarray:
@@ -25,3 +26,12 @@ def spread_of_speeds(scenario: Scenario, count: int) -> np.ndarray:
     generator, shape = np.random.default_rng(0), (max(count - len(extremes), count // 2), pumps)
     share = np.clip(generator.uniform(-0.5, 1.5, shape), 0, 1)  # half of them at an end of the range
     return np.vstack([extremes, (low + share * (high - low)) * (generator.random(shape) < _SHARE_RUNNING)])
+
+
+def speeds_near(scenario: Scenario, speeds: np.ndarray) -> np.ndarray:
+    """These speeds first, then the running pumps a little slower and faster, together and one at a time."""
+    low, high = scenario.min_speed, scenario.max_speed
+    moves = np.vstack([np.ones(len(speeds)), np.eye(len(speeds))[speeds > 0]]) * _NEAR * (high - low)
+    return np.clip(speeds + np.vstack([0 * speeds, *(share * moves for share in (-1, -0.5, 0.5, 1))]), low, high) * (
+        speeds > 0
+    )
