@@ -93,7 +93,7 @@ def three_node_day() -> Findings:
     yield Row("Three-node", figure, "yes", f"{agrees.sum()} of 24 hours agree", of_statement(*agrees))
     full = [values[percents == 100] for values in (traces, smallest)]
     spreads = [values.max(initial=0) / values.min(initial=np.inf) for values in full]
-    ours = f"by factors of {spreads[0]:.2g} and {spreads[1]:.2g}"
+    ours = f"by factors of {spreads[0]:.1f} and {spreads[1]:.0f}"
     figure = "Trace and smallest eigenvalue vary at full rank"
     yield Row("Three-node", figure, "yes", ours, of_statement(*(spread > _VARIES for spread in spreads)))
     name = f"pump speed {cases.THREE_NODE_SPEED}"
