@@ -27,6 +27,7 @@ SHORTENED = {
     "train": "--steps 100 --jobs 1",
     "verify": "--hours 2",
     "paper": "--help",
+    "sweep": "--episodes 1 --hours 1 --weights 1",
 }
 
 
