@@ -14,7 +14,7 @@ from qahc_env.task.packs import TaskState
 
 
 class Envelope:
-    """The network solved at each row of `speeds`, which the arrays follow. A pump that runs in any runs in the first."""
+    """The network solved at each row of `speeds`, as the arrays are. A pump that runs in any runs in the first."""
 
     def __init__(self, scenario: Scenario, model: Hydraulics, state: TaskState, speeds: np.ndarray) -> None:
         self.scenario, self.model, self.speeds = scenario, model, speeds
