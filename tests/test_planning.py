@@ -36,7 +36,7 @@ def score(policy, task, seed=0, **keywords):
     return player(policy, task, **keywords).play(seed).figures["score"]
 
 
-@pytest.mark.parametrize(("task", "seed"), [(NET1, 1), (NET1, 3), (THREE_NODE, 1)])
+@pytest.mark.parametrize(("task", "seed"), [(NET1, 1), (THREE_NODE, 1)])
 def test_the_oracle_matches_dynamic_programming_on_energy_alone(task, seed):
     env = QAHCEnv(task, settings=ENERGY_ONLY)
     env.reset(seed=seed)

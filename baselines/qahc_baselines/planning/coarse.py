@@ -12,7 +12,9 @@ _STEP, _MOST_CELLS = 60, 32
 def coarse_belief(scenario: Scenario) -> Belief:
     cells = int(np.clip(scenario.cells.max(), 4, _MOST_CELLS))
     grid = {"step": max(scenario.settings.chlorine.step, _STEP), "cells": cells}
-    return Belief(scenario, tracks_chlorine=True, chlorine=grid)
+    # The chlorine MPC makes a step many times dearer, and a wider search is worth more than its exact doses.
+    dosing = "setpoint" if scenario.dosing == "mpc" else scenario.dosing
+    return Belief(scenario, tracks_chlorine=True, chlorine=grid | {"dosing": dosing})
 
 
 def on_coarse_grid(coarse: Belief, state: TaskState) -> TaskState:
@@ -20,8 +22,7 @@ def on_coarse_grid(coarse: Belief, state: TaskState) -> TaskState:
     cells, true_cells, result = coarse.model.scenario.cells, coarse.scenario.cells, coarse.model.blank_state()
     for name in ("episode", "speeds", "hour", "buy_back_price", "credit_price"):
         setattr(result, name, getattr(state, name))
-    for name in ("hydraulics", "doses", "mean_flows"):
-        setattr(result.plant, name, getattr(state.plant, name))
+    result.plant.hydraulics, result.plant.mean_flows = state.plant.hydraulics, state.plant.mean_flows
     middles = np.interp(np.arange(cells.sum()) + 0.5, np.cumsum([0, *cells]), np.cumsum([0, *true_cells]))
     result.plant.chlorine.cell = state.plant.chlorine.cell[middles.astype(int)]
     result.plant.chlorine.node = state.plant.chlorine.node
