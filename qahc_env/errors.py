@@ -3,6 +3,7 @@
 import difflib
 import importlib
 from collections.abc import Iterable
+from numbers import Integral
 from types import ModuleType
 
 _MOST_CHOICES_LISTED = 12
@@ -27,6 +28,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
         return "There are none to choose from."
     more = ", ..." if len(known) > _MOST_CHOICES_LISTED else ""
     return f"Choose from: {', '.join(known[:_MOST_CHOICES_LISTED])}{more}."
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
 
 
 def require(module: str, extra: str) -> ModuleType:

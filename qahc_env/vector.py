@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qahc_env import limits
-from qahc_env.errors import InputError, suggest
+from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
 from qahc_env.shell import Shell
 from qahc_env.task.actions import checked_actions
@@ -38,9 +38,8 @@ class QAHCVectorEnv(Shell, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         render_mode: None = None,
         **scenario: Any,
     ) -> None:
-        for name, count in (("num_envs", num_envs), ("threads", threads)):
-            if not isinstance(count, Integral) or count < 1:
-                raise InputError(f"{name} must be a whole number from 1 up, not {count!r}")
+        check_whole("num_envs", num_envs, 1)
+        check_whole("threads", threads, 1)
         if render_mode is not None:
             raise InputError('the native vector environment does not render: pass vectorization_mode="sync"')
         try:
@@ -105,6 +104,8 @@ class QAHCVectorEnv(Shell, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if isinstance(seed, Integral):
             seed = range(int(seed), int(seed) + self.num_envs)
         seeds = [None] * self.num_envs if seed is None else list(seed) if np.iterable(seed) else []
-        if len(seeds) != self.num_envs or not all(s is None or (isinstance(s, Integral) and s >= 0) for s in seeds):
-            raise InputError(f"seed must be a whole number from 0 up, or a list of {self.num_envs} of them")
+        if len(seeds) != self.num_envs:
+            raise InputError(f"seed must be a whole number, or a list of {self.num_envs} of them")
+        for each in seeds:
+            check_whole("seed", 0 if each is None else each, 0)
         return seeds

@@ -5,27 +5,25 @@ python scripts/survey_networks.py
 
 import concurrent.futures
 import multiprocessing
-import re
 import resource
 import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from manual import markdown_table, rewrite
 from qahc_env import network as nw
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
-from qahc_env.files import write_atomically
 from qahc_env.simulator.as_written import cells_for, simulate, simulate_hydraulics
 from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.simulator.trace import Trace
 from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import energy_error, level_error
 
-PAGE = Path(__file__).parents[1] / "docs" / "networks.md"
 HOURS = 24
 LEVEL_M, ENERGY = 0.05, 0.01
 FINE_STEP = 60
@@ -100,11 +98,6 @@ def at_a_fine_step(text: InpText) -> Errors:
     return Errors.between(simulate_hydraulics(network, HOURS), replay(fine, network, HOURS, chlorine=False)[0])
 
 
-def table(header: str, rows: list[tuple[object, ...]]) -> str:
-    lines = [header.split(" | "), ["---"] * (header.count("|") + 1), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
-
-
 def growth_row(row: Row) -> tuple[object, ...]:
     figures = row.seconds, row.megabytes, 1000 * row.seconds / row.links, 1000 * row.megabytes / row.links
     return row.name, row.links, row.cells, *(f"{figure:.1f}" for figure in figures)
@@ -119,8 +112,8 @@ def report(rows: list[Row], refusals: list[str], base_megabytes: float) -> str:
             f"Of {len(rows)} valid files, **{agreeing} ({100 * agreeing / len(rows):.1f} %)** agree within {LEVEL_M} m "
             f"and {100 * ENERGY:.0f} % of energy with EPANET once its known faults are compensated, and {plainly} "
             f"({100 * plainly / len(rows):.1f} %) with EPANET as it is. Errors past those bounds are bold.",
-            table(
-                "File | Nodes | Level, energy error | Against plain EPANET | CPU s | MB | Notes",
+            markdown_table(
+                ["File", "Nodes", "Level, energy error", "Against plain EPANET", "CPU s", "MB", "Notes"],
                 [
                     (
                         r.name,
@@ -137,7 +130,9 @@ def report(rows: list[Row], refusals: list[str], base_megabytes: float) -> str:
             "Refused:",
             "\n".join(f"- {refusal}" for refusal in refusals),
             f"Growth with size. Memory is on top of the {base_megabytes:.0f} MB that Python and the kernels take.",
-            table("File | Links | Cells | CPU s | MB | ms a link | kB a link", [*map(growth_row, ladder)]),
+            markdown_table(
+                ["File", "Links", "Cells", "CPU s", "MB", "ms a link", "kB a link"], [*map(growth_row, ladder)]
+            ),
         ]
     )
 
@@ -155,10 +150,7 @@ def main() -> None:
         with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
             results.append(pool.submit(survey, name, path).result())
     rows, refusals = [row for row in results if isinstance(row, Row)], [row for row in results if isinstance(row, str)]
-    text = f"<!-- survey -->\n{report(rows, refusals, peak_megabytes())}\n<!-- end of survey -->"
-    write_atomically(
-        PAGE, re.sub("(?s)<!-- survey -->.*<!-- end of survey -->", lambda _: text, PAGE.read_text("utf-8"))
-    )
+    rewrite("docs/networks.md", survey=report(rows, refusals, peak_megabytes()))
 
 
 if __name__ == "__main__":

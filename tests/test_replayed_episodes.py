@@ -8,6 +8,7 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import Tolerances, verify_operation
 
 SMALL = Tolerances(level_m=0.02, energy=0.005, cost=0.005, chlorine_mean_mg_l=0.01, chlorine_p95_mg_l=0.04)
+CHANGING_DOSES = Tolerances(level_m=0.02, energy=0.005, cost=0.005, chlorine_mean_mg_l=0.02, chlorine_p95_mg_l=0.08)
 LARGE = Tolerances(level_m=0.05, energy=0.01, cost=0.01, chlorine_mean_mg_l=0.02, chlorine_p95_mg_l=0.08)
 
 
@@ -28,4 +29,5 @@ LARGE = Tolerances(level_m=0.05, energy=0.01, cost=0.01, chlorine_mean_mg_l=0.02
 def test_epanet_agrees(task, policy, dosing, split):
     recording = play(load_scenario(task, dosing=dosing), policy, split, seed=1).recording
     verdict = verify_operation(recording.operation(), recording.trace)
-    assert verdict.within(LARGE if task == RICHMOND else SMALL), verdict.errors
+    tolerances = LARGE if task == RICHMOND else CHANGING_DOSES if task == NET1 and dosing != "setpoint" else SMALL
+    assert verdict.within(tolerances), verdict.errors

@@ -69,7 +69,7 @@ class Belief:
         scenario, state = self.scenario, self.state
         state.hour, state.plant.hydraulics.time = hour, hour * nw.HOUR
         self.set_levels(state, readings.get("levels", np.zeros(0)))
-        state.episode.levels = readings.get("start_levels", 0.0)
+        state.episode.levels = readings.get("start_levels", np.zeros(0))
         if "prices" in readings:
             ahead = slice(hour, hour + PRICE_HOURS)
             tariff, factors = scenario.tariff[ahead], state.episode.price_factors[ahead]

@@ -36,7 +36,7 @@ class Rules(SpeedController):
     def _of_the_file(self, state: TaskState) -> np.ndarray:
         model, network = self.belief.model.task.plant.hydraulics, self.scenario.network
         hydraulics, now = state.plant.hydraulics.copy(), state.hour * nw.HOUR
-        hydraulics.commanded, hydraulics.tank_inflow = False, 0.0
+        hydraulics.commanded[:], hydraulics.tank_inflow[:] = False, 0.0
         hydraulics.demand_factor = state.episode.demand_factors[state.hour]
         timed = network.controls[network.controls.node == nw.NONE]
         on_clock = (now + network.options.clock_start - timed.threshold) % nw.DAY
@@ -69,7 +69,7 @@ class FileControls:
         self._env = env
 
     def reset(self) -> None:
-        self._env.episode_state.plant.hydraulics.commanded = False
+        self._env.episode_state.plant.hydraulics.commanded[:] = False
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return self._action.copy()

@@ -3,10 +3,9 @@
 import contextlib
 import logging
 from collections.abc import Callable, Generator, Iterator, Sequence
-from numbers import Integral
 from typing import Any
 
-from qahc_env.errors import InputError, require
+from qahc_env.errors import InputError, check_whole, require
 
 _CONNECT_SECONDS = 15
 
@@ -15,8 +14,7 @@ class Workers:
     """`jobs` above 1 starts that many processes, and `scheduler` is the address of an existing cluster."""
 
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
-        if not isinstance(jobs, Integral) or jobs < 1:
-            raise InputError(f"jobs must be a whole number from 1 up, not {jobs!r}")
+        check_whole("jobs", jobs, 1)
         if jobs > 1 and scheduler is not None:
             raise InputError("give jobs for this machine or scheduler for a cluster, not both")
         self._jobs, self._scheduler = jobs, scheduler

@@ -1,10 +1,9 @@
 """Score a policy."""
 
-from numbers import Integral
 from typing import Any
 
 from qahc_env import limits
-from qahc_env.errors import InputError
+from qahc_env.errors import check_whole
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import PolicyMaker
@@ -40,8 +39,7 @@ def evaluate(
 
 
 def episode_seeds(seed: int, episodes: int) -> range:
-    for what, value, least in (("seed", seed, 0), ("episodes", episodes, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise InputError(f"{what} must be a whole number from {least} up, not {value!r}")
+    check_whole("seed", seed, 0)
+    check_whole("episodes", episodes, 1)
     limits.check("episodes", "episodes", episodes, limits.EPISODES)
     return range(seed, seed + episodes)

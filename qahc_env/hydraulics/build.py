@@ -164,7 +164,7 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     for link in np.flatnonzero(links.kind == nw.GPV):
         law = laws[link]
         law.form, law.resistance, law.curve = packs.CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
-    for link in np.flatnonzero(links.kind == nw.PCV):
+    for link in np.flatnonzero(links.kind == nw.PCV).tolist():
         laws[link].curve = _add(curves, opening_curve(network, link))
     return laws
 

@@ -1,6 +1,7 @@
 """Curves and time patterns, packed end to end for kernels."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed
 from qahc_env.network import NONE, Network
 
+X: Any
+Y: Any
 X, Y = np.arange(2)  # not literals, for each of which numba would compile another version
 
 

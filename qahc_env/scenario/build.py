@@ -33,6 +33,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     most_cells = settings.chlorine.cells or min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links))
+    most_cells *= 2 if settings.chlorine.dosing == "agent" else 1  # doses that jump make sharper fronts
     cells = cell_counts(network, peak_flow, settings.chlorine.step, most_cells)
     _check_sizes(network, document, settings, cells, targets)
     safe_levels, start_levels = _levels(network, document, settings)

@@ -139,12 +139,12 @@ def _next_normal(last: float, correlation: float, key: Any, counter: int) -> flo
 
 
 @kernel
-def _uniform(key: Any, counter: int) -> float:
+def _uniform(key: Any, counter: int | np.integer) -> float:
     return (float(_hash(key, counter) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
 @kernel
-def _hash(key: Any, counter: int) -> Any:
+def _hash(key: Any, counter: int | np.integer) -> Any:
     """Output `counter` of Steele, Lea and Flood's SplitMix64. NumPy's generators cannot be seeded in a kernel."""
     bits = key + (np.uint64(counter) + np.uint64(1)) * _GOLDEN
     bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1

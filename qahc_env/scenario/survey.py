@@ -39,7 +39,7 @@ def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.nda
     state = next(hours)
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in _from_the_start(network, usual_demand):
-        state.hydraulics.demand_factor, state.lowest_head = factor, np.inf
+        state.hydraulics.demand_factor, state.lowest_head[:] = factor, np.inf
         next(hours)
         pressure = state.lowest_head - network.nodes.elevation
         if (pressure[consumers] > _LEAST_REAL_PRESSURE).all():
@@ -60,7 +60,7 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
         for tank, row in enumerate(network.tanks):
             set_level(model, state, tank, row.min_level + share * (row.max_level - row.min_level))
         solve(model, state, work)
-        state.commanded = True
+        state.commanded[:] = True
     flows, power, demand = [], np.zeros(len(network.links)), np.zeros(len(network.nodes))
     for hour, factor in enumerate(_from_the_start(network, usual_demand)):
         state.time, state.demand_factor = hour * nw.HOUR, factor

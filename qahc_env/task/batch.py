@@ -41,7 +41,7 @@ class Exchange(Packed):
 class Batch:
     def __init__(self, model: Model, copies: int, autoreset: int = NEVER, threads: int = 1) -> None:
         self.model = model
-        self.states = model.blank_state().repeat(copies)
+        self.states: Any = model.blank_state().repeat(copies)
         self.states.hour = self.states.episode.number = -1
         observations, outcomes = np.zeros((copies, len(model.layout.names))), np.zeros((copies, len(OUTCOMES)))
         self.exchange = Exchange(
@@ -70,7 +70,7 @@ class Batch:
         episodes, exchange = self.states.episode, self.exchange
         for copy, seed in seeds.items():
             episodes.seed[copy], episodes.number[copy] = seed % _SEEDS, -1
-        exchange.wants_reset, exchange.is_resetting = mask, True
+        exchange.wants_reset[:], exchange.is_resetting = mask, True
         try:
             self._run()
         finally:

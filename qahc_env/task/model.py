@@ -61,7 +61,7 @@ def _build_task(scenario: Scenario, split: str, layout: Layout) -> Task:
     generator, tops_up = build_generator(scenario, split), scenario.dosing == "setpoint"
     plant = build_plant(network, scenario.cells, scenario.boosters, tops_up, chlorine.step)
     start = plant_state(network, plant, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
-    start.doses = chlorine.setpoint * tops_up
+    start.doses[:] = chlorine.setpoint * tops_up
     start.hydraulics.commanded[scenario.pump_links] = True
     start.mean_flows.decay_factor = generator.decay_factor
     return Task(

@@ -32,10 +32,12 @@ FILE_TOLERANCES = Tolerances(chlorine_mean_mg_l=0.02, chlorine_p95_mg_l=0.08)
 RICHMOND_TOLERANCES = dataclasses.replace(FILE_TOLERANCES, level_m=0.05, energy=0.01, cost=0.01)
 
 
-def tolerances_for(task: str) -> Tolerances:
-    """Richmond's small tanks meet their limits many times a day, and there EPANET chatters."""
-    by_task = {"Net1": EPISODE_TOLERANCES, "ThreeNode": EPISODE_TOLERANCES, "Richmond": RICHMOND_TOLERANCES}
-    return next((limits for name, limits in by_task.items() if task.startswith(f"QAHC-{name}-v")), FILE_TOLERANCES)
+def tolerances_for(task: str, dosing: str | None = None) -> Tolerances:
+    """Richmond's small tanks meet their limits many times a day, and doses that change make sharper fronts."""
+    if task.startswith("QAHC-Richmond-v"):
+        return RICHMOND_TOLERANCES
+    is_small = task.startswith(("QAHC-Net1-v", "QAHC-ThreeNode-v"))
+    return EPISODE_TOLERANCES if is_small and dosing in (None, "setpoint") else FILE_TOLERANCES
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def verify(
         title = f"{policy} on {task}, {split} episode {seed}"
         recording = play(options.scenario_of(task, hours, dosing, observe, accept), policy, split, seed).recording
         verdict = verification.verify_operation(recording.operation(), recording.trace)
-    tolerances = verification.tolerances_for(task)
+    tolerances = verification.tolerances_for(task, dosing)
     limits, exceeded = dataclasses.asdict(tolerances), verdict.exceeded(tolerances)
     if json:
         output.print_json(verdict.to_json() | {"tolerances": limits, "exceeded": exceeded, "passed": not exceeded})
