@@ -12,15 +12,23 @@ from qahc_env.errors import InputError, Notice
 from qahc_env.scenario.registry import BUILT_IN, CUSTOM
 
 if TYPE_CHECKING:
+    from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
     from qahc_env.evaluation.evaluate import evaluate
     from qahc_env.evaluation.results import Results
     from qahc_env.scenario.boosters import place_boosters
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Notice", "Results", "evaluate", "place_boosters"]
+__all__ = [
+    "InputError", "Notice", "Results", "evaluate", "full_gramian", "gramian_metrics", "place_boosters", "target_gramian"
+]  # fmt: skip
 
 # Imported at first use, so that registering the tasks loads no compiler.
-_HOMES = {"Results": "evaluation.results", "evaluate": "evaluation.evaluate", "place_boosters": "scenario.boosters"}
+_HOMES = {
+    "Results": "evaluation.results",
+    "evaluate": "evaluation.evaluate",
+    "place_boosters": "scenario.boosters",
+    **dict.fromkeys(("full_gramian", "gramian_metrics", "target_gramian"), "controllability.metrics"),
+}
 
 
 def __getattr__(name: str) -> Any:

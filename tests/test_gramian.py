@@ -5,7 +5,7 @@ from scipy import sparse
 from plants import load, nodes, random_flows
 from qahc_env import network as nw
 from qahc_env.controllability.gramian import build_gramian, gramian_work, measure, no_proxies
-from qahc_env.controllability.metrics import full_gramian, metrics, target_gramian
+from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
 from qahc_env.controllability.model import gramian_model
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.errors import InputError
@@ -32,7 +32,7 @@ def assert_equals_dense(gramian, flows, proxies):
     np.testing.assert_allclose(target_gramian(model), dense, atol=1e-12)
     np.testing.assert_allclose([proxies.reach, proxies.diagonal], [reach, dense.diagonal()], rtol=1e-6, atol=1e-9)
     assert proxies.coverage == np.sum(reach > 0.05) / max(len(reach), 1)
-    for name, value in metrics(dense)._asdict().items():
+    for name, value in gramian_metrics(dense)._asdict().items():
         assert getattr(proxies, name) == pytest.approx(value, rel=1e-4, abs=1e-10), name
 
 
@@ -81,8 +81,8 @@ def test_no_dose_crosses_the_first_pipe_of_net1_within_an_hour():
 def test_metrics_of_a_delay_line_in_closed_form():
     model = LinearModel(sparse.eye_array(5, k=-1) / 2, sparse.eye_array(5, 1), sparse.eye_array(2, 5, k=2), 3)
     np.testing.assert_allclose(full_gramian(model), np.diag([1, 1 / 4, 1 / 16, 0, 0]))
-    assert metrics(full_gramian(model)) == pytest.approx((3, 21 / 16, np.log(1 / 64), 1 / 16, 1))
-    assert metrics(target_gramian(model)) == pytest.approx((1, 1 / 16, np.log(1 / 16), 1 / 16, 1 / 16))
+    assert gramian_metrics(full_gramian(model)) == pytest.approx((3, 21 / 16, np.log(1 / 64), 1 / 16, 1))
+    assert gramian_metrics(target_gramian(model)) == pytest.approx((1, 1 / 16, np.log(1 / 16), 1 / 16, 1 / 16))
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 9, 60])

@@ -1,1 +1,1 @@
-"""How well the boosters can steer chlorine: Gramians, their metrics, and where to put boosters."""
+"""How well the boosters can steer chlorine: Gramians and their metrics."""

@@ -42,7 +42,7 @@ def target_gramian(model: LinearModel) -> np.ndarray:
     return gramian
 
 
-def metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Metrics:
+def gramian_metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Metrics:
     """The controllable subspace is that of the eigenvalues above `floor`."""
     values = np.linalg.eigvalsh(gramian)
     kept = values[values > floor]

@@ -161,7 +161,7 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     laws.resistance[is_pipe] = per_metre * pipes.length
     for pump in network.pumps:
         _set_pump_law(laws[pump.link], network, pump, curves)
-    for link in np.flatnonzero(links.kind == nw.GPV):
+    for link in np.flatnonzero(links.kind == nw.GPV).tolist():
         law = laws[link]
         law.form, law.resistance, law.curve = packs.CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
     for link in np.flatnonzero(links.kind == nw.PCV).tolist():

@@ -15,4 +15,4 @@ def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str
     """
     is_task = isinstance(network, str | os.PathLike | Scenario)
     scenario = load_scenario(network) if is_task else load_scenario(network=network)
-    return scenario.node_ids(placement.place_boosters(scenario.network, count, horizon))
+    return scenario.node_ids(placement.place_boosters(scenario.inputs.network, count, horizon))

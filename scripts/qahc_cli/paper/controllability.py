@@ -11,7 +11,7 @@ from qahc_cli.paper.plots import Panel, days_figure, titled, with_legend
 from qahc_cli.paper.runs import play
 from qahc_cli.paper.verdicts import Findings, Row, of_number, of_statement
 from qahc_env import network as nw
-from qahc_env.controllability.metrics import Metrics, metrics, target_gramian
+from qahc_env.controllability.metrics import Metrics, gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
 from qahc_env.quality.grid import build_grid, cell_counts, pipe_volumes
 from qahc_env.quality.linear import linear_model
@@ -49,7 +49,7 @@ def measure(scenario: Scenario, cells: np.ndarray, flows: Flows) -> Measured:
     states = np.flatnonzero(np.append(network.nodes.kind == nw.TANK, np.ones(cells.sum(), bool)))
     gramian = target_gramian(linear_model(build_grid(network, cells), flows, _STEP, _STEPS, scenario.boosters, states))
     largest = np.linalg.eigvalsh(gramian)[-1]
-    return Measured(len(states), metrics(gramian, len(states) * np.spacing(largest)))
+    return Measured(len(states), gramian_metrics(gramian, len(states) * np.spacing(largest)))
 
 
 def measure_at_velocity(scenario: Scenario, velocity: float, cells: int | None = None) -> Measured:
