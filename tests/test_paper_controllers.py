@@ -8,7 +8,7 @@ import qahc_env
 from episodes import NET1, RICHMOND
 from qahc_baselines.paper import decoupled, miqcqp
 from qahc_baselines.paper.approximation import PIECES, corners
-from qahc_env.controllability.metrics import metrics, target_gramian
+from qahc_env.controllability.metrics import gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
@@ -173,7 +173,7 @@ def test_the_general_objective_is_that_of_dense_gramians():
         env = QAHCEnv(scenario, split="nominal", settings={"gramian": {"targets": targets}})
         env.reset(seed=0)
         energy = env.step(env.action_for(speed[0]))[4]["energy_kwh"] / scenario.nominal_volume / scenario.pumping_energy
-        dense = metrics(target_gramian(env.gramian_model()))
+        dense = gramian_metrics(target_gramian(env.gramian_model()))
         expected -= weight * dense.trace / trace + 0.2 * dense.smallest / smallest
     assert objective.evaluate(policy.belief.state, speed).value == pytest.approx(energy + expected, rel=1e-3)
 
@@ -181,7 +181,7 @@ def test_the_general_objective_is_that_of_dense_gramians():
 @pytest.mark.parametrize("rank_by", ["eigenvalues", "stable"])
 def test_the_rank_level_is_lowered_to_the_highest_that_a_dense_gramian_has(rank_by):
     env, policy = first_hour("coupled-rank", net1(1), rank_by=rank_by, level=8)
-    dense = metrics(target_gramian(env.gramian_model()))
+    dense = gramian_metrics(target_gramian(env.gramian_model()))
     rank = dense.rank if rank_by == "eigenvalues" else int(dense.trace / dense.largest)
     assert policy.decisions[0][1:3] == ("rank", rank) and policy.fallbacks == 0
 

@@ -3,12 +3,12 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import qahc_baselines
 import qahc_env
-from episodes import NET1, TASKS, THREE_NODE, play, random_actions
+from episodes import NET1, RICHMOND, TASKS, THREE_NODE, play, random_actions
 from qahc_env.quality.grid import pipe_volumes
 
 FOOT, GPM = 0.3048, 0.3048**3 / 448.831
@@ -70,6 +70,7 @@ def chlorine_held(scenario, plant):
 
 @settings(derandomize=True, deadline=None, max_examples=30)
 @given(st.sampled_from(TASKS), st.sampled_from(["setpoint", "agent"]), st.integers(0, 10**6), st.floats(-1, 1))
+@example(RICHMOND, "setpoint", 0, 1.0)  # a full tank, with an inflow behind it, reopens
 def test_water_and_chlorine_balance_under_random_actions(task, dosing, seed, bias):
     env = gym.make(task, dosing=dosing, settings={"chlorine": {"bulk_decay": 0, "wall_decay": 0}}).unwrapped
     env.reset(seed=seed)
