@@ -39,7 +39,7 @@ def build_learner(job: Job, envs: VecEnv, seed: int) -> Any:
             ent_coef=f"auto_{keys.initial_ent_coef}",
             target_entropy=keys.target_entropy * np.prod(envs.action_space.shape or ()),
             policy_kwargs=network,
-            **keys.model_dump(include={"batch_size", "learning_starts", "n_steps", "tau"}),
+            **keys.model_dump(include={"batch_size", "learning_starts", "tau"}),
             **shared,
         )
     # The schedule spans the whole job, where the library's own would start again in each round.

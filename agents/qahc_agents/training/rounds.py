@@ -25,6 +25,7 @@ def train_round(
 ) -> tuple[Checkpoint, dict[str, float]]:
     """The next checkpoint, and the round's figures for the log. `report` is told the steps done so far."""
     torch.set_num_threads(1)  # the networks are too small to share out
+    torch.distributions.Distribution.set_default_validate_args(False)  # the checks slow every update
     status, hours = last.status, job.scenario.hours
     end = next(end for end in job.round_ends if end > status.steps)
     seed = int(np.random.default_rng([job.seed, status.steps]).integers(2**31))

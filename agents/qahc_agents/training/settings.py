@@ -46,7 +46,6 @@ class Sac(Learning):
     steps_per_update: Positive
     buffer_size: Count
     learning_starts: Count
-    n_steps: Count
     tau: Share
     initial_ent_coef: Positive
     target_entropy: float

@@ -1,0 +1,54 @@
+"""Train the weights that come with the package. Run it again to resume; finished runs are not repeated.
+
+python scripts/train_shipped.py [NAME ...] [--jobs N | --scheduler ADDRESS]
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qahc_agents.shipped import FOLDER
+from qahc_agents.weights import read_weights
+from qahc_cli import options
+from qahc_cli.main import main as qahc
+from qahc_env.errors import suggest
+
+# name: (training seeds, the arguments of `qahc train`)
+RUNS = {
+    "ppo-Net1": (5, "QAHC-Net1-v0 --algo ppo --steps 400000"),
+    "ppo-Net1-no-gramian": (
+        5,
+        "QAHC-Net1-v0 --algo ppo --steps 400000 --observe level,chlorine,clock,price,demand,speed",
+    ),
+    "ppo-Net1-dosing": (3, "QAHC-Net1-v0 --algo ppo --steps 400000 --dosing agent"),
+    "ppo-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo ppo --steps 200000"),
+    "ppo-Richmond": (3, "QAHC-Richmond-v0 --algo ppo --steps 500000"),
+    "sac-Net1": (5, "QAHC-Net1-v0 --algo sac --steps 80000"),
+    "sac-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo sac --steps 40000"),
+    "sac-Richmond": (3, "QAHC-Richmond-v0 --algo sac --steps 80000"),
+}
+
+
+def train_shipped(
+    names: Annotated[list[str] | None, typer.Argument(help=f"Only these, of: {', '.join(RUNS)}.")] = None,
+    runs: Annotated[Path, typer.Option(help="For checkpoints and logs.")] = Path("runs/shipped"),
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+) -> None:
+    for name in set(names or ()) - set(RUNS):
+        raise typer.BadParameter(f"there is no run {name!r}. {suggest(name, RUNS)}")
+    workers = ["--jobs", str(jobs), *(["--scheduler", scheduler] if scheduler else [])]
+    for name in names or RUNS:
+        seeds, arguments = RUNS[name]
+        try:
+            qahc(["train", *arguments.split(), "--seeds", str(seeds), "--out", str(runs / f"{name}.npz"), *workers])
+        except SystemExit as stop:
+            if stop.code:
+                raise
+        for seed in range(seeds):
+            read_weights(runs / f"{name}-{seed}.npz").save(FOLDER / f"{name}-{seed}.npz")
+
+
+if __name__ == "__main__":
+    typer.run(train_shipped)
