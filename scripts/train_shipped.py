@@ -21,10 +21,10 @@ RUNS = {
         5,
         "QAHC-Net1-v0 --algo ppo --steps 400000 --observe level,chlorine,clock,price,demand,speed",
     ),
-    "ppo-Net1-dosing": (3, "QAHC-Net1-v0 --algo ppo --steps 400000 --dosing agent"),
-    "ppo-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo ppo --steps 200000"),
+    "ppo-Net1-dosing": (3, "QAHC-Net1-v0 --algo ppo --steps 300000 --dosing agent"),
+    "ppo-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo ppo --steps 150000"),
     "ppo-Richmond": (3, "QAHC-Richmond-v0 --algo ppo --steps 500000"),
-    "sac-Net1": (5, "QAHC-Net1-v0 --algo sac --steps 80000"),
+    "sac-Net1": (5, "QAHC-Net1-v0 --algo sac --steps 60000"),
     "sac-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo sac --steps 40000"),
     "sac-Richmond": (3, "QAHC-Richmond-v0 --algo sac --steps 80000"),
 }

@@ -18,7 +18,7 @@ class Workers:
         if jobs > 1 and scheduler is not None:
             raise InputError("give jobs for this machine or scheduler for a cluster, not both")
         self._jobs, self._scheduler = jobs, scheduler
-        self.is_serial = jobs == 1 and scheduler is None
+        self.is_serial: bool = jobs == 1 and scheduler is None
 
     def run(
         self,

@@ -96,6 +96,7 @@ def _log(out: Path, steps: int, figures: dict[str, float]) -> None:
 
 
 def _best_weights(job: Job, last: Checkpoint) -> Weights:
+    assert last.status.best_score is not None  # every round sets it
     record = Record(
         interface=Interface.of(job.scenario),
         algorithm=job.algorithm,
