@@ -1,10 +1,10 @@
 """Networks and plants for the tests of the chlorine model."""
 
 import functools
-from pathlib import Path
 
 import numpy as np
 
+from episodes import CASES
 from qahc_env import network as nw
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
@@ -13,8 +13,6 @@ from qahc_env.quality.grid import build_grid, cell_counts
 from qahc_env.quality.route import no_flows
 from qahc_env.simulator.as_written import hydraulic_run
 from qahc_env.simulator.plant import build_plant, plant_state, plant_work
-
-CASES = Path(__file__).parent / "cases"
 
 
 @functools.cache

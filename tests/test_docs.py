@@ -13,8 +13,8 @@ import qahc_agents
 import qahc_baselines
 import qahc_env
 from qahc_env import limits
-from qahc_env.epanet.library import package_folder
 from qahc_env.scenario.settings import Settings
+from towns import NET1_FILE
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,7 +39,7 @@ def blocks(text, *languages):
 @pytest.fixture
 def users_files(qahc, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    shutil.copy(package_folder("wntr") / "library/networks/Net1.inp", "town.inp")
+    shutil.copy(NET1_FILE, "town.inp")
     times = np.datetime64("2024-01-01T00:00") + np.arange(96) * np.timedelta64(1, "h")
     for name, header in (("prices.csv", "Price"), ("inflow.csv", "DMA 5")):
         Path(name).write_text("\n".join([f"time,{header}", *(f"{t},{60 + at % 24}" for at, t in enumerate(times))]))

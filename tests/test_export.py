@@ -25,7 +25,7 @@ from qahc_env.simulator.trace import Trace
 from qahc_env.verification import EPISODE_TOLERANCES, Tolerances, verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import energy_error, level_error
-from towns import FEATURES, RICHMOND, SHIPPED, operation, read, rule, town
+from towns import FEATURES, RICHMOND_FILE, SHIPPED, operation, read, rule, town
 
 HOURS = 8
 SPEEDS = [[1], [0.9], [0], [0], [1.05], [0.95], [0], [1]]
@@ -143,7 +143,7 @@ def test_epanets_own_report_gives_the_cost_at_negative_prices(tmp_path):
 
 
 def test_richmond_under_level_switches_replays():
-    network = with_default_chlorine(read_network(RICHMOND))
+    network = with_default_chlorine(read_network(RICHMOND_FILE))
     episode = operation(network, np.zeros((24, 0)), pumps=np.zeros(0, int))
     ours, alone = simulate_hydraulics(network, 24), replay_plainly(InpText("export", inp_text(episode)), network, 24)
     assert level_error(ours, alone) < 0.05
@@ -193,7 +193,7 @@ def test_pumps_that_stall_in_epanet_are_given_their_curves():
 
 
 def test_water_that_epanet_loses_at_full_tanks_is_listed():
-    network = read_network(RICHMOND)
+    network = read_network(RICHMOND_FILE)
     episode = operation(network.changed("tanks", level=network.tanks.max_level - 0.005), np.ones((1, 7)))
     ours = simulate_hydraulics(episode.as_network(), 1)
     epanet, known = replay(InpText("export", inp_text(episode)), network, 1, chlorine=False)

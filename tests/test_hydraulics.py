@@ -11,7 +11,7 @@ from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
 from qahc_env.simulator.as_written import hydraulic_hours, hydraulic_run, simulate_hydraulics
 from qahc_env.simulator.trace import tank_levels
-from towns import FEATURES, RICHMOND, operation, read, town
+from towns import FEATURES, RICHMOND_FILE, operation, read, town
 
 WEEK = 7 * 24
 
@@ -66,7 +66,7 @@ def test_water_balances_under_any_speeds(feature, speeds, demand, fill, fixed_de
 
 @pytest.mark.parametrize("policy", ["on", "off", "random switches", "random speeds"])
 def test_a_week_of_richmond_is_physical_and_does_not_chatter(policy):
-    network, random = pressure_driven(read_network(RICHMOND)), np.random.default_rng(1)
+    network, random = pressure_driven(read_network(RICHMOND_FILE)), np.random.default_rng(1)
     switches = random.random((WEEK, 7)) < {"on": 1, "off": 0}.get(policy, 0.6)
     speeds = switches * (random.uniform(0.3, 1.2, (WEEK, 7)) if policy == "random speeds" else 1)
     solves = check_physics(operation(network, speeds).as_network(), WEEK)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from episodes import CASES, reference_data
 from qahc_env.epanet.codes import Option
 from qahc_env.epanet.library import open_project
 from qahc_env.epanet.read import read_network
@@ -13,7 +14,7 @@ from qahc_env.epanet.units import LPS, METRES, PSI
 from qahc_env.simulator.as_written import simulate, simulate_hydraulics
 from qahc_env.verification import Tolerances, verify_file
 from qahc_env.verification.verdict import compare
-from towns import CASES, FEATURES, RICHMOND, read, shared_data, town
+from towns import FEATURES, RICHMOND_FILE, read, town
 
 HOURS = 8
 TIGHT = Tolerances(level_m=0.001, energy=5e-4, cost=5e-4, chlorine_mean_mg_l=0.006, chlorine_p95_mg_l=0.04)
@@ -71,12 +72,12 @@ def test_a_constant_power_pump_gives_its_power_in_a_metric_file():
 
 
 def test_richmond_costs_what_its_own_controls_cost_in_epanet():
-    assert simulate_hydraulics(read_network(RICHMOND), 24).energy_cost == pytest.approx(12118.08, rel=5e-4)
+    assert simulate_hydraulics(read_network(RICHMOND_FILE), 24).energy_cost == pytest.approx(12118.08, rel=5e-4)
 
 
 def test_anytown_costs_the_published_figure():
     schedule = {"PMP111": "111111110011111111000110", "PMP222": "010100000011111010000100"}
-    lines = shared_data("anytown_modified.inp").read_text().splitlines()
+    lines = reference_data("anytown_modified.inp").read_text().splitlines()
     text = "\n".join(line for line in lines if (line.split() or [""])[0] not in schedule)
     patterns = "".join(f"\n{name} {' '.join(hours)}" for name, hours in schedule.items())
     cents = simulate_hydraulics(read(text.replace("[PATTERNS]", "[PATTERNS]" + patterns)), 24).energy_cost

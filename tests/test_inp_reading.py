@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 
+from episodes import CASES
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
@@ -12,7 +13,7 @@ from qahc_env.epanet.write import network_text
 from qahc_env.errors import InputError
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine
-from towns import CASES, FEATURES, read, town
+from towns import FEATURES, read, town
 
 ACCENTED = "[TITLE]\nRéseau [été]; 20 °C\n" + town(junctions="Église 5 1 ;côté", pipes="Allée E Église 99 99 99")
 SAVED = {

@@ -14,6 +14,7 @@ from matplotlib.text import Text
 from scipy.spatial.distance import pdist
 
 import qahc_env
+from episodes import NET1, RICHMOND
 from plants import load
 from qahc_cli.figures.day import day_figure
 from qahc_cli.figures.style import save_figure
@@ -71,7 +72,7 @@ def assert_texts_are_clear(figure):
 
 @pytest.fixture(scope="module")
 def net1():
-    return QAHCEnv("QAHC-Net1-v0", render_mode="rgb_array")
+    return QAHCEnv(NET1, render_mode="rgb_array")
 
 
 @pytest.fixture
@@ -128,7 +129,7 @@ def test_a_network_without_tanks_or_coordinates_and_with_odd_ids(tankless):
 
 
 def test_nothing_overlaps_on_richmond_late_in_a_long_episode():
-    env = QAHCEnv("QAHC-Richmond-v0", render_mode="rgb_array", hours=120)
+    env = QAHCEnv(RICHMOND, render_mode="rgb_array", hours=120)
     run(env, 100)
     env.render()
     figure = env._view._painter._figure
@@ -140,7 +141,7 @@ def test_nothing_overlaps_on_richmond_late_in_a_long_episode():
 
 @pytest.mark.parametrize("dosing", ["setpoint", "mpc", "agent"])
 def test_text_gives_the_episode_that_was_played(dosing):
-    env = QAHCEnv("QAHC-Net1-v0", render_mode="ansi", dosing=dosing, hours=6)
+    env = QAHCEnv(NET1, render_mode="ansi", dosing=dosing, hours=6)
     with pytest.raises(ResetNeeded):
         env.render()
     env.reset(seed=3)
@@ -159,7 +160,7 @@ def test_text_gives_the_episode_that_was_played(dosing):
 
 
 def test_text_names_violations():
-    env = QAHCEnv("QAHC-Net1-v0", render_mode="ansi")
+    env = QAHCEnv(NET1, render_mode="ansi")
     run(env, 1)
     assert "No violations" in env.render()
     run(env, 24, action=-1)
@@ -240,7 +241,7 @@ def test_layout_keeps_given_nodes_and_sets_neighbours_close(kept):
     assert np.sum(apart < 1e-3 * apart.max()) <= 3
 
 
-@pytest.mark.parametrize("task", ["QAHC-Net1-v0", "QAHC-Richmond-v0"])
+@pytest.mark.parametrize("task", [NET1, RICHMOND])
 def test_the_plot_of_a_day(task, tmp_path):
     day = qahc_env.evaluate(lambda env: lambda _: np.ones(env.action_space.shape), task, episodes=1).day
     figure = day_figure(day, r"costs in $\frac$")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import qahc_env
+from episodes import NET1, RICHMOND
 from qahc_cli.main import main
 from qahc_cli.report import scales
 
@@ -46,7 +47,7 @@ onload = () => document.body.replaceChildren(JSON.stringify([...document.querySe
 """
 
 
-def played(name, action, task="QAHC-Net1-v0", episodes=4, **keywords):
+def played(name, action, task=NET1, episodes=4, **keywords):
     def make_policy(env):
         return lambda _: np.full(env.action_space.shape, action)
 
@@ -73,9 +74,7 @@ def folder(tmp_path_factory):
     odd.day.speed = {"<img src=y>": odd.day.speed["9"]}
     odd.save(folder)
     for name, action in (("fast", 1), ("slow", 0)):
-        played(name, action, "QAHC-Richmond-v0", 2, split="shift").model_copy(update={"task": f"Z{MARKUP}"}).save(
-            folder
-        )
+        played(name, action, RICHMOND, 2, split="shift").model_copy(update={"task": f"Z{MARKUP}"}).save(folder)
     return folder
 
 
@@ -116,11 +115,10 @@ def test_two_scenarios_of_one_name_are_told_apart(tmp_path):
     assert len(set(re.findall("<h2>(.*)</h2>", page_of(tmp_path)))) == 2
 
 
-def test_a_folder_without_results_is_refused(tmp_path, capsys):
-    with pytest.raises(SystemExit) as ended:
-        main(["report", str(tmp_path)])
-    assert ended.value.code == 2
-    assert "no saved results" in capsys.readouterr().err
+def test_a_folder_without_results_is_refused(qahc, tmp_path):
+    done = qahc("report", tmp_path)
+    assert done.code == 2
+    assert "no saved results" in done.err
     assert not list(tmp_path.iterdir())
 
 

@@ -12,13 +12,11 @@ import openpyxl
 import pydantic
 import pytest
 
+from episodes import reference_data
 from qahc_env import limits
 from qahc_env.errors import InputError
 from qahc_env.series.read import read_demand, read_prices
 from qahc_env.series.settings import SeriesSettings
-
-DATA = Path(__file__).parents[2] / "shared/data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the reference data is absent")
 
 HOUR = timedelta(hours=1)
 START = datetime(2024, 1, 14)
@@ -78,26 +76,25 @@ def workbook(tmp_path):
     return save
 
 
-@needs_data
 def test_smard_export():
-    series = read_prices(DATA / "smard_day_ahead_2024.csv", SeriesSettings(column="Deutschland", unit="EUR/MWh"))
+    series = read_prices(
+        reference_data("smard_day_ahead_2024.csv"), SeriesSettings(column="Deutschland", unit="EUR/MWh")
+    )
     assert (series.hours, series.days.shape) == (8784, (366, 24))
     assert series.mean == pytest.approx(0.0785, abs=5e-5)
     assert (series.min, series.max) == pytest.approx((-0.13545, 0.93628))
     assert series.days[0, :2] == pytest.approx([0.0001, 0.00001])
 
 
-@needs_data
 def test_smard_thousands_dot():
-    assert read_prices(DATA / "smard_day_ahead_2024.csv", SeriesSettings(column="Slowenien")).max == pytest.approx(
-        1.02227
-    )
+    series = read_prices(reference_data("smard_day_ahead_2024.csv"), SeriesSettings(column="Slowenien"))
+    assert series.max == pytest.approx(1.02227)
 
 
-@needs_data
 def test_bwdf_export_is_the_same_as_csv_and_xlsx():
     text, book = (
-        read_demand(DATA / f"bwdf_inflow_2022.{end}", SeriesSettings(column="DMA 1")) for end in ("csv", "xlsx")
+        read_demand(reference_data(f"bwdf_inflow_2022.{end}"), SeriesSettings(column="DMA 1"))
+        for end in ("csv", "xlsx")
     )
     assert text.column == book.column == "DMA 1 (L/s)"
     assert text.days[0, :2] == pytest.approx([5.4025, 5.69])

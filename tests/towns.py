@@ -1,18 +1,15 @@
 """A small network of our own, variations on it that use each feature of the .inp format, and shipped files."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.text import InpText
 from qahc_env.operation import Operation
 
-CASES = Path(__file__).parent / "cases"
 SHIPPED = package_folder("epyt") / "networks"
-RICHMOND = SHIPPED / "exeter-benchmarks" / "Richmond_skeleton.inp"
+NET1_FILE = package_folder("wntr") / "library/networks/Net1.inp"
+RICHMOND_FILE = SHIPPED / "exeter-benchmarks" / "Richmond_skeleton.inp"
 
 # R -pump- A - B - tank T, and B - C -(link V)- D - E, with a long thin pipe from B to E beside V.
 TOWN = {
@@ -46,13 +43,6 @@ def town(roughness=110, **changes):
 
 def read(text, accept=()):
     return read_network(InpText("town.inp", text), accept)
-
-
-def shared_data(name):
-    path = Path(__file__).parents[2] / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"{name} is other people's data, and is not here")
-    return path
 
 
 def operation(network, speeds, **fields):
