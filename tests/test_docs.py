@@ -1,5 +1,6 @@
 """The manual's code blocks run, its links lead somewhere, and it names all that is public."""
 
+import pkgutil
 import re
 import shlex
 import shutil
@@ -90,7 +91,17 @@ def test_the_manual_names_every_public_name_key_and_policy():
 
 
 def test_the_manual_states_every_limit():
+    stated = "\n".join(re.findall(r"^## Limits\n(.*?)(?=^#|\Z)", MANUAL, re.MULTILINE | re.DOTALL))
     for name, limit in vars(limits).items():
         if name.isupper():
             spellings = [f"{limit:,}", f"{limit / 2**20:g} MiB", f"{limit / 2**30:g} GiB"]
-            assert any(spelling in MANUAL for spelling in spellings), name
+            assert any(re.search(rf" {re.escape(spelling)}(?![,.]?\d)", stated) for spelling in spellings), name
+
+
+def test_the_papers_equations_are_mapped_to_functions_that_exist():
+    table = (ROOT / "docs/paper.md").read_text().split("## From the paper to the code")[1].split("\n## ")[0]
+    names = re.findall(r"`(\w+\.[\w.]+)`", table)
+    assert len(names) > 20
+    for name in names:
+        package = "qahc_baselines" if name.startswith("paper.") else "qahc_env"
+        assert callable(pkgutil.resolve_name(f"{package}.{name}")), name

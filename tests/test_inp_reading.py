@@ -8,6 +8,7 @@ import pytest
 from episodes import CASES
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.epanet import library
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.write import network_text
 from qahc_env.errors import InputError
@@ -98,6 +99,12 @@ def test_a_refusal_names_the_line(changes, line, cause):
     text = town(**changes)
     with pytest.raises(InputError, match=rf"town.inp, line {text.splitlines().index(line) + 1}\b.*{cause}"):
         read(text)
+
+
+def test_a_platform_without_epanets_library_is_told_what_to_do(monkeypatch):
+    monkeypatch.setattr(library, "_LIBRARY_FILES", {})
+    with pytest.raises(InputError, match=r"no EPANET library .* container"):
+        library._library.__wrapped__()
 
 
 def test_an_accepted_approximation_gives_a_notice():
