@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from qahc_env import limits
+from qahc_env.network import DAY, HOUR
 from qahc_env.series.source import Source, counted, listed
-from qahc_env.series.stamps import DAY, HOUR
 from qahc_env.series.times import Times
 
 _LONGEST_FILLED_GAP = 3

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qahc_env.series.source import Cell, Row, Source, quoted, text_of
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
 from qahc_env.series.units import UNIT
 
 _LARGEST = 1e15
@@ -75,7 +75,7 @@ def _decimal_mark(source: Source, rows: list[Row], column: int, readings: dict[s
     if failures["."] != failures[","] or readings["."] == readings[","] or failures["."]:
         return min(failures, key=failures.__getitem__)
     # Every value is like "1,234". The other columns, or commas between the cells, may still tell.
-    others = {cell for row in rows[:200] for cell in row.cells if is_number(cell)}
+    others = {cell for row in rows[:SAMPLE_ROWS] for cell in row.cells if is_number(cell)}
     marks = [mark for mark in ".," if all(_number(cell, mark) is not None for cell in others)]
     row = next(row for row in rows if readings["."].get(row.cell(column)) != readings[","].get(row.cell(column)))
     cell = row.cell(column)

@@ -16,8 +16,6 @@ from qahc_env.series.times import Times, read_times
 from qahc_env.series.units import price_divisor
 from qahc_env.series.workbook import workbook_rows
 
-__all__ = ["HourlySeries", "read_demand", "read_prices"]
-
 _ZIP_START = b"PK\x03\x04"
 _OLD_OFFICE_START = b"\xd0\xcf\x11\xe0"
 _LARGEST_NEGATIVE_SHARE = 0.01

@@ -10,6 +10,7 @@ from qahc_env.series.settings import SeriesSettings
 # A workbook's own numbers stay floats, because they have no decimal mark to doubt.
 Cell = str | float
 
+SAMPLE_ROWS = 200  # enough to tell what a column holds
 _LONGEST_QUOTE = 60
 _MOST_LISTED = 5
 

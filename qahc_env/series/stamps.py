@@ -5,10 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from qahc_env.network import DAY, HOUR
 from qahc_env.series.source import Cell
-
-HOUR = 3600
-DAY = 24 * HOUR
 
 _LONGEST = 100
 # How the months' names start in English, German, French, Spanish, Italian, Dutch and Portuguese.

@@ -8,13 +8,12 @@ from typing import Literal
 from qahc_env import limits
 from qahc_env.errors import suggest
 from qahc_env.series.numbers import is_missing, is_number
-from qahc_env.series.source import Cell, Row, Source, listed, quoted, text_of
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, listed, quoted, text_of
 from qahc_env.series.stamps import is_stamp, parse_stamp
 from qahc_env.series.units import UNIT
 
 Kind = Literal["stamp", "number", "missing", "text"]
 
-_SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
     r"#|\W*((grand |sub-? ?|daily )?total|sum|gesamt|mean|average|avg|mittel|durchschnitt|min|max|moyenne|somme)", re.I
 )
@@ -105,7 +104,7 @@ def _kind(cell: Cell) -> Kind:
 
 def _sample(rows: list[Row]) -> list[Row]:
     # An odd stride does not keep landing on one hour of the day.
-    return rows[:: len(rows) // _SAMPLE_ROWS | 1]
+    return rows[:: len(rows) // SAMPLE_ROWS | 1]
 
 
 def _survey(source: Source, rows: list[Row]) -> tuple[int, Kind, list[int]]:

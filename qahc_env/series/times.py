@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from qahc_env.network import DAY, HOUR
 from qahc_env.series.dates import day_numbers
-from qahc_env.series.source import Row, Source, counted, quoted, text_of
-from qahc_env.series.stamps import DAY, HOUR, Stamp, header_offset, parse_stamp, spelled_out
+from qahc_env.series.source import SAMPLE_ROWS, Row, Source, counted, quoted, text_of
+from qahc_env.series.stamps import Stamp, header_offset, parse_stamp, spelled_out
 from qahc_env.series.table import Table
 
 _TIME_HEADER = re.compile(
@@ -23,7 +24,6 @@ _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _MOST_OFFSETS = 3
 _MINUTE = 60
-_SAMPLE_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _time_columns(source: Source, table: Table, value_column: int | None) -> tup
         candidates.insert(0, table.find(source, "time_column", source.settings.time_column))
     date_column = clock_column = None
     for column in candidates:
-        stamps = [stamp for row in table.rows[:_SAMPLE_ROWS] if (stamp := _stamp(row, column))]
+        stamps = [stamp for row in table.rows[:SAMPLE_ROWS] if (stamp := _stamp(row, column))]
         # Seconds counted from the start soon look like a spreadsheet's day numbers.
         counts_up = re.fullmatch(r"\d{1,4}([.,]0+)?", text_of(table.rows[0].cell(column)))
         has_date = not counts_up and 2 * sum(stamp.date is not None for stamp in stamps) > len(stamps)
@@ -227,7 +227,7 @@ def _refuse_unread_times(source: Source, table: Table, value_column: int | None)
     """Counting rows as hours would misread a file whose times are there, in a spelling that we do not know."""
     if source.settings.step_minutes:
         return
-    rows = table.rows[:_SAMPLE_ROWS]
+    rows = table.rows[:SAMPLE_ROWS]
     for column, kind in enumerate(table.kinds):
         cells = [text_of(row.cell(column)) for row in rows]
         if kind == "text":

@@ -14,9 +14,8 @@ import openpyxl
 from qahc_env import limits
 from qahc_env.errors import InputError, suggest
 from qahc_env.series.numbers import is_number
-from qahc_env.series.source import Cell, Row, Source, listed
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, listed
 
-_SAMPLE_ROWS = 200
 _FEWEST_ROWS_OF_A_SERIES = 20
 _SPREADSHEET_DAY_ZERO = datetime.datetime(1899, 12, 31)
 
@@ -58,7 +57,7 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> Any:
 
 
 def _holds_series(source: Source, sheet: Any) -> bool:
-    rows = islice(_rows(source, sheet), _SAMPLE_ROWS)
+    rows = islice(_rows(source, sheet), SAMPLE_ROWS)
     return sum(any(map(is_number, row.cells)) for row in rows) >= _FEWEST_ROWS_OF_A_SERIES
 
 
