@@ -1,15 +1,13 @@
 """Write measured figures into the manual, between the marks <!-- name --> and <!-- /name -->."""
 
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from qahc_cli.figures.markdown import markdown_table
 from qahc_env.files import write_atomically
 
+__all__ = ["ROOT", "markdown_table", "rewrite"]
+
 ROOT = Path(__file__).parents[1]
-
-
-def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (headers, ["---"] * len(headers), *rows))
 
 
 def rewrite(page: str, **blocks: str) -> None:

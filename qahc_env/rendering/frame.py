@@ -7,7 +7,7 @@ from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from qahc_env.rendering.labels import plain
+from qahc_env.rendering.labels import plottable
 from qahc_env.rendering.layout import positions
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.panels import Panel, panels, time_label
@@ -45,7 +45,7 @@ class Painter:
         self._pipes.show(moment)
         self._symbols.show(moment)
         self._timeline.show(shown, moment.hours, moment.first)
-        self._title.set_text(plain(moment.title, 80))
+        self._title.set_text(plottable(moment.title, 80))
         self._totals.set_text(moment.totals)
         axes = moment.first, [(panel.span, panel.unit) for panel in shown]
         if axes == self._backdrop_shows:

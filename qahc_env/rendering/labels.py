@@ -7,6 +7,6 @@ def printable(name: str, most: int = 24) -> str:
     return shown if len(shown) <= most else f"{shown[: (most - 1) // 2]}…{shown[-(most // 2) :]}"
 
 
-def plain(name: str, most: int = 24) -> str:
+def plottable(name: str, most: int = 24) -> str:
     """The same for matplotlib, which would read the text between two dollar signs as a formula."""
     return printable(name, most).replace("$", r"\$")

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from qahc_env import network as nw
-from qahc_env.rendering.labels import plain, printable
+from qahc_env.rendering.labels import plottable, printable
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.palette import BLUE, GREY, INK, ORANGE, SKY, VERMILION
 from qahc_env.rendering.panels import fullness
@@ -109,7 +109,7 @@ class Symbols:
         readings += [f"at {speed:.2f}" if speed > 0 else "off" for speed in moment.speeds]
         for label, name, reading in zip(self._labels, self._names, readings, strict=False):
             if label:
-                label.set_text(f"{plain(name)}\n{reading}")
+                label.set_text(f"{plottable(name)}\n{reading}")
 
     def _tank_boxes(self, filled: np.ndarray) -> list[np.ndarray]:
         size = _TANK_SIZE * self._scale
@@ -134,7 +134,9 @@ class Symbols:
         edge = centre + complex(*np.clip(xy(offset), -xy(size / 2), xy(size / 2)))
         self._tether(np.array([point]), np.array([edge]), 0.5)
         backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-        label = self._axes.text(centre.real, centre.imag, plain(text), size=8, ha="center", va="center", bbox=backing)
+        label = self._axes.text(
+            centre.real, centre.imag, plottable(text), size=8, ha="center", va="center", bbox=backing
+        )
         self.moving.append(label)
         return label
 

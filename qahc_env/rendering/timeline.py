@@ -11,7 +11,7 @@ from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.labels import plain
+from qahc_env.rendering.labels import plottable
 from qahc_env.rendering.palette import BAND
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks
 
@@ -62,7 +62,7 @@ def _prepare(axes: Axes, panel: Panel) -> list[Line2D | Polygon]:
     if panel.ticks is None:
         axes.yaxis.set_major_locator(MaxNLocator(round(1 + 2 * panel.height), steps=[1, 2, 2.5, 5, 10]))
     else:
-        axes.set_yticks([at for at, _ in panel.ticks], [plain(label) for _, label in panel.ticks], fontsize=8)
+        axes.set_yticks([at for at, _ in panel.ticks], [plottable(label) for _, label in panel.ticks], fontsize=8)
         axes.grid(False, axis="y")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8, labelspacing=0.25)
@@ -70,7 +70,7 @@ def _prepare(axes: Axes, panel: Panel) -> list[Line2D | Polygon]:
 
 
 def _blank_curve(axes: Axes, curve: Curve) -> Line2D | Polygon:
-    label = plain(curve.label)
+    label = plottable(curve.label)
     if curve.floor is not None:
         return axes.fill([0], [0], color=curve.colour, linewidth=0.4, label=label)[0]
     dashes = "--" if curve.is_dashed else "-"

@@ -1,1 +1,1 @@
-"""Plots that the commands write."""
+"""Plots and tables that the commands write."""

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from qahc_env.rendering.labels import plain
+from qahc_cli.figures.style import titled
 from qahc_env.rendering.panels import panels, time_label
 from qahc_env.rendering.timeline import Timeline
 from qahc_env.task.day import Day
@@ -11,7 +11,6 @@ from qahc_env.task.day import Day
 def day_figure(day: Day, title: str) -> Figure:
     """Price, speeds, tank levels, chlorine, compliance and the Gramian trace, on one time axis."""
     shown = panels(day)
-    figure = Figure(figsize=(9, 1 + sum(panel.height for panel in shown)), layout="constrained")
-    figure.suptitle(plain(title, 90), fontsize=11)
+    figure = titled(title, 9, 1 + sum(panel.height for panel in shown))
     Timeline(figure, shown, time_label(day)).show(shown, len(day.price))
     return figure

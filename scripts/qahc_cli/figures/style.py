@@ -1,4 +1,4 @@
-"""What every plot of the commands needs: colours, plain labels and a safe way to a file."""
+"""Making a figure, and saving it safely."""
 
 import io
 import os
@@ -8,14 +8,16 @@ from matplotlib.figure import Figure
 
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
-from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.labels import plain
-from qahc_env.rendering.palette import PALETTE, line_style
-
-__all__ = ["PALETTE", "figure_format", "line_style", "plain", "save_figure", "tidy"]
+from qahc_env.rendering.labels import plottable
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _DOTS_AN_INCH = 150
+
+
+def titled(title: str, width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(plottable(title, 90), fontsize=11)
+    return figure
 
 
 def figure_format(path: str | os.PathLike[str]) -> str:

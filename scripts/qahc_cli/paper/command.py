@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from qahc_cli import options, output
+from qahc_cli.figures.markdown import markdown_table
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
 
@@ -61,4 +62,4 @@ def sweep(
 def _show_and_save(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int, path: Path) -> None:
     rows = list(rows)
     output.print_table(headers, rows, text_columns)
-    write_atomically(path, "".join(f"| {' | '.join(row)} |\n" for row in (headers, ["---"] * len(headers), *rows)))
+    write_atomically(path, markdown_table(headers, rows) + "\n")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_cli.figures.style import line_style, tidy
+from qahc_cli.figures.style import titled
 from qahc_cli.paper import cases
-from qahc_cli.paper.plots import Panel, days_figure, titled, with_legend
+from qahc_cli.paper.plots import Panel, days_figure, with_legend
 from qahc_cli.paper.runs import play
 from qahc_cli.paper.verdicts import Findings, Row, of_number, of_statement
 from qahc_env import network as nw
@@ -16,7 +16,8 @@ from qahc_env.env import QAHCEnv
 from qahc_env.quality.grid import build_grid, cell_counts, pipe_volumes
 from qahc_env.quality.linear import linear_model
 from qahc_env.quality.route import Flows, no_flows
-from qahc_env.rendering.palette import GREY
+from qahc_env.rendering.axes import tidy
+from qahc_env.rendering.palette import GREY, line_style
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.lookahead import LookAhead

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qahc_cli.figures.style import PALETTE, tidy
-from qahc_env.rendering.palette import GREY
+from qahc_cli.figures.style import titled
+from qahc_env.rendering.axes import tidy
+from qahc_env.rendering.palette import GREY, PALETTE
 
 _DASHES = ("-", "--", "-.", ":")
 
@@ -53,12 +54,6 @@ def bars_figure(title: str, groups: list[str], panels: list[Panel]) -> Figure:
         _label(axes, panel)
         axes.margins(y=0.12)
     return with_legend(figure)
-
-
-def titled(title: str, width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title, fontsize=11)
-    return figure
 
 
 def with_legend(figure: Figure) -> Figure:

@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import qahc_baselines
-from qahc_cli.figures.style import PALETTE, plain, tidy
+from qahc_cli.figures.style import titled
 from qahc_env.evaluation.player import Player
+from qahc_env.rendering.axes import tidy
+from qahc_env.rendering.palette import PALETTE
 from qahc_env.scenario.scenario import Scenario
 
 POLICIES = ("coupled-energy", "coupled-rank")
@@ -73,8 +75,7 @@ def sweep_rows(curves: Curves) -> list[list[str]]:
 
 
 def sweep_figure(curves: Curves, title: str) -> Figure:
-    figure = Figure(figsize=(8, 3.4), layout="constrained")
-    figure.suptitle(plain(title, 90), fontsize=11)
+    figure = titled(title, 8, 3.4)
     panels = {"energy_kwh": "Pump energy (kWh an episode)", "score": "Score (lower is better)"}
     for axes, (name, label) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for colour, (policy, curve) in zip(PALETTE, curves.items(), strict=False):
