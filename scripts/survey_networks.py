@@ -98,6 +98,11 @@ def at_a_fine_step(text: InpText) -> Errors:
     return Errors.between(simulate_hydraulics(network, HOURS), replay(fine, network, HOURS, chlorine=False)[0])
 
 
+def file_row(row: Row) -> tuple[object, ...]:
+    costs = f"{row.seconds:.2f}", round(row.megabytes)
+    return row.name, row.nodes, row.compensated, row.plain, *costs, ", ".join(row.notes)
+
+
 def growth_row(row: Row) -> tuple[object, ...]:
     figures = row.seconds, row.megabytes, 1000 * row.seconds / row.links, 1000 * row.megabytes / row.links
     return row.name, row.links, row.cells, *(f"{figure:.1f}" for figure in figures)
@@ -114,18 +119,7 @@ def report(rows: list[Row], refusals: list[str], base_megabytes: float) -> str:
             f"({100 * plainly / len(rows):.1f} %) with EPANET as it is. Errors past those bounds are bold.",
             markdown_table(
                 ["File", "Nodes", "Level, energy error", "Against plain EPANET", "CPU s", "MB", "Notes"],
-                [
-                    (
-                        r.name,
-                        r.nodes,
-                        r.compensated,
-                        r.plain,
-                        f"{r.seconds:.2f}",
-                        round(r.megabytes),
-                        ", ".join(r.notes),
-                    )
-                    for r in rows
-                ],
+                map(file_row, rows),
             ),
             "Refused:",
             "\n".join(f"- {refusal}" for refusal in refusals),

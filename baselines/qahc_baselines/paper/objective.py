@@ -65,16 +65,13 @@ class Objective:
     def _evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float) -> Candidates:
         outcomes, ends = self._roll_out(state, speeds)
         unserved = (outcomes["requested"] * (1 - outcomes["served"]))[:, 0]
-        missing = UNSERVED_WEIGHT * unserved + np.maximum(self._policy.reserves - ends.plant.hydraulics.volume, 0).sum(
-            1
-        )
+        below_reserves = np.maximum(self._policy.reserves - ends.plant.hydraulics.volume, 0).sum(axis=1)
+        missing = UNSERVED_WEIGHT * unserved + below_reserves
         value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
         value += _IDLING * (speeds > 0).sum(axis=1)
         if stage := self.stage:
-            rows, weights = (
-                np.flatnonzero(is_admissible(missing, least_missing)),
-                np.resize(stage.weight, len(self.sets)),
-            )
+            rows = np.flatnonzero(is_admissible(missing, least_missing))
+            weights = np.resize(stage.weight, len(self.sets))
             for targets, weight, (trace, smallest) in zip(self.sets, weights, self.references, strict=True):
                 proxies = targets.measure(ends.plant.mean_flows, rows)
                 value -= weight * proxies.trace / trace + stage.eigenvalue_weight * proxies.smallest / smallest
@@ -116,7 +113,6 @@ class Objective:
 def _rank(proxies: Any, rank_by: str) -> np.ndarray:
     """Of each in a stack."""
     if rank_by == "stable":  # l_r |W|_2 <= trace W, as printed
-        return (
-            np.divide(proxies.trace, proxies.largest, out=np.zeros(len(proxies.trace)), where=proxies.rank > 0) + 1e-9
-        )
+        stable = np.divide(proxies.trace, proxies.largest, out=np.zeros(len(proxies.trace)), where=proxies.rank > 0)
+        return stable + 1e-9
     return proxies.rank if rank_by == "eigenvalues" else (proxies.reach > COVERED).sum(axis=1)

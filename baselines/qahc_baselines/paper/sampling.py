@@ -32,6 +32,5 @@ def speeds_near(scenario: Scenario, speeds: np.ndarray) -> np.ndarray:
     """These speeds first, then the running pumps a little slower and faster, together and one at a time."""
     low, high = scenario.min_speed, scenario.max_speed
     moves = np.vstack([np.ones(len(speeds)), np.eye(len(speeds))[speeds > 0]]) * _NEAR * (high - low)
-    return np.clip(speeds + np.vstack([0 * speeds, *(share * moves for share in (-1, -0.5, 0.5, 1))]), low, high) * (
-        speeds > 0
-    )
+    steps = np.vstack([0 * speeds, *(share * moves for share in (-1, -0.5, 0.5, 1))])
+    return np.clip(speeds + steps, low, high) * (speeds > 0)

@@ -67,9 +67,8 @@ class Search:
         up, down = np.where(running, centre + steps[-1], self._low), centre + steps[0]
         for first, second in itertools.islice(itertools.permutations(np.flatnonzero(running), 2), _MOST_PAIRS):
             rows.append(np.where(alone[first], up, np.where(alone[second], down, centre)))
-        for first, second in itertools.islice(
-            itertools.product(*map(np.flatnonzero, (running, ~running))), _MOST_PAIRS
-        ):
+        swaps = itertools.product(*map(np.flatnonzero, (running, ~running)))
+        for first, second in itertools.islice(swaps, _MOST_PAIRS):
             rows.append(np.where(alone[first], 0, np.where(alone[second], centre[first], centre)))
         return self._within_range(np.vstack(rows))
 

@@ -34,6 +34,7 @@ def three_node_control(pairs: Pairs) -> Findings:
     for (name, pair), paper in zip(pairs.items(), (8.9, -2.0), strict=True):
         more = percent_more(pair, "energy_kwh")
         yield Row("Three-node", f"{name}: cost, coupled", f"{paper:+g} %", f"{more:+.1f} %", of_number(more, paper))
+    name, pair = list(pairs.items())[-1]  # the one that starts without chlorine
     setpoint = _scenario(pair).settings.chlorine.setpoint
     slow, quick = (minutes_to_reach(_tank_chlorine(run), _REACHED * setpoint) for run in pair.values())
     ours = " against ".join("never" if np.isnan(minutes) else f"{minutes:.0f} min" for minutes in (quick, slow))
