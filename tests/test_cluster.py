@@ -14,7 +14,7 @@ from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
 
 POLICIES = """
-from cluster_helper import SPEED
+from qahc_helper import SPEED
 
 def make_policy(env):
     print("noise that must not reach stdout")
@@ -47,7 +47,7 @@ def test_results_are_the_same_serial_with_jobs_and_on_workers_that_cannot_find_o
     """The cluster was started in another folder, so none of these relative paths means anything to it."""
     Path("town.inp").write_bytes((CASES / "boosters.inp").read_bytes())
     Path("cluster_policies.py").write_text(POLICIES)
-    Path("cluster_helper.py").write_text("SPEED = 0.9")
+    Path("qahc_helper.py").write_text("SPEED = 0.9")
     policies = "random,rules,cluster_policies:broken,cluster_policies:make_policy"
     command = ("benchmark", "town.inp", "--policies", policies, "--episodes", 5, "--hours", 4, "--json")
     serial = timeless(qahc(*command))

@@ -154,3 +154,38 @@ def test_rows_with_fewer_episodes_are_compared_on_those_they_share():
     assert summary["mine"]["score"]["mean"] != summary["oracle"]["score"]["mean"]
     assert summary["mine"]["gap_to_oracle"] == pytest.approx({"mean": 0, "low": 0, "high": 0})
     assert (summary["mine"]["episodes"], summary["mine"]["training_seeds"]) == (9, 2)
+
+
+def test_one_scenario_under_two_names_is_not_two_training_seeds():
+    few, many = (qahc_env.evaluate(steady, NET1, episodes, hours=2) for episodes in (1, 3))
+    few.task = "./another/spelling.toml"
+    row = leaderboards([few, many])[0].summary()["steady"]
+    assert (row["episodes"], row["training_seeds"]) == (3, 1)
+    few.policy_digest = "changed"
+    with pytest.raises(InputError, match="different policies"):
+        leaderboards([few, many])
+
+
+def test_saving_keeps_the_results_of_other_settings(tmp_path):
+    for hours, episodes in ((2, 1), (3, 1), (2, 2), (3, 3)):
+        qahc_env.evaluate(steady, NET1, episodes, hours=hours).save(tmp_path)
+    assert sorted((len(run.day.price), len(run.seeds)) for run in Results.load(tmp_path)) == [(2, 2), (3, 3)]
+
+
+def test_a_policy_may_itself_call_evaluate():
+    def tuning(env):
+        return lambda observation: [0.3 * len(qahc_env.evaluate(steady, NET1, 1, "train", hours=1).seeds)]
+
+    assert figures(qahc_env.evaluate(tuning, NET1, 2, hours=1)) == figures(qahc_env.evaluate(steady, NET1, 2, hours=1))
+
+
+def unexplained_privilege(env):
+    policy = steady(env)
+    policy.privilege, policy.watch = True, print
+    return policy
+
+
+@pytest.mark.parametrize("make_policy", ["rules", lambda env: None, unexplained_privilege])
+def test_what_makes_no_policy_is_refused(make_policy):
+    with pytest.raises(InputError, match="policy"):
+        qahc_env.evaluate(make_policy, NET1, 1)

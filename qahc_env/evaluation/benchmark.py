@@ -22,6 +22,7 @@ from qahc_env.evaluation.results import Results, read_results
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.day import Day, day_of
 
+_PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
 _local = threading.local()  # a worker's last player, which may have taken long to build
 
 
@@ -122,14 +123,21 @@ def _pickled(entry: Entry) -> bytes:
             cloudpickle.unregister_pickle_by_value(module)
 
 
+def file_of(module: object) -> str | None:
+    """Without waking a module that loads its attributes lazily."""
+    return vars(module).get("__file__") if isinstance(module, ModuleType) else None
+
+
 def _is_users_own(module: Any, make_policy: PolicyMaker) -> bool:
     """The policy's module and those in its folder, unless they are installed."""
     home = getattr(sys.modules.get(getattr(make_policy, "__module__", "")), "__file__", None)
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    if not home or not file or module.__name__.startswith("qahc_") or sys.modules.get(module.__name__) is not module:
+    file = file_of(module)
+    if not home or not file or sys.modules.get(name := module.__name__) is not module:
         return False
     is_installed = (
-        file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib")) or "-packages" in file
+        name.partition(".")[0] in _PACKAGES
+        or file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib"))
+        or "-packages" in file
     )
     return not is_installed and Path(file).is_relative_to(Path(home).parent)
 
@@ -137,5 +145,6 @@ def _is_users_own(module: Any, make_policy: PolicyMaker) -> bool:
 def _play(parcel: _Parcel, seed: int, keeps_day: bool) -> tuple[str | None, dict[str, float], Day | None]:
     if getattr(_local, "token", None) != parcel.token:
         _local.player, _local.token = parcel.player(), parcel.token
-    played = _local.player.play(seed)
-    return _local.player.privilege, played.figures, day_of(played.recording, seed) if keeps_day else None
+    player = _local.player  # a policy that itself calls evaluate clears _local
+    played = player.play(seed)
+    return player.privilege, played.figures, day_of(played.recording, seed) if keeps_day else None

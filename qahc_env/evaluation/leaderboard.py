@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env.errors import InputError
 from qahc_env.evaluation.intervals import Interval, relative_gap, summarise
 from qahc_env.evaluation.results import Results
 
@@ -58,9 +59,22 @@ def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
         groups.setdefault((run.fingerprint, run.split), {}).setdefault(run.policy, []).append(run)
     boards = []
     for (_, split), policies in groups.items():
-        rows = {name: Row(runs) for name, runs in policies.items()}
+        rows = {name: Row(_one_for_each_training_seed(runs)) for name, runs in policies.items()}
         boards.append(Leaderboard(next(iter(rows.values())).first.task, split, _ranked(rows)))
     return sorted(boards, key=lambda board: (board.task, board.split != "test", board.split))
+
+
+def _one_for_each_training_seed(runs: list[Results]) -> list[Results]:
+    """A scenario that was named in two ways, such as town.inp and ./town.inp, has been saved twice."""
+    kept: dict[int | None, Results] = {}
+    for run in runs:
+        other = kept.setdefault(run.training_seed, run)
+        if other.policy_digest != run.policy_digest:
+            raise InputError(
+                f"{other.file_name} and {run.file_name} are of different policies with one name. Remove one"
+            )
+        kept[run.training_seed] = max(other, run, key=lambda each: (not each.failed, len(each.seeds)))
+    return list(kept.values())
 
 
 def _ranked(rows: dict[str, Row]) -> dict[str, Row]:

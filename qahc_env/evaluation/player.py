@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from qahc_env.env import QAHCEnv
+from qahc_env.errors import InputError
 from qahc_env.scenario.registry import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.recording import Recording
@@ -36,14 +37,20 @@ class Player:
     """The policy is built on a stand-in, which plays `train`. A policy with a `privilege` may `watch` the live one."""
 
     def __init__(self, make_policy: PolicyMaker, scenario: Scenario, split: str) -> None:
+        if not callable(make_policy):
+            raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")
         self.env = QAHCEnv(scenario, split=split)
         self._stand_in = make_env(scenario, "train")
         self._seed_stand_in(0)
         self.policy = make_policy(self._stand_in)
         if not callable(self.policy):
-            raise TypeError(f"make_policy(env) must return a policy that can be called, not {self.policy!r:.60}")
-        self.privilege: str | None = getattr(self.policy, "privilege", None)
+            raise InputError(f"make_policy(env) must return a policy that can be called, not {self.policy!r:.60}")
+        self.privilege: str | None = getattr(self.policy, "privilege", None) or None
         if self.privilege:
+            if not (isinstance(self.privilege, str) and hasattr(self.policy, "watch")):
+                raise InputError(
+                    "a policy with a `privilege` must say in it, in words, what it does, and have watch(env)"
+                )
             self.policy.watch(self.env)
 
     def _begin(self, seed: int) -> None:

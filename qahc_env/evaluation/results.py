@@ -53,8 +53,10 @@ class Results(Stored):
         return {"failed": self.failed} if self.failed else summarise({k: [v] for k, v in self.episodes.items()})
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write one file, named for the task, split and policy. A folder can hold any number of them."""
+        """Write one file, named for the task, split and policy. Those of other settings are kept beside it."""
         path = Path(folder) / self.file_name
+        if _holds_another_scenario(path, self.fingerprint):
+            path = path.with_name(f"{path.name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}")
         write_atomically(path, self.model_dump_json() + "\n")
         return path
 
@@ -98,6 +100,14 @@ def read_results(path: Path) -> Results:
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{path}: {'.'.join(map(str, fault['loc'])) or 'results'}: {fault['msg']}") from None
+
+
+def _holds_another_scenario(path: Path, fingerprint: str) -> bool:
+    try:
+        saved = read_results(path)
+    except InputError:
+        return False
+    return bool(saved.seeds) and saved.fingerprint != fingerprint
 
 
 def _slug(name: str) -> str:

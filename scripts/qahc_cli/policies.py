@@ -2,11 +2,12 @@
 
 import functools
 import hashlib
-import importlib
+import importlib.util
 import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import qahc_baselines
@@ -14,8 +15,11 @@ from qahc_agents.policy import Agent
 from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_env.errors import InputError, suggest
+from qahc_env.evaluation.benchmark import file_of
 from qahc_env.evaluation.player import PolicyMaker, make_env
 from qahc_env.scenario.scenario import Scenario
+
+_FILE_MODULE = "policy_file_"
 
 
 class Maker(NamedTuple):
@@ -28,6 +32,8 @@ def resolve(policy: str, scenario: Scenario) -> Maker:
         return Maker(functools.partial(qahc_baselines.make, policy))
     if policy in ALGORITHMS:
         return agent_maker(shipped_weights(policy, scenario)[0], scenario)
+    if policy.endswith(".py"):
+        raise InputError(f"{policy}: name the function that makes the policy, as in {policy}:make_policy")
     if os.path.isfile(policy) or policy.lower().endswith(".npz"):
         return agent_maker(read_weights(Path(policy)), scenario)
     if ":" in policy:
@@ -44,15 +50,45 @@ def agent_maker(weights: Weights, scenario: Scenario) -> Maker:
 def _imported(policy: str) -> Maker:
     """The module is a name or a .py file. As with `python -m`, the current folder is searched first."""
     home, _, name = policy.rpartition(":")
-    folder, module_name = (Path(home).parent, Path(home).stem) if home.endswith(".py") else (Path(), home)
-    sys.path.insert(0, str(folder.resolve()))
+    file = Path(home if home.endswith(".py") else f"{home}.py")
+    is_file = home.endswith(".py") or os.path.isfile(file)
+    sys.path.insert(0, str((file.parent if is_file else Path()).resolve()))
     try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
+        module = _module_of(file.resolve()) if is_file else importlib.import_module(home)
+    except (Exception, SystemExit) as error:  # a script that parses its arguments exits
         raise InputError(f"{policy}: {home} cannot be imported: {type(error).__name__}: {error}") from None
     make: Callable[..., Any] | None = getattr(module, name, None)
     if not callable(make):
         functions = [key for key, value in vars(module).items() if callable(value)]
         raise InputError(f"{policy}: {home} has no function {name!r}. {suggest(name, functions)}")
-    source = Path(module.__file__ or "")
-    return Maker(make, hashlib.sha256(source.read_bytes()).hexdigest()[:16] if source.is_file() else None)
+    source = Path(getattr(module, "__file__", None) or "")
+    return Maker(make, _digest(source.read_bytes()) if source.is_file() else None)
+
+
+def _module_of(file: Path) -> ModuleType:
+    """Under a name of its own: by the file's, Python would hand back any module of that name that it had loaded."""
+    name = _FILE_MODULE + _digest(bytes(file))
+    if name not in sys.modules:
+        _refuse_shadowed_neighbours(file.parent)
+        spec: Any = importlib.util.spec_from_file_location(name, file)
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _refuse_shadowed_neighbours(folder: Path) -> None:
+    """A module beside this policy cannot be imported once another policy has loaded its namesake."""
+    files = {name: Path(path) for name, module in list(sys.modules.items()) if (path := file_of(module))}
+    for other in {file.parent for name, file in files.items() if name.startswith(_FILE_MODULE)} - {folder}:
+        for name, file in files.items():
+            is_theirs = file in (other / f"{name}.py", other / name / "__init__.py")
+            if is_theirs and (own := folder / file.relative_to(other)).exists():
+                raise ImportError(f"{file} would stand in for {own}. Run these policies in turn, with the same --out")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
