@@ -31,8 +31,9 @@ class Shell:
         return action_for(self.scenario, speeds, doses)
 
     def decode(self, observation: np.ndarray) -> dict[str, Any]:
-        """The physical reading under each of `observation_names`."""
-        return dict(zip(self.observation_names, self._batch.model.layout.decode(observation).T, strict=True))
+        """The physical reading under each of `observation_names`. Leading axes are kept."""
+        readings = np.moveaxis(self._batch.model.layout.decode(observation), -1, 0)
+        return dict(zip(self.observation_names, readings, strict=True))
 
     def _spaces(self) -> tuple[Box, Box]:
         """Of one copy's observation and action."""

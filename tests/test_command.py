@@ -60,6 +60,51 @@ def test_a_policy_of_ones_own_is_scored_and_a_changed_one_is_not_resumed(qahc):
     assert "another policy" in qahc(*command).err
 
 
+def write_policy(path, action, head=""):
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).write_text(f"{head}\ndef make(env):\n    return lambda observation: [{action}]")
+
+
+def test_each_policy_file_is_itself_whatever_its_name(qahc):
+    actions = {"on/policy.py": 1, "off/policy.py": -1, "random.py": -1, "on/policy.v2.py": 1}
+    for path, action in actions.items():
+        write_policy(path, action)
+    names = "on/policy.py:make,off/policy.py:make,random:make,on/policy.v2.py:make"
+    rows = qahc("benchmark", NET1, "--policies", names, "--episodes", 1, "--hours", 2, "--json").json["policies"]
+    assert [rows[name]["energy_kwh"]["mean"] > 0 for name in names.split(",")] == [True, False, False, True]
+
+
+def test_a_policy_is_not_given_anothers_neighbour(qahc):
+    for folder, action in (("on", 1), ("off", -1)):
+        write_policy(f"{folder}/policy.py", "ACTION", "from namesake import ACTION")
+        Path(folder, "namesake.py").write_text(f"ACTION = {action}")
+    done = qahc("benchmark", NET1, "--policies", "on/policy.py:make,off/policy.py:make")
+    assert (done.code, done.err.count("namesake.py")) == (2, 2)
+
+
+def test_a_script_that_exits_is_not_a_success(qahc):
+    write_policy("script.py", 1, "raise SystemExit(0)")
+    done = qahc("run", NET1, "--policy", "script:make")
+    assert (done.code, "cannot be imported" in done.err) == (2, True)
+
+
+def test_a_cause_that_all_policies_share_is_said_once(qahc):
+    done = qahc("benchmark", NET1, "--policies", "rules,economic-mpc", "--observe", "price")
+    assert (done.code, done.err.count("'level' group")) == (2, 1)
+
+
+def test_verify_says_which_options_a_file_as_written_does_not_use(qahc, town):
+    assert "--split" in qahc("verify", town, "--hours", 1, "--split", "shift").err
+
+
+def test_an_export_never_replaces_a_series(qahc, town):
+    prices = "time,Price EUR/MWh\n" + "".join(f"2024-01-13 {hour:02}:00,50\n" for hour in range(24))
+    Path("prices.csv").write_text(prices)
+    Path("town.toml").write_text("network = 'town.inp'\n[prices]\nfile = 'prices.csv'")
+    done = qahc("run", "town.toml", "--export", "prices.csv")
+    assert ("one of the inputs" in done.err, Path("prices.csv").read_text()) == (True, prices)
+
+
 def test_run_exports_and_plots(qahc):
     done = qahc("run", THREE_NODE, "--hours", 5, "--export", "out/day.inp", "--plot", "out/day.png", "--json")
     again = qahc("simulate", "out/day.inp", "--json").json
@@ -131,6 +176,11 @@ def test_a_broken_file_exits_2_with_its_cause(qahc, command, name):
         (("run", "QAHC-Net2-v0"), "no such task"),
         (("run", "town.inp", "--policy", "ppo"), "qahc train"),
         (("run", NET1, "--hours", 0), "hours"),
+        (("run", NET1, "--policy", "mine.py"), "mine.py:make_policy"),
+        (("run", NET1, "--policy", "absent/json.py:loads"), "No such file"),
+        (("run", NET1, "--policy", "builtins:str"), "policy that can be called"),
+        (("verify", "QAHC-Net1-v1"), "Did you mean 'QAHC-Net1-v0'"),
+        (("simulate", NET1), "qahc run"),
         (("simulate", "absent.inp"), "absent.inp"),
         (("simulate", "town.inp", "--accept", "mixed"), "mixed_tanks"),
         (("simulate", "town.inp", "--hours", 10**7), "limit"),

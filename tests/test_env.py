@@ -228,3 +228,14 @@ def test_look_ahead_equals_stepping_and_changes_nothing():
 def test_a_bad_argument_is_named(keywords, cause):
     with pytest.raises(qahc_env.InputError, match=cause):
         gym.make(NET1, **keywords)
+
+
+def test_decode_keeps_the_leading_axes():
+    env = gym.make(NET1, observe=["clock"]).unwrapped
+    observations = np.random.default_rng(0).uniform(-1, 1, (2, 4, 3))
+    assert env.decode(observations)["clock:cos"] == pytest.approx(observations[..., 1])
+
+
+def test_action_for_asks_for_missing_doses():
+    with pytest.raises(qahc_env.InputError, match=r"doses must be given.*\(10, 22\)"):
+        gym.make(NET1, dosing="agent").unwrapped.action_for([0.9])

@@ -11,6 +11,7 @@ from qahc_env import InputError, Notice, place_boosters
 from qahc_env.epanet.library import package_folder
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.registry import BUILT_IN
+from towns import town as small_town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
@@ -252,3 +253,34 @@ def test_the_real_exports_load_as_they_are(town):
 def test_richmonds_boosters_are_those_that_greedy_placement_chooses():
     network = package_folder("epyt") / "networks/exeter-benchmarks/Richmond_skeleton.inp"
     assert place_boosters(network, 4) == load_scenario(RICHMOND).settings.chlorine.boosters
+
+
+def test_settings_take_pythons_own_forms(town, tmp_path):
+    write_series(tmp_path / "prices.csv", np.ones(48))
+    path = town('observe = ["clock", "level"]\n[prices]\nfile = "prices.csv"\n[tanks]\ninitial_level = {2 = [33, 35]}')
+    settings = {"prices": {"file": tmp_path / "prices.csv"}, "tanks": {"initial_level": {2: np.array([33, 35])}}}
+    given = load_scenario(tmp_path / "town.inp", observe={"level", "clock"}, settings=settings)
+    assert given.fingerprint() == load_scenario(path).fingerprint()
+
+
+def test_a_network_given_twice_is_refused():
+    with pytest.raises(InputError, match="given twice"):
+        load_scenario(NET1_FILE, settings={"network": "other.inp"})
+
+
+@pytest.mark.parametrize(
+    ("changes", "chlorine", "notice"),
+    [
+        ({"pumps": "Q R A HEAD lift", "ENERGY": "PUMP Q PRICE 0.3"}, {}, "for free: P"),
+        ({"energy": "DEMAND CHARGE 2.5"}, {}, "whole demand charge"),
+        ({"pipes": "RA R A 100 300 110 0 CV", "status": "P CLOSED"}, {}, "negative pressure"),
+        ({"OPTIONS": "UNITS LPS"}, {"source": 0.6}, "give way to the scenario's chlorine.source"),
+    ],
+)
+def test_what_bends_the_score_gets_a_notice(tmp_path, changes, chlorine, notice):
+    path, settings = tmp_path / "town.inp", {"chlorine": chlorine}
+    path.write_text(small_town())
+    assert not load_scenario(path, settings=settings).notices
+    path.write_text(small_town(**changes))
+    with pytest.warns(Notice, match=notice):
+        load_scenario(path, settings=settings)

@@ -9,6 +9,7 @@ from qahc_baselines.belief import Belief
 from qahc_env.epanet.library import package_folder
 from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
+from towns import town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
@@ -66,6 +67,13 @@ def test_a_file_without_controls_gets_level_switches(tmp_path):
     assert played.speeds[:, 0].tolist() == switched(played.trace.levels, (105 + 0.35 * 45) * FOOT, 143.25 * FOOT)
 
 
+def test_a_blank_speed_pattern_is_no_control(tmp_path):
+    (tmp_path / "plain.inp").write_text(town())
+    (tmp_path / "blank.inp").write_text(town(PUMPS="P R A HEAD lift PATTERN blank", patterns="blank 0 0"))
+    plain, blank = (recording("rules", tmp_path / name).speeds for name in ("plain.inp", "blank.inp"))
+    assert blank.any() and np.array_equal(blank, plain)
+
+
 def test_file_controls_act_inside_the_hour():
     hourly, inside = (recording(policy, NET1, "nominal") for policy in ("rules", "file-controls"))
     assert np.max(inside.trace.levels) <= 140 * FOOT + 1e-3 < np.max(hourly.trace.levels)
@@ -115,3 +123,6 @@ def test_what_a_policy_lacks_is_named():
         qahc_baselines.make("rules", gym.make(NET1, observe=["price"]))
     with pytest.raises(qahc_env.InputError, match="Did you mean 'rules'"):
         qahc_baselines.make("rule", gym.make(NET1))
+    envs = gym.make_vec(NET1, 2)
+    with pytest.raises(qahc_env.InputError, match="one observation at a time"):
+        qahc_baselines.make("rules", envs)(envs.reset()[0])

@@ -39,6 +39,8 @@ class Belief:
 
     def update(self, observation: np.ndarray, last_action: np.ndarray | None) -> TaskState:
         """Replay the last hour at its measured demand, which moves on what is not observed; then take the readings."""
+        if np.ndim(observation) != 1:
+            raise InputError(f"this policy takes one observation at a time, not shape {np.shape(observation)}")
         self.readings = readings = self._layout.quantities(observation)
         hours, hour = self.scenario.hours, self.state.hour + (last_action is not None)
         hour = hours - round(readings["hours_left"][0]) if "hours_left" in readings else hour % hours

@@ -18,13 +18,15 @@ _ON_BELOW, _OFF_ABOVE = 0.35, 0.85  # shares of the range from the safe level to
 class Rules(SpeedController):
     """The file's controls, rules and speed patterns, judged once an hour on the observed levels.
 
-    Where the file has none for any of the pumps, each is switched by the level of the tank that it feeds most.
+    Where the file has none for any of the pumps, each is switched by the level of the tank that it feeds most. A
+    pattern of zeros is none: files made for optimisers have them as blanks to fill in.
     """
 
     def __init__(self, env: QAHCEnv) -> None:
         super().__init__(env)
         network, links = self.scenario.network, self.scenario.pump_links
-        has_pattern = network.pumps.speed_pattern[self.scenario.pumps] != nw.NONE
+        patterns = network.pumps.speed_pattern[self.scenario.pumps]
+        has_pattern = np.array([at != nw.NONE and network.patterns[at].any() for at in patterns], bool)
         has_control = np.isin(links, np.concatenate([network.controls.link, network.actions.link]))
         self._fed_tanks = None if (has_pattern | has_control).any() else self.belief.tank_fed_by_each_pump()
         self._work = hydraulic_work(self.belief.model.task.plant.hydraulics)

@@ -4,9 +4,11 @@ import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
@@ -37,7 +39,8 @@ def load_scenario(
     if not isinstance(settings, Mapping | None):
         raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
     named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
-    changes = Document("", overrides=settings or {}).overridden({k: v for k, v in named.items() if v is not None})
+    given = {key: value for key, value in named.items() if value is not None}
+    changes = Document("", overrides=_as_toml(settings or {})).overridden(_as_toml(given))
     if isinstance(scenario, Scenario):
         if network is not None:
             raise InputError(f"{scenario.name}: a loaded scenario cannot be given another network")
@@ -54,6 +57,17 @@ def load_scenario(
 
 def is_network_file(task: str | os.PathLike[str]) -> bool:
     return task not in BUILT_IN and Path(task).suffix.lower() != ".toml"
+
+
+def _as_toml(value: Any) -> Any:
+    """Python's paths, arrays, sets and numeric ids, as a scenario file would hold them."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | Set):
+        return [_as_toml(item) for item in (sorted(value, key=str) if isinstance(value, Set) else value)]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 @functools.cache
@@ -98,12 +112,16 @@ def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, override
         document = dataclasses.replace(document, name=name, text="")
     document = document.overridden(overrides)
     settings = document.settings()
+    if network is not None and document.is_overridden("network"):
+        raise document.error("network", "a network is given twice: as an argument and in settings")
     read = _read_network(network, document, settings, folder)
     if settings.network_digest not in (None, read.digest()):
         cause = f"{read.name} is not the network that this scenario was made for (its digest is {read.digest()})"
         raise document.error("network_digest", cause)
-    series = {table: _read_series(table, document, settings, folder) for table in ("prices", "demand")}
-    return Inputs(name, document, read, **series)
+    files = {table: _series_file(table, document, settings, folder) for table in ("prices", "demand")}
+    paths = (Path(document.name), Path(read.name), *filter(None, files.values()))
+    series = {table: _read_series(table, file, settings) for table, file in files.items() if file}
+    return Inputs(name, document, read, paths, **series)
 
 
 def _read_network(given: Any, document: Document, settings: Settings, folder: Path) -> Network:
@@ -121,16 +139,20 @@ def _read_network(given: Any, document: Document, settings: Settings, folder: Pa
     return read_network(_existing(document, "network", settings.network, folder), settings.accept)
 
 
-def _read_series(table: str, document: Document, settings: Settings, folder: Path) -> Any:
+def _series_file(table: str, document: Document, settings: Settings, folder: Path) -> Path | None:
     keys = getattr(settings, table)
     if keys.file is None:
         for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - {"file"}):
             raise document.error(f"{table}.{key}", f"this key describes a file, but {table}.file is not set")
         return None
+    return _existing(document, f"{table}.file", keys.file, folder)
+
+
+def _read_series(table: str, file: Path, settings: Settings) -> Any:
     from qahc_env.series import read  # pandas takes half a second to import
 
     reader = read.read_prices if table == "prices" else read.read_demand
-    return reader(_existing(document, f"{table}.file", keys.file, folder), keys)
+    return reader(file, getattr(settings, table))
 
 
 def _existing(document: Document, key: str, written: str, folder: Path) -> Path:

@@ -31,6 +31,9 @@ def with_chlorine(network: nw.Network, settings: Settings) -> nw.Network:
     written, defaults = network, with_default_chlorine(network)
     is_stated = keys.source is not None and keys.bulk_decay is not None
     network = dataclasses.replace(defaults, notices=network.notices) if is_stated else defaults
+    stated = [f"chlorine.{key}" for key in ("source", "bulk_decay", "wall_decay") if getattr(keys, key) is not None]
+    if stated and network.notices != written.notices:
+        network = with_notice(network, f"Those assumptions give way to the scenario's {' and '.join(stated)}.")
     if keys.source is not None:
         is_reservoir = network.nodes.kind == nw.RESERVOIR
         network = network.changed("nodes", chlorine=np.where(is_reservoir, keys.source, network.nodes.chlorine))
@@ -62,4 +65,12 @@ def with_pressure_driven_demand(network: nw.Network, settings: Settings, lowest_
     is_low = (lowest_pressure < required) & np.isin(range(len(network.nodes)), network.demands.node)
     if settings.required_pressure is not None:
         return network
+    if len(dry := np.flatnonzero(is_low & (lowest_pressure < 0))):
+        worst = dry[lowest_pressure[dry].argmin()]
+        network = with_notice(
+            network,
+            f"The file's own operation leaves {len(dry)} consumer(s) at a negative pressure, down to "
+            f"{lowest_pressure[worst]:.1f} m at {network.node_ids[worst]}, and the score counts that as fully served. "
+            "Set required_pressure to ask for more.",
+        )
     return network.changed("nodes", pressure_relief=np.where(is_low, required - lowest_pressure + _PRESSURE_MARGIN, 0))

@@ -24,13 +24,9 @@ class Inputs:
     name: str
     document: Document
     network: Network  # as written
+    paths: tuple[Path, ...]  # where all this was read from, so that no output replaces it
     prices: "HourlySeries | None" = None
     demand: "HourlySeries | None" = None
-
-    @property
-    def paths(self) -> list[Path]:
-        """Of the scenario file and the network, where they are files."""
-        return [Path(self.document.name), Path(self.network.name)]
 
 
 @dataclass(frozen=True, eq=False)

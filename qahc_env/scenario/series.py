@@ -30,11 +30,15 @@ _FLOW_UNITS = {
 def with_prices(network: nw.Network, inputs: Inputs, settings: Settings) -> tuple[nw.Network, Days]:
     """Where the factor is itself the price, every pump's tariff becomes 1."""
     keys, has_tariff = settings.prices, bool(network.pumps.price.any())
+    if charge := network.options.demand_charge:
+        network = with_notice(network, f"Each episode pays the file's whole demand charge, {charge:g} a peak kW.")
     if inputs.prices is not None:
         _refuse_unused(inputs, "prices", keys, {"mean", *_NOISE_KEYS}, "prices.file replaces")
         network, days = _file_days(network, "prices", inputs.prices, 1.0)
     elif has_tariff and keys.mean is None:
         _refuse_unused(inputs, "prices", keys, _NOISE_KEYS, "the .inp's tariff replaces unless prices.mean is set")
+        if free := [name for name, pump in zip(network.pump_ids, network.pumps, strict=True) if not pump.price]:
+            network = with_notice(network, f"The file prices other pumps, so these run for free: {', '.join(free)}.")
         return network, Days(np.ones(24), _NO_DAYS, _NO_DAYS, 1.0, is_noisy=False)
     else:
         mean = keys.mean or _MEAN_PRICE

@@ -49,9 +49,9 @@ def action_for(scenario: Scenario, speeds: Any, doses: Any = None) -> np.ndarray
     share = np.divide(speeds - low, high - low, out=np.ones_like(speeds), where=high > low)
     pumps = np.where(speeds > 0, on_from + (1 - on_from) * np.clip(share, 0, 1), -1.0)
     boosters, most = _dosed_ids(scenario), scenario.settings.chlorine.max_dose
-    if (doses is None) != (scenario.dosing != "agent") and (doses is None or np.size(doses)):
-        raise InputError(f"doses go with dosing='agent' and with no other, and here dosing is {scenario.dosing!r}")
     if not boosters:
+        if doses is not None and np.size(doses):
+            raise InputError(f"doses go with dosing='agent' and with no other, and here dosing is {scenario.dosing!r}")
         return pumps.astype(np.float32)
     dosed = 2 * np.minimum(_amounts("doses", doses, "booster", boosters, 0.0, most) / most, 1) - 1
     return np.concatenate([pumps, np.broadcast_to(dosed, (*pumps.shape[:-1], len(boosters)))], -1).astype(np.float32)
@@ -97,6 +97,8 @@ def _dosed_ids(scenario: Scenario) -> list[str]:
 
 def _amounts(what: str, given: Any, kind: str, ids: list[str], low: Any, high: Any) -> np.ndarray:
     """Each is 0, or within its range."""
+    if given is None:
+        raise InputError(f"{what} must be given, with one entry for each {kind} ({', '.join(ids)})")
     try:
         values = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):

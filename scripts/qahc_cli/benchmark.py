@@ -51,7 +51,8 @@ def benchmark(
     summary = leaderboards(results)[0].summary()
     failures = [remarks(name, figures)[0] for name, figures in summary.items() if "failed" in figures]
     if len(failures) == len(summary):
-        raise InputError("; ".join(failures))
+        causes = {figures["failed"] for figures in summary.values()}
+        raise InputError(causes.pop() if len(causes) == 1 and len(failures) > 1 else "; ".join(failures))
     if json:
         for failure in failures:
             output.say(failure)

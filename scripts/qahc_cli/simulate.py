@@ -19,10 +19,14 @@ def simulate(
     import numpy as np
 
     from qahc_env.epanet.read import read_network
+    from qahc_env.errors import InputError
     from qahc_env.network import HOUR
+    from qahc_env.scenario.load import is_network_file
     from qahc_env.simulator import as_written
     from qahc_env.simulator.defaults import with_default_chlorine
 
+    if not is_network_file(str(file)):
+        raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")
     network = with_default_chlorine(read_network(file, options.approximations(accept)))
     for notice in network.notices:
         output.say(f"note: {file}: {notice}")

@@ -1,6 +1,7 @@
 """`qahc verify`"""
 
 import dataclasses
+import os
 from typing import Annotated
 
 import typer
@@ -37,9 +38,13 @@ def verify(
     from qahc_env.errors import InputError
     from qahc_env.scenario.load import is_network_file
 
-    if is_network_file(task) and policy is None and dosing is None:
+    if os.path.exists(task) and is_network_file(task) and policy is None and dosing is None:
         if hours is not None and hours < 1:
             raise InputError(f"--hours must be 1 or more, not {hours}")
+        if (seed, split, observe) != (0, "test", None):
+            output.say(
+                "note: --seed, --split and --observe do nothing to a file as written. Add --policy for an episode"
+            )
         title = f"{task} as written"
         verdict = verification.verify_file(task, hours or 24, options.approximations(accept))
         for notice in verdict.ours.network.notices:
