@@ -124,10 +124,12 @@ def main() -> None:
         print(f"measuring {name}", file=sys.stderr)
         title = f"{name} ({len(workload.scenario.network.nodes)} nodes, {workload.scenario.cells.sum():,} cells)"
         heads = [title, "Steps a second", "Times the bare loop", "Mean error", "95th percentile"]
-        speeds.append(markdown_table(heads, speed_rows(workload)))
+        rows = list(speed_rows(workload))
+        speeds.append(markdown_table(heads, rows))
         splits.append([name, *(f"{part:,.1f}" for part in workload.split())])
         if name == "Net1":
             others += kernel_rows(workload)
+            rewrite("README.md", speed=markdown_table(["Net1, on one core", *heads[1:3]], [row[:3] for row in rows]))
     blocks = {
         "machine": machine(),
         "speeds": "\n\n".join(speeds),
