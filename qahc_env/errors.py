@@ -5,6 +5,10 @@ import importlib
 from collections.abc import Iterable
 from numbers import Integral
 from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 _MOST_CHOICES_LISTED = 12
 
@@ -33,6 +37,11 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def check_whole(name: str, value: object, least: int) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+
+
+def first_fault(error: "ValidationError") -> str:
+    fault = error.errors()[0]
+    return ": ".join(filter(None, (".".join(map(str, fault["loc"])), fault["msg"])))
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -105,3 +105,7 @@ def test_the_papers_equations_are_mapped_to_functions_that_exist():
     for name in names:
         package = "qahc_baselines" if name.startswith("paper.") else "qahc_env"
         assert callable(pkgutil.resolve_name(f"{package}.{name}")), name
+
+
+def test_no_table_of_measurements_is_empty():
+    assert re.findall(r"<!-- (\w+) -->\s*<!-- /", MANUAL) == []

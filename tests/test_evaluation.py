@@ -189,3 +189,11 @@ def unexplained_privilege(env):
 def test_what_makes_no_policy_is_refused(make_policy):
     with pytest.raises(InputError, match="policy"):
         qahc_env.evaluate(make_policy, NET1, 1)
+
+
+def test_a_changed_task_does_not_pass_for_the_built_in_one(tmp_path):
+    changes = {"score": {"unserved": 0}, "tanks": {"safe_level": 31}, "hours": np.int64(2)}
+    results = qahc_env.evaluate(steady, NET1, 1, settings=changes, observe=["price", "level"])
+    assert '"unserved": 0' in leaderboards(Results.load(results.save(tmp_path).parent))[0].task
+    assert load_scenario(NET1, settings=results.changes).fingerprint() == results.fingerprint
+    assert load_scenario(NET1, settings=changes, observe=["level", "price"]).fingerprint() == results.fingerprint

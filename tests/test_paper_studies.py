@@ -80,3 +80,8 @@ def test_the_sweep_writes_its_curve_and_refuses_a_bad_weight(qahc, tmp_path):
     assert len(table) == 2 + 4 and "default" in table[3] and (tmp_path / "out/sweep.png").exists()
     for weights in ("much", "-1"):
         assert qahc("sweep", NET1, "--weights", weights, "--episodes", 1, "--hours", 1).code == 2
+
+
+def test_over_a_day_the_rank_is_full_in_just_the_hours_above_the_threshold():
+    row, *_, (name, figure) = controllability.three_node_day()
+    assert (row.ours, name, len(figure.axes)) == ("24 of 24 hours agree", "three_node_day", 4)

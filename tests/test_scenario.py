@@ -8,14 +8,13 @@ import pytest
 
 from episodes import CASES, CUSTOM, NET1, RICHMOND, TASKS, play, random_actions, reference_data
 from qahc_env import InputError, Notice, place_boosters
-from qahc_env.epanet.library import package_folder
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.registry import BUILT_IN
+from towns import NET1_FILE, RICHMOND_FILE, SHIPPED
 from towns import town as small_town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
-NET1_FILE = package_folder("wntr") / "library/networks/Net1.inp"
 HEAD = 'format = 1\nnetwork = "town.inp"\n'
 
 
@@ -75,7 +74,7 @@ def test_a_wntr_model_gives_what_its_file_gives():
     [
         *sorted(CASES.glob("*.inp")),
         *(
-            package_folder("epyt") / "networks" / name
+            SHIPPED / name
             for name in (
                 "asce-tf-wdst/Net3.inp",
                 "asce-tf-wdst/Battle of the Calibration Networks System.inp",
@@ -251,7 +250,7 @@ def test_the_real_exports_load_as_they_are(town):
 
 
 def test_richmonds_boosters_are_those_that_greedy_placement_chooses():
-    network = package_folder("epyt") / "networks/exeter-benchmarks/Richmond_skeleton.inp"
+    network = RICHMOND_FILE
     assert place_boosters(network, 4) == load_scenario(RICHMOND).settings.chlorine.boosters
 
 

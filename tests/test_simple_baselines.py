@@ -6,15 +6,14 @@ import qahc_baselines
 import qahc_env
 from episodes import CASES, CUSTOM, NET1, RICHMOND
 from qahc_baselines.belief import Belief
-from qahc_env.epanet.library import package_folder
 from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
-from towns import town
+from towns import NET1_FILE, RICHMOND_FILE, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
 FOOT = 0.3048
-NET1_TEXT = (package_folder("wntr") / "library/networks/Net1.inp").read_text()
+NET1_TEXT = NET1_FILE.read_text()
 
 
 def recording(policy, task, split="test", seed=0, **keywords):
@@ -80,7 +79,7 @@ def test_file_controls_act_inside_the_hour():
 
 
 def test_richmond_under_its_own_controls_costs_the_published_figure():
-    network = package_folder("epyt") / "networks/exeter-benchmarks/Richmond_skeleton.inp"
+    network = RICHMOND_FILE
     summary = recording("file-controls", network, "nominal").summary()
     assert summary["energy_cost"] == pytest.approx(12118.08, rel=0.005)
     assert summary["served"] == pytest.approx(1)

@@ -1,4 +1,4 @@
-"""Baseline policies. `make` is all of this package's public interface."""
+"""Baseline policies. The names below are all of this package's public interface."""
 
 import importlib
 from typing import Any

@@ -95,7 +95,6 @@ class Option(IntEnum):
     DEMAND_PATTERN = 23
     EMITTER_BACKFLOW = 24
     PRESSURE_UNITS = 25
-    STATUS_REPORT = 26
 
 
 CHECK_VALVE_PIPE = 0
@@ -103,5 +102,5 @@ CHEMICAL = 1
 UNBALANCED = 1  # a warning
 MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED
 RULE_OR = 3
-RULE_NODE, RULE_LINK, RULE_SYSTEM = 6, 7, 8
+RULE_LINK, RULE_SYSTEM = 7, 8
 RULE_OPEN, RULE_CLOSED, RULE_ACTIVE = 1, 2, 3

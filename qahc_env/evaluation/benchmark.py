@@ -78,6 +78,7 @@ def _resumed(entry: Entry, folder: str | os.PathLike[str] | None) -> Results:
     fresh = Results(
         version=qahc_env.__version__,
         task=entry.scenario.name,
+        changes=dict(entry.scenario.inputs.document.overrides),
         fingerprint=entry.scenario.fingerprint(),
         split=entry.split,
         policy=entry.policy,

@@ -1,7 +1,6 @@
 """A policy's episodes as a Minari dataset."""
 
 import dataclasses
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -73,6 +72,6 @@ def _recoverable(scenario: Scenario, split: str) -> gym.envs.registration.EnvSpe
     keywords = {
         "scenario": scenario.name if is_built_in else os.path.abspath(scenario.name),
         "split": split,
-        "settings": json.loads(json.dumps(scenario.inputs.document.overrides)),
+        "settings": dict(scenario.inputs.document.overrides),
     }
     return dataclasses.replace(gym.spec(scenario.name if is_built_in else CUSTOM), kwargs=keywords)

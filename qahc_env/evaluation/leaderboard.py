@@ -60,7 +60,7 @@ def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
     boards = []
     for (_, split), policies in groups.items():
         rows = {name: Row(_one_for_each_training_seed(runs)) for name, runs in policies.items()}
-        boards.append(Leaderboard(next(iter(rows.values())).first.task, split, _ranked(rows)))
+        boards.append(Leaderboard(next(iter(rows.values())).first.title, split, _ranked(rows)))
     return sorted(boards, key=lambda board: (board.task, board.split != "test", board.split))
 
 

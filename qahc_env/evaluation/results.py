@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, model_validator
 
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, first_fault
 from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
 from qahc_env.task.day import Day, Stored
@@ -29,6 +29,7 @@ class Results(Stored):
     format: Literal[1] = 1
     version: str  # of the package that played them
     task: str
+    changes: dict[str, Any] = Field(default_factory=dict)  # the scenario keys that arguments replaced
     fingerprint: str  # of the scenario
     split: str
     policy: str
@@ -70,6 +71,11 @@ class Results(Stored):
         return [read_results(path) for path in paths]
 
     @property
+    def title(self) -> str:
+        """A changed task does not pass for the one whose name it has."""
+        return f"{self.task} with {json.dumps(self.changes, ensure_ascii=False)}" if self.changes else self.task
+
+    @property
     def file_name(self) -> str:
         seed = "" if self.training_seed is None else f".{self.training_seed}"
         return f"{_slug(self.task)}.{self.split}.{_slug(self.policy)}{seed}{SUFFIX}"
@@ -98,8 +104,7 @@ def read_results(path: Path) -> Results:
     try:
         return Results.model_validate(content)
     except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, fault['loc'])) or 'results'}: {fault['msg']}") from None
+        raise InputError(f"{path}: {first_fault(error)}") from None
 
 
 def _holds_another_scenario(path: Path, fingerprint: str) -> bool:

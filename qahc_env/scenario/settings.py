@@ -159,7 +159,10 @@ class Settings(Table):
     hydraulic_step: Seconds | None = None
     required_pressure: Annotated[float, Field(ge=0.1, le=1000)] | None = None
     observe: Annotated[
-        list[Annotated[str, AfterValidator(_one_of(GROUPS))]], BeforeValidator(_names), Field(min_length=1)
+        list[Annotated[str, AfterValidator(_one_of(GROUPS))]],
+        BeforeValidator(_names),
+        Field(min_length=1),
+        AfterValidator(lambda groups: sorted(groups, key=GROUPS.index)),
     ] = list(GROUPS)
     pumps: Pumps = Pumps()
     tanks: Tanks = Tanks()
