@@ -4,12 +4,17 @@ import numpy as np
 
 from manual import markdown_table, rewrite
 from qahc_cli.episode import play
+from qahc_env.epanet.text import InpText
+from qahc_env.epanet.write import inp_text
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.registry import BUILT_IN
 from qahc_env.verification import verify_operation
+from qahc_env.verification.replay import replay_plainly
+from qahc_env.verification.verdict import level_error
 
 NET1, RICHMOND, THREE_NODE = BUILT_IN
 SEEDS = range(3)
+RICHMOND_DAYS = 100
 RUNS = [
     *((task, policy, "setpoint") for task in (THREE_NODE, NET1) for policy in ("rules", "miqcqp", "ppo")),
     (THREE_NODE, "rules", "mpc"),
@@ -34,6 +39,21 @@ def largest_errors(task: str, policy: str, dosing: str) -> list[str]:
     return [f"{unit * np.max([each[key] for each in errors]):.4f}" for key, (_, unit) in COLUMNS.items()]
 
 
+def richmond_levels() -> str:
+    """Over many days, because a few are sensitive. EPANET is given the export as it is."""
+    scenario, errors = load_scenario(RICHMOND), []
+    for seed in range(RICHMOND_DAYS):
+        recording = play(scenario, "rules", "test", seed).recording
+        text = InpText("the export", inp_text(recording.operation()))
+        errors.append(level_error(recording.trace, replay_plainly(text, scenario.network, scenario.hours)))
+    return (
+        f"Over {RICHMOND_DAYS} `test` days of Richmond under `rules`, plain EPANET's levels are within 0.05 m on "
+        f"{np.sum(np.less_equal(errors, 0.05))}.\nThe median day's largest error is {np.median(errors):.4f} m, and the "
+        f"worst day's {max(errors):.3f} m."
+    )
+
+
 if __name__ == "__main__":
     headers = ["Task", "Policy", "Dosing", *(title for title, _ in COLUMNS.values())]
-    rewrite("docs/model.md", episodes=markdown_table(headers, [[*run, *largest_errors(*run)] for run in RUNS]))
+    table = markdown_table(headers, [[*run, *largest_errors(*run)] for run in RUNS])
+    rewrite("docs/model.md", episodes=f"{table}\n\n{richmond_levels()}")

@@ -192,13 +192,16 @@ def test_pumps_that_stall_in_epanet_are_given_their_curves():
     assert level_error(ours, epanet) < 0.01 < 1 < level_error(ours, replay_plainly(text, ours.network, 24))
 
 
-def test_water_that_epanet_loses_at_full_tanks_is_listed():
+def test_epanet_loses_water_at_full_tanks_unless_it_is_told_of_our_holds():
     network = read_network(RICHMOND_FILE)
     episode = operation(network.changed("tanks", level=network.tanks.max_level - 0.005), np.ones((1, 7)))
     ours = simulate_hydraulics(episode.as_network(), 1)
-    epanet, known = replay(InpText("export", inp_text(episode)), network, 1, chlorine=False)
+    untold, known = replay(InpText("export", network_text(episode.as_network())), network, 1, chlorine=False)
     assert ("full_tank", False) in [(difference.key, difference.compensated) for difference in known]
-    assert epanet.energy_kwh > 1.01 * ours.energy_kwh
+    assert untold.energy_kwh > 1.01 * ours.energy_kwh
+    told = replay_plainly(InpText("export", inp_text(episode)), network, 1)
+    assert told.energy_kwh == pytest.approx(ours.energy_kwh, rel=0.005)
+    assert level_error(ours, told) < 0.01
 
 
 def test_a_known_difference_excuses_no_error():

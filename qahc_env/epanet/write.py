@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.epanet.holds import with_tank_holds
 from qahc_env.epanet.portable import portable
 from qahc_env.epanet.text import padded
 from qahc_env.epanet.units import DIFFUSIVITY, GPM, KW_PER_HP, LPS, METRES, PSI, VISCOSITY, Units
@@ -26,7 +27,7 @@ _SOURCE_WORDS = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 
 def inp_text(operation: Operation) -> str:
     """A file on which EPANET alone repeats the episode. Save it as UTF-8."""
-    return network_text(operation.as_network())
+    return network_text(with_tank_holds(operation.as_network()))
 
 
 def network_text(network: nw.Network) -> str:

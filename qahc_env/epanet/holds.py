@@ -1,0 +1,73 @@
+"""Write down, as timed controls, when a tank that had met a limit was kept shut after it had left it.
+
+EPANET has no such hold. It would reopen the tank within seconds, and lose the water that does not fit.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet.portable import splittable_check_valves
+from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.hydraulics.packs import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
+from qahc_env.hydraulics.stepping import advance, solve
+
+_REPEATS = 3  # seconds: EPANET may be opening and shutting the pipe on alternate ones
+
+
+class _Step(NamedTuple):
+    start: float
+    end: float
+    is_shut: np.ndarray  # by pipe: it carries nothing, beside a tank that counts as full or empty
+    is_at_risk: np.ndarray  # that tank has left its limit, or is leaving it along with another
+
+
+def with_tank_holds(network: nw.Network) -> nw.Network:
+    pipes = _free_pipes_at_tanks(network)
+    steps, rows = list(_steps(network, pipes)) if len(pipes) else [], []
+    for at, pipe in enumerate(pipes):
+        for is_shut, group in itertools.groupby(steps, lambda step: step.is_shut[at]):  # noqa: B023
+            switches = _switches(list(group), at) if is_shut else []
+            rows += [(nw.AT_TIME, nw.NONE, time, pipe, status, 0.0) for time, status in switches]
+    controls = np.concatenate([network.controls, np.array(rows, nw.CONTROL)])
+    return dataclasses.replace(network, controls=controls.view(np.recarray))
+
+
+def _switches(run: list[_Step], pipe: int) -> list[tuple[int, int]]:
+    """EPANET ignores CLOSED while the tank has the pipe shut. So it comes just before, and again as that may end."""
+    risks = [math.ceil(step.start) for step in run if step.is_at_risk[pipe]]
+    end = round(run[-1].end)
+    if not risks or risks[0] + _REPEATS >= end:
+        return []
+    times = sorted({max(math.floor(run[0].start) - 1, 0), *range(max(risks[0] - 1, 0), risks[0] + _REPEATS)})
+    return [*((time, nw.CLOSED) for time in times), (end, nw.OPEN)]
+
+
+def _free_pipes_at_tanks(network: nw.Network) -> np.ndarray:
+    """Those that can be closed and opened without undoing a control of the file's."""
+    links, tanks = network.links, network.tanks.node
+    is_free = (links.kind == nw.PIPE) & (links.status == nw.OPEN) & ~links.check_valve
+    is_free[splittable_check_valves(network)] = True
+    is_free[np.concatenate([network.controls.link, network.actions.link])] = False
+    return np.flatnonzero(is_free & (np.isin(links.start, tanks) | np.isin(links.end, tanks)))
+
+
+def _steps(network: nw.Network, pipes: np.ndarray) -> Iterator[_Step]:
+    model, tanks, ends = build_hydraulics(network), network.tanks, network.links[pipes]
+    state, work = initial_state(network, model), hydraulic_work(model)
+    is_beside = (ends.start[:, None] == tanks.node) | (ends.end[:, None] == tanks.node)
+    limits = network.nodes.elevation[tanks.node] + [tanks.min_level, tanks.max_level]
+    while (start := state.time) < network.options.duration:
+        solve(model, state, work)
+        is_limited = work.limit != BETWEEN
+        is_shut = (state.flow[pipes] == 0) & (is_beside @ is_limited)
+        has_left = (np.abs(state.head[tanks.node] - limits) > HEAD_TOLERANCE).all(axis=0)
+        is_leaving = is_limited & (np.abs(state.tank_inflow) > FLOW_TOLERANCE)
+        is_at_risk = is_beside @ ((is_limited & has_left) | (is_leaving & (is_leaving.sum() > 1)))
+        advance(model, state, work)
+        yield _Step(start, state.time, is_shut, is_at_risk)
