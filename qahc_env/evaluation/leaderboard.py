@@ -78,12 +78,12 @@ def _one_for_each_training_seed(runs: list[Results]) -> list[Results]:
 
 
 def _ranked(rows: dict[str, Row]) -> dict[str, Row]:
-    """Rows may differ in their episodes, so each is ranked by its paired gap to the row with the most."""
-    fullest = max(rows.values(), key=lambda row: 0 if row.failed else len(row.seeds))
+    """Rows may differ in their episodes, so they are ranked on those that they all share, if there are any."""
+    played = [set(row.seeds) for row in rows.values() if not row.failed]
+    shared = sorted(set.intersection(*played)) if played else []
 
     def rank(name: str) -> float:
-        gap = None if rows[name].failed else rows[name].gap_to(fullest)
-        return np.inf if gap is None else gap["mean"]
+        return np.inf if rows[name].failed else float(rows[name].table("score", shared or rows[name].seeds).mean())
 
     return {name: rows[name] for name in sorted(rows, key=rank)}
 
