@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 
 HOURS = 24
-_SECONDS = 1.0
+_SECONDS = 3.0  # a shared machine can be a fifth slower for a second or so
 
 
 def seconds_for(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
-    """The median time of a call, over a second of calls. The default clock counts CPU time."""
+    """The median time of a call, over some seconds of calls. The default clock counts CPU time."""
     times: list[float] = []
     while sum(times) < _SECONDS:
         start = clock()
