@@ -2,11 +2,14 @@
 
 import os
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from distributed import LocalCluster
 
+from command import Done
 from episodes import CASES, NET1
 from qahc_env import Results
 from qahc_env.evaluation.benchmark import Entry, benchmark
@@ -72,3 +75,9 @@ def test_results_are_the_same_after_a_worker_is_killed(cluster, tmp_path):
     assert killed
     assert (disturbed.seeds, disturbed.episodes["score"]) == (serial.seeds, serial.episodes["score"])
     assert Results.load(tmp_path)[0].day == serial.day
+
+
+def test_jobs_work_from_a_process_that_has_imported_nothing_else(qahc):
+    command = ("benchmark", NET1, "--policies", "rules,ppo", "--episodes", "2", "--json")
+    done = subprocess.run([sys.executable, "-m", "qahc_cli", *command, "--jobs", "2"], capture_output=True, text=True)
+    assert timeless(Done(done.returncode, done.stdout, done.stderr)) == timeless(qahc(*command))

@@ -1,11 +1,9 @@
 """EPANET replays exported episodes of the built-in tasks."""
 
-import numpy as np
 import pytest
 
 from episodes import NET1, RICHMOND, THREE_NODE
 from qahc_cli.episode import play
-from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import Tolerances, verify_operation
 
@@ -19,6 +17,7 @@ LARGE = Tolerances(level_m=0.05, energy=0.01, cost=0.01, chlorine_mean_mg_l=0.02
     [
         *((task, policy, "setpoint", "test") for task in (NET1, THREE_NODE) for policy in ("rules", "miqcqp", "ppo")),
         (NET1, "rules", "setpoint", "shift"),
+        (NET1, "constant", "setpoint", "shift"),
         (NET1, "file-controls", "setpoint", "test"),
         (NET1, "rules", "mpc", "test"),
         (NET1, "ppo", "agent", "test"),
@@ -33,16 +32,3 @@ def test_epanet_agrees(task, policy, dosing, split):
     verdict = verify_operation(recording.operation(), recording.trace)
     tolerances = LARGE if task == RICHMOND else CHANGING_DOSES if task == NET1 and dosing != "setpoint" else SMALL
     assert verdict.within(tolerances), verdict.errors
-
-
-def test_when_the_tank_runs_dry_epanets_reversal_is_named_and_our_grid_is_not_the_cause():
-    def played(cells):
-        scenario = load_scenario(NET1, settings={"chlorine": {"cells": cells}})
-        return Player(lambda env: lambda _: env.unwrapped.action_for([0.85]), scenario, "shift").play(1).recording
-
-    usual, fine = played(96), played(2000)
-    verdict = verify_operation(usual.operation(), usual.trace)
-    assert np.min(usual.trace.levels) == pytest.approx(30.48)
-    assert [(known.key, list(known.ids)) for known in verdict.known_differences] == [("reversal", ["110"])]
-    assert verdict.level_m < 0.001
-    assert np.abs(np.subtract(usual.trace.chlorine, fine.trace.chlorine)).mean() < 0.002

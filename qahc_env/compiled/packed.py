@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numba
 import numpy as np
+import numpy.rec  # unless it is loaded, cloudpickle copies the class of our tables, and the copy is broken
 from llvmlite import ir
 from numba.core import cgutils, imputils, types
 from numba.core.typing import templates

@@ -8,11 +8,11 @@ from qahc_env.quality.grid import Grid
 
 
 @kernel
-def decay_rate(grid: Grid, pipe: Any, flow: float) -> float:
-    """Per second, with EPANET's Sherwood numbers."""
-    if pipe.wall_decay == 0:
-        return pipe.bulk_decay
-    wall = pipe.wall_decay
+def decay_rate(grid: Grid, pipe: Any, flow: float, factor: float) -> float:
+    """Per second, with EPANET's Sherwood numbers. `factor` speeds the reactions up, but not the transfer to the wall."""
+    bulk, wall = factor * pipe.bulk_decay, factor * pipe.wall_decay
+    if wall == 0:
+        return bulk
     if grid.diffusivity > 0:
         reynolds = 4 * flow / (math.pi * pipe.diameter * grid.viscosity)
         schmidt = grid.viscosity / grid.diffusivity
@@ -25,4 +25,4 @@ def decay_rate(grid: Grid, pipe: Any, flow: float) -> float:
             sherwood = grid.turbulent_factor * reynolds**0.88
         transfer = sherwood * grid.diffusivity / pipe.diameter
         wall *= transfer / (transfer + abs(wall))
-    return pipe.bulk_decay + 4 * wall / pipe.diameter
+    return bulk + 4 * wall / pipe.diameter

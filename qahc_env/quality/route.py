@@ -99,7 +99,7 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
         stop.added = stop.floor = 0.0
     for link, pipe in enumerate(grid.links):
         passage, flow = route.links[link], abs(flows.link[link])
-        passage.survival = math.exp(-decay_rate(grid, pipe, flow) * flows.decay_factor * step)
+        passage.survival = math.exp(-decay_rate(grid, pipe, flow, flows.decay_factor) * step)
         if flow <= STAGNANT:
             passage.upstream = passage.downstream = NONE
             passage.flow = passage.courant = 0.0
