@@ -9,7 +9,7 @@ from qahc_env.quality.grid import Grid
 
 @kernel
 def decay_rate(grid: Grid, pipe: Any, flow: float, factor: float) -> float:
-    """Per second, with EPANET's Sherwood numbers. `factor` speeds the reactions up, but not the transfer to the wall."""
+    """Per second, with EPANET's Sherwood numbers. `factor` scales the reactions, not the transfer to the wall."""
     bulk, wall = factor * pipe.bulk_decay, factor * pipe.wall_decay
     if wall == 0:
         return bulk
