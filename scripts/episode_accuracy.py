@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from manual import markdown_table, rewrite
+from manual import NET1, RICHMOND, THREE_NODE, markdown_table, rewrite
 from qahc_cli.episode import play
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.write import inp_text
 from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.registry import BUILT_IN
 from qahc_env.verification import verify_operation
 from qahc_env.verification.replay import replay_plainly
 from qahc_env.verification.verdict import level_error
 
-NET1, RICHMOND, THREE_NODE = BUILT_IN
 SEEDS = range(3)
 RICHMOND_DAYS = 100
 RUNS = [

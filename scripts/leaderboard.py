@@ -14,6 +14,7 @@ import typer
 
 import qahc_baselines
 from leaderboard_tables import FOLDER, TRACE_WEIGHTS, write_tables
+from manual import NET1, RICHMOND, THREE_NODE
 from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS
 from qahc_cli import options, output
@@ -21,11 +22,9 @@ from qahc_cli.policies import agent_maker, resolve
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.registry import BUILT_IN
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.scenario.settings import GROUPS
 
-NET1, RICHMOND, THREE_NODE = BUILT_IN
 EPISODES = 100
 SLOW_SOLVERS = ("miqcqp", "coupled-rank", "coupled-energy", "economic-mpc", "oracle")
 SLOW_EPISODES = {

@@ -8,6 +8,7 @@ from qahc_env.files import write_atomically
 __all__ = ["ROOT", "markdown_table", "rewrite"]
 
 ROOT = Path(__file__).parents[1]
+NET1, RICHMOND, THREE_NODE = "QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0"  # the tasks that it reports on
 
 
 def rewrite(page: str, **blocks: str) -> None:
