@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from qahc_env.errors import InputError, Notice
-from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+from qahc_env.scenario import BUILT_IN, CUSTOM
 
 if TYPE_CHECKING:
     from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
     from qahc_env.evaluation.evaluate import evaluate
     from qahc_env.evaluation.results import Results
-    from qahc_env.scenario.boosters import place_boosters
+    from qahc_env.scenario.placement import place_boosters
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,7 +26,7 @@ __all__ = [
 _HOMES = {
     "Results": "evaluation.results",
     "evaluate": "evaluation.evaluate",
-    "place_boosters": "scenario.boosters",
+    "place_boosters": "scenario.placement",
     **dict.fromkeys(("full_gramian", "gramian_metrics", "target_gramian"), "controllability.metrics"),
 }
 

@@ -7,21 +7,21 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, suggest
 from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.shell import Shell
 from qahc_env.task.actions import checked_actions
 from qahc_env.task.batch import Batch
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.model import Model
-from qahc_env.task.packs import REWARD, TaskState
+from qahc_env.task.params_and_state import REWARD, TaskState
 
 if TYPE_CHECKING:
     from qahc_env.quality.linear import LinearModel
 
 
-class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
+class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine. A step is an hour.
 
     ## Action
@@ -82,7 +82,7 @@ class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
             raise InputError(f"render_mode: {render_mode!r} is not known. {suggest(str(render_mode), modes)}")
         self.render_mode = render_mode
         loaded = load_scenario(scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings)
-        self._batch = Batch(Model(loaded, split), 1)
+        self._batch = Batch(CompiledTask(loaded, split), 1)
         self._view = View(render_mode, self._batch) if render_mode else None
         self.observation_space, self.action_space = self._spaces()
         self._action_shape = (len(self.action_names),)
@@ -119,9 +119,9 @@ class QAHCEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
 
     def gramian_model(self) -> "LinearModel":
         """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
-        from qahc_env.controllability.model import gramian_model  # SciPy would slow every start
+        from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
 
-        return gramian_model(self._batch.model.task.gramian, self.episode_state.plant.mean_flows)
+        return gramian_model(self._batch.model.task.gramian, self.episode_state.simulator.mean_flows)
 
     def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
         """Try sequences x hours x entries of actions from here, with this episode's true future, and change nothing.

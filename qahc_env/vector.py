@@ -10,18 +10,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qahc_env import limits
+from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
-from qahc_env.shell import Shell
 from qahc_env.task.actions import checked_actions
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
-from qahc_env.task.model import Model
-from qahc_env.task.packs import REWARD
+from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.params_and_state import REWARD
 
 _AUTORESETS = {AutoresetMode.NEXT_STEP: NEXT_STEP, AutoresetMode.SAME_STEP: SAME_STEP, AutoresetMode.DISABLED: NEVER}
 
 
-class QAHCVectorEnv(Shell, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """Copies of `QAHCEnv`, stepped by one compiled call. After `reset(seed=s)`, copy i plays the episodes of s + i.
 
     It takes `QAHCEnv`'s arguments, but does not render. `autoreset_mode` is any of Gymnasium's. `threads` share the
@@ -47,7 +47,7 @@ class QAHCVectorEnv(Shell, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         except ValueError:
             known = suggest(str(autoreset_mode), [mode.value for mode in AutoresetMode])
             raise InputError(f"autoreset_mode: {autoreset_mode!r} is not known. {known}") from None
-        model = Model(load_scenario(**scenario), split)
+        model = CompiledTask(load_scenario(**scenario), split)
         limits.check(model.scenario.name, "bytes of state", num_envs * model.blank_state().nbytes, limits.BATCH_BYTES)
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
         self.num_envs = int(num_envs)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from manual import NET1, RICHMOND, THREE_NODE, markdown_table, rewrite
-from qahc_cli.episode import play
+from qahc_cli.policies import play
 from qahc_env.epanet.text import InpText
-from qahc_env.epanet.write import inp_text
+from qahc_env.export import inp_text
 from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import verify_operation
 from qahc_env.verification.replay import replay_plainly

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qahc_cli.figures.markdown import markdown_table
+from qahc_cli.output import markdown_table
 from qahc_env.files import write_atomically
 
 __all__ = ["ROOT", "markdown_table", "rewrite"]

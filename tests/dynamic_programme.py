@@ -26,12 +26,12 @@ def best_actions(env):
     def try_all(hour, levels):
         """Levels x actions: the least cost from here on, and the level after an hour."""
         starts = belief.state.repeat(len(levels))
-        starts.episode, starts.hour, starts.plant.hydraulics.time = episode, hour, 3600.0 * hour
-        starts.plant.hydraulics.head[:, tank.node] = bottom + levels
-        starts.plant.hydraulics.volume[:, 0] = tank.min_volume + area * (levels - tank.min_level)
+        starts.episode, starts.hour, starts.simulator.hydraulics.time = episode, hour, 3600.0 * hour
+        starts.simulator.hydraulics.head[:, tank.node] = bottom + levels
+        starts.simulator.hydraulics.volume[:, 0] = tank.min_volume + area * (levels - tank.min_level)
         origins = np.arange(len(levels)).repeat(len(actions))
         outcomes, ends = belief.look_ahead.roll_out(starts, np.tile(actions, (len(levels), 1))[:, None], origins)
-        after = ends.plant.hydraulics.head[:, tank.node] - bottom
+        after = ends.simulator.hydraulics.head[:, tank.node] - bottom
         unserved = ((1 - outcomes["served"]) * outcomes["requested"])[:, 0]
         cost = outcomes["energy_cost"][:, 0] / scenario.reference_cost + 10 * unserved / scenario.nominal_volume
         cost += 2 * np.maximum(safe - after, 0) / (safe - tank.min_level) / hours

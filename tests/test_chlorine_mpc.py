@@ -2,13 +2,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from plants import command, load, nodes, start
+from qahc_env.dosing.mpc import DOSE_SECONDS, build_mpc, plan_doses
+from qahc_env.dosing.quadratic_programme import BOUND_WEIGHT
 from qahc_env.errors import InputError
 from qahc_env.quality.linear import linear_model
-from qahc_env.quality.mpc import DOSE_SECONDS, build_doser, plan_doses
-from qahc_env.quality.programme import BOUND_WEIGHT
 from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.hour import run_hour
+from simulators import command, load, nodes, start
 
 
 @pytest.fixture
@@ -22,9 +22,9 @@ class Loop:
     def __init__(self, network, boosters, sensors, setpoint=1.0, max_dose=4.0, hours=6):
         self.network = network.with_options(report_step=300)
         self.boosters, self.sensors = nodes(network, *boosters), nodes(network, *sensors)
-        self.plant, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_an_hour=12)
-        self.doser = build_doser(
-            network, self.plant.grid, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
+        self.simulator, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_an_hour=12)
+        self.mpc = build_mpc(
+            network, self.simulator.grid, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
         )
 
     def run(self, speeds):
@@ -32,7 +32,7 @@ class Loop:
         chlorine, doses = [], []
         for speed in speeds:
             command(self.network, self.state, speed)
-            run_hour(self.plant, self.state, self.work, self.doser)
+            run_hour(self.simulator, self.state, self.work, self.mpc)
             chlorine.append(self.state.chlorine.node.copy())
             doses.append(self.state.doses.copy())
         return np.array(chlorine), np.array(doses)
@@ -40,9 +40,9 @@ class Loop:
 
 def solve_with_cvxpy(loop, last):
     """The problem stated afresh, on the sparse A, B and C."""
-    doser, programme, count = loop.doser, loop.doser.programme, len(loop.boosters)
-    steps, lengths = int(doser.edges[-1]), np.diff(doser.edges)
-    model = linear_model(loop.plant.grid, loop.work.flows, DOSE_SECONDS, steps, loop.boosters, doser.outputs)
+    mpc, programme, count = loop.mpc, loop.mpc.programme, len(loop.boosters)
+    steps, lengths = int(mpc.edges[-1]), np.diff(mpc.edges)
+    model = linear_model(loop.simulator.grid, loop.work.flows, DOSE_SECONDS, steps, loop.boosters, mpc.outputs)
     free = np.concatenate([loop.state.chlorine.node, loop.state.chlorine.cell])
     forced, unforced, effects = np.zeros((len(free), len(lengths) * count)), [], []
     for block in np.repeat(range(len(lengths)), lengths):
@@ -52,8 +52,8 @@ def solve_with_cvxpy(loop, last):
         effects.append(model.C @ forced)
     doses = cp.Variable((len(lengths), count))
     predicted = np.ravel(unforced) + np.vstack(effects) @ cp.vec(doses, order="C")
-    at_sensor = np.tile(np.arange(len(doser.outputs)) < len(loop.sensors), steps)
-    grams = lengths @ doses @ doser.route.nodes.outflow[loop.boosters] * DOSE_SECONDS
+    at_sensor = np.tile(np.arange(len(mpc.outputs)) < len(loop.sensors), steps)
+    grams = lengths @ doses @ mpc.route.nodes.outflow[loop.boosters] * DOSE_SECONDS
     over, under = cp.Variable(predicted.size), cp.Variable(predicted.size)
     cost = (
         3 * cp.sum_squares(predicted[at_sensor] - programme.setpoint)
@@ -75,15 +75,23 @@ def test_the_plan_is_the_optimum_that_cvxpy_finds(name, boosters, sensors, seed)
     random = np.random.default_rng(seed)
     loop = Loop(load(name), boosters, sensors, random.uniform(0.3, 3.8), random.choice([0.5, 6]), hours=3)
     loop.run(random.choice([0, 0.9, 1], (2, len(loop.network.pumps))))
-    plant, chlorine = loop.plant, loop.state.chlorine
+    simulator, chlorine = loop.simulator, loop.state.chlorine
     chlorine.cell = random.uniform(0, random.choice([0.3, 4.5]), len(chlorine.cell))
     last, doses = random.uniform(0, 0.5, len(boosters)), np.zeros(len(boosters))
     plan_doses(
-        loop.doser, plant.grid, plant.sources, plant.hydraulics.patterns, 0, loop.work.flows, chlorine, last, doses
+        loop.mpc,
+        simulator.grid,
+        simulator.sources,
+        simulator.hydraulics.patterns,
+        0,
+        loop.work.flows,
+        chlorine,
+        last,
+        doses,
     )
     best = solve_with_cvxpy(loop, last)
     np.testing.assert_allclose(doses, best[0], atol=1e-3)
-    np.testing.assert_allclose(loop.doser.solver.doses, best.T.ravel(), atol=1e-3)
+    np.testing.assert_allclose(loop.mpc.solver.doses, best.T.ravel(), atol=1e-3)
 
 
 @pytest.mark.parametrize("setpoint", [1.0, 1.5])

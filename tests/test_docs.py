@@ -14,7 +14,7 @@ import qahc_agents
 import qahc_baselines
 import qahc_env
 from qahc_env import limits
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 from towns import NET1_FILE
 
 ROOT = Path(__file__).parents[1]
@@ -56,7 +56,7 @@ def test_a_pages_code_runs(page, qahc, users_files):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "toml":
-            Settings.model_validate(tomllib.loads(code))
+            ScenarioKeys.model_validate(tomllib.loads(code))
         else:
             for line in filter(None, code.replace("\\\n", " ").split("\n")):
                 check_command(shlex.split(line, comments=True), qahc)
@@ -84,8 +84,10 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 def test_the_manual_names_every_public_name_key_and_policy():
-    tables = [field.default for field in Settings.model_fields.values() if hasattr(type(field.default), "model_fields")]
-    keys = [*Settings.model_fields, *(key for table in tables for key in type(table).model_fields)]
+    tables = [
+        field.default for field in ScenarioKeys.model_fields.values() if hasattr(type(field.default), "model_fields")
+    ]
+    keys = [*ScenarioKeys.model_fields, *(key for table in tables for key in type(table).model_fields)]
     names = [*qahc_env.__all__, *qahc_baselines.__all__, *qahc_agents.__all__, *qahc_baselines.NAMES, *keys]
     assert [name for name in names if not re.search(rf"[`.\[]{name}\b", MANUAL)] == []
 

@@ -93,7 +93,7 @@ def test_action_for_gives_the_speed_and_dose_asked_for(speed, dose):
     assert action in env.action_space
     play(env, [action])
     assert env.episode_state.speeds == pytest.approx([speed], abs=1e-6)
-    assert env.episode_state.plant.doses[0] == pytest.approx([dose, 0], abs=1e-6)
+    assert env.episode_state.simulator.doses[0] == pytest.approx([dose, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_observations_decode_to_what_happened():
     assert seen["clock:sin"][6] == pytest.approx(1)
     assert seen["level:2 at start"] == pytest.approx(seen["level:2"][0])
     assert seen["gramian:trace"][1:] == pytest.approx(info["gramian_trace"], abs=1e-6)
-    assert seen["chlorine:2"][-1] == pytest.approx(env.unwrapped.episode_state.plant.chlorine.node[-1], abs=1e-6)
+    assert seen["chlorine:2"][-1] == pytest.approx(env.unwrapped.episode_state.simulator.chlorine.node[-1], abs=1e-6)
 
 
 @pytest.mark.parametrize("task", TASKS)

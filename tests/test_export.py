@@ -13,14 +13,15 @@ from qahc_env.epanet.from_wntr import wntr_text
 from qahc_env.epanet.library import open_project
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.text import InpText
-from qahc_env.epanet.write import inp_text, network_text
+from qahc_env.epanet.write import network_text
 from qahc_env.errors import InputError
+from qahc_env.export import inp_text
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.quality.grid import cell_counts
 from qahc_env.simulator.as_written import hydraulic_run, simulate, simulate_hydraulics
 from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.simulator.hour import run_hour
-from qahc_env.simulator.plant import build_plant, plant_state, plant_work
+from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.simulator.trace import Trace
 from qahc_env.verification import EPISODE_TOLERANCES, Tolerances, verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
@@ -38,8 +39,12 @@ def play(episode):
     """The episode on our simulator, driven as an environment drives it and so without any of the export."""
     network = episode.network
     cells = cell_counts(network, hydraulic_run(network, HOURS).peak_flow, 10, 128)
-    plant = build_plant(network, cells, episode.boosters, episode.tops_up)
-    state, work, trace = plant_state(network, plant, episode.doses.shape[1]), plant_work(plant), Trace(network)
+    simulator = build_simulator(network, cells, episode.boosters, episode.tops_up)
+    state, work, trace = (
+        simulator_state(network, simulator, episode.doses.shape[1]),
+        simulator_work(simulator),
+        Trace(network),
+    )
     links, water = network.pumps.link[episode.pumps], state.hydraulics
     water.commanded[links] = True
     trace.record(state)
@@ -48,7 +53,7 @@ def play(episode):
         state.doses = episode.doses[hour]
         for link, speed in zip(links, speeds, strict=True):
             set_speed(water, link, speed)
-        run_hour(plant, state, work, None)
+        run_hour(simulator, state, work, None)
         trace.record(state)
     return trace
 

@@ -2,18 +2,17 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from plants import load, nodes, random_flows
 from qahc_env import network as nw
 from qahc_env.controllability.gramian import build_gramian, gramian_work, measure, no_proxies
-from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
-from qahc_env.controllability.model import gramian_model
+from qahc_env.controllability.metrics import full_gramian, gramian_metrics, gramian_model, target_gramian
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.errors import InputError
 from qahc_env.quality.grid import cell_counts
 from qahc_env.quality.linear import LinearModel
+from qahc_env.scenario.placement import best_junctions
 from qahc_env.simulator import placement
 from qahc_env.simulator.as_written import hydraulic_run
-from qahc_env.simulator.placement import place_boosters
+from simulators import load, nodes, random_flows
 
 
 def measured(gramian, *flows):
@@ -115,7 +114,7 @@ def covered_demand(network, boosters):
 
 def test_each_booster_covers_as_much_further_demand_as_any_junction_could():
     network = load("Net1")
-    chosen = place_boosters(network, 2).tolist()
+    chosen = best_junctions(network, 2).tolist()
     for placed in range(2):
         best = max(covered_demand(network, [*chosen[:placed], node]) for node in {*range(9)} - {*chosen[:placed]})
         assert covered_demand(network, chosen[: placed + 1]) == pytest.approx(best)
@@ -123,15 +122,15 @@ def test_each_booster_covers_as_much_further_demand_as_any_junction_could():
 
 def test_a_search_on_samples_covers_nearly_as_much(monkeypatch):
     network = load("Net3")
-    full = covered_demand(network, place_boosters(network, 4))
+    full = covered_demand(network, best_junctions(network, 4))
     monkeypatch.setattr(placement, "_SEARCH_BUDGET", 0)
     monkeypatch.setattr(placement, "_MOST_CONSUMERS", 40)
-    assert covered_demand(network, place_boosters(network, 4)) > 0.9 * full
+    assert covered_demand(network, best_junctions(network, 4)) > 0.9 * full
 
 
 def test_any_number_of_boosters_up_to_one_a_junction_is_placed():
     network = load("Net1")
-    assert len(place_boosters(network, 0)) == 0
-    assert sorted(place_boosters(network, 9)) == list(range(9))
+    assert len(best_junctions(network, 0)) == 0
+    assert sorted(best_junctions(network, 9)) == list(range(9))
     with pytest.raises(InputError, match="10 boosters on 9 junctions"):
-        place_boosters(network, 10)
+        best_junctions(network, 10)

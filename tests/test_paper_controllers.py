@@ -12,8 +12,8 @@ from qahc_env.controllability.metrics import gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.model import Model
 from towns import FEATURES, SHIPPED, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
@@ -59,9 +59,9 @@ def test_the_miqcqps_flows_and_power_are_those_of_the_plant():
     env, policy = first_hour("miqcqp", net1(1, 32.2))
     problem = decoupled_problem(policy)
     problem.solve(60)
-    flows = env.episode_state.plant.mean_flows.link
+    flows = env.episode_state.simulator.mean_flows.link
     assert problem.flow.value[: len(flows)] / 1000 == pytest.approx(flows, abs=0.01 * flows.max())
-    assert problem.power.value == pytest.approx(env.episode_state.plant.meters.energy, rel=0.02)
+    assert problem.power.value == pytest.approx(env.episode_state.simulator.meters.energy, rel=0.02)
 
 
 def test_a_pipes_pieces_join_points_of_hazen_williams():
@@ -144,10 +144,10 @@ def test_each_net1_decision_is_within_one_percent_of_brute_force(name, weight):
         24 / (scenario.nominal_volume * scenario.pumping_energy),
         1 / policy.objective(0).references[0, 0],
     )
-    look_ahead, grid = LookAhead(Model(scenario, "nominal")), np.linspace(-0.601, 1, 500)
+    look_ahead, grid = LookAhead(CompiledTask(scenario, "nominal")), np.linspace(-0.601, 1, 500)
     for _ in range(24):
         action, state = policy(observation), env.episode_state.copy()
-        state.plant.tracks_chlorine = False
+        state.simulator.tracks_chlorine = False
         outcomes, ends = look_ahead.roll_out(state, np.append(action, grid)[:, None, None])
         values = (per_kwh * outcomes["energy_kwh"] - weight * per_trace * outcomes["gramian_trace"])[:, 0]
         is_safe = outcomes["cost"][:, 0] < 1e-6
@@ -211,7 +211,7 @@ def test_stages_change_the_proxy_and_a_tank_is_a_target_while_it_fills():
 def test_pipe_ends_are_targets_and_a_path_keeps_chlorine_off_other_links():
     def diagonal(**options):
         env, policy = first_hour("coupled-energy", net1(1), weight=4, targets=["11", "21"], pipe_ends=True, **options)
-        targets, flows = policy.objective(0).sets[0], env.episode_state.plant.mean_flows
+        targets, flows = policy.objective(0).sets[0], env.episode_state.simulator.mean_flows
         return dict(zip(targets.names, targets.measure(flows.repeat(1), [0]).diagonal[0], strict=True))
 
     whole, path = diagonal(), diagonal(path=["10", "11"])

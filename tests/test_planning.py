@@ -164,11 +164,11 @@ def test_the_estimator_learns_the_chlorine_and_its_decay(split, decay):
         else:
             belief.update(observation, None)
         estimator.correct(belief.readings["chlorine"])
-        true, action = env.episode_state.plant.chlorine.copy(), next_action
+        true, action = env.episode_state.simulator.chlorine.copy(), next_action
         observation, *_ = env.step(action)
     estimator.fill(belief.state)
-    assert np.abs(belief.state.plant.chlorine.cell - true.cell).mean() < 0.015
-    assert belief.state.plant.mean_flows.decay_factor == pytest.approx(decay, rel=0.12)
+    assert np.abs(belief.state.simulator.chlorine.cell - true.cell).mean() < 0.015
+    assert belief.state.simulator.mean_flows.decay_factor == pytest.approx(decay, rel=0.12)
 
 
 def test_the_forecast_beats_the_usual_day_and_the_last_hour():

@@ -15,13 +15,13 @@ from scipy.spatial.distance import pdist
 
 import qahc_env
 from episodes import NET1, RICHMOND
-from plants import load
 from qahc_cli.figures.day import day_figure
 from qahc_cli.figures.style import save_figure
 from qahc_env.env import QAHCEnv
 from qahc_env.rendering import palette
-from qahc_env.rendering.layout import positions
-from qahc_env.rendering.room import Room, xy
+from qahc_env.rendering.free_space import FreeSpace, xy
+from qahc_env.rendering.node_positions import positions
+from simulators import load
 
 # No tank and no coordinates. One id is a broken formula, and the flow runs against the direction of pipe "back".
 TANKLESS = """
@@ -97,7 +97,7 @@ def test_the_map_shows_the_tank_the_pump_and_violations(net1):
 def test_a_pipe_is_coloured_along_its_cells(net1):
     run(net1, 1)
     cells, link = net1.scenario.cells, net1.scenario.network.link_ids.index("121")  # from node 21 down to node 31
-    chlorine = net1.episode_state.plant.chlorine
+    chlorine = net1.episode_state.simulator.chlorine
     chlorine.cell, chlorine.node = 1.0, 1.0
     chlorine.cell[cells[:link].sum() :][: cells[link] // 4] = 0.1
     rows, columns = np.nonzero(np.all(net1.render()[50:665, :650] == (0xD5, 0x5E, 0), axis=-1))
@@ -257,6 +257,6 @@ def test_the_plot_of_a_day(task, tmp_path):
 
 
 def test_a_label_without_room_gets_none():
-    room = Room(100 + 40j, np.array([0j]), np.array([1j]))
-    claims = [room.claim(50 + 20j, 60 + 30j, pull=1, most_hidden=0.2) for _ in range(2)]
+    space = FreeSpace(100 + 40j, np.array([0j]), np.array([1j]))
+    claims = [space.claim(50 + 20j, 60 + 30j, pull=1, most_hidden=0.2) for _ in range(2)]
     assert claims == [50 + 20j, None]

@@ -3,7 +3,7 @@
 import pytest
 
 from episodes import NET1, RICHMOND, THREE_NODE
-from qahc_cli.episode import play
+from qahc_cli.policies import play
 from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import Tolerances, verify_operation
 

@@ -8,8 +8,8 @@ import pytest
 
 from episodes import CASES, CUSTOM, NET1, RICHMOND, TASKS, play, random_actions, reference_data
 from qahc_env import InputError, Notice, place_boosters
+from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.registry import BUILT_IN
 from towns import NET1_FILE, RICHMOND_FILE, SHIPPED
 from towns import town as small_town
 
@@ -90,7 +90,7 @@ def test_networks_run_as_environments_under_random_actions(network):
     assert np.isfinite(played.rewards).all()
     assert all(observation in env.observation_space for observation in played.observations)
     assert (played.info["compliance"] >= 0).all() and (played.info["served"] <= 1).all()
-    assert env.unwrapped.episode_state.plant.hydraulics.unconverged == 0
+    assert env.unwrapped.episode_state.simulator.hydraulics.unconverged == 0
     scenario = env.unwrapped.scenario
     assert 0.01 < scenario.pumping_energy < 2 or "has no demand" in scenario.notices[-1]
 

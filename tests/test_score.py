@@ -63,9 +63,12 @@ def test_a_term_without_a_divisor_is_left_out():
     assert played.info["cost"].sum() == pytest.approx(volume_terms, rel=1e-5)
 
 
-def chlorine_held(scenario, plant):
+def chlorine_held(scenario, simulator):
     in_cells = np.repeat(pipe_volumes(scenario.network) / np.maximum(scenario.cells, 1), scenario.cells)
-    return in_cells @ plant.chlorine.cell + plant.hydraulics.volume @ plant.chlorine.node[scenario.network.tanks.node]
+    return (
+        in_cells @ simulator.chlorine.cell
+        + simulator.hydraulics.volume @ simulator.chlorine.node[scenario.network.tanks.node]
+    )
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
@@ -74,12 +77,15 @@ def chlorine_held(scenario, plant):
 def test_water_and_chlorine_balance_under_random_actions(task, dosing, seed, bias):
     env = gym.make(task, dosing=dosing, settings={"chlorine": {"bulk_decay": 0, "wall_decay": 0}}).unwrapped
     env.reset(seed=seed)
-    plant = env.episode_state.plant
-    start, passed = np.array([plant.hydraulics.volume.sum(), chlorine_held(env.scenario, plant)]), np.zeros((2, 2))
+    simulator = env.episode_state.simulator
+    start, passed = (
+        np.array([simulator.hydraulics.volume.sum(), chlorine_held(env.scenario, simulator)]),
+        np.zeros((2, 2)),
+    )
     for action in random_actions(env, seed) + bias:
         env.step(action)
-        meters = plant.meters
+        meters = simulator.meters
         passed += [[meters.water_in, meters.chlorine_in], [meters.water_out, meters.chlorine_out]]
-        assert plant.chlorine.cell.min() >= 0
-    gained = [plant.hydraulics.volume.sum(), chlorine_held(env.scenario, plant)] - start
+        assert simulator.chlorine.cell.min() >= 0
+    gained = [simulator.hydraulics.volume.sum(), chlorine_held(env.scenario, simulator)] - start
     assert (np.abs(passed[0] - passed[1] - gained) <= 1e-6 * passed.max(axis=0)).all()

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from plants import command, load, nodes, random_flows, start
 from qahc_env import network as nw
 from qahc_env.quality.decay import decay_rate
 from qahc_env.quality.grid import build_grid, cell_counts, no_chlorine, pipe_volumes
@@ -13,6 +12,7 @@ from qahc_env.quality.route import empty_route, no_flows, plan_route
 from qahc_env.quality.transport import transport
 from qahc_env.simulator.hour import run_hour
 from reference_transport import reference_transport
+from simulators import command, load, nodes, random_flows, start
 
 
 def planned(grid, flows, steps):
@@ -57,10 +57,10 @@ def test_the_random_flows_cover_every_path_of_the_kernel():
 @pytest.mark.parametrize("name", ["Net1", "Richmond_skeleton"])
 def test_the_kernel_equals_the_plain_reference_for_an_hour_of_real_flows(name):
     network = load(name).changed("links", wall_decay=0)
-    plant, state, work = start(network, most_cells=96)
+    simulator, state, work = start(network, most_cells=96)
     command(network, state, 1)
-    run_hour(plant, state, work, None)
-    assert_equals_reference(network, plant.grid, work.flows, 360, np.random.default_rng(0))
+    run_hour(simulator, state, work, None)
+    assert_equals_reference(network, simulator.grid, work.flows, 360, np.random.default_rng(0))
 
 
 def first_pipe(cells, courant, decay):
@@ -127,9 +127,9 @@ def test_the_sparse_matrices_take_the_kernels_steps(seed):
     np.testing.assert_allclose(model.C @ state, [2 * chlorine.node[2], 3 * chlorine.cell[1]], atol=1e-6)
 
 
-def stored(network, plant, state):
+def stored(network, simulator, state):
     """Grams in the pipes and tanks."""
-    links = plant.grid.links
+    links = simulator.grid.links
     volumes = np.repeat(links.volume / np.maximum(links.cells, 1), links.cells)
     return volumes @ state.chlorine.cell + state.hydraulics.volume @ state.chlorine.node[network.tanks.node]
 
@@ -145,26 +145,26 @@ def test_chlorine_is_conserved_and_never_negative_under_random_speeds(name, seed
     network = load(name).changed("links", bulk_decay=0, wall_decay=0).changed("tanks", decay=0)
     network = network.changed("nodes", chlorine=random.uniform(0, 2, len(network.nodes)))
     boosters = np.setdiff1d(random.choice(network.junction_count, 2), network.sources.node)
-    plant, state, work = start(network.with_options(pressure_driven=True), boosters, 16, tops_up)
-    expected, throughput = stored(network, plant, state), 0.0
+    simulator, state, work = start(network.with_options(pressure_driven=True), boosters, 16, tops_up)
+    expected, throughput = stored(network, simulator, state), 0.0
     for _ in range(36):
         pumps = len(network.pumps)
         command(network, state, random.uniform(0.6, 1.2, pumps) * (random.random(pumps) >= idle))
         state.doses = random.uniform(0, 3, len(boosters))
-        run_hour(plant, state, work, None)
+        run_hour(simulator, state, work, None)
         expected += state.meters.chlorine_in - state.meters.chlorine_out
         throughput += state.meters.chlorine_in + state.meters.chlorine_out
         assert min(state.chlorine.node.min(), state.chlorine.cell.min()) >= 0
         assert 0 <= state.meters.compliant <= state.meters.delivered * (1 + 1e-12)
-    assert abs(stored(network, plant, state) - expected) <= 1e-6 * throughput
+    assert abs(stored(network, simulator, state) - expected) <= 1e-6 * throughput
 
 
 def test_compliance_and_the_dosed_mass_are_metered():
     network = load("Net1").changed("links", bulk_decay=0, wall_decay=0).changed("tanks", decay=0)
     for level, complies in [(0.19, False), (0.21, True), (3.99, True), (4.01, False)]:
-        plant, state, work = start(network.changed("nodes", chlorine=level), nodes(network, "10"), tops_up=False)
-        run_hour(plant, state, work, None)
+        simulator, state, work = start(network.changed("nodes", chlorine=level), nodes(network, "10"), tops_up=False)
+        run_hour(simulator, state, work, None)
         assert state.meters.compliant == pytest.approx(complies * state.meters.requested)
     state.doses = 0.5
-    run_hour(plant, state, work, None)
+    run_hour(simulator, state, work, None)
     assert state.meters.dosed == pytest.approx(0.5 * state.meters.water_in)

@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from qahc_env.errors import InputError
+from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.load import Source
-from qahc_env.scenario.registry import CUSTOM
 from qahc_env.vector import QAHCVectorEnv
 
 

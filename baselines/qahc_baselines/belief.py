@@ -1,4 +1,4 @@
-"""A controller's own model of the plant, kept in step with what it observes and with nothing else."""
+"""A controller's own model of the simulator, kept in step with what it observes and with nothing else."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from qahc_env.errors import InputError
 from qahc_env.hydraulics.tanks import set_level
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import PRICE_HOURS, Scenario
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.model import Model
 from qahc_env.task.observations import Layout
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.step import reset
 
 
@@ -25,7 +25,7 @@ class Belief:
         if "level" not in scenario.settings.observe and len(scenario.network.tanks):
             raise InputError(f"{scenario.name}: this policy needs the 'level' group among the observations")
         self.scenario = scenario
-        self.model = Model(load_scenario(scenario, observe=["clock"], settings=changes), "nominal")
+        self.model = CompiledTask(load_scenario(scenario, observe=["clock"], settings=changes), "nominal")
         self.model.task.start.tracks_chlorine = tracks_chlorine
         self.look_ahead = LookAhead(self.model)
         self._layout = Layout(scenario)
@@ -57,19 +57,19 @@ class Belief:
 
     def set_levels(self, state: TaskState, levels: np.ndarray) -> None:
         for tank, level in enumerate(levels):
-            set_level(self.model.task.plant.hydraulics, state.plant.hydraulics, tank, level)
+            set_level(self.model.task.simulator.hydraulics, state.simulator.hydraulics, tank, level)
 
     def tank_fed_by_each_pump(self) -> np.ndarray:
         """The tank that loses most when the pump alone stops, from half full; NONE if none does."""
         tanks, start, pumps = self.scenario.network.tanks, self.state.copy(), len(self.scenario.pumps)
         self.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
         actions = 1 - 2 * np.eye(pumps + 1, len(self.model.action_names), -1)
-        volumes = self.look_ahead.roll_out(start, actions[:, None]).ends.plant.hydraulics.volume
+        volumes = self.look_ahead.roll_out(start, actions[:, None]).ends.simulator.hydraulics.volume
         return np.pad(volumes[0] - volumes[1:], ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
 
     def _take(self, readings: dict[str, np.ndarray], hour: int) -> None:
         scenario, state = self.scenario, self.state
-        state.hour, state.plant.hydraulics.time = hour, hour * nw.HOUR
+        state.hour, state.simulator.hydraulics.time = hour, hour * nw.HOUR
         self.set_levels(state, readings.get("levels", np.zeros(0)))
         state.episode.levels = readings.get("start_levels", np.zeros(0))
         if "prices" in readings:

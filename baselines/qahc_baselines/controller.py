@@ -8,7 +8,7 @@ from qahc_baselines.belief import Belief
 from qahc_baselines.fixed_action import fixed_doses
 from qahc_env.env import QAHCEnv
 from qahc_env.task.actions import action_for
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 
 class SpeedController(abc.ABC):

@@ -10,7 +10,7 @@ from qahc_env.hydraulics.build import hydraulic_work
 from qahc_env.hydraulics.rules import apply_rules
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.simulator.trace import tank_levels
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _ON_BELOW, _OFF_ABOVE = 0.35, 0.85  # shares of the range from the safe level to the top
 
@@ -29,15 +29,15 @@ class Rules(SpeedController):
         has_pattern = np.array([at != nw.NONE and network.patterns[at].any() for at in patterns], bool)
         has_control = np.isin(links, np.concatenate([network.controls.link, network.actions.link]))
         self._fed_tanks = None if (has_pattern | has_control).any() else self.belief.tank_fed_by_each_pump()
-        self._work = hydraulic_work(self.belief.model.task.plant.hydraulics)
+        self._work = hydraulic_work(self.belief.model.task.simulator.hydraulics)
 
     def speeds(self, state: TaskState) -> np.ndarray:
         speeds = self._of_the_file(state) if self._fed_tanks is None else self._of_switches(state, self._fed_tanks)
         return np.where(speeds > 0, np.clip(speeds, self.scenario.min_speed, self.scenario.max_speed), 0.0)
 
     def _of_the_file(self, state: TaskState) -> np.ndarray:
-        model, network = self.belief.model.task.plant.hydraulics, self.scenario.network
-        hydraulics, now = state.plant.hydraulics.copy(), state.hour * nw.HOUR
+        model, network = self.belief.model.task.simulator.hydraulics, self.scenario.network
+        hydraulics, now = state.simulator.hydraulics.copy(), state.hour * nw.HOUR
         hydraulics.commanded[:], hydraulics.tank_inflow[:] = False, 0.0
         hydraulics.demand_factor = state.episode.demand_factors[state.hour]
         timed = network.controls[network.controls.node == nw.NONE]
@@ -53,7 +53,7 @@ class Rules(SpeedController):
 
     def _of_switches(self, state: TaskState, fed_tanks: np.ndarray) -> np.ndarray:
         network, safe = self.scenario.network, self.scenario.safe_levels
-        fill = (tank_levels(network, state.plant) - safe) / np.maximum(network.tanks.max_level - safe, 1e-9)
+        fill = (tank_levels(network, state.simulator) - safe) / np.maximum(network.tanks.max_level - safe, 1e-9)
         fill = np.append(fill, 0.0)[fed_tanks]  # a pump that feeds no tank is always needed
         return self.scenario.max_speed * ((fill < _ON_BELOW) | ((state.speeds > 0) & (fill <= _OFF_ABOVE)))
 
@@ -71,7 +71,7 @@ class FileControls:
         self._env = env
 
     def reset(self) -> None:
-        self._env.episode_state.plant.hydraulics.commanded[:] = False
+        self._env.episode_state.simulator.hydraulics.commanded[:] = False
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return self._action.copy()

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from qahc_env import limits
-from qahc_env.controllability.gramian import EIGENVALUE_FLOOR
-from qahc_env.quality.linear import LinearModel
+from qahc_env.controllability.gramian import EIGENVALUE_FLOOR, Gramian
+from qahc_env.quality.linear import LinearModel, linear_model
+from qahc_env.quality.route import Flows
 
 _STEPS_A_PRODUCT = 64
 
@@ -48,3 +49,10 @@ def gramian_metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Met
     kept = values[values > floor]
     smallest, largest = kept[[0, -1]].tolist() if len(kept) else (0.0, 0.0)
     return Metrics(len(kept), float(np.trace(gramian)), float(np.log(kept).sum()), smallest, largest)
+
+
+def gramian_model(gramian: Gramian, flows: Flows) -> LinearModel:
+    """The model whose target Gramian `measure` describes at these flows."""
+    return linear_model(
+        gramian.grid, flows, gramian.step, gramian.steps, gramian.boosters, gramian.outputs, gramian.weights
+    )

@@ -1,4 +1,4 @@
-"""Write an episode, or a network, as an .inp file that EPANET 2.3, wntr and our reader all open."""
+"""Write a network as an .inp file that EPANET 2.3, wntr and our reader all open."""
 
 import collections
 from collections.abc import Iterable, Iterator
@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet.holds import with_tank_holds
 from qahc_env.epanet.portable import portable
 from qahc_env.epanet.text import padded
 from qahc_env.epanet.units import DIFFUSIVITY, GPM, KW_PER_HP, LPS, METRES, PSI, VISCOSITY, Units
 from qahc_env.epanet.write_controls import STATUS_WORDS, Row, clock_time, control_rows, duration, rule_rows, spelled_id
-from qahc_env.operation import Operation
 
 QUALITY_STEP = 10  # s
 QUALITY_TOLERANCE = 1e-4  # mg/L
@@ -23,11 +21,6 @@ TRIALS, EXTRA_TRIALS = 200, 10
 _LEAST_PRESSURE_RANGE = 0.100001  # EPANET wants 0.1 of the file's unit between no supply and full supply
 _FACTORS_A_LINE = 6
 _SOURCE_WORDS = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
-
-
-def inp_text(operation: Operation) -> str:
-    """A file on which EPANET alone repeats the episode. Save it as UTF-8."""
-    return network_text(with_tank_holds(operation.as_network()))
 
 
 def network_text(network: nw.Network) -> str:

@@ -19,8 +19,8 @@ from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import Player, PolicyMaker
 from qahc_env.evaluation.results import Results, read_results
+from qahc_env.recording.day import Day, day_of
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.day import Day, day_of
 
 _PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
 _local = threading.local()  # a worker's last player, which may have taken long to build

@@ -12,7 +12,7 @@ import numpy as np
 import qahc_env
 from qahc_env.errors import InputError, require
 from qahc_env.evaluation.player import Player, PolicyMaker
-from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
 
 

@@ -8,9 +8,9 @@ from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.evaluation.results import Results
+from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.episodes import checked_split
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.scenario.registry import CUSTOM
 
 
 def evaluate(

@@ -10,9 +10,9 @@ import numpy as np
 
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.scenario.registry import BUILT_IN, CUSTOM
+from qahc_env.recording.episode import Recording
+from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.recording import Recording
 
 PolicyMaker = Callable[[gym.Env[Any, Any]], Any]
 

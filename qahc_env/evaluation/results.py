@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 from qahc_env.errors import InputError, first_fault
 from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
-from qahc_env.task.day import Day, Stored
+from qahc_env.recording.day import Day, Stored
 
 FORMAT = 1
 SUFFIX = ".results.json"

@@ -7,12 +7,25 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
-from qahc_env.hydraulics import packs
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.hydraulics.energy import WATER_WEIGHT
 from qahc_env.hydraulics.laws import HIGHEST_LIFT
-from qahc_env.hydraulics.packs import Hydraulics, HydraulicState, HydraulicWork
+from qahc_env.hydraulics.params_and_state import (
+    AT_HIGHEST,
+    BRANCH,
+    CONSTANT_POWER_LAW,
+    CONSUMER,
+    CURVE_LAW,
+    DARCY_LAW,
+    FREE,
+    LAW,
+    POWER_LAW,
+    TANK,
+    HydraulicParams,
+    HydraulicState,
+    HydraulicWork,
+)
 from qahc_env.hydraulics.tables import pack_curves, pack_patterns
 
 _GRAVITY = 32.2 * nw.FOOT
@@ -22,7 +35,7 @@ _TYPICAL_VELOCITY = nw.FOOT
 _TYPICAL_LIFT = 50.0
 
 
-def build_hydraulics(network: nw.Network) -> Hydraulics:
+def build_hydraulics(network: nw.Network) -> HydraulicParams:
     curves: list[np.ndarray] = []
     links, options, ground = network.links, network.options, len(network.nodes)
     consumers = _consumers(network)
@@ -42,13 +55,13 @@ def build_hydraulics(network: nw.Network) -> Hydraulics:
     adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
     adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
     adjustable[np.concatenate([network.controls.link, network.actions.link])] = True
-    return Hydraulics(
+    return HydraulicParams(
         **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
         actions=network.actions,
         pumps=pumps,
         tanks=tanks,
         consumers=consumers,
-        branches=table(packs.BRANCH, len(starts), start=starts, end=ends, entry=entries),
+        branches=table(BRANCH, len(starts), start=starts, end=ends, entry=entries),
         laws=laws,
         tank_at=tank_at,
         adjustable=np.flatnonzero(adjustable),
@@ -68,19 +81,19 @@ def build_hydraulics(network: nw.Network) -> Hydraulics:
     )
 
 
-def initial_state(network: nw.Network, model: Hydraulics) -> HydraulicState:
+def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicState:
     links, tanks = network.links, network.tanks
     head = np.append(network.nodes.elevation, 0.0)
     head[tanks.node] += tanks.level
-    side = np.full(len(model.laws), packs.FREE)
-    side[model.consumers.branch] = packs.AT_HIGHEST
+    regime = np.full(len(params.laws), FREE)
+    regime[params.consumers.branch] = AT_HIGHEST
     zeros = np.zeros(len(tanks))
     return HydraulicState(
         demand_factor=1.0,
         price_factor=1.0,
         head=head,
-        flow=model.laws.scale,
-        side=side,
+        flow=params.laws.scale,
+        regime=regime,
         status=links.status,
         setting=links.setting,
         commanded=np.zeros(len(links)),
@@ -91,15 +104,15 @@ def initial_state(network: nw.Network, model: Hydraulics) -> HydraulicState:
     )
 
 
-def hydraulic_work(model: Hydraulics) -> HydraulicWork:
-    branches, links = np.zeros(len(model.laws)), np.zeros(len(model.links))
+def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
+    branches, links = np.zeros(len(params.laws)), np.zeros(len(params.links))
     return HydraulicWork(
-        laws=model.laws,
-        system=empty_system(model.elimination, len(model.nodes) + 1),
+        laws=params.laws,
+        system=empty_system(params.elimination, len(params.nodes) + 1),
         conductance=branches,
         excess_head=branches,
-        requested=np.zeros(len(model.nodes)),
-        limit=np.zeros(len(model.tanks)),
+        requested=np.zeros(len(params.nodes)),
+        limit=np.zeros(len(params.tanks)),
         winner=links,
         priority=links,
     )
@@ -135,12 +148,12 @@ def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
         curve, levels = volume_curve(network, tank), (tank.min_level, tank.max_level)
         bottom = network.nodes.elevation[tank.node]
         rows.append((tank.node, bottom, _add(curves, curve), *levels, *np.interp(levels, *curve.T), tank.overflows))
-    return np.array(rows, packs.TANK).view(np.recarray)
+    return np.array(rows, TANK).view(np.recarray)
 
 
 def _laws(count: int, **columns: Any) -> Any:
-    defaults = {"form": packs.POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
-    return table(packs.LAW, count, **defaults | columns)
+    defaults = {"form": POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
+    return table(LAW, count, **defaults | columns)
 
 
 def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
@@ -156,14 +169,14 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     elif network.options.head_loss == nw.CHEZY_MANNING:
         per_metre = _CHEZY_MANNING * (flow * pipes.roughness) ** 2 / pipes.diameter**5.333
     else:
-        laws.form[is_pipe] = packs.DARCY_LAW
+        laws.form[is_pipe] = DARCY_LAW
         per_metre = _TYPICAL_VELOCITY**2 / (2 * _GRAVITY * pipes.diameter)
     laws.resistance[is_pipe] = per_metre * pipes.length
     for pump in network.pumps:
         _set_pump_law(laws[pump.link], network, pump, curves)
     for link in np.flatnonzero(links.kind == nw.GPV).tolist():
         law = laws[link]
-        law.form, law.resistance, law.curve = packs.CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
+        law.form, law.resistance, law.curve = CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
     for link in np.flatnonzero(links.kind == nw.PCV).tolist():
         laws[link].curve = _add(curves, opening_curve(network, link))
     return laws
@@ -171,7 +184,7 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
 
 def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndarray]) -> None:
     if network.links.curve[pump.link] == nw.NONE:
-        law.form, law.offset, law.resistance = packs.CONSTANT_POWER_LAW, -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
+        law.form, law.offset, law.resistance = CONSTANT_POWER_LAW, -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
         law.scale = law.resistance / _TYPICAL_LIFT
         return
     points = network.curves[network.links.curve[pump.link]]
@@ -185,7 +198,7 @@ def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndar
     else:
         # EPANET shuts the pump above its first point's head, so the curve is flat up to that point.
         rising = np.column_stack([flows, drops])
-        law.form, law.scale, law.resistance = packs.CURVE_LAW, (flows[0] + flows[-1]) / 2, 1.0
+        law.form, law.scale, law.resistance = CURVE_LAW, (flows[0] + flows[-1]) / 2, 1.0
         law.curve = _add(curves, np.vstack([[0, 0], rising]) if flows[0] > 0 else rising)
 
 
@@ -196,7 +209,7 @@ def _consumers(network: nw.Network) -> Any:
         dry = options.minimum_pressure - network.nodes.pressure_relief[nodes]
         span = options.required_pressure - options.minimum_pressure
     return table(
-        packs.CONSUMER,
+        CONSUMER,
         len(nodes),
         node=nodes,
         branch=len(network.links) + np.arange(len(nodes)),

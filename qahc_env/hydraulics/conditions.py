@@ -5,12 +5,12 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.hydraulics.packs import (
+from qahc_env.hydraulics.params_and_state import (
     BREAKER_LAW,
     CONSTANT_POWER_LAW,
     EMPTY,
     FULL,
-    Hydraulics,
+    HydraulicParams,
     HydraulicState,
     HydraulicWork,
 )
@@ -23,21 +23,21 @@ CUT_OFF_RANGE = 100.0
 
 
 @kernel
-def set_demands(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
+def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Also sets the heads of reservoirs, which follow patterns too."""
-    period = pattern_period(model.patterns, state.time)
-    for node in range(model.junctions, len(model.nodes)):
-        row = model.nodes[node]
+    period = pattern_period(params.patterns, state.time)
+    for node in range(params.junctions, len(params.nodes)):
+        row = params.nodes[node]
         if row.kind == nw.RESERVOIR:
-            state.head[node] = row.elevation * pattern_factor(model.patterns, row.head_pattern, period)
-    for consumer in model.consumers:
+            state.head[node] = row.elevation * pattern_factor(params.patterns, row.head_pattern, period)
+    for consumer in params.consumers:
         work.requested[consumer.node] = 0.0
     pattern, factor = nw.NONE, 1.0
-    for demand in model.demands:
+    for demand in params.demands:
         if demand.pattern != pattern:
-            pattern, factor = demand.pattern, pattern_factor(model.patterns, demand.pattern, period)
+            pattern, factor = demand.pattern, pattern_factor(params.patterns, demand.pattern, period)
         work.requested[demand.node] += demand.base * factor * (state.demand_factor if demand.base > 0 else 1.0)
-    for consumer in model.consumers:
+    for consumer in params.consumers:
         law, requested = work.laws[consumer.branch], work.requested[consumer.node]
         law.lowest, law.highest, law.scale = min(requested, 0.0), max(requested, 0.0), max(abs(requested), 1e-12)
         law.offset = consumer.dry_head if requested >= 0 else CUT_OFF_PRESSURE
@@ -45,17 +45,17 @@ def set_demands(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -
 
 
 @kernel
-def set_links(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
-    for link in model.adjustable:
-        work.laws[link] = model.laws[link]
-        law, row = work.laws[link], model.links[link]
+def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    for link in params.adjustable:
+        work.laws[link] = params.laws[link]
+        law, row = work.laws[link], params.links[link]
         if state.status[link] == nw.CLOSED:
             law.lowest = law.highest = 0.0
         elif row.kind == nw.PUMP:
             _scale_pump(law, state.setting[link])
         elif state.status[link] == nw.ACTIVE:
-            _set_valve(model, law, row, state.setting[link])
-        at_start, at_end = _limit_at(model, work, row.start), _limit_at(model, work, row.end)
+            _set_valve(params, law, row, state.setting[link])
+        at_start, at_end = _limit_at(params, work, row.start), _limit_at(params, work, row.end)
         if at_start == EMPTY or at_end == FULL:
             law.highest = 0.0
         if at_start == FULL or at_end == EMPTY:
@@ -63,8 +63,8 @@ def set_links(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> 
 
 
 @kernel
-def _limit_at(model: Hydraulics, work: HydraulicWork, node: int) -> int:
-    return 0 if model.tank_at[node] == nw.NONE else work.limit[model.tank_at[node]]
+def _limit_at(params: HydraulicParams, work: HydraulicWork, node: int) -> int:
+    return 0 if params.tank_at[node] == nw.NONE else work.limit[params.tank_at[node]]
 
 
 @kernel
@@ -80,7 +80,7 @@ def _scale_pump(law: Any, speed: float) -> None:
 
 
 @kernel
-def _set_valve(model: Hydraulics, law: Any, valve: Any, setting: float) -> None:
+def _set_valve(params: HydraulicParams, law: Any, valve: Any, setting: float) -> None:
     if valve.kind == nw.PRV or valve.kind == nw.PSV:
         law.lowest = 0.0
     elif valve.kind == nw.FCV:
@@ -90,7 +90,7 @@ def _set_valve(model: Hydraulics, law: Any, valve: Any, setting: float) -> None:
     elif valve.kind == nw.PBV and setting > 0:
         law.form, law.offset = BREAKER_LAW, setting
     elif valve.kind == nw.PCV:
-        opening = min(interpolate(model.curves, law.curve, min(setting, 100.0), X)[0] / 100, 1.0)
+        opening = min(interpolate(params.curves, law.curve, min(setting, 100.0), X)[0] / 100, 1.0)
         if opening > 0:
             law.minor /= opening * opening
         else:

@@ -5,7 +5,7 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.hydraulics.packs import FLOW_TOLERANCE, HEAD_TOLERANCE, Hydraulics, HydraulicState
+from qahc_env.hydraulics.params_and_state import FLOW_TOLERANCE, HEAD_TOLERANCE, HydraulicParams, HydraulicState
 from qahc_env.hydraulics.tables import pattern_factor, pattern_period
 from qahc_env.hydraulics.tanks import volume_at
 
@@ -16,24 +16,24 @@ def set_speed(state: HydraulicState, link: int, speed: float) -> None:
 
 
 @kernel
-def apply_schedule(model: Hydraulics, state: HydraulicState) -> None:
+def apply_schedule(params: HydraulicParams, state: HydraulicState) -> None:
     """Speed patterns, then the controls on time and on the levels of tanks and reservoirs."""
-    period = pattern_period(model.patterns, state.time)
-    for pump in model.pumps:
+    period = pattern_period(params.patterns, state.time)
+    for pump in params.pumps:
         if pump.speed_pattern != nw.NONE and not state.commanded[pump.link]:
-            set_speed(state, pump.link, pattern_factor(model.patterns, pump.speed_pattern, period))
-    for control in model.controls:
-        if _would_change(state, control) and _is_due(model, state, control):
+            set_speed(state, pump.link, pattern_factor(params.patterns, pump.speed_pattern, period))
+    for control in params.controls:
+        if _would_change(state, control) and _is_due(params, state, control):
             state.status[control.link], state.setting[control.link] = control.status, control.setting
 
 
 @kernel
-def apply_pressure_controls(model: Hydraulics, state: HydraulicState) -> bool:
+def apply_pressure_controls(params: HydraulicParams, state: HydraulicState) -> bool:
     """The controls on junction pressures, which need a solution. True if one changed a link."""
     changed = False
-    for control in model.controls:
+    for control in params.controls:
         if (
-            0 <= control.node < model.junctions
+            0 <= control.node < params.junctions
             and _would_change(state, control)
             and _sense(control) * (state.head[control.node] - control.threshold) >= -HEAD_TOLERANCE
         ):
@@ -43,11 +43,11 @@ def apply_pressure_controls(model: Hydraulics, state: HydraulicState) -> bool:
 
 
 @kernel
-def next_control_event(model: Hydraulics, state: HydraulicState) -> float:
+def next_control_event(params: HydraulicParams, state: HydraulicState) -> float:
     earliest = math.inf
-    for control in model.controls:
+    for control in params.controls:
         if _would_change(state, control):
-            wait = _seconds_until(model, state, control)
+            wait = _seconds_until(params, state, control)
             if wait > 0:
                 earliest = min(earliest, state.time + wait if control.node != nw.NONE else round(state.time + wait))
     return earliest
@@ -67,29 +67,31 @@ def _sense(control: Any) -> float:
 
 
 @kernel
-def _volume_short(model: Hydraulics, state: HydraulicState, control: Any) -> float:
+def _volume_short(params: HydraulicParams, state: HydraulicState, control: Any) -> float:
     """How much a tank has still to gain or lose before the control acts."""
-    tank = model.tank_at[control.node]
-    return _sense(control) * (volume_at(model, tank, control.threshold - model.tanks[tank].bottom) - state.volume[tank])
+    tank = params.tank_at[control.node]
+    return _sense(control) * (
+        volume_at(params, tank, control.threshold - params.tanks[tank].bottom) - state.volume[tank]
+    )
 
 
 @kernel
-def _is_due(model: Hydraulics, state: HydraulicState, control: Any) -> bool:
+def _is_due(params: HydraulicParams, state: HydraulicState, control: Any) -> bool:
     if control.node == nw.NONE:
-        return _seconds_until(model, state, control) == 0
-    if model.tank_at[control.node] != nw.NONE:
-        one_second_of_flow = abs(state.tank_inflow[model.tank_at[control.node]])
-        return _volume_short(model, state, control) <= one_second_of_flow + FLOW_TOLERANCE
-    return control.node >= model.junctions and _sense(control) * (state.head[control.node] - control.threshold) >= 0
+        return _seconds_until(params, state, control) == 0
+    if params.tank_at[control.node] != nw.NONE:
+        one_second_of_flow = abs(state.tank_inflow[params.tank_at[control.node]])
+        return _volume_short(params, state, control) <= one_second_of_flow + FLOW_TOLERANCE
+    return control.node >= params.junctions and _sense(control) * (state.head[control.node] - control.threshold) >= 0
 
 
 @kernel
-def _seconds_until(model: Hydraulics, state: HydraulicState, control: Any) -> float:
+def _seconds_until(params: HydraulicParams, state: HydraulicState, control: Any) -> float:
     if control.kind == nw.AT_TIME:
         return control.threshold - state.time
     if control.kind == nw.AT_CLOCK_TIME:
-        return (control.threshold - model.clock_start - state.time) % nw.DAY
-    if model.tank_at[control.node] == nw.NONE:
+        return (control.threshold - params.clock_start - state.time) % nw.DAY
+    if params.tank_at[control.node] == nw.NONE:
         return math.inf
-    approach = _sense(control) * state.tank_inflow[model.tank_at[control.node]]
-    return float(round(_volume_short(model, state, control) / approach)) if approach > FLOW_TOLERANCE else math.inf
+    approach = _sense(control) * state.tank_inflow[params.tank_at[control.node]]
+    return float(round(_volume_short(params, state, control) / approach)) if approach > FLOW_TOLERANCE else math.inf

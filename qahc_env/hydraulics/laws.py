@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.hydraulics.packs import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, Hydraulics
+from qahc_env.hydraulics.params_and_state import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, HydraulicParams
 from qahc_env.hydraulics.tables import X, interpolate
 
 LEAST_GRADIENT = 1e-6  # s/m2
@@ -13,7 +13,7 @@ HIGHEST_LIFT = 5000.0  # m; above it a constant-power pump follows its tangent, 
 
 
 @inline_kernel
-def head_loss(model: Hydraulics, law: Any, branch: int, flow: float) -> tuple[float, float]:
+def head_loss(params: HydraulicParams, law: Any, branch: int, flow: float) -> tuple[float, float]:
     size = max(abs(flow), LINEAR_BELOW * law.scale)
     if law.form == POWER_LAW:
         ratio = size / law.scale
@@ -21,24 +21,24 @@ def head_loss(model: Hydraulics, law: Any, branch: int, flow: float) -> tuple[fl
         minor = law.minor * size * size
         rise, slope = rise + minor, (law.exponent * rise + 2 * minor) / size
     else:
-        rise, slope = _other_rise(model, law, branch, size)
+        rise, slope = _other_rise(params, law, branch, size)
     if size > abs(flow):
         slope = rise / size
     return law.offset + (rise / size + LEAST_GRADIENT) * flow, max(slope, 0.0) + LEAST_GRADIENT
 
 
 @kernel
-def _other_rise(model: Hydraulics, law: Any, branch: int, flow: float) -> tuple[float, float]:
+def _other_rise(params: HydraulicParams, law: Any, branch: int, flow: float) -> tuple[float, float]:
     """How much more head is lost at this positive flow than at none, and the slope of that."""
     minor = law.minor * flow * flow
     if law.form == DARCY_LAW:
-        link = model.links[branch]
-        reynolds = 4 * flow / (math.pi * link.diameter * model.viscosity)
+        link = params.links[branch]
+        reynolds = 4 * flow / (math.pi * link.diameter * params.viscosity)
         friction, elasticity = _friction_factor(reynolds, link.roughness / link.diameter)
         rise = friction * law.resistance * (flow / law.scale) ** 2
         return rise + minor, ((2 + elasticity) * rise + 2 * minor) / flow
     if law.form == CURVE_LAW:
-        rise, slope = interpolate(model.curves, law.curve, flow / law.stretch, X)
+        rise, slope = interpolate(params.curves, law.curve, flow / law.stretch, X)
         return law.resistance * rise, law.resistance * slope / law.stretch
     if law.form == CONSTANT_POWER_LAW:
         lift = law.resistance / flow

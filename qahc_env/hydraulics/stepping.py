@@ -5,7 +5,7 @@ from qahc_env.compiled.jit import kernel
 from qahc_env.hydraulics.conditions import set_demands, set_links
 from qahc_env.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
 from qahc_env.hydraulics.newton import solve_flows
-from qahc_env.hydraulics.packs import Hydraulics, HydraulicState, HydraulicWork
+from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.hydraulics.rules import apply_rules
 from qahc_env.hydraulics.tables import pattern_period
 from qahc_env.hydraulics.tanks import advance_tanks, find_limits, next_tank_event
@@ -14,19 +14,19 @@ _MOST_PRESSURE_SWITCHES = 10
 
 
 @kernel
-def solve(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
-    set_demands(model, state, work)
-    apply_schedule(model, state)
-    find_limits(model, state, work)
+def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    set_demands(params, state, work)
+    apply_schedule(params, state)
+    find_limits(params, state, work)
     for switches in range(_MOST_PRESSURE_SWITCHES + 1):
-        set_links(model, state, work)
-        solve_flows(model, state, work)
-        if switches == _MOST_PRESSURE_SWITCHES or not apply_pressure_controls(model, state):
+        set_links(params, state, work)
+        solve_flows(params, state, work)
+        if switches == _MOST_PRESSURE_SWITCHES or not apply_pressure_controls(params, state):
             break
-    for tank in range(len(model.tanks)):
+    for tank in range(len(params.tanks)):
         state.tank_inflow[tank] = 0.0
-    for link in model.adjustable:
-        source, sink = model.tank_at[model.links[link].start], model.tank_at[model.links[link].end]
+    for link in params.adjustable:
+        source, sink = params.tank_at[params.links[link].start], params.tank_at[params.links[link].end]
         if source != nw.NONE:
             state.tank_inflow[source] -= state.flow[link]
         if sink != nw.NONE:
@@ -34,19 +34,19 @@ def solve(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None
 
 
 @kernel
-def advance(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
+def advance(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Move the tanks and the clock on to the next event. A whole hour is always one."""
-    patterns = model.patterns
+    patterns = params.patterns
     end = min(
-        state.time + model.hydraulic_step,
-        float((int(state.time) // model.report_step + 1) * model.report_step),
+        state.time + params.hydraulic_step,
+        float((int(state.time) // params.report_step + 1) * params.report_step),
         float((pattern_period(patterns, state.time) + 1) * patterns.step - patterns.start),
-        next_tank_event(model, state, work),
-        next_control_event(model, state),
+        next_tank_event(params, state, work),
+        next_control_event(params, state),
     )
     while state.time < end:
         since = state.time
-        next_check = float((int(since) // model.rule_step + 1) * model.rule_step) if len(model.rules) else end
-        advance_tanks(model, state, min(next_check, end))
-        if apply_rules(model, state, work, since):
+        next_check = float((int(since) // params.rule_step + 1) * params.rule_step) if len(params.rules) else end
+        advance_tanks(params, state, min(next_check, end))
+        if apply_rules(params, state, work, since):
             break

@@ -3,13 +3,13 @@
 import math
 
 from qahc_env.compiled.jit import kernel
-from qahc_env.hydraulics.packs import (
+from qahc_env.hydraulics.params_and_state import (
     BETWEEN,
     EMPTY,
     FLOW_TOLERANCE,
     FULL,
     HEAD_TOLERANCE,
-    Hydraulics,
+    HydraulicParams,
     HydraulicState,
     HydraulicWork,
 )
@@ -21,64 +21,64 @@ LONG_HOLD_SECONDS = 1200.0  # in its place for a tank that is back this soon, bu
 
 
 @kernel
-def tank_level(model: Hydraulics, state: HydraulicState, tank: int) -> float:
-    return state.head[model.tanks[tank].node] - model.tanks[tank].bottom
+def tank_level(params: HydraulicParams, state: HydraulicState, tank: int) -> float:
+    return state.head[params.tanks[tank].node] - params.tanks[tank].bottom
 
 
 @kernel
-def volume_at(model: Hydraulics, tank: int, level: float) -> float:
-    return interpolate(model.curves, model.tanks[tank].curve, level, X)[0]
+def volume_at(params: HydraulicParams, tank: int, level: float) -> float:
+    return interpolate(params.curves, params.tanks[tank].curve, level, X)[0]
 
 
 @kernel
-def set_level(model: Hydraulics, state: HydraulicState, tank: int, level: float) -> None:
-    row = model.tanks[tank]
+def set_level(params: HydraulicParams, state: HydraulicState, tank: int, level: float) -> None:
+    row = params.tanks[tank]
     level = min(max(level, row.min_level), row.max_level)
-    state.volume[tank] = volume_at(model, tank, level)
+    state.volume[tank] = volume_at(params, tank, level)
     state.head[row.node] = row.bottom + level
 
 
 @kernel
-def _limit_reached(model: Hydraulics, state: HydraulicState, tank: int) -> int:
-    level, row = tank_level(model, state, tank), model.tanks[tank]
+def _limit_reached(params: HydraulicParams, state: HydraulicState, tank: int) -> int:
+    level, row = tank_level(params, state, tank), params.tanks[tank]
     if level <= row.min_level + HEAD_TOLERANCE:
         return EMPTY
     return FULL if level >= row.max_level - HEAD_TOLERANCE and not row.overflows else BETWEEN
 
 
 @kernel
-def find_limits(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> None:
-    for tank in range(len(model.tanks)):
-        work.limit[tank] = _limit_reached(model, state, tank)
+def find_limits(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    for tank in range(len(params.tanks)):
+        work.limit[tank] = _limit_reached(params, state, tank)
         if work.limit[tank] == BETWEEN and state.time < state.held_until[tank]:
             work.limit[tank] = state.held[tank]
 
 
 @kernel
-def next_tank_event(model: Hydraulics, state: HydraulicState, work: HydraulicWork) -> float:
+def next_tank_event(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> float:
     """When the first tank fills, empties or ends a hold that is keeping it shut."""
     earliest = math.inf
-    for tank, row in enumerate(model.tanks):
+    for tank, row in enumerate(params.tanks):
         inflow = state.tank_inflow[tank]
         room = (row.max_volume if inflow > 0 else row.min_volume) - state.volume[tank]
         if abs(inflow) > FLOW_TOLERANCE and room / inflow > 0:
             earliest = min(earliest, state.time + max(room / inflow, 1e-6))
-        if work.limit[tank] != _limit_reached(model, state, tank):
+        if work.limit[tank] != _limit_reached(params, state, tank):
             earliest = min(earliest, state.held_until[tank])
     return earliest
 
 
 @kernel
-def _end_of_hold(model: Hydraulics, last_end: float, now: float) -> float:
+def _end_of_hold(params: HydraulicParams, last_end: float, now: float) -> float:
     seconds = HOLD_SECONDS
     if last_end > 0 and now < last_end + LONG_HOLD_SECONDS:
-        seconds = max(min(LONG_HOLD_SECONDS, float(model.hydraulic_step)), HOLD_SECONDS)
+        seconds = max(min(LONG_HOLD_SECONDS, float(params.hydraulic_step)), HOLD_SECONDS)
     return math.ceil(now / seconds) * seconds
 
 
 @kernel
-def advance_tanks(model: Hydraulics, state: HydraulicState, until: float) -> None:
-    for tank, row in enumerate(model.tanks):
+def advance_tanks(params: HydraulicParams, state: HydraulicState, until: float) -> None:
+    for tank, row in enumerate(params.tanks):
         before, inflow = state.volume[tank], state.tank_inflow[tank]
         volume = before + inflow * (until - state.time)
         rounding = 1e-6 * abs(inflow)
@@ -89,7 +89,7 @@ def advance_tanks(model: Hydraulics, state: HydraulicState, until: float) -> Non
         else:
             limit = BETWEEN
         if limit != BETWEEN and volume != before:
-            state.held[tank], state.held_until[tank] = limit, _end_of_hold(model, state.held_until[tank], until)
+            state.held[tank], state.held_until[tank] = limit, _end_of_hold(params, state.held_until[tank], until)
         state.volume[tank] = volume
-        state.head[row.node] = row.bottom + interpolate(model.curves, row.curve, volume, Y)[0]
+        state.head[row.node] = row.bottom + interpolate(params.curves, row.curve, volume, Y)[0]
     state.time = until

@@ -7,12 +7,12 @@ from matplotlib import style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from qahc_env.rendering.labels import plottable
-from qahc_env.rendering.layout import positions
+from qahc_env.rendering.free_space import FreeSpace
 from qahc_env.rendering.moment import Moment
+from qahc_env.rendering.node_positions import positions
 from qahc_env.rendering.panels import Panel, panels, time_label
 from qahc_env.rendering.pipes import STEPS, Pipes
-from qahc_env.rendering.room import Room
+from qahc_env.rendering.style import plottable
 from qahc_env.rendering.symbols import Symbols, key
 from qahc_env.rendering.timeline import Timeline
 
@@ -63,9 +63,9 @@ class Painter:
         axes = figure.add_axes(_box(_MAP_CORNER, _MAP_SIZE), xlim=(0, _MAP_SIZE.real), ylim=(0, _MAP_SIZE.imag))
         axes.set(xticks=[], yticks=[], frame_on=False)
         points = _in_pixels(positions(network))
-        room = Room(_MAP_SIZE, points[network.links.start], points[network.links.end])
+        space = FreeSpace(_MAP_SIZE, points[network.links.start], points[network.links.end])
         self._pipes = Pipes(axes, moment.scenario, points)
-        self._symbols = Symbols(axes, moment.scenario, points, room)
+        self._symbols = Symbols(axes, moment.scenario, points, space)
         bar = figure.add_axes(_box(100 + 48j, 460 + 12j))
         figure.colorbar(self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=STEPS, format="%g")
         bar.set_xlabel("Chlorine (mg/L)", size=9)

@@ -7,13 +7,13 @@ import numpy as np
 
 from qahc_env.network import HOUR
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
-from qahc_env.rendering.labels import printable
+from qahc_env.recording.day import Day, day_of
+from qahc_env.recording.episode import Recording
 from qahc_env.rendering.panels import clock
+from qahc_env.rendering.style import printable
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.day import Day, day_of
-from qahc_env.task.model import Model
-from qahc_env.task.packs import TaskState
-from qahc_env.task.recording import Recording
+from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.params_and_state import TaskState
 
 _MOST_HOURS = 72  # on the time axis, which moves on a day at a time in a longer episode
 _HEAD_MARGIN = 0.01  # m
@@ -38,14 +38,14 @@ class Moment:
     is_low: np.ndarray  # by tank: below its safe level
 
 
-def moment_of(model: Model, state: TaskState, recording: Recording) -> Moment:
-    scenario, network, plant, hour = model.scenario, model.scenario.network, state.plant, recording.hours
+def moment_of(model: CompiledTask, state: TaskState, recording: Recording) -> Moment:
+    scenario, network, simulator, hour = model.scenario, model.scenario.network, state.simulator, recording.hours
     first = 24 * max(-((_MOST_HOURS - hour) // 24), 0)
     hours = min(scenario.hours, _MOST_HOURS)
-    consumers = model.task.plant.hydraulics.consumers
+    consumers = model.task.simulator.hydraulics.consumers
     consumers = consumers[np.isin(consumers["node"], network.demands.node[network.demands["base"] > 0])]
-    nodes, chlorine, levels = consumers["node"], plant.chlorine.node, recording.trace.levels[-1]
-    lack = consumers["dry_head"] + consumers["pressure_range"] - plant.hydraulics.head[nodes]
+    nodes, chlorine, levels = consumers["node"], simulator.chlorine.node, recording.trace.levels[-1]
+    lack = consumers["dry_head"] + consumers["pressure_range"] - simulator.hydraulics.head[nodes]
     now = clock(network.options.clock_start / HOUR + hour)
     return Moment(
         scenario=scenario,
@@ -55,10 +55,10 @@ def moment_of(model: Model, state: TaskState, recording: Recording) -> Moment:
         first=first,
         hours=hours,
         prices=recording.prices[first : first + hours].tolist(),
-        cells=plant.chlorine.cell,
+        cells=simulator.chlorine.cell,
         chlorine=chlorine,
-        flows=plant.mean_flows.link,
-        speeds=plant.hydraulics.setting[network.pumps.link],
+        flows=simulator.mean_flows.link,
+        speeds=simulator.hydraulics.setting[network.pumps.link],
         levels=levels,
         off_band=nodes[(chlorine[nodes] < COMPLIANT_LOW) | (chlorine[nodes] > COMPLIANT_HIGH)],
         short=nodes[(lack > _HEAD_MARGIN) & (hour > 0)],  # no heads are solved before the first step

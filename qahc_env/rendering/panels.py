@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
-from qahc_env.rendering.labels import printable
-from qahc_env.rendering.palette import BLUE, GREY, INK, PALETTE, VERMILION
-from qahc_env.task.day import Day, TankDay
+from qahc_env.recording.day import Day, TankDay
+from qahc_env.rendering.style import BLUE, GREY, INK, PALETTE, VERMILION, printable
 
 _MOST_NAMED = 6  # curves of a panel that have a colour and a name of their own
 _MOST_LANES_NAMED = 8

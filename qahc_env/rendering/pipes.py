@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
+from qahc_env.rendering.free_space import xy
 from qahc_env.rendering.moment import Moment
-from qahc_env.rendering.palette import GREY, INK, PURPLE, VERMILION
-from qahc_env.rendering.room import xy
+from qahc_env.rendering.style import GREY, INK, PURPLE, VERMILION
 from qahc_env.scenario.scenario import Scenario
 
 STEPS = (COMPLIANT_LOW, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.95, 1.5, COMPLIANT_HIGH)  # mg/L; a set point of 1 is on none

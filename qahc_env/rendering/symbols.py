@@ -10,11 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from qahc_env import network as nw
-from qahc_env.rendering.labels import plottable, printable
+from qahc_env.rendering.free_space import FreeSpace, xy
 from qahc_env.rendering.moment import Moment
-from qahc_env.rendering.palette import BLUE, GREY, INK, ORANGE, SKY, VERMILION
 from qahc_env.rendering.panels import fullness
-from qahc_env.rendering.room import Room, xy
+from qahc_env.rendering.style import BLUE, GREY, INK, ORANGE, SKY, VERMILION, plottable, printable
 from qahc_env.scenario.scenario import Scenario
 
 _MOST_LABELS = 24
@@ -59,7 +58,7 @@ def key() -> list[Line2D]:
 class Symbols:
     """A tank or pump that would cover another stands aside, on a thin line to where it belongs."""
 
-    def __init__(self, axes: Axes, scenario: Scenario, points: np.ndarray, room: Room) -> None:
+    def __init__(self, axes: Axes, scenario: Scenario, points: np.ndarray, space: FreeSpace) -> None:
         network, self._axes, self._points = scenario.network, axes, points
         self.moving: list[Artist] = []
         pumps, tanks = network.links[network.pumps.link], network.tanks.node
@@ -73,12 +72,12 @@ class Symbols:
         for style, nodes in fixed:
             self._markers(style, self._scale).set_data(*xy(points[nodes]).T)
             for point in points[np.setdiff1d(nodes, tanks)][:_MOST_MOVED]:
-                room.take(point, 12 + 12j)
+                space.take(point, 12 + 12j)
         crowding = float(np.clip(10 / np.sqrt(len(points)), 0.4, 1))
         self._short, self._off_band = self._markers(_SHORT, crowding), self._markers(_OFF_BAND, crowding)
         places = homes.copy()
         for at, size in enumerate(([_TANK_SIZE] * len(tanks) + [_PUMP_SIZE] * len(pumps))[:_MOST_MOVED]):
-            places[at] = room.claim(homes[at], size * self._scale, pull=5, most_hidden=1) or homes[at]
+            places[at] = space.claim(homes[at], size * self._scale, pull=5, most_hidden=1) or homes[at]
         self._tether(homes, places, 1.0)
         self._tanks, self._pumps = np.split(places, [len(tanks)])
         self._walls = PolyCollection(self._tank_boxes(np.ones(len(tanks))), facecolors="white")
@@ -91,11 +90,11 @@ class Symbols:
         self._names += [f"pump {name}" for name in _short(network.pump_ids)]
         self._labels: list[Text | None] = []
         if len(homes) <= _MOST_LABELS:
-            self._labels = [self._label(room, place, name, 2) for place, name in zip(places, self._names, strict=True)]
+            self._labels = [self._label(space, place, name, 2) for place, name in zip(places, self._names, strict=True)]
             sensors = np.setdiff1d(scenario.sensors, tanks)
             if len(homes) + len(sensors) <= _MOST_LABELS:
                 for point, name in zip(points[sensors], _short(scenario.node_ids(sensors)), strict=True):
-                    self._label(room, point, f"sensor {name}", 1)
+                    self._label(space, point, f"sensor {name}", 1)
 
     def show(self, moment: Moment) -> None:
         filled = np.clip([fullness(tank, tank.level[-1]) for tank in moment.day.tanks.values()], 0, 1)
@@ -125,9 +124,9 @@ class Symbols:
         lines = list(xy(np.column_stack([starts, ends])))
         self._axes.add_collection(LineCollection(lines, colors=GREY, linewidths=width))
 
-    def _label(self, room: Room, point: complex, text: str, lines: int) -> Text | None:
+    def _label(self, space: FreeSpace, point: complex, text: str, lines: int) -> Text | None:
         size = complex(_LETTER * max(len(text), 7), _LINE * lines)
-        centre = room.claim(point, size, pull=0.5, most_hidden=0.2)
+        centre = space.claim(point, size, pull=0.5, most_hidden=0.2)
         if centre is None:
             return None
         offset = point - centre

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
-from qahc_env.rendering.labels import printable
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.panels import fullness
+from qahc_env.rendering.style import printable
 
 _RAMP = "_.:-=+*#"
 _HOURS = 24

@@ -10,10 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.labels import plottable
-from qahc_env.rendering.palette import BAND
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks
+from qahc_env.rendering.style import BAND, plottable, tidy
 
 _MARGIN = 0.06  # of a panel's span, above and below it
 

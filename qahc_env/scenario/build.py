@@ -11,7 +11,7 @@ from qahc_env.scenario import elements, series
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps, without_sources
 from qahc_env.scenario.scenario import PRICE_HOURS, Inputs, Scenario
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 
 _MOST_CELLS_A_PIPE = 96
@@ -76,7 +76,7 @@ def _terms_left_out(scenario: Scenario) -> list[str]:
 
 
 def _check_sizes(
-    network: nw.Network, document: Document, settings: Settings, cells: np.ndarray, targets: np.ndarray
+    network: nw.Network, document: Document, settings: ScenarioKeys, cells: np.ndarray, targets: np.ndarray
 ) -> None:
     gramian, name = settings.gramian, document.name
     if gramian.horizon % gramian.step:
@@ -88,7 +88,7 @@ def _check_sizes(
     limits.check(name, "node-steps in one pass", len(network.nodes) * steps, limits.RECORDED_VALUES)
 
 
-def _levels(network: nw.Network, document: Document, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def _levels(network: nw.Network, document: Document, settings: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
     """Each tank's safe level, and the range of its level at the start."""
     tanks, found = network.tanks, []
     for key, default in (
@@ -104,7 +104,7 @@ def _levels(network: nw.Network, document: Document, settings: Settings) -> tupl
     return found[0], found[1]
 
 
-def _start_chlorine(network: nw.Network, document: Document, settings: Settings) -> np.ndarray:
+def _start_chlorine(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
     ranges = np.column_stack([network.nodes.chlorine] * 2)
     for key, given, nodes, kind in (
         ("chlorine.initial", settings.chlorine.initial, np.arange(network.junction_count), "junction"),

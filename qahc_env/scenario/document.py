@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from qahc_env.errors import InputError, suggest
 from qahc_env.files import read_text
-from qahc_env.scenario.settings import EVERY, FORMAT, Settings
+from qahc_env.scenario.settings import EVERY, FORMAT, ScenarioKeys
 
 _SYNTAX_HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
@@ -44,12 +44,12 @@ class Document:
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         return replace(self, overrides=_merged(self.overrides, overrides))
 
-    def settings(self) -> Settings:
+    def settings(self) -> ScenarioKeys:
         keys = _merged(self.keys, self.overrides)
         if type(keys.get("format", FORMAT)) is not int or keys.get("format", FORMAT) != FORMAT:
             raise self.error("format", f"{keys['format']!r} is not a format that this qahc reads: it reads {FORMAT}")
         try:
-            return Settings.model_validate(keys)
+            return ScenarioKeys.model_validate(keys)
         except ValidationError as error:
             fault = error.errors()[0]
             path = [part for part in fault["loc"] if isinstance(part, str) and part != EVERY]
@@ -107,7 +107,7 @@ def _merged(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
 
 def _cause(fault: Any, path: list[str]) -> str:
     if fault["type"] == "extra_forbidden":
-        tables = {name: type(info.default) for name, info in Settings.model_fields.items()}
+        tables = {name: type(info.default) for name, info in ScenarioKeys.model_fields.items()}
         inner = {name: list(table.model_fields) for name, table in tables.items() if issubclass(table, BaseModel)}
         homes = [f"under [{name}]" for name, keys in inner.items() if path[-1] in keys]
         if homes := ["at the top, before any [table]"] if path[-1] in tables else homes:

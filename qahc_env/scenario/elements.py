@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 
 _USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
@@ -13,7 +13,7 @@ _CONSUMER_SENSORS = 3
 
 
 def commanded_pumps(
-    network: nw.Network, document: Document, settings: Settings
+    network: nw.Network, document: Document, settings: ScenarioKeys
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The pumps' rows, with their lowest and highest speeds."""
     keys = settings.pumps
@@ -28,7 +28,7 @@ def commanded_pumps(
     return pumps, lowest, highest
 
 
-def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: Settings) -> np.ndarray:
+def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
     names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
     if names is None:
         boosters = _station_outlets(network, pumps)
@@ -42,7 +42,7 @@ def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, sett
 
 
 def sensors_and_targets(
-    network: nw.Network, boosters: np.ndarray, document: Document, settings: Settings
+    network: nw.Network, boosters: np.ndarray, document: Document, settings: ScenarioKeys
 ) -> tuple[np.ndarray, np.ndarray]:
     if settings.chlorine.sensors is None:
         demand = np.bincount(network.demands.node, network.demands["base"], len(network.nodes))

@@ -14,11 +14,11 @@ from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
 from qahc_env.errors import InputError, Notice, suggest
 from qahc_env.network import Network
+from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.registry import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
 
 Source = str | os.PathLike[str] | Scenario
@@ -84,7 +84,7 @@ def _changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
     return build_scenario(dataclasses.replace(scenario.inputs, document=document))
 
 
-def _file_keys(settings: Settings) -> list[Any]:
+def _file_keys(settings: ScenarioKeys) -> list[Any]:
     series = [
         getattr(table, key) for table in (settings.prices, settings.demand) for key in SeriesSettings.model_fields
     ]
@@ -124,7 +124,7 @@ def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, override
     return Inputs(name, document, read, paths, **series)
 
 
-def _read_network(given: Any, document: Document, settings: Settings, folder: Path) -> Network:
+def _read_network(given: Any, document: Document, settings: ScenarioKeys, folder: Path) -> Network:
     if isinstance(given, str | os.PathLike):
         return read_network(Path(given), settings.accept)
     if given is not None:
@@ -139,7 +139,7 @@ def _read_network(given: Any, document: Document, settings: Settings, folder: Pa
     return read_network(_existing(document, "network", settings.network, folder), settings.accept)
 
 
-def _series_file(table: str, document: Document, settings: Settings, folder: Path) -> Path | None:
+def _series_file(table: str, document: Document, settings: ScenarioKeys, folder: Path) -> Path | None:
     keys = getattr(settings, table)
     if keys.file is None:
         for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - {"file"}):
@@ -148,7 +148,7 @@ def _series_file(table: str, document: Document, settings: Settings, folder: Pat
     return _existing(document, f"{table}.file", keys.file, folder)
 
 
-def _read_series(table: str, file: Path, settings: Settings) -> Any:
+def _read_series(table: str, file: Path, settings: ScenarioKeys) -> Any:
     from qahc_env.series import read  # pandas takes half a second to import
 
     reader = read.read_prices if table == "prices" else read.read_demand

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.simulator.defaults import with_default_chlorine
 
 MPC_DOSES_AN_HOUR = 12
@@ -18,7 +18,7 @@ def with_notice(network: nw.Network, *notices: str) -> nw.Network:
     return dataclasses.replace(network, notices=(*network.notices, *notices))
 
 
-def with_steps(network: nw.Network, settings: Settings) -> nw.Network:
+def with_steps(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
     """The chlorine MPC acts at hydraulic steps, so with it there is one for each dose."""
     return network.with_options(
         hydraulic_step=settings.hydraulic_step or network.options.hydraulic_step,
@@ -26,7 +26,7 @@ def with_steps(network: nw.Network, settings: Settings) -> nw.Network:
     )
 
 
-def with_chlorine(network: nw.Network, settings: Settings) -> nw.Network:
+def with_chlorine(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
     keys, is_pipe = settings.chlorine, network.links.kind == nw.PIPE
     written, defaults = network, with_default_chlorine(network)
     is_stated = keys.source is not None and keys.bulk_decay is not None
@@ -54,7 +54,7 @@ def without_sources(network: nw.Network, written: nw.Network, nodes: np.ndarray,
     return with_notice(network, *(f"The file's source at {name} is replaced by {successor}." for name in names))
 
 
-def with_pressure_driven_demand(network: nw.Network, settings: Settings, lowest_pressure: np.ndarray) -> nw.Network:
+def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, lowest_pressure: np.ndarray) -> nw.Network:
     """A required pressure that the scenario or the file states holds at every node; the default one gives way."""
     if network.options.pressure_driven and settings.required_pressure is None:
         return network

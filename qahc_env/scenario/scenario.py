@@ -9,7 +9,7 @@ import numpy as np
 
 from qahc_env.network import HOUR, Network
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.settings import Settings
+from qahc_env.scenario.settings import ScenarioKeys
 
 if TYPE_CHECKING:
     from qahc_env.series.hourly import HourlySeries
@@ -45,7 +45,7 @@ class Scenario:
     """What a policy may know of a task. Elements are indices into `network`'s tables."""
 
     inputs: Inputs
-    settings: Settings
+    settings: ScenarioKeys
     network: Network  # as simulated: pressure-driven, with chlorine and tariffs
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray

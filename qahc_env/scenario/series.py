@@ -10,7 +10,7 @@ from qahc_env import network as nw
 from qahc_env.errors import suggest
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Days, Inputs
-from qahc_env.scenario.settings import Prices, Settings
+from qahc_env.scenario.settings import Prices, ScenarioKeys
 
 # Each hour's mean over the year's, in the German day-ahead market of 2024 (Bundesnetzagentur, SMARD.de).
 _PRICE_SHAPE = np.array([
@@ -27,7 +27,7 @@ _FLOW_UNITS = {
 }  # fmt: skip
 
 
-def with_prices(network: nw.Network, inputs: Inputs, settings: Settings) -> tuple[nw.Network, Days]:
+def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
     """Where the factor is itself the price, every pump's tariff becomes 1."""
     keys, has_tariff = settings.prices, bool(network.pumps.price.any())
     if charge := network.options.demand_charge:
@@ -50,7 +50,7 @@ def with_prices(network: nw.Network, inputs: Inputs, settings: Settings) -> tupl
     return network.changed("pumps", price=1.0, price_pattern=nw.NONE), days
 
 
-def with_demand(network: nw.Network, inputs: Inputs, settings: Settings) -> tuple[nw.Network, Days]:
+def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
     """A demand file sets the total, hour by hour. Each junction keeps its share of the network's mean demand."""
     keys, demands = settings.demand, network.demands
     if inputs.demand is None:

@@ -150,7 +150,7 @@ class Score(Table):
     low_level: Amount = 2.0
 
 
-class Settings(Table):
+class ScenarioKeys(Table):
     format: Literal[1] = 1
     network: str | None = None
     network_digest: str | None = None

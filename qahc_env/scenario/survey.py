@@ -53,20 +53,20 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     That is the dearest water, so draining a tank and buying it back cannot pay. The file's other controls are left as
     they stand when the tanks are low, which is how the network is set to fill them.
     """
-    model = build_hydraulics(network)
-    state, work, links = initial_state(network, model), hydraulic_work(model), network.pumps.link[pumps]
+    params = build_hydraulics(network)
+    state, work, links = initial_state(network, params), hydraulic_work(params), network.pumps.link[pumps]
     state.commanded[links], state.status[links], state.setting[links] = True, nw.OPEN, speeds
     for share in (_LOW, _NEARLY_FULL):
         for tank, row in enumerate(network.tanks):
-            set_level(model, state, tank, row.min_level + share * (row.max_level - row.min_level))
-        solve(model, state, work)
+            set_level(params, state, tank, row.min_level + share * (row.max_level - row.min_level))
+        solve(params, state, work)
         state.commanded[:] = True
     flows, power, demand = [], np.zeros(len(network.links)), np.zeros(len(network.nodes))
     for hour, factor in enumerate(_from_the_start(network, usual_demand)):
         state.time, state.demand_factor = hour * nw.HOUR, factor
-        solve(model, state, work)
+        solve(params, state, work)
         flows.append(state.flow[: len(network.links)].copy())
-        power[network.pumps.link] += [pump_power(model, state, pump) for pump in range(len(network.pumps))]
+        power[network.pumps.link] += [pump_power(params, state, pump) for pump in range(len(network.pumps))]
         demand += np.maximum(work.requested, 0)
     energy, is_known = _embedded_energy(network, np.array(flows), power)
     known_demand = demand[is_known].sum()

@@ -10,7 +10,13 @@ from qahc_env import network as nw
 from qahc_env.errors import InputError
 from qahc_env.quality.grid import cell_counts
 from qahc_env.simulator.hour import run_hour
-from qahc_env.simulator.plant import QUALITY_STEP, PlantState, build_plant, plant_state, plant_work
+from qahc_env.simulator.params_and_state import (
+    QUALITY_STEP,
+    SimulatorState,
+    build_simulator,
+    simulator_state,
+    simulator_work,
+)
 from qahc_env.simulator.trace import Trace
 
 _MOST_CELLS_A_PIPE = 384
@@ -19,11 +25,11 @@ _CELL_BUDGET = 500_000
 
 def simulate(network: nw.Network, hours: int) -> Trace:
     _check_hours(network, hours)
-    plant = build_plant(network, cells_for(network, hours))
-    state, work, trace = plant_state(network, plant), plant_work(plant), Trace(network)
+    simulator = build_simulator(network, cells_for(network, hours))
+    state, work, trace = simulator_state(network, simulator), simulator_work(simulator), Trace(network)
     trace.record(state)
     for _ in range(hours):
-        run_hour(plant, state, work, None)
+        run_hour(simulator, state, work, None)
         trace.record(state)
     return _finite(trace)
 
@@ -57,16 +63,16 @@ def _check_hours(network: nw.Network, hours: int) -> None:
     limits.check(network.name, "node-hours to record", hours * len(network.nodes), limits.RECORDED_VALUES)
 
 
-def hydraulic_run(network: nw.Network, hours: int) -> PlantState:
+def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
     """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
     return next(islice(hydraulic_hours(network), hours, None))
 
 
-def hydraulic_hours(network: nw.Network) -> Iterator[PlantState]:
+def hydraulic_hours(network: nw.Network) -> Iterator[SimulatorState]:
     """One state, without chlorine: at the start, and then changed in place by every hour."""
-    plant = build_plant(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
-    state, work = plant_state(network, plant), plant_work(plant)
+    simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
+    state, work = simulator_state(network, simulator), simulator_work(simulator)
     state.tracks_chlorine = False
     while True:
         yield state
-        run_hour(plant, state, work, None)
+        run_hour(simulator, state, work, None)

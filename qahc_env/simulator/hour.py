@@ -1,4 +1,4 @@
-"""Run the plant for an hour: from one hydraulic event to the next, with chlorine carried along."""
+"""Run the simulator for an hour: from one hydraulic event to the next, with chlorine carried along."""
 
 import math
 
@@ -7,58 +7,60 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, simd_kernel
 from qahc_env.compiled.packed import clear
+from qahc_env.dosing.mpc import ChlorineMpc, plan_doses
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.hydraulics.tables import pattern_period
-from qahc_env.quality.mpc import Doser, plan_doses
 from qahc_env.quality.route import plan_route
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, apply_boosters, apply_file_sources
 from qahc_env.quality.transport import total, transport
-from qahc_env.simulator.plant import Plant, PlantState, PlantWork
+from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 
 
 @kernel
-def run_hour(plant: Plant, state: PlantState, work: PlantWork, doser: Doser | None) -> None:
-    """With a `doser`, the chlorine MPC sets the doses; without one, none of it is compiled."""
-    model, hydraulics, meters = plant.hydraulics, state.hydraulics, state.meters
+def run_hour(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, mpc: ChlorineMpc | None) -> None:
+    """With a `mpc`, the chlorine MPC sets the doses; without one, none of it is compiled."""
+    params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
     _clear_totals(state)
     hour_start, planned = hydraulics.time, -1
     while hydraulics.time < hour_start + nw.HOUR:
         start = hydraulics.time
-        solve(model, hydraulics, work.hydraulics)
-        power, cost = power_and_cost(model, hydraulics)
-        _read_flows(plant, state, work)
-        advance(model, hydraulics, work.hydraulics)
+        solve(params, hydraulics, work.hydraulics)
+        power, cost = power_and_cost(params, hydraulics)
+        _read_flows(simulator, state, work)
+        advance(params, hydraulics, work.hydraulics)
         seconds = hydraulics.time - start
         meters.energy += power * seconds / nw.HOUR
-        meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(model, hydraulics, power)
-        _meter_water(plant, state, work, seconds)
+        meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
+        _meter_water(simulator, state, work, seconds)
         if not state.tracks_chlorine:
             continue
-        part, period = int((start - hour_start) * len(state.doses) / nw.HOUR), pattern_period(model.patterns, start)
-        if doser is not None and part > planned:
+        part, period = int((start - hour_start) * len(state.doses) / nw.HOUR), pattern_period(params.patterns, start)
+        if mpc is not None and part > planned:
             last, planned = state.doses[part - 1], part
             plan_doses(
-                doser,
-                plant.grid,
-                plant.sources,
-                model.patterns,
+                mpc,
+                simulator.grid,
+                simulator.sources,
+                params.patterns,
                 period,
                 work.flows,
                 state.chlorine,
                 last,
                 state.doses[part],
             )
-        steps = max(math.ceil(seconds / plant.quality_step - 1e-9), 1)
-        plan_route(plant.grid, work.flows, work.route, seconds / steps)
-        apply_file_sources(plant.sources, model.patterns, period, plant.grid, work.flows, work.route, state.chlorine)
-        apply_boosters(plant.sources, work.route, state.doses[part])
-        transport(plant.grid, work.flows, work.route, state.chlorine, steps)
-        _meter_chlorine(plant, state, work, steps)
+        steps = max(math.ceil(seconds / simulator.quality_step - 1e-9), 1)
+        plan_route(simulator.grid, work.flows, work.route, seconds / steps)
+        apply_file_sources(
+            simulator.sources, params.patterns, period, simulator.grid, work.flows, work.route, state.chlorine
+        )
+        apply_boosters(simulator.sources, work.route, state.doses[part])
+        transport(simulator.grid, work.flows, work.route, state.chlorine, steps)
+        _meter_chlorine(simulator, state, work, steps)
 
 
 @kernel
-def _clear_totals(state: PlantState) -> None:
+def _clear_totals(state: SimulatorState) -> None:
     clear(state.meters)
     mean = state.mean_flows
     for link in range(len(mean.link)):
@@ -68,59 +70,59 @@ def _clear_totals(state: PlantState) -> None:
 
 
 @kernel
-def _read_flows(plant: Plant, state: PlantState, work: PlantWork) -> None:
-    model, hydraulics, flows = plant.hydraulics, state.hydraulics, work.flows
+def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
+    params, hydraulics, flows = simulator.hydraulics, state.hydraulics, work.flows
     flows.decay_factor = state.mean_flows.decay_factor
-    for node in range(len(model.nodes)):
+    for node in range(len(params.nodes)):
         flows.supply[node] = flows.draw[node] = 0.0
         state.lowest_head[node] = min(state.lowest_head[node], hydraulics.head[node])
-    for link in range(len(model.links)):
+    for link in range(len(params.links)):
         flows.link[link] = hydraulics.flow[link]
         state.peak_flow[link] = max(state.peak_flow[link], abs(hydraulics.flow[link]))
-    for outlet in range(len(model.links), len(model.branches)):
-        node, flow = model.branches[outlet].start, hydraulics.flow[outlet]
+    for outlet in range(len(params.links), len(params.branches)):
+        node, flow = params.branches[outlet].start, hydraulics.flow[outlet]
         flows.supply[node] += max(-flow, 0.0)
         flows.draw[node] += max(flow, 0.0)
-    for tank, row in enumerate(model.tanks):
+    for tank, row in enumerate(params.tanks):
         flows.volume[tank], flows.growth[tank] = hydraulics.volume[tank], hydraulics.tank_inflow[tank]
         if row.overflows and flows.volume[tank] >= row.max_volume and flows.growth[tank] > 0:
             flows.draw[row.node], flows.growth[tank] = flows.growth[tank], 0.0
 
 
 @kernel
-def _meter_water(plant: Plant, state: PlantState, work: PlantWork, seconds: float) -> None:
-    model, flows, meters, mean = plant.hydraulics, work.flows, state.meters, state.mean_flows
-    for consumer in model.consumers:
+def _meter_water(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, seconds: float) -> None:
+    params, flows, meters, mean = simulator.hydraulics, work.flows, state.meters, state.mean_flows
+    for consumer in params.consumers:
         requested = max(work.hydraulics.requested[consumer.node], 0.0)
         meters.requested += requested * seconds
         meters.delivered += min(max(state.hydraulics.flow[consumer.branch], 0.0), requested) * seconds
-    for node in range(len(model.nodes)):
+    for node in range(len(params.nodes)):
         meters.water_in += flows.supply[node] * seconds
         meters.water_out += flows.draw[node] * seconds
         mean.supply[node] += flows.supply[node] * seconds / nw.HOUR
         mean.draw[node] += flows.draw[node] * seconds / nw.HOUR
-    for link, row in enumerate(model.links):
+    for link, row in enumerate(params.links):
         flow = flows.link[link]
         mean.link[link] += flow * seconds / nw.HOUR
         source, sink = (row.start, row.end) if flow > 0 else (row.end, row.start)
-        meters.water_in += abs(flow) * seconds * (model.nodes[source].kind == nw.RESERVOIR)
-        meters.water_out += abs(flow) * seconds * (model.nodes[sink].kind == nw.RESERVOIR)
-    for tank in range(len(model.tanks)):
+        meters.water_in += abs(flow) * seconds * (params.nodes[source].kind == nw.RESERVOIR)
+        meters.water_out += abs(flow) * seconds * (params.nodes[sink].kind == nw.RESERVOIR)
+    for tank in range(len(params.tanks)):
         mean.volume[tank] = state.hydraulics.volume[tank]
 
 
 @kernel
-def _meter_chlorine(plant: Plant, state: PlantState, work: PlantWork, steps: int) -> None:
+def _meter_chlorine(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, steps: int) -> None:
     route, meters, step = work.route, state.meters, work.route.step
-    for consumer in plant.hydraulics.consumers:
+    for consumer in simulator.hydraulics.consumers:
         delivered = min(state.hydraulics.flow[consumer.branch], work.hydraulics.requested[consumer.node])
         if delivered > 0:
             meters.compliant += delivered * step * _compliant_steps(route.series[consumer.node, :steps])
-    for node in plant.sources.boosters:
+    for node in simulator.sources.boosters:
         meters.dosed += route.nodes[node].injected * route.nodes[node].outflow * step
     for node, stop in enumerate(route.nodes):
         meters.chlorine_in += stop.injected * stop.outflow * step
-        if plant.grid.nodes[node].kind == nw.RESERVOIR:
+        if simulator.grid.nodes[node].kind == nw.RESERVOIR:
             meters.chlorine_in += state.chlorine.node[node] * steps * stop.outflow * step
             meters.chlorine_out += stop.absorbed * stop.inflow * step
         elif work.flows.draw[node] > 0:

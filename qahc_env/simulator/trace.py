@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.simulator.plant import PlantState
+from qahc_env.simulator.params_and_state import SimulatorState
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Trace:
     compliant: float = 0.0
     unconverged: int = 0
 
-    def record(self, state: PlantState) -> None:
+    def record(self, state: SimulatorState) -> None:
         meters = state.meters
         self.levels.append(tank_levels(self.network, state))
         self.chlorine.append(state.chlorine.node.copy())
@@ -52,6 +52,6 @@ class Trace:
         }
 
 
-def tank_levels(network: nw.Network, state: PlantState) -> np.ndarray:
+def tank_levels(network: nw.Network, state: SimulatorState) -> np.ndarray:
     nodes = network.tanks.node
     return state.hydraulics.head[..., nodes] - network.nodes.elevation[nodes]

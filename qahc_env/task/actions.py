@@ -9,7 +9,7 @@ from qahc_env.compiled.packed import Floats, Ints, Packed
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.plant import PlantState
+from qahc_env.simulator.params_and_state import SimulatorState
 
 # The lowest fifth of the range is off, or the lower half for a pump of one speed.
 # As float32, so that the action space holds the very first value that is on.
@@ -76,15 +76,17 @@ def not_finite(actions: np.ndarray) -> InputError:
 
 
 @kernel
-def apply_action(actuators: Actuators, action: np.ndarray, plant: PlantState) -> None:
+def apply_action(actuators: Actuators, action: np.ndarray, simulator: SimulatorState) -> None:
     for pump, link in enumerate(actuators.links):
-        if plant.hydraulics.commanded[link]:
+        if simulator.hydraulics.commanded[link]:
             on_from, low = actuators.on_from[pump], actuators.min_speed[pump]
             share = (min(action[pump], 1.0) - on_from) / (1 - on_from)
-            set_speed(plant.hydraulics, link, low + share * (actuators.max_speed[pump] - low) if share >= 0 else 0.0)
+            set_speed(
+                simulator.hydraulics, link, low + share * (actuators.max_speed[pump] - low) if share >= 0 else 0.0
+            )
     for booster in range(actuators.doses):
         share = (min(max(action[len(actuators.links) + booster], -1.0), 1.0) + 1) / 2
-        plant.doses[0, booster] = share * actuators.max_dose
+        simulator.doses[0, booster] = share * actuators.max_dose
 
 
 def _on_from(scenario: Scenario) -> np.ndarray:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numba.core import types
+from numba.extending import intrinsic
 
-from qahc_env.compiled.atomic import take_number
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, copy_at
-from qahc_env.quality.mpc import Doser
+from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.task.actions import not_finite
-from qahc_env.task.model import Model
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.observations import observe
-from qahc_env.task.packs import OUTCOMES, Task, TaskState, TaskWork
+from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
 from qahc_env.task.step import reset, step
 
 NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a copy that has ended is reset
@@ -39,7 +40,7 @@ class Exchange(Packed):
 
 
 class Batch:
-    def __init__(self, model: Model, copies: int, autoreset: int = NEVER, threads: int = 1) -> None:
+    def __init__(self, model: CompiledTask, copies: int, autoreset: int = NEVER, threads: int = 1) -> None:
         self.model = model
         self.states: Any = model.blank_state().repeat(copies)
         self.states.hour = self.states.episode.number = -1
@@ -108,7 +109,7 @@ class Batch:
 
 
 @kernel
-def _begin(task: Task, states: TaskState, exchange: Exchange) -> int:
+def _begin(task: TaskParams, states: TaskState, exchange: Exchange) -> int:
     """Check every copy before any is changed."""
     exchange.next_copy[0] = 0
     if exchange.is_resetting:
@@ -125,7 +126,7 @@ def _begin(task: Task, states: TaskState, exchange: Exchange) -> int:
 
 @kernel
 def _advance(
-    task: Task, states: TaskState, exchange: Exchange, work: TaskWork, doser: Doser | None, alone: bool
+    task: TaskParams, states: TaskState, exchange: Exchange, work: TaskWork, mpc: ChlorineMpc | None, alone: bool
 ) -> int:
     """Step copies until none is left. Unless the call is `alone`, `_begin` comes first."""
     refusal = _begin(task, states, exchange) if alone else _DONE
@@ -140,7 +141,7 @@ def _advance(
             continue
         restarts = exchange.is_resetting or state.hour == task.hours
         if not restarts:
-            step(task, state, work, doser, exchange.actions[copy])
+            step(task, state, work, mpc, exchange.actions[copy])
         exchange.terminated[copy] = not restarts and state.hour == task.hours
         if exchange.terminated[copy] and exchange.autoreset == SAME_STEP:
             _report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])
@@ -153,7 +154,18 @@ def _advance(
 
 
 @kernel
-def _report(task: Task, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
+def _report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
     observe(task, state, work, observation)
     for entry in range(len(outcome)):
         outcome[entry] = state.outcome[entry]
+
+
+@intrinsic
+def take_number(typing_context: Any, counter: Any) -> Any:
+    """In a kernel: return `counter[0]` and add one to it, so that no two threads get the same number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", place, place.type.pointee(1), "monotonic")
+
+    return types.int64(counter), generate

@@ -6,11 +6,11 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign, copy_at
+from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.errors import InputError
-from qahc_env.quality.mpc import Doser
 from qahc_env.task.actions import checked_actions, not_finite
-from qahc_env.task.model import Model
-from qahc_env.task.packs import OUTCOMES, Task, TaskState, TaskWork
+from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
 from qahc_env.task.step import step
 
 
@@ -20,7 +20,7 @@ class Rollouts(NamedTuple):
 
 
 class LookAhead:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: CompiledTask) -> None:
         self.model = model
         self._scratch = model.scratch()
 
@@ -44,9 +44,9 @@ class LookAhead:
 
 @kernel
 def _roll_out(
-    task: Task,
+    task: TaskParams,
     work: TaskWork,
-    doser: Doser | None,
+    mpc: ChlorineMpc | None,
     starts: TaskState,
     origins: np.ndarray,
     actions: np.ndarray,
@@ -57,6 +57,6 @@ def _roll_out(
         state = copy_at(ends, sequence)
         assign(state, copy_at(starts, origin))
         for hour in range(actions.shape[1]):
-            step(task, state, work, doser, actions[sequence, hour])
+            step(task, state, work, mpc, actions[sequence, hour])
             for entry in range(len(state.outcome)):
                 outcomes[sequence, hour, entry] = state.outcome[entry]

@@ -11,7 +11,7 @@ from qahc_env.controllability.gramian import EIGENVALUE_FLOOR
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tanks import tank_level
 from qahc_env.scenario.scenario import PRICE_HOURS, Scenario
-from qahc_env.task.packs import Instruments, Task, TaskState, TaskWork
+from qahc_env.task.params_and_state import Instruments, TaskParams, TaskState, TaskWork
 
 BOUND = 100.0  # of the observation space: far enough out that a price spike is not clipped
 
@@ -89,23 +89,23 @@ def _entries(scenario: Scenario) -> Iterator[_Entry]:
 
 
 @kernel
-def observe(task: Task, state: TaskState, work: TaskWork, observation: np.ndarray) -> None:
+def observe(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray) -> None:
     instruments, proxies, readings, hour = task.instruments, state.proxies, work.readings, state.hour
     at = len(state.episode.levels)
     for tank in range(at):
-        readings[tank] = tank_level(task.plant.hydraulics, state.plant.hydraulics, tank)
+        readings[tank] = tank_level(task.simulator.hydraulics, state.simulator.hydraulics, tank)
     at = _append(readings, at, state.episode.levels)
     for node in instruments.sensors:
-        readings[at], at = state.plant.chlorine.node[node], at + 1
+        readings[at], at = state.simulator.chlorine.node[node], at + 1
     at = _append(readings, at, proxies.reach)
     log10_smallest = math.log10(max(proxies.smallest, EIGENVALUE_FLOOR))
     at = _append(readings, at, (proxies.coverage, proxies.trace, proxies.log_det, log10_smallest))
-    angle = math.tau * (task.plant.hydraulics.clock_start + hour * nw.HOUR) / nw.DAY
+    angle = math.tau * (task.simulator.hydraulics.clock_start + hour * nw.HOUR) / nw.DAY
     at = _append(readings, at, (math.sin(angle), math.cos(angle), float(task.hours - hour)))
     for ahead in range(hour, hour + PRICE_HOURS):
         readings[at], at = task.tariff[ahead] * state.episode.price_factors[ahead], at + 1
     forecast = instruments.base_demand[hour] * instruments.usual_demand[hour] * state.demand_ratio
-    at = _append(readings, at, (state.buy_back_price, state.credit_price, state.plant.meters.requested, forecast))
+    at = _append(readings, at, (state.buy_back_price, state.credit_price, state.simulator.meters.requested, forecast))
     _append(readings, at, state.speeds)
     for entry, reading in enumerate(instruments.picked):
         scaled = (readings[reading] - instruments.centre[entry]) * instruments.gain[entry]

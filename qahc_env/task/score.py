@@ -5,8 +5,8 @@ import numpy as np
 from qahc_env.compiled.jit import kernel
 from qahc_env.hydraulics.tanks import tank_level, volume_at
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task import packs
-from qahc_env.task.packs import Scoring, Task, TaskState
+from qahc_env.task import params_and_state as packs
+from qahc_env.task.params_and_state import Scoring, TaskParams, TaskState
 
 
 def build_scoring(scenario: Scenario) -> Scoring:
@@ -28,7 +28,7 @@ def _over(weight: float, divisor: float) -> float:
 
 
 @kernel
-def set_settlement_prices(task: Task, state: TaskState) -> None:
+def set_settlement_prices(task: TaskParams, state: TaskState) -> None:
     total, lowest = 0.0, np.inf
     for hour in range(task.hours):
         price = task.tariff[hour] * state.episode.price_factors[hour]
@@ -37,24 +37,27 @@ def set_settlement_prices(task: Task, state: TaskState) -> None:
 
 
 @kernel
-def settlement(task: Task, state: TaskState) -> float:
+def settlement(task: TaskParams, state: TaskState) -> float:
     """What it costs to leave the tanks as they are. A credit at the mean price would let overfilling earn."""
     cost = 0.0
     for tank, energy in enumerate(task.scoring.tank_energy):
-        lost = volume_at(task.plant.hydraulics, tank, state.episode.levels[tank]) - state.plant.hydraulics.volume[tank]
+        lost = (
+            volume_at(task.simulator.hydraulics, tank, state.episode.levels[tank])
+            - state.simulator.hydraulics.volume[tank]
+        )
         cost += lost * energy * (state.buy_back_price if lost > 0 else state.credit_price)
     return cost
 
 
 @kernel
-def score_hour(task: Task, state: TaskState) -> None:
-    scoring, meters, outcome = task.scoring, state.plant.meters, state.outcome
+def score_hour(task: TaskParams, state: TaskState) -> None:
+    scoring, meters, outcome = task.scoring, state.simulator.meters, state.outcome
     unserved = max(meters.requested - meters.delivered, 0.0)
     # A model that leaves chlorine out is not charged for it.
-    noncompliant = max(meters.requested - meters.compliant, 0.0) if state.plant.tracks_chlorine else unserved
+    noncompliant = max(meters.requested - meters.compliant, 0.0) if state.simulator.tracks_chlorine else unserved
     penalty = scoring.per_noncompliant * noncompliant + scoring.per_unserved * unserved
     for tank, safe_level in enumerate(scoring.safe_levels):
-        level = tank_level(task.plant.hydraulics, state.plant.hydraulics, tank)
+        level = tank_level(task.simulator.hydraulics, state.simulator.hydraulics, tank)
         penalty += scoring.per_shortfall[tank] * max(safe_level - level, 0.0)
     chlorine_kg = meters.dosed / 1000
     cost = meters.energy_cost + scoring.chlorine_price * chlorine_kg

@@ -14,7 +14,7 @@ from qahc_env.hydraulics.energy import WATER_WEIGHT
 from qahc_env.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
-from qahc_env.verification.layout import Layout
+from qahc_env.verification.project_index import ProjectIndex
 
 _LIFTS = np.geomspace(HIGHEST_LIFT, 0.5, 400)  # m: chords between them miss a constant power by under 0.02 %
 _FIXED_DEMANDS, _PRESSURE_DRIVEN = (0, 0.0, 0.1, 0.5), (1, 0.0, 0.1, 0.5)
@@ -25,8 +25,8 @@ _ROUNDING_SECONDS = 10  # of a tank's highest inflow: more than EPANET's whole s
 class PlainReferee:
     """EPANET as it is."""
 
-    def __init__(self, project: Project, layout: Layout) -> None:
-        self.project, self.layout = project, layout
+    def __init__(self, project: Project, where: ProjectIndex) -> None:
+        self.project, self.where = project, where
 
     def start(self, save: bool) -> None:
         self.project.call("openH")
@@ -45,18 +45,18 @@ class PlainReferee:
 class Referee(PlainReferee):
     """`stalled` are the constant-power pumps that stood still in an earlier run. They get the curve of that power."""
 
-    def __init__(self, project: Project, layout: Layout, stalled: set[int], may_starve: bool) -> None:
-        super().__init__(project, layout)
+    def __init__(self, project: Project, where: ProjectIndex, stalled: set[int], may_starve: bool) -> None:
+        super().__init__(project, where)
         self.stalled, self._may_starve = set(stalled), may_starve
         self._power = project.values(Link.RATED_POWER) * KW_PER_HP  # in kW, whatever the units: see `read`
         self._found: dict[tuple[str, bool], dict[str, None]] = {}
         self._longest_step = project.time(Time.HYDRAULIC_STEP)
         self._pressure_driven = project.call("getdemandmodel", returns="iddd")[0]
         self._elevation = project.values(Node.ELEVATION)
-        self._least_volume = project.values(Node.MIN_VOLUME)[layout.tanks]
-        self._spills = project.values(Node.CAN_OVERFLOW)[layout.tanks] > 0
-        self._lost, self._peak_inflow = np.zeros((2, len(layout.tanks)))
-        self._direction, self._stopped = np.zeros(len(layout.link_ids)), np.zeros(len(layout.link_ids), bool)
+        self._least_volume = project.values(Node.MIN_VOLUME)[where.tanks]
+        self._spills = project.values(Node.CAN_OVERFLOW)[where.tanks] > 0
+        self._lost, self._peak_inflow = np.zeros((2, len(where.tanks)))
+        self._direction, self._stopped = np.zeros(len(where.link_ids)), np.zeros(len(where.link_ids), bool)
 
     @property
     def differences(self) -> list[KnownDifference]:
@@ -67,15 +67,15 @@ class Referee(PlainReferee):
             self._found.setdefault((key, compensated), {}).update(dict.fromkeys(ids))
 
     def start(self, save: bool) -> None:
-        project, layout, power = self.project, self.layout, self._power
-        if layout.units.metric:
-            self._note("metric_power", True, layout.link_ids[layout.constant_power])
-            for link in layout.constant_power.tolist():
+        project, where, power = self.project, self.where, self._power
+        if where.units.metric:
+            self._note("metric_power", True, where.link_ids[where.constant_power])
+            for link in where.constant_power.tolist():
                 project.call("setlinkvalue", link + 1, Link.RATED_POWER, power[link])
         self._screen_controls()
         if project.time(Time.PATTERN_START):
             self._found["pattern_start", True] = {}
-        self._note("stalled_pump", True, layout.link_ids[sorted(self.stalled)])
+        self._note("stalled_pump", True, where.link_ids[sorted(self.stalled)])
         # EPANET starts a pump in the middle of its curve, and from too high a flow it ends up running backwards.
         curves = {link: self._add_curve(link) for link in self.stalled}
         for link, curve in curves.items():
@@ -85,14 +85,14 @@ class Referee(PlainReferee):
             self._set_curve(curve, power[link], _LIFTS)
 
     def _screen_controls(self) -> None:
-        project, layout = self.project, self.layout
+        project, where = self.project, self.where
         for index in reversed(project.indices(Count.CONTROLS)):
             _, link, _, node, _ = project.call("getcontrol", index, returns="iidid")
             if node and project.call("getnodetype", node, returns="i") == nw.RESERVOIR:
-                self._note("reservoir_control", False, layout.node_ids[[node - 1]])
-            if 0 < node <= layout.junctions.stop and not project.call("getcontrolenabled", index, returns="i"):
+                self._note("reservoir_control", False, where.node_ids[[node - 1]])
+            if 0 < node <= where.junctions.stop and not project.call("getcontrolenabled", index, returns="i"):
                 project.call("deletecontrol", index)
-                self._note("disabled_control", True, layout.link_ids[[link - 1]])
+                self._note("disabled_control", True, where.link_ids[[link - 1]])
 
     def _add_curve(self, link: int) -> int:
         self.project.call("addcurve", name := f"~power~{link}".encode())
@@ -101,27 +101,27 @@ class Referee(PlainReferee):
         return curve
 
     def _set_curve(self, curve: int, power: float, lifts: np.ndarray) -> None:
-        flows = np.append(0, power / WATER_WEIGHT / lifts) / self.layout.units.flow
-        heads = np.append(2 * HIGHEST_LIFT, lifts) / self.layout.units.length
+        flows = np.append(0, power / WATER_WEIGHT / lifts) / self.where.units.flow
+        heads = np.append(2 * HIGHEST_LIFT, lifts) / self.where.units.length
         self.project.call(
             "setcurve", curve, *(ctypes.c_void_p(axis.ctypes.data) for axis in (flows, heads)), len(flows)
         )
 
     def solve(self) -> int:
-        project, layout = self.project, self.layout
+        project, where = self.project, self.where
         time = super().solve()
         if not self._pressure_driven:
             self._starve_what_is_cut_off()
         if codes.UNBALANCED in project.warnings:
             self._found["unbalanced", False] = {}
         sucking = project.values(Node.EMITTER_FLOW) * project.values(Node.DELIVERED_DEMAND) < 0
-        self._note("backflow", False, layout.node_ids[sucking])
-        flow = project.values(Link.FLOW) * layout.units.flow
+        self._note("backflow", False, where.node_ids[sucking])
+        flow = project.values(Link.FLOW) * where.units.flow
         moving = np.abs(flow) >= LEAST_DOSED_FLOW
-        turned = layout.is_pipe & self._stopped & moving & (flow * self._direction < 0)
-        self._note("reversal", False, layout.link_ids[turned])
+        turned = where.is_pipe & self._stopped & moving & (flow * self._direction < 0)
+        self._note("reversal", False, where.link_ids[turned])
         self._stopped, self._direction = ~moving, np.where(moving, flow, self._direction)
-        for link in layout.constant_power.tolist():
+        for link in where.constant_power.tolist():
             speed = project.call("getlinkvalue", link + 1, Link.SETTING, returns="d")
             if speed > 0 and flow[link] * WATER_WEIGHT * HIGHEST_LIFT < self._power[link] * speed**3:
                 self.stalled.add(link)
@@ -129,32 +129,32 @@ class Referee(PlainReferee):
 
     def _starve_what_is_cut_off(self) -> None:
         """Solve this moment again with pressure-driven demand, if that would take water from no other junction."""
-        project, layout = self.project, self.layout
-        pressure = (project.values(Node.HEAD) - self._elevation) * layout.units.length
+        project, where = self.project, self.where
+        pressure = (project.values(Node.HEAD) - self._elevation) * where.units.length
         dry = (pressure < 0) & (project.values(Node.REQUESTED_DEMAND) > 0)
         cut_off = dry & (pressure < -CUT_OFF_PRESSURE)
         compensated = bool(self._may_starve and cut_off.any() and (dry == cut_off).all())
-        self._note("cut_off", compensated, layout.node_ids[cut_off])
+        self._note("cut_off", compensated, where.node_ids[cut_off])
         if compensated:
             project.call("setdemandmodel", *_PRESSURE_DRIVEN)
             super().solve()
 
     def advance(self, time: int) -> int:
-        project, layout = self.project, self.layout
-        inflow = project.values(Node.NET_INFLOW)[layout.tanks] * layout.units.flow / layout.units.length**3
-        volume = project.values(Node.VOLUME)[layout.tanks]
+        project, where = self.project, self.where
+        inflow = project.values(Node.NET_INFLOW)[where.tanks] * where.units.flow / where.units.length**3
+        volume = project.values(Node.VOLUME)[where.tanks]
         # Left alone, EPANET steps over a change of pattern, and over a tank that is within a second of empty.
         nearly_dry = (volume > self._least_volume) & (volume + inflow < self._least_volume)
-        self._note("empty_tank", True, layout.node_ids[layout.tanks[nearly_dry]])
+        self._note("empty_tank", True, where.node_ids[where.tanks[nearly_dry]])
         step = 1 if nearly_dry.any() else min(self._longest_step, nw.HOUR, pattern_clock(project, time)[1])
         project.set_time(Time.HYDRAULIC_STEP, step)
         seconds = super().advance(time)
         if not self._pressure_driven:
             project.call("setdemandmodel", *_FIXED_DEMANDS)
-        self._lost += np.maximum(volume + inflow * seconds - project.values(Node.VOLUME)[layout.tanks], 0)
+        self._lost += np.maximum(volume + inflow * seconds - project.values(Node.VOLUME)[where.tanks], 0)
         self._peak_inflow = np.maximum(self._peak_inflow, np.abs(inflow))
         losing = ~self._spills & (self._lost > _ROUNDING_SECONDS * self._peak_inflow)
-        self._note("full_tank", False, layout.node_ids[layout.tanks[losing]])
+        self._note("full_tank", False, where.node_ids[where.tanks[losing]])
         return seconds
 
 

@@ -13,7 +13,7 @@ from qahc_env.epanet.text import InpText
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.simulator.trace import Trace
 from qahc_env.verification.differences import KnownDifference
-from qahc_env.verification.layout import Layout
+from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
 
 
@@ -33,7 +33,7 @@ def replay(
     while True:
         with open_project(text) as project:
             run = _Run(project, network, hours)
-            referee = Referee(project, run.layout, stalled, may_starve)
+            referee = Referee(project, run.where, stalled, may_starve)
             try:
                 run.hydraulics(referee, save=chlorine)
             except ToolkitError:
@@ -53,13 +53,13 @@ def replay_plainly(text: InpText, network: nw.Network, hours: int) -> Trace:
     """The hydraulics that EPANET gives with none of its faults compensated."""
     with open_project(text) as project:
         run = _Run(project, network, hours)
-        run.hydraulics(PlainReferee(project, run.layout), save=False)
+        run.hydraulics(PlainReferee(project, run.where), save=False)
         return run.trace
 
 
 class _Run:
     def __init__(self, project: Project, network: nw.Network, hours: int) -> None:
-        self.project, self.layout, self.trace = project, Layout(project, network), Trace(network)
+        self.project, self.where, self.trace = project, ProjectIndex(project, network), Trace(network)
         self.seconds = hours * nw.HOUR
         self.supplies: list[_Supply] = []
         project.set_time(Time.REPORT_START, 0)
@@ -74,17 +74,17 @@ class _Run:
             project.call("setoption", option, float(value))
 
     def hydraulics(self, referee: PlainReferee, save: bool) -> None:
-        project, layout, trace, peak = self.project, self.layout, self.trace, 0.0
-        bottoms = project.values(Node.ELEVATION)[layout.tanks]
+        project, where, trace, peak = self.project, self.where, self.trace, 0.0
+        bottoms = project.values(Node.ELEVATION)[where.tanks]
         referee.start(save)
         while True:
             time = referee.solve()
             trace.unconverged += codes.UNBALANCED in project.warnings
             if time % nw.HOUR == 0:
-                trace.levels.append((project.values(Node.HEAD)[layout.tanks] - bottoms) * layout.units.length)
+                trace.levels.append((project.values(Node.HEAD)[where.tanks] - bottoms) * where.units.length)
             power = np.array(self._of_pumps(Link.POWER_USED))
-            requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[layout.junctions], 0) * layout.units.flow
-            delivered = (project.values(Node.DELIVERED_DEMAND)[layout.junctions] * layout.units.flow).clip(0, requested)
+            requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
+            delivered = (project.values(Node.DELIVERED_DEMAND)[where.junctions] * where.units.flow).clip(0, requested)
             if not (seconds := referee.advance(time)):
                 break
             peak = max(peak, float(power.sum()))
@@ -98,7 +98,7 @@ class _Run:
         trace.energy_cost += project.option(Option.DEMAND_CHARGE) * peak
 
     def _of_pumps(self, what: Link) -> list[float]:
-        return [self.project.call("getlinkvalue", link + 1, what, returns="d") for link in self.layout.pumps.tolist()]
+        return [self.project.call("getlinkvalue", link + 1, what, returns="d") for link in self.where.pumps.tolist()]
 
     def _prices(self, time: int) -> np.ndarray:
         project, period = self.project, pattern_clock(self.project, time)[0]
@@ -111,21 +111,21 @@ class _Run:
 
     def chlorine(self) -> None:
         """On the saved hydraulics: with rules, stepping both at once shifts the result."""
-        project, layout, trace, unit = self.project, self.layout, self.trace, chlorine_unit(self.project)
+        project, where, trace, unit = self.project, self.where, self.trace, chlorine_unit(self.project)
         project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
         project.set_time(Time.QUALITY_STEP, write.QUALITY_STEP)
         project.call("openQ")
         project.call("initQ", 0)
-        trace.chlorine.append(project.values(Node.INITIAL_QUALITY)[layout.nodes] * unit)
+        trace.chlorine.append(project.values(Node.INITIAL_QUALITY)[where.nodes] * unit)
         time, supplies = 0, iter(self.supplies)
         supply = next(supplies)
         while time < self.seconds:
             project.call("runQ", returns="l")
             end = self.seconds - project.call("stepQ", returns="l")
             quality = project.values(Node.QUALITY) * unit
-            compliant = ((quality >= COMPLIANT_LOW) & (quality <= COMPLIANT_HIGH))[layout.junctions]
+            compliant = ((quality >= COMPLIANT_LOW) & (quality <= COMPLIANT_HIGH))[where.junctions]
             if end // nw.HOUR > time // nw.HOUR:
-                trace.chlorine.append(quality[layout.nodes])
+                trace.chlorine.append(quality[where.nodes])
             while time < end:
                 supply = supply if time < supply.until else next(supplies)
                 seconds = min(end, supply.until) - time

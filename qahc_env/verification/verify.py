@@ -8,7 +8,8 @@ from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.screen import APPROXIMATED
 from qahc_env.epanet.text import InpText
-from qahc_env.epanet.write import inp_text, network_text
+from qahc_env.epanet.write import network_text
+from qahc_env.export import inp_text
 from qahc_env.operation import Operation
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine

@@ -20,8 +20,8 @@ from peers import EPANET, EPYT_CONTROL
 from manual import markdown_table, rewrite
 from qahc_env import network as nw
 from qahc_env.epanet.library import package_folder
-from qahc_env.epanet.write import inp_text
 from qahc_env.errors import Notice
+from qahc_env.export import inp_text
 from qahc_env.files import write_atomically
 
 _NETWORKS = package_folder("epyt") / "networks" / "asce-tf-wdst"

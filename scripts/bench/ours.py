@@ -11,8 +11,8 @@ from timing import HOURS, seconds_for
 import qahc_baselines
 from qahc_env.quality.route import plan_route
 from qahc_env.quality.transport import transport
+from qahc_env.recording.episode import Recording
 from qahc_env.simulator.hour import run_hour
-from qahc_env.task.recording import Recording
 
 COPIES = 64
 
@@ -66,11 +66,11 @@ class Workload:
     def transport_rate(self) -> float:
         """Updates of moving cells a second, with the mixing at the nodes, in the first hour at the file's speeds."""
         model = self.batch()._batch.model
-        plant, state, work = model.task.plant, model.task.start.copy(), model.scratch()[0].plant
-        run_hour(plant, state, work, None)
-        plan_route(plant.grid, work.flows, work.route, plant.quality_step)
-        steps, moving = len(work.route.arriving), plant.grid.links.cells[work.route.links.flow > 0].sum()
-        arguments = (plant.grid, work.flows, work.route, state.chlorine, steps)
+        simulator, state, work = model.task.simulator, model.task.start.copy(), model.scratch()[0].simulator
+        run_hour(simulator, state, work, None)
+        plan_route(simulator.grid, work.flows, work.route, simulator.quality_step)
+        steps, moving = len(work.route.arriving), simulator.grid.links.cells[work.route.links.flow > 0].sum()
+        arguments = (simulator.grid, work.flows, work.route, state.chlorine, steps)
 
         def hours() -> None:
             for _ in range(100):

@@ -66,7 +66,7 @@ def benchmark(
 
 def _usual_policies(scenario: "Scenario") -> list[str]:
     from qahc_agents.shipped import shipped_weights
-    from qahc_env.scenario.registry import BUILT_IN
+    from qahc_env.scenario import BUILT_IN
 
     names = ["rules", "constant", "miqcqp", "coupled-energy"]
     if scenario.name not in BUILT_IN:

@@ -14,9 +14,10 @@ import qahc_baselines
 from qahc_agents.policy import Agent
 from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS, Weights, read_weights
+from qahc_cli import output
 from qahc_env.errors import InputError, suggest
 from qahc_env.evaluation.benchmark import file_of
-from qahc_env.evaluation.player import PolicyMaker, make_env
+from qahc_env.evaluation.player import Played, Player, PolicyMaker, make_env
 from qahc_env.scenario.scenario import Scenario
 
 _FILE_MODULE = "policy_file_"
@@ -92,3 +93,8 @@ def _refuse_shadowed_neighbours(folder: Path) -> None:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def play(scenario: Scenario, policy: str, split: str, seed: int) -> Played:
+    with output.stdout_kept_clear():
+        return Player(resolve(policy, scenario).make, scenario, split).play(seed)

@@ -10,7 +10,7 @@ from qahc_cli.columns import columns_for
 from qahc_env.files import refuse_to_replace, write_atomically
 
 if TYPE_CHECKING:
-    from qahc_env.task.recording import Recording
+    from qahc_env.recording.episode import Recording
 
 _MOST_SHOWN = 7  # pumps or tanks
 
@@ -29,7 +29,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Play one episode."""
-    from qahc_cli.episode import play
+    from qahc_cli.policies import play
 
     scenario = options.scenario_of(task, hours, dosing, observe, accept)
     for target in filter(None, (export, plot)):
@@ -37,13 +37,13 @@ def run(
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import figure_format, save_figure
-        from qahc_env.task.day import day_of
+        from qahc_env.recording.day import day_of
 
         figure_format(plot)  # refused before any work
     played = play(scenario, policy, split, seed)
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:
-        from qahc_env.epanet.write import inp_text
+        from qahc_env.export import inp_text
 
         write_atomically(export, inp_text(recording.operation()))
     if plot:

@@ -33,7 +33,7 @@ def verify(
 
     An .inp is run as written, unless a policy or a dosing is given. Otherwise an episode is exported and replayed.
     """
-    from qahc_cli.episode import play
+    from qahc_cli.policies import play
     from qahc_env import verification
     from qahc_env.errors import InputError
     from qahc_env.scenario.load import is_network_file

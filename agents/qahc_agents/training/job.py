@@ -7,7 +7,7 @@ from pathlib import Path
 
 import qahc_env
 from qahc_agents.archive import Arrays, read_archive, write_archive
-from qahc_agents.training.settings import Ppo, Sac, Settings
+from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
 from qahc_env.errors import InputError
@@ -22,7 +22,7 @@ class Job:
     algorithm: Algorithm
     steps: int
     seed: int
-    settings: Settings
+    settings: TrainingSettings
     command: str  # kept with the weights
 
     @property

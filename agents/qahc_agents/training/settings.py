@@ -51,19 +51,19 @@ class Sac(Learning):
     target_entropy: float
 
 
-class Settings(Strict):
+class TrainingSettings(Strict):
     format: Literal[1]
     rounds: Rounds
     ppo: Ppo
     sac: Sac
 
 
-def read_settings(changes: Path | None = None) -> Settings:
+def read_settings(changes: Path | None = None) -> TrainingSettings:
     keys = _read(DEFAULTS)
     if changes is not None:
         _overlay(keys, _read(changes), f"{changes}: ")
     try:
-        return Settings.model_validate(keys)
+        return TrainingSettings.model_validate(keys)
     except ValidationError as error:
         raise InputError(f"{changes}: {first_fault(error)}") from None
 

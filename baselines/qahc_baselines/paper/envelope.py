@@ -7,16 +7,16 @@ from qahc_env.hydraulics.build import hydraulic_work
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.hydraulics.energy import power_and_cost, pump_power
 from qahc_env.hydraulics.laws import head_loss
-from qahc_env.hydraulics.packs import Hydraulics, HydraulicState
+from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 
 class Envelope:
     """The network solved at each row of `speeds`, as the arrays are. A pump that runs in any runs in the first."""
 
-    def __init__(self, scenario: Scenario, model: Hydraulics, state: TaskState, speeds: np.ndarray) -> None:
+    def __init__(self, scenario: Scenario, model: HydraulicParams, state: TaskState, speeds: np.ndarray) -> None:
         self.scenario, self.model, self.speeds = scenario, model, speeds
         self._work, self._links = hydraulic_work(model), scenario.pump_links
         start = self._start(state)
@@ -47,7 +47,7 @@ class Envelope:
 
     def _start(self, state: TaskState) -> HydraulicState:
         """With the hour's mean demand, which differs from that of its first moment under patterns of short steps."""
-        start = state.plant.hydraulics.copy()
+        start = state.simulator.hydraulics.copy()
         start.demand_factor = factor = state.episode.demand_factors[state.hour]
         self._solve(start, self.speeds[0])
         if (requested := np.maximum(self._work.requested, 0).sum() * nw.HOUR) > 0:

@@ -10,7 +10,7 @@ from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 MOST_LINKS = 150
 TIME_LIMIT = 60.0
@@ -35,7 +35,7 @@ class Decoupled:
 
     def problem(self, state: TaskState, samples: np.ndarray) -> DecoupledProblem:
         policy = self._policy
-        envelope = Envelope(policy.scenario, policy.belief.model.task.plant.hydraulics, state, samples)
+        envelope = Envelope(policy.scenario, policy.belief.model.task.simulator.hydraulics, state, samples)
         return DecoupledProblem(envelope, policy.reserves)
 
     def choose(self, state: TaskState) -> Choice:

@@ -11,7 +11,7 @@ from qahc_baselines.paper.targets import TargetSet
 from qahc_env import network as nw
 from qahc_env.controllability.gramian import COVERED
 from qahc_env.task.lookahead import Rollouts
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
 _NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
@@ -59,13 +59,13 @@ class Objective:
         return Candidates.joined([self._evaluate(state, batch, least_missing) for batch in batches])
 
     def targets(self, state: TaskState, speeds: np.ndarray) -> tuple[str, ...]:
-        flows = self._roll_out(state, speeds[None]).ends.plant.mean_flows.link[0]
+        flows = self._roll_out(state, speeds[None]).ends.simulator.mean_flows.link[0]
         return tuple(dict.fromkeys(name for targets in self.sets for name in targets.in_force(flows)))
 
     def _evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float) -> Candidates:
         outcomes, ends = self._roll_out(state, speeds)
         unserved = (outcomes["requested"] * (1 - outcomes["served"]))[:, 0]
-        below_reserves = np.maximum(self._policy.reserves - ends.plant.hydraulics.volume, 0).sum(axis=1)
+        below_reserves = np.maximum(self._policy.reserves - ends.simulator.hydraulics.volume, 0).sum(axis=1)
         missing = UNSERVED_WEIGHT * unserved + below_reserves
         value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
         value += _IDLING * (speeds > 0).sum(axis=1)
@@ -73,7 +73,7 @@ class Objective:
             rows = np.flatnonzero(is_admissible(missing, least_missing))
             weights = np.resize(stage.weight, len(self.sets))
             for targets, weight, (trace, smallest) in zip(self.sets, weights, self.references, strict=True):
-                proxies = targets.measure(ends.plant.mean_flows, rows)
+                proxies = targets.measure(ends.simulator.mean_flows, rows)
                 value -= weight * proxies.trace / trace + stage.eigenvalue_weight * proxies.smallest / smallest
                 reached = proxies.trace / trace if stage.proxy == "energy" else _rank(proxies, stage.rank_by)
                 attained = np.minimum(attained, reached)
@@ -103,8 +103,8 @@ class Objective:
         start = belief.state.copy()
         belief.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
         starts: Any = start.repeat(len(hours))
-        starts.hour, starts.plant.hydraulics.time = hours, hours * nw.HOUR
-        flows = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends.plant.mean_flows
+        starts.hour, starts.simulator.hydraulics.time = hours, hours * nw.HOUR
+        flows = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends.simulator.mean_flows
         measured = [targets.measure(flows, hours) for targets in self.sets]
         means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])
         return np.where(means > _NO_RESPONSE, means, np.inf)

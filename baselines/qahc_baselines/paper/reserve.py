@@ -19,7 +19,7 @@ def reserve_volumes(policy: SpeedController) -> np.ndarray:
     scenario, belief = policy.scenario, policy.belief
     tanks, start = scenario.network.tanks, belief.state.copy()
     start.hour = hour = int(scenario.nominal_demand[: scenario.hours].argmax())
-    start.plant.hydraulics.time = hour * nw.HOUR
+    start.simulator.hydraulics.time = hour * nw.HOUR
     levels = scenario.safe_levels + _SHARES[:, None] * (tanks.max_level - scenario.safe_levels)
     actions = policy.actions(np.tile(scenario.max_speed, (len(levels), 1, 1)))
     starts, volumes = start.repeat(len(levels)), []

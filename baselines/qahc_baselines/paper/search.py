@@ -10,7 +10,7 @@ import numpy as np
 from qahc_baselines.paper.objective import Candidates, Objective, is_admissible
 from qahc_baselines.paper.sampling import spread_of_speeds
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _SAMPLES, _MORE_A_PUMP = 48, 16
 _MOST_ROUNDS = 24

@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_baselines.belief import Belief
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _STEP, _MOST_CELLS = 60, 32
 
@@ -22,8 +22,8 @@ def on_coarse_grid(coarse: Belief, state: TaskState) -> TaskState:
     cells, true_cells, result = coarse.model.scenario.cells, coarse.scenario.cells, coarse.model.blank_state()
     for name in ("episode", "speeds", "hour", "buy_back_price", "credit_price"):
         setattr(result, name, getattr(state, name))
-    result.plant.hydraulics, result.plant.mean_flows = state.plant.hydraulics, state.plant.mean_flows
+    result.simulator.hydraulics, result.simulator.mean_flows = state.simulator.hydraulics, state.simulator.mean_flows
     middles = np.interp(np.arange(cells.sum()) + 0.5, np.cumsum([0, *cells]), np.cumsum([0, *true_cells]))
-    result.plant.chlorine.cell = state.plant.chlorine.cell[middles.astype(int)]
-    result.plant.chlorine.node = state.plant.chlorine.node
+    result.simulator.chlorine.cell = state.simulator.chlorine.cell[middles.astype(int)]
+    result.simulator.chlorine.node = state.simulator.chlorine.node
     return result

@@ -9,7 +9,7 @@ from qahc_baselines.planning.problem import Problem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_env.env import QAHCEnv
 from qahc_env.scenario.scenario import PRICE_HOURS
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
 _FIRST_RESTARTS = 1
@@ -65,6 +65,6 @@ class EconomicMpc:
         if "chlorine" in self._belief.readings:
             self._estimator.correct(self._belief.readings["chlorine"])
         self._estimator.fill(state)
-        state.plant.chlorine.cell *= _CAUTION
-        state.plant.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
+        state.simulator.chlorine.cell *= _CAUTION
+        state.simulator.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
         return state

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_baselines.belief import Belief
 from qahc_env import network as nw
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # of the logarithm of the decay factor: at first, and added each hour
 _MOST_DECAY = 2.0  # the same logarithm, either way
@@ -30,7 +30,7 @@ class ChlorineEstimator:
         low, high = self._belief.scenario.start_chlorine.T
         half = self._generator.uniform(-0.5, 0.5, (self._count // 2, self._nodes + 1))
         draws = np.vstack([half, -half])  # in opposite pairs, so that the mean is exact
-        nodes, links = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.task.plant.grid.links
+        nodes, links = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.task.simulator.grid.links
         cells = nodes[:, links.end.repeat(links.cells)]
         self._members = np.column_stack([nodes, cells, draws[:, 0] * _DECAY_SD * 12**0.5])
         self._is_new = True
@@ -42,7 +42,7 @@ class ChlorineEstimator:
         self._write(members, states)
         ends = self._belief.look_ahead.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
         drift = self._generator.normal(0, _DECAY_DRIFT, count)
-        chlorine = ends.plant.chlorine
+        chlorine = ends.simulator.chlorine
         self._members = np.column_stack([chlorine.node, chlorine.cell, members[:, -1] + drift - drift.mean()])
         self._is_new = False
 
@@ -60,6 +60,6 @@ class ChlorineEstimator:
         self._write(self._members.mean(axis=0), state)
 
     def _write(self, rows: np.ndarray, state: TaskState) -> None:
-        plant, chlorine = state.plant, np.maximum(rows[..., :-1], 0.0)
-        plant.chlorine.node, plant.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
-        plant.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))
+        simulator, chlorine = state.simulator, np.maximum(rows[..., :-1], 0.0)
+        simulator.chlorine.node, simulator.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
+        simulator.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))

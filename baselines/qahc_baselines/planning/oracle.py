@@ -14,9 +14,9 @@ from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
 from qahc_env.env import QAHCEnv
 from qahc_env.scenario.settings import GROUPS
-from qahc_env.task.model import Model
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.observations import observe
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 _HOUR_WORK = 1.9e5  # in solves for one link: about the most that each model's search may take for an hour planned
 _MOST_RUNS = 7
@@ -31,7 +31,7 @@ class Oracle:
         self._env, self._effort = env, checked_effort(effort)
         twin = QAHCEnv(env.scenario, observe=[group for group in GROUPS if group != "gramian"])
         self._rivals = EconomicMpc(twin), Rules(twin)
-        self._model = Model(twin.scenario, "nominal")
+        self._model = CompiledTask(twin.scenario, "nominal")
         self._work = self._model.scratch()[0]
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
         self._true_search, self._coarse_search = Search(self._true), Search(self._coarse)

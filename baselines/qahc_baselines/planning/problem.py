@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.packs import TaskState
+from qahc_env.task.params_and_state import TaskState
 
 OFF, FULL = -1.0, 1.0  # entries of an action
 
@@ -40,7 +40,7 @@ class Problem:
         """The worth of the water at the horizon. Where the episode ends there, the score has settled it already."""
         if self.start.hour + self.hours == self._look_ahead.model.scenario.hours:
             return 0.0
-        return ends.plant.hydraulics.volume @ self.water_value
+        return ends.simulator.hydraulics.volume @ self.water_value
 
     def best_of(self, candidates: np.ndarray | list[np.ndarray]) -> Schedule:
         candidates = np.asarray(candidates, np.float32)

@@ -40,7 +40,7 @@ def sweep(
         added, states = problem.run(states, tried[:, None], kept[parents])
         costs = costs[parents] + added
         if hour < problem.hours - 1:
-            volumes = states.plant.hydraulics.volume
+            volumes = states.simulator.hydraulics.volume
             filled = volumes[:, station.tank] if station.tank != NONE else np.zeros(len(costs))
             kept = _cheapest_in_bands(filled, costs - volumes @ problem.water_value, bands, radius)
         else:

@@ -3,9 +3,9 @@
 from matplotlib.figure import Figure
 
 from qahc_cli.figures.style import titled
+from qahc_env.recording.day import Day
 from qahc_env.rendering.panels import panels, time_label
 from qahc_env.rendering.timeline import Timeline
-from qahc_env.task.day import Day
 
 
 def day_figure(day: Day, title: str) -> Figure:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
-from qahc_env.rendering.labels import plottable
+from qahc_env.rendering.style import plottable
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _DOTS_AN_INCH = 150

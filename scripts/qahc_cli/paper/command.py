@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from qahc_cli import options, output
-from qahc_cli.figures.markdown import markdown_table
+from qahc_cli.output import markdown_table
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
 

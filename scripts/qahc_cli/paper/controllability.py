@@ -16,12 +16,11 @@ from qahc_env.env import QAHCEnv
 from qahc_env.quality.grid import build_grid, cell_counts, pipe_volumes
 from qahc_env.quality.linear import linear_model
 from qahc_env.quality.route import Flows, no_flows
-from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.palette import GREY, line_style
+from qahc_env.rendering.style import GREY, line_style, tidy
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.model import Model
 
 THRESHOLD = 0.278  # ft/s
 _STEP, _STEPS = 10, 360
@@ -85,7 +84,7 @@ def three_node_day() -> Findings:
     run = play(scenario, lambda env: lambda _: env.action_for([cases.THREE_NODE_SPEED]))
     pipe = scenario.network.link_ids.index("P1")
     area = np.pi * scenario.network.links.diameter[pipe] ** 2 / 4
-    velocities = np.array([state.plant.mean_flows.link[pipe] for state in run.states]) / area / nw.FOOT
+    velocities = np.array([state.simulator.mean_flows.link[pipe] for state in run.states]) / area / nw.FOOT
     hours = [measure_at_velocity(scenario, velocity) for velocity in velocities]
     percents = np.array([hour.percent for hour in hours])
     traces, smallest = np.array([(hour.metrics.trace, hour.metrics.smallest) for hour in hours]).T
@@ -114,12 +113,15 @@ def net1_settings() -> Findings:
     for (name, (gpm, reversed_hours)), states in zip(cases.NET1_SETTINGS.items(), _PAPER_STATES, strict=True):
         inflows = np.where(np.isin(range(24), reversed_hours), -gpm, gpm) * cases.GPM
         run = play(scenario, _filling_at(inflows))
-        plants = [state.plant for state in run.states]
-        cells = cell_counts(scenario.network, plants[-1].peak_flow, _STEP, _MOST_CELLS)
-        hours = [measure(scenario, cells, plant.mean_flows) for plant in plants]
+        simulators = [state.simulator for state in run.states]
+        cells = cell_counts(scenario.network, simulators[-1].peak_flow, _STEP, _MOST_CELLS)
+        hours = [measure(scenario, cells, simulator.mean_flows) for simulator in simulators]
         values = (
             run.levels / nw.FOOT,
-            [(plant.hydraulics.head[pump.end] - plant.hydraulics.head[pump.start]) / nw.FOOT for plant in plants],
+            [
+                (simulator.hydraulics.head[pump.end] - simulator.hydraulics.head[pump.start]) / nw.FOOT
+                for simulator in simulators
+            ],
             [hour.percent for hour in hours],
             [hour.metrics.trace for hour in hours],
         )
@@ -139,13 +141,15 @@ def _filling_at(inflows: np.ndarray) -> Callable[[QAHCEnv], Callable[[np.ndarray
     """A policy that gives the tank the net inflow, in m3/s by hour, that is nearest to these."""
 
     def make_policy(env: QAHCEnv) -> Callable[[np.ndarray], np.ndarray]:
-        look_ahead = LookAhead(Model(load_scenario(env.scenario, observe=["clock"]), "nominal"))
+        look_ahead = LookAhead(CompiledTask(load_scenario(env.scenario, observe=["clock"]), "nominal"))
         actions = np.linspace(-1, 1, 101)[:, None, None]
 
         def policy(observation: np.ndarray) -> np.ndarray:
             state = env.episode_state.copy()
-            state.plant.tracks_chlorine = False
-            gained = look_ahead.roll_out(state, actions).ends.plant.hydraulics.volume - state.plant.hydraulics.volume
+            state.simulator.tracks_chlorine = False
+            gained = (
+                look_ahead.roll_out(state, actions).ends.simulator.hydraulics.volume - state.simulator.hydraulics.volume
+            )
             return actions[np.abs(gained[:, 0] - inflows[state.hour] * nw.HOUR).argmin(), 0]
 
         return policy

@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qahc_cli.figures.style import titled
-from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.palette import GREY, PALETTE
+from qahc_env.rendering.style import GREY, PALETTE, tidy
 
 _DASHES = ("-", "--", "-.", ":")
 

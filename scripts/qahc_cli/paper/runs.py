@@ -10,9 +10,9 @@ import numpy as np
 import qahc_baselines
 from qahc_cli.paper.cases import Case
 from qahc_env.env import QAHCEnv
+from qahc_env.recording.episode import Recording
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.packs import TaskState
-from qahc_env.task.recording import Recording
+from qahc_env.task.params_and_state import TaskState
 
 
 class Run(NamedTuple):
@@ -38,7 +38,7 @@ class Run(NamedTuple):
         scenario = self.recording.scenario
         links, count, through = scenario.network.links, len(scenario.network.nodes), []
         for state in self.states:
-            flows = state.plant.mean_flows
+            flows = state.simulator.mean_flows
             leaving = np.bincount(np.where(flows.link > 0, links.start, links.end), np.abs(flows.link), count)
             through.append((leaving + flows.draw)[scenario.boosters])
         return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg an hour

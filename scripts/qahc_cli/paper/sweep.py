@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 import qahc_baselines
 from qahc_cli.figures.style import titled
 from qahc_env.evaluation.player import Player
-from qahc_env.rendering.axes import tidy
-from qahc_env.rendering.palette import PALETTE
+from qahc_env.rendering.style import PALETTE, tidy
 from qahc_env.scenario.scenario import Scenario
 
 POLICIES = ("coupled-energy", "coupled-rank")

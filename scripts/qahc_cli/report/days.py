@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qahc_cli.report.scales import Scale, linear
+from qahc_env.recording.day import Day
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks, panels, time_label
-from qahc_env.task.day import Day
 
 _MOST_HOURS = 72
 

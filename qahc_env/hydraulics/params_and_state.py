@@ -1,4 +1,4 @@
-"""The hydraulic model, its state and its scratch space.
+"""The hydraulics' parameters, which never change; their state, which is a value; and scratch space.
 
 A *branch* is a link, or an outlet (a demand, an emitter or a leak) from a junction to the ground: one more node, the
 last, whose head is zero. Every branch has a law of head loss and bounds on its flow.
@@ -45,7 +45,7 @@ TANK = record(
 CONSUMER = record(node=int, branch=int, dry_head=float, pressure_range=float)
 
 
-class Hydraulics(Packed):
+class HydraulicParams(Packed):
     nodes: Annotated[Any, nw.NODE, 1]
     links: Annotated[Any, nw.LINK, 1]
     pumps: Annotated[Any, nw.PUMP_ROW, 1]
@@ -84,7 +84,7 @@ class HydraulicState(Packed):
     unconverged: int
     head: Floats
     flow: Floats
-    side: Ints  # of each branch: free, held at a bound, or regulating a pressure
+    regime: Ints  # of each branch: free, held at a bound, or regulating a pressure
     status: Ints
     setting: Floats
     commanded: Ints  # links that the file's controls, rules and speed patterns leave alone

@@ -11,7 +11,7 @@ from qahc_env.task.batch import Batch
 from qahc_env.task.observations import BOUND
 
 
-class Shell:
+class EnvBase:
     _batch: Batch
 
     @property

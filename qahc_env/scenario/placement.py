@@ -1,6 +1,8 @@
 """Choose where boosters go, by greedy Gramian coverage of the demand."""
 
+import os
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from qahc_env.errors import InputError
 from qahc_env.quality.grid import build_grid, cell_counts, no_chlorine
 from qahc_env.quality.response import respond
 from qahc_env.quality.route import Flows, empty_route, plan_route
+from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import hydraulic_hours
 
 _STEP = 300.0
@@ -19,7 +23,17 @@ _SEARCH_BUDGET = 150_000  # candidates times links
 _FEWEST_CANDIDATES = 50
 
 
-def place_boosters(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:
+def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str]:
+    """The ids of the `count` junctions from which doses cover the most demand within `horizon` seconds, best first.
+
+    `network` is a task id, a scenario file, an .inp or a wntr model.
+    """
+    is_task = isinstance(network, str | os.PathLike | Scenario)
+    scenario = load_scenario(network) if is_task else load_scenario(network=network)
+    return scenario.node_ids(best_junctions(scenario.inputs.network, count, horizon))
+
+
+def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:
     """The indices of `count` junctions, in the order chosen.
 
     The network runs as its file describes it for `hours`. An hour's demand at a junction is covered if, at that hour's

@@ -7,7 +7,7 @@ import numpy as np
 from qahc_env.operation import Operation
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.trace import Trace
-from qahc_env.task.packs import OUTCOMES, TaskState
+from qahc_env.task.params_and_state import OUTCOMES, TaskState
 
 
 class Recording:
@@ -16,17 +16,17 @@ class Recording:
     def __init__(self, scenario: Scenario, start: TaskState) -> None:
         self.scenario = scenario
         self.trace = Trace(scenario.network)
-        self.trace.record(start.plant)
+        self.trace.record(start.simulator)
         self._start = start.copy()
         self._outcomes: list[np.ndarray] = []
         self._speeds: list[np.ndarray] = []
         self._doses: list[np.ndarray] = []
 
     def add(self, state: TaskState) -> None:
-        self.trace.record(state.plant)
+        self.trace.record(state.simulator)
         self._outcomes.append(state.outcome.copy())
         self._speeds.append(state.speeds.copy())
-        self._doses.append(state.plant.doses.copy())
+        self._doses.append(state.simulator.doses.copy())
 
     @property
     def hours(self) -> int:
@@ -39,7 +39,7 @@ class Recording:
     @property
     def doses(self) -> np.ndarray:
         """By hour, part of the hour and booster."""
-        return np.reshape(self._doses, (self.hours, *self._start.plant.doses.shape))
+        return np.reshape(self._doses, (self.hours, *self._start.simulator.doses.shape))
 
     @property
     def prices(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class Recording:
     @property
     def is_commanded(self) -> np.ndarray:
         """By pump: false where it was handed back to the file's controls."""
-        return self._start.plant.hydraulics.commanded[self.scenario.pump_links] > 0
+        return self._start.simulator.hydraulics.commanded[self.scenario.pump_links] > 0
 
     def outcome(self, name: str) -> np.ndarray:
         return np.reshape(self._outcomes, (self.hours, len(OUTCOMES)))[:, OUTCOMES.index(name)]
@@ -66,12 +66,12 @@ class Recording:
         } | self._mean_trace()
 
     def operation(self) -> Operation:
-        scenario, plant, episode = self.scenario, self._start.plant, self._start.episode
-        network, decay = scenario.network, plant.mean_flows.decay_factor
+        scenario, simulator, episode = self.scenario, self._start.simulator, self._start.episode
+        network, decay = scenario.network, simulator.mean_flows.decay_factor
         links, tanks = network.links, network.tanks
         network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
         network = network.changed("tanks", decay=tanks.decay * decay, level=self.trace.levels[0])
-        network = network.changed("nodes", chlorine=plant.chlorine.node)
+        network = network.changed("nodes", chlorine=simulator.chlorine.node)
         return Operation(
             network=dataclasses.replace(network, name=scenario.name),
             demand_factors=episode.demand_factors[: self.hours],

@@ -1,11 +1,11 @@
-"""The packs of a simulation: the plant, which never changes; its state, which is a value; and scratch space."""
+"""The simulator's parameters, which never change; its state, which is a value; and scratch space."""
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.hydraulics.packs import Hydraulics, HydraulicState, HydraulicWork
+from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, fill_pipes, no_chlorine
 from qahc_env.quality.route import Flows, Route, empty_route, no_flows
 from qahc_env.quality.sources import Sources
@@ -13,8 +13,8 @@ from qahc_env.quality.sources import Sources
 QUALITY_STEP = 10.0
 
 
-class Plant(Packed):
-    hydraulics: Hydraulics
+class SimulatorParams(Packed):
+    hydraulics: HydraulicParams
     grid: Grid
     sources: Sources
     quality_step: float
@@ -35,7 +35,7 @@ class Meters(Packed):
     chlorine_out: float
 
 
-class PlantState(Packed):
+class SimulatorState(Packed):
     hydraulics: HydraulicState
     chlorine: Chlorine
     doses: Matrix  # for each equal part of the hour and each booster
@@ -46,21 +46,21 @@ class PlantState(Packed):
     tracks_chlorine: bool
 
 
-class PlantWork(Packed):
+class SimulatorWork(Packed):
     hydraulics: HydraulicWork
     flows: Flows
     route: Route
 
 
-def build_plant(
+def build_simulator(
     network: nw.Network,
     cells: np.ndarray,
     boosters: np.ndarray | tuple[()] = (),
     tops_up: bool = True,
     quality_step: float = QUALITY_STEP,
-) -> Plant:
+) -> SimulatorParams:
     sources = Sources(of_file=network.sources, boosters=boosters, tops_up=tops_up)
-    return Plant(
+    return SimulatorParams(
         hydraulics=build_hydraulics(network),
         grid=build_grid(network, cells),
         sources=sources,
@@ -68,18 +68,18 @@ def build_plant(
     )
 
 
-def plant_state(network: nw.Network, plant: Plant, doses_an_hour: int = 1) -> PlantState:
+def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_hour: int = 1) -> SimulatorState:
     """The state that the network's file starts from."""
-    chlorine = no_chlorine(plant.grid)
+    chlorine = no_chlorine(simulator.grid)
     chlorine.node = network.nodes.chlorine
-    fill_pipes(plant.grid, chlorine)
-    hydraulics = initial_state(network, plant.hydraulics)
-    flows = no_flows(plant.grid)
+    fill_pipes(simulator.grid, chlorine)
+    hydraulics = initial_state(network, simulator.hydraulics)
+    flows = no_flows(simulator.grid)
     flows.volume = hydraulics.volume
-    return PlantState(
+    return SimulatorState(
         hydraulics=hydraulics,
         chlorine=chlorine,
-        doses=np.zeros((doses_an_hour, len(plant.sources.boosters))),
+        doses=np.zeros((doses_an_hour, len(simulator.sources.boosters))),
         meters=Meters(),
         mean_flows=flows,
         peak_flow=np.zeros(len(network.links)),
@@ -88,9 +88,9 @@ def plant_state(network: nw.Network, plant: Plant, doses_an_hour: int = 1) -> Pl
     )
 
 
-def plant_work(plant: Plant) -> PlantWork:
-    return PlantWork(
-        hydraulics=hydraulic_work(plant.hydraulics),
-        flows=no_flows(plant.grid),
-        route=empty_route(plant.grid, int(np.ceil(nw.HOUR / plant.quality_step))),
+def simulator_work(simulator: SimulatorParams) -> SimulatorWork:
+    return SimulatorWork(
+        hydraulics=hydraulic_work(simulator.hydraulics),
+        flows=no_flows(simulator.grid),
+        route=empty_route(simulator.grid, int(np.ceil(nw.HOUR / simulator.quality_step))),
     )

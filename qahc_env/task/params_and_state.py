@@ -3,7 +3,7 @@
 from qahc_env.compiled.packed import Floats, Ints, Packed
 from qahc_env.controllability.gramian import Gramian, GramianWork, Proxies
 from qahc_env.scenario.episodes import Episode, Generator
-from qahc_env.simulator.plant import Plant, PlantState, PlantWork
+from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.task.actions import Actuators
 
 # What an hour comes to. The entries up to the trace are those of a step's info.
@@ -36,20 +36,20 @@ class Instruments(Packed):
     measures_gramian: bool
 
 
-class Task(Packed):
-    plant: Plant
+class TaskParams(Packed):
+    simulator: SimulatorParams
     gramian: Gramian
     generator: Generator
     actuators: Actuators
     scoring: Scoring
     instruments: Instruments
     tariff: Floats
-    start: PlantState  # before the episode's own levels and chlorine
+    start: SimulatorState  # before the episode's own levels and chlorine
     hours: int
 
 
 class TaskState(Packed):
-    plant: PlantState
+    simulator: SimulatorState
     episode: Episode
     proxies: Proxies
     outcome: Floats  # of the last hour
@@ -61,6 +61,6 @@ class TaskState(Packed):
 
 
 class TaskWork(Packed):
-    plant: PlantWork
+    simulator: SimulatorWork
     gramian: GramianWork
     readings: Floats

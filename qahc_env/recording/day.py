@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from qahc_env import network as nw
-from qahc_env.task.recording import Recording
+from qahc_env.recording.episode import Recording
 
 Series = list[float]
 

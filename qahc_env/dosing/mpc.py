@@ -1,6 +1,6 @@
 """The chlorine MPC of Wang, Taha and Abokifa (2021): every five minutes, the doses that track the set point best.
 
-It predicts with the upwind model on the plant's own cells, in steps of five minutes, frozen at the present flows.
+It predicts with the upwind model on the simulator's own cells, in steps of five minutes, frozen at the present flows.
 """
 
 import math
@@ -11,10 +11,10 @@ from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Ints, Matrix, Packed, assign
+from qahc_env.dosing.quadratic_programme import Programme, Solver, empty_solver, minimise
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tables import Patterns
 from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
-from qahc_env.quality.programme import Programme, Solver, empty_solver, minimise
 from qahc_env.quality.response import respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, Sources, apply_boosters, apply_file_sources
@@ -24,7 +24,7 @@ DOSE_SECONDS = 300.0
 _HEADROOM = 0.1  # mg/L: a soft bound is passed by a little, and the water must still comply
 
 
-class Doser(Packed):
+class ChlorineMpc(Packed):
     """A model and scratch space: nothing is carried from one plan to the next."""
 
     outputs: Ints  # the sensors, then the boosters, where the highest concentrations are
@@ -38,9 +38,9 @@ class Doser(Packed):
     chlorine_weight: float
 
 
-def build_doser(
+def build_mpc(
     network: nw.Network,
-    plant_grid: Grid,
+    simulated_grid: Grid,
     boosters: np.ndarray,
     sensors: np.ndarray,
     setpoint: float,
@@ -49,7 +49,7 @@ def build_doser(
     tracking_weight: float = 3,
     change_weight: float = 5,
     chlorine_weight: float = 0.001,
-) -> Doser:
+) -> ChlorineMpc:
     """`horizon`, in seconds, should pass the travel time to the sensors. `chlorine_weight` is the cost of a gram.
 
     Only the first dose of a plan is used, so later ones are held for blocks of time that double in length.
@@ -78,14 +78,14 @@ def build_doser(
         tracking_weight=tracking_weight,
         change_weight=change_weight,
     )
-    return Doser(
+    return ChlorineMpc(
         outputs=outputs,
         edges=edges,
         programme=programme,
         solver=empty_solver(programme),
-        flows=no_flows(plant_grid),
-        route=empty_route(plant_grid, steps),
-        chlorine=no_chlorine(plant_grid),
+        flows=no_flows(simulated_grid),
+        route=empty_route(simulated_grid, steps),
+        chlorine=no_chlorine(simulated_grid),
         responses=np.zeros((len(outputs), steps)),
         chlorine_weight=chlorine_weight,
     )
@@ -93,7 +93,7 @@ def build_doser(
 
 @kernel
 def plan_doses(
-    doser: Doser,
+    mpc: ChlorineMpc,
     grid: Grid,
     sources: Sources,
     patterns: Patterns,
@@ -104,35 +104,35 @@ def plan_doses(
     doses: np.ndarray,
 ) -> None:
     """Write into `doses` what each booster is to add, in mg/L, after it has added `last`."""
-    route, programme, steps = doser.route, doser.programme, doser.responses.shape[1]
-    freeze(doser.flows, flows)
-    assign(doser.chlorine, chlorine)
-    plan_route(grid, doser.flows, route, DOSE_SECONDS)
-    apply_file_sources(sources, patterns, period, grid, doser.flows, route, doser.chlorine)
+    route, programme, steps = mpc.route, mpc.programme, mpc.responses.shape[1]
+    freeze(mpc.flows, flows)
+    assign(mpc.chlorine, chlorine)
+    plan_route(grid, mpc.flows, route, DOSE_SECONDS)
+    apply_file_sources(sources, patterns, period, grid, mpc.flows, route, mpc.chlorine)
     apply_boosters(sources, route, last)
-    transport(grid, doser.flows, route, doser.chlorine, steps)
-    for output, node in enumerate(doser.outputs):
+    transport(grid, mpc.flows, route, mpc.chlorine, steps)
+    for output, node in enumerate(mpc.outputs):
         for step in range(steps):
             programme.held[output * steps + step] = route.series[node, step]
     for booster, node in enumerate(sources.boosters):
-        respond(grid, doser.flows, route, doser.chlorine, node, doser.outputs, doser.responses)
-        _set_unknowns(doser, booster, last[booster], route.nodes[node].outflow)
-    minimise(programme, doser.solver)
+        respond(grid, mpc.flows, route, mpc.chlorine, node, mpc.outputs, mpc.responses)
+        _set_unknowns(mpc, booster, last[booster], route.nodes[node].outflow)
+    minimise(programme, mpc.solver)
     for booster in range(len(doses)):
-        doses[booster] = doser.solver.doses[booster * programme.blocks]
+        doses[booster] = mpc.solver.doses[booster * programme.blocks]
 
 
 @kernel
-def _set_unknowns(doser: Doser, booster: int, last: float, flow: float) -> None:
+def _set_unknowns(mpc: ChlorineMpc, booster: int, last: float, flow: float) -> None:
     """A block's effect is the step response from its start, less that from its end."""
-    programme, responses, steps = doser.programme, doser.responses, doser.responses.shape[1]
+    programme, responses, steps = mpc.programme, mpc.responses, mpc.responses.shape[1]
     for output in range(len(responses)):
         for step in range(1, steps):
             responses[output, step] += responses[output, step - 1]
     for block in range(programme.blocks):
-        unknown, start, end = booster * programme.blocks + block, doser.edges[block], doser.edges[block + 1]
+        unknown, start, end = booster * programme.blocks + block, mpc.edges[block], mpc.edges[block + 1]
         programme.last[unknown] = last
-        programme.prices[unknown] = doser.chlorine_weight * flow * DOSE_SECONDS * (end - start)
+        programme.prices[unknown] = mpc.chlorine_weight * flow * DOSE_SECONDS * (end - start)
         for output in range(len(responses)):
             response, effects = responses[output], programme.effects[unknown, output * steps :]
             started, ended = effects[start:], effects[end:]

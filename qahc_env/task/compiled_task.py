@@ -3,18 +3,18 @@
 import numpy as np
 
 from qahc_env.controllability.gramian import build_gramian, gramian_work, no_proxies
-from qahc_env.quality.mpc import Doser, build_doser
+from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
 from qahc_env.scenario.episodes import build_generator, empty_episode
 from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.plant import build_plant, plant_state, plant_work
+from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.task.actions import action_names, build_actuators
 from qahc_env.task.observations import Layout
-from qahc_env.task.packs import OUTCOMES, TRACE, Task, TaskState, TaskWork
+from qahc_env.task.params_and_state import OUTCOMES, TRACE, TaskParams, TaskState, TaskWork
 from qahc_env.task.score import build_scoring
 
 
-class Model:
+class CompiledTask:
     """A scenario and a split, ready to step. It holds no episode."""
 
     def __init__(self, scenario: Scenario, split: str) -> None:
@@ -29,25 +29,27 @@ class Model:
 
     def blank_state(self) -> TaskState:
         return TaskState(
-            plant=self.task.start,
+            simulator=self.task.start,
             episode=empty_episode(self.scenario),
             proxies=no_proxies(self.task.gramian),
             outcome=np.zeros(len(OUTCOMES)),
             speeds=np.zeros(len(self.scenario.pumps)),
         )
 
-    def scratch(self) -> tuple[TaskWork, Doser | None]:
+    def scratch(self) -> tuple[TaskWork, ChlorineMpc | None]:
         """What one thread needs to step."""
         task, scenario = self.task, self.scenario
         work = TaskWork(
-            plant=plant_work(task.plant), gramian=gramian_work(task.gramian), readings=np.zeros(self.layout.readings)
+            simulator=simulator_work(task.simulator),
+            gramian=gramian_work(task.gramian),
+            readings=np.zeros(self.layout.readings),
         )
         if scenario.dosing != "mpc":
             return work, None
         chlorine = scenario.settings.chlorine
-        return work, build_doser(
+        return work, build_mpc(
             scenario.network,
-            task.plant.grid,
+            task.simulator.grid,
             scenario.boosters,
             scenario.sensors,
             chlorine.setpoint,
@@ -56,16 +58,16 @@ class Model:
         )
 
 
-def _build_task(scenario: Scenario, split: str, layout: Layout) -> Task:
+def _build_task(scenario: Scenario, split: str, layout: Layout) -> TaskParams:
     network, chlorine, gramian = scenario.network, scenario.settings.chlorine, scenario.settings.gramian
     generator, tops_up = build_generator(scenario, split), scenario.dosing == "setpoint"
-    plant = build_plant(network, scenario.cells, scenario.boosters, tops_up, chlorine.step)
-    start = plant_state(network, plant, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
+    simulator = build_simulator(network, scenario.cells, scenario.boosters, tops_up, chlorine.step)
+    start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
     start.doses[:] = chlorine.setpoint * tops_up
     start.hydraulics.commanded[scenario.pump_links] = True
     start.mean_flows.decay_factor = generator.decay_factor
-    return Task(
-        plant=plant,
+    return TaskParams(
+        simulator=simulator,
         gramian=build_gramian(
             network,
             scenario.gramian_cells,

@@ -8,7 +8,7 @@ _MOST_SAMPLES = 100  # along a pipe
 _RINGS = np.concatenate([[0], *(radius * np.exp(2j * np.pi * np.arange(16) / 16) for radius in range(8, 100, 8))])
 
 
-class Room:
+class FreeSpace:
     """Points are pixels x + iy, and sizes width + i height."""
 
     def __init__(self, size: complex, starts: np.ndarray, ends: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from qahc_env.epanet.portable import fitting_id
 from qahc_env.epanet.read import file_units
 
 
-class Layout:
+class ProjectIndex:
     """`nodes` and `tanks` are those of `network`, in its order; the project may have more, in another order."""
 
     def __init__(self, project: Project, network: nw.Network) -> None:

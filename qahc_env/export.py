@@ -1,6 +1,8 @@
-"""Write down, as timed controls, when a tank that had met a limit was kept shut after it had left it.
+"""An episode as an .inp file on which EPANET repeats it.
 
-EPANET has no such hold. It would reopen the tank within seconds, and lose the water that does not fit.
+Our solver keeps a tank that has met a limit shut for some minutes. EPANET has no such hold: it would reopen the tank
+within seconds, and lose the water that does not fit. So the hydraulics are run again here to find the holds, and the
+file gets them as timed controls.
 """
 
 import dataclasses
@@ -13,9 +15,11 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.portable import splittable_check_valves
+from qahc_env.epanet.write import network_text
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.hydraulics.packs import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
+from qahc_env.hydraulics.params_and_state import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
 from qahc_env.hydraulics.stepping import advance, solve
+from qahc_env.operation import Operation
 
 _REPEATS = 3  # seconds: EPANET may be opening and shutting the pipe on alternate ones
 
@@ -25,6 +29,11 @@ class _Step(NamedTuple):
     end: float
     is_shut: np.ndarray  # by pipe: it carries nothing, beside a tank that counts as full or empty
     is_at_risk: np.ndarray  # that tank has left its limit, or is leaving it along with another
+
+
+def inp_text(operation: Operation) -> str:
+    """The text of the file. Save it as UTF-8."""
+    return network_text(with_tank_holds(operation.as_network()))
 
 
 def with_tank_holds(network: nw.Network) -> nw.Network:
@@ -58,16 +67,16 @@ def _free_pipes_at_tanks(network: nw.Network) -> np.ndarray:
 
 
 def _steps(network: nw.Network, pipes: np.ndarray) -> Iterator[_Step]:
-    model, tanks, ends = build_hydraulics(network), network.tanks, network.links[pipes]
-    state, work = initial_state(network, model), hydraulic_work(model)
+    params, tanks, ends = build_hydraulics(network), network.tanks, network.links[pipes]
+    state, work = initial_state(network, params), hydraulic_work(params)
     is_beside = (ends.start[:, None] == tanks.node) | (ends.end[:, None] == tanks.node)
     limits = network.nodes.elevation[tanks.node] + [tanks.min_level, tanks.max_level]
     while (start := state.time) < network.options.duration:
-        solve(model, state, work)
+        solve(params, state, work)
         is_limited = work.limit != BETWEEN
         is_shut = (state.flow[pipes] == 0) & (is_beside @ is_limited)
         has_left = (np.abs(state.head[tanks.node] - limits) > HEAD_TOLERANCE).all(axis=0)
         is_leaving = is_limited & (np.abs(state.tank_inflow) > FLOW_TOLERANCE)
         is_at_risk = is_beside @ ((is_limited & has_left) | (is_leaving & (is_leaving.sum() > 1)))
-        advance(model, state, work)
+        advance(params, state, work)
         yield _Step(start, state.time, is_shut, is_at_risk)

@@ -1,4 +1,4 @@
-"""Networks and plants for the tests of the chlorine model."""
+"""Networks and simulators for the tests of the chlorine model."""
 
 import functools
 
@@ -12,7 +12,7 @@ from qahc_env.hydraulics.controls import set_speed
 from qahc_env.quality.grid import build_grid, cell_counts
 from qahc_env.quality.route import no_flows
 from qahc_env.simulator.as_written import hydraulic_run
-from qahc_env.simulator.plant import build_plant, plant_state, plant_work
+from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 
 
 @functools.cache
@@ -31,8 +31,8 @@ def nodes(network, *ids):
 
 def start(network, boosters=(), most_cells=32, tops_up=True, doses_an_hour=1):
     cells = cell_counts(network, hydraulic_run(network, 24).peak_flow, 10, most_cells)
-    plant = build_plant(network, cells, boosters, tops_up)
-    return plant, plant_state(network, plant, doses_an_hour), plant_work(plant)
+    simulator = build_simulator(network, cells, boosters, tops_up)
+    return simulator, simulator_state(network, simulator, doses_an_hour), simulator_work(simulator)
 
 
 def command(network, state, speeds):
