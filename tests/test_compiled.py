@@ -1,4 +1,5 @@
 import copy
+import os
 import pickle
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-import qahc_env.compiled
+import qahc_env.compiled.jit
 from qahc_env.compiled.packed import Floats, Matrix, Packed, assign, clear, copy_at, record, table
 
 ROW = record(index=int, on=bool, value=float)
@@ -85,17 +86,57 @@ def test_a_misspelt_field_or_a_wrong_shape_is_an_error(pack):
         pack.inner.values = [1, 2]
 
 
-def test_the_cache_serves_until_a_callee_in_another_file_changes(tmp_path):
+@pytest.fixture
+def little_package(tmp_path):
+    """Our compiler under two kernels in two files. Running it gives their result, and whether it compiled."""
     package = tmp_path / "qahc_env"
     shutil.copytree(Path(qahc_env.compiled.__file__).parent, package / "compiled")
     (package / "__init__.py").touch()
     head = "from qahc_env.compiled.jit import kernel\n"
     (package / "caller.py").write_text(f"{head}from qahc_env.callee import g\n@kernel\ndef f(): return g()\n")
+    (package / "callee.py").write_text(f"{head}@kernel\ndef g(): return 1\n")
 
-    def run(value):
-        (package / "callee.py").write_text(f"{head}@kernel\ndef g(): return {value}\n")
+    def run(**variables):
         command = [sys.executable, "-B", "-c", "from qahc_env.caller import f; print(f())"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+        variables = os.environ | {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "user")} | variables
+        done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
         return int(done.stdout), "compiling" in done.stderr
 
-    assert [run(1), run(1), run(22)] == [(1, True), (1, False), (22, True)]
+    return package, run
+
+
+def test_the_cache_serves_until_a_callee_in_another_file_changes(little_package):
+    package, run = little_package
+    assert [run(), run()] == [(1, True), (1, False)]
+    (package / "callee.py").write_text((package / "callee.py").read_text().replace("return 1", "return 2"))
+    assert run() == (2, True)
+    assert len(list((package / "__pycache__").iterdir())) == 1
+
+
+def test_a_damaged_cache_file_is_compiled_again(little_package):
+    package, run = little_package
+    run()
+    for pattern, damage in (
+        ("caller*.nbi", lambda content: b""),
+        ("*.nbc", lambda content: content[: len(content) // 2]),
+        ("caller*.nbc", lambda content: content[:900] + bytes(64) + content[964:]),
+    ):
+        for path in package.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert run() == (1, True)
+    assert run() == (1, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it moves the user's cache folder as Linux does")
+def test_the_cache_goes_where_it_can_be_written_or_nowhere(little_package, tmp_path):
+    package, run = little_package
+    (package / "__pycache__").touch()  # a file in the folder's place stops even root
+    assert run(NUMBA_CACHE_DIR=str(tmp_path / "chosen")) == run() == (1, True)
+    assert all(list((tmp_path / home).rglob("*.nbc")) for home in ("chosen", "user"))
+    assert run(XDG_CACHE_HOME=str(package / "__pycache__")) == (1, True)
+    assert not list(package.rglob("*.nbc"))
+
+
+def test_a_users_own_functions_are_not_cached_in_our_folder():
+    qahc_env.compiled.jit.kernel(lambda: 1)
+    assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR

@@ -11,7 +11,8 @@ import numba
 import numpy as np
 import numpy.rec  # unless it is loaded, cloudpickle copies the class of our tables, and the copy is broken
 from llvmlite import ir
-from numba.core import cgutils, imputils, types
+from numba import extending, types
+from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
@@ -29,7 +30,7 @@ def record(**columns: type) -> np.dtype:
     return np.dtype(list(columns.items()), align=True)
 
 
-def table(row: np.dtype, count: int, **columns: Any) -> Any:
+def table(row: np.dtype, count: int, /, **columns: Any) -> Any:
     """A table of zeros, but for the columns given."""
     rows = np.zeros(count, row).view(np.recarray)
     for name, values in columns.items():
@@ -163,7 +164,7 @@ def _aligned_bytes(shape: tuple[int, ...]) -> np.ndarray:
     return raw[skip : skip + size].reshape(shape)
 
 
-# The rest teaches numba the same layout.
+# The rest teaches numba the same layout, through its interface for extensions.
 
 _INT64 = ir.IntType(64)
 
@@ -183,7 +184,7 @@ class _PackType(types.Type):
 register_model(_PackType)(models.OpaqueModel)
 
 
-@templates.infer_getattr
+@extending.infer_getattr
 class _FieldTyping(templates.AttributeTemplate):
     key = _PackType
 
@@ -209,7 +210,7 @@ def _layout_word(builder: Any, base: Any, word: int) -> Any:
     return value
 
 
-@imputils.lower_getattr_generic(_PackType)
+@extending.lower_getattr_generic(_PackType)
 def _get_field(context: Any, builder: Any, pack_type: _PackType, base: Any, name: str) -> Any:
     word, kind, ndim = pack_type.pack._fields[name]
     result = pack_type.type_of(name)
@@ -228,7 +229,7 @@ def _get_field(context: Any, builder: Any, pack_type: _PackType, base: Any, name
     return array._getvalue()
 
 
-@imputils.lower_setattr_generic(_PackType)
+@extending.lower_setattr_generic(_PackType)
 def _set_scalar(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     (pack_type, value_type), (base, value) = signature.args, arguments
     scalar = pack_type.type_of(name)

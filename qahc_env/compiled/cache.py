@@ -1,0 +1,120 @@
+"""The folder in which numba keeps our compiled kernels.
+
+Numba checks only a kernel's own file, so after a change to a callee it would run the old code. The folder is therefore
+named for a digest of the whole package. Nor does numba check what it loads, and damaged machine code can crash the
+process. So each file gets a checksum beside it, and one that does not match is deleted and compiled again.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+import platformdirs
+from numba.core import event
+
+_PACKAGE = Path(__file__).parents[1]
+_PREFIX = "qahc-kernels-"
+_CLOCK_SLACK = 2.0  # s: some file systems round a file's time by this much
+
+
+@contextlib.contextmanager
+def caching() -> Iterator[bool]:
+    """Functions that numba decorates meanwhile are cached in our folder. Gives False if no folder is writable."""
+    folder, users_own = _folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or users_own)
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = users_own
+
+
+@functools.cache
+def _folder() -> Path | None:
+    beside_source, name = _PACKAGE / "__pycache__", _PREFIX + _package_digest()
+    for home in filter(None, (numba.config.CACHE_DIR, beside_source, platformdirs.user_cache_dir("qahc"))):
+        folder = Path(home, name, f"{sys.implementation.cache_tag}-numba-{numba.__version__}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            _delete_damaged(folder)
+        except OSError:
+            continue
+        if home == beside_source:  # the other homes may serve other installations too
+            for outdated in set(beside_source.glob(f"{_PREFIX}*")) - {folder.parent}:
+                shutil.rmtree(outdated, ignore_errors=True)
+        return folder
+    return None
+
+
+def _package_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_files(folder: Path) -> list[Path]:
+    """Numba's indexes (.nbi) and code (.nbc)."""
+    return list(folder.glob("*/*.nb[ic]"))
+
+
+def _checksum_path(file: Path) -> Path:
+    return file.with_name(f"{file.name}.crc")
+
+
+def _checksum(file: Path) -> bytes:
+    return b"%08x" % zlib.crc32(file.read_bytes())
+
+
+def _delete_damaged(folder: Path) -> None:
+    for file in _cache_files(folder):
+        with contextlib.suppress(FileNotFoundError):
+            if _checksum_path(file).read_bytes() == _checksum(file):
+                continue
+        file.unlink(missing_ok=True)
+
+
+def _write_checksums(folder: Path, since: float) -> None:
+    for file in _cache_files(folder):
+        with contextlib.suppress(OSError):  # without its checksum, a file is only compiled again
+            if os.path.getmtime(file) >= since - _CLOCK_SLACK:
+                _checksum_path(file).write_bytes(_checksum(file))
+
+
+class _Compilations(event.Listener):
+    """Says once why the first run is slow, and writes the checksums whenever numba has finished compiling."""
+
+    def __init__(self) -> None:
+        self._has_explained = False
+        self._since: float | None = None
+        self._depth = 0  # of the compiler's lock, which numba holds until it has saved a kernel
+
+    def on_start(self, happening: event.Event) -> None:
+        if happening.kind == "numba:compiler_lock":
+            self._depth += 1
+        elif happening.data["dispatcher"].py_func.__module__.startswith("qahc_env."):
+            self._since = self._since or time.time()
+            if not self._has_explained:
+                self._has_explained = True
+                print("qahc: compiling the simulator (about a minute; later runs load it from disk)", file=sys.stderr)
+
+    def on_end(self, happening: event.Event) -> None:
+        if happening.kind == "numba:compiler_lock":
+            self._depth -= 1
+            if self._depth == 0 and self._since and (folder := _folder()):
+                _write_checksums(folder, self._since)
+                self._since = None
+
+
+_listener = _Compilations()
+event.register("numba:compile", _listener)
+event.register("numba:compiler_lock", _listener)
