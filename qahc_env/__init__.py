@@ -16,14 +16,19 @@ if TYPE_CHECKING:
     from qahc_env.evaluation.evaluate import evaluate
     from qahc_env.evaluation.results import Results
     from qahc_env.scenario.placement import place_boosters
+    from qahc_env.task.physics import Physics
+    from qahc_env.wrappers import OnOffActions
 
 __version__ = "0.1.0"
 __all__ = [
-    "InputError", "Notice", "Results", "evaluate", "full_gramian", "gramian_metrics", "place_boosters", "target_gramian"
+    "InputError", "Notice", "OnOffActions", "Physics", "Results", "evaluate", "full_gramian", "gramian_metrics",
+    "place_boosters", "target_gramian",
 ]  # fmt: skip
 
 # Imported at first use, so that registering the tasks loads no compiler.
 _HOMES = {
+    "OnOffActions": "wrappers",
+    "Physics": "task.physics",
     "Results": "evaluation.results",
     "evaluate": "evaluation.evaluate",
     "place_boosters": "scenario.placement",

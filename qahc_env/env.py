@@ -7,18 +7,22 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from qahc_env.contract.actuators import checked_actions
 from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, suggest
 from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.task.actions import checked_actions
 from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.params_and_state import REWARD, TaskState
+from qahc_env.task.params_and_state import OUTCOMES, TaskState
+from qahc_env.task.physics import Physics
+from qahc_env.task.reset_options import ResetOptions
 
 if TYPE_CHECKING:
     from qahc_env.quality.linear import LinearModel
+
+_REWARD = OUTCOMES.index("reward")
 
 
 class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
@@ -44,6 +48,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     | `price` | The next 24 hours, and the two settlement prices |
     | `demand` | The last hour's, and a forecast of the next |
     | `speed` | Each pump's in the last hour |
+    | `pressure`, `flow` | Each of their sensors. These two are observed only if `observe` names them |
 
     ## Reward
 
@@ -51,8 +56,9 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     for water that is not compliant or not served and for tanks below their safe level. The last reward also settles
     the water that the tanks have lost or gained, so the episode ends `terminated`.
 
-    `info` has the hour's `energy_kwh`, `energy_cost`, `chlorine_kg`, `served`, `compliance`, `cost` (the penalties)
-    and, where that group is observed, `gramian_trace`.
+    `info` has the hour's `energy_kwh`, `energy_cost`, `chlorine_kg`, `requested_m3`, `served`, `compliance`,
+    `pump_starts`, `converged`, a `score_<term>` for each term of the score, `cost` (the sum of the penalty terms) and,
+    where that group is observed, `gramian_trace`. `physics()` gives the whole network's state.
 
     ## Arguments
 
@@ -76,12 +82,15 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         observe: Sequence[str] | None = None,
         settings: Mapping[str, Any] | None = None,
         render_mode: str | None = None,
+        **unknown: Any,
     ) -> None:
         modes = self.metadata["render_modes"]
         if render_mode is not None and render_mode not in modes:
             raise InputError(f"render_mode: {render_mode!r} is not known. {suggest(str(render_mode), modes)}")
         self.render_mode = render_mode
-        loaded = load_scenario(scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings)
+        loaded = load_scenario(
+            scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings, **unknown
+        )
         self._batch = Batch(CompiledTask(loaded, split), 1)
         self._view = View(render_mode, self._batch) if render_mode else None
         self.observation_space, self.action_space = self._spaces()
@@ -90,13 +99,19 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """A seed starts its sequence of episodes, and each reset without one takes the next."""
-        if options:
-            raise InputError(f"reset takes no options, but was given {list(options)}")
+        """A seed starts its sequence of episodes, and each reset without one takes the next.
+
+        `options` replace parts of the episode that is drawn:
+
+        - `tank_levels` (m above the bottom) and `chlorine` (mg/L by node): one number, a dict by id, or an array.
+        - `prices` (per kWh) and `demand_factors` (1 is the usual demand): one number, or one for each hour.
+        - `start_from`: what `physics()` returned. Tanks, chlorine, pumps and valves start as they were then.
+        """
+        checked = {0: ResetOptions(self.scenario, options)} if options else {}
         super().reset(seed=seed)
         if seed is None and not self._batch.is_seeded[0]:
             seed = int(self.np_random.integers(2**62))
-        self._batch.reset({} if seed is None else {0: seed})
+        self._batch.reset({} if seed is None else {0: seed}, options=checked)
         if self._view:
             self._view.begin()
         observation, _, _, _, info = self._results()
@@ -117,30 +132,38 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         if self._view:
             self._view.close()
 
+    def physics(self) -> Physics:
+        """Pressures, flows, chlorine, tank levels and pumps at the end of the last step, in SI units."""
+        return self._batch.physics(0)
+
     def gramian_model(self) -> "LinearModel":
         """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
         from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
 
-        return gramian_model(self._batch.model.task.gramian, self.episode_state.simulator.mean_flows)
+        return gramian_model(self._batch.task.params.gramian, self.episode_state.mean_flows)
 
     def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
         """Try sequences x hours x entries of actions from here, with this episode's true future, and change nothing.
 
         Returns `reward` and each key of `info`, as sequences x hours.
         """
-        model = self._batch.model
-        outcomes = LookAhead(model).roll_out(self.episode_state, actions).outcomes
-        return {key: outcomes[key] for key in ("reward", *model.info_keys)}
+        task = self._batch.task
+        outcomes = LookAhead(task).roll_out(self.episode_state, actions).outcomes
+        return {key: outcomes[key] for key in ("reward", *task.info_keys)}
+
+    def hand_pumps_to_file_controls(self) -> None:
+        """Until the next reset, the file's own controls run the pumps, and the action's speeds are ignored."""
+        self.episode_state.simulator.hydraulics.commanded[:] = False
 
     @property
     def episode_state(self) -> TaskState:
-        """The episode itself, not a copy. Recordings and privileged baselines read it."""
+        """The episode itself, not a copy. It is for recordings, and is not public."""
         if not self._batch.is_seeded[0]:
             raise ResetNeeded("there is no episode under way: call reset() first")
         return self._batch.states.at(0)
 
     def _results(self) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        exchange = self._batch.exchange
-        outcome = exchange.outcomes[0].tolist()
-        info = dict(zip(self._batch.model.info_keys, outcome, strict=False))
-        return exchange.observations[0].copy(), outcome[REWARD], bool(exchange.terminated[0]), False, info
+        exchange, task = self._batch.exchange, self._batch.task
+        outcome = exchange.outcomes[0]
+        info = dict(zip(task.info_keys, outcome[task.info_columns], strict=True))
+        return exchange.observations[0].copy(), outcome.item(_REWARD), bool(exchange.terminated[0]), False, info

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from qahc_env.contract.observations import BOUND
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.actions import action_for
 from qahc_env.task.batch import Batch
-from qahc_env.task.observations import BOUND
 
 
 class EnvBase:
@@ -16,23 +15,23 @@ class EnvBase:
 
     @property
     def scenario(self) -> Scenario:
-        return self._batch.model.scenario
+        return self._batch.task.scenario
 
     @property
     def observation_names(self) -> list[str]:
-        return list(self._batch.model.layout.names)
+        return list(self._batch.task.observations.names)
 
     @property
     def action_names(self) -> list[str]:
-        return list(self._batch.model.action_names)
+        return list(self._batch.task.actions.names)
 
     def action_for(self, speeds: Any, doses: Any = None) -> np.ndarray:
         """The action that gives these relative speeds (0 is off) and, with dosing="agent", these doses in mg/L."""
-        return action_for(self.scenario, speeds, doses)
+        return self._batch.task.actions.action_for(speeds, doses)
 
     def decode(self, observation: np.ndarray) -> dict[str, Any]:
         """The physical reading under each of `observation_names`. Leading axes are kept."""
-        readings = np.moveaxis(self._batch.model.layout.decode(observation), -1, 0)
+        readings = np.moveaxis(self._batch.task.observations.decode(observation), -1, 0)
         return dict(zip(self.observation_names, readings, strict=True))
 
     def _spaces(self) -> tuple[Box, Box]:

@@ -10,6 +10,7 @@ BATCH_BYTES = 8 * 2**30
 EPISODES = 100_000
 HOURS = 366 * 24
 RECORDED_VALUES = 50_000_000
+RECORDED_HYDRAULICS = 150_000_000
 FACTOR_UPDATES = 20_000_000
 GRAMIAN_TARGETS = 256
 GRAMIAN_STEPS = 2_000
@@ -18,6 +19,10 @@ SERIES_CELLS = 5_000_000
 SERIES_COLUMNS = 2_000
 SERIES_DAYS = 30 * 366
 XLSX_UNPACKED_BYTES = 128 * 2**20
+SWITCHES = 16
+CONCENTRATION = 1000  # mg/L
+FACTOR = 100  # on demand, decay or a price
+AMOUNT = 1_000_000_000  # any other number that a user gives
 
 
 def check(where: str, what: str, count: float, limit: int) -> None:

@@ -12,6 +12,7 @@ from qahc_env.compiled.packed import record
 HOUR = 3600
 DAY = 24 * HOUR
 FOOT = 0.3048
+USUAL_BAND = (0.2, 4.0)  # mg/L of chlorine within which water is compliant, unless a scenario has its own band
 NONE = -1  # in place of the index of a pattern, curve or node
 
 # Kinds, numbered as EPANET numbers them.

@@ -20,6 +20,7 @@ class Operation:
     boosters: np.ndarray  # junctions, which have no source of the file's
     tops_up: bool  # doses are set points; otherwise they are added to the water that passes
     doses: np.ndarray  # mg/L by hour, equal part of the hour and booster
+    band: tuple[float, float] = nw.USUAL_BAND  # by which its compliance was judged
 
     @property
     def hours(self) -> int:

@@ -1,6 +1,6 @@
 """The native vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,14 +10,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qahc_env import limits
+from qahc_env.contract.actuators import checked_actions
 from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
-from qahc_env.task.actions import checked_actions
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.params_and_state import REWARD
+from qahc_env.task.params_and_state import OUTCOMES
+from qahc_env.task.physics import Physics
+from qahc_env.task.reset_options import ResetOptions
 
+_REWARD = OUTCOMES.index("reward")
 _AUTORESETS = {AutoresetMode.NEXT_STEP: NEXT_STEP, AutoresetMode.SAME_STEP: SAME_STEP, AutoresetMode.DISABLED: NEVER}
 
 
@@ -25,7 +28,8 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """Copies of `QAHCEnv`, stepped by one compiled call. After `reset(seed=s)`, copy i plays the episodes of s + i.
 
     It takes `QAHCEnv`'s arguments, but does not render. `autoreset_mode` is any of Gymnasium's. `threads` share the
-    copies between them, with the same results whatever their number.
+    copies between them, with the same results whatever their number. `max_episode_steps` truncates episodes as
+    Gymnasium's `TimeLimit` does.
     """
 
     def __init__(
@@ -35,11 +39,15 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         split: str = "train",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        max_episode_steps: int | None = None,
         render_mode: None = None,
         **scenario: Any,
     ) -> None:
         check_whole("num_envs", num_envs, 1)
         check_whole("threads", threads, 1)
+        time_limit = None if max_episode_steps == -1 else max_episode_steps  # as in gym.make
+        if time_limit is not None:
+            check_whole("max_episode_steps", time_limit, 1)
         if render_mode is not None:
             raise InputError('the native vector environment does not render: pass vectorization_mode="sync"')
         try:
@@ -47,53 +55,93 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         except ValueError:
             known = suggest(str(autoreset_mode), [mode.value for mode in AutoresetMode])
             raise InputError(f"autoreset_mode: {autoreset_mode!r} is not known. {known}") from None
-        model = CompiledTask(load_scenario(**scenario), split)
-        limits.check(model.scenario.name, "bytes of state", num_envs * model.blank_state().nbytes, limits.BATCH_BYTES)
+        task = CompiledTask(load_scenario(**scenario), split)
+        limits.check(task.scenario.name, "bytes of state", num_envs * task.blank_state().nbytes, limits.BATCH_BYTES)
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
-        self.num_envs = int(num_envs)
-        self._batch = Batch(model, self.num_envs, _AUTORESETS[mode], threads)
+        self.autoreset_mode, self.num_envs = mode, int(num_envs)
+        self._batch = Batch(task, self.num_envs, _AUTORESETS[mode], threads, time_limit)
         self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._info_keys = [*task.info_keys, *(f"_{key}" for key in task.info_keys)]
         self._action_shape = (self.num_envs, len(self.action_names))
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`seed` may list one for each copy. `options["reset_mask"]` picks the copies to reset."""
-        mask, seeds = self._reset_mask(options or {}), self._seeds(seed)
+        """`seed` may list one for each copy. `options["reset_mask"]` picks the copies to reset.
+
+        Other `options` are `QAHCEnv`'s, and hold for every copy that is reset; or give a list with a dict for each
+        copy. They set these episodes only: one that starts by autoreset is drawn as usual.
+        """
+        (mask, checked), seeds = self._options(options), self._seeds(seed)
         super().reset(seed=next((int(seed) for seed in seeds if seed is not None), None))
         for copy in np.flatnonzero(~self._batch.is_seeded):
             seeds[copy] = self.np_random.integers(2**62) if seeds[copy] is None else seeds[copy]
-        self._batch.reset({copy: int(seed) for copy, seed in enumerate(seeds) if mask[copy] and seed is not None}, mask)
+        seeded = {copy: int(seed) for copy, seed in enumerate(seeds) if mask[copy] and seed is not None}
+        self._batch.reset(seeded, mask, checked)
         exchange = self._batch.exchange
         return exchange.observations.copy(), self._info(exchange.outcomes, mask)
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._batch.step(checked_actions(actions, self._action_shape))
         exchange = self._batch.exchange
-        terminated, rewards = exchange.terminated > 0, exchange.outcomes[:, REWARD].copy()
-        info = self._info(exchange.outcomes, np.ones(self.num_envs, bool))
-        if exchange.autoreset == SAME_STEP and terminated.any():
-            rewards[terminated] = exchange.final_outcomes[terminated, REWARD]
+        terminated, truncated = exchange.terminated > 0, exchange.truncated > 0
+        rewards, info = (
+            exchange.outcomes[:, _REWARD].copy(),
+            self._info(exchange.outcomes),
+        )
+        if exchange.autoreset == SAME_STEP and (ended := terminated | truncated).any():
+            rewards[ended] = exchange.final_outcomes[ended, _REWARD]
             final = np.full(self.num_envs, None, object)
-            final[terminated] = np.fromiter(exchange.final_observations[terminated], object)
-            info |= {"final_obs": final, "final_info": self._info(exchange.final_outcomes, terminated)}
-            info |= {"_final_obs": terminated.copy(), "_final_info": terminated.copy()}
-        return exchange.observations.copy(), rewards, terminated, np.zeros(self.num_envs, bool), info
+            final[ended] = np.fromiter(exchange.final_observations[ended], object)
+            info |= {"final_obs": final, "final_info": self._info(exchange.final_outcomes, ended)}
+            info |= {"_final_obs": ended, "_final_info": ended.copy()}
+        return exchange.observations.copy(), rewards, terminated, truncated, info
+
+    def physics(self) -> Physics:
+        """As `QAHCEnv.physics`, with a row for each copy. It is of the moment that the last observations show."""
+        return self._batch.physics()
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """For each copy, an attribute's value or a method's result, as from Gymnasium's `SyncVectorEnv`."""
+        if name in ("reset", "step", "close", "look_ahead", "gramian_model"):
+            raise InputError(f'the copies cannot {name} one by one: use the batch\'s own, or vectorization_mode="sync"')
+        if name == "physics":
+            return tuple(self._batch.physics(copy) for copy in range(self.num_envs))
+        if name == "render":
+            return (None,) * self.num_envs
+        found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
+        return tuple(found(*arguments, **keywords) if callable(found) else found for _ in range(self.num_envs))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
 
     def close_extras(self, **_: Any) -> None:
         self._batch.close()
 
-    def _info(self, outcomes: np.ndarray, mask: np.ndarray) -> dict[str, Any]:
-        keys = self._batch.model.info_keys
-        values, masks = np.multiply(outcomes.T[: len(keys)], mask, order="C"), mask[None].repeat(len(keys), axis=0)
-        return dict(zip(keys, values, strict=True)) | {f"_{key}": row for key, row in zip(keys, masks, strict=True)}
+    def _info(self, outcomes: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
+        """`mask` is None where every copy reports."""
+        values = outcomes.T.take(self._batch.task.info_columns, axis=0)
+        masks = np.ones(values.shape, bool)
+        if mask is not None:
+            values *= mask
+            masks &= mask
+        return dict(zip(self._info_keys, [*values, *masks], strict=True))
 
-    def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
-        if unknown := set(options) - {"reset_mask"}:
-            raise InputError(f"reset takes no option but reset_mask, and was given {sorted(unknown)}")
-        mask = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+    def _options(self, options: Any) -> tuple[np.ndarray, dict[int, ResetOptions]]:
+        """The copies to reset, and the options of those that have any."""
+        mask = np.ones(self.num_envs, bool)
+        if isinstance(options, Mapping | None):
+            shared = dict(options or {})
+            mask, options = self._reset_mask(shared.pop("reset_mask", mask)), [shared] * self.num_envs
+        elif not isinstance(options, list | tuple) or len(options) != self.num_envs:
+            raise InputError(f"reset options must be a dict, or a list of {self.num_envs} of them")
+        given = {copy: own for copy, own in enumerate(options) if own and mask[copy]}
+        return mask, {copy: ResetOptions(self.scenario, own, copy, self.num_envs) for copy, own in given.items()}
+
+    def _reset_mask(self, given: Any) -> np.ndarray:
+        mask = np.asarray(given)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, not {mask.dtype} of shape {mask.shape}")
         if not (mask | self._batch.is_seeded).all():

@@ -23,7 +23,7 @@ from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.scenario.settings import GROUPS
+from qahc_env.scenario.settings import DEFAULT_GROUPS
 
 EPISODES = 100
 SLOW_SOLVERS = ("miqcqp", "coupled-rank", "coupled-energy", "economic-mpc", "oracle")
@@ -60,7 +60,7 @@ def plan(wanted: re.Pattern[str]) -> Iterator[tuple[str, list[Entry]]]:
         yield "tasks", list(rows(policies, load_scenario(task), split, slow_episodes))
     dosed = some("agent-dosing", NET1, "rules", "constant", "ppo", "economic-mpc", "oracle")
     yield "agent-dosing", list(rows(dosed, load_scenario(NET1, dosing="agent"), "test", STUDY_EPISODES))
-    blind = load_scenario(NET1, observe=[group for group in GROUPS if group != "gramian"])
+    blind = load_scenario(NET1, observe=[group for group in DEFAULT_GROUPS if group != "gramian"])
     for split in ("test", "shift"):
         yield "no-gramian", list(rows(some("no-gramian", NET1, "ppo"), blind, split, EPISODES))
     for dosing in ("setpoint", "mpc"):

@@ -30,9 +30,9 @@ def best_actions(env):
         starts.simulator.hydraulics.head[:, tank.node] = bottom + levels
         starts.simulator.hydraulics.volume[:, 0] = tank.min_volume + area * (levels - tank.min_level)
         origins = np.arange(len(levels)).repeat(len(actions))
-        outcomes, ends = belief.look_ahead.roll_out(starts, np.tile(actions, (len(levels), 1))[:, None], origins)
+        outcomes, ends = belief.model.roll_out(starts, np.tile(actions, (len(levels), 1))[:, None], origins)
         after = ends.simulator.hydraulics.head[:, tank.node] - bottom
-        unserved = ((1 - outcomes["served"]) * outcomes["requested"])[:, 0]
+        unserved = ((1 - outcomes["served"]) * outcomes["requested_m3"])[:, 0]
         cost = outcomes["energy_cost"][:, 0] / scenario.reference_cost + 10 * unserved / scenario.nominal_volume
         cost += 2 * np.maximum(safe - after, 0) / (safe - tank.min_level) / hours
         cost += settlement(after) if hour == hours - 1 else np.interp(after, grid, to_go[hour + 1])

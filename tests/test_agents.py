@@ -1,9 +1,12 @@
 """Trained agents: their files, what they fit, and how the shipped ones score."""
 
+import dataclasses
 import json
 import pickle
+import shutil
 import subprocess
 import sys
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -16,11 +19,13 @@ from hypothesis import strategies as st
 import qahc_agents
 import qahc_baselines
 from episodes import CASES, CUSTOM, NET1, RICHMOND, TASKS, THREE_NODE
+from qahc_agents import shipped
 from qahc_agents.features import Features
 from qahc_agents.policy import Agent
 from qahc_agents.shipped import FOLDER, shipped_weights
-from qahc_agents.weights import read_weights
-from qahc_env import InputError, evaluate
+from qahc_agents.weights import Interface, read_weights
+from qahc_env import InputError, Notice, evaluate
+from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
 
 NET1_FILE, BLIND_FILE = FOLDER / "ppo-Net1-0.npz", FOLDER / "ppo-Net1-no-gramian-0.npz"
@@ -178,7 +183,7 @@ def with_record(**changes):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (with_record(format=2), "format 2.*Upgrade"),
+        (with_record(format=3), "format 3.*Upgrade"),
         (with_record(kind="qahc checkpoint"), "is a qahc checkpoint file"),
         (with_record(algorithm="dqn"), "algorithm"),
         (lambda arrays: {"x": np.zeros(3)}, "no record"),
@@ -202,7 +207,7 @@ def test_a_foreign_or_newer_file_is_refused_and_runs_no_code(change, cause, tmp_
 def test_a_stable_baselines_archive_is_refused(tmp_path):
     with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
         archive.writestr("data", "{}")
-    with pytest.raises(InputError, match="holds 'data'"):
+    with pytest.raises(InputError, match=r"holds 'data'.*docs/training.md.*Score your own model"):
         read_weights(tmp_path / "model.zip")
 
 
@@ -227,3 +232,51 @@ def test_a_file_of_format_1_acts_as_it_did_when_it_was_written():
     observations = np.sin(np.arange(4 * env.observation_space.shape[0])).reshape(4, -1) / 2
     actions = Agent(read_weights(Path(__file__).with_name("stored") / "agent.npz"), env)(observations)
     np.testing.assert_allclose(actions.ravel(), [0.42918, -0.37715, 0.22098, 0.07586], atol=1e-4)
+
+
+def saved_again(path, folder, name, **interface):
+    """As weights of format 2, for another task or with other scales."""
+    weights = read_weights(path)
+    record = weights.record.model_copy(update={"interface": weights.record.interface.model_copy(update=interface)})
+    dataclasses.replace(weights, record=record).save(folder / name)
+    return folder / name
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"chlorine": {"setpoint": 2}}, "chlorine:13 was scaled from 0 to 1, but here from 0 to 2, and 2 more"),
+        ({"prices": {"mean": 0.2}}, r"price:\+0h"),
+        ({"demand": {"scale": 1.2}}, "demand:last"),
+    ],
+)
+def test_an_agent_whose_observations_are_scaled_anew_gives_a_notice(settings, cause, tmp_path):
+    env = gym.make(NET1, settings=settings)
+    with pytest.warns(Notice, match=cause):
+        qahc_agents.load("ppo", env)
+    own = saved_again(
+        NET1_FILE, tmp_path, "own.npz", task="town.toml", scales=Interface.of(env.unwrapped.scenario).scales
+    )
+    with warnings.catch_warnings(action="error"):
+        qahc_agents.load(own, env)
+    with pytest.warns(Notice, match=r"In training \(town.toml\)"):
+        qahc_agents.load(own, gym.make(NET1))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"hours": 72}, {"hours": 3}, {"dosing": "mpc"}, {"split": "shift"}])
+@pytest.mark.parametrize("task", TASKS)
+def test_one_whose_scales_hold_gives_none(task, keywords):
+    with warnings.catch_warnings(action="error"):
+        assert qahc_agents.load("ppo", gym.make(task, **keywords)).weights.record.interface.task == task
+
+
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+def test_shipped_weights_are_chosen_by_task_and_only_then_by_network(tmp_path, monkeypatch):
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path)
+    tasks = [NET1, "QAHC-Net1-Long-v0.toml"]
+    for seed, task in enumerate(tasks):
+        saved_again(FOLDER / f"ppo-Net1-{seed}.npz", tmp_path, f"ppo-{seed}.npz", task=task)
+    for name in (tasks[1], "mine.toml"):
+        shutil.copy(BUILT_IN[NET1], tmp_path / name)
+    for task, seed in ((NET1, 0), (tmp_path / tasks[1], 1), (tmp_path / "mine.toml", 0)):
+        assert [weights.training_seed for weights in shipped_weights("ppo", load_scenario(task))] == [seed]

@@ -15,7 +15,11 @@ from hypothesis import strategies as st
 import qahc_env
 from episodes import NET1, TASKS, play, random_actions
 
-INFO_KEYS = {"energy_kwh", "energy_cost", "chlorine_kg", "served", "compliance", "cost", "gramian_trace"}
+INFO_KEYS = {
+    "energy_kwh", "energy_cost", "chlorine_kg", "served", "compliance", "cost", "gramian_trace", "pump_starts",
+    "requested_m3", "converged", "score_energy", "score_chlorine", "score_settlement", "score_noncompliant",
+    "score_unserved", "score_low_level",
+}  # fmt: skip
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -45,7 +49,7 @@ def test_an_episode_ends_terminated_and_then_needs_a_reset():
     assert [(step[2], step[3]) for step in steps] == [(False, False), (False, False), (True, False)]
     for each in (info, *(step[4] for step in steps)):
         assert set(each) == INFO_KEYS
-        assert {type(value) for value in each.values()} == {float}
+        assert {type(value) for value in each.values()} == {np.float64}
     with pytest.raises(ResetNeeded):
         env.step(np.ones(1))
     with pytest.raises(ResetNeeded):

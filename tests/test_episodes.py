@@ -24,7 +24,7 @@ def test_demand_has_the_stated_statistics():
     factors = drawn("train", 3000, hours=48)[0].demand_factors
     # A day's own mean takes up a share of the hourly noise: (1 + r) / (1 - r) / 24, less at the day's edges.
     absorbed = 0.063**2 * 0.112
-    daily = factors.reshape(-1, 2, 24).mean(axis=2)
+    daily = factors[:, :48].reshape(-1, 2, 24).mean(axis=2)
     assert factors.mean() == pytest.approx(1, abs=0.005)
     assert daily.std() == pytest.approx(np.sqrt(0.079**2 + absorbed), rel=0.04)
     assert lag_one(daily) == pytest.approx(0.91 * 0.079**2 / (0.079**2 + absorbed), abs=0.02)
@@ -71,5 +71,5 @@ def test_shift_is_hot_weather():
 
 def test_a_longer_episode_starts_as_the_shorter_one_does():
     short, long = drawn("shift", 3)[0], drawn("shift", 3, hours=72)[0]
-    np.testing.assert_equal(long.demand_factors[:, :24], short.demand_factors)
+    np.testing.assert_equal(long.demand_factors[:, :25], short.demand_factors)
     np.testing.assert_equal(long.price_factors[:, :48], short.price_factors)

@@ -102,7 +102,12 @@ def test_results_of_format_1_still_open():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format": 2}, "format 1"), ({"seeds": [0]}, "each seed"), ({"episodes": {}}, "lacks"), ({"task": 3}, "task")],
+    [
+        ({"format": 3}, "format 1 or 2"),
+        ({"seeds": [0]}, "each seed"),
+        ({"episodes": {}}, "lacks"),
+        ({"task": 3}, "task"),
+    ],
 )
 def test_a_damaged_results_file_is_named(tmp_path, change, cause):
     path = Path(shutil.copy(next(Path(__file__).with_name("stored").glob("*.results.json")), tmp_path))

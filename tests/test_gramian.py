@@ -9,8 +9,8 @@ from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.errors import InputError
 from qahc_env.quality.grid import cell_counts
 from qahc_env.quality.linear import LinearModel
+from qahc_env.scenario import placement
 from qahc_env.scenario.placement import best_junctions
-from qahc_env.simulator import placement
 from qahc_env.simulator.as_written import hydraulic_run
 from simulators import load, nodes, random_flows
 

@@ -211,8 +211,8 @@ def test_stages_change_the_proxy_and_a_tank_is_a_target_while_it_fills():
 def test_pipe_ends_are_targets_and_a_path_keeps_chlorine_off_other_links():
     def diagonal(**options):
         env, policy = first_hour("coupled-energy", net1(1), weight=4, targets=["11", "21"], pipe_ends=True, **options)
-        targets, flows = policy.objective(0).sets[0], env.episode_state.simulator.mean_flows
-        return dict(zip(targets.names, targets.measure(flows.repeat(1), [0]).diagonal[0], strict=True))
+        targets, state = policy.objective(0).sets[0], env.episode_state
+        return dict(zip(targets.names, targets.probe.measure(state.repeat(1), [0]).diagonal[0], strict=True))
 
     whole, path = diagonal(), diagonal(path=["10", "11"])
     assert whole["10:first"] > whole["10:last"] > whole["11:first"] > whole["11:last"] > 0 and whole["21"] > 0

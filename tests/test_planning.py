@@ -10,7 +10,7 @@ import qahc_baselines
 from dynamic_programme import best_actions
 from episodes import CASES, NET1, RICHMOND, THREE_NODE, play, random_actions
 from qahc_baselines.belief import Belief
-from qahc_baselines.planning.coarse import coarse_belief, on_coarse_grid
+from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.forecast import forecast_demand
 from qahc_baselines.planning.problem import Problem
@@ -131,7 +131,7 @@ def net1_belief():
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(1, 600))
 def test_a_search_never_loses_and_reports_the_true_cost(seed, hours, steps):
     belief = net1_belief()
-    problem = Problem(belief.look_ahead, belief.state, hours)
+    problem = Problem(belief.model, belief.state, hours)
     start = problem.best_of(np.random.default_rng(seed).uniform(-1, 1, (1, hours, 3)))
     found = Search(belief).improve(problem, start, steps)
     assert found.cost <= start.cost + 1e-9
@@ -143,7 +143,9 @@ def test_the_coarse_model_goes_on_as_the_true_one_does():
     actions = random_actions(env, 0)
     play(env, actions[:9])
     coarse = coarse_belief(env.scenario)
-    outcomes = coarse.look_ahead.roll_out(on_coarse_grid(coarse, env.episode_state), actions[None, 9:]).outcomes
+    outcomes = coarse.model.roll_out(
+        coarse.model.adopted(env.episode_state, env.scenario.cells), actions[None, 9:]
+    ).outcomes
     true = env.look_ahead(actions[None, 9:])
     assert outcomes["energy_cost"] == pytest.approx(true["energy_cost"])
     assert outcomes["chlorine_kg"] == pytest.approx(true["chlorine_kg"], abs=2e-3)
@@ -178,6 +180,6 @@ def test_the_forecast_beats_the_usual_day_and_the_last_hour():
         env.reset(seed=seed)
         factors = env.episode_state.episode.demand_factors
         guesses = forecast_demand(env.scenario, factors, 8, 16), usual[8:], usual[8:] * factors[7] / usual[7]
-        errors.append([(guess - factors[8:]).sum() ** 2 for guess in guesses])
+        errors.append([(guess - factors[8:24]).sum() ** 2 for guess in guesses])
     ours, *others = np.mean(errors, axis=0)
     assert ours < 0.6 * min(others)

@@ -8,7 +8,6 @@ import qahc_env
 from episodes import NET1, RICHMOND, TASKS
 from leaderboard_tables import boards, closest_to_oracle, tables
 from manual import ROOT
-from qahc_env.scenario.load import load_scenario
 
 BOARDS = {(board.task, board.split): board for board in boards("tasks")}
 PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")
@@ -23,7 +22,7 @@ def test_a_task_id_keeps_its_meaning(task, split, policy):
 
     stored = BOARDS[task, split].rows[policy].first
     again = qahc_env.evaluate(make_policy, task, episodes=3, split=split)
-    assert stored.fingerprint == load_scenario(task).fingerprint()
+    assert stored.has_scenario_of(again)
     for figure in ("score", "energy_cost", "compliance", "chlorine_kg"):
         assert again.episodes[figure] == pytest.approx(stored.episodes[figure][:3], rel=1e-3)
 

@@ -18,7 +18,7 @@ from episodes import NET1, RICHMOND
 from qahc_cli.figures.day import day_figure
 from qahc_cli.figures.style import save_figure
 from qahc_env.env import QAHCEnv
-from qahc_env.rendering import palette
+from qahc_env.rendering import style
 from qahc_env.rendering.free_space import FreeSpace, xy
 from qahc_env.rendering.node_positions import positions
 from simulators import load
@@ -88,10 +88,10 @@ def test_the_map_shows_the_tank_the_pump_and_violations(net1):
     run(net1, 24, action=-1)
     drained = net1.render()
     assert (pumping.shape, pumping.dtype) == ((800, 1280, 3), np.uint8)
-    assert pixels(pumping, palette.SKY) > 100 > pixels(drained, palette.SKY)
-    assert pixels(pumping, palette.BLUE) > 100 > pixels(drained, palette.BLUE)
-    assert pixels(drained, palette.VERMILION) > 100 > pixels(pumping, palette.VERMILION)
-    assert pixels(drained, palette.ORANGE) > 100 > pixels(pumping, palette.ORANGE)
+    assert pixels(pumping, style.SKY) > 100 > pixels(drained, style.SKY)
+    assert pixels(pumping, style.BLUE) > 100 > pixels(drained, style.BLUE)
+    assert pixels(drained, style.VERMILION) > 100 > pixels(pumping, style.VERMILION)
+    assert pixels(drained, style.ORANGE) > 100 > pixels(pumping, style.ORANGE)
 
 
 def test_a_pipe_is_coloured_along_its_cells(net1):
@@ -119,7 +119,7 @@ def test_a_frame_does_not_depend_on_earlier_ones_or_on_copying(net1):
 def test_a_network_without_tanks_or_coordinates_and_with_odd_ids(tankless):
     env = QAHCEnv(network=tankless, render_mode="rgb_array", observe=["level", "price"])
     run(env, 2)
-    assert pixels(env.render(), palette.BLUE) > 100
+    assert pixels(env.render(), style.BLUE) > 100
     painter = env._view._painter
     assert_texts_are_clear(painter._figure)
     # Water runs from the reservoir to the far end, so every arrow's tip is its corner furthest from the reservoir.

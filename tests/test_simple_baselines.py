@@ -113,7 +113,7 @@ def test_a_belief_foresees_an_episode_without_noise():
     for action in actions[:5]:
         belief.update(observation, last)
         observation, last = env.step(action)[0], action
-    foreseen = belief.look_ahead.roll_out(belief.update(observation, last), actions[None, 5:]).outcomes["reward"]
+    foreseen = belief.model.roll_out(belief.update(observation, last), actions[None, 5:]).outcomes["reward"]
     assert foreseen == pytest.approx(env.look_ahead(actions[None, 5:])["reward"], abs=1e-4)
 
 

@@ -28,8 +28,7 @@ class SB3VecEnv(VecEnv):
         super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
 
     def reset(self) -> np.ndarray:
-        options = {key: value for one in self._options for key, value in one.items()}
-        observations, info = self.native.reset(seed=self._seeds, options=options)
+        observations, info = self.native.reset(seed=self._seeds, options=self._options)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = _by_copy(info)
@@ -39,16 +38,16 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, _, info = self.native.step(self._actions)
-        infos = _by_copy(info)
-        if terminated.any():
+        observations, rewards, terminated, truncated, info = self.native.step(self._actions)
+        infos, ended = _by_copy(info), terminated | truncated
+        if ended.any():
             finals = _by_copy(info["final_info"])
-            for copy in np.flatnonzero(terminated):
+            for copy in np.flatnonzero(ended):
                 self.reset_infos[copy] = infos[copy]
                 infos[copy] = finals[copy] | {"terminal_observation": info["final_obs"][copy]}
-        for one in infos:
-            one["TimeLimit.truncated"] = False
-        return observations, rewards.astype(np.float32), terminated, infos
+        for one, is_cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            one["TimeLimit.truncated"] = is_cut_short
+        return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
         self.native.close()

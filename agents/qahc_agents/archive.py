@@ -11,17 +11,23 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from qahc_env import limits
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, first_fault
 from qahc_env.files import write_atomically
 
-FORMAT = 1
+WEIGHTS, CHECKPOINT = "qahc weights", "qahc checkpoint"
+# The newest of each kind, which is the one written. Weights of format 1 lack the scales and the fingerprint.
+_FORMATS = {WEIGHTS: 2, CHECKPOINT: 1}
+_OWN_MODEL_ADVICE = (
+    ". A Stable-Baselines3 .zip can run code when it is loaded, so qahc does not load one. Load it in a make_policy "
+    "function of your own, as docs/training.md shows under 'Score your own model'"
+)
 
 Arrays = dict[str, np.ndarray]
 _Record = TypeVar("_Record", bound=BaseModel)
 
 
 def write_archive(path: Path, kind: str, record: BaseModel, arrays: Mapping[str, np.ndarray]) -> None:
-    text = json.dumps({"kind": kind, "format": FORMAT} | record.model_dump(mode="json"))
+    text = json.dumps({"kind": kind, "format": _FORMATS[kind]} | record.model_dump(mode="json"))
     content = io.BytesIO()
     np.savez(content, record=np.array(text.encode()), **arrays)  # type: ignore[arg-type]
     write_atomically(path, content.getvalue())
@@ -36,8 +42,8 @@ def read_archive(path: Path, kind: str, model: type[_Record], most_bytes: int) -
         raise InputError(f"{path}: this is not a {kind} file: it has no record of `qahc train`") from None
     if found != kind:
         raise InputError(f"{path}: this is a {found!s:.40} file, not a {kind} file")
-    if version != FORMAT:
-        raise InputError(f"{path}: it has format {version!r:.20}, and this qahc reads format {FORMAT}. Upgrade qahc")
+    if version not in range(1, (newest := _FORMATS[kind]) + 1):
+        raise InputError(f"{path}: it has format {version!r:.20}, and this qahc reads up to {newest}. Upgrade qahc")
     for name, array in arrays.items():
         if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
             raise InputError(f"{path}: {name}: this array must hold finite numbers")
@@ -47,11 +53,6 @@ def read_archive(path: Path, kind: str, model: type[_Record], most_bytes: int) -
         raise InputError(f"{path}: {first_fault(error)}") from None
 
 
-def first_fault(error: ValidationError) -> str:
-    fault = error.errors()[0]
-    return f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
-
-
 def _read_arrays(path: Path, kind: str, most_bytes: int) -> Arrays:
     try:
         if not path.is_file():
@@ -59,7 +60,8 @@ def _read_arrays(path: Path, kind: str, most_bytes: int) -> Arrays:
         with zipfile.ZipFile(path) as archive:
             limits.check(str(path), "bytes of arrays", sum(item.file_size for item in archive.infolist()), most_bytes)
             if foreign := [name for name in archive.namelist() if not name.endswith(".npy")]:
-                raise InputError(f"{path}: this is not a {kind} file: it holds {foreign[0]!r:.60}, which is no array")
+                cause = f"this is not a {kind} file: it holds {foreign[0]!r:.60}, which is no array"
+                raise InputError(f"{path}: {cause}{_OWN_MODEL_ADVICE if kind == WEIGHTS else ''}")
             return {
                 name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
                 for name in archive.namelist()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qahc_env.scenario.scenario import PRICE_HOURS
+from qahc_env.contract.observations import PRICE_HOURS
 
 _CLIP = 5.0  # standard deviations: a price spike must not drive the network far from all that it has seen
 _PRICE_FLOOR = 0.3  # of the long-run mean: a day's mean price can be zero

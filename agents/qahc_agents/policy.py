@@ -1,5 +1,6 @@
 """Run trained weights with NumPy alone."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -7,7 +8,7 @@ import numpy as np
 
 from qahc_agents.features import Features
 from qahc_agents.weights import Interface, Weights, actions_of
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 
 
 class Agent:
@@ -17,6 +18,11 @@ class Agent:
         own, offered = weights.record.interface, Interface.of(env.unwrapped.scenario)  # type: ignore[union-attr]
         if misfit := own.misfit(offered):
             raise InputError(f"{weights.source}: this agent was trained for another scenario ({own.task}): {misfit}")
+        if rescaled := own.rescaled(offered):
+            message = (
+                f"{weights.source}: this agent misreads its observations here. In training ({own.task}), {rescaled}"
+            )
+            warnings.warn(message, Notice, stacklevel=1)
         self.weights = weights
         self._entries = len(offered.observations)
         self._features = Features(own.observations, own.hours, offered.observations, offered.hours)

@@ -10,7 +10,10 @@ FOLDER = Path(__file__).with_name("trained")
 
 
 def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
-    """One for each training seed, the best on held-out `train` episodes first."""
+    """One for each training seed, the best on held-out `train` episodes first.
+
+    They are those of the scenario's own task or, where none of those fits, of another task on the same network.
+    """
     if algorithm not in ALGORITHMS:
         raise InputError(f"there is no agent {algorithm!r}. {suggest(str(algorithm), ALGORITHMS)}")
     offered = Interface.of(scenario)
@@ -19,7 +22,10 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
     # Agents trained without the Gramian would run with it too, but are not to be taken for those that read it.
     alike = [weights for weights in related if _reads_gramian(weights.record.interface) == _reads_gramian(offered)]
     if fitting := [weights for weights in alike if not weights.record.interface.misfit(offered)]:
-        return sorted(fitting, key=lambda weights: weights.record.validation_score)
+        tasks = [weights.record.interface.task for weights in fitting]
+        task = offered.task if offered.task in tasks else min(tasks, key=len)  # a network's first task has the short id
+        chosen = [weights for weights in fitting if weights.record.interface.task == task]
+        return sorted(chosen, key=lambda weights: weights.record.validation_score)
     cause = (alike or related)[-1].record.interface.misfit(offered) if related else "none was trained on its network"
     raise InputError(
         f"{scenario.name}: no shipped {algorithm} agent fits this scenario: {cause}. Train one with "

@@ -4,23 +4,26 @@ import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from qahc_agents.archive import Arrays, read_archive, write_archive
+from qahc_agents.archive import WEIGHTS, Arrays, read_archive, write_archive
 from qahc_agents.features import Features, normalised
 from qahc_env import limits
+from qahc_env.contract.actuators import ActionTable
+from qahc_env.contract.observations import ObservationTable
 from qahc_env.errors import InputError
+from qahc_env.scenario import BUILT_IN
+from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.actions import action_names
-from qahc_env.task.observations import Layout
 
 Algorithm = Literal["ppo", "sac"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
-_KIND = "qahc weights"
+
+_SAME_SCALE = 1e-3
 
 
 class Strict(BaseModel):
@@ -36,18 +39,20 @@ class Interface(Strict):
     observations: list[str] = Field(min_length=1)
     actions: list[str] = Field(min_length=1)
     action_ranges: list[str]
+    # By observation: the readings that are seen as -1 and as 1. Weights of format 1 have none.
+    scales: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Interface":
-        actions = action_names(scenario)
-        speeds = [f"{low:g} to {high:g}" for low, high in zip(scenario.min_speed, scenario.max_speed, strict=True)]
+        observations, actions = ObservationTable(scenario), ActionTable(scenario)
         return cls(
             task=Path(scenario.name).name,
             network_digest=scenario.inputs.network.digest(),
             hours=scenario.hours,
-            observations=Layout(scenario).names,
-            actions=actions,
-            action_ranges=speeds + [f"0 to {scenario.settings.chlorine.max_dose:g}"] * (len(actions) - len(speeds)),
+            observations=observations.names,
+            actions=actions.names,
+            action_ranges=[f"{entry.lowest:g} to {entry.highest:g}" for entry in actions.entries],
+            scales=observations.scales,
         )
 
     def misfit(self, offered: "Interface") -> str | None:
@@ -64,11 +69,28 @@ class Interface(Strict):
             return f"it needs the observation {missing[0]!r}{more}, which this scenario does not give"
         return None
 
+    def rescaled(self, offered: "Interface") -> str | None:
+        """Which of these observations the offered interface scales in another way, if any."""
+        own, others = self.scales or self._scales_of_format_1(), offered.scales or {}
+        # An agent works out the hours left at any length of episode.
+        shared = [name for name in self.observations if name in own and name in others and name != "clock:hours_left"]
+        changed = [name for name in shared if not np.allclose(own[name], others[name], rtol=_SAME_SCALE, atol=0)]
+        if not changed:
+            return None
+        trained, here = ("{:.4g} to {:.4g}".format(*scales[changed[0]]) for scales in (own, others))
+        more = f", and {len(changed) - 1} more observations differ" if changed[1:] else ""
+        return f"{changed[0]} was scaled from {trained}, but here from {here}{more}"
+
+    def _scales_of_format_1(self) -> dict[str, list[float]]:
+        """Those of a built-in task are known, because `qahc train` had no flag that changed them."""
+        return ObservationTable(load_scenario(self.task)).scales if self.task in BUILT_IN else {}
+
 
 class Record(Strict):
     interface: Interface
     algorithm: Algorithm
     command: str
+    fingerprint: str | None = None  # of the scenario. Weights of format 1 have none
     job: str  # a digest of the scenario, the settings and the command's arguments
     version: str  # of the package
     training_seed: int
@@ -90,13 +112,14 @@ class Weights:
     @property
     def digest(self) -> str:
         """Equal for weights that act alike."""
-        digest = hashlib.sha256(f"{self.record.algorithm} {self.record.interface.model_dump_json()}".encode())
+        interface = self.record.interface.model_dump_json(exclude={"scales"})  # they change no action
+        digest = hashlib.sha256(f"{self.record.algorithm} {interface}".encode())
         for name in sorted(self.arrays):
             digest.update(self.arrays[name].tobytes())
         return digest.hexdigest()[:16]
 
     def save(self, path: Path) -> None:
-        write_archive(path, _KIND, self.record, self.arrays)
+        write_archive(path, WEIGHTS, self.record, self.arrays)
 
 
 def actions_of(algorithm: Algorithm, arrays: Arrays, features: np.ndarray) -> np.ndarray:
@@ -108,7 +131,7 @@ def actions_of(algorithm: Algorithm, arrays: Arrays, features: np.ndarray) -> np
 
 
 def read_weights(path: str | os.PathLike[str]) -> Weights:
-    record, arrays = read_archive(Path(path), _KIND, Record, limits.FILE_BYTES)
+    record, arrays = read_archive(Path(path), WEIGHTS, Record, limits.FILE_BYTES)
     interface = record.interface
     width = Features(interface.observations, interface.hours).size
     shapes: dict[str, tuple[int, ...]] = {"mean": (width,), "spread": (width,)}

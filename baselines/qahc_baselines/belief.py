@@ -1,17 +1,17 @@
-"""A controller's own model of the simulator, kept in step with what it observes and with nothing else."""
+"""A controller's own model of the network, kept in step with what it observes and with nothing else."""
+
+from typing import Any
 
 import numpy as np
 
-from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.hydraulics.tanks import set_level
-from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.scenario import PRICE_HOURS, Scenario
-from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.observations import Layout
-from qahc_env.task.params_and_state import TaskState
-from qahc_env.task.step import reset
+from qahc_env.prediction import (
+    PRICE_HOURS,
+    ObservationTable,
+    PredictionModel,
+    Scenario,
+    TaskState,
+)
 
 
 class Belief:
@@ -21,27 +21,23 @@ class Belief:
     model alone, such as a coarser chlorine grid. Without `tracks_chlorine` the model is hydraulic only.
     """
 
-    def __init__(self, scenario: Scenario, tracks_chlorine: bool = False, **changes: object) -> None:
+    def __init__(self, scenario: Scenario, tracks_chlorine: bool = False, **changes: Any) -> None:
         if "level" not in scenario.settings.observe and len(scenario.network.tanks):
             raise InputError(f"{scenario.name}: this policy needs the 'level' group among the observations")
         self.scenario = scenario
-        self.model = CompiledTask(load_scenario(scenario, observe=["clock"], settings=changes), "nominal")
-        self.model.task.start.tracks_chlorine = tracks_chlorine
-        self.look_ahead = LookAhead(self.model)
-        self._layout = Layout(scenario)
+        self.model = PredictionModel(scenario, tracks_chlorine, **changes)
+        self._observations = ObservationTable(scenario)
         self.readings: dict[str, np.ndarray] = {}
         self.reset()
-        self.look_ahead.roll_out(self.state, np.zeros((0, 0, len(self.model.action_names))))  # loads the kernel
 
     def reset(self) -> None:
-        self.state = self.model.blank_state()
-        reset(self.model.task, self.state)
+        self.state = self.model.start()
 
     def update(self, observation: np.ndarray, last_action: np.ndarray | None) -> TaskState:
         """Replay the last hour at its measured demand, which moves on what is not observed; then take the readings."""
         if np.ndim(observation) != 1:
             raise InputError(f"this policy takes one observation at a time, not shape {np.shape(observation)}")
-        self.readings = readings = self._layout.quantities(observation)
+        self.readings = readings = self._observations.quantities(observation)
         hours, hour = self.scenario.hours, self.state.hour + (last_action is not None)
         hour = hours - round(readings["hours_left"][0]) if "hours_left" in readings else hour % hours
         if not 0 <= hour < hours:
@@ -51,26 +47,22 @@ class Belief:
         elif last_action is not None and hour == self.state.hour + 1:
             if "last_demand" in readings and (base := self.scenario.base_demand[hour - 1]) > 0:
                 self.state.episode.demand_factors[hour - 1] = readings["last_demand"][0] / base
-            self.state = self.look_ahead.roll_out(self.state, last_action[None, None]).ends.at(0)
+            self.state = self.model.roll_out(self.state, last_action[None, None]).ends.at(0)
         self._take(readings, hour)
         return self.state
-
-    def set_levels(self, state: TaskState, levels: np.ndarray) -> None:
-        for tank, level in enumerate(levels):
-            set_level(self.model.task.simulator.hydraulics, state.simulator.hydraulics, tank, level)
 
     def tank_fed_by_each_pump(self) -> np.ndarray:
         """The tank that loses most when the pump alone stops, from half full; NONE if none does."""
         tanks, start, pumps = self.scenario.network.tanks, self.state.copy(), len(self.scenario.pumps)
-        self.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
-        actions = 1 - 2 * np.eye(pumps + 1, len(self.model.action_names), -1)
-        volumes = self.look_ahead.roll_out(start, actions[:, None]).ends.simulator.hydraulics.volume
+        self.model.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
+        actions = 1 - 2 * np.eye(pumps + 1, len(self.model.actions.names), -1)
+        volumes = self.model.roll_out(start, actions[:, None]).ends.tank_volumes
         return np.pad(volumes[0] - volumes[1:], ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
 
     def _take(self, readings: dict[str, np.ndarray], hour: int) -> None:
         scenario, state = self.scenario, self.state
-        state.hour, state.simulator.hydraulics.time = hour, hour * nw.HOUR
-        self.set_levels(state, readings.get("levels", np.zeros(0)))
+        self.model.set_hour(state, hour)
+        self.model.set_levels(state, readings.get("levels", np.zeros(0)))
         state.episode.levels = readings.get("start_levels", np.zeros(0))
         if "prices" in readings:
             ahead = slice(hour, hour + PRICE_HOURS)
@@ -79,4 +71,4 @@ class Belief:
             state.buy_back_price, state.credit_price = readings["buy_back_price"][0], readings["credit_price"][0]
         if "demand_forecast" in readings and (nominal := scenario.nominal_demand[hour]) > 0:
             usual = scenario.usual(scenario.demand)[hour : scenario.hours]
-            state.episode.demand_factors[hour:] = usual * readings["demand_forecast"][0] / nominal
+            state.episode.demand_factors[hour : scenario.hours] = usual * readings["demand_forecast"][0] / nominal

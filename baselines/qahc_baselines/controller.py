@@ -6,9 +6,10 @@ import numpy as np
 
 from qahc_baselines.belief import Belief
 from qahc_baselines.fixed_action import fixed_doses
-from qahc_env.env import QAHCEnv
-from qahc_env.task.actions import action_for
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    QAHCEnv,
+    TaskState,
+)
 
 
 class SpeedController(abc.ABC):
@@ -29,7 +30,7 @@ class SpeedController(abc.ABC):
         self._last_action = None
 
     def actions(self, speeds: np.ndarray) -> np.ndarray:
-        return action_for(self.scenario, speeds, self._doses)
+        return self.belief.model.actions.action_for(speeds, self._doses)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         self._last_action = self.actions(self.speeds(self.belief.update(observation, self._last_action)))

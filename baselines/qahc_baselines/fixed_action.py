@@ -1,12 +1,15 @@
 """The best action to hold for a whole episode, by coordinate search on `train`."""
 
 import functools
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.actions import action_for
-from qahc_env.vector import QAHCVectorEnv
+from qahc_env.prediction import (
+    CUSTOM,
+    Scenario,
+)
 
 _SEED = 7_000_000
 _MOST_EPISODES = 64
@@ -30,14 +33,14 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
     choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters) * (scenario.dosing == "agent")
     work = sum(map(len, choices)) * _PASSES * (scenario.cells.sum() + 20 * len(scenario.cells)) * scenario.hours
     episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
-    envs = QAHCVectorEnv(episodes, scenario=scenario, observe=["clock"])
+    envs: Any = gym.make_vec(CUSTOM, episodes, scenario=scenario, observe=["clock"])
 
     def split(values: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
         return np.array(values[:pumps]), np.array(values[pumps:]) if scenario.dosing == "agent" else None
 
     @functools.cache
     def score(values: tuple[float, ...]) -> float:
-        actions = np.tile(action_for(scenario, *split(values)), (episodes, 1))
+        actions = np.tile(envs.action_for(*split(values)), (episodes, 1))
         envs.reset(seed=_SEED)
         return -sum(envs.step(actions)[1].sum() for _ in range(scenario.hours))
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from qahc_baselines.fixed_action import best_fixed_action
-from qahc_env.env import QAHCEnv
+from qahc_env.prediction import (
+    QAHCEnv,
+)
 
 
 class Random:

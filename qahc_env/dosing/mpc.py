@@ -17,7 +17,7 @@ from qahc_env.hydraulics.tables import Patterns
 from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
 from qahc_env.quality.response import respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, Sources, apply_boosters, apply_file_sources
+from qahc_env.quality.sources import Sources, apply_boosters, apply_file_sources
 from qahc_env.quality.transport import transport
 
 DOSE_SECONDS = 300.0
@@ -49,6 +49,7 @@ def build_mpc(
     tracking_weight: float = 3,
     change_weight: float = 5,
     chlorine_weight: float = 0.001,
+    band: tuple[float, float] = nw.USUAL_BAND,
 ) -> ChlorineMpc:
     """`horizon`, in seconds, should pass the travel time to the sensors. `chlorine_weight` is the cost of a gram.
 
@@ -72,8 +73,8 @@ def build_mpc(
         blocks=len(edges) - 1,
         tracked=len(sensors) * steps,
         setpoint=setpoint,
-        low=COMPLIANT_LOW,
-        high=COMPLIANT_HIGH - _HEADROOM,
+        low=band[0],
+        high=band[1] - min(_HEADROOM, (band[1] - band[0]) / 4),
         max_dose=max_dose,
         tracking_weight=tracking_weight,
         change_weight=change_weight,

@@ -1,6 +1,7 @@
 """Play policies over paired episodes, on any workers, saving each episode as it arrives."""
 
 import contextlib
+import functools
 import os
 import pickle
 import sys
@@ -10,16 +11,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 import qahc_env
 from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.evaluation.player import Player, PolicyMaker
+from qahc_env.evaluation.player import Player, PolicyMaker, Wrap
 from qahc_env.evaluation.results import Results, read_results
 from qahc_env.recording.day import Day, day_of
+from qahc_env.scenario.fingerprint import format_1_fingerprint
 from qahc_env.scenario.scenario import Scenario
 
 _PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
@@ -37,6 +39,14 @@ class Entry:
     seeds: range
     digest: str | None = None
     training_seed: int | None = None
+    wrappers: tuple[Wrap, ...] = ()
+
+
+class _Outcome(NamedTuple):
+    figures: dict[str, float]
+    day: Day | None
+    privileges: list[str]
+    wrappers: list[str]
 
 
 def benchmark(
@@ -51,6 +61,7 @@ def benchmark(
     parcels = [_Parcel(entry, workers.is_serial) for entry in entries]
     todo = [(at, seed) for at, entry in enumerate(entries) for seed in sorted({*entry.seeds} - {*results[at].seeds})]
     calls = [(parcels[at], seed, seed == entries[at].seeds[0]) for at, seed in todo]
+    privileges: list[set[str]] = [set() for _ in entries]
     total = sum(len(entry.seeds) for entry in entries)
     left = [sum(at == index for at, _ in todo) for index in range(len(entries))]
     progress(total - sum(left), total)
@@ -59,8 +70,9 @@ def benchmark(
             at, seed = todo[call]
             run = results[at]
             if not isinstance(outcome, Exception):
-                run.privilege = outcome[0]
-                run.add(seed, *outcome[1:])
+                privileges[at].update(outcome.privileges)
+                run.privilege, run.wrappers = " and ".join(sorted(privileges[at])) or None, outcome.wrappers
+                run.add(seed, outcome.figures, outcome.day)
             elif stop_at_failure:
                 raise outcome
             elif not run.failed:
@@ -80,6 +92,7 @@ def _resumed(entry: Entry, folder: str | os.PathLike[str] | None) -> Results:
         task=entry.scenario.name,
         changes=dict(entry.scenario.inputs.document.overrides),
         fingerprint=entry.scenario.fingerprint(),
+        format_1_fingerprint=format_1_fingerprint(entry.scenario),
         split=entry.split,
         policy=entry.policy,
         policy_digest=entry.digest,
@@ -92,10 +105,14 @@ def _resumed(entry: Entry, folder: str | os.PathLike[str] | None) -> Results:
     if not saved.seeds:
         fresh.save(folder)  # a folder that cannot be written is found before any work is done
         return fresh
-    for key, what in (("fingerprint", "scenario"), ("policy_digest", "policy"), ("version", "version of qahc")):
-        if getattr(saved, key) != getattr(fresh, key):
+    for what, is_same in (
+        ("scenario", saved.has_scenario_of(fresh)),
+        ("policy", saved.policy_digest == fresh.policy_digest),
+        ("version of qahc", saved.version == fresh.version),
+    ):
+        if not is_same:
             raise InputError(f"{path}: these episodes are of another {what}. Use another folder, or delete the file")
-    saved.failed = None
+    saved.failed, saved.fingerprint = None, fresh.fingerprint
     return saved
 
 
@@ -108,17 +125,19 @@ class _Parcel:
 
     def player(self) -> Player:
         entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
-        return Player(entry.make_policy, entry.scenario, entry.split)
+        return Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers)
 
 
 def _pickled(entry: Entry) -> bytes:
-    own = [module for module in list(sys.modules.values()) if _is_users_own(module, entry.make_policy)]
+    code = (entry.make_policy, *entry.wrappers)
+    # A set, because a script is listed both as __main__ and as __mp_main__.
+    own = {module for module in list(sys.modules.values()) if any(_is_users_own(module, each) for each in code)}
     try:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         return cloudpickle.dumps(entry)
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"{entry.policy}: this policy cannot be sent to a worker: {error}") from None
+        raise InputError(f"{entry.policy}: this policy, or a wrapper, cannot be sent to a worker: {error}") from None
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
@@ -129,9 +148,10 @@ def file_of(module: object) -> str | None:
     return vars(module).get("__file__") if isinstance(module, ModuleType) else None
 
 
-def _is_users_own(module: Any, make_policy: PolicyMaker) -> bool:
-    """The policy's module and those in its folder, unless they are installed."""
-    home = getattr(sys.modules.get(getattr(make_policy, "__module__", "")), "__file__", None)
+def _is_users_own(module: Any, function: Callable[..., Any]) -> bool:
+    """The function's module and those in its folder, unless they are installed."""
+    function = function.func if isinstance(function, functools.partial) else function
+    home = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
     file = file_of(module)
     if not home or not file or sys.modules.get(name := module.__name__) is not module:
         return False
@@ -143,9 +163,10 @@ def _is_users_own(module: Any, make_policy: PolicyMaker) -> bool:
     return not is_installed and Path(file).is_relative_to(Path(home).parent)
 
 
-def _play(parcel: _Parcel, seed: int, keeps_day: bool) -> tuple[str | None, dict[str, float], Day | None]:
+def _play(parcel: _Parcel, seed: int, keeps_day: bool) -> _Outcome:
     if getattr(_local, "token", None) != parcel.token:
         _local.player, _local.token = parcel.player(), parcel.token
     player = _local.player  # a policy that itself calls evaluate clears _local
     played = player.play(seed)
-    return player.privilege, played.figures, day_of(played.recording, seed) if keeps_day else None
+    day = day_of(played.recording, seed) if keeps_day else None
+    return _Outcome(played.figures, day, player.privileges, player.wrapper_names)

@@ -4,16 +4,27 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 import qahc_env
-from qahc_env.errors import InputError, require
+from qahc_env.errors import InputError, Notice, require
+from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import Player, PolicyMaker
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
+
+
+class References(NamedTuple):
+    """The policies whose mean returns Minari normalises to 0 and 1, on the episodes of seeds 0 to `episodes` - 1."""
+
+    worst: tuple[str, PolicyMaker]
+    best: tuple[str, PolicyMaker]
+    scenario: Scenario  # the dataset's, with the observations that they need
+    episodes: int
 
 
 def write_dataset(
@@ -23,16 +34,18 @@ def write_dataset(
     scenario: Scenario,
     split: str,
     seeds: range,
+    references: References,
     progress: Callable[[int, int], None],
 ) -> Any:
     """Nothing is written until every episode has been played, and an existing dataset is never replaced."""
     minari = require("minari", "offline")
     _check_id(dataset_id)
     player, buffers = Player(make_policy, scenario, split), []
+    total = len(seeds) + 2 * references.episodes
     for number, seed in enumerate(seeds):
         played = player.play(seed)
         if not played.recording.is_commanded.all():
-            raise InputError(f"{policy} {player.privilege}, so its actions do not explain its episodes")
+            raise InputError(f"{policy} {player.privileges[0]}, so its actions do not explain its episodes")
         outcome, last = played.recording.outcome, np.arange(scenario.hours) == scenario.hours - 1
         buffers.append(
             minari.data_collector.EpisodeBuffer(
@@ -46,15 +59,34 @@ def write_dataset(
                 infos={key: np.append(value, outcome(key)) for key, value in played.first_info.items()},
             )
         )
-        progress(number + 1, len(seeds))
+        progress(number + 1, total)
+    scores, explanation = _reference_scores(references, split, lambda done, _: progress(len(seeds) + done, total))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # it asks for an author and a link
         return minari.create_dataset_from_buffers(
             dataset_id,
             buffers,
             env=_recoverable(scenario, split),
             algorithm_name=policy,
-            description=f"{policy} on {scenario.name} ({split}), written by qahc {qahc_env.__version__}",
+            description=f"{policy} on {scenario.name} ({split}), written by qahc {qahc_env.__version__}. {explanation}",
+            num_episodes_average_score=references.episodes,
+            **scores,
         )
+
+
+def _reference_scores(
+    references: References, split: str, progress: Callable[[int, int], None]
+) -> tuple[dict[str, float], str]:
+    """Minari's keywords, and a sentence that says what they are. A return is minus a score."""
+    seeds = range(references.episodes)
+    entries = [Entry(*policy, references.scenario, split, seeds) for policy in (references.worst, references.best)]
+    worst, best = benchmark(entries, Workers(), progress=progress, stop_at_failure=True)
+    lowest, highest = (-float(np.mean(results.episodes["score"])) for results in (worst, best))
+    if highest <= lowest:
+        explanation = f"It has no reference scores, as {best.policy} does no better than {worst.policy} here."
+        warnings.warn(explanation, Notice, stacklevel=2)
+        return {}, explanation
+    explanation = f"Its reference scores are the mean returns of {worst.policy} and {best.policy}"
+    return {"ref_min_score": lowest, "ref_max_score": highest}, f"{explanation} on seeds 0 to {seeds[-1]}."
 
 
 def _check_id(dataset_id: str) -> None:

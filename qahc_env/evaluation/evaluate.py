@@ -1,12 +1,13 @@
 """Score a policy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from qahc_env import limits
-from qahc_env.errors import check_whole
+from qahc_env.errors import InputError, check_whole
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.evaluation.player import PolicyMaker
+from qahc_env.evaluation.player import PolicyMaker, Wrap
 from qahc_env.evaluation.results import Results
 from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.episodes import checked_split
@@ -21,6 +22,7 @@ def evaluate(
     seed: int = 0,
     *,
     name: str | None = None,
+    wrappers: Sequence[Wrap] = (),
     jobs: int = 1,
     scheduler: str | None = None,
     **keywords: Any,
@@ -28,13 +30,18 @@ def evaluate(
     """Play `make_policy(env)` on the episodes of seeds `seed`, `seed + 1`, ... of a task id, a .toml or an .inp.
 
     The policy is built on one environment and played on another, so it knows the scenario and its observations only.
+    Each of `wrappers` is a function from an environment to a wrapped one, and is put round both, the first innermost.
+    They change what the policy sees and does, but the score stays the task's own.
     `jobs` or `scheduler` spread the episodes with Dask. Other keywords are those of the environment.
     """
+    if not (isinstance(wrappers, list | tuple) and all(map(callable, wrappers))):
+        raise InputError(f"wrappers must be a list of functions, each like wrap(env) -> env, not {wrappers!r:.60}")
     task = task.removeprefix("qahc_env:") if isinstance(task, str) else task
     keywords.pop("render_mode", None)  # nothing is shown
     scenario = load_scenario(keywords.pop("scenario", task) if task == CUSTOM else task, **keywords)
     own_name = getattr(make_policy, "__name__", "<lambda>").replace("<lambda>", "policy")
-    entry = Entry(name or own_name, make_policy, scenario, checked_split(split), episode_seeds(seed, episodes))
+    seeds = episode_seeds(seed, episodes)
+    entry = Entry(name or own_name, make_policy, scenario, checked_split(split), seeds, wrappers=tuple(wrappers))
     return benchmark([entry], Workers(jobs, scheduler), stop_at_failure=True)[0]
 
 

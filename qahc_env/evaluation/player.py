@@ -1,7 +1,10 @@
 """Play a policy on an environment that it has no hold of."""
 
+import dataclasses
+import functools
+import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +16,10 @@ from qahc_env.errors import InputError
 from qahc_env.recording.episode import Recording
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.physics import Physics
 
 PolicyMaker = Callable[[gym.Env[Any, Any]], Any]
+Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
 _STAND_IN_SEEDS = 2**62  # and up: none is the seed of an episode that is scored
 
@@ -23,66 +28,174 @@ _STAND_IN_SEEDS = 2**62  # and up: none is the seed of an episode that is scored
 class Played:
     recording: Recording
     figures: dict[str, float]  # the recording's summary, with the policy's times and fallbacks
-    observations: np.ndarray
+    observations: np.ndarray  # this and the rest are the task's own, inside any wrappers
     actions: np.ndarray  # clipped to the box
     first_info: dict[str, float]
 
 
-def make_env(scenario: Scenario, split: str, **keywords: Any) -> gym.Env[Any, Any]:
-    task = scenario.name if scenario.name in BUILT_IN else CUSTOM
-    return gym.make(task, scenario=scenario, split=split, **keywords)
+class StandIn(QAHCEnv):
+    """What a policy is built on. It may run this as a simulator of its own, but not mistake it for the episode."""
+
+    is_idle = False  # an episode is being played elsewhere, and the policy has not moved this one
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        self.is_idle = False
+        return super().reset(seed=seed, options=options)
+
+    def step(self, action: np.ndarray) -> Any:
+        self.is_idle = False
+        return super().step(action)
+
+    def physics(self) -> Physics:
+        if self.is_idle:
+            raise InputError(
+                "a policy that is being scored cannot read physics(): its environment is a stand-in, not the one that "
+                "is played. Observe more groups, or add the readings with a wrapper, which the results then name"
+            )
+        return super().physics()
+
+
+class _Scored(QAHCEnv):
+    """The environment that is played. It keeps its own record, so no wrapper can change the score."""
+
+    def __init__(self, scenario: Scenario, split: str) -> None:
+        super().__init__(scenario, split=split)
+        self.wrapper_names: dict[int, str] = {}  # by the id of each layer around this environment
+        self.privileges: dict[str, None] = {}  # what the wrappers have done that no agent may
+        self.seeds: list[int | None] = []  # of the resets since this was last cleared
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = super().reset(seed=seed, options=options)
+        if options:
+            self.privileges[f"sets {', '.join(options)} through its wrappers"] = None
+        self.seeds.append(seed)
+        self.first_info, self.observations = dict(info), [observation.copy()]
+        self.actions: list[np.ndarray] = []
+        return observation, info
+
+    def step(self, action: np.ndarray) -> Any:
+        if not self.actions:  # not at the reset: after it, a policy may still hand pumps back to the file's controls
+            self.recording = Recording(self.scenario, self.episode_state)
+        results = super().step(action)
+        self.recording.add(self.episode_state)
+        self.observations.append(results[0].copy())
+        self.actions.append(np.clip(np.asarray(action), -1, 1).astype(np.float32))
+        return results
+
+    def physics(self) -> Physics:
+        self._note("reads physics()")
+        return super().physics()
+
+    def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        self._note("reads the future with look_ahead()")
+        return super().look_ahead(actions)
+
+    def _note(self, deed: str) -> None:
+        """The nearest wrapper on the call stack did it. With none there, it was a policy that states its privilege."""
+        frame = inspect.currentframe()
+        while frame and id(frame.f_locals.get("self")) not in self.wrapper_names:
+            frame = frame.f_back
+        if frame:
+            self.privileges[f"{deed} through the wrapper {self.wrapper_names[id(frame.f_locals['self'])]}"] = None
+
+
+def make_env(scenario: Scenario, split: str) -> gym.Env[Any, Any]:
+    """A stand-in, in the wrappers that `gym.make` adds."""
+    spec = gym.spec(scenario.name if scenario.name in BUILT_IN else CUSTOM)
+    return gym.make(dataclasses.replace(spec, entry_point=f"{__name__}:StandIn"), scenario=scenario, split=split)
 
 
 class Player:
-    """The policy is built on a stand-in, which plays `train`. A policy with a `privilege` may `watch` the live one."""
+    """The policy is built on a stand-in, which plays `train`. A policy with a `privilege` may `watch` the live one.
 
-    def __init__(self, make_policy: PolicyMaker, scenario: Scenario, split: str) -> None:
+    Both environments get the `wrappers`, the first innermost.
+    """
+
+    def __init__(self, make_policy: PolicyMaker, scenario: Scenario, split: str, wrappers: Sequence[Wrap] = ()) -> None:
         if not callable(make_policy):
             raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")
-        self.env = QAHCEnv(scenario, split=split)
-        self._stand_in = make_env(scenario, "train")
+        self._scored = _Scored(scenario, split)
+        self._env, self._scored.wrapper_names = _wrapped(self._scored, wrappers)
+        self.wrapper_names = list(dict.fromkeys(self._scored.wrapper_names.values()))
+        self._stand_in, _ = _wrapped(make_env(scenario, "train"), wrappers)
         self._seed_stand_in(0)
         self.policy = make_policy(self._stand_in)
         if not callable(self.policy):
             raise InputError(f"make_policy(env) must return a policy that can be called, not {self.policy!r:.60}")
-        self.privilege: str | None = getattr(self.policy, "privilege", None) or None
-        if self.privilege:
-            if not (isinstance(self.privilege, str) and hasattr(self.policy, "watch")):
+        self._stated_privilege = getattr(self.policy, "privilege", None) or None
+        if self._stated_privilege:
+            if not (isinstance(self._stated_privilege, str) and hasattr(self.policy, "watch")):
                 raise InputError(
                     "a policy with a `privilege` must say in it, in words, what it does, and have watch(env)"
                 )
-            self.policy.watch(self.env)
+            self.policy.watch(self._scored)
+
+    @property
+    def privileges(self) -> list[str]:
+        """What the policy and its wrappers have been allowed so far that an agent is not."""
+        return [*filter(None, [self._stated_privilege]), *self._scored.privileges]
+
+    def play(self, seed: int) -> Played:
+        started, scored, hours = time.perf_counter(), self._scored, self._scored.scenario.hours
+        scored.seeds.clear()
+        observation, _ = self._env.reset(seed=seed)
+        _, thinking = _timed(self._begin, seed)
+        has_ended = False
+        while scored.seeds == [seed] and len(scored.actions) < hours and not has_ended:
+            action, seconds = _timed(self.policy, observation)
+            observation, _, terminated, truncated, _ = self._env.step(action)
+            thinking, has_ended = thinking + seconds, terminated or truncated
+        if scored.seeds != [seed]:
+            raise InputError(f"episode {seed} must be reset once, with that seed, but the resets had {scored.seeds}")
+        if len(scored.actions) < hours:
+            raise InputError(
+                f"a wrapper ended the episode after {len(scored.actions)} of its {hours} hours, so it has no score. "
+                "For shorter episodes, give `hours`"
+            )
+        effort = {
+            "fallbacks": float(getattr(self.policy, "fallbacks", 0)),
+            "seconds_per_decision": thinking / hours,
+            "seconds_per_episode": time.perf_counter() - started,
+        }
+        figures = scored.recording.summary() | effort
+        return Played(
+            scored.recording, figures, np.array(scored.observations), np.array(scored.actions), scored.first_info
+        )
 
     def _begin(self, seed: int) -> None:
         self._seed_stand_in(seed)
+        self._stand_in.unwrapped.is_idle = True  # type: ignore[attr-defined]
         if hasattr(self.policy, "reset"):
             self.policy.reset()
-
-    def play(self, seed: int) -> Played:
-        started = time.perf_counter()
-        observation, first_info = self.env.reset(seed=seed)
-        observations, actions = [observation.copy()], []
-        _, thinking = _timed(self._begin, seed)
-        recording = Recording(self.env.scenario, self.env.episode_state)
-        for _ in range(self.env.scenario.hours):
-            action, seconds = _timed(self.policy, observation)
-            observation, *_ = self.env.step(action)
-            recording.add(self.env.episode_state)
-            observations.append(observation.copy())
-            actions.append(np.clip(np.asarray(action), -1, 1).astype(np.float32))
-            thinking += seconds
-        effort = {
-            "fallbacks": float(getattr(self.policy, "fallbacks", 0)),
-            "seconds_per_decision": thinking / recording.hours,
-            "seconds_per_episode": time.perf_counter() - started,
-        }
-        return Played(recording, recording.summary() | effort, np.array(observations), np.array(actions), first_info)
 
     def _seed_stand_in(self, seed: int) -> None:
         """So that a policy which draws on it plays an episode the same way on any worker."""
         own_seed = _STAND_IN_SEEDS + int(np.random.default_rng(seed).integers(_STAND_IN_SEEDS))
         self._stand_in.reset(seed=own_seed)
         self._stand_in.action_space.seed(own_seed)
+
+
+def _wrapped(env: gym.Env[Any, Any], wrappers: Sequence[Wrap]) -> tuple[gym.Env[Any, Any], dict[int, str]]:
+    """The outermost environment, and a name under the id of each layer that was added."""
+    names: dict[int, str] = {}
+    for wrap in wrappers:
+        outer = layer = wrap(env)
+        layers: list[Any] = []
+        while isinstance(layer, gym.Wrapper) and layer is not env:
+            layers.insert(0, layer)
+            layer = layer.env
+        if layer is not env:
+            raise InputError(f"wrap(env) must return env inside Gymnasium wrappers, not {outer!r:.80}")
+        names |= {id(layer): _name_of(wrap, layer) for layer in layers}
+        env = outer
+    return env, names
+
+
+def _name_of(wrap: Wrap, layer: gym.Env[Any, Any]) -> str:
+    """The layer's class, and the function that made it where that says more."""
+    function = wrap.func if isinstance(wrap, functools.partial) else wrap
+    maker, kind = getattr(function, "__name__", "<lambda>"), type(layer).__name__
+    return kind if maker in (kind, "<lambda>") else f"{maker} ({kind})"
 
 
 def _timed(function: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:

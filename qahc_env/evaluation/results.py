@@ -14,9 +14,10 @@ from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
 from qahc_env.recording.day import Day, Stored
 
-FORMAT = 1
+FORMAT = 2
 SUFFIX = ".results.json"
 
+_MOST_VALUES_SHOWN = 20
 _ALWAYS_KEPT = {
     "score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg", "pump_starts", "fallbacks",
     "seconds_per_decision", "seconds_per_episode",
@@ -26,16 +27,18 @@ _ALWAYS_KEPT = {
 class Results(Stored):
     """`episodes` has a list for each figure, in the order of `seeds`."""
 
-    format: Literal[1] = 1
+    format: Literal[2] = 2
     version: str  # of the package that played them
     task: str
     changes: dict[str, Any] = Field(default_factory=dict)  # the scenario keys that arguments replaced
     fingerprint: str  # of the scenario
+    format_1_fingerprint: str  # what results of format 1 call the same scenario. They have it as both
     split: str
     policy: str
     policy_digest: str | None = None  # of its weights or source, where known
     training_seed: int | None = None
-    privilege: str | None = None  # what the policy was allowed that an agent is not
+    wrappers: list[str] = Field(default_factory=list)  # that the policy was played through, innermost first
+    privilege: str | None = None  # what the policy or a wrapper was allowed that an agent is not
     failed: str | None = None
     seeds: list[int] = Field(default_factory=list)
     episodes: dict[str, list[float]] = Field(default_factory=dict)
@@ -54,9 +57,9 @@ class Results(Stored):
         return {"failed": self.failed} if self.failed else summarise({k: [v] for k, v in self.episodes.items()})
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write one file, named for the task, split and policy. Those of other settings are kept beside it."""
+        """Write one file, named for the task, split and policy. Those of other settings or wrappers stay beside it."""
         path = Path(folder) / self.file_name
-        if _holds_another_scenario(path, self.fingerprint):
+        if _holds_another_scenario(path, self):
             path = path.with_name(f"{path.name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}")
         write_atomically(path, self.model_dump_json() + "\n")
         return path
@@ -73,18 +76,34 @@ class Results(Stored):
     @property
     def title(self) -> str:
         """A changed task does not pass for the one whose name it has."""
-        return f"{self.task} with {json.dumps(self.changes, ensure_ascii=False)}" if self.changes else self.task
+        return (
+            f"{self.task} with {json.dumps(_shortened(self.changes), ensure_ascii=False)}"
+            if self.changes
+            else self.task
+        )
+
+    @property
+    def label(self) -> str:
+        """A policy that was played through wrappers does not pass for the same one without them."""
+        return f"{self.policy} with {', '.join(self.wrappers)}" if self.wrappers else self.policy
 
     @property
     def file_name(self) -> str:
         seed = "" if self.training_seed is None else f".{self.training_seed}"
-        return f"{_slug(self.task)}.{self.split}.{_slug(self.policy)}{seed}{SUFFIX}"
+        return f"{_slug(self.task)}.{self.split}.{_slug(self.label)}{seed}{SUFFIX}"
+
+    def has_scenario_of(self, other: "Results") -> bool:
+        is_of_format_1 = any(each.fingerprint == each.format_1_fingerprint for each in (self, other))
+        key = "format_1_fingerprint" if is_of_format_1 else "fingerprint"
+        return getattr(self, key) == getattr(other, key)
 
     def add(self, seed: int, figures: dict[str, float], day: Day | None) -> None:
+        """Episodes that an earlier release played lack the newer figures, so those are left out beside them."""
+        names = list(self.episodes if self.seeds else figures)
         at = sum(other < seed for other in self.seeds)
         self.seeds.insert(at, seed)
-        for name, value in figures.items():
-            self.episodes.setdefault(name, []).insert(at, value)
+        for name in names:
+            self.episodes.setdefault(name, []).insert(at, figures[name])
         if day is not None and at == 0:
             self.day = day
 
@@ -99,20 +118,31 @@ def read_results(path: Path) -> Results:
         content = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise InputError(f"{path}: these are not results of format {FORMAT}, which is what this qahc reads")
+    if not isinstance(content, dict) or content.get("format") not in (1, FORMAT):
+        raise InputError(f"{path}: these are not results of format 1 or {FORMAT}, which is what this qahc reads")
+    if content["format"] == 1:
+        content |= {"format": FORMAT, "format_1_fingerprint": content.get("fingerprint")}
     try:
         return Results.model_validate(content)
     except ValidationError as error:
         raise InputError(f"{path}: {first_fault(error)}") from None
 
 
-def _holds_another_scenario(path: Path, fingerprint: str) -> bool:
+def _holds_another_scenario(path: Path, results: Results) -> bool:
     try:
         saved = read_results(path)
     except InputError:
         return False
-    return bool(saved.seeds) and saved.fingerprint != fingerprint
+    return bool(saved.seeds) and not saved.has_scenario_of(results)
+
+
+def _shortened(value: Any) -> Any:
+    """A long series stands as its length and a digest."""
+    if isinstance(value, dict):
+        return {key: _shortened(item) for key, item in value.items()}
+    if isinstance(value, list) and len(value) > _MOST_VALUES_SHOWN:
+        return f"{len(value)} values ({hashlib.sha256(json.dumps(value).encode()).hexdigest()[:6]})"
+    return value
 
 
 def _slug(name: str) -> str:

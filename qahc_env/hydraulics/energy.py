@@ -33,7 +33,7 @@ def power_and_cost(params: HydraulicParams, state: HydraulicState) -> tuple[floa
         drawn = pump_power(params, state, pump)
         power += drawn
         cost += drawn * row.price * pattern_factor(params.patterns, row.price_pattern, period)
-    return power, cost * state.price_factor
+    return power, (power if state.ignores_tariffs else cost) * state.price_factor
 
 
 @kernel

@@ -79,6 +79,7 @@ class HydraulicState(Packed):
     time: float
     demand_factor: float  # on every positive base demand
     price_factor: float  # on every pump's tariff
+    ignores_tariffs: bool  # the price factor is itself the price, for every pump
     peak_power: float
     solves: int
     unconverged: int

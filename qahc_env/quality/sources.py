@@ -10,7 +10,6 @@ from qahc_env.quality.grid import Chlorine, Grid
 from qahc_env.quality.route import Flows, Route
 
 LEAST_DOSED_FLOW = 3.15e-7  # m3/s: EPANET's 0.005 gpm
-COMPLIANT_LOW, COMPLIANT_HIGH = 0.2, 4.0  # mg/L
 
 
 class Sources(Packed):

@@ -30,6 +30,7 @@ class Day(Stored):
     lowest_chlorine: Series  # of any consumer, likewise
     compliance: Series
     gramian_trace: Series | None
+    band: tuple[float, float] = (0.2, 4.0)  # mg/L. Results of format 1 have none, and were all judged by this one
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> "Day":
@@ -61,6 +62,7 @@ def day_of(recording: Recording, seed: int, first: int = 0) -> Day:
         lowest_chlorine=_rounded((chlorine[consumers] if len(consumers) else chlorine).min(axis=0)),
         compliance=_rounded(recording.outcome("compliance")[first:]),
         gramian_trace=_rounded(recording.outcome("gramian_trace")[first:]) if is_measured else None,
+        band=scenario.band,
     )
 
 

@@ -1,13 +1,21 @@
 """An episode hour by hour: what was done to the network, and what came of it."""
 
 import dataclasses
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from qahc_env.contract.figures import FIGURES
+from qahc_env.hydraulics.controls import set_speed
+from qahc_env.hydraulics.params_and_state import HydraulicState
+from qahc_env.network import NONE
 from qahc_env.operation import Operation
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.simulator.as_written import pressures_and_flows
 from qahc_env.simulator.trace import Trace
-from qahc_env.task.params_and_state import OUTCOMES, TaskState
+from qahc_env.task.compiled_task import info_keys
+from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskState
 
 
 class Recording:
@@ -25,7 +33,7 @@ class Recording:
     def add(self, state: TaskState) -> None:
         self.trace.record(state.simulator)
         self._outcomes.append(state.outcome.copy())
-        self._speeds.append(state.speeds.copy())
+        self._speeds.append(state.speeds[self.scenario.pumps])
         self._doses.append(state.simulator.doses.copy())
 
     @property
@@ -44,7 +52,7 @@ class Recording:
     @property
     def prices(self) -> np.ndarray:
         """Of every hour of the episode, run or not."""
-        return (self.scenario.tariff * self._start.episode.price_factors)[: self.scenario.hours]
+        return (self._start.episode.tariff * self._start.episode.price_factors)[: self.scenario.hours]
 
     @property
     def is_commanded(self) -> np.ndarray:
@@ -55,15 +63,32 @@ class Recording:
         return np.reshape(self._outcomes, (self.hours, len(OUTCOMES)))[:, OUTCOMES.index(name)]
 
     def summary(self) -> dict[str, float]:
-        return {
-            "score": -float(self.outcome("reward").sum()),
-            "energy_cost": self.trace.energy_cost,
-            "energy_kwh": self.trace.energy_kwh,
-            "compliance": min(self.trace.compliance, 1.0),
-            "served": min(self.trace.served, 1.0),
-            "chlorine_kg": float(self.outcome("chlorine_kg").sum()),
-            "pump_starts": float(self.outcome("pump_starts").sum()),
-        } | self._mean_trace()
+        """The score and its terms, and each figure's total."""
+        volumes, keys = self.outcome("requested_m3"), info_keys(self.scenario)
+        totals: dict[str, Callable[[np.ndarray], Any]] = {
+            "sum": np.sum,
+            "mean": np.mean,
+            "mean by volume": lambda hourly: np.average(hourly, weights=volumes if volumes.any() else None),
+        }
+        summary = {"score": -self.outcome("reward").sum()}
+        for _, name, figure in FIGURES:
+            if figure.total and name in keys:
+                summary[name] = totals[figure.total](self.outcome(name))
+        summary |= {key: self.outcome(key).sum() for key in TERM_KEYS}
+        return {name: float(value) for name, value in summary.items()}
+
+    def pressures_and_flows(self) -> tuple[np.ndarray, np.ndarray]:
+        """At each whole hour, under the speeds that begin then. Few need them, so the hydraulics are run again."""
+        links, speeds = self.scenario.pump_links[self.is_commanded], self.speeds[:, self.is_commanded]
+
+        def operate(hour: int, hydraulics: HydraulicState) -> None:
+            if hour == 0:
+                hydraulics.assign(self._start.simulator.hydraulics)
+            hydraulics.demand_factor = self._start.episode.demand_factors[hour]
+            for link, speed in zip(links, speeds[min(hour, self.hours - 1)], strict=True):
+                set_speed(hydraulics, link, speed)
+
+        return pressures_and_flows(self.scenario.network, self.hours, operate)
 
     def operation(self) -> Operation:
         scenario, simulator, episode = self.scenario, self._start.simulator, self._start.episode
@@ -72,6 +97,8 @@ class Recording:
         network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
         network = network.changed("tanks", decay=tanks.decay * decay, level=self.trace.levels[0])
         network = network.changed("nodes", chlorine=simulator.chlorine.node)
+        if simulator.hydraulics.ignores_tariffs:
+            network = network.changed("pumps", price=1.0, price_pattern=NONE)
         return Operation(
             network=dataclasses.replace(network, name=scenario.name),
             demand_factors=episode.demand_factors[: self.hours],
@@ -81,8 +108,5 @@ class Recording:
             boosters=scenario.boosters,
             tops_up=scenario.dosing == "setpoint",
             doses=self.doses,
+            band=scenario.band,
         )
-
-    def _mean_trace(self) -> dict[str, float]:
-        is_measured = "gramian" in self.scenario.settings.observe
-        return {"gramian_trace": float(self.outcome("gramian_trace").mean())} if is_measured else {}

@@ -11,7 +11,7 @@ from qahc_env.rendering.free_space import FreeSpace
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.node_positions import positions
 from qahc_env.rendering.panels import Panel, panels, time_label
-from qahc_env.rendering.pipes import STEPS, Pipes
+from qahc_env.rendering.pipes import Pipes
 from qahc_env.rendering.style import plottable
 from qahc_env.rendering.symbols import Symbols, key
 from qahc_env.rendering.timeline import Timeline
@@ -67,7 +67,9 @@ class Painter:
         self._pipes = Pipes(axes, moment.scenario, points)
         self._symbols = Symbols(axes, moment.scenario, points, space)
         bar = figure.add_axes(_box(100 + 48j, 460 + 12j))
-        figure.colorbar(self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=STEPS, format="%g")
+        figure.colorbar(
+            self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=self._pipes.shade_edges, format="%g"
+        )
         bar.set_xlabel("Chlorine (mg/L)", size=9)
         bar.tick_params(labelsize=9)
         place: dict[str, Any] = {

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from qahc_env.network import HOUR
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.recording.day import Day, day_of
 from qahc_env.recording.episode import Recording
 from qahc_env.rendering.panels import clock
@@ -38,11 +37,11 @@ class Moment:
     is_low: np.ndarray  # by tank: below its safe level
 
 
-def moment_of(model: CompiledTask, state: TaskState, recording: Recording) -> Moment:
-    scenario, network, simulator, hour = model.scenario, model.scenario.network, state.simulator, recording.hours
+def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Moment:
+    scenario, network, simulator, hour = task.scenario, task.scenario.network, state.simulator, recording.hours
     first = 24 * max(-((_MOST_HOURS - hour) // 24), 0)
     hours = min(scenario.hours, _MOST_HOURS)
-    consumers = model.task.simulator.hydraulics.consumers
+    consumers = task.params.simulator.hydraulics.consumers
     consumers = consumers[np.isin(consumers["node"], network.demands.node[network.demands["base"] > 0])]
     nodes, chlorine, levels = consumers["node"], simulator.chlorine.node, recording.trace.levels[-1]
     lack = consumers["dry_head"] + consumers["pressure_range"] - simulator.hydraulics.head[nodes]
@@ -60,7 +59,7 @@ def moment_of(model: CompiledTask, state: TaskState, recording: Recording) -> Mo
         flows=simulator.mean_flows.link,
         speeds=simulator.hydraulics.setting[network.pumps.link],
         levels=levels,
-        off_band=nodes[(chlorine[nodes] < COMPLIANT_LOW) | (chlorine[nodes] > COMPLIANT_HIGH)],
+        off_band=nodes[(chlorine[nodes] < scenario.band[0]) | (chlorine[nodes] > scenario.band[1])],
         short=nodes[(lack > _HEAD_MARGIN) & (hour > 0)],  # no heads are solved before the first step
         is_low=levels < scenario.safe_levels,
     )

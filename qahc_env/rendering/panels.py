@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.recording.day import Day, TankDay
 from qahc_env.rendering.style import BLUE, GREY, INK, PALETTE, VERMILION, printable
 
@@ -135,7 +134,8 @@ def _levels(tanks: Mapping[str, TankDay]) -> Panel:
 def _chlorine(day: Day) -> Panel:
     curves = [*_named(day.chlorine, "sensor"), Curve("lowest consumer", day.lowest_chlorine, INK, is_dashed=True)]
     top = _rounded_up(max(1.0, *(max(curve.values) for curve in curves)))
-    band = f"{COMPLIANT_LOW:g} to {COMPLIANT_HIGH:g} mg/L", COMPLIANT_LOW, COMPLIANT_HIGH
+    lowest, highest = day.band
+    band = f"{lowest:g} to {highest:g} mg/L", lowest, highest
     return Panel("Chlorine", "mg/L", curves, (0.0, top), is_hourly=False, band=band, height=2.0)
 
 

@@ -9,14 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.rendering.free_space import xy
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.style import GREY, INK, PURPLE, VERMILION
 from qahc_env.scenario.scenario import Scenario
 
-STEPS = (COMPLIANT_LOW, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.95, 1.5, COMPLIANT_HIGH)  # mg/L; a set point of 1 is on none
-
+_SHADE_EDGES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.95, 1.5)  # mg/L; a set point of 1 is on none
 _PIECE = 3  # pixels: cells shorter than this are drawn together
 _ARROW = np.array([5, -4 + 4j, -2, -4 - 4j])
 _ARROW_ROOM = 22  # pixels
@@ -35,10 +33,12 @@ class Pipes:
         segments = start[link, None] + along[link, None] * bounds / cells[link, None]
 
         width = float(np.clip(22 / np.sqrt(len(links)), 0.9, 4.5))
-        shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.3, 1, len(STEPS) - 1)))
+        lowest, highest = scenario.band
+        self.shade_edges = [lowest, *(edge for edge in _SHADE_EDGES if lowest < edge < highest), highest]
+        shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.3, 1, len(self.shade_edges) - 1)))
         scale: dict[str, Any] = {
             "cmap": shades.with_extremes(under=VERMILION, over=PURPLE),
-            "norm": BoundaryNorm(STEPS, shades.N),
+            "norm": BoundaryNorm(self.shade_edges, shades.N),
         }
         others = np.column_stack([start, start + along])[cells == 0]
         axes.add_collection(LineCollection(list(xy(others)), colors=GREY, linewidths=width / 2))

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.rendering.moment import Moment
 from qahc_env.rendering.panels import fullness
 from qahc_env.rendering.style import printable
@@ -45,8 +44,9 @@ def text_of(moment: Moment) -> str:
 
 
 def _violations(moment: Moment) -> list[str]:
+    lowest, highest = moment.scenario.band
     nodes = {
-        f"Chlorine outside {COMPLIANT_LOW:g} to {COMPLIANT_HIGH:g} mg/L": moment.off_band,
+        f"Chlorine outside {lowest:g} to {highest:g} mg/L": moment.off_band,
         "Too little pressure": moment.short,
         "Below the safe level": moment.scenario.network.tanks.node[moment.is_low],
     }

@@ -86,13 +86,13 @@ class View:
     def _moment(self) -> "Moment":
         from qahc_env.rendering.moment import moment_of
 
-        model = self._batch.model
+        task = self._batch.task
         if self._replay is None:
-            replay = Batch(model, 1)
+            replay = Batch(task, 1)
             replay.states = (self._start if self._actions else self._batch.states).copy()
-            self._replay = replay, Recording(model.scenario, replay.states.at(0))
+            self._replay = replay, Recording(task.scenario, replay.states.at(0))
         replay, recording = self._replay
         for action in self._actions[recording.hours :]:
             replay.step(action)
             recording.add(replay.states.at(0))
-        return moment_of(model, self._batch.states.at(0), recording)
+        return moment_of(task, self._batch.states.at(0), recording)

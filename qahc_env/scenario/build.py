@@ -6,11 +6,12 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import elements, series
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps, without_sources
-from qahc_env.scenario.scenario import PRICE_HOURS, Inputs, Scenario
+from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 
@@ -50,6 +51,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
         start_chlorine=_start_chlorine(network, document, settings),
         boosters=boosters,
         sensors=sensors,
+        pressure_sensors=elements.pressure_sensors(network, lowest_pressure, document, settings),
+        flow_sensors=elements.flow_sensors(network, pumps, document, settings),
         targets=targets,
         target_weights=survey.target_weights(network, settings.gramian.horizon)[targets],
         peak_flow=peak_flow,
@@ -64,7 +67,9 @@ def build_scenario(inputs: Inputs) -> Scenario:
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         notices=network.notices,
     )
-    return dataclasses.replace(scenario, notices=(*scenario.notices, *_terms_left_out(scenario)))
+    return dataclasses.replace(
+        scenario, notices=(*scenario.notices, *_terms_left_out(scenario), *_unread_sensors(settings))
+    )
 
 
 def _terms_left_out(scenario: Scenario) -> list[str]:
@@ -73,6 +78,14 @@ def _terms_left_out(scenario: Scenario) -> list[str]:
     if not scenario.reference_cost > 0:
         return ["No pumped water reaches a consumer, or energy is free, so the score leaves out all costs."]
     return []
+
+
+def _unread_sensors(settings: ScenarioKeys) -> list[str]:
+    return [
+        f'{group}.sensors are not observed. Add "{group}" to observe.'
+        for group in ("pressure", "flow")
+        if getattr(settings, group).sensors and group not in settings.observe
+    ]
 
 
 def _check_sizes(

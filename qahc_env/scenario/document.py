@@ -12,7 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from qahc_env.errors import InputError, suggest
 from qahc_env.files import read_text
-from qahc_env.scenario.settings import EVERY, FORMAT, ScenarioKeys
+from qahc_env.scenario.settings import EVERY, FORMAT, NOISE_KEYS, ScenarioKeys
+from qahc_env.series.settings import SeriesSettings
 
 _SYNTAX_HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
@@ -45,7 +46,7 @@ class Document:
         return replace(self, overrides=_merged(self.overrides, overrides))
 
     def settings(self) -> ScenarioKeys:
-        keys = _merged(self.keys, self.overrides)
+        keys = _merged(_without_replaced_sources(self.keys, self.overrides), self.overrides)
         if type(keys.get("format", FORMAT)) is not int or keys.get("format", FORMAT) != FORMAT:
             raise self.error("format", f"{keys['format']!r} is not a format that this qahc reads: it reads {FORMAT}")
         try:
@@ -103,6 +104,19 @@ def _merged(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
         both_tables = isinstance(value, Mapping) and isinstance(keys.get(key), Mapping)
         merged[key] = {**keys[key], **value} if both_tables else value
     return merged
+
+
+def _without_replaced_sources(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A series that is given as an argument replaces the file's generator, or its series of the other kind."""
+    kept = dict(keys)
+    for table in ("prices", "demand"):
+        own, given = keys.get(table), overrides.get(table)
+        if isinstance(own, Mapping) and isinstance(given, Mapping):
+            for source, other in (("file", "values"), ("values", "file")):
+                if given.get(source) is not None:
+                    replaced = {"mean", *NOISE_KEYS, *(SeriesSettings.model_fields if other in own else ())}
+                    kept[table] = {key: value for key, value in own.items() if key not in replaced}
+    return kept
 
 
 def _cause(fault: Any, path: list[str]) -> str:

@@ -58,6 +58,22 @@ def sensors_and_targets(
     return sensors, document.indices("gramian.targets", settings.gramian.targets, network.node_ids, "node")
 
 
+def pressure_sensors(
+    network: nw.Network, lowest_pressure: np.ndarray, document: Document, settings: ScenarioKeys
+) -> np.ndarray:
+    """By default the critical points: the consumers with the lowest pressure under the file's own controls."""
+    if settings.pressure.sensors is not None:
+        return document.indices("pressure.sensors", settings.pressure.sensors, network.node_ids, "node")
+    consumers = np.unique(network.demands.node[network.demands["base"] > 0])
+    return consumers[np.argsort(lowest_pressure[consumers].round(2), kind="stable")[:_CONSUMER_SENSORS]]
+
+
+def flow_sensors(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
+    if settings.flow.sensors is not None:
+        return document.indices("flow.sensors", settings.flow.sensors, network.link_ids, "link")
+    return network.pumps.link[pumps]
+
+
 def _speeds_in_file(network: nw.Network, pump: int) -> list[float]:
     row = network.pumps[pump]
     speeds = [network.links.setting[row.link]]

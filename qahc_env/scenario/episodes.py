@@ -8,8 +8,9 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Matrix, Packed
+from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError, suggest
-from qahc_env.scenario.scenario import PRICE_HOURS, Days, Scenario
+from qahc_env.scenario.scenario import Days, Scenario
 
 SPLITS = ("train", "test", "shift", "nominal")
 
@@ -32,6 +33,7 @@ class Factors(Packed):
 class Generator(Packed):
     demand: Factors
     prices: Factors
+    tariff: Floats
     levels: Matrix
     chlorine: Matrix
     split: int
@@ -44,8 +46,9 @@ class Generator(Packed):
 class Episode(Packed):
     seed: int
     number: int
-    demand_factors: Floats  # by hour
+    demand_factors: Floats  # by hour, to an hour past the end
     price_factors: Floats  # by hour, to a day past the end
+    tariff: Floats  # likewise. Times the price factor, it is the mean price of a kWh over the pumps
     levels: Floats  # at the start
 
 
@@ -64,6 +67,7 @@ def build_generator(scenario: Scenario, split: str) -> Generator:
     return Generator(
         demand=_factors(scenario.demand, settings.demand, split, settings.shift.demand if is_shift else 1.0, False),
         prices=_factors(scenario.prices, settings.prices, split, 1.0, True),
+        tariff=scenario.tariff,
         levels=drawn(scenario.start_levels),
         chlorine=drawn(scenario.start_chlorine),
         split=SPLITS.index(split),
@@ -76,7 +80,8 @@ def build_generator(scenario: Scenario, split: str) -> Generator:
 
 def empty_episode(scenario: Scenario) -> Episode:
     return Episode(
-        demand_factors=np.zeros(scenario.hours),
+        demand_factors=np.zeros(scenario.hours + 1),
+        tariff=scenario.tariff,
         price_factors=np.zeros(scenario.hours + PRICE_HOURS),
         levels=np.zeros(len(scenario.network.tanks)),
     )
@@ -105,6 +110,7 @@ def draw_episode(generator: Generator, episode: Episode, chlorine: np.ndarray) -
     _draw_factors(generator.demand, generator.first_hour, _hash(key, _DEMAND), episode.demand_factors)
     _draw_factors(generator.prices, generator.first_hour, _hash(key, _PRICES), episode.price_factors)
     for hour in range(len(episode.price_factors)):
+        episode.tariff[hour] = generator.tariff[hour]
         if _uniform(_hash(key, _SPIKES), hour) < generator.spike_chance:
             episode.price_factors[hour] += generator.spike_size
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Set
 from pathlib import Path
@@ -19,11 +20,12 @@ from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.series.settings import SeriesSettings
+from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
 
 Source = str | os.PathLike[str] | Scenario
 
 _NETWORK_PACKAGES = ("wntr", "epyt")
+_ARGUMENTS = ("scenario", "network", "split", "hours", "dosing", "observe", "settings", "render_mode")
 
 
 def load_scenario(
@@ -34,13 +36,16 @@ def load_scenario(
     dosing: str | None = None,
     observe: Any = None,
     settings: Mapping[str, Any] | None = None,
+    **unknown: Any,
 ) -> Scenario:
     """`scenario` is a task id, a .toml, an .inp or a `Scenario`. The other arguments replace its keys."""
+    for keyword in unknown:
+        raise InputError(f"there is no argument {keyword!r}. {_advice_on(keyword)}")
     if not isinstance(settings, Mapping | None):
         raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
     named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
     given = {key: value for key, value in named.items() if value is not None}
-    changes = Document("", overrides=_as_toml(settings or {})).overridden(_as_toml(given))
+    changes = Document("", overrides=_with_series_as_tables(_as_toml(settings or {}))).overridden(_as_toml(given))
     if isinstance(scenario, Scenario):
         if network is not None:
             raise InputError(f"{scenario.name}: a loaded scenario cannot be given another network")
@@ -59,15 +64,40 @@ def is_network_file(task: str | os.PathLike[str]) -> bool:
     return task not in BUILT_IN and Path(task).suffix.lower() != ".toml"
 
 
+def _advice_on(keyword: str) -> str:
+    if keyword in ScenarioKeys.model_fields:
+        return f"It is a scenario key: give it as settings={{{keyword!r}: ...}}."
+    for table, field in ScenarioKeys.model_fields.items():
+        if keyword in getattr(field.annotation, "model_fields", ()):
+            return f"It is a scenario key: give it as settings={{{table!r}: {{{keyword!r}: ...}}}}."
+    return suggest(keyword, _ARGUMENTS)
+
+
+def _with_series_as_tables(settings: dict[str, Any]) -> dict[str, Any]:
+    """`{"prices": array}` is short for `{"prices": {"values": array}}`."""
+    short = [table for table in ("prices", "demand") if isinstance(settings.get(table), list)]
+    return settings | {table: {"values": settings[table]} for table in short}
+
+
 def _as_toml(value: Any) -> Any:
-    """Python's paths, arrays, sets and numeric ids, as a scenario file would hold them."""
+    """Python's paths, arrays, pandas Series, sets and numeric ids, as a scenario file would hold them."""
     if isinstance(value, Mapping):
         return {str(key): _as_toml(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series):
+        return _series_as_toml(value)
     if isinstance(value, list | tuple | Set):
         return [_as_toml(item) for item in (sorted(value, key=str) if isinstance(value, Set) else value)]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _series_as_toml(series: Any) -> list[Any]:
+    """Its values, each with its time unless the index only counts them."""
+    values = [None if is_gap else value for value, is_gap in zip(series.tolist(), series.isna(), strict=True)]
+    if series.index.dtype.kind in "iu" and (np.diff(series.index) == 1).all():
+        return values
+    return [[str(time), value] for time, value in zip(series.index, values, strict=True)]
 
 
 @functools.cache
@@ -120,7 +150,8 @@ def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, override
         raise document.error("network_digest", cause)
     files = {table: _series_file(table, document, settings, folder) for table in ("prices", "demand")}
     paths = (Path(document.name), Path(read.name), *filter(None, files.values()))
-    series = {table: _read_series(table, file, settings) for table, file in files.items() if file}
+    given = [table for table in files if getattr(settings, table).source_key]
+    series = {table: _read_series(table, files[table] or f"{name}: {table}.values", settings) for table in given}
     return Inputs(name, document, read, paths, **series)
 
 
@@ -141,18 +172,21 @@ def _read_network(given: Any, document: Document, settings: ScenarioKeys, folder
 
 def _series_file(table: str, document: Document, settings: ScenarioKeys, folder: Path) -> Path | None:
     keys = getattr(settings, table)
+    if keys.file is not None and keys.values is not None:
+        raise document.error(f"{table}.values", f"give these or {table}.file, not both")
     if keys.file is None:
-        for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - {"file"}):
+        allowed = {"file", "values", *(VALUES_KEYS if keys.values is not None else ())}
+        for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - allowed):
             raise document.error(f"{table}.{key}", f"this key describes a file, but {table}.file is not set")
         return None
     return _existing(document, f"{table}.file", keys.file, folder)
 
 
-def _read_series(table: str, file: Path, settings: ScenarioKeys) -> Any:
+def _read_series(table: str, origin: Path | str, settings: ScenarioKeys) -> Any:
     from qahc_env.series import read  # pandas takes half a second to import
 
     reader = read.read_prices if table == "prices" else read.read_demand
-    return reader(file, getattr(settings, table))
+    return reader(origin, getattr(settings, table))
 
 
 def _existing(document: Document, key: str, written: str, folder: Path) -> Path:

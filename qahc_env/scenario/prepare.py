@@ -10,7 +10,6 @@ from qahc_env.simulator.defaults import with_default_chlorine
 
 MPC_DOSES_AN_HOUR = 12
 
-_REQUIRED_PRESSURE = 14.0
 _PRESSURE_MARGIN = 1.0  # m, so that noise in the demand does not fail the file's own operation
 
 
@@ -58,7 +57,7 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
     """A required pressure that the scenario or the file states holds at every node; the default one gives way."""
     if network.options.pressure_driven and settings.required_pressure is None:
         return network
-    required = settings.required_pressure or _REQUIRED_PRESSURE
+    required = settings.required_pressure or settings.pressure.default_required
     network = network.with_options(
         pressure_driven=True, minimum_pressure=0.0, required_pressure=required, pressure_exponent=0.5
     )

@@ -1,20 +1,18 @@
 """The scenario, with every default worked out."""
 
-import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.network import HOUR, Network
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 
 if TYPE_CHECKING:
     from qahc_env.series.hourly import HourlySeries
-
-PRICE_HOURS = 24  # that are known ahead
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ class Days:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """What a policy may know of a task. Elements are indices into `network`'s tables."""
+    """A task in full, and all that a policy may know of it. Elements are indices into `network`'s tables."""
 
     inputs: Inputs
     settings: ScenarioKeys
@@ -54,7 +52,9 @@ class Scenario:
     start_levels: np.ndarray  # tanks x (lowest, highest)
     start_chlorine: np.ndarray  # nodes x (lowest, highest)
     boosters: np.ndarray
-    sensors: np.ndarray
+    sensors: np.ndarray  # of chlorine
+    pressure_sensors: np.ndarray
+    flow_sensors: np.ndarray  # links
     targets: np.ndarray
     target_weights: np.ndarray
     peak_flow: np.ndarray  # by link, in ordinary operation
@@ -87,6 +87,11 @@ class Scenario:
         return self.settings.chlorine.dosing
 
     @property
+    def band(self) -> tuple[float, float]:
+        lowest, highest = self.settings.chlorine.band
+        return lowest, highest
+
+    @property
     def pump_links(self) -> np.ndarray:
         return self.network.pumps.link[self.pumps]
 
@@ -115,9 +120,7 @@ class Scenario:
         return self.nominal_volume * self.pumping_energy * self.mean_price
 
     def fingerprint(self) -> str:
-        """Equal for scenarios whose episodes are the same, wherever their files lie."""
-        paths: Any = {"network": True, "prices": {"file"}, "demand": {"file"}}
-        keys = self.settings.model_dump_json(exclude=paths, exclude_defaults=True)
-        days = [getattr(source, split) for source in (self.prices, self.demand) for split in ("train", "test")]
-        figures = " ".join(f"{value:.7g}" for value in np.concatenate(days).ravel())
-        return hashlib.sha256(f"{self.inputs.network.digest()} {keys} {figures}".encode()).hexdigest()[:16]
+        """Equal for scenarios that come to the same episodes, observations and score, wherever their files lie."""
+        from qahc_env.scenario.fingerprint import fingerprint
+
+        return fingerprint(self)

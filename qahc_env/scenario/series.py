@@ -10,7 +10,7 @@ from qahc_env import network as nw
 from qahc_env.errors import suggest
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Days, Inputs
-from qahc_env.scenario.settings import Prices, ScenarioKeys
+from qahc_env.scenario.settings import NOISE_KEYS, Prices, ScenarioKeys
 
 # Each hour's mean over the year's, in the German day-ahead market of 2024 (Bundesnetzagentur, SMARD.de).
 _PRICE_SHAPE = np.array([
@@ -18,7 +18,6 @@ _PRICE_SHAPE = np.array([
     0.65, 0.60, 0.63, 0.75, 0.93, 1.20, 1.40, 1.55, 1.49, 1.27, 1.13, 0.99,
 ])  # fmt: skip
 _MEAN_PRICE = 0.10
-_NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"}
 _NO_DAYS = np.zeros((0, 24))
 _GALLON = 3.785411784e-3
 _FLOW_UNITS = {
@@ -33,10 +32,10 @@ def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
     if charge := network.options.demand_charge:
         network = with_notice(network, f"Each episode pays the file's whole demand charge, {charge:g} a peak kW.")
     if inputs.prices is not None:
-        _refuse_unused(inputs, "prices", keys, {"mean", *_NOISE_KEYS}, "prices.file replaces")
+        _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, f"prices.{keys.source_key} replaces")
         network, days = _file_days(network, "prices", inputs.prices, 1.0)
     elif has_tariff and keys.mean is None:
-        _refuse_unused(inputs, "prices", keys, _NOISE_KEYS, "the .inp's tariff replaces unless prices.mean is set")
+        _refuse_unused(inputs, "prices", keys, NOISE_KEYS, "the .inp's tariff replaces unless prices.mean is set")
         if free := [name for name, pump in zip(network.pump_ids, network.pumps, strict=True) if not pump.price]:
             network = with_notice(network, f"The file prices other pumps, so these run for free: {', '.join(free)}.")
         return network, Days(np.ones(24), _NO_DAYS, _NO_DAYS, 1.0, is_noisy=False)
@@ -55,13 +54,13 @@ def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
     keys, demands = settings.demand, network.demands
     if inputs.demand is None:
         return network, Days(np.full(24, keys.scale), _NO_DAYS, _NO_DAYS, keys.scale, is_noisy=True)
-    _refuse_unused(inputs, "demand", keys, _NOISE_KEYS, "demand.file replaces")
+    _refuse_unused(inputs, "demand", keys, NOISE_KEYS, f"demand.{keys.source_key} replaces")
     pattern_means = np.array([*(np.maximum(pattern, 0).mean() for pattern in network.patterns), 1.0])
     is_drawn = demands["base"] > 0
     base = np.where(is_drawn, demands["base"] * pattern_means[demands.pattern], demands["base"])
     total = base[is_drawn].sum()
     if not total > 0:
-        raise inputs.document.error("demand.file", "the network has no demand for the series to scale")
+        raise inputs.document.error(f"demand.{keys.source_key}", "the network has no demand for the series to scale")
     network = network.changed("demands", base=base, pattern=np.where(is_drawn, nw.NONE, demands.pattern))
     if keys.unit is None:
         scale = 1 / inputs.demand.days.mean()
@@ -112,7 +111,7 @@ def _file_days(network: nw.Network, table: str, series: Any, scale: float) -> tu
     train, test = days[~is_test] if count > 1 else days, days[is_test]
     notes = list(series.notes)
     if count == 1:
-        notes.append("The file has one whole day, so it repeats in every split and none is held out.")
+        notes.append("The series has one whole day, so it repeats in every split and none is held out.")
     network = with_notice(network, *(f"{table}: {note}" for note in notes))
     return network, Days(train.mean(axis=0), train, test, float(np.abs(days).mean()), is_noisy=False)
 

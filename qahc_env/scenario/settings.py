@@ -4,20 +4,21 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 from qahc_env import limits
+from qahc_env.contract.observations import groups
+from qahc_env.contract.score import TERMS
 from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.errors import suggest
-from qahc_env.network import HOUR
+from qahc_env.network import HOUR, USUAL_BAND
 from qahc_env.series.settings import SeriesSettings
 
 FORMAT = 1
-GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")
+GROUPS = groups()
+DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")  # any other is opt-in
 DOSINGS = ("setpoint", "mpc", "agent")
 EVERY = " every"  # the key of a value given for all ids; no id has a space
-
-_LARGEST = 1e9
 
 
 def _names(value: Any) -> Any:
@@ -43,6 +44,12 @@ def _ordered(bounds: list[float]) -> list[float]:
     return bounds
 
 
+def _band(bounds: list[float]) -> list[float]:
+    if len(bounds) != 2 or bounds[0] >= bounds[1]:
+        raise ValueError(f"{bounds} is not a band [lowest, highest] of mg/L")
+    return bounds
+
+
 def _one_of(choices: Iterable[str]) -> Callable[[str], str]:
     def check(word: str) -> str:
         if word not in choices:
@@ -62,10 +69,11 @@ def _divides_an_hour(seconds: int) -> int:
     return seconds
 
 
-Amount = Annotated[float, Field(ge=0, le=_LARGEST)]
-Positive = Annotated[float, Field(ge=1 / _LARGEST, le=_LARGEST)]
+Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT)]
+Positive = Annotated[float, Field(ge=1 / limits.AMOUNT, le=limits.AMOUNT)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Concentration = Annotated[float, Field(ge=0, le=1000)]
+Concentration = Annotated[float, Field(ge=0, le=limits.CONCENTRATION)]
+RequiredPressure = Annotated[float, Field(ge=0.1, le=1000)]
 Speed = Annotated[float, Field(ge=0.05, le=3)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
 Seconds = Annotated[Count, Field(le=HOUR), AfterValidator(_divides_an_hour)]
@@ -92,6 +100,15 @@ class Tanks(Table):
     initial_chlorine: RangeById = {}
 
 
+class Pressure(Table):
+    default_required: RequiredPressure = 14.0
+    sensors: Ids | None = None
+
+
+class Flow(Table):
+    sensors: Ids | None = None
+
+
 class Chlorine(Table):
     dosing: Annotated[str, AfterValidator(_one_of(DOSINGS))] = "setpoint"
     boosters: Ids | None = None
@@ -105,6 +122,7 @@ class Chlorine(Table):
     wall_decay: Annotated[Amount, Field(le=1000)] | None = None
     step: Seconds = 10
     cells: Annotated[Count, Field(ge=4)] | None = None
+    band: Annotated[list[Concentration], AfterValidator(_band)] = list(USUAL_BAND)
 
 
 class Mpc(Table):
@@ -121,6 +139,9 @@ class Gramian(Table):
     cells: Annotated[Count, Field(ge=4)] = 16
 
 
+NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"}  # of [prices] and [demand]
+
+
 class Prices(SeriesSettings):
     mean: Positive | None = None
     daily_sd: Share = 0.46
@@ -130,7 +151,7 @@ class Prices(SeriesSettings):
 
 
 class Demand(SeriesSettings):
-    scale: Annotated[Positive, Field(le=100)] = 1.0
+    scale: Annotated[Positive, Field(le=limits.FACTOR)] = 1.0
     daily_sd: Share = 0.079
     daily_correlation: Share = 0.91
     hourly_sd: Share = 0.063
@@ -138,38 +159,40 @@ class Demand(SeriesSettings):
 
 
 class Shift(Table):
-    demand: Annotated[Positive, Field(le=100)] = 1.15
-    decay: Annotated[Positive, Field(le=100)] = 1.5
+    demand: Annotated[Positive, Field(le=limits.FACTOR)] = 1.15
+    decay: Annotated[Positive, Field(le=limits.FACTOR)] = 1.5
     spike_chance: Share = 0.08
-    spike_size: Annotated[Amount, Field(le=100)] = 3.0
+    spike_size: Annotated[Amount, Field(le=limits.FACTOR)] = 3.0
 
 
-class Score(Table):
-    noncompliant: Amount = 2.0
-    unserved: Amount = 10.0
-    low_level: Amount = 2.0
+_WEIGHTS: dict[str, Any] = {name: (Amount, term.weight) for _, name, term in TERMS if term.weight is not None}
+Score = create_model("Score", __base__=Table, **_WEIGHTS)
 
 
 class ScenarioKeys(Table):
+    """What a scenario's file and arguments say. `Scenario` is what that comes to on the network."""
+
     format: Literal[1] = 1
     network: str | None = None
     network_digest: str | None = None
     accept: Annotated[list[Annotated[str, AfterValidator(_one_of(APPROXIMATIONS))]], BeforeValidator(_names)] = []
     hours: Annotated[Count, Field(le=limits.HOURS)] = 24
     hydraulic_step: Seconds | None = None
-    required_pressure: Annotated[float, Field(ge=0.1, le=1000)] | None = None
+    required_pressure: RequiredPressure | None = None
     observe: Annotated[
         list[Annotated[str, AfterValidator(_one_of(GROUPS))]],
         BeforeValidator(_names),
         Field(min_length=1),
         AfterValidator(lambda groups: sorted(groups, key=GROUPS.index)),
-    ] = list(GROUPS)
+    ] = list(DEFAULT_GROUPS)
     pumps: Pumps = Pumps()
     tanks: Tanks = Tanks()
+    pressure: Pressure = Pressure()
+    flow: Flow = Flow()
     chlorine: Chlorine = Chlorine()
     mpc: Mpc = Mpc()
     gramian: Gramian = Gramian()
     prices: Prices = Prices()
     demand: Demand = Demand()
     shift: Shift = Shift()
-    score: Score = Score()
+    score: Score = Score()  # type: ignore[valid-type]

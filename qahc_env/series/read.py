@@ -1,16 +1,19 @@
-"""Reading a price or demand file into whole days of hourly values."""
+"""Reading prices or demand, from a file or from a scenario's own values, into whole days of hourly values."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.files import read_bytes, read_text
 from qahc_env.series.delimited import delimited_rows
 from qahc_env.series.hourly import HourlySeries, hourly_series
 from qahc_env.series.numbers import read_numbers, units_in
 from qahc_env.series.settings import SeriesSettings
 from qahc_env.series.source import Row, Source, counted, quoted
+from qahc_env.series.stamps import is_stamp
 from qahc_env.series.table import Table, find_table
 from qahc_env.series.times import Times, read_times
 from qahc_env.series.units import price_divisor
@@ -31,11 +34,12 @@ class _Column:
     lines: np.ndarray
 
 
-def read_prices(path: Path, settings: SeriesSettings) -> HourlySeries:
-    """Prices in currency per kWh."""
-    source = Source(str(path), "prices", settings)
-    column = _read_column(source, path)
-    divisor = price_divisor(source, " ".join([column.header, *sorted(column.units)]))
+def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
+    """Prices in currency per kWh. `origin` is the file, or what messages are to call `settings.values`."""
+    source = Source(str(origin), "prices", settings)
+    column = _read_column(source)
+    is_per_kwh = settings.values is not None and settings.unit is None
+    divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([column.header, *sorted(column.units)]))
     source.note_lines(
         f"Took -999 or the like as a price in {{}}; if it marks a gap, set {source.key('missing')}",
         column.lines[np.isin(column.values, _LOGGER_GAP_VALUES)].tolist(),
@@ -43,10 +47,10 @@ def read_prices(path: Path, settings: SeriesSettings) -> HourlySeries:
     return hourly_series(source, column.header, column.times, column.values / divisor, column.lines)
 
 
-def read_demand(path: Path, settings: SeriesSettings) -> HourlySeries:
+def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     """Demand in the file's own unit: never negative, and with a positive mean."""
-    source = Source(str(path), "demand", settings)
-    column = _read_column(source, path)
+    source = Source(str(origin), "demand", settings)
+    column = _read_column(source)
     negative = column.values < 0
     if negative.mean() > _LARGEST_NEGATIVE_SHARE:
         raise source.error(
@@ -64,8 +68,8 @@ def read_demand(path: Path, settings: SeriesSettings) -> HourlySeries:
     return series
 
 
-def _read_column(source: Source, path: Path) -> _Column:
-    table = find_table(source, _rows(source, path))
+def _read_column(source: Source) -> _Column:
+    table = find_table(source, _file_rows(source) if source.settings.values is None else _given_rows(source))
     wanted = source.settings.column
     column = None if wanted is None else table.find(source, "column", wanted)
     times = read_times(source, table, column)
@@ -83,7 +87,22 @@ def _read_column(source: Source, path: Path) -> _Column:
     return _Column(header, units_in(row.cell(column) for row in table.rows), times, values, lines)
 
 
-def _rows(source: Source, path: Path) -> list[Row]:
+def _given_rows(source: Source) -> list[Row]:
+    """As a workbook would hold them, so that times, gaps and clock changes are treated as in a file."""
+    items, source.line_word = source.settings.values or [], "item"
+    limits.check(source.name, "rows", len(items), limits.SERIES_ROWS)
+    has_times = isinstance(items[0], list)
+    rows = [Row(0, ["time", "values"] if has_times else ["values"])]
+    for position, item in enumerate(items, 1):
+        *time, value = item if has_times else [item]
+        rows.append(Row(position, [*time, "NaN" if value is None or math.isnan(value) else float(value)]))
+    if has_times and not is_stamp(items[0][0]):
+        raise source.error(f"{quoted(items[0][0])} is not a time. Without times, give the values alone", 1)
+    return rows
+
+
+def _file_rows(source: Source) -> list[Row]:
+    path = Path(source.name)
     data = read_bytes(path)
     if data.startswith(_OLD_OFFICE_START):
         raise source.error("this is an xls or a password-protected workbook. Save it as plain xlsx or CSV")

@@ -1,9 +1,12 @@
 """The keys that the [prices] and [demand] tables share."""
 
-from typing import Literal
+import math
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, field_validator
+
+VALUES_KEYS = ("unit", "time_marks", "time_zone", "step_minutes", "date_order")  # those that go with `values` too
 
 
 class SeriesSettings(BaseModel):
@@ -12,6 +15,7 @@ class SeriesSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, str_min_length=1)
 
     file: str | None = None
+    values: list[Any] | None = None  # in place of a file: numbers, or [time, number] pairs
     column: str | None = None
     unit: str | None = None
     sheet: str | None = None
@@ -23,6 +27,33 @@ class SeriesSettings(BaseModel):
     time_marks: Literal["start", "end"] | None = None
     time_zone: str | None = None
     step_minutes: Literal[1, 5, 10, 15, 20, 30, 60] | None = None
+
+    @property
+    def source_key(self) -> str | None:
+        """The key that gives the series, if one does."""
+        return "file" if self.file is not None else "values" if self.values is not None else None
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _not_the_series_itself(cls, given: Any) -> Any:
+        if isinstance(given, list):
+            raise ValueError("this takes a path. Give an array or a Series as `values`")
+        return given
+
+    @field_validator("values")
+    @classmethod
+    def _numbers_or_pairs(cls, items: list[Any] | None) -> list[Any] | None:
+        """A gap is None or NaN."""
+        if items == []:
+            raise ValueError("there are none")
+        for position, item in enumerate(items or (), 1):
+            has_times = isinstance(items[0], list)  # type: ignore[index]
+            is_pair = isinstance(item, list) and len(item) == 2 and isinstance(item[0], str)
+            value = item[1] if has_times and is_pair else item
+            is_number = value is None or (type(value) in (int, float) and not math.isinf(value))
+            if not is_number or has_times != is_pair:
+                raise ValueError(f"they must be numbers, or [time, number] pairs, but item {position} is {item!r:.60}")
+        return items
 
     @field_validator("time_zone")
     @classmethod

@@ -1,6 +1,6 @@
 """Run a network as its file describes it: its own controls, sources, demand model and steps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.errors import InputError
+from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.quality.grid import cell_counts
-from qahc_env.simulator.hour import run_hour
+from qahc_env.simulator.hour import run_hour, run_hydraulic_hour
 from qahc_env.simulator.params_and_state import (
     QUALITY_STEP,
     SimulatorState,
@@ -17,6 +19,7 @@ from qahc_env.simulator.params_and_state import (
     simulator_state,
     simulator_work,
 )
+from qahc_env.simulator.snapshot import empty_snapshot, take_snapshot
 from qahc_env.simulator.trace import Trace
 
 _MOST_CELLS_A_PIPE = 384
@@ -72,7 +75,26 @@ def hydraulic_hours(network: nw.Network) -> Iterator[SimulatorState]:
     """One state, without chlorine: at the start, and then changed in place by every hour."""
     simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
     state, work = simulator_state(network, simulator), simulator_work(simulator)
-    state.tracks_chlorine = False
     while True:
         yield state
-        run_hour(simulator, state, work, None)
+        run_hydraulic_hour(simulator, state, work)
+
+
+def pressures_and_flows(
+    network: nw.Network, hours: int, operate: Callable[[int, HydraulicState], None] = lambda hour, state: None
+) -> tuple[np.ndarray, np.ndarray]:
+    """In m by node and m3/s by link, with a row for each whole hour from 0 to `hours`, as EPANET reports them.
+
+    `operate` may change the pumps and the demand at each of those hours, before it is solved.
+    """
+    values = hours * (len(network.nodes) + len(network.links))
+    limits.check(network.name, "pressures and flows to record", values, limits.RECORDED_HYDRAULICS)
+    params = build_hydraulics(network)
+    work, now = hydraulic_work(params), empty_snapshot(params, initial_state(network, params))
+    pressures, flows = [], []
+    for hour, state in enumerate(islice(hydraulic_hours(network), hours + 1)):
+        operate(hour, state.hydraulics)
+        take_snapshot(params, state.hydraulics, state.hydraulics.demand_factor, work, now)
+        pressures.append(now.pressure.copy())
+        flows.append(now.hydraulics.flow[: len(network.links)].copy())
+    return np.array(pressures), np.array(flows)

@@ -12,51 +12,58 @@ from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.hydraulics.tables import pattern_period
 from qahc_env.quality.route import plan_route
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW, apply_boosters, apply_file_sources
+from qahc_env.quality.sources import apply_boosters, apply_file_sources
 from qahc_env.quality.transport import total, transport
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 
 
 @kernel
 def run_hour(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, mpc: ChlorineMpc | None) -> None:
-    """With a `mpc`, the chlorine MPC sets the doses; without one, none of it is compiled."""
-    params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
+    """With an `mpc`, the chlorine MPC sets the doses; without one, none of it is compiled."""
+    grid, sources, patterns = simulator.grid, simulator.sources, simulator.hydraulics.patterns
     _clear_totals(state)
-    hour_start, planned = hydraulics.time, -1
-    while hydraulics.time < hour_start + nw.HOUR:
-        start = hydraulics.time
-        solve(params, hydraulics, work.hydraulics)
-        power, cost = power_and_cost(params, hydraulics)
-        _read_flows(simulator, state, work)
-        advance(params, hydraulics, work.hydraulics)
-        seconds = hydraulics.time - start
-        meters.energy += power * seconds / nw.HOUR
-        meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
-        _meter_water(simulator, state, work, seconds)
+    hour_start, planned = state.hydraulics.time, -1
+    while state.hydraulics.time < hour_start + nw.HOUR:
+        start = state.hydraulics.time
+        seconds = _flow_to_next_event(simulator, state, work)
         if not state.tracks_chlorine:
             continue
-        part, period = int((start - hour_start) * len(state.doses) / nw.HOUR), pattern_period(params.patterns, start)
+        part, period = int((start - hour_start) * len(state.doses) / nw.HOUR), pattern_period(patterns, start)
         if mpc is not None and part > planned:
             last, planned = state.doses[part - 1], part
-            plan_doses(
-                mpc,
-                simulator.grid,
-                simulator.sources,
-                params.patterns,
-                period,
-                work.flows,
-                state.chlorine,
-                last,
-                state.doses[part],
-            )
+            plan_doses(mpc, grid, sources, patterns, period, work.flows, state.chlorine, last, state.doses[part])
         steps = max(math.ceil(seconds / simulator.quality_step - 1e-9), 1)
-        plan_route(simulator.grid, work.flows, work.route, seconds / steps)
-        apply_file_sources(
-            simulator.sources, params.patterns, period, simulator.grid, work.flows, work.route, state.chlorine
-        )
-        apply_boosters(simulator.sources, work.route, state.doses[part])
-        transport(simulator.grid, work.flows, work.route, state.chlorine, steps)
+        plan_route(grid, work.flows, work.route, seconds / steps)
+        apply_file_sources(sources, patterns, period, grid, work.flows, work.route, state.chlorine)
+        apply_boosters(sources, work.route, state.doses[part])
+        transport(grid, work.flows, work.route, state.chlorine, steps)
         _meter_chlorine(simulator, state, work, steps)
+
+
+@kernel
+def run_hydraulic_hour(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
+    """The same without chlorine, so that a run which needs no transport compiles none."""
+    _clear_totals(state)
+    end = state.hydraulics.time + nw.HOUR
+    while state.hydraulics.time < end:
+        _flow_to_next_event(simulator, state, work)
+
+
+@kernel
+def _flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> float:
+    """Returns the seconds that passed. Their flows are left in `work.flows`."""
+    params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
+    start, unconverged = hydraulics.time, hydraulics.unconverged
+    solve(params, hydraulics, work.hydraulics)
+    power, cost = power_and_cost(params, hydraulics)
+    _read_flows(simulator, state, work)
+    advance(params, hydraulics, work.hydraulics)
+    seconds = hydraulics.time - start
+    meters.unconverged += hydraulics.unconverged - unconverged
+    meters.energy += power * seconds / nw.HOUR
+    meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
+    _meter_water(simulator, state, work, seconds)
+    return seconds
 
 
 @kernel
@@ -117,7 +124,8 @@ def _meter_chlorine(simulator: SimulatorParams, state: SimulatorState, work: Sim
     for consumer in simulator.hydraulics.consumers:
         delivered = min(state.hydraulics.flow[consumer.branch], work.hydraulics.requested[consumer.node])
         if delivered > 0:
-            meters.compliant += delivered * step * _compliant_steps(route.series[consumer.node, :steps])
+            series = route.series[consumer.node, :steps]
+            meters.compliant += delivered * step * _steps_within(series, simulator.band[0], simulator.band[1])
     for node in simulator.sources.boosters:
         meters.dosed += route.nodes[node].injected * route.nodes[node].outflow * step
     for node, stop in enumerate(route.nodes):
@@ -130,8 +138,8 @@ def _meter_chlorine(simulator: SimulatorParams, state: SimulatorState, work: Sim
 
 
 @simd_kernel
-def _compliant_steps(series: np.ndarray) -> int:
+def _steps_within(series: np.ndarray, low: float, high: float) -> int:
     count = 0
     for step in range(len(series)):
-        count += (series[step] >= COMPLIANT_LOW) & (series[step] <= COMPLIANT_HIGH)
+        count += (series[step] >= low) & (series[step] <= high)
     return count

@@ -18,6 +18,7 @@ class SimulatorParams(Packed):
     grid: Grid
     sources: Sources
     quality_step: float
+    band: Floats  # the lowest and the highest chlorine of compliant water
 
 
 class Meters(Packed):
@@ -33,6 +34,7 @@ class Meters(Packed):
     water_out: float
     chlorine_in: float  # boosters included
     chlorine_out: float
+    unconverged: int  # hydraulic solutions
 
 
 class SimulatorState(Packed):
@@ -58,6 +60,7 @@ def build_simulator(
     boosters: np.ndarray | tuple[()] = (),
     tops_up: bool = True,
     quality_step: float = QUALITY_STEP,
+    band: tuple[float, float] = nw.USUAL_BAND,
 ) -> SimulatorParams:
     sources = Sources(of_file=network.sources, boosters=boosters, tops_up=tops_up)
     return SimulatorParams(
@@ -65,6 +68,7 @@ def build_simulator(
         grid=build_grid(network, cells),
         sources=sources,
         quality_step=quality_step,
+        band=band,
     )
 
 

@@ -12,12 +12,14 @@ from numba.extending import intrinsic
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, copy_at
+from qahc_env.contract.actuators import not_finite
+from qahc_env.controllability.gramian import GramianWork
 from qahc_env.dosing.mpc import ChlorineMpc
-from qahc_env.task.actions import not_finite
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.observations import observe
 from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
-from qahc_env.task.step import reset, step
+from qahc_env.task.physics import Physics, physics_of
+from qahc_env.task.reset_options import ResetOptions
+from qahc_env.task.step import report, reset, step
 
 NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a copy that has ended is reset
 _DONE, _NOT_FINITE, _NEEDS_RESET = range(3)
@@ -31,32 +33,38 @@ class Exchange(Packed):
     observations: Matrix32
     outcomes: Matrix
     terminated: Ints
+    truncated: Ints
     final_observations: Matrix32  # of a copy that was reset in the step that ended it
     final_outcomes: Matrix
     wants_reset: Ints
     next_copy: Ints  # each thread takes the next as it comes free, so that none waits for a late or slow one
     autoreset: int
+    time_limit: int  # the hour at which an episode is truncated
     is_resetting: bool  # the call resets the copies that want it, and steps none
 
 
 class Batch:
-    def __init__(self, model: CompiledTask, copies: int, autoreset: int = NEVER, threads: int = 1) -> None:
-        self.model = model
-        self.states: Any = model.blank_state().repeat(copies)
+    def __init__(
+        self, task: CompiledTask, copies: int, autoreset: int = NEVER, threads: int = 1, time_limit: int | None = None
+    ) -> None:
+        self.task = task
+        self.states: Any = task.blank_state().repeat(copies)
         self.states.hour = self.states.episode.number = -1
-        observations, outcomes = np.zeros((copies, len(model.layout.names))), np.zeros((copies, len(OUTCOMES)))
+        observations, outcomes = np.zeros((copies, len(task.observations.names))), np.zeros((copies, len(OUTCOMES)))
         self.exchange = Exchange(
-            actions=np.zeros((copies, len(model.action_names))),
+            actions=np.zeros((copies, len(task.actions.names))),
             observations=observations,
             outcomes=outcomes,
             terminated=np.zeros(copies),
+            truncated=np.zeros(copies),
             final_observations=observations,
             final_outcomes=outcomes,
             wants_reset=np.zeros(copies),
             next_copy=[0],
             autoreset=autoreset,
+            time_limit=min(time_limit or math.inf, task.scenario.hours + 1),
         )
-        self._scratch = [model.scratch() for _ in range(min(threads, copies))]
+        self._scratch = [task.scratch() for _ in range(min(threads, copies))]
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,7 +74,9 @@ class Batch:
     def is_seeded(self) -> np.ndarray:
         return self.states.episode.number >= 0
 
-    def reset(self, seeds: dict[int, int], mask: np.ndarray | bool = True) -> None:
+    def reset(
+        self, seeds: dict[int, int], mask: np.ndarray | bool = True, options: dict[int, ResetOptions] | None = None
+    ) -> None:
         """Start the first episode of each seed given, by copy, and the next episode in the other copies of the mask."""
         episodes, exchange = self.states.episode, self.exchange
         for copy, seed in seeds.items():
@@ -76,6 +86,16 @@ class Batch:
             self._run()
         finally:
             exchange.is_resetting = False
+        for copy, own in (options or {}).items():
+            params, state = self.task.params, self.states.at(copy)
+            own.apply(params, state)
+            report(params, state, self._scratch[0].work, exchange.observations[copy], exchange.outcomes[copy])
+
+    def physics(self, copy: int | None = None) -> Physics:
+        """Of one copy, or of all."""
+        if not self.is_seeded.all():
+            raise ResetNeeded("there is no episode under way: call reset() first")
+        return physics_of(self.task, self.states if copy is None else self.states.at(copy), self._scratch[0].work)
 
     def step(self, actions: np.ndarray) -> None:
         self.exchange.actions[...] = actions
@@ -91,7 +111,7 @@ class Batch:
         self._pool = None
 
     def _run(self) -> int:
-        shared, scratch = (self.model.task, self.states, self.exchange), self._scratch
+        shared, scratch = (self.task.params, self.states, self.exchange), self._scratch
         if len(scratch) == 1:
             return _advance(*shared, *scratch[0], True)
         # Threads do not survive a fork, so a child process starts its own.
@@ -116,7 +136,7 @@ def _begin(task: TaskParams, states: TaskState, exchange: Exchange) -> int:
         return _DONE
     for copy in range(len(exchange.actions)):
         hour = copy_at(states, copy).hour
-        if hour < 0 or (hour == task.hours and exchange.autoreset == NEVER):
+        if hour < 0 or (hour == min(task.hours, exchange.time_limit) and exchange.autoreset == NEVER):
             return _NEEDS_RESET
         for entry in exchange.actions[copy]:
             if not math.isfinite(entry):
@@ -126,42 +146,43 @@ def _begin(task: TaskParams, states: TaskState, exchange: Exchange) -> int:
 
 @kernel
 def _advance(
-    task: TaskParams, states: TaskState, exchange: Exchange, work: TaskWork, mpc: ChlorineMpc | None, alone: bool
+    task: TaskParams,
+    states: TaskState,
+    exchange: Exchange,
+    work: TaskWork,
+    mpc: ChlorineMpc | None,
+    gramian_work: GramianWork | None,
+    alone: bool,
 ) -> int:
     """Step copies until none is left. Unless the call is `alone`, `_begin` comes first."""
     refusal = _begin(task, states, exchange) if alone else _DONE
     if refusal != _DONE:
         return refusal
+    last_hour = min(task.hours, exchange.time_limit)
     for _ in range(len(exchange.actions)):
-        copy = take_number(exchange.next_copy)
+        copy = _take_number(exchange.next_copy)
         if copy >= len(exchange.actions):
             break
         state = copy_at(states, copy)
         if exchange.is_resetting and not exchange.wants_reset[copy]:
             continue
-        restarts = exchange.is_resetting or state.hour == task.hours
+        restarts = exchange.is_resetting or state.hour == last_hour
         if not restarts:
-            step(task, state, work, mpc, exchange.actions[copy])
+            step(task, state, work, mpc, gramian_work, exchange.actions[copy])
         exchange.terminated[copy] = not restarts and state.hour == task.hours
-        if exchange.terminated[copy] and exchange.autoreset == SAME_STEP:
-            _report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])
+        exchange.truncated[copy] = not restarts and state.hour == exchange.time_limit
+        if not restarts and state.hour == last_hour and exchange.autoreset == SAME_STEP:
+            report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])
             restarts = True
         if restarts:
             state.episode.number += 1
             reset(task, state)
-        _report(task, state, work, exchange.observations[copy], exchange.outcomes[copy])
+        report(task, state, work, exchange.observations[copy], exchange.outcomes[copy])
     return _DONE
 
 
-@kernel
-def _report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
-    observe(task, state, work, observation)
-    for entry in range(len(outcome)):
-        outcome[entry] = state.outcome[entry]
-
-
 @intrinsic
-def take_number(typing_context: Any, counter: Any) -> Any:
+def _take_number(typing_context: Any, counter: Any) -> Any:
     """In a kernel: return `counter[0]` and add one to it, so that no two threads get the same number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

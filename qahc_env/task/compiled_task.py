@@ -1,87 +1,113 @@
-"""Pack a scenario for the kernels."""
+"""A scenario and a split, packed for the kernels."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from qahc_env.controllability.gramian import build_gramian, gramian_work, no_proxies
+from qahc_env.contract.actuators import ActionTable
+from qahc_env.contract.figures import FIGURES
+from qahc_env.contract.observations import ObservationTable
+from qahc_env.contract.score import score_parts
+from qahc_env.controllability.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
 from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
 from qahc_env.scenario.episodes import build_generator, empty_episode
 from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
-from qahc_env.task.actions import action_names, build_actuators
-from qahc_env.task.observations import Layout
-from qahc_env.task.params_and_state import OUTCOMES, TRACE, TaskParams, TaskState, TaskWork
-from qahc_env.task.score import build_scoring
+from qahc_env.simulator.snapshot import empty_snapshot
+from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
+
+
+class Scratch(NamedTuple):
+    """What one thread needs to step. A part that the task does not use is None."""
+
+    work: TaskWork
+    mpc: ChlorineMpc | None
+    gramian: GramianWork | None
 
 
 class CompiledTask:
-    """A scenario and a split, ready to step. It holds no episode."""
+    """The `params` that the kernels read, with the names of what goes in and comes out. It holds no episode."""
 
     def __init__(self, scenario: Scenario, split: str) -> None:
         self.scenario, self.split = scenario, split
-        self.layout = Layout(scenario)
-        self.action_names = action_names(scenario)
-        if not self.action_names:
+        self.observations, self.actions = ObservationTable(scenario), ActionTable(scenario)
+        if not self.actions.names:
             cause = 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
             raise scenario.inputs.document.error("pumps", cause)
-        self.task = _build_task(scenario, split, self.layout)
-        self.info_keys = OUTCOMES[: TRACE + self.task.instruments.measures_gramian]
+        self.params = self._params()
+        self.info_keys = info_keys(scenario)
+        self.info_columns = np.array([OUTCOMES.index(key) for key in self.info_keys])
 
     def blank_state(self) -> TaskState:
+        pumps = np.zeros(len(self.scenario.network.pumps))
         return TaskState(
-            simulator=self.task.start,
+            simulator=self.params.start,
             episode=empty_episode(self.scenario),
-            proxies=no_proxies(self.task.gramian),
+            proxies=no_proxies(self.params.gramian),
             outcome=np.zeros(len(OUTCOMES)),
-            speeds=np.zeros(len(self.scenario.pumps)),
+            speeds=pumps,
+            has_just_started=pumps,
+            starts=pumps,
         )
 
-    def scratch(self) -> tuple[TaskWork, ChlorineMpc | None]:
-        """What one thread needs to step."""
-        task, scenario = self.task, self.scenario
-        work = TaskWork(
-            simulator=simulator_work(task.simulator),
-            gramian=gramian_work(task.gramian),
-            readings=np.zeros(self.layout.readings),
+    def scratch(self) -> Scratch:
+        params, scenario = self.params, self.scenario
+        now = empty_snapshot(params.simulator.hydraulics, params.start.hydraulics)
+        return Scratch(
+            TaskWork(simulator=simulator_work(params.simulator), now=now),
+            self._mpc() if scenario.dosing == "mpc" else None,
+            gramian_work(params.gramian) if "gramian" in scenario.settings.observe else None,
         )
-        if scenario.dosing != "mpc":
-            return work, None
-        chlorine = scenario.settings.chlorine
-        return work, build_mpc(
+
+    def _mpc(self) -> ChlorineMpc:
+        scenario, chlorine = self.scenario, self.scenario.settings.chlorine
+        return build_mpc(
             scenario.network,
-            task.simulator.grid,
+            self.params.simulator.grid,
             scenario.boosters,
             scenario.sensors,
             chlorine.setpoint,
             chlorine.max_dose,
+            band=scenario.band,
             **scenario.settings.mpc.model_dump(),
         )
 
+    def _params(self) -> TaskParams:
+        scenario, chlorine = self.scenario, self.scenario.settings.chlorine
+        network, tops_up = scenario.network, scenario.dosing == "setpoint"
+        generator = build_generator(scenario, self.split)
+        simulator = build_simulator(network, scenario.cells, scenario.boosters, tops_up, chlorine.step, scenario.band)
+        start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
+        start.doses[:] = chlorine.setpoint * tops_up
+        start.hydraulics.commanded[scenario.pump_links] = True
+        start.mean_flows.decay_factor = generator.decay_factor
+        return TaskParams(
+            simulator=simulator,
+            gramian=gramian_of(scenario, scenario.targets, scenario.target_weights),
+            generator=generator,
+            actions=self.actions.entries,
+            observations=self.observations.entries,
+            score=score_parts(scenario),
+            controlled=scenario.pumps,
+            usual_demand=scenario.usual(scenario.demand),
+            base_demand=scenario.base_demand,
+            start=start,
+            hours=scenario.hours,
+            observes_snapshot=self.observations.reads_now,
+        )
 
-def _build_task(scenario: Scenario, split: str, layout: Layout) -> TaskParams:
-    network, chlorine, gramian = scenario.network, scenario.settings.chlorine, scenario.settings.gramian
-    generator, tops_up = build_generator(scenario, split), scenario.dosing == "setpoint"
-    simulator = build_simulator(network, scenario.cells, scenario.boosters, tops_up, chlorine.step)
-    start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
-    start.doses[:] = chlorine.setpoint * tops_up
-    start.hydraulics.commanded[scenario.pump_links] = True
-    start.mean_flows.decay_factor = generator.decay_factor
-    return TaskParams(
-        simulator=simulator,
-        gramian=build_gramian(
-            network,
-            scenario.gramian_cells,
-            scenario.boosters,
-            scenario.targets,
-            scenario.target_weights,
-            gramian.step,
-            gramian.horizon // gramian.step,
-        ),
-        generator=generator,
-        actuators=build_actuators(scenario),
-        scoring=build_scoring(scenario),
-        instruments=layout.instruments(),
-        tariff=scenario.tariff,
-        start=start,
-        hours=scenario.hours,
-    )
+
+def gramian_of(
+    scenario: Scenario, outputs: np.ndarray, weights: np.ndarray, traced: np.ndarray | bool = True
+) -> Gramian:
+    """On the scenario's own grid, step and horizon for Gramians."""
+    keys, cells = scenario.settings.gramian, scenario.gramian_cells
+    steps = keys.horizon // keys.step
+    return build_gramian(scenario.network, cells, scenario.boosters, outputs, weights, keys.step, steps, traced)
+
+
+def info_keys(scenario: Scenario) -> tuple[str, ...]:
+    """All outcomes but the reward, and but the figures of groups that are not observed."""
+    absent = [row.name for row in FIGURES if row.facts.group not in (None, *scenario.settings.observe)]
+    return tuple(key for key in OUTCOMES if key not in ("reward", *absent))

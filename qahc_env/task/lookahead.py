@@ -6,9 +6,10 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign, copy_at
+from qahc_env.contract.actuators import checked_actions, not_finite
+from qahc_env.controllability.gramian import GramianWork
 from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.errors import InputError
-from qahc_env.task.actions import checked_actions, not_finite
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
 from qahc_env.task.step import step
@@ -20,13 +21,13 @@ class Rollouts(NamedTuple):
 
 
 class LookAhead:
-    def __init__(self, model: CompiledTask) -> None:
-        self.model = model
-        self._scratch = model.scratch()
+    def __init__(self, task: CompiledTask) -> None:
+        self.task = task
+        self.scratch = task.scratch()
 
     def roll_out(self, start: TaskState, actions: Any, origins: np.ndarray | None = None) -> Rollouts:
         """`actions` is sequences x hours x entries. From a stack of states, `origins` picks each sequence's start."""
-        shape = (*(*np.shape(actions), 0, 0)[:2], len(self.model.action_names))
+        shape = (*(*np.shape(actions), 0, 0)[:2], len(self.task.actions.names))
         actions = np.array(checked_actions(actions, shape), float, order="C")
         if not np.isfinite(actions).all():
             raise not_finite(actions)
@@ -34,11 +35,11 @@ class LookAhead:
         hours = np.atleast_1d(start.hour)
         if origins.shape != shape[:1] or not ((origins >= 0) & (origins < len(hours))).all():
             raise InputError(f"origins must pick one of {len(hours)} states for each of {shape[0]} sequences")
-        if (left := self.model.scenario.hours - hours[origins].max(initial=0)) < shape[1]:
+        if (left := self.task.scenario.hours - hours[origins].max(initial=0)) < shape[1]:
             raise InputError(f"the sequences are {shape[1]} hours long, but the episode has {left} left")
         ends = (start.at(0) if np.ndim(start.hour) else start).repeat(max(len(actions), 1))
         outcomes = np.zeros((*shape[:2], len(OUTCOMES)))
-        _roll_out(self.model.task, *self._scratch, start, origins, actions, ends, outcomes)
+        _roll_out(self.task.params, *self.scratch, start, origins, actions, ends, outcomes)
         return Rollouts({name: outcomes[..., at] for at, name in enumerate(OUTCOMES)}, ends)
 
 
@@ -47,6 +48,7 @@ def _roll_out(
     task: TaskParams,
     work: TaskWork,
     mpc: ChlorineMpc | None,
+    gramian_work: GramianWork | None,
     starts: TaskState,
     origins: np.ndarray,
     actions: np.ndarray,
@@ -57,6 +59,6 @@ def _roll_out(
         state = copy_at(ends, sequence)
         assign(state, copy_at(starts, origin))
         for hour in range(actions.shape[1]):
-            step(task, state, work, mpc, actions[sequence, hour])
+            step(task, state, work, mpc, gramian_work, actions[sequence, hour])
             for entry in range(len(state.outcome)):
                 outcomes[sequence, hour, entry] = state.outcome[entry]

@@ -1,51 +1,39 @@
-"""The packs of a task: the task, which never changes; its state, which is a value; and scratch space."""
+"""A task's parameters, which never change; its state, which is a value; and scratch space."""
+
+from typing import Annotated, Any
+
+import numpy as np
 
 from qahc_env.compiled.packed import Floats, Ints, Packed
-from qahc_env.controllability.gramian import Gramian, GramianWork, Proxies
+from qahc_env.contract.actuators import ACTION_ENTRY
+from qahc_env.contract.figures import FIGURES
+from qahc_env.contract.observations import OBSERVATION_ENTRY
+from qahc_env.contract.score import SCORE_PART, TERMS
+from qahc_env.controllability.gramian import Gramian, Proxies
+from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.route import Flows
 from qahc_env.scenario.episodes import Episode, Generator
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
-from qahc_env.task.actions import Actuators
+from qahc_env.simulator.snapshot import Snapshot
 
-# What an hour comes to. The entries up to the trace are those of a step's info.
-OUTCOMES = (
-    "energy_kwh", "energy_cost", "chlorine_kg", "served", "compliance", "cost", "gramian_trace",
-    "reward", "requested", "pump_starts",
-)  # fmt: skip
-ENERGY, ENERGY_COST, CHLORINE, SERVED, COMPLIANCE, PENALTY, TRACE, REWARD, REQUESTED, STARTS = range(len(OUTCOMES))
-
-
-class Scoring(Packed):
-    """What one unit of each thing adds to the score: 0 where its divisor is."""
-
-    per_cost: float
-    per_noncompliant: float
-    per_unserved: float
-    per_shortfall: Floats  # by tank
-    safe_levels: Floats
-    tank_energy: Floats
-    chlorine_price: float
-
-
-class Instruments(Packed):
-    sensors: Ints
-    picked: Ints  # the readings that are observed
-    centre: Floats  # of each of those
-    gain: Floats
-    usual_demand: Floats  # the noise-free factor, by hour
-    base_demand: Floats
-    measures_gramian: bool
+# What an hour comes to: `TaskState.outcome` has an entry for each name. "cost" is the sum of the penalties.
+TERM_KEYS = tuple(f"score_{term}" for term in TERMS.names)
+OUTCOMES = (*FIGURES.names, *TERM_KEYS, "cost", "reward")
 
 
 class TaskParams(Packed):
     simulator: SimulatorParams
     gramian: Gramian
     generator: Generator
-    actuators: Actuators
-    scoring: Scoring
-    instruments: Instruments
-    tariff: Floats
+    actions: Annotated[Any, ACTION_ENTRY, 1]
+    observations: Annotated[Any, OBSERVATION_ENTRY, 1]
+    score: Annotated[Any, SCORE_PART, 1]
+    controlled: Ints  # the pumps that the action sets
+    usual_demand: Floats  # the noise-free factor, by hour
+    base_demand: Floats  # m3 by hour, before any factor
     start: SimulatorState  # before the episode's own levels and chlorine
     hours: int
+    observes_snapshot: bool
 
 
 class TaskState(Packed):
@@ -53,14 +41,29 @@ class TaskState(Packed):
     episode: Episode
     proxies: Proxies
     outcome: Floats  # of the last hour
-    speeds: Floats  # at the end of the last hour
+    speeds: Floats  # of every pump of the network, at the end of the last hour
+    has_just_started: Ints  # by pump: it runs, and did not an hour before
+    starts: Ints  # by pump, since the reset
     hour: int
     buy_back_price: float
     credit_price: float
     demand_ratio: float  # measured demand over usual demand, smoothed
 
+    # For Python. Each is a view, which may be written to.
+
+    @property
+    def tank_volumes(self) -> np.ndarray:
+        return self.simulator.hydraulics.volume
+
+    @property
+    def chlorine(self) -> Chlorine:
+        return self.simulator.chlorine
+
+    @property
+    def mean_flows(self) -> Flows:
+        return self.simulator.mean_flows
+
 
 class TaskWork(Packed):
     simulator: SimulatorWork
-    gramian: GramianWork
-    readings: Floats
+    now: Snapshot

@@ -1,61 +1,122 @@
-"""Reset and step one state. Single, vector and look-ahead use all come here."""
+"""Reset, step and observe one state. Single, vector and look-ahead use all come here."""
 
 import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign, clear
-from qahc_env.controllability.gramian import measure
+from qahc_env.contract.actuators import ACTUATORS
+from qahc_env.contract.figures import FIGURES
+from qahc_env.contract.observations import BOUND, OBSERVATIONS
+from qahc_env.contract.score import TERMS
+from qahc_env.controllability.gramian import GramianWork, measure
 from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.hydraulics.tanks import set_level
 from qahc_env.quality.grid import fill_pipes
 from qahc_env.scenario.episodes import draw_episode
 from qahc_env.simulator.hour import run_hour
-from qahc_env.task import params_and_state as packs
-from qahc_env.task.actions import apply_action
-from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
-from qahc_env.task.score import score_hour, set_settlement_prices
+from qahc_env.simulator.snapshot import Snapshot, take_snapshot
+from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskParams, TaskState, TaskWork
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
+_FIGURE_COUNT = len(FIGURES.names)
+_FIRST_TERM, _COST, _REWARD = map(OUTCOMES.index, (TERM_KEYS[0], "cost", "reward"))
+
+_actuate, _read, _amount, _figure = (table.switch() for table in (ACTUATORS, OBSERVATIONS, TERMS, FIGURES))
 
 
 @kernel
 def reset(task: TaskParams, state: TaskState) -> None:
-    """Start the episode whose seed and number the state holds."""
+    """Draw and begin the episode whose seed and number the state holds."""
+    assign(state.simulator, task.start)
+    draw_episode(task.generator, state.episode, state.simulator.chlorine.node)
+    begin(task, state)
+
+
+@kernel
+def begin(task: TaskParams, state: TaskState) -> None:
+    """Make the state agree with its episode's levels and prices, and with the chlorine at its nodes."""
     simulator, episode = state.simulator, state.episode
-    assign(simulator, task.start)
-    draw_episode(task.generator, episode, simulator.chlorine.node)
     fill_pipes(task.simulator.grid, simulator.chlorine)
     for tank, level in enumerate(episode.levels):
         set_level(task.simulator.hydraulics, simulator.hydraulics, tank, level)
         simulator.mean_flows.volume[tank] = simulator.hydraulics.volume[tank]
-    for pump, link in enumerate(task.actuators.links):
-        state.speeds[pump] = simulator.hydraulics.setting[link]
+    for pump, row in enumerate(task.simulator.hydraulics.pumps):
+        state.speeds[pump] = simulator.hydraulics.setting[row.link]
+        state.has_just_started[pump] = state.starts[pump] = 0
     clear(state.proxies)
     for target in range(len(state.proxies.reach)):
         state.proxies.reach[target] = state.proxies.diagonal[target] = 0.0
-    for entry in range(len(state.outcome)):
-        state.outcome[entry] = entry == packs.SERVED or entry == packs.COMPLIANCE
     state.hour, state.demand_ratio = 0, 1.0
-    set_settlement_prices(task, state)
+    total, lowest = 0.0, np.inf
+    for hour in range(task.hours):
+        price = episode.tariff[hour] * episode.price_factors[hour]
+        total, lowest = total + price, min(lowest, price)
+    state.buy_back_price, state.credit_price = max(total / task.hours, 0.0), max(lowest, 0.0)
+    _write_figures(task, state)
 
 
 @kernel
-def step(task: TaskParams, state: TaskState, work: TaskWork, mpc: ChlorineMpc | None, action: np.ndarray) -> None:
-    """Run an hour, and leave what it came to in `state.outcome`."""
-    hydraulics, instruments, hour = state.simulator.hydraulics, task.instruments, state.hour
+def step(
+    task: TaskParams,
+    state: TaskState,
+    work: TaskWork,
+    mpc: ChlorineMpc | None,
+    gramian_work: GramianWork | None,
+    action: np.ndarray,
+) -> None:
+    """Run an hour, and leave what it came to in `state.outcome`. The parts that are None are not compiled."""
+    hydraulics, hour = state.simulator.hydraulics, state.hour
     hydraulics.demand_factor = state.episode.demand_factors[hour]
     hydraulics.price_factor = state.episode.price_factors[hour]
-    apply_action(task.actuators, action, state.simulator)
+    for at, entry in enumerate(task.actions):
+        share = (min(action[at], 1.0) - entry.on_from) / (1 - entry.on_from)
+        value = entry.lowest + share * (entry.highest - entry.lowest) if share >= 0 else 0.0
+        _actuate(entry.row, state.simulator, entry.element, value)
     run_hour(task.simulator, state.simulator, work.simulator, mpc)
     state.hour += 1
-    if instruments.usual_demand[hour] > 0 and state.simulator.meters.requested > 0:
-        ratio = hydraulics.demand_factor / instruments.usual_demand[hour]
+    if task.usual_demand[hour] > 0 and state.simulator.meters.requested > 0:
+        ratio = hydraulics.demand_factor / task.usual_demand[hour]
         state.demand_ratio += _FORECAST_GAIN * (ratio - state.demand_ratio)
-    if instruments.measures_gramian:
-        measure(task.gramian, state.simulator.mean_flows, work.gramian, state.proxies)
-    starts = 0
-    for pump, link in enumerate(task.actuators.links):
-        starts += state.speeds[pump] == 0 and hydraulics.setting[link] > 0
-        state.speeds[pump] = hydraulics.setting[link]
-    state.outcome[packs.TRACE], state.outcome[packs.STARTS] = state.proxies.trace, starts
-    score_hour(task, state)
+    if gramian_work is not None:
+        measure(task.gramian, state.simulator.mean_flows, gramian_work, state.proxies)
+    for pump, row in enumerate(task.simulator.hydraulics.pumps):
+        state.has_just_started[pump] = state.speeds[pump] == 0 and hydraulics.setting[row.link] > 0
+        state.starts[pump] += state.has_just_started[pump]
+        state.speeds[pump] = hydraulics.setting[row.link]
+    _write_figures(task, state)
+    _add_score(task, state)
+
+
+@kernel
+def _write_figures(task: TaskParams, state: TaskState) -> None:
+    """The rest of the outcome, which is the score, becomes zero."""
+    for entry in range(len(state.outcome)):
+        state.outcome[entry] = _figure(entry, task, state) if entry < _FIGURE_COUNT else 0.0
+
+
+@kernel
+def _add_score(task: TaskParams, state: TaskState) -> None:
+    for part in task.score:
+        value = part.per_unit * _amount(part.row, task, state, part.element, part.constant)
+        state.outcome[_FIRST_TERM + part.row] += value
+        state.outcome[_COST] += value * part.is_penalty
+        state.outcome[_REWARD] -= value
+
+
+@kernel
+def solve_now(task: TaskParams, state: TaskState, work: TaskWork, now: Snapshot) -> None:
+    """Under the coming hour's demand, with the pumps as they were last set."""
+    demand_factor = state.episode.demand_factors[state.hour]
+    take_snapshot(task.simulator.hydraulics, state.simulator.hydraulics, demand_factor, work.simulator.hydraulics, now)
+
+
+@kernel
+def report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
+    """Write the state's observation, and the outcome of its last hour."""
+    if task.observes_snapshot:
+        solve_now(task, state, work, work.now)
+    for at, entry in enumerate(task.observations):
+        reading = _read(entry.row, task, state, work.now, entry.element)
+        observation[at] = min(max((reading - entry.centre) * entry.gain, -BOUND), BOUND)
+    for at in range(len(outcome)):
+        outcome[at] = state.outcome[at]

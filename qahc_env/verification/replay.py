@@ -10,7 +10,6 @@ from qahc_env.epanet.codes import Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read import chlorine_unit
 from qahc_env.epanet.text import InpText
-from qahc_env.quality.sources import COMPLIANT_HIGH, COMPLIANT_LOW
 from qahc_env.simulator.trace import Trace
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.project_index import ProjectIndex
@@ -25,7 +24,7 @@ class _Supply(NamedTuple):
 
 
 def replay(
-    text: InpText, network: nw.Network, hours: int, chlorine: bool = True
+    text: InpText, network: nw.Network, hours: int, chlorine: bool = True, band: tuple[float, float] = nw.USUAL_BAND
 ) -> tuple[Trace, list[KnownDifference]]:
     """EPANET's run of `text`, at the nodes of `network`. Without `chlorine`, the trace has none and no compliance."""
     stalled: set[int] = set()
@@ -43,7 +42,7 @@ def replay(
                 continue
             if referee.stalled == stalled:
                 if chlorine:
-                    run.chlorine()
+                    run.chlorine(*band)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, referee.differences + charge
             stalled = referee.stalled
@@ -109,7 +108,7 @@ class _Run:
                 prices[pump] *= project.call("getpatternvalue", pattern, period % length + 1, returns="d")
         return prices
 
-    def chlorine(self) -> None:
+    def chlorine(self, lowest: float, highest: float) -> None:
         """On the saved hydraulics: with rules, stepping both at once shifts the result."""
         project, where, trace, unit = self.project, self.where, self.trace, chlorine_unit(self.project)
         project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
@@ -123,7 +122,7 @@ class _Run:
             project.call("runQ", returns="l")
             end = self.seconds - project.call("stepQ", returns="l")
             quality = project.values(Node.QUALITY) * unit
-            compliant = ((quality >= COMPLIANT_LOW) & (quality <= COMPLIANT_HIGH))[where.junctions]
+            compliant = ((quality >= lowest) & (quality <= highest))[where.junctions]
             if end // nw.HOUR > time // nw.HOUR:
                 trace.chlorine.append(quality[where.nodes])
             while time < end:

@@ -22,7 +22,7 @@ from qahc_env.verification.verdict import Verdict, compare
 def verify_operation(operation: Operation, ours: Trace) -> Verdict:
     """Export an episode, replay the export in EPANET, and set that beside `ours`."""
     network, options = operation.network, operation.network.options
-    epanet, known = replay(_exported(network, inp_text(operation)), network, operation.hours)
+    epanet, known = replay(_exported(network, inp_text(operation)), network, operation.hours, band=operation.band)
     if operation.pattern_step < min(options.pattern_step, options.hydraulic_step, options.report_step):
         known.append(KnownDifference("pattern_step", compensated=False))
     return compare(ours, epanet, known + chlorine_differences(network, restated=True))

@@ -12,6 +12,7 @@ import qahc_baselines
 from qahc_env.quality.route import plan_route
 from qahc_env.quality.transport import transport
 from qahc_env.recording.episode import Recording
+from qahc_env.scenario.settings import DEFAULT_GROUPS
 from qahc_env.simulator.hour import run_hour
 
 COPIES = 64
@@ -48,16 +49,15 @@ class Workload:
         seeds = list(range(COPIES)) if random else [copy % len(self.recordings) for copy in range(COPIES)]
         shape = (HOURS, *envs.action_space.shape)
         actions = np.random.default_rng(0).uniform(-1, 1, shape) if random else self.actions[:, seeds]
+        _play(envs, seeds, actions)  # may compile
         return HOURS * COPIES / seconds_for(lambda: _play(envs, seeds, actions), clock)
 
     def split(self) -> list[float]:
         """A batch's microseconds a step in hydraulics and task, transport, Gramian and Python, by leaving them out."""
-        envs = self.batch()
-        task = envs._batch.model.task
-        times = [1e6 / self.batch_rate(envs)]
-        task.instruments.measures_gramian = False
+        times = [1e6 / self.batch_rate(self.batch())]
+        envs = self.batch(observe=[group for group in DEFAULT_GROUPS if group != "gramian"])
         times.append(1e6 / self.batch_rate(envs))
-        task.start.tracks_chlorine = False
+        envs._batch.task.params.start.tracks_chlorine = False
         times.append(1e6 / self.batch_rate(envs))
         envs._batch._run = lambda: 0
         times.append(1e6 / self.batch_rate(envs))
@@ -65,8 +65,8 @@ class Workload:
 
     def transport_rate(self) -> float:
         """Updates of moving cells a second, with the mixing at the nodes, in the first hour at the file's speeds."""
-        model = self.batch()._batch.model
-        simulator, state, work = model.task.simulator, model.task.start.copy(), model.scratch()[0].simulator
+        task = self.batch()._batch.task
+        simulator, state, work = task.params.simulator, task.params.start.copy(), task.scratch().work.simulator
         run_hour(simulator, state, work, None)
         plan_route(simulator.grid, work.flows, work.route, simulator.quality_step)
         steps, moving = len(work.route.arriving), simulator.grid.links.cells[work.route.links.flow > 0].sum()

@@ -32,7 +32,7 @@ def inspect(
 
 def _facts(scenario: "Scenario") -> dict[str, Any]:
     from qahc_env import network as nw
-    from qahc_env.task.observations import Layout
+    from qahc_env.contract.observations import ObservationTable
 
     network, inputs = scenario.network, scenario.inputs
     nodes, links = network.nodes.kind.tolist(), network.links.kind.tolist()
@@ -61,7 +61,7 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
             "rules": len(network.rules),
             "sources": len(network.sources),
             "cells": int(scenario.cells.sum()),
-            "observations": len(Layout(scenario).names),
+            "observations": len(ObservationTable(scenario).names),
         },
         "hours": scenario.hours,
         "hydraulic_step": min(network.options.hydraulic_step, network.options.report_step),
@@ -72,7 +72,12 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
             name: {"min": tank.min_level, "safe": safe, "max": tank.max_level, "kwh_per_m3": energy}
             for name, tank, safe, energy in tanks
         },
-        **{key: scenario.node_ids(getattr(scenario, key)) for key in ("boosters", "sensors", "targets")},
+        **{
+            key: scenario.node_ids(getattr(scenario, key))
+            for key in ("boosters", "sensors", "targets", "pressure_sensors")
+        },
+        "flow_sensors": [network.link_ids[link] for link in scenario.flow_sensors],
+        "band": list(scenario.band),
         "required_pressure": network.options.required_pressure,
         "lower_required_pressure": {
             name: network.options.required_pressure - relief
@@ -107,6 +112,7 @@ def _print(facts: dict[str, Any]) -> None:
         ", ".join(f"{name} {count:,}" for name, count in facts["counts"].items()),
         f"Episode: {facts['hours']} h at a hydraulic step of {facts['hydraulic_step']} s",
         f"Dosing: {facts['dosing']}, with a set point of {facts['setpoint']:g} mg/L",
+        "Compliant water: {:g} to {:g} mg/L".format(*facts["band"]),
         *(f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}" for key in ("boosters", "sensors", "targets")),
         f"Required pressure: {facts['required_pressure']:.4g} m"
         + f", and less at {lowered} node(s) that the file's own operation holds lower" * bool(lowered),

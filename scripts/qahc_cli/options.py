@@ -1,5 +1,6 @@
 """The arguments that several subcommands share."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,6 +21,7 @@ Episodes = Annotated[int, typer.Option(help="How many episodes each policy plays
 Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
 Jobs = Annotated[int, typer.Option(help="Processes on this machine (needs the cluster extra).")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
+Csv = Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the hourly trace as a table.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.")]
 
 

@@ -7,6 +7,7 @@ import typer
 
 from qahc_cli import options, output
 from qahc_cli.columns import columns_for
+from qahc_cli.traces import trace_json, write_csv
 from qahc_env.files import refuse_to_replace, write_atomically
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def run(
     split: options.Split = "test",
     export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the episode for EPANET.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the episode.")] = None,
+    csv: options.Csv = None,
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
@@ -32,7 +34,7 @@ def run(
     from qahc_cli.policies import play
 
     scenario = options.scenario_of(task, hours, dosing, observe, accept)
-    for target in filter(None, (export, plot)):
+    for target in filter(None, (export, plot, csv)):
         refuse_to_replace(target, scenario.inputs.paths)
     if plot:
         from qahc_cli.figures.day import day_figure
@@ -48,10 +50,14 @@ def run(
         write_atomically(export, inp_text(recording.operation()))
     if plot:
         save_figure(day_figure(day_of(recording, seed), title), plot)
-    if json:
+    if json or csv:
         speeds = dict(zip(scenario.pump_ids, recording.speeds.T.tolist(), strict=True))
+        series = trace_json(recording.trace, *recording.pressures_and_flows()) | {"speed": speeds}
+    if csv:
+        write_csv(csv, series)
+    if json:
         summary = {key: value for key, value in played.figures.items() if not key.startswith("seconds")}
-        output.print_json(recording.trace.to_json() | {"speed": speeds, "summary": summary})
+        output.print_json(series | {"summary": summary})
     else:
         output.print_lines(title)
         _print_hours(recording)

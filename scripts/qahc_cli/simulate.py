@@ -7,12 +7,15 @@ from typing import Annotated
 import typer
 
 from qahc_cli import options, output
+from qahc_cli.traces import trace_json, write_csv
+from qahc_env.files import refuse_to_replace
 
 
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="F.inp")],
     hours: Annotated[int | None, typer.Option(min=1, help="By default the file's duration, or else 24.")] = None,
     accept: options.Accept = None,
+    csv: options.Csv = None,
     json: options.Json = False,
 ) -> None:
     """Run a file as it is written, on our solver."""
@@ -27,6 +30,8 @@ def simulate(
 
     if not is_network_file(str(file)):
         raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")
+    if csv:
+        refuse_to_replace(csv, [file])
     network = with_default_chlorine(read_network(file, options.approximations(accept)))
     for notice in network.notices:
         output.say(f"note: {file}: {notice}")
@@ -34,8 +39,11 @@ def simulate(
     trace = as_written.simulate(network, hours)
     if trace.unconverged:
         output.say(f"note: {file}: {trace.unconverged} hydraulic solutions did not converge, so check with qahc verify")
+    series = trace_json(trace, *as_written.pressures_and_flows(network, hours)) if json or csv else {}
+    if csv:
+        write_csv(csv, series)
     if json:
-        output.print_json(trace.to_json())
+        output.print_json(series)
         return
     output.print_lines(
         f"{file}, {hours} h: {trace.energy_kwh:,.1f} kWh at a cost of {trace.energy_cost:,.2f}; "

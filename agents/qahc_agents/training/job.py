@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import qahc_env
-from qahc_agents.archive import Arrays, read_archive, write_archive
+from qahc_agents.archive import CHECKPOINT, Arrays, read_archive, write_archive
 from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
 from qahc_env.errors import InputError
+from qahc_env.scenario.fingerprint import format_1_fingerprint
 from qahc_env.scenario.scenario import Scenario
-
-_KIND = "qahc checkpoint"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,14 @@ class Job:
     @property
     def digest(self) -> str:
         """Equal for jobs that give the same weights."""
-        parts = (self.scenario.fingerprint(), self.steps, self.seed, self.learning, self.settings.rounds)
+        return self._digest(self.scenario.fingerprint())
+
+    def has_digest(self, digest: str) -> bool:
+        """Also as the first release worked it out."""
+        return digest in (self.digest, self._digest(format_1_fingerprint(self.scenario)))
+
+    def _digest(self, fingerprint: str) -> str:
+        parts = (fingerprint, self.steps, self.seed, self.learning, self.settings.rounds)
         return hashlib.sha256(f"{qahc_env.__version__} {parts}".encode()).hexdigest()[:16]
 
 
@@ -65,13 +71,13 @@ class Checkpoint:
 
     def save(self, path: Path) -> None:
         arrays = prefixed("best", self.best) | prefixed("learner", self.learner)
-        write_archive(path, _KIND, self.status, arrays)
+        write_archive(path, CHECKPOINT, self.status, arrays)
 
 
 def read_checkpoint(path: Path, job: Job) -> Checkpoint:
     try:
-        status, arrays = read_archive(path, _KIND, Status, limits.BATCH_BYTES)
-        if status.job != job.digest:
+        status, arrays = read_archive(path, CHECKPOINT, Status, limits.BATCH_BYTES)
+        if not job.has_digest(status.job):
             raise InputError(f"{path}: this checkpoint is of a run with another scenario, other settings or options")
     except InputError as error:
         raise InputError(f"{error}. Delete it to start afresh, or choose another --out") from None

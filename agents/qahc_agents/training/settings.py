@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from qahc_agents.archive import first_fault
 from qahc_agents.weights import Strict
-from qahc_env.errors import InputError, suggest
+from qahc_env.errors import InputError, first_fault, suggest
 from qahc_env.files import read_text
 
 DEFAULTS = Path(__file__).with_name("settings.toml")

@@ -6,8 +6,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecE
 
 from qahc_agents.adapter import SB3VecEnv
 from qahc_agents.features import Features, normalised
+from qahc_env.contract.observations import ObservationTable
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.observations import Layout
 
 
 class Shaping:
@@ -18,8 +18,8 @@ class Shaping:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._layout = Layout(scenario)
-        self._at = {name: index for index, name in enumerate(self._layout.names)}
+        self._observations = ObservationTable(scenario)
+        self._at = {name: index for index, name in enumerate(self._observations.names)}
         per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
         self._mean_price, self._per_demand = scenario.mean_price, per_cost * scenario.pumping_energy
         self._per_reading = np.zeros(len(self._at))
@@ -33,7 +33,7 @@ class Shaping:
                 )
 
     def __call__(self, before: np.ndarray, after: np.ndarray, ended: np.ndarray) -> np.ndarray:
-        before, after = self._layout.decode(before), self._layout.decode(after)
+        before, after = self._observations.decode(before), self._observations.decode(after)
         price = before[:, self._at["price:buy_back"]] if "price:buy_back" in self._at else self._mean_price
         demand = after[:, self._at["demand:last"]] if "demand:last" in self._at else 0.0
         stored = ~ended * (after @ self._per_reading) - before @ self._per_reading

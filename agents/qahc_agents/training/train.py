@@ -74,7 +74,7 @@ def _finished(out: Path, job: Job) -> Weights | None:
         weights = read_weights(out)
     except InputError as error:
         raise InputError(f"{error}. It is not replaced: delete it, or choose another --out") from None
-    return weights if weights.record.job == job.digest else None
+    return weights if job.has_digest(weights.record.job) else None
 
 
 def _resumed(out: Path, job: Job) -> Checkpoint:
@@ -101,6 +101,7 @@ def _best_weights(job: Job, last: Checkpoint) -> Weights:
         interface=Interface.of(job.scenario),
         algorithm=job.algorithm,
         command=job.command,
+        fingerprint=job.scenario.fingerprint(),
         job=job.digest,
         version=qahc_env.__version__,
         training_seed=job.seed,

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from qahc_baselines.paper.envelope import Envelope
+from qahc_env.prediction import (
+    Envelope,
+)
 
 PIECES = 5  # N_PW, at most
 TRICKLE = 1e-6  # m3/s

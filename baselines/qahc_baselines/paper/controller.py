@@ -8,9 +8,11 @@ import numpy as np
 
 from qahc_baselines.controller import SpeedController
 from qahc_baselines.paper.reserve import reserve_volumes
-from qahc_env.env import QAHCEnv
-from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    QAHCEnv,
+    Scenario,
+    TaskState,
+)
 
 UNSERVED_WEIGHT = 20.0  # a m3 that is not served counts as this many missing from a tank's reserve
 

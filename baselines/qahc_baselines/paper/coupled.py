@@ -8,9 +8,11 @@ from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.objective import Objective
 from qahc_baselines.paper.search import Search
 from qahc_baselines.paper.stages import read_stages
-from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    QAHCEnv,
+    TaskState,
+)
 
 if TYPE_CHECKING:
     from qahc_baselines.paper.miqcqp import Decoupled

@@ -10,8 +10,10 @@ from scipy.optimize import brentq
 
 from qahc_baselines.paper.approximation import PumpFit, corners, fit_pump
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy
-from qahc_baselines.paper.envelope import Envelope
-from qahc_env import network as nw
+from qahc_env.prediction import (
+    HOUR,
+    Envelope,
+)
 
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
 _SHORTFALL_PRICE = 50.0  # of a m3 missing from a tank's reserve, over the energy of pumping one
@@ -35,11 +37,11 @@ class DecoupledProblem:
 
     def __init__(self, envelope: Envelope, reserves: np.ndarray) -> None:
         self._spare = envelope.volumes - reserves
-        self.envelope, model, scenario = envelope, envelope.model, envelope.scenario
-        branches, count = model.branches, len(model.branches)
+        self.envelope, scenario = envelope, envelope.scenario
+        branches, count = envelope.branches, len(envelope.branches)
         self._incidence = _placed(branches.end, len(envelope.heads)) - _placed(branches.start, len(envelope.heads))
         self.flow = cp.Variable(count)
-        self.head = cp.hstack([cp.Variable(model.junctions), envelope.heads[model.junctions :]])
+        self.head = cp.hstack([cp.Variable(envelope.junctions), envelope.heads[envelope.junctions :]])
         self.gain = self._incidence.T @ self.head
         fits = {pump: fit_pump(envelope, pump) for pump in range(len(scenario.pumps))}
         self._fits = {pump: fit for pump, fit in fits.items() if fit is not None}
@@ -74,7 +76,7 @@ class DecoupledProblem:
         return envelope.speeds[values.argmin()]
 
     def _balance_junctions(self) -> None:
-        self._constraints.append(self._incidence[: self.envelope.model.junctions] @ self.flow == 0)
+        self._constraints.append(self._incidence[: self.envelope.junctions] @ self.flow == 0)
 
     def _follow_pieces(self, branches: np.ndarray) -> None:
         """Each branch is on one of its pieces: omega says which, and zeta how far along it."""
@@ -107,12 +109,12 @@ class DecoupledProblem:
 
     def _objective(self, power: Any, flow: Any, positive_part: Any) -> Any:
         """Power, and the soft bounds on the next tank volumes and on pressure. `flow` may have a column a case."""
-        envelope, model, scenario = self.envelope, self.envelope.model, self.envelope.scenario
-        consumers = model.consumers[envelope.requested[model.consumers.node] > 0]
-        served = np.isin(range(len(model.branches)), consumers.branch) * 1.0 @ flow
-        missing = UNSERVED_WEIGHT * nw.HOUR * (envelope.requested[consumers.node].sum() - served)
-        for node, spare in zip(model.tanks.node, self._spare, strict=True):
-            missing += positive_part(-spare - nw.HOUR * self._incidence[[node]].toarray()[0] @ flow)
+        envelope, scenario = self.envelope, self.envelope.scenario
+        consumers = envelope.consumers[envelope.requested[envelope.consumers.node] > 0]
+        served = np.isin(range(len(envelope.branches)), consumers.branch) * 1.0 @ flow
+        missing = UNSERVED_WEIGHT * HOUR * (envelope.requested[consumers.node].sum() - served)
+        for node, spare in zip(scenario.network.tanks.node, self._spare, strict=True):
+            missing += positive_part(-spare - HOUR * self._incidence[[node]].toarray()[0] @ flow)
         hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
         return power / reference_energy(scenario) + _SHORTFALL_PRICE * missing / hourly_volume
 

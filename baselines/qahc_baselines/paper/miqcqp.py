@@ -4,18 +4,20 @@ import numpy as np
 
 from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.decoupled import DecoupledProblem
-from qahc_baselines.paper.envelope import Envelope
 from qahc_baselines.paper.sampling import speeds_near, spread_of_speeds
-from qahc_env import limits
-from qahc_env import network as nw
-from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    HOUR,
+    Envelope,
+    QAHCEnv,
+    TaskState,
+)
 
 MOST_LINKS = 150
 TIME_LIMIT = 60.0
 
 _SAMPLES_A_PUMP = 16
+_MOST_SECONDS = 24 * HOUR
 
 
 class Decoupled:
@@ -23,19 +25,18 @@ class Decoupled:
 
     def __init__(self, policy: PaperController, time_limit: float = TIME_LIMIT) -> None:
         scenario = policy.scenario
-        network, where = scenario.network, f"{scenario.name}: miqcqp"
-        for link in np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))[:1]:
-            valve = f"{nw.LINK_KIND_NAMES[network.links.kind[link]]} {network.link_ids[link]}"
-            raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
-        limits.check(where, "links", len(network.links), MOST_LINKS)
-        if not (isinstance(time_limit, int | float) and 0 <= time_limit <= nw.DAY):
-            raise InputError(f"{where}: time_limit must be 0 to {nw.DAY} seconds, not {time_limit!r}")
+        where, links = f"{scenario.name}: miqcqp", len(scenario.network.links)
+        Envelope.check(scenario, where)
+        if links > MOST_LINKS:
+            raise InputError(f"{where}: {links:,} links is past the limit of {MOST_LINKS}")
+        if not (isinstance(time_limit, int | float) and 0 <= time_limit <= _MOST_SECONDS):
+            raise InputError(f"{where}: time_limit must be 0 to {_MOST_SECONDS} seconds, not {time_limit!r}")
         self._policy, self._time_limit = policy, float(time_limit)
         self.samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
 
     def problem(self, state: TaskState, samples: np.ndarray) -> DecoupledProblem:
         policy = self._policy
-        envelope = Envelope(policy.scenario, policy.belief.model.task.simulator.hydraulics, state, samples)
+        envelope = Envelope(policy.belief.model, state, samples)
         return DecoupledProblem(envelope, policy.reserves)
 
     def choose(self, state: TaskState) -> Choice:

@@ -8,10 +8,11 @@ import numpy as np
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy
 from qahc_baselines.paper.stages import Stage
 from qahc_baselines.paper.targets import TargetSet
-from qahc_env import network as nw
-from qahc_env.controllability.gramian import COVERED
-from qahc_env.task.lookahead import Rollouts
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    COVERED,
+    Rollouts,
+    TaskState,
+)
 
 _ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
 _NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
@@ -47,6 +48,7 @@ class Objective:
 
     def __init__(self, policy: PaperController, stage: Stage | None) -> None:
         self._policy, self.stage, scenario = policy, stage, policy.scenario
+        self.model = policy.belief.model
         self._reference_energy = reference_energy(scenario)
         self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [[]]] if stage else []
         self.references = self._at_full_speed()
@@ -59,13 +61,13 @@ class Objective:
         return Candidates.joined([self._evaluate(state, batch, least_missing) for batch in batches])
 
     def targets(self, state: TaskState, speeds: np.ndarray) -> tuple[str, ...]:
-        flows = self._roll_out(state, speeds[None]).ends.simulator.mean_flows.link[0]
+        flows = self._roll_out(state, speeds[None]).ends.mean_flows.link[0]
         return tuple(dict.fromkeys(name for targets in self.sets for name in targets.in_force(flows)))
 
     def _evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float) -> Candidates:
         outcomes, ends = self._roll_out(state, speeds)
-        unserved = (outcomes["requested"] * (1 - outcomes["served"]))[:, 0]
-        below_reserves = np.maximum(self._policy.reserves - ends.simulator.hydraulics.volume, 0).sum(axis=1)
+        unserved = (outcomes["requested_m3"] * (1 - outcomes["served"]))[:, 0]
+        below_reserves = np.maximum(self._policy.reserves - ends.tank_volumes, 0).sum(axis=1)
         missing = UNSERVED_WEIGHT * unserved + below_reserves
         value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
         value += _IDLING * (speeds > 0).sum(axis=1)
@@ -73,14 +75,14 @@ class Objective:
             rows = np.flatnonzero(is_admissible(missing, least_missing))
             weights = np.resize(stage.weight, len(self.sets))
             for targets, weight, (trace, smallest) in zip(self.sets, weights, self.references, strict=True):
-                proxies = targets.measure(ends.simulator.mean_flows, rows)
+                proxies = targets.probe.measure(ends, rows)
                 value -= weight * proxies.trace / trace + stage.eigenvalue_weight * proxies.smallest / smallest
                 reached = proxies.trace / trace if stage.proxy == "energy" else _rank(proxies, stage.rank_by)
                 attained = np.minimum(attained, reached)
         return Candidates(speeds, missing, value, attained)
 
     def _roll_out(self, state: TaskState, speeds: np.ndarray, origins: np.ndarray | None = None) -> Rollouts:
-        return self._policy.belief.look_ahead.roll_out(state, self._policy.actions(speeds)[:, None], origins)
+        return self.model.roll_out(state, self._policy.actions(speeds)[:, None], origins)
 
     def _levels(self) -> list[float]:
         """From the one asked for, down to the last before the decoupled problem takes over."""
@@ -101,11 +103,11 @@ class Objective:
         tanks = scenario.network.tanks
         hours = np.arange(min(scenario.hours, 24))
         start = belief.state.copy()
-        belief.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
+        self.model.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
         starts: Any = start.repeat(len(hours))
-        starts.hour, starts.simulator.hydraulics.time = hours, hours * nw.HOUR
-        flows = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends.simulator.mean_flows
-        measured = [targets.measure(flows, hours) for targets in self.sets]
+        self.model.set_hour(starts, hours)
+        ends = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends
+        measured = [targets.probe.measure(ends, hours) for targets in self.sets]
         means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])
         return np.where(means > _NO_RESPONSE, means, np.inf)
 

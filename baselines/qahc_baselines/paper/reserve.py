@@ -3,8 +3,6 @@
 import numpy as np
 
 from qahc_baselines.controller import SpeedController
-from qahc_env import network as nw
-from qahc_env.hydraulics.build import volume_curve
 
 _SHARES = np.linspace(0, 0.9, 19)  # of the range from the safe level to the top
 _NO_LOSS = 1e-5  # of the demand
@@ -18,15 +16,14 @@ def reserve_volumes(policy: SpeedController) -> np.ndarray:
     """
     scenario, belief = policy.scenario, policy.belief
     tanks, start = scenario.network.tanks, belief.state.copy()
-    start.hour = hour = int(scenario.nominal_demand[: scenario.hours].argmax())
-    start.simulator.hydraulics.time = hour * nw.HOUR
+    belief.model.set_hour(start, int(scenario.nominal_demand[: scenario.hours].argmax()))
     levels = scenario.safe_levels + _SHARES[:, None] * (tanks.max_level - scenario.safe_levels)
     actions = policy.actions(np.tile(scenario.max_speed, (len(levels), 1, 1)))
     starts, volumes = start.repeat(len(levels)), []
-    for tank, row in enumerate(tanks):
+    for tank in range(len(tanks)):
         for at, tried in enumerate(np.where(np.arange(len(tanks)) == tank, levels, levels[-1])):
-            belief.set_levels(starts.at(at), tried)
-        served = belief.look_ahead.roll_out(starts, actions, np.arange(len(levels))).outcomes["served"][:, 0]
+            belief.model.set_levels(starts.at(at), tried)
+        served = belief.model.roll_out(starts, actions, np.arange(len(levels))).outcomes["served"][:, 0]
         lowest = levels[np.argmax(served >= served[-1] - _NO_LOSS), tank]
-        volumes.append(np.interp(lowest, *volume_curve(scenario.network, row).T))
+        volumes.append(belief.model.volume_at(tank, lowest))
     return np.array(volumes)

@@ -9,8 +9,10 @@ import numpy as np
 
 from qahc_baselines.paper.objective import Candidates, Objective, is_admissible
 from qahc_baselines.paper.sampling import spread_of_speeds
-from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    Scenario,
+    TaskState,
+)
 
 _SAMPLES, _MORE_A_PUMP = 48, 16
 _MOST_ROUNDS = 24
@@ -31,7 +33,7 @@ class Search:
 
     def minimise(self, objective: Objective, state: TaskState) -> tuple[np.ndarray, float | None]:
         """The speeds and the highest level that they attain, which is None if even the lowest is out of reach."""
-        pool = objective.evaluate(state, np.vstack([self._samples, self._within_range(state.speeds)]))
+        pool = objective.evaluate(state, np.vstack([self._samples, self._within_range(objective.model.speeds(state))]))
         order, _ = _ranked(pool, objective.levels)
         apart = order[(np.abs(pool.speeds[order] - pool.speeds[order[0]]) > _APART * self._range).any(axis=1)]
         starts = [order[0], *apart[: int(self._is_few)]]

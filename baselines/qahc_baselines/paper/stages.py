@@ -7,7 +7,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError
 
 from qahc_env.errors import InputError, suggest
-from qahc_env.scenario.settings import Amount, Ids, Table
+from qahc_env.prediction import (
+    Amount,
+    Ids,
+    Table,
+)
 
 
 def _as_list(value: Any) -> Any:

@@ -7,9 +7,11 @@ from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.forecast import forecast_demand
 from qahc_baselines.planning.problem import Problem
 from qahc_baselines.planning.search import Search, checked_effort
-from qahc_env.env import QAHCEnv
-from qahc_env.scenario.scenario import PRICE_HOURS
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    PRICE_HOURS,
+    QAHCEnv,
+    TaskState,
+)
 
 _LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
 _FIRST_RESTARTS = 1
@@ -42,7 +44,7 @@ class EconomicMpc:
         scenario, hour, demand = self._belief.scenario, state.hour, state.episode.demand_factors
         hours = min(PRICE_HOURS, scenario.hours - hour)
         demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
-        problem, steps = Problem(self._belief.look_ahead, state, hours), self._run_steps * hours
+        problem, steps = Problem(self._belief.model, state, hours), self._run_steps * hours
         if self._plan is None:
             best = search.improve(problem, search.fresh_start(problem), steps)
             best = search.restart(problem, best, steps, _FIRST_RESTARTS)
@@ -65,6 +67,6 @@ class EconomicMpc:
         if "chlorine" in self._belief.readings:
             self._estimator.correct(self._belief.readings["chlorine"])
         self._estimator.fill(state)
-        state.simulator.chlorine.cell *= _CAUTION
-        state.simulator.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
+        state.chlorine.cell *= _CAUTION
+        state.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
         return state

@@ -6,8 +6,9 @@ The update is the deterministic one of Sakov and Oke (2008), taken one sensor at
 import numpy as np
 
 from qahc_baselines.belief import Belief
-from qahc_env import network as nw
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    TaskState,
+)
 
 _DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # of the logarithm of the decay factor: at first, and added each hour
 _MOST_DECAY = 2.0  # the same logarithm, either way
@@ -22,7 +23,7 @@ class ChlorineEstimator:
         self._belief, self._count = belief, members
         network, self._sensors = belief.scenario.network, belief.scenario.sensors
         self._nodes = len(network.nodes)
-        self._is_tank = network.nodes.kind[self._sensors] == nw.TANK
+        self._is_tank = np.isin(self._sensors, network.tanks.node)
         self.reset()
 
     def reset(self) -> None:
@@ -30,8 +31,8 @@ class ChlorineEstimator:
         low, high = self._belief.scenario.start_chlorine.T
         half = self._generator.uniform(-0.5, 0.5, (self._count // 2, self._nodes + 1))
         draws = np.vstack([half, -half])  # in opposite pairs, so that the mean is exact
-        nodes, links = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.task.simulator.grid.links
-        cells = nodes[:, links.end.repeat(links.cells)]
+        nodes, modelled = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.scenario
+        cells = nodes[:, modelled.network.links.end.repeat(modelled.cells)]
         self._members = np.column_stack([nodes, cells, draws[:, 0] * _DECAY_SD * 12**0.5])
         self._is_new = True
 
@@ -40,9 +41,9 @@ class ChlorineEstimator:
         members, count = self._members, len(self._members)
         states = before.repeat(count)
         self._write(members, states)
-        ends = self._belief.look_ahead.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
+        ends = self._belief.model.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
         drift = self._generator.normal(0, _DECAY_DRIFT, count)
-        chlorine = ends.simulator.chlorine
+        chlorine = ends.chlorine
         self._members = np.column_stack([chlorine.node, chlorine.cell, members[:, -1] + drift - drift.mean()])
         self._is_new = False
 
@@ -60,6 +61,6 @@ class ChlorineEstimator:
         self._write(self._members.mean(axis=0), state)
 
     def _write(self, rows: np.ndarray, state: TaskState) -> None:
-        simulator, chlorine = state.simulator, np.maximum(rows[..., :-1], 0.0)
-        simulator.chlorine.node, simulator.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
-        simulator.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))
+        chlorine = np.maximum(rows[..., :-1], 0.0)
+        state.chlorine.node, state.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
+        state.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))

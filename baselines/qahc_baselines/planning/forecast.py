@@ -5,8 +5,10 @@ The observed forecast is for one hour. Held for a whole day, it would carry that
 
 import numpy as np
 
-from qahc_env.network import HOUR
-from qahc_env.scenario.scenario import Scenario
+from qahc_env.prediction import (
+    HOUR,
+    Scenario,
+)
 
 _MEMORY = 48  # hours
 _MEASUREMENT_VARIANCE = 1e-6

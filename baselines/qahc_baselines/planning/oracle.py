@@ -7,16 +7,17 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from qahc_baselines.belief import Belief
-from qahc_baselines.planning.coarse import coarse_belief, on_coarse_grid
+from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.economic_mpc import EconomicMpc
 from qahc_baselines.planning.problem import Problem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
-from qahc_env.env import QAHCEnv
-from qahc_env.scenario.settings import GROUPS
-from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.observations import observe
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.prediction import (
+    DEFAULT_GROUPS,
+    PredictionModel,
+    QAHCEnv,
+    true_state,
+)
 
 _HOUR_WORK = 1.9e5  # in solves for one link: about the most that each model's search may take for an hour planned
 _MOST_RUNS = 7
@@ -29,22 +30,22 @@ class Oracle:
 
     def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
         self._env, self._effort = env, checked_effort(effort)
-        twin = QAHCEnv(env.scenario, observe=[group for group in GROUPS if group != "gramian"])
+        groups = [group for group in DEFAULT_GROUPS if group != "gramian"]
+        twin = QAHCEnv(env.scenario, observe=groups)
         self._rivals = EconomicMpc(twin), Rules(twin)
-        self._model = CompiledTask(twin.scenario, "nominal")
-        self._work = self._model.scratch()[0]
+        self._observer = PredictionModel(twin.scenario, observe=groups)
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
         self._true_search, self._coarse_search = Search(self._true), Search(self._coarse)
-        self._observation(self._true.state)  # loads the kernel
+        self._observer.observation(self._true.state)  # loads the kernel
         self._actions: Iterator[np.ndarray] = iter(())
 
     def watch(self, env: QAHCEnv) -> None:
         self._env = env
 
     def reset(self) -> None:
-        start = self._env.episode_state.copy()
-        hours = self._model.scenario.hours - start.hour
-        self._actions = iter(self._plan(Problem(self._true.look_ahead, start, hours)) if hours else ())
+        start = true_state(self._env)
+        hours = self._true.scenario.hours - start.hour
+        self._actions = iter(self._plan(Problem(self._true.model, start, hours)) if hours else ())
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         action = next(self._actions, None)
@@ -54,7 +55,9 @@ class Oracle:
 
     def _plan(self, true: Problem) -> np.ndarray:
         played = [self._play(rival, true) for rival in self._rivals]
-        coarse = Problem(self._coarse.look_ahead, on_coarse_grid(self._coarse, true.start), true.hours)
+        coarse = Problem(
+            self._coarse.model, self._coarse.model.adopted(true.start, self._true.scenario.cells), true.hours
+        )
         search, steps, runs = self._begin(self._coarse_search, true.hours)
         draft = search.restart(coarse, search.improve(coarse, coarse.best_of(played), steps), steps, runs)
         search, steps, runs = self._begin(self._true_search, true.hours)
@@ -73,11 +76,6 @@ class Oracle:
         policy.reset()
         state, actions = problem.start, []
         for _ in range(problem.hours):
-            actions.append(policy(self._observation(state)))
+            actions.append(policy(self._observer.observation(state)))
             state = problem.run(state, actions[-1][None, None])[1].at(0)
         return np.array(actions)
-
-    def _observation(self, state: TaskState) -> np.ndarray:
-        observation = np.zeros(len(self._model.layout.names), np.float32)
-        observe(self._model.task, state, self._work, observation)
-        return observation

@@ -11,7 +11,9 @@ from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
 from qahc_baselines.planning.sweep import Station, sweep
 from qahc_env.errors import InputError
-from qahc_env.network import HOUR
+from qahc_env.prediction import (
+    HOUR,
+)
 
 _RUN_STEPS = 300  # for each hour planned: what one pump needs to settle from a poor start
 _RADII = (0.8, 0.4, 0.2, 0.1)
@@ -37,7 +39,7 @@ class Search:
     def __init__(self, belief: Belief) -> None:
         scenario, fed = belief.model.scenario, belief.tank_fed_by_each_pump()
         self._stations = [Station(tank, np.flatnonzero(fed == tank)) for tank in np.unique(fed)]
-        sets_doses = len(belief.model.action_names) > len(fed)
+        sets_doses = len(belief.model.actions.names) > len(fed)
         self._polish_share = _DOSING_POLISH_SHARE if sets_doses else _POLISH_SHARE
         self.run_steps = _RUN_STEPS * (len(fed) + sets_doses / 2) ** 0.75  # for each hour planned
         options = scenario.network.options

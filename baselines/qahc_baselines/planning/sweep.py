@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
-from qahc_env.network import NONE
+from qahc_env.prediction import (
+    NONE,
+)
 
 _MOST_OPTIONS = 10
 _SWITCH_CHANCE = 0.25  # for each pump of several
@@ -40,7 +42,7 @@ def sweep(
         added, states = problem.run(states, tried[:, None], kept[parents])
         costs = costs[parents] + added
         if hour < problem.hours - 1:
-            volumes = states.simulator.hydraulics.volume
+            volumes = states.tank_volumes
             filled = volumes[:, station.tank] if station.tank != NONE else np.zeros(len(costs))
             kept = _cheapest_in_bands(filled, costs - volumes @ problem.water_value, bands, radius)
         else:

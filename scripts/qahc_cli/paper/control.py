@@ -11,7 +11,7 @@ from qahc_cli.paper.plots import Panel, bars_figure, days_figure
 from qahc_cli.paper.runs import Pair, Run, percent_more
 from qahc_cli.paper.verdicts import Findings, Row, of_number, of_statement
 from qahc_env import network as nw
-from qahc_env.quality.sources import COMPLIANT_LOW
+from qahc_env.network import USUAL_BAND
 from qahc_env.scenario.scenario import Scenario
 
 Pairs = Mapping[str, Pair]  # by case
@@ -90,11 +90,11 @@ def richmond_control(pairs: Pairs) -> Findings:
         yield Row("Richmond", f"{name}: chlorine used, coupled", paper, f"{more:+.1f} %", verdict)
     lowest = _by_case(pairs, _lowest_at_dead_ends)
     ours = ", ".join(f"{residual:.2f}" for residual in lowest["coupled"]) + " mg/L"
-    verdict = of_statement(*(residual >= COMPLIANT_LOW for residual in lowest["coupled"]))
-    yield Row("Richmond", "Lowest dead-end residual, coupled", f"{COMPLIANT_LOW} mg/L or more", ours, verdict)
+    verdict = of_statement(*(residual >= USUAL_BAND[0] for residual in lowest["coupled"]))
+    yield Row("Richmond", "Lowest dead-end residual, coupled", f"{USUAL_BAND[0]} mg/L or more", ours, verdict)
     panels = [
         Panel("Chlorine used (kg)", _by_case(pairs, lambda run: run.recording.summary()["chlorine_kg"])),
-        Panel("Lowest dead-end residual (mg/L)", lowest, ("least allowed", COMPLIANT_LOW)),
+        Panel("Lowest dead-end residual (mg/L)", lowest, ("least allowed", USUAL_BAND[0])),
     ]
     yield "richmond", bars_figure("Richmond: decoupled against coupled", list(pairs), panels)
 

@@ -13,14 +13,12 @@ from qahc_cli.paper.verdicts import Findings, Row, of_number, of_statement
 from qahc_env import network as nw
 from qahc_env.controllability.metrics import Metrics, gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
+from qahc_env.prediction import PredictionModel
 from qahc_env.quality.grid import build_grid, cell_counts, pipe_volumes
 from qahc_env.quality.linear import linear_model
 from qahc_env.quality.route import Flows, no_flows
 from qahc_env.rendering.style import GREY, line_style, tidy
-from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.lookahead import LookAhead
 
 THRESHOLD = 0.278  # ft/s
 _STEP, _STEPS = 10, 360
@@ -141,15 +139,13 @@ def _filling_at(inflows: np.ndarray) -> Callable[[QAHCEnv], Callable[[np.ndarray
     """A policy that gives the tank the net inflow, in m3/s by hour, that is nearest to these."""
 
     def make_policy(env: QAHCEnv) -> Callable[[np.ndarray], np.ndarray]:
-        look_ahead = LookAhead(CompiledTask(load_scenario(env.scenario, observe=["clock"]), "nominal"))
+        model = PredictionModel(env.scenario)
         actions = np.linspace(-1, 1, 101)[:, None, None]
 
         def policy(observation: np.ndarray) -> np.ndarray:
             state = env.episode_state.copy()
             state.simulator.tracks_chlorine = False
-            gained = (
-                look_ahead.roll_out(state, actions).ends.simulator.hydraulics.volume - state.simulator.hydraulics.volume
-            )
+            gained = model.roll_out(state, actions).ends.simulator.hydraulics.volume - state.simulator.hydraulics.volume
             return actions[np.abs(gained[:, 0] - inflows[state.hour] * nw.HOUR).argmin(), 0]
 
         return policy

@@ -12,7 +12,7 @@ from qahc_cli.report import scales
 from qahc_cli.report.days import day_charts
 from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
 from qahc_env.evaluation.results import Results
-from qahc_env.rendering import palette
+from qahc_env.rendering import style
 
 # Five shapes and seven colours give 35 different marks.
 _SHAPES = (
@@ -28,7 +28,7 @@ def page_of(results: Sequence[Results]) -> str:
     boards = leaderboards(results)
     policies = dict.fromkeys(name for board in boards for name in board.rows)
     marks = {
-        name: {"shape": _SHAPES[at % len(_SHAPES)], "colour": palette.line_style(at)["color"]}
+        name: {"shape": _SHAPES[at % len(_SHAPES)], "colour": style.line_style(at)["color"]}
         for at, name in enumerate(policies)
     }
     namesakes = Counter((board.task, board.split) for board in boards)
@@ -43,7 +43,7 @@ def page_of(results: Sequence[Results]) -> str:
     return templates.get_template("page.html").render(
         boards=[_section(board, namesakes[board.task, board.split] > 1) for board in boards],
         marks=marks,
-        palette=palette,
+        palette=style,
         versions=sorted({run.version for run in results}),
     )
 

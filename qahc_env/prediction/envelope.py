@@ -1,24 +1,32 @@
-"""The flows and heads that the coming hour can have, and the true laws that the MIQCQP approximates over them."""
+"""The flows and heads that the coming hour can have, and the true laws that a controller may approximate over them."""
 
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.errors import InputError
 from qahc_env.hydraulics.build import hydraulic_work
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.hydraulics.energy import power_and_cost, pump_power
 from qahc_env.hydraulics.laws import head_loss
-from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
+from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.hydraulics.stepping import solve
+from qahc_env.prediction.model import PredictionModel
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.params_and_state import TaskState
 
 
 class Envelope:
-    """The network solved at each row of `speeds`, as the arrays are. A pump that runs in any runs in the first."""
+    """The network solved at each row of `speeds`, as the arrays are. A pump that runs in any runs in the first.
 
-    def __init__(self, scenario: Scenario, model: HydraulicParams, state: TaskState, speeds: np.ndarray) -> None:
-        self.scenario, self.model, self.speeds = scenario, model, speeds
-        self._work, self._links = hydraulic_work(model), scenario.pump_links
+    A branch is a link, or an outlet from a junction to the ground, which is one more node. `branches` has the `start`
+    and `end` of each, `laws` its `lowest` and `highest` flow, and `consumers` the `node` and `branch` of each demand.
+    """
+
+    def __init__(self, model: PredictionModel, state: TaskState, speeds: np.ndarray) -> None:
+        scenario, params = model.scenario, model.hydraulics
+        self.scenario, self.speeds, self._params = scenario, speeds, params
+        self.branches, self.consumers, self.junctions = params.branches, params.consumers, params.junctions
+        self._work, self._links = hydraulic_work(params), scenario.pump_links
         start = self._start(state)
         self.laws = list(self._work.laws.copy())
         self.requested, self.heads, self.volumes = self._work.requested.copy(), start.head, start.volume
@@ -26,12 +34,20 @@ class Envelope:
         for at, row in enumerate(speeds):
             self._solve(solved.at(at), row)
         self.flows = solved.flow
-        self.losses = solved.head[:, model.branches.start] - solved.head[:, model.branches.end]
-        self.powers = np.array([power_and_cost(model, solved.at(at))[0] for at in range(len(speeds))])
+        self.losses = solved.head[:, params.branches.start] - solved.head[:, params.branches.end]
+        self.powers = np.array([power_and_cost(params, solved.at(at))[0] for at in range(len(speeds))])
         self._probe = start.copy()
 
+    @staticmethod
+    def check(scenario: Scenario, where: str) -> None:
+        """Refuse a network with a branch that has no law of head loss."""
+        network = scenario.network
+        for link in np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))[:1]:
+            valve = f"{nw.LINK_KIND_NAMES[network.links.kind[link]]} {network.link_ids[link]}"
+            raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
+
     def head_loss(self, branch: int, flow: float) -> float:
-        return head_loss(self.model, self.laws[branch], branch, flow)[0]
+        return head_loss(self._params, self.laws[branch], branch, flow)[0]
 
     def head_gain(self, pump: int, flow: float, speed: float) -> float:
         """By the affinity laws, from the curve at the speed of the first row."""
@@ -40,10 +56,10 @@ class Envelope:
 
     def power(self, pump: int, flow: float, speed: float) -> float:
         link, probe = self._links[pump], self._probe
-        row = self.model.links[link]
+        row = self._params.links[link]
         probe.flow[link], probe.setting[link] = flow, speed
         probe.head[row.end] = probe.head[row.start] + self.head_gain(pump, flow, speed)
-        return pump_power(self.model, probe, self.scenario.pumps[pump])
+        return pump_power(self._params, probe, self.scenario.pumps[pump])
 
     def _start(self, state: TaskState) -> HydraulicState:
         """With the hour's mean demand, which differs from that of its first moment under patterns of short steps."""
@@ -58,4 +74,4 @@ class Envelope:
     def _solve(self, state: HydraulicState, speeds: np.ndarray) -> None:
         for link, speed in zip(self._links, speeds, strict=True):
             set_speed(state, link, speed)
-        solve(self.model, state, self._work)
+        solve(self._params, state, self._work)

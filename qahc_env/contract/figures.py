@@ -1,0 +1,86 @@
+"""The figures of an hour that `info` gives, beside the terms of the score."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from qahc_env.compiled.jit import kernel
+from qahc_env.contract.table import KernelTable
+
+if TYPE_CHECKING:
+    from qahc_env.simulator.params_and_state import SimulatorState
+    from qahc_env.task.params_and_state import TaskParams, TaskState
+
+
+class Figure(NamedTuple):
+    """Its kernel is `(task, state)`, and returns the figure of the hour just run, or of no hour after a reset."""
+
+    total: Literal["sum", "mean", "mean by volume"] | None  # how results give it for an episode, if they do
+    group: str | None = None  # the observation group without which it is not computed
+
+
+FIGURES = KernelTable[Figure]()
+
+
+@kernel
+def unserved_m3(state: SimulatorState) -> float:
+    return max(state.meters.requested - state.meters.delivered, 0.0)
+
+
+@kernel
+def noncompliant_m3(state: SimulatorState) -> float:
+    """Water that is not served is not compliant. A model that leaves chlorine out is charged for nothing more."""
+    return max(state.meters.requested - state.meters.compliant, 0.0) if state.tracks_chlorine else unserved_m3(state)
+
+
+@kernel
+def _share_left(state: SimulatorState, missing: float) -> float:
+    return 1 - missing / state.meters.requested if state.meters.requested > 0 else 1.0
+
+
+@FIGURES.add(Figure("sum"))
+def energy_kwh(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.energy
+
+
+@FIGURES.add(Figure("sum"))
+def energy_cost(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.energy_cost
+
+
+@FIGURES.add(Figure("sum"))
+def chlorine_kg(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.dosed / 1000
+
+
+@FIGURES.add(Figure("sum"))
+def requested_m3(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.requested
+
+
+@FIGURES.add(Figure("mean by volume"))
+def served(task: TaskParams, state: TaskState) -> float:
+    return _share_left(state.simulator, unserved_m3(state.simulator))
+
+
+@FIGURES.add(Figure("mean by volume"))
+def compliance(task: TaskParams, state: TaskState) -> float:
+    return _share_left(state.simulator, noncompliant_m3(state.simulator))
+
+
+@FIGURES.add(Figure("sum"))
+def pump_starts(task: TaskParams, state: TaskState) -> float:
+    starts = 0.0
+    for pump in task.controlled:
+        starts += state.has_just_started[pump]
+    return starts
+
+
+@FIGURES.add(Figure(None))
+def converged(task: TaskParams, state: TaskState) -> float:
+    return 0.0 if state.simulator.meters.unconverged else 1.0
+
+
+@FIGURES.add(Figure("mean", group="gramian"))
+def gramian_trace(task: TaskParams, state: TaskState) -> float:
+    return state.proxies.trace

@@ -1,0 +1,34 @@
+"""The baselines' one interface to the simulator. They import this and `qahc_env.errors`, and nothing else.
+
+It serves the baselines of this project, and may change with them: it is not part of the public interface.
+
+| Name | Gives |
+|---|---|
+| `PredictionModel` | A controller's own copy of a task: states to set, and roll-outs from them |
+| `Envelope` | The network solved at many speeds in one moment, with the laws of its branches |
+| `GramianProbe` | The Gramian of any targets, at the flows of many states |
+| `ObservationTable` | An observation's readings, in physical units |
+| `Scenario`, `load_scenario` | All that a policy may know of a task, and the same with other keys |
+| `true_state` | A copy of the live episode, for the oracle |
+| `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
+"""
+
+from qahc_env.contract.observations import PRICE_HOURS, ObservationTable
+from qahc_env.controllability.gramian import COVERED
+from qahc_env.env import QAHCEnv
+from qahc_env.network import HOUR, NONE
+from qahc_env.prediction.envelope import Envelope
+from qahc_env.prediction.gramian_probe import GramianProbe
+from qahc_env.prediction.model import PredictionModel, true_state
+from qahc_env.scenario import CUSTOM
+from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.scenario.settings import DEFAULT_GROUPS, Amount, Ids, Table
+from qahc_env.task.lookahead import Rollouts
+from qahc_env.task.params_and_state import TaskState
+
+__all__ = [
+    "COVERED", "CUSTOM", "DEFAULT_GROUPS", "HOUR", "NONE", "PRICE_HOURS", "Amount", "Envelope", "GramianProbe", "Ids",
+    "ObservationTable", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Table", "TaskState", "load_scenario",
+    "true_state",
+]  # fmt: skip

@@ -1,0 +1,158 @@
+"""The options of `reset`, which replace parts of the episode that was drawn."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env.contract.observations import PRICE_HOURS
+from qahc_env.errors import InputError, Notice, suggest
+from qahc_env.network import RESERVOIR
+from qahc_env.scenario.scenario import Scenario
+from qahc_env.simulator.trace import tank_levels
+from qahc_env.task.params_and_state import TaskParams, TaskState
+from qahc_env.task.physics import Physics
+from qahc_env.task.step import begin
+
+OPTIONS = ("tank_levels", "chlorine", "prices", "demand_factors", "start_from")
+
+_LEVEL_ROUNDING = 1e-4  # m: a level that went through a float32 observation may lie this far outside its tank
+
+
+class ResetOptions:
+    """Everything is checked here, before any state is changed. They are for copy `copy` of `copies`."""
+
+    def __init__(self, scenario: Scenario, options: Any, copy: int = 0, copies: int = 1) -> None:
+        if not isinstance(options, Mapping):
+            raise InputError(f"reset options must be a dict, not {options!r:.60}")
+        for key in options:
+            if key not in OPTIONS:
+                raise InputError(f"reset has no option {key!r}. {suggest(str(key), OPTIONS)}")
+        self._scenario, given = scenario, {key: value for key, value in options.items() if value is not None}
+        self._earlier = self._state_of(given["start_from"], copy, copies) if "start_from" in given else None
+        self._levels = self._checked_levels(given["tank_levels"]) if "tank_levels" in given else None
+        self._chlorine = self._checked_chlorine(given["chlorine"]) if "chlorine" in given else None
+        self._prices = self._checked_prices(given["prices"]) if "prices" in given else None
+        self._demand = self._checked_demand(given["demand_factors"]) if "demand_factors" in given else None
+
+    def apply(self, task: TaskParams, state: TaskState) -> None:
+        """To a state that has just been reset."""
+        episode, hydraulics, earlier = state.episode, state.simulator.hydraulics, self._earlier
+        if earlier:
+            episode.levels = tank_levels(self._scenario.network, earlier.simulator)
+            state.chlorine.node = earlier.chlorine.node
+            hydraulics.status = earlier.simulator.hydraulics.status
+            hydraulics.setting = earlier.simulator.hydraulics.setting
+        for target, values in ((episode.levels, self._levels), (state.chlorine.node, self._chlorine)):
+            if values is not None:
+                np.copyto(target, values, where=~np.isnan(values))
+        if self._prices is not None:
+            episode.price_factors, episode.tariff, hydraulics.ignores_tariffs = self._prices, np.ones(1), True
+        if self._demand is not None:
+            episode.demand_factors = self._demand
+        begin(task, state)
+        if earlier:  # `begin` has filled each pipe from its second node, which is right only where that node was set
+            network, cells = self._scenario.network, self._scenario.cells
+            is_kept = True if self._chlorine is None else np.isnan(self._chlorine)[network.links.end].repeat(cells)
+            np.copyto(state.chlorine.cell, earlier.chlorine.cell, where=is_kept)
+
+    def _state_of(self, physics: Any, copy: int, copies: int) -> TaskState:
+        if not isinstance(physics, Physics):
+            raise _error("start_from", f"it takes what physics() returns, not {physics!r:.60}")
+        theirs, ours = physics._scenario, self._scenario
+        is_same_network = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
+        if not (is_same_network and np.array_equal(theirs.cells, ours.cells)):
+            raise _error("start_from", "it is of another network or chlorine grid. Give tank_levels and chlorine")
+        if not np.ndim(physics.hour):
+            return physics._state
+        if len(physics.hour) != copies:
+            raise _error("start_from", f"it is of {len(physics.hour)} copies, and this environment has {copies}")
+        return physics._state.at(copy)
+
+    def _checked_levels(self, given: Any) -> np.ndarray:
+        ids, tanks = self._scenario.network.tank_ids, self._scenario.network.tanks
+        levels = _by_element("tank_levels", given, ids, "tank")
+        allowed = np.clip(levels, tanks.min_level, tanks.max_level)
+        for at in np.flatnonzero(np.abs(levels - allowed) > _LEVEL_ROUNDING):
+            span = f"{tanks.min_level[at]:g} to {tanks.max_level[at]:g} m above its bottom"
+            raise _error("tank_levels", f"{levels[at]:g} is outside tank {ids[at]}, whose levels are {span}")
+        return allowed
+
+    def _checked_chlorine(self, given: Any) -> np.ndarray:
+        network = self._scenario.network
+        chlorine = _by_element("chlorine", given, network.node_ids, "node")
+        _check_range("chlorine", chlorine, 0, limits.CONCENTRATION)
+        if not hasattr(given, "items") and np.ndim(given) == 0:  # one number leaves the sources as they are
+            chlorine[network.nodes.kind == RESERVOIR] = np.nan
+        return chlorine
+
+    def _checked_prices(self, given: Any) -> np.ndarray:
+        """Past the last price, the last day of them repeats."""
+        prices, count = self._by_hour("prices", given), self._scenario.hours + PRICE_HOURS
+        _check_range("prices", prices, -limits.AMOUNT, limits.AMOUNT)
+        return np.append(prices, np.resize(prices[-24:], count - len(prices)))
+
+    def _checked_demand(self, given: Any) -> np.ndarray:
+        """Past the last factor, it is held."""
+        scenario, factors = self._scenario, self._by_hour("demand_factors", given)
+        _check_range("demand_factors", factors, 0, limits.FACTOR)
+        count = scenario.hours + 1
+        return np.append(factors, factors[-1])[:count] * scenario.usual(scenario.demand)[:count]
+
+    def _by_hour(self, option: str, given: Any) -> np.ndarray:
+        hours, values = self._scenario.hours, _numbers(option, given)
+        if values.ndim == 0:
+            return np.full(hours, values)
+        if values.ndim > 1 or len(values) < hours:
+            wanted = f"one number, or one for each of the episode's {hours} hours"
+            raise _error(option, f"it takes {wanted}, not shape {values.shape}")
+        times: Any = getattr(given, "index", None)  # of a pandas Series
+        has_times = getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m")
+        if has_times and (times[1:] - times[:-1] != np.timedelta64(1, "h")).any():
+            raise _error(option, 'its times are not an hour apart and in order. Try .resample("h").mean()')
+        if len(values) > hours + PRICE_HOURS:
+            unused = len(values) - hours - PRICE_HOURS
+            message = f"reset option {option}: the last {unused} values lie more than a day past the episode's end"
+            warnings.warn(f"{message}, and are not used", Notice, stacklevel=2)
+        return values[: hours + PRICE_HOURS]
+
+
+def _error(option: str, cause: str) -> InputError:
+    return InputError(f"reset option {option}: {cause}")
+
+
+def _numbers(option: str, given: Any) -> np.ndarray:
+    try:
+        values = np.asarray(given)
+    except (TypeError, ValueError, RuntimeError):
+        values = None
+    if values is None or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise _error(option, f"it takes finite numbers, not {given!r:.60}")
+    return values.astype(float)
+
+
+def _by_element(option: str, given: Any, ids: Sequence[str], kind: str) -> np.ndarray:
+    """From one number, one for each element, or a dict or Series by id. An element that is not given is NaN."""
+    values = np.full(len(ids), np.nan)
+    if not hasattr(given, "items"):
+        numbers = _numbers(option, given)
+        if numbers.shape not in ((), values.shape):
+            wanted = f"one number, a dict by id, or one for each of the {len(ids)} {kind}s"
+            raise _error(option, f"it takes {wanted}, not shape {numbers.shape}")
+        values[:] = numbers
+        return values
+    position = {name: at for at, name in enumerate(ids)}
+    for name, value in given.items():
+        if str(name) not in position:
+            raise _error(option, f"the network has no {kind} {str(name)!r}. {suggest(str(name), ids)}")
+        if (number := _numbers(option, value)).ndim:
+            raise _error(option, f"{kind} {name} takes one number, not {value!r:.60}")
+        values[position[str(name)]] = number
+    return values
+
+
+def _check_range(option: str, values: np.ndarray, lowest: float, highest: float) -> None:
+    for value in values[(values < lowest) | (values > highest)]:
+        raise _error(option, f"{value:g} is outside {lowest:g} to {highest:g}")
