@@ -23,10 +23,11 @@ class OnOffActions(gym.ActionWrapper[Any, Any, np.ndarray], gym.utils.RecordCons
 
     def __init__(self, env: gym.Env[Any, Any], speeds: Any = None, doses: Any = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, speeds=speeds, doses=doses)
-        if not isinstance(env, gym.Env) or not isinstance(env.action_space, gym.spaces.Box):
+        space = env.action_space if isinstance(env, gym.Env) else None
+        if not (isinstance(space, gym.spaces.Box) and (space.low == -1).all() and (space.high == 1).all()):
             raise InputError(f"OnOffActions takes a single environment with our own actions, not {env!r:.80}")
         gym.ActionWrapper.__init__(self, env)
-        (entries,) = env.action_space.shape
+        (entries,) = space.shape
         limits.check("OnOffActions", "switches", entries, limits.SWITCHES)
         is_given = speeds is not None or doses is not None
         self._on = env.get_wrapper_attr("action_for")(speeds, doses) if is_given else np.ones(entries, np.float32)

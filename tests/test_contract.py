@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -221,3 +222,16 @@ def test_baselines_leave_the_inside_of_states_and_environments_alone():
     """The import layers keep them to one module, and this to its documented names."""
     for path in Path(qahc_baselines.__file__).parent.rglob("*.py"):
         assert not re.search(r"\.(simulator|hydraulics|episode_state|_batch)\b", path.read_text()), path
+
+
+def test_a_built_in_task_on_another_network_follows_that_networks_pumps_step_and_tariff(tmp_path):
+    text = load_scenario(NET1).inputs.paths[1].read_text()
+    text = re.sub(r"Global Price\s+0\S*", "Global Price 0.2", text)
+    text = re.sub(r"Hydraulic Timestep\s+1:00", "Hydraulic Timestep 0:15", text)
+    (tmp_path / "edited.inp").write_text(text.replace("[PUMPS]", "[PUMPS]\n spare 9 10 HEAD 1"))
+    settings = {"network_digest": None, "prices": {"mean": None}}
+    with warnings.catch_warnings(action="ignore", category=qahc_env.Notice):
+        scenario = load_scenario(NET1, tmp_path / "edited.inp", settings=settings)
+    assert sorted(scenario.pump_ids) == ["9", "spare"]
+    assert scenario.network.options.hydraulic_step == 900
+    assert scenario.mean_price == pytest.approx(0.2)

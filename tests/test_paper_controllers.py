@@ -55,7 +55,7 @@ def test_the_miqcqp_holds_the_safe_level_with_the_energy_of_an_exact_search():
     assert [(decision.hour, decision.problem) for decision in policy.decisions] == [(h, "decoupled") for h in range(8)]
 
 
-def test_the_miqcqps_flows_and_power_are_those_of_the_plant():
+def test_the_miqcqps_flows_and_power_are_those_of_the_simulator():
     env, policy = first_hour("miqcqp", net1(1, 32.2))
     problem = decoupled_problem(policy)
     problem.solve(60)

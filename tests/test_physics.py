@@ -224,3 +224,8 @@ def test_the_csv_has_the_trace_and_keeps_ids_as_text(qahc, command):
     headers = next(csv.reader(Path("out/trace.csv").read_text("utf-8-sig").splitlines()))
     assert "flow_m3_s:=SUM(1,é)" in headers and all(header[0].isalpha() for header in headers)
     assert "one of the inputs" in qahc(command, "town.inp", "--csv", "town.inp").err
+
+
+def test_run_does_not_write_one_output_over_another(qahc):
+    assert "a file of their own" in qahc("run", NET1, "--csv", "day.txt", "--export", "./day.txt").err
+    assert not Path("day.txt").exists()

@@ -148,3 +148,21 @@ def test_a_batch_takes_options_for_all_copies_for_some_or_for_each():
     envs.reset(options=[{"tank_levels": level} for level in (33, 34, 36)])
     envs.reset(options={"start_from": envs.physics()})
     assert envs.physics().levels[:, 0] == pytest.approx([33, 34, 36])
+
+
+@pytest.mark.parametrize("field", ["levels", "chlorine"])
+def test_start_from_does_not_pass_over_an_edit(field):
+    env = gym.make(NET1).unwrapped
+    env.reset(seed=0)
+    physics = env.physics()
+    getattr(physics, field)[0] += 0.5
+    with pytest.raises(InputError, match="have been edited"):
+        env.reset(options={"start_from": physics})
+
+
+def test_the_times_of_a_series_are_set_against_the_episodes():
+    env = gym.make(NET1)
+    with pytest.warns(Notice, match="first value is for 07:00, and is used for the first hour, 00:00"):
+        env.reset(options={"prices": pd.Series(0.1, pd.date_range("2024-05-01 07:00", periods=24, freq="h"))})
+    with pytest.raises(InputError, match="not an hour apart"):
+        env.reset(options={"prices": pd.Series(0.1, pd.period_range("2024-05-01", periods=48, freq="30min"))})

@@ -164,3 +164,8 @@ def test_wrappers_travel_to_workers_from_a_script_and_from_beside_it(tmp_path):
     assert done.returncode == 0, done.stderr
     exact, serial, spread = done.stdout.splitlines()
     assert serial == spread and serial.endswith("wrap (Noise)") and serial[:40] != exact[:40]
+
+
+def test_on_off_actions_refuse_a_box_that_was_rescaled():
+    with pytest.raises(InputError, match="our own actions"):
+        OnOffActions(wrappers.RescaleAction(gym.make(NET1), np.float32(0), np.float32(1)))

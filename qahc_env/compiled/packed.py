@@ -1,6 +1,7 @@
 """Named arrays and scalars packed into one buffer, which Python and kernels read by the same names.
 
-A kernel receives a pack as one pointer, so calls are cheap. Copying a pack is copying its bytes, so state is a value.
+An instance of a `Packed` class is called a pack here. A kernel receives it as one pointer, so calls are cheap. Copying
+a pack is copying its bytes, so state is a value.
 """
 
 import math

@@ -45,6 +45,14 @@ class Document:
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         return replace(self, overrides=_merged(self.overrides, overrides))
 
+    def without(self, dropped: Sequence[str]) -> "Document":
+        """Each is a "key" or a "table.key"."""
+        keys = {name: value for name, value in self.keys.items() if name not in dropped}
+        for name, table in keys.items():
+            if isinstance(table, Mapping):
+                keys[name] = {key: value for key, value in table.items() if f"{name}.{key}" not in dropped}
+        return replace(self, keys=keys)
+
     def settings(self) -> ScenarioKeys:
         keys = _merged(_without_replaced_sources(self.keys, self.overrides), self.overrides)
         if type(keys.get("format", FORMAT)) is not int or keys.get("format", FORMAT) != FORMAT:

@@ -19,13 +19,15 @@ from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.settings import NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
 
 Source = str | os.PathLike[str] | Scenario
 
 _NETWORK_PACKAGES = ("wntr", "epyt")
 _ARGUMENTS = ("scenario", "network", "split", "hours", "dosing", "observe", "settings", "render_mode")
+# A built-in task states these for its own network. On another they follow that network, as in any scenario.
+_FOR_OWN_NETWORK = ("hydraulic_step", "pumps.controlled", *(f"prices.{key}" for key in NOISE_KEYS))
 
 
 def load_scenario(
@@ -67,10 +69,12 @@ def is_network_file(task: str | os.PathLike[str]) -> bool:
 def _advice_on(keyword: str) -> str:
     if keyword in ScenarioKeys.model_fields:
         return f"It is a scenario key: give it as settings={{{keyword!r}: ...}}."
-    for table, field in ScenarioKeys.model_fields.items():
-        if keyword in getattr(field.annotation, "model_fields", ()):
-            return f"It is a scenario key: give it as settings={{{table!r}: {{{keyword!r}: ...}}}}."
-    return suggest(keyword, _ARGUMENTS)
+    forms = [
+        f"settings={{{table!r}: {{{keyword!r}: ...}}}}"
+        for table, field in ScenarioKeys.model_fields.items()
+        if keyword in getattr(field.annotation, "model_fields", ())
+    ]
+    return f"It is a scenario key: give it as {' or '.join(forms)}." if forms else suggest(keyword, _ARGUMENTS)
 
 
 def _with_series_as_tables(settings: dict[str, Any]) -> dict[str, Any]:
@@ -140,6 +144,8 @@ def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, override
         document, folder = Document.read(path), path.parent
     if scenario in BUILT_IN:
         document = dataclasses.replace(document, name=name, text="")
+        if "network_digest" in overrides:
+            document = document.without(_FOR_OWN_NETWORK)
     document = document.overridden(overrides)
     settings = document.settings()
     if network is not None and document.is_overridden("network"):

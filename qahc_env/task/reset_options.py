@@ -65,11 +65,15 @@ class ResetOptions:
         is_same_network = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
         if not (is_same_network and np.array_equal(theirs.cells, ours.cells)):
             raise _error("start_from", "it is of another network or chlorine grid. Give tank_levels and chlorine")
-        if not np.ndim(physics.hour):
-            return physics._state
-        if len(physics.hour) != copies:
-            raise _error("start_from", f"it is of {len(physics.hour)} copies, and this environment has {copies}")
-        return physics._state.at(copy)
+        state, levels, chlorine = physics._state, physics.levels, physics.chlorine
+        if np.ndim(physics.hour):
+            if len(physics.hour) != copies:
+                raise _error("start_from", f"it is of {len(physics.hour)} copies, and this environment has {copies}")
+            state, levels, chlorine = state.at(copy), levels[copy], chlorine[copy]
+        own_levels = tank_levels(theirs.network, state.simulator)
+        if not (np.array_equal(levels, own_levels) and np.array_equal(chlorine, state.chlorine.node)):
+            raise _error("start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine")
+        return state
 
     def _checked_levels(self, given: Any) -> np.ndarray:
         ids, tanks = self._scenario.network.tank_ids, self._scenario.network.tanks
@@ -108,15 +112,23 @@ class ResetOptions:
         if values.ndim > 1 or len(values) < hours:
             wanted = f"one number, or one for each of the episode's {hours} hours"
             raise _error(option, f"it takes {wanted}, not shape {values.shape}")
-        times: Any = getattr(given, "index", None)  # of a pandas Series
-        has_times = getattr(getattr(times, "dtype", None), "kind", "") in ("M", "m")
-        if has_times and (times[1:] - times[:-1] != np.timedelta64(1, "h")).any():
-            raise _error(option, 'its times are not an hour apart and in order. Try .resample("h").mean()')
+        self._check_times(option, getattr(given, "index", None))
         if len(values) > hours + PRICE_HOURS:
             unused = len(values) - hours - PRICE_HOURS
             message = f"reset option {option}: the last {unused} values lie more than a day past the episode's end"
             warnings.warn(f"{message}, and are not used", Notice, stacklevel=2)
         return values[: hours + PRICE_HOURS]
+
+    def _check_times(self, option: str, times: Any) -> None:
+        """The index of a pandas Series. Its first value is for the episode's first hour, whatever its time."""
+        times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
+        kind = getattr(getattr(times, "dtype", None), "kind", "")
+        if kind in ("M", "m") and (times[1:] - times[:-1] != np.timedelta64(1, "h")).any():
+            raise _error(option, 'its times are not an hour apart and in order. Try .resample("h").mean()')
+        hour, minute = divmod(self._scenario.network.options.clock_start // 60, 60)
+        if kind == "M" and (times[0].hour, times[0].minute) != (hour, minute):
+            message = f"its first value is for {times[0]:%H:%M}, and is used for the first hour, {hour:02}:{minute:02}"
+            warnings.warn(f"reset option {option}: {message}", Notice, stacklevel=2)
 
 
 def _error(option: str, cause: str) -> InputError:

@@ -8,6 +8,7 @@ import typer
 from qahc_cli import options, output
 from qahc_cli.columns import columns_for
 from qahc_cli.traces import trace_json, write_csv
+from qahc_env.errors import InputError
 from qahc_env.files import refuse_to_replace, write_atomically
 
 if TYPE_CHECKING:
@@ -34,8 +35,11 @@ def run(
     from qahc_cli.policies import play
 
     scenario = options.scenario_of(task, hours, dosing, observe, accept)
-    for target in filter(None, (export, plot, csv)):
+    targets = [target for target in (export, plot, csv) if target]
+    for target in targets:
         refuse_to_replace(target, scenario.inputs.paths)
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("--export, --plot and --csv must each have a file of their own")
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import figure_format, save_figure
