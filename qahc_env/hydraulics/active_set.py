@@ -8,6 +8,7 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.hydraulics.balance import is_regulator, regulated_head
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     AT_LOWEST,
@@ -20,19 +21,6 @@ from qahc_env.hydraulics.params_and_state import (
     HydraulicState,
     HydraulicWork,
 )
-
-CHANGE_ALL, CHANGE_ONE, ONLY_HOLD = range(3)
-
-
-@kernel
-def regulated_node(params: HydraulicParams, link: int) -> int:
-    row = params.links[link]
-    return row.end if row.kind == nw.PRV else row.start
-
-
-@kernel
-def regulated_head(params: HydraulicParams, state: HydraulicState, link: int) -> float:
-    return params.nodes[regulated_node(params, link)].elevation + state.setting[link]
 
 
 @kernel
@@ -53,17 +41,14 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
 
 
 @kernel
-def revise_regimes(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, mode: int, first: int) -> int:
-    """Move the branches that are in the wrong regime, from `first` on and round, and say how many there were."""
-    changes, count = 0, len(work.laws)
-    for offset in range(count):
-        branch = first + offset - (count if first + offset >= count else 0)
+def revise_regimes(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> int:
+    """Move the branches that are in the wrong regime, and say how many there were."""
+    changes = 0
+    for branch in range(len(work.laws)):
         regime = _wanted_regime(params, state, work, branch)
-        if regime != state.regime[branch] and (mode != ONLY_HOLD or regime in (AT_LOWEST, AT_HIGHEST)):
+        if regime != state.regime[branch]:
             _move(params, state, work, branch, regime)
             changes += 1
-            if mode == CHANGE_ONE:
-                break
     return changes
 
 
@@ -76,10 +61,8 @@ def _wanted_regime(params: HydraulicParams, state: HydraulicState, work: Hydraul
         return AT_LOWEST
     if flow > law.highest + FLOW_TOLERANCE:
         return AT_HIGHEST
-    if branch < len(params.links) and state.status[branch] == nw.ACTIVE:
-        kind = params.links[branch].kind
-        if kind == nw.PRV or kind == nw.PSV:
-            return _regulator_regime(params, state, work, branch)
+    if is_regulator(params, state, branch):
+        return _regulator_regime(params, state, work, branch)
     return FREE if regime * work.excess_head[branch] < -HEAD_TOLERANCE else regime
 
 

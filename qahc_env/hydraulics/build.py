@@ -13,6 +13,7 @@ from qahc_env.hydraulics.energy import WATER_WEIGHT
 from qahc_env.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
+    BARRIER,
     BRANCH,
     CONSTANT_POWER_LAW,
     CONSUMER,
@@ -111,6 +112,9 @@ def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
         system=empty_system(params.elimination, len(params.nodes) + 1),
         conductance=branches,
         excess_head=branches,
+        openness=branches + 1,
+        flow_step=branches,
+        barriers=table(BARRIER, 3 * len(branches)),
         requested=np.zeros(len(params.nodes)),
         limit=np.zeros(len(params.tanks)),
         winner=links,
@@ -159,7 +163,7 @@ def _laws(count: int, **columns: Any) -> Any:
 def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     links, is_pipe = network.links, network.links.kind == nw.PIPE
     diameter = np.where(links.kind == nw.PUMP, 1.0, links.diameter)
-    typical = _TYPICAL_VELOCITY * math.pi * diameter**2 / 4
+    typical = _TYPICAL_VELOCITY * math.pi * _typical_bores(network) ** 2 / 4
     laws = _laws(len(links), scale=typical, minor=MINOR_LOSS * links.minor_loss / diameter**4)
     laws.lowest[links.check_valve | (links.kind == nw.PUMP)] = 0.0
     pipes, flow = links[is_pipe], typical[is_pipe]
@@ -175,11 +179,32 @@ def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     for pump in network.pumps:
         _set_pump_law(laws[pump.link], network, pump, curves)
     for link in np.flatnonzero(links.kind == nw.GPV).tolist():
-        law = laws[link]
-        law.form, law.resistance, law.curve = CURVE_LAW, 1.0, _add(curves, network.curves[links.curve[link]])
+        _set_general_valve_law(laws[link], network.curves[links.curve[link]], curves)
     for link in np.flatnonzero(links.kind == nw.PCV).tolist():
         laws[link].curve = _add(curves, opening_curve(network, link))
     return laws
+
+
+def _typical_bores(network: nw.Network) -> np.ndarray:
+    """A valve is taken as no wider than the pipes that it joins.
+
+    Modellers give valves a bore of 1,000 inches to spare them any loss. Newton's method starts a link that opens from
+    its typical flow, and does not find its way back from 150 m3/s.
+    """
+    links, is_pipe = network.links, network.links.kind == nw.PIPE
+    widest = np.zeros(len(network.nodes))
+    for end in (links.start, links.end):
+        np.maximum.at(widest, end[is_pipe], links.diameter[is_pipe])
+    beside = np.maximum(widest[links.start], widest[links.end])
+    return np.where(links.kind == nw.PUMP, 1.0, np.minimum(links.diameter, np.where(beside > 0, beside, 1.0)))
+
+
+def _set_general_valve_law(law: Any, points: np.ndarray, curves: list[np.ndarray]) -> None:
+    """A valve that loses head at no flow passes nothing until it has that much across it, either way."""
+    (flow, loss), (next_flow, next_loss) = points[:2]
+    cracking = max(loss - flow * (next_loss - loss) / (next_flow - flow), 0.0)
+    law.form, law.resistance, law.curve = CURVE_LAW, 1.0, _add(curves, points - [0, cracking])
+    law.offset, law.jump = cracking, 2 * cracking
 
 
 def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndarray]) -> None:

@@ -51,6 +51,8 @@ def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWor
         law, row = work.laws[link], params.links[link]
         if state.status[link] == nw.CLOSED:
             law.lowest = law.highest = 0.0
+            if law.form == CONSTANT_POWER_LAW:  # or a zone that it cuts off would show its shut-off head of 10 km
+                law.offset = 0.0
         elif row.kind == nw.PUMP:
             _scale_pump(law, state.setting[link])
         elif state.status[link] == nw.ACTIVE:
@@ -89,6 +91,8 @@ def _set_valve(params: HydraulicParams, law: Any, valve: Any, setting: float) ->
         law.minor = MINOR_LOSS * max(setting, 0.0) / math.pow(valve.diameter, 4.0)
     elif valve.kind == nw.PBV and setting > 0:
         law.form, law.offset = BREAKER_LAW, setting
+        if law.minor > 0:  # as in EPANET, the minor loss takes over in reverse too, and its sign is then the flow's
+            law.jump, law.jump_flow = 2 * setting, -math.sqrt(setting / law.minor)
     elif valve.kind == nw.PCV:
         opening = min(interpolate(params.curves, law.curve, min(setting, 100.0), X)[0] / 100, 1.0)
         if opening > 0:

@@ -1,7 +1,7 @@
 """Solve a network of conductances for its heads, by a sparse elimination that is ordered once.
 
 Each pivot is summed from its node's conductances and never found by subtraction (Grassmann, Taksar and Heyman's
-device). So it stays exact where a closed valve and an open one differ by eighteen orders of magnitude.
+device). So it stays exact where a closed valve and an open one differ by twenty-one orders of magnitude.
 """
 
 import heapq
@@ -23,7 +23,8 @@ class Elimination(Packed):
 
 
 class System(Packed):
-    conductance: Floats  # of each entry
+    conductance: Floats  # of each entry: the flow that the head of its node drives to its neighbour
+    reverse_conductance: Floats  # the flow that the neighbour's head drives back, where that differs
     grounding: Floats  # each node's conductance to fixed heads
     surplus: Floats
     correction: Floats  # the solution; zero at fixed heads
@@ -45,8 +46,8 @@ def plan_elimination(name: str, unknowns: int, starts: np.ndarray, ends: np.ndar
 
 
 def empty_system(plan: Elimination, nodes: int) -> System:
-    zeros = np.zeros(nodes)
-    return System(conductance=np.zeros(len(plan.neighbour)), grounding=zeros, surplus=zeros, correction=zeros)
+    entries, zeros = np.zeros(len(plan.neighbour)), np.zeros(nodes)
+    return System(conductance=entries, reverse_conductance=entries, grounding=zeros, surplus=zeros, correction=zeros)
 
 
 def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> dict[int, list[int]]:
@@ -92,9 +93,43 @@ def eliminate(plan: Elimination, system: System) -> None:
                 update += 1
             conductance[entry] = share
         surplus[node] *= inverse
+    _substitute(plan, system)
+
+
+@kernel
+def eliminate_unsymmetric(plan: Elimination, system: System) -> None:
+    """The same with `system.reverse_conductance`, at twice the work."""
+    outward, inward = system.conductance, system.reverse_conductance
+    grounding, surplus = system.grounding, system.surplus
+    update = 0
+    for position, node in enumerate(plan.order):
+        first, end = plan.first_entry[position], plan.first_entry[position + 1]
+        pivot = grounding[node]
+        for entry in range(first, end):
+            pivot += outward[entry]
+        inverse = 1.0 / pivot
+        for entry in range(first, end):
+            share_in, share_out, other = inward[entry] * inverse, outward[entry] * inverse, plan.neighbour[entry]
+            grounding[other] += share_in * grounding[node]
+            surplus[other] += share_out * surplus[node]
+            for later in range(entry + 1, end):
+                joined, onward, back = plan.updates[update], share_in * outward[later], share_out * inward[later]
+                if plan.neighbour[joined] == other:
+                    onward, back = back, onward
+                outward[joined] += onward
+                inward[joined] += back
+                update += 1
+            outward[entry] = share_in
+        surplus[node] *= inverse
+    _substitute(plan, system)
+
+
+@kernel
+def _substitute(plan: Elimination, system: System) -> None:
+    """Each entry's conductance has become the share of the neighbour's correction that its node takes."""
     for position in range(len(plan.order) - 1, -1, -1):
         node = plan.order[position]
-        correction = surplus[node]
+        correction = system.surplus[node]
         for entry in range(plan.first_entry[position], plan.first_entry[position + 1]):
-            correction += conductance[entry] * system.correction[plan.neighbour[entry]]
+            correction += system.conductance[entry] * system.correction[plan.neighbour[entry]]
         system.correction[node] = correction

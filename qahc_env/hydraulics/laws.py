@@ -10,6 +10,7 @@ from qahc_env.hydraulics.tables import X, interpolate
 LEAST_GRADIENT = 1e-6  # s/m2
 LINEAR_BELOW = 1e-3  # of a branch's typical flow, where the true gradient tends to zero
 HIGHEST_LIFT = 5000.0  # m; above it a constant-power pump follows its tangent, so that it has a shut-off head
+_JUMP_WIDTH = 1e-8  # m3/s
 
 
 @inline_kernel
@@ -24,7 +25,21 @@ def head_loss(params: HydraulicParams, law: Any, branch: int, flow: float) -> tu
         rise, slope = _other_rise(params, law, branch, size)
     if size > abs(flow):
         slope = rise / size
-    return law.offset + (rise / size + LEAST_GRADIENT) * flow, max(slope, 0.0) + LEAST_GRADIENT
+    loss, gradient = law.offset + (rise / size + LEAST_GRADIENT) * flow, max(slope, 0.0) + LEAST_GRADIENT
+    if law.jump > 0:
+        side = side_of_jump(law, flow)
+        if side == 0:
+            return loss + law.jump * ((flow - law.jump_flow) / _JUMP_WIDTH - 0.5), gradient + law.jump / _JUMP_WIDTH
+        if side < 0:
+            return loss - law.jump, gradient
+    return loss, gradient
+
+
+@kernel
+def side_of_jump(law: Any, flow: float) -> int:
+    """-1 below it, 1 above it, and 0 on the steep ramp that stands for it."""
+    beyond = flow - law.jump_flow
+    return 0 if abs(beyond) <= _JUMP_WIDTH / 2 else 1 if beyond > 0 else -1
 
 
 @kernel

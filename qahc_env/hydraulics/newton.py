@@ -1,19 +1,16 @@
 """Newton's method on the mass and energy balances (Todini and Pilati's global gradient algorithm)."""
 
+import math
+from typing import Any
+
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
-from qahc_env.hydraulics.active_set import (
-    CHANGE_ALL,
-    CHANGE_ONE,
-    ONLY_HOLD,
-    regulated_head,
-    regulated_node,
-    revise_regimes,
-    warm_start,
-)
-from qahc_env.hydraulics.elimination import eliminate
-from qahc_env.hydraulics.laws import HIGHEST_LIFT, head_loss
+from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.hydraulics.active_set import revise_regimes, warm_start
+from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, regulated_head
+from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, side_of_jump
 from qahc_env.hydraulics.params_and_state import (
+    AT_HIGHEST,
+    AT_LOWEST,
     CONSTANT_POWER_LAW,
     FREE,
     REGULATING,
@@ -23,108 +20,116 @@ from qahc_env.hydraulics.params_and_state import (
 )
 
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
-_REGULATOR_ACCURACY = 1e-9  # a regulator's flow lags by a step, and what it lags by is missing from the balance
-_HELD_CONDUCTANCE = 1e-12  # m2/s; it gives a head to nodes that are cut off
-_REGULATING_CONDUCTANCE = 1e6
 _RUNAWAY_HEAD = 1e5
 _WILDEST_HEAD = 1e15
+_LARGEST_LAST_CORRECTION = 100.0  # m; the rounding of a larger one would show in the balance of water
 
-# Changing regimes at every step is quickest, but can cycle. The later stages are slower and surer.
-_EAGER_UNTIL, _TOGETHER_UNTIL, _SINGLY_UNTIL, _MOST_STEPS = 12, 80, 250, 400
+# Held branches first seep this much, in m2/s, which the released tasks' trajectories depend on. Seepage is water that
+# no meter counts, so where it would show in the balance, the solution is finished with the least that will do.
+_FIRST_SEEPAGE = 1e-12
+_MOST_SEEPED = 9e-7  # of the demand
+
+_EAGER_UNTIL = 12  # changing regimes at every step is quickest, but can cycle
+_MOST_STEPS = 120
 _PATIENCE = 12  # steps on one set of regimes, after which every other step is halved
 
 
 @kernel
-def solve_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
+    """From the last solution. False if it gives up, and the heads and flows then mean nothing."""
     warm_start(params, state, work)
-    state.solves += 1
-    settled_for, wildest = 0, 10 * _RUNAWAY_HEAD
+    settled_for, wildest, is_tight = 0, 10 * _RUNAWAY_HEAD, False
     for step in range(_MOST_STEPS):
-        _assemble(params, state, work)
-        eliminate(params.elimination, work.system)
+        _linearise(params, state, work, is_tight)
+        find_corrections(params, state, work)
         damped = settled_for > _PATIENCE and settled_for % 2 == 1
-        ran_away = _correct_heads(params, state, work, wildest)
-        change, lag = _correct_flows(params, state, work, 0.0 if ran_away else 0.5 if damped else 1.0)
-        converged = change < ACCURACY and not (ran_away or damped)
+        ran_away, largest_correction = _correct_heads(params, state, work, wildest)
+        change = _correct_flows(params, state, work, 0.0 if ran_away else 0.5 if damped else 1.0)
+        converged = change < ACCURACY and largest_correction < _LARGEST_LAST_CORRECTION and not (ran_away or damped)
         settled_for, wildest = settled_for + 1, 10 * _RUNAWAY_HEAD
         if converged or ran_away or step < _EAGER_UNTIL or settled_for > 2 * _PATIENCE:
-            mode = CHANGE_ALL if step < _TOGETHER_UNTIL else CHANGE_ONE if step < _SINGLY_UNTIL else ONLY_HOLD
-            first = (step * 7919) % len(work.laws) if mode == CHANGE_ONE else 0
-            if revise_regimes(params, state, work, CHANGE_ALL if ran_away else mode, first):
+            if revise_regimes(params, state, work):
                 settled_for = 0
             elif ran_away:  # nothing is cut off: the flows are only far out, and the step must be taken
                 wildest = _WILDEST_HEAD
-            elif converged and (lag < _REGULATOR_ACCURACY or settled_for > 4 * _PATIENCE):
-                state.unconverged += mode == ONLY_HOLD
-                return
-    state.unconverged += 1
+            elif converged:
+                if is_tight or not _seeps_too_much(params, state, work):
+                    return True
+                is_tight = True
+    return False
 
 
 @kernel
-def _assemble(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Linearise every branch about its flow. The unknowns are corrections to the heads, which keeps rounding small."""
-    system, head = work.system, state.head
-    for entry in range(len(system.conductance)):
-        system.conductance[entry] = 0.0
-    for node in range(len(head)):
-        system.grounding[node] = system.surplus[node] = 0.0
+def _seeps_too_much(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
+    seeped, demand = 0.0, 0.0
+    for branch, regime in enumerate(state.regime):
+        if regime == AT_LOWEST or regime == AT_HIGHEST:
+            seeped += abs(work.conductance[branch] * work.excess_head[branch])
+    for consumer in params.consumers:
+        demand += work.laws[consumer.branch].highest
+    return seeped > _MOST_SEEPED * demand
+
+
+@kernel
+def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, is_tight: bool) -> None:
+    head = state.head
     for branch, row in enumerate(params.branches):
-        law, flow = work.laws[branch], state.flow[branch]
-        loss, gradient = head_loss(params, law, branch, flow)
-        conductance = 1 / gradient if state.regime[branch] == FREE else _HELD_CONDUCTANCE
-        excess = head[row.start] - head[row.end] - loss
-        if row.end == len(head) - 1 and law.lowest == law.highest:
-            conductance = 0.0
-        work.conductance[branch], work.excess_head[branch] = conductance, excess
-        flow += conductance * excess
-        system.surplus[row.start] -= flow
-        system.surplus[row.end] += flow
-        if row.entry == nw.NONE:
-            system.grounding[row.start] += conductance
-            system.grounding[row.end] += conductance
+        law = work.laws[branch]
+        loss, gradient = head_loss(params, law, branch, state.flow[branch])
+        work.excess_head[branch] = head[row.start] - head[row.end] - loss
+        if state.regime[branch] == FREE:
+            work.conductance[branch] = 1 / gradient
+        elif branch < len(params.links):
+            work.conductance[branch] = SEEPAGE if is_tight else _FIRST_SEEPAGE
         else:
-            system.conductance[row.entry] += conductance
+            work.conductance[branch] = 0.0 if is_tight or law.lowest == law.highest else _FIRST_SEEPAGE
     for link in params.regulators:
+        work.openness[link] = 1.0
         if state.regime[link] == REGULATING:
-            node = regulated_node(params, link)
-            system.grounding[node] += _REGULATING_CONDUCTANCE
-            work.excess_head[link] = regulated_head(params, state, link) - head[node]
-            system.surplus[node] += _REGULATING_CONDUCTANCE * work.excess_head[link]
+            row, target = params.links[link], regulated_head(params, state, link)
+            work.excess_head[link] = target - head[row.end] if row.kind == nw.PRV else head[row.start] - target
+            work.conductance[link], work.openness[link] = 1 / LEAST_GRADIENT, SEEPAGE * LEAST_GRADIENT
 
 
 @kernel
-def _correct_heads(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
-    """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
-    ran_away, correction = False, work.system.correction
+def _correct_heads(
+    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float
+) -> tuple[bool, float]:
+    """Returns whether heads ran away, and the largest correction.
+
+    They run away where a part that is cut off cannot balance, and then only show which branches must be let go.
+    """
+    ran_away, largest, correction = False, 0.0, work.system.correction
     for node in range(params.junctions):
         head = state.head[node] + correction[node]
         if not abs(head) < wildest:
             head, ran_away = _RUNAWAY_HEAD if head > 0 else -_RUNAWAY_HEAD, True
             correction[node] = head - state.head[node]
-        state.head[node] = head
-    return ran_away
+        state.head[node], largest = head, max(largest, abs(correction[node]))
+    return ran_away, largest
 
 
 @kernel
-def _correct_flows(
-    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
-) -> tuple[float, float]:
-    """Take a share of the Newton step. Returns the full step's relative size, in all branches and in regulators."""
-    correction, total, change, lag = work.system.correction, 1e-5, 0.0, 0.0
-    for branch, row in enumerate(params.branches):
+def _correct_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float) -> float:
+    """Take a share of the Newton step. Returns its full size over the total flow, or infinity if a law bent under it."""
+    total, change = 1e-5, 0.0
+    for branch, law in enumerate(work.laws):
         flow, step = state.flow[branch], 0.0
-        if state.regime[branch] == REGULATING:
-            step = _REGULATING_CONDUCTANCE * (work.excess_head[branch] - correction[regulated_node(params, branch)])
-            step = step if params.links[branch].kind == nw.PRV else -step
-            lag += abs(step)
-        else:
-            work.excess_head[branch] += correction[row.start] - correction[row.end]
-            if state.regime[branch] == FREE:
-                step = work.conductance[branch] * work.excess_head[branch]
-        change += abs(step)
-        law = work.laws[branch]
-        if law.form == CONSTANT_POWER_LAW and flow * HIGHEST_LIFT > law.resistance:
-            step = max(step, -0.75 * flow)  # its tangent overshoots from above
+        work.excess_head[branch] = corrected_excess(params, work, branch)
+        if state.regime[branch] == FREE or state.regime[branch] == REGULATING:
+            step, is_sound = _trusted_step(law, flow, work.conductance[branch] * work.excess_head[branch])
+            change += abs(step) if is_sound else math.inf
         state.flow[branch] = flow + share * step
         total += abs(state.flow[branch])
-    return change / total, lag / total
+    return change / total
+
+
+@inline_kernel
+def _trusted_step(law: Any, flow: float, step: float) -> tuple[float, bool]:
+    """A step that is cut short where the law's tangent misleads, and whether the tangent held all the way."""
+    if law.form == CONSTANT_POWER_LAW and flow * HIGHEST_LIFT > law.resistance and step < -0.75 * flow:
+        return -0.75 * flow, False
+    if law.jump > 0:
+        before, after = side_of_jump(law, flow), side_of_jump(law, flow + step)
+        return law.jump_flow - flow if before * after < 0 else step, before == after
+    return step, True

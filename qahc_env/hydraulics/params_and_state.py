@@ -30,7 +30,10 @@ LAW = record(
     stretch=float,  # of the curve along its flow axis
     lowest=float,
     highest=float,
+    jump=float,  # m that the loss drops by, below this flow:
+    jump_flow=float,
 )
+BARRIER = record(weight=float, gap=float, force=float, gap_step=float, force_step=float)
 BRANCH = record(start=int, end=int, entry=int)
 TANK = record(
     node=int,
@@ -82,6 +85,7 @@ class HydraulicState(Packed):
     ignores_tariffs: bool  # the price factor is itself the price, for every pump
     peak_power: float
     solves: int
+    fallbacks: int  # solves that took the interior-point method
     unconverged: int
     head: Floats
     flow: Floats
@@ -98,8 +102,11 @@ class HydraulicState(Packed):
 class HydraulicWork(Packed):
     laws: Annotated[Any, LAW, 1]
     system: System
-    conductance: Floats
+    conductance: Floats  # by branch, as are the next three
     excess_head: Floats
+    openness: Floats  # 1, but towards 0 for a regulator that throttles
+    flow_step: Floats
+    barriers: Annotated[Any, BARRIER, 1]  # three for each branch
     requested: Floats  # by node
     limit: Ints  # by tank
     winner: Ints  # by link: the action of a rule that it will take

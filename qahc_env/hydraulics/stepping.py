@@ -4,7 +4,8 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.hydraulics.conditions import set_demands, set_links
 from qahc_env.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
-from qahc_env.hydraulics.newton import solve_flows
+from qahc_env.hydraulics.interior_point import solve_by_interior_point
+from qahc_env.hydraulics.newton import solve_by_newton
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.hydraulics.rules import apply_rules
 from qahc_env.hydraulics.tables import pattern_period
@@ -20,7 +21,10 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
     find_limits(params, state, work)
     for switches in range(_MOST_PRESSURE_SWITCHES + 1):
         set_links(params, state, work)
-        solve_flows(params, state, work)
+        state.solves += 1
+        if not solve_by_newton(params, state, work):
+            state.fallbacks += 1
+            state.unconverged += not solve_by_interior_point(params, state, work)
         if switches == _MOST_PRESSURE_SWITCHES or not apply_pressure_controls(params, state):
             break
     for tank in range(len(params.tanks)):

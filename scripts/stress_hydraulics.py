@@ -1,0 +1,89 @@
+"""Play rough actions on every shipped network with pumps, and check that each hour converges and conserves water.
+
+python scripts/stress_hydraulics.py [--days N] [MORE.inp ...]
+
+It exits 1 if an hour fails. With --write it also puts its result into docs/model.md.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import typer
+
+from manual import rewrite
+from qahc_env.env import QAHCEnv
+from qahc_env.epanet.screen import APPROXIMATIONS
+from qahc_env.errors import InputError, Notice
+from shipped_networks import distinct_networks
+
+BALANCE = 1e-6
+ACTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "random": lambda drawn: drawn,
+    "on/off": np.sign,
+    "all off": lambda drawn: -np.ones_like(drawn),
+}
+
+
+class Hour(NamedTuple):
+    converged: bool
+    imbalance: float  # water in, less water out and stored, over the largest of water in, water out and demand
+
+
+def make_env(path: Path) -> QAHCEnv:
+    """The hydraulics do not depend on chlorine, so that gets its coarsest grid."""
+    settings = {"accept": list(APPROXIMATIONS), "chlorine": {"cells": 4, "step": 3600}}
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        return QAHCEnv(network=path, split="test", observe=["clock"], settings=settings)
+
+
+def play_day(env: QAHCEnv, actions: str, seed: int) -> Iterator[Hour]:
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    state = env.episode_state
+    meters = state.simulator.meters
+    for _ in range(env.scenario.hours):
+        stored = state.tank_volumes.sum()
+        info = env.step(ACTIONS[actions](env.action_space.sample()))[4]
+        missing = meters.water_in - meters.water_out - (state.tank_volumes.sum() - stored)
+        yield Hour(bool(info["converged"]), abs(missing) / max(meters.water_in, meters.water_out, meters.requested, 1))
+
+
+def stress(
+    more: Annotated[list[Path] | None, typer.Argument(help="Further networks, such as C-Town.")] = None,
+    days: Annotated[int, typer.Option(help="For each network and kind of action.")] = 25,
+    write: bool = False,
+) -> None:
+    paths = [path for path, network in distinct_networks().items() if len(network.pumps)]
+    played: list[Hour] = []
+    networks = 0
+    for path in [*paths, *(more or ())]:
+        try:
+            env = make_env(path)
+        except InputError as error:
+            print(f"refused: {error}")
+            continue
+        networks += 1
+        for actions in ACTIONS:
+            for seed in range(days):
+                hours = list(play_day(env, actions, seed))
+                played += hours
+                for number, hour in enumerate(hours, 1):
+                    if not (hour.converged and hour.imbalance <= BALANCE):
+                        print(f"{path.name}, {actions}, seed {seed}, hour {number}: {hour}", flush=True)
+    unconverged, worst = sum(not hour.converged for hour in played), max(hour.imbalance for hour in played)
+    summary = (
+        f"Of {len(played):,} hours on {networks} networks, {unconverged} did not converge. "
+        f"The largest imbalance of water in an hour was {worst:.1e}."
+    )
+    print(summary)
+    if write:
+        rewrite("docs/model.md", stress=summary)
+    sys.exit(bool(unconverged or not worst <= BALANCE))
+
+
+if __name__ == "__main__":
+    typer.run(stress)
