@@ -14,6 +14,7 @@ from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
+from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_A_PIPE = 96
 _CELL_BUDGET = 400_000
@@ -32,6 +33,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     lowest_pressure, peak_flow = own_operation(network, demand.usual)
     network = with_pressure_driven_demand(network, settings, lowest_pressure)
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
+    energy = water_energy(survey, lowest_pressure, settings.hours)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     most_cells = settings.chlorine.cells or min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links))
     most_cells *= 2 if settings.chlorine.dosing == "agent" else 1  # doses that jump make sharper fronts
@@ -54,18 +56,18 @@ def build_scenario(inputs: Inputs) -> Scenario:
         pressure_sensors=elements.pressure_sensors(network, lowest_pressure, document, settings),
         flow_sensors=elements.flow_sensors(network, pumps, document, settings),
         targets=targets,
-        target_weights=survey.target_weights(network, settings.gramian.horizon)[targets],
+        target_weights=survey.target_weights(settings.gramian.horizon)[targets],
         peak_flow=peak_flow,
         cells=cells,
         gramian_cells=cell_counts(network, peak_flow, settings.gramian.step, settings.gramian.cells),
-        tank_energy=survey.tank_energy,
-        pumping_energy=survey.pumping_energy,
+        tank_energy=energy.by_tank,
+        pumping_energy=energy.of_demand,
         prices=prices,
         demand=demand,
         tariff=tariff,
         base_demand=series.hourly_demand(network, settings.hours + PRICE_HOURS),
         mean_price=series.long_run_tariff(network) * prices.mean_size,
-        notices=network.notices,
+        notices=(*network.notices, *elements.pump_notices(network, pumps, min_speed, settings), *energy.notices),
     )
     return dataclasses.replace(
         scenario, notices=(*scenario.notices, *_terms_left_out(scenario), *_unread_sensors(settings))
@@ -76,7 +78,7 @@ def _terms_left_out(scenario: Scenario) -> list[str]:
     if not scenario.nominal_volume > 0:
         return ["The network has no demand, so the score counts only tanks below their safe level."]
     if not scenario.reference_cost > 0:
-        return ["No pumped water reaches a consumer, or energy is free, so the score leaves out all costs."]
+        return ["No pump can move water, or energy is free, so the score leaves out all costs."]
     return []
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.settings import EVERY, ScenarioKeys
 
 _USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
@@ -26,6 +26,26 @@ def commanded_pumps(
     for at in np.flatnonzero(lowest > highest):
         raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
     return pumps, lowest, highest
+
+
+def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, settings: ScenarioKeys) -> list[str]:
+    """Where the defaults let the agent do what the file never does with a pump."""
+    keys, throttled, retired = settings.pumps, [], []
+    switched = np.concatenate([network.controls.link, network.actions.link])
+    for pump, lowest in zip(pumps, min_speed, strict=True):
+        name, row, speeds = network.pump_ids[pump], network.pumps[pump], set(_speeds_in_file(network, pump))
+        if len(speeds) <= 1 and lowest < min(speeds, default=1) and not {name, EVERY} & set(keys.min_speed):
+            throttled.append(name)
+        is_ever_started = row.link in switched or row.speed_pattern != nw.NONE
+        if network.links.status[row.link] == nw.CLOSED and not is_ever_started and keys.controlled is None:
+            retired.append(name)
+    notices = {
+        f"The file runs these pumps at one speed, but the agent may slow them to {_USUAL_SPEEDS[0]}, which only a "
+        "variable-speed drive can: {}. For on/off pumps, set pumps.min_speed to their max_speed.": throttled,
+        "The file keeps these pumps closed, with no control, but the agent may run them: {}. If they are out of "
+        "service, list the others in pumps.controlled.": retired,
+    }
+    return [notice.format(", ".join(names)) for notice, names in notices.items() if names]
 
 
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:

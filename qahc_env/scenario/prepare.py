@@ -64,12 +64,14 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
     is_low = (lowest_pressure < required) & np.isin(range(len(network.nodes)), network.demands.node)
     if settings.required_pressure is not None:
         return network
-    if len(dry := np.flatnonzero(is_low & (lowest_pressure < 0))):
-        worst = dry[lowest_pressure[dry].argmin()]
+    worst = np.where(is_low, lowest_pressure, np.inf).argmin()
+    is_asked_for = "default_required" in settings.pressure.model_fields_set
+    if is_low.any() and (lowest_pressure[worst] < 0 or not is_asked_for):
         network = with_notice(
             network,
-            f"The file's own operation leaves {len(dry)} consumer(s) at a negative pressure, down to "
-            f"{lowest_pressure[worst]:.1f} m at {network.node_ids[worst]}, and the score counts that as fully served. "
+            f"The file's own operation holds {is_low.sum()} consumer(s) below the required {required:g} m, down to "
+            f"{'a negative pressure of ' * bool(lowest_pressure[worst] < 0)}{lowest_pressure[worst]:.2f} m at "
+            f"{network.node_ids[worst]}, and the score counts that as fully served. "
             "Set required_pressure to ask for more.",
         )
     return network.changed("nodes", pressure_relief=np.where(is_low, required - lowest_pressure + _PRESSURE_MARGIN, 0))

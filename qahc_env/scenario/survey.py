@@ -1,4 +1,4 @@
-"""What a scenario learns from a day of hydraulics: usual pressures and flows, and what water costs to pump."""
+"""What a scenario learns from trial runs of the hydraulics: usual pressures and flows, and what the pumps use."""
 
 from dataclasses import dataclass
 
@@ -7,30 +7,79 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, volume_curve
 from qahc_env.hydraulics.energy import pump_power
-from qahc_env.hydraulics.stepping import solve
+from qahc_env.hydraulics.params_and_state import HydraulicState
+from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.hydraulics.tanks import set_level
 from qahc_env.simulator.as_written import hydraulic_hours
 
 _TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide
 _LOW, _NEARLY_FULL = 0.05, 0.98  # of a tank's range
-_MOST_SWEEPS = 5000
+
+
+@dataclass
+class Pumping:
+    """Totals of a run, in m3 and kWh."""
+
+    forward: np.ndarray  # by link
+    backward: np.ndarray
+    demand: np.ndarray  # by node
+    inflow: np.ndarray  # of negative demands
+    energy: np.ndarray  # by pump
 
 
 @dataclass(frozen=True)
 class Survey:
+    network: nw.Network
+    pump_links: np.ndarray  # the agent's
+    speeds: np.ndarray  # their highest
+    usual_demand: np.ndarray
     peak_flow: np.ndarray
-    tank_energy: np.ndarray
-    pumping_energy: float
+    topping_up: Pumping
 
-    def target_weights(self, network: nw.Network, horizon: float) -> np.ndarray:
+    def target_weights(self, horizon: float) -> np.ndarray:
         """By node. A tank's weight makes its answer to a steady dose about 1 by the horizon, as a junction's is."""
+        network = self.network
         weights, links = np.ones(len(network.nodes)), network.links
         for tank in network.tanks:
             throughput = self.peak_flow[(links.start == tank.node) | (links.end == tank.node)].sum() * horizon
             volume = np.interp((tank.min_level + tank.max_level) / 2, *volume_curve(network, tank).T)
             weights[tank.node] = max(volume / throughput, 1.0) if throughput > _TRICKLE * horizon else 1.0
         return weights
+
+
+class _Trial:
+    """The hydraulics alone, with totals of what they did."""
+
+    def __init__(self, network: nw.Network) -> None:
+        self.network, self.params = network, build_hydraulics(network)
+        self.state: HydraulicState = initial_state(network, self.params)
+        self.work = hydraulic_work(self.params)
+        sizes = [len(table) for table in (network.links, network.links, network.nodes, network.nodes, network.pumps)]
+        self.totals = Pumping(*map(np.zeros, sizes))
+
+    def run_pumps(self, links: np.ndarray, speeds: np.ndarray) -> None:
+        self.state.commanded[links], self.state.status[links], self.state.setting[links] = True, nw.OPEN, speeds
+
+    def fill_tanks(self, share: float) -> None:
+        for tank, row in enumerate(self.network.tanks):
+            set_level(self.params, self.state, tank, row.min_level + share * (row.max_level - row.min_level))
+
+    def solve(self) -> np.ndarray:
+        """Returns the flow in each link."""
+        solve(self.params, self.state, self.work)
+        return self.state.flow[: len(self.network.links)].copy()
+
+    def power(self) -> np.ndarray:
+        return np.array([pump_power(self.params, self.state, pump) for pump in range(len(self.network.pumps))])
+
+    def count(self, flow: np.ndarray, power: np.ndarray, seconds: float) -> None:
+        totals = self.totals
+        totals.forward += np.where(flow > _TRICKLE, flow, 0) * seconds
+        totals.backward += np.where(-flow > _TRICKLE, -flow, 0) * seconds
+        totals.demand += np.maximum(self.work.requested, 0) * seconds
+        totals.inflow += np.maximum(-self.work.requested, 0) * seconds
+        totals.energy += power * seconds / nw.HOUR
 
 
 def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,45 +102,45 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     That is the dearest water, so draining a tank and buying it back cannot pay. The file's other controls are left as
     they stand when the tanks are low, which is how the network is set to fill them.
     """
-    params = build_hydraulics(network)
-    state, work, links = initial_state(network, params), hydraulic_work(params), network.pumps.link[pumps]
-    state.commanded[links], state.status[links], state.setting[links] = True, nw.OPEN, speeds
+    trial, links, peak_flow = _Trial(network), network.pumps.link[pumps], np.zeros(len(network.links))
+    trial.run_pumps(links, speeds)
     for share in (_LOW, _NEARLY_FULL):
-        for tank, row in enumerate(network.tanks):
-            set_level(params, state, tank, row.min_level + share * (row.max_level - row.min_level))
-        solve(params, state, work)
-        state.commanded[:] = True
-    flows, power, demand = [], np.zeros(len(network.links)), np.zeros(len(network.nodes))
+        trial.fill_tanks(share)
+        trial.solve()
+        trial.state.commanded[:] = True
     for hour, factor in enumerate(_from_the_start(network, usual_demand)):
-        state.time, state.demand_factor = hour * nw.HOUR, factor
-        solve(params, state, work)
-        flows.append(state.flow[: len(network.links)].copy())
-        power[network.pumps.link] += [pump_power(params, state, pump) for pump in range(len(network.pumps))]
-        demand += np.maximum(work.requested, 0)
-    energy, is_known = _embedded_energy(network, np.array(flows), power)
-    known_demand = demand[is_known].sum()
-    mean = float(energy[is_known] @ demand[is_known] / known_demand) if known_demand else 0.0
-    return Survey(np.abs(flows).max(axis=0), np.where(is_known, energy, mean)[network.tanks.node], mean)
+        trial.state.time, trial.state.demand_factor = hour * nw.HOUR, factor
+        flow = trial.solve()
+        trial.count(flow, trial.power(), nw.HOUR)
+        peak_flow = np.maximum(peak_flow, np.abs(flow))
+    return Survey(network, links, speeds, usual_demand, peak_flow, trial.totals)
+
+
+def running_survey(survey: Survey, hours: int, keeps_pumps_on: bool) -> Pumping:
+    """The network under its own controls and rules; or from low tanks, with the agent's pumps at full speed."""
+    trial, factors = _Trial(survey.network), _from_the_start(survey.network, survey.usual_demand)
+    if keeps_pumps_on:
+        trial.run_pumps(survey.pump_links, survey.speeds)
+        trial.fill_tanks(_LOW)
+    while (start := trial.state.time) < hours * nw.HOUR:
+        trial.state.demand_factor = factors[int(start // nw.HOUR) % len(factors)]
+        flow, power = trial.solve(), trial.power()
+        advance(trial.params, trial.state, trial.work)
+        is_moving = flow[survey.network.pumps.link] > _TRICKLE  # against a shut link, a pump lifts no water
+        trial.count(flow, power * is_moving, trial.state.time - start)
+    return trial.totals
+
+
+def can_pump(survey: Survey) -> bool:
+    """Whether a pump lifts water into low tanks, with every link open that a control or rule acts on."""
+    trial, network = _Trial(survey.network), survey.network
+    switched = np.concatenate([network.controls.link, network.actions.link])
+    shut = switched[network.links.status[switched] == nw.CLOSED]
+    trial.state.status[shut], trial.state.commanded[:] = nw.OPEN, True
+    trial.run_pumps(survey.pump_links, survey.speeds)
+    trial.fill_tanks(_LOW)
+    return bool((trial.solve()[network.pumps.link] > _TRICKLE).any())
 
 
 def _from_the_start(network: nw.Network, by_clock_hour: np.ndarray) -> np.ndarray:
     return np.roll(by_clock_hour, -(network.options.clock_start // nw.HOUR))
-
-
-def _embedded_energy(network: nw.Network, flows: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The kWh in 1 m3 of reservoir water at each node, and whether any comes there. It mixes as chlorine does."""
-    links, count = network.links, len(network.nodes)
-    upstream, downstream = np.concatenate([links.start, links.end]), np.concatenate([links.end, links.start])
-    volume = np.concatenate([np.where(way > _TRICKLE, way, 0).sum(axis=0) for way in (flows, -flows)]) * nw.HOUR
-    is_reservoir = network.nodes.kind == nw.RESERVOIR
-    inflow = np.where(is_reservoir, np.inf, np.maximum(np.bincount(downstream, volume, count), _TRICKLE))
-    lifted = np.bincount(links.end, power, count) / inflow
-    share, energy = is_reservoir * 1.0, np.zeros(count)
-    for _ in range(_MOST_SWEEPS):
-        before = share + energy
-        share = is_reservoir + np.bincount(downstream, volume * share[upstream], count) / inflow
-        energy = lifted * share + np.bincount(downstream, volume * energy[upstream], count) / inflow
-        if np.abs(share + energy - before).max() < 1e-10:
-            break
-    is_known = share > 1e-6
-    return energy / np.where(is_known, share, 1), is_known
