@@ -1,12 +1,22 @@
 """Tank levels, chlorine and energy, hour by hour."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.simulator.params_and_state import SimulatorState
+
+_NEGATIVE_PRESSURE = -0.01  # m
+
+
+class Suction(NamedTuple):
+    """A consumer that draws water at a negative pressure, as only a demand-driven model lets it."""
+
+    pressure: float  # m
+    node: str
+    hour: int  # whole hours since the start
 
 
 @dataclass
@@ -22,6 +32,7 @@ class Trace:
     delivered: float = 0.0
     compliant: float = 0.0
     unconverged: int = 0
+    suctions: list[Suction] = field(default_factory=list)  # the worst of each hour that has one
 
     def record(self, state: SimulatorState) -> None:
         meters = state.meters
@@ -33,6 +44,15 @@ class Trace:
         self.delivered += meters.delivered
         self.compliant += meters.compliant
         self.unconverged = state.hydraulics.unconverged
+
+    def note_suction(self, state: SimulatorState) -> None:
+        """Of the hour last recorded, which `state.lowest_head` must be of."""
+        network = self.network
+        if network.options.pressure_driven and network.options.minimum_pressure >= 0:
+            return
+        pressure = np.where(state.mean_flows.draw > 0, state.lowest_head - network.nodes.elevation, 0.0)
+        if pressure.min() < _NEGATIVE_PRESSURE:
+            self.suctions.append(Suction(pressure.min(), network.node_ids[pressure.argmin()], len(self.levels) - 2))
 
     @property
     def compliance(self) -> float:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -14,6 +14,9 @@ from rich.table import Column, Table
 
 _JSON_FORMAT = 1
 _PIPE_WIDTH = 240
+_COLUMN_GAP = 3
+
+Columns = Mapping[str, Sequence[object]]
 
 
 def plain(text: object) -> str:
@@ -73,6 +76,22 @@ def stdout_kept_clear() -> Iterator[None]:
     finally:
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Sequence[object]]]:
+    """Split columns, by header, into tables that are no wider than the screen when each also has those `beside`."""
+
+    def width(table: Columns) -> int:
+        cells = ([*header.split("\n"), *map(str, values)] for header, values in table.items())
+        return sum(max(map(len, column)) + _COLUMN_GAP for column in cells) + _COLUMN_GAP
+
+    group: dict[str, Sequence[object]] = {}
+    for header, values in columns.items():
+        if group and width({**beside, **group, header: values}) > console().width:
+            yield group
+            group = {}
+        group[header] = values
+    yield group
 
 
 def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

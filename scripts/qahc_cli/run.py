@@ -14,8 +14,6 @@ from qahc_env.files import refuse_to_replace, write_atomically
 if TYPE_CHECKING:
     from qahc_env.recording.episode import Recording
 
-_MOST_SHOWN = 7  # pumps or tanks
-
 
 def run(
     task: options.Task,
@@ -70,14 +68,22 @@ def run(
 
 
 def _print_hours(recording: "Recording") -> None:
-    scenario = recording.scenario
-    pumps, tanks = scenario.pump_ids[:_MOST_SHOWN], scenario.network.tank_ids[:_MOST_SHOWN]
-    headers = ["Hour", "Price", *(f"Speed\n{pump}" for pump in pumps), *(f"Level m\n{tank}" for tank in tanks)]
-    hourly = (recording.prices, recording.speeds, recording.trace.levels[1:], recording.outcome("compliance"))
-    rows = [
-        [hour, f"{price:.3f}", *(f"{x:.2f}" for x in (*speeds[:_MOST_SHOWN], *levels[:_MOST_SHOWN])), f"{share:.1%}"]
-        for hour, (price, speeds, levels, share) in enumerate(zip(*hourly, strict=True), 1)
-    ]
-    output.print_table([*headers, "Compliance"], rows, 0)
-    if max(len(scenario.pumps), len(scenario.network.tanks)) > _MOST_SHOWN:
-        output.print_lines("--json has every pump and tank.")
+    """What does not fit beside the first table goes into further ones."""
+    scenario, network = recording.scenario, recording.scenario.network
+    times = {"Hour": range(1, scenario.hours + 1), "From": _clock_times(network.options.clock_start, scenario.hours)}
+    columns = {"Price": [f"{price:.3f}" for price in recording.prices]}
+    for title, ids, hourly in (
+        ("Speed", scenario.pump_ids, recording.speeds),
+        ("Level m", network.tank_ids, recording.trace.levels[1:]),
+    ):
+        columns |= {f"{title}\n{name}": [f"{row[at]:.2f}" for row in hourly] for at, name in enumerate(ids)}
+    columns["Compliance"] = [f"{share:.1%}" for share in recording.outcome("compliance")]
+    for group in output.groups_that_fit(columns, beside=times):
+        output.print_table(list(times | group), zip(*(times | group).values(), strict=True), 0)
+    output.print_lines("Levels are those at the end of each hour.")
+
+
+def _clock_times(start: int, hours: int) -> list[str]:
+    from qahc_env.network import HOUR
+
+    return [f"{(start // HOUR + hour) % 24:02}:{start % HOUR // 60:02}" for hour in range(hours)]

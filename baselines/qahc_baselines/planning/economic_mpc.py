@@ -6,7 +6,7 @@ from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.forecast import forecast_demand
 from qahc_baselines.planning.problem import Problem
-from qahc_baselines.planning.search import Search, checked_effort
+from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
 from qahc_env.prediction import (
     PRICE_HOURS,
     QAHCEnv,
@@ -31,6 +31,7 @@ class EconomicMpc:
         self._estimator = ChlorineEstimator(self._belief, int(np.clip(affordable / 10, _FEWEST_MEMBERS, _MOST_MEMBERS)))
         runs = 1 + _FIRST_RESTARTS + _LATER_RUNS * PRICE_HOURS / 2  # in a day, whose horizon shrinks
         self._run_steps = effort * min(search.run_steps, affordable / runs)
+        warn_if_shallow("economic-mpc", scenario.name, affordable / runs / search.run_steps, effort)
         self.reset()
 
     def reset(self) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import numbers
+import warnings
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qahc_baselines.belief import Belief
 from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
 from qahc_baselines.planning.sweep import Station, sweep
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 from qahc_env.prediction import (
     HOUR,
 )
@@ -23,6 +24,7 @@ _MOST_CHANGES = 40
 _MOST_CUTS = 8
 _AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
 _SETTLED = 1e-4
+_SHALLOW_SHARE = 0.1
 _CELL_UPDATES_A_LINK = 20_000  # take as long as solving for one link
 _MPC_WORK = 8  # the chlorine MPC, beside the rest of a step
 
@@ -31,6 +33,16 @@ def checked_effort(effort: float) -> float:
     if not isinstance(effort, numbers.Real) or not 0 < effort < math.inf:
         raise InputError(f"effort must be a positive number, not {effort!r}")
     return float(effort)
+
+
+def warn_if_shallow(policy: str, task: str, share: float, effort: float) -> None:
+    """`share` is what the budget leaves of a full search, at an effort of 1."""
+    if share * max(effort, 1) < _SHALLOW_SHARE:
+        message = (
+            f"{task}: on a network this large or this finely stepped, {policy} cuts its search to {share * effort:.1%} "
+            "of a full one, and may do worse than the file's own controls. Raise its effort, or hydraulic_step."
+        )
+        warnings.warn(message, Notice, stacklevel=3)
 
 
 class Search:
