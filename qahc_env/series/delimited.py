@@ -14,6 +14,8 @@ from qahc_env.series.stamps import is_stamp
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 2**20
 _MOST_LINES_IN_A_ROW = 10
+_FEWEST_NUMBERS_IN_A_WIDE_LINE = 23
+_QUOTED = re.compile(r'"[^"]*"')
 _SEPARATOR_LINE = re.compile(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 
 
@@ -52,17 +54,28 @@ def _holds_a_row(cells: list[str]) -> bool:
 
 def _detect_separator(source: Source, text: str) -> str:
     lines = [line for line in islice(io.StringIO(text[:_SAMPLE_CHARACTERS]), _SAMPLE_LINES) if re.search(r"\d", line)]
-    for separator in "\t;|":
-        if 2 * sum(separator in line for line in lines) > len(lines):
-            return separator
+    # A day's hours may stand in one line, below more lines of title than there are days.
+    wide = [line for line in lines if len(re.findall(r"\d+", line)) >= _FEWEST_NUMBERS_IN_A_WIDE_LINE]
+    lines = wide if len(wide) > 1 else lines
+    unquoted = [_QUOTED.sub("", line) for line in lines]
+    common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in unquoted) > len(lines)]
+    # A mark inside a name, as in BZN|BE, sets no number apart.
+    common.sort(key=lambda mark: 2 * sum(any(map(is_number, _cells(line, mark))) for line in lines) < len(lines))
+    if common and common[0] != ",":
+        return common[0]
     numbers = [line for line in lines if is_number(line.strip('" \n'))]
     if 2 * len(numbers) > len(lines):
         return "," if _comma_parts_numbers(source, text, numbers) else ";"
-    if 2 * sum("," in line for line in lines) <= len(lines):
+    if not common:
         return " "
     # The commas may be decimal marks between columns that spaces part.
     by_commas, by_spaces = (sum(_all_data(line.split(separator)) for line in lines) for separator in (",", None))
     return " " if by_spaces > max(by_commas, len(lines) / 2) else ","
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 def _all_data(cells: list[str]) -> bool:
