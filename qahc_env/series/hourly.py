@@ -7,14 +7,14 @@ import pandas as pd
 
 from qahc_env import limits
 from qahc_env.network import DAY, HOUR
+from qahc_env.series.clock_changes import may_be_clock_change
+from qahc_env.series.intervals import implied_intervals
 from qahc_env.series.source import Source, counted, listed
 from qahc_env.series.times import Times
 
 _LONGEST_FILLED_GAP = 3
 _MOST_FILLED_IN_A_DAY = 6
-# When clocks go back, somewhere in either hemisphere.
-_CLOCK_CHANGE_HOURS = (23, 0, 1, 2, 3)
-_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_LONGEST_OVERLAP = 60  # seconds, as from a logger that drifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +31,29 @@ class HourlySeries:
 
 
 def hourly_series(source: Source, column: str, times: Times, values: np.ndarray, lines: np.ndarray) -> HourlySeries:
-    first, last = times.seconds.argmin(), times.seconds.argmax()
+    ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
+    first, last = times.seconds.argmin(), ends.argmax()
     limits.check(
         f"{source.name}, {source.line_word}s {lines[first]} and {lines[last]}",
         "days from the first time to the last",
-        np.ptp(times.seconds) / DAY,
+        (ends[last] - times.seconds[first]) / DAY,
         limits.SERIES_DAYS,
     )
-    _check_step(source, times.seconds)
-    readings = pd.DataFrame({"second": times.seconds, "hour": times.seconds // HOUR, "value": values, "line": lines})
+    if times.lengths is None:
+        _check_step(source, times.seconds)
+        starts, lengths = implied_intervals(source, times.seconds, times.marks_end)
+    else:
+        starts, lengths = times.seconds, times.lengths
+    if (np.diff(times.seconds) <= -HOUR).any():
+        source.notes.append("Sorted the rows by time.")
+    readings = pd.DataFrame(
+        {"second": times.seconds, "start": starts, "end": starts + lengths, "value": values, "line": lines}
+    )
     readings = _resolve_repeats(source, readings.dropna(), times.dated)
-    hours = readings.groupby(["hour", "repeat"])["value"].mean()
-    if len(hours) < len(readings):
-        source.notes.append(f"Averaged {len(readings):,} values into {counted(len(hours), 'hour')}.")
-    span = range(times.seconds[first] // HOUR, times.seconds[last] // HOUR + 1)
+    if times.lengths is not None:
+        _refuse_overlaps(source, readings, times.dated)
+    hours = _means_over_time(source, readings)
+    span = range(times.seconds[first] // HOUR, ends[last] // HOUR + 1)
     days = _whole_days(source, hours.groupby("hour").mean(), span, times.dated)
     days.flags.writeable = False
     statistics = float(hours.mean()), float(hours.min()), float(hours.max())
@@ -56,29 +65,61 @@ def _check_step(source: Source, seconds: np.ndarray) -> None:
     # Loggers drift by seconds or minutes around the hour.
     if len(steps) and np.median(steps) > 1.1 * HOUR:
         raise source.error(f"the rows are {np.median(steps) / HOUR:g} hours apart. A series needs a row for each hour")
-    if (np.diff(seconds) <= -HOUR).any():
-        source.notes.append("Sorted the rows by time.")
+
+
+def _refuse_overlaps(source: Source, readings: pd.DataFrame, dated: bool) -> None:
+    ordered = readings[readings["repeat"] == 0].sort_values("start")
+    starts, lines = ordered["start"].to_numpy(), ordered["line"].to_numpy()
+    overlaps = ordered["end"].to_numpy()[:-1] - starts[1:]
+    is_wrong = overlaps > np.where(may_be_clock_change(starts[1:], dated), HOUR, _LONGEST_OVERLAP)
+    if is_wrong.any():
+        at = is_wrong.argmax()
+        raise source.error(
+            f"this interval starts before that of {source.line_word} {lines[at]} ends. "
+            f"Correct one of them, or pick one series with {source.key('rows')}",
+            lines[at + 1],
+        )
+
+
+def _means_over_time(source: Source, readings: pd.DataFrame) -> pd.Series:
+    """By hour and pass through it. A reading counts in each hour for as long as it holds there."""
+    hours_touched = (readings["end"] - 1) // HOUR - readings["start"] // HOUR + 1
+    pieces = readings.loc[readings.index.repeat(hours_touched)]
+    hour = pieces["start"].to_numpy() // HOUR + pieces.groupby(level=0).cumcount().to_numpy()
+    pieces = pieces.reset_index(drop=True).assign(hour=hour)
+    held = pieces["end"].clip(upper=(hour + 1) * HOUR) - pieces["start"].clip(lower=hour * HOUR)
+    groups = [pieces["hour"], pieces["repeat"]]
+    weights = held / held.groupby(groups).transform("max")  # Equal lengths then give the plain mean exactly.
+    means = (weights * pieces["value"]).groupby(groups).sum() / weights.groupby(groups).sum()
+    if (weights < 1).any() or len(pieces) > len(readings):
+        source.notes.append(
+            f"Made {counted(len(means), 'hour')} of {len(readings):,} values, weighting each by how long it holds."
+        )
+    elif len(means) < len(readings):
+        source.notes.append(f"Averaged {len(readings):,} values into {counted(len(means), 'hour')}.")
+    is_partial = held.groupby(pieces["hour"]).transform("sum") < HOUR - _LONGEST_OVERLAP
+    source.note_lines("Took {} to stand for an hour that is covered only in part", pieces["line"][is_partial].tolist())
+    return means
 
 
 def _resolve_repeats(source: Source, readings: pd.DataFrame, dated: bool) -> pd.DataFrame:
     """Number the two passes through the hour when clocks go back. Any other repeated time must repeat its value."""
-    readings = readings.assign(repeat=readings.groupby("second").cumcount())
+    readings = readings.assign(hour=readings["second"] // HOUR, repeat=readings.groupby("second").cumcount())
     again = readings[readings["repeat"] > 0]
     by_day = again.groupby(again["second"] // DAY)
-    months = again["second"].to_numpy().astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
     clock_change = (
         (by_day["hour"].transform("nunique") == 1)
         & (by_day["repeat"].transform("max") == 1)
-        & (again["hour"] % 24).isin(_CLOCK_CHANGE_HOURS)
-        & (np.isin(months, _CLOCK_CHANGE_MONTHS) | (not dated))
+        & may_be_clock_change(again["second"].to_numpy(), dated)
     )
     copies = again[~clock_change]
     originals = readings[readings["repeat"] == 0].set_index("second").loc[copies["second"]]
-    conflicts = np.flatnonzero(copies["value"].to_numpy() != originals["value"].to_numpy())
+    compared = ["value", "end"]
+    conflicts = np.flatnonzero((copies[compared].to_numpy() != originals[compared].to_numpy()).any(axis=1))
     if len(conflicts):
         raise source.error(
             f"the time of {source.line_word} {originals['line'].iloc[conflicts[0]]} comes again with another value. "
-            f"Keep one series in a column, or name another time column in {source.key('time_column')}",
+            f"Pick one series with {source.key('rows')}, or name another time column in {source.key('time_column')}",
             copies["line"].iloc[conflicts[0]],
         )
     source.note_lines("Dropped {} repeating an earlier time and value", copies["line"].tolist())

@@ -8,15 +8,17 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.files import read_bytes, read_text
+from qahc_env.series.across import table_from_hours_across
 from qahc_env.series.delimited import delimited_rows
 from qahc_env.series.hourly import HourlySeries, hourly_series
 from qahc_env.series.numbers import read_numbers, units_in
 from qahc_env.series.settings import SeriesSettings
 from qahc_env.series.source import Row, Source, counted, quoted
+from qahc_env.series.stacked import picked_rows, refuse_stacked
 from qahc_env.series.stamps import is_stamp
 from qahc_env.series.table import Table, find_table
 from qahc_env.series.times import Times, read_times
-from qahc_env.series.units import price_divisor
+from qahc_env.series.units import price_divisor, price_units_in
 from qahc_env.series.workbook import workbook_rows
 
 _ZIP_START = b"PK\x03\x04"
@@ -69,9 +71,9 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
 
 
 def _read_column(source: Source) -> _Column:
-    table = find_table(source, _file_rows(source) if source.settings.values is None else _given_rows(source))
-    wanted = source.settings.column
-    column = None if wanted is None else table.find(source, "column", wanted)
+    rows = _file_rows(source) if source.settings.values is None else _given_rows(source)
+    table = picked_rows(source, table_from_hours_across(source, rows) or find_table(source, rows))
+    column = _named_column(source, table)
     times = read_times(source, table, column)
     if column is None:
         column = _only_number_column(source, table, times)
@@ -80,11 +82,25 @@ def _read_column(source: Source) -> _Column:
     if np.isnan(values).all():
         raise source.error(f"the column {quoted(header)} holds no values")
     unread = [other for other, kind in enumerate(table.kinds) if kind != "missing" and other != column]
-    if unread := [other for other in unread if other not in times.columns]:
+    if unread := [other for other in unread if other not in (*times.columns, *table.picked)]:
+        refuse_stacked(source, table, times, values, unread)
         source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
     lines = np.array([row.line for row in table.rows])
     source.note_lines("Found no value in {}", lines[np.isnan(values)].tolist())
-    return _Column(header, units_in(row.cell(column) for row in table.rows), times, values, lines)
+    units = units_in(row.cell(column) for row in table.rows)
+    units.update(price_units_in(table.rows[0].cell(picked) for picked in table.picked))
+    return _Column(header, units, times, values, lines)
+
+
+def _named_column(source: Source, table: Table) -> int | None:
+    wanted = source.settings.column
+    if not table.has_hours_across:
+        return None if wanted is None else table.find(source, "column", wanted)
+    if wanted is not None:
+        raise source.error(
+            f"each hour has its own column here, so remove {source.key('column')}. {source.key('rows')} picks rows"
+        )
+    return len(table.headers) - 1
 
 
 def _given_rows(source: Source) -> list[Row]:
@@ -114,7 +130,7 @@ def _file_rows(source: Source) -> list[Row]:
 
 
 def _only_number_column(source: Source, table: Table, times: Times) -> int:
-    columns = [column for column in table.columns("number") if column not in times.columns]
+    columns = [column for column in table.columns("number") if column not in (*times.columns, *table.picked)]
     if len(columns) == 1:
         return columns[0]
     found = f"several columns hold numbers: {table.names(columns)}" if columns else "no column holds mostly numbers"

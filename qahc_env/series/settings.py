@@ -18,6 +18,7 @@ class SeriesSettings(BaseModel):
     values: list[Any] | None = None  # in place of a file: numbers, or [time, number] pairs
     column: str | None = None
     unit: str | None = None
+    rows: dict[str, str | int] | None = None  # by header, what the rows to read hold
     sheet: str | None = None
     separator: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal[".", ","] | None = None

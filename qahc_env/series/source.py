@@ -41,7 +41,7 @@ class Source:
 
     def note_lines(self, sentence: str, lines: Sequence[int]) -> None:
         """Note something that holds for these lines, if any. Their count replaces the {} in the sentence."""
-        if len(lines):
+        if lines := list(dict.fromkeys(lines)):
             place = self.line_word if len(lines) == 1 else f"{self.line_word}s"
             self.notes.append(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({place} {listed(lines)}).")
 
@@ -59,6 +59,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(items: Sequence[object]) -> str:
-    more = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(map(str, items[:_MOST_LISTED])) + more
+def listed(items: Sequence[object], most: int = _MOST_LISTED) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

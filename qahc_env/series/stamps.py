@@ -42,6 +42,7 @@ class Stamp(NamedTuple):
     seconds: int | None
     utc_offset: int | None
     is_interval: bool
+    end: str | None = None  # of an interval, for parse_stamp to read
 
 
 def is_stamp(cell: Cell) -> bool:
@@ -49,7 +50,6 @@ def is_stamp(cell: Cell) -> bool:
 
 
 def parse_stamp(cell: Cell) -> Stamp | None:
-    """Of an interval, only the start is read."""
     if not isinstance(cell, str) or len(cell) > _LONGEST:
         return None
     match = _STAMP.fullmatch(_plain(cell))
@@ -63,14 +63,14 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         if match["half"] and hour <= 12:
             hour = hour % 12 + 12 * (match["half"] == "p")
         seconds = hour * HOUR + minute * 60 + second
-        if minute > 59 or second > 59 or (match["date"] and seconds > DAY):
+        if minute > 59 or second > 59 or (match["date"] and seconds > DAY + HOUR):
             return None
         # In "07:00-08:00" what looks like an offset is the interval's end.
         if match["sign"] == "-" and not match["zone"] and not match["date"]:
             offset, is_interval = None, True
     if not (match["date"] or match["minute"] or match["half"] or is_interval):
         return None
-    return Stamp(match["date"] and _date_numbers(match["date"]), seconds, offset, is_interval)
+    return Stamp(match["date"] and _date_numbers(match["date"]), seconds, offset, is_interval, _end(match))
 
 
 def spelled_out(digits: str) -> str:
@@ -95,6 +95,15 @@ def _plain(text: str) -> str:
         text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     # Digits alone may be a value; only their column's header can make them a time.
     return text if text.isdecimal() else spelled_out(text.lower())
+
+
+def _end(match: re.Match[str]) -> str | None:
+    """Also what may be an offset or an end, as in "07:00-08:00"."""
+    text = match["end"] or (match["offset"] if match["sign"] == "-" else None)
+    if text is None:
+        return None
+    text = re.sub(r"^ ?(?:[-/]|to|bis) ?", "", text)
+    return f"{text}:00" if text.isdecimal() else text
 
 
 def _offset(match: re.Match[str]) -> int | None:

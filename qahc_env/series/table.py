@@ -25,6 +25,8 @@ class Table:
     headers: list[str]
     kinds: list[Kind]
     rows: list[Row]
+    has_hours_across: bool = False  # in the file; here its last two columns are the hour and the value
+    picked: tuple[int, ...] = ()  # the columns by which rows were picked
 
     def columns(self, kind: Kind) -> list[int]:
         return [column for column, own_kind in enumerate(self.kinds) if own_kind == kind]
@@ -94,7 +96,7 @@ def find_table(source: Source, rows: list[Row]) -> Table:
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:start] if row not in header_rows])
     source.note_lines("Skipped {} of totals, remarks or other text", skipped)
     headers = _headers(source, header_rows, body)
-    sample = _sample(body)
+    sample = sample_of(body)
     return Table(headers, [_column_kind(sample, body, column) for column in range(len(headers))], body)
 
 
@@ -102,14 +104,14 @@ def _kind(cell: Cell) -> Kind:
     return "missing" if is_missing(cell) else "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 
 
-def _sample(rows: list[Row]) -> list[Row]:
+def sample_of(rows: list[Row]) -> list[Row]:
     # An odd stride does not keep landing on one hour of the day.
     return rows[:: len(rows) // SAMPLE_ROWS | 1]
 
 
 def _survey(source: Source, rows: list[Row]) -> tuple[int, Kind, list[int]]:
     """The column that every record fills, the kind of its cells, and the columns that hold numbers."""
-    kinds = [[_kind(cell) for cell in row.cells] for row in _sample(rows)]
+    kinds = [[_kind(cell) for cell in row.cells] for row in sample_of(rows)]
     kinds = [row for row in kinds if "number" in row or "stamp" in row]
     counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row))
     number_columns = sorted(

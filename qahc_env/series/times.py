@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.network import DAY, HOUR
+from qahc_env.series.clock_changes import wall_clocks
 from qahc_env.series.dates import day_numbers
+from qahc_env.series.intervals import names_an_end, stated_lengths
+from qahc_env.series.periods import period_lengths
 from qahc_env.series.source import SAMPLE_ROWS, Row, Source, counted, quoted, text_of
 from qahc_env.series.stamps import Stamp, header_offset, parse_stamp, spelled_out
-from qahc_env.series.table import Table
+from qahc_env.series.table import Table, sample_of
 
 _TIME_HEADER = re.compile(
     r"(delivery|settlement|trading|local|start|unix|utc)?[ _]?"
@@ -18,7 +21,6 @@ _TIME_HEADER = re.compile(
     r"[ _/-]?(time|stamp|stempel|of[ _]day|end(ing)?|beginning|start(ing)?|utc|ms|s)?( ?[\[(].*)?",
     re.IGNORECASE,
 )
-_END_HEADER = re.compile(r"(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|ending", re.IGNORECASE)
 _HOUR_NUMBER = re.compile(r"(?:he?|hour)? ?(\d{1,8})(?:[.,]0+)? ?[abxh*]?", re.IGNORECASE)
 _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
@@ -31,18 +33,22 @@ class Times:
     seconds: np.ndarray  # On the local clock, from 1970 or, without dates, from the first midnight.
     dated: bool
     columns: list[int]
+    marks_end: bool = False
+    lengths: np.ndarray | None = None  # in seconds, where the file gives each row's end
 
 
 def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     date_column, clock_column = _time_columns(source, table, value_column)
     columns = [column for column in dict.fromkeys((date_column, clock_column)) if column is not None]
+    if source.settings.step_minutes and table.has_hours_across:
+        raise source.error(f"{source.key('step_minutes')} is for files without times; this has them in its header")
     if source.settings.step_minutes and (date_column is not None or table.columns("stamp")):
         raise source.error(f"{source.key('step_minutes')} is for files without times; this has {table.names(columns)}")
     if source.settings.step_minutes or not columns:
         _refuse_unread_times(source, table, value_column)
-        return Times(_counted_from_midnight(source, table.rows), False, columns)
+        return Times(_counted_from_midnight(source, table), False, columns)
     source.notes.append(f"Took the times from {table.names(columns)}.")
-    days = stamps = None
+    days = stamps = dates = None
     if date_column is not None:
         stamps = _stamps(source, table, date_column, fill_down=clock_column != date_column)
         dates = [stamp.date or "" for stamp in stamps]
@@ -52,20 +58,56 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
         days = day_numbers(source, table.rows, date_column, table.headers[date_column], dates)
     if clock_column is None:
         raise source.error(
-            f"{table.names(columns)} has dates but no times of day. A series needs a row for each hour, "
-            f"not a column; if a column holds the hour, name it in {source.key('time_column')}"
+            f"{table.names(columns)} has dates but no times of day. If a column holds the hour, name it in "
+            f"{source.key('time_column')}. If each hour has a column, head them 1 to 24 or 00:00 to 23:00"
         )
-    header = table.headers[clock_column]
+    if days is None and table.has_hours_across:
+        days = pd.factorize(np.array([row.line for row in table.rows]))[0]
+    header, dated = table.headers[clock_column], dates is not None
     if stamps is None or clock_column != date_column:
         is_clock = table.kinds[clock_column] == "stamp"
         stamps = _stamps(source, table, clock_column) if is_clock else _numbered(source, table, clock_column, days)
-    clocks = np.array([stamp.seconds or 0 for stamp in stamps])
-    if len(clocks) > 1 and np.median(np.abs(np.diff(clocks))) > _MINUTE:
-        clocks = (clocks + _MINUTE // 2) // _MINUTE * _MINUTE  # A logger's 06:59:58 belongs to 07:00.
+    clocks = _without_drift(np.array([stamp.seconds or 0 for stamp in stamps]))
+    written = _through_midnights(clocks) if days is None else days * DAY + clocks
+    stated = stated_lengths(source, table, clock_column, stamps, written, dates)
+    if days is None:
+        _refuse_long_days(source, table, clock_column, clocks)
+    elif stamps[0].utc_offset is None and header_offset(header) is None:
+        clocks = wall_clocks(source, table, clock_column, clocks, days, dated)
+    is_start = stamps[0].is_interval or (stated is not None and source.settings.time_marks is None)
+    marks_end = _marks_end(source, header, is_start, clocks, days)
     # Just before its stamp, a value that ends there falls in the hour that it belongs to.
-    clocks -= _marks_end(source, header, stamps[0].is_interval, clocks, days)
+    clocks -= marks_end
     seconds = _through_midnights(clocks) if days is None else days * DAY + clocks
-    return Times(_on_local_clock(source, seconds, stamps, header, days is not None), days is not None, columns)
+    seconds = _on_local_clock(source, seconds, stamps, header, dated)
+    if stated is None or marks_end:
+        return Times(seconds, dated, columns, marks_end)
+    lengths, end_column = stated
+    return Times(seconds, dated, [*columns, end_column], lengths=lengths)
+
+
+def _without_drift(clocks: np.ndarray) -> np.ndarray:
+    """A logger's 06:59:58 belongs to 07:00. A time between the usual steps keeps its seconds."""
+    step = np.median(np.abs(np.diff(clocks))) if len(clocks) > 1 else 0
+    if step <= _MINUTE:
+        return clocks
+    rounded = (clocks + _MINUTE // 2) // _MINUTE * _MINUTE
+    is_on_step = (rounded % (round(step / _MINUTE) * _MINUTE) == 0) | (rounded % HOUR == 0)
+    meets_neighbour = (rounded == np.roll(rounded, 1)) | (rounded == np.roll(rounded, -1))
+    # At hourly steps, two rows in one minute are the hour that is repeated when clocks go back.
+    return np.where(is_on_step & ~(meets_neighbour & (step < HOUR - _MINUTE)), rounded, clocks)
+
+
+def _refuse_long_days(source: Source, table: Table, column: int, clocks: np.ndarray) -> None:
+    """Hours that start over each day, without dates, would run an hour late after the clocks go back."""
+    starts_over = (np.abs(np.diff(clocks)) > DAY / 2).any()
+    if starts_over and clocks.max() == DAY + HOUR and (clocks == DAY + HOUR).sum() < (clocks == DAY).sum():
+        row = table.rows[clocks.argmax()]
+        raise source.error(
+            f"{quoted(row.cell(column))} ends a day of 25 hours, but without a date the clock change cannot be placed. "
+            "Add a column of dates",
+            row.line,
+        )
 
 
 def _time_columns(source: Source, table: Table, value_column: int | None) -> tuple[int | None, int | None]:
@@ -75,18 +117,19 @@ def _time_columns(source: Source, table: Table, value_column: int | None) -> tup
     candidates = [
         column
         for column in dict.fromkeys(table.columns("stamp") + named + _counter(table))
-        if column != value_column and table.kinds[column] != "missing"
+        if column not in (value_column, *table.picked) and table.kinds[column] != "missing"
     ]
     wants_utc = source.settings.time_zone is not None
-    candidates.sort(
-        key=lambda c: (bool(_END_HEADER.search(headers[c])), (header_offset(headers[c]) is None) == wants_utc)
-    )
+    candidates.sort(key=lambda c: (names_an_end(headers[c]), (header_offset(headers[c]) is None) == wants_utc))
     candidates.sort(key=lambda column: table.kinds[column] != "stamp" and column not in named)
     if source.settings.time_column is not None:
         candidates.insert(0, table.find(source, "time_column", source.settings.time_column))
+    if table.has_hours_across:
+        candidates.insert(0, len(headers) - 2)
     date_column = clock_column = None
+    sample = table.rows[:SAMPLE_ROWS] + sample_of(table.rows)  # Stacked series may all start with one time.
     for column in candidates:
-        stamps = [stamp for row in table.rows[:SAMPLE_ROWS] if (stamp := _stamp(row, column))]
+        stamps = [stamp for row in sample if (stamp := _stamp(row, column))]
         # Seconds counted from the start soon look like a spreadsheet's day numbers.
         counts_up = re.fullmatch(r"\d{1,4}([.,]0+)?", text_of(table.rows[0].cell(column)))
         has_date = not counts_up and 2 * sum(stamp.date is not None for stamp in stamps) > len(stamps)
@@ -137,7 +180,7 @@ def _stamps(source: Source, table: Table, column: int, fill_down: bool = False) 
 
 
 def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None) -> list[Stamp]:
-    """Times from numbered hours, from a day's 48 or 96 numbered periods, or from elapsed minutes or seconds."""
+    """Times from numbered hours, from a day's numbered periods, or from elapsed minutes or seconds."""
     matches = [_HOUR_NUMBER.fullmatch(text_of(row.cell(column))) for row in table.rows]
     if None in matches:
         row = table.rows[matches.index(None)]
@@ -147,7 +190,8 @@ def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None
             row.line,
         )
     numbers = np.array([int(match[1]) for match in matches if match])
-    header, step = table.headers[column].casefold(), HOUR
+    header = table.headers[column].casefold()
+    step: int | np.ndarray = HOUR
     if unit := re.search(r"(?<![a-z])(?:(min(?:ute)?s?)|s|sec(?:ond)?s?)(?![a-z])", header):
         step = _MINUTE if unit[1] else 1
     elif days is None:
@@ -157,23 +201,15 @@ def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None
             )
         source.notes.append(f"Took {table.names([column])} to count hours; {source.key('step_minutes')} sets the step.")
     else:
-        by_day = pd.Series(numbers).groupby(days)
-        last, count = by_day.transform("max").to_numpy(), by_day.transform("size").to_numpy()
-        per_hour = {2: 2, 4: 4}.get(round(np.median(last) / 24), 1)
-        step //= per_hour
-        # Markets number the periods of a 23- or 25-hour day straight through.
-        months = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1
-        is_march_sunday = (months == 3) & (days % 7 == 3)
-        straight = (count == last) & (numbers.min() == 1)
-        short = straight & (last == 23 * per_hour) & is_march_sunday & (numbers > 2 * per_hour)
-        long = straight & (last == 25 * per_hour) & (numbers > 3 * per_hour)
-        numbers = numbers + per_hour * short - per_hour * long
-        if changes := len(set(days[short | long])):
-            source.notes.append(f"Put the clock change at 02:00 on {counted(changes, 'day')} of 23 or 25 hours.")
-        if numbers.max() * step > DAY:
-            row = table.rows[numbers.argmax()]
+        step = period_lengths(source, numbers, days)
+        seconds = numbers * step
+        # Only the day on which clocks go back has a 25th hour, and then all of it.
+        day_ends = pd.Series(seconds).groupby(days).transform("max").to_numpy()
+        is_late = (seconds > DAY) & (day_ends + step * (numbers.min() == 0) != DAY + HOUR)
+        if is_late.any() or (len(set(days)) > 1 and (day_ends > DAY).all()):
+            row = table.rows[np.where(is_late | (not is_late.any()), seconds, 0).argmax()]
             raise source.error(f"{quoted(row.cell(column))} is past the end of the day", row.line)
-    return [Stamp(None, number * step, None, False) for number in numbers.tolist()]
+    return [Stamp(None, seconds, None, False) for seconds in (numbers * step).tolist()]
 
 
 def _marks_end(source: Source, header: str, is_interval: bool, clocks: np.ndarray, days: np.ndarray | None) -> bool:
@@ -182,7 +218,7 @@ def _marks_end(source: Source, header: str, is_interval: bool, clocks: np.ndarra
     if source.settings.time_marks or is_interval:
         return source.settings.time_marks == "end"
     moments = np.unique(clocks if days is None else days * DAY + clocks)
-    if _END_HEADER.search(header):
+    if names_an_end(header):
         reason = "the header says so"
     elif clocks.min() > 0 and (clocks == DAY).any():
         reason = "the days run to 24:00"
@@ -215,7 +251,7 @@ def _on_local_clock(source: Source, seconds: np.ndarray, stamps: list[Stamp], he
             source.notes.append(f"Took the times as written, {clock}; set {key} to move them to another clock.")
         return seconds
     if not dated or not known.any():
-        source.notes.append(f"Took the times as local already: {key} needs dates with a UTC offset.")
+        source.notes.append(f"Took the times as local already: {key} moves only dates with a UTC offset.")
         return seconds
     utc = pd.DatetimeIndex((seconds[known] - offsets[known].astype(int)).astype("datetime64[s]"), tz="UTC")
     seconds[known] = utc.tz_convert(zone).tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
@@ -235,7 +271,7 @@ def _refuse_unread_times(source: Source, table: Table, value_column: int | None)
         else:
             numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
             is_suspect = len(table.columns("number")) > 1 and (numbers.diff()[1:] > 0).all()
-        if is_suspect and column != value_column:
+        if is_suspect and column not in (value_column, *table.picked):
             raise source.error(
                 f"{table.names([column])} may hold the times, but {quoted(cells[0])} was not read as one. "
                 f"Write them like 2024-01-31 15:00, name the column in {source.key('time_column')}, "
@@ -244,14 +280,14 @@ def _refuse_unread_times(source: Source, table: Table, value_column: int | None)
             )
 
 
-def _counted_from_midnight(source: Source, rows: list[Row]) -> np.ndarray:
-    minutes = source.settings.step_minutes or 60
+def _counted_from_midnight(source: Source, table: Table) -> np.ndarray:
+    rows, minutes = table.rows, source.settings.step_minutes or 60
     per_day = 24 * 60 // minutes
     source.notes.append(
         f"Found no clock times: took a row every {minutes} minutes from midnight; "
         f"{source.key('step_minutes')} sets the step."
     )
-    positions = np.array([row.line - rows[0].line for row in rows])
+    positions = np.arange(len(rows)) if table.picked else np.array([row.line - rows[0].line for row in rows])
     gaps = [rows[index].line + 1 for index in np.flatnonzero(np.diff(positions) > 1)]
     if not gaps and (len(rows) + 1) % per_day == 0:
         raise source.error(

@@ -1,9 +1,10 @@
 """Price units, from the `unit` key and from what the file says."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from qahc_env.series.source import Source, quoted
+from qahc_env.series.source import Cell, Source, quoted, text_of
 
 _CODES = "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|CAD|AUD|NZD|JPY|CNY|INR|BRL|ZAR|MXN|KRW"
 _WHOLE = rf"(?:US|[ACR])?\$|[€£¥₹]|{_CODES}|euros?|dollars?|pounds?|kr\.?|zł|Kč"
@@ -51,6 +52,11 @@ def price_divisor(source: Source, said_in_file: str) -> float:
     action = f"divided by {divisor:,.0f} to give" if divisor != 1 else "already in"
     source.notes.append(f"By the unit in {origin}, the prices are {action} currency per kWh.")
     return divisor
+
+
+def price_units_in(cells: Iterable[Cell]) -> list[str]:
+    """The whole price units, such as "EUR/MWh", that titles or labels mention."""
+    return sorted({unit for cell in cells for unit in re.findall(rf"(?<!\w)(?i:{_KEY.pattern})", text_of(cell))})
 
 
 def _parse(text: str) -> _PriceUnit:

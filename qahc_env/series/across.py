@@ -1,0 +1,103 @@
+"""A table with a row for each day and a column for each hour, turned into one with a row for each hour."""
+
+import re
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env.network import DAY, HOUR
+from qahc_env.series.numbers import is_missing, is_number
+from qahc_env.series.periods import PERIODS_IN_AN_HOUR
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
+from qahc_env.series.stamps import parse_stamp
+from qahc_env.series.table import Table, find_table
+from qahc_env.series.units import price_units_in
+
+_HOUR_WORD = r"he?|hr|hour(?:[ _]?(?:end|beginn|start)(?:ing)?)?|hora|heure|stunde|ora|uur|period[eo]?|sp|hh|p|q"
+_NUMBERED = re.compile(
+    rf"(?:{_HOUR_WORD})?[ _.]?(?P<number>\d{{1,3}})(?:[.,]0+)?(?:q(?P<quarter>[1-4]))? ?[abxh*]?", re.IGNORECASE
+)
+_REMARK = re.compile(r" ?[\[(].*[\])]$")
+_FEWEST_HOURS = 23
+
+
+def table_from_hours_across(source: Source, rows: list[Row]) -> Table | None:
+    """None if no header counts through the hours of a day."""
+    for index, header in enumerate(rows[:-1][:SAMPLE_ROWS]):
+        if hours := _hour_columns(header):
+            return _unfolded(source, rows, index, hours) if _has_days_below(source, rows, index, hours) else None
+    return None
+
+
+def _label(cell: Cell) -> int | str | None:
+    """The number of a period or a time of day, if this header is one."""
+    text = _REMARK.sub("", text_of(cell)[:100])
+    if match := _NUMBERED.fullmatch(text):
+        number = int(match["number"])
+        return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number
+    stamp = parse_stamp(text)
+    return text if stamp and not stamp.date else None
+
+
+def _hour_columns(header: Row) -> dict[int, str]:
+    """The label of each column that is an hour, if together they make a day."""
+    if len(header.cells) < _FEWEST_HOURS or any((stamp := parse_stamp(cell)) and stamp.date for cell in header.cells):
+        return {}
+    labels = {column: label for column, cell in enumerate(header.cells) if (label := _label(cell)) is not None}
+    if len(labels) < _FEWEST_HOURS or len(set(map(type, labels.values()))) > 1:
+        return {}
+    stamps = [parse_stamp(label) for label in labels.values()]
+    clocks = [stamp.seconds or 0 for stamp in stamps if stamp]
+    if clocks and clocks[-1] == 0:
+        labels[max(labels)], clocks[-1] = "24:00", DAY
+    places = np.unique(clocks or [int(label) for label in labels.values()])
+    steps = np.diff(places)
+    for per_hour in PERIODS_IN_AN_HOUR:
+        step = HOUR // per_hour if clocks else 1
+        is_a_day = _FEWEST_HOURS * per_hour <= len(places) <= len(labels) <= 25 * per_hour
+        if is_a_day and places[0] <= step and (steps != step).sum() <= 1 and places[-1] <= 25 * per_hour * step:
+            return {column: str(label) for column, label in labels.items()}
+    return {}
+
+
+def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> bool:
+    """Columns 1 to 24 may also be meters, with a row for each time."""
+    header, body = rows[index], rows[index + 1 :][:SAMPLE_ROWS]
+    if source.settings.column in [text_of(header.cell(column)) for column in hours]:
+        return False
+    for column in range(min(hours)):
+        clocks = {stamp.seconds for row in body if (stamp := parse_stamp(row.cell(column)))}
+        is_hour = re.fullmatch(_HOUR_WORD, text_of(header.cell(column)), re.IGNORECASE)
+        if len(clocks) > 2 or (is_hour and is_number(body[0].cell(column))):
+            return False
+    return True
+
+
+def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> Table:
+    header = rows[index]
+    # A header of bare numbers would pass for a row of values.
+    names: list[Cell] = [f"hour {hours[at]}" if at in hours else cell for at, cell in enumerate(header.cells)]
+    source.note_lines("Skipped {} above the table", [row.line for row in rows[:index]])
+    wide = find_table(source, [Row(row.line, names) if row.cells == header.cells else row for row in rows[index:]])
+    limits.check(source.name, "values", len(wide.rows) * len(hours), limits.SERIES_ROWS)
+    others = [column for column in range(len(wide.headers)) if column not in hours]
+    limits.check(source.name, "cells", len(wide.rows) * len(hours) * len(others), limits.SERIES_CELLS)
+    first, last = (text_of(header.cell(column)) for column in (min(hours), max(hours)))
+    source.notes.append(f"Read each row as a day, with its times in the columns {quoted(first)} to {quoted(last)}.")
+    titles = [cell for row in rows[: index + 1] for cell in row.cells]
+    units = price_units_in([*titles, *(wide.headers[column] for column in hours if column < len(wide.headers))])
+    return Table(
+        [*(wide.headers[column] for column in others), "hours", " ".join(["values", *units])],
+        [*(wide.kinds[column] for column in others), "number" if hours[min(hours)].isdecimal() else "stamp", "number"],
+        [hour for day in wide.rows for hour in _hours_of(day, hours, others)],
+        has_hours_across=True,
+    )
+
+
+def _hours_of(day: Row, hours: dict[int, str], others: list[int]) -> list[Row]:
+    """Without the empty cells that are there for the day on which clocks go back."""
+    filled = [column for column in hours if not is_missing(day.cell(column))] or [min(hours)]
+    labels = {hours[column] for column in filled}
+    gaps = [column for column in hours if column < filled[-1] and hours[column] not in labels]
+    shared = [day.cell(column) for column in others]
+    return [Row(day.line, [*shared, hours[column], day.cell(column)]) for column in sorted(filled + gaps)]

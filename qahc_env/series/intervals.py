@@ -1,0 +1,92 @@
+"""The stretch of time for which each row holds: up to its stated end, or else up to the next row."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from qahc_env.network import DAY, HOUR
+from qahc_env.series.clock_changes import may_be_clock_change
+from qahc_env.series.dates import day_numbers
+from qahc_env.series.source import Source, quoted
+from qahc_env.series.stamps import Stamp, parse_stamp
+from qahc_env.series.table import Table
+
+_END_HEADER = re.compile(r"(?<![a-z])(ende?|eind|bis|to|fin|he|hasta|until|stop)(?![a-z])|ending|end(time|date|zeit)")
+_MINUTE = 60
+_DRIFT = 0.1  # of a step
+_FRIDAY = 4
+
+
+def names_an_end(header: str) -> bool:
+    return _END_HEADER.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()) is not None
+
+
+def stated_lengths(
+    source: Source, table: Table, column: int, stamps: list[Stamp], starts: np.ndarray, dates: list[str] | None
+) -> tuple[np.ndarray, int] | None:
+    """Each row's length in seconds and the column of its end, if the ends mostly meet the next row's start."""
+    named = [other for other in table.columns("stamp") if other != column and names_an_end(table.headers[other])]
+    distinct, position = np.unique(starts, return_inverse=True)
+    steps = np.r_[np.diff(distinct), np.nan][position]
+    for end_column in [column, *named] if stamps[0].is_interval else named:
+        if end_column == column:
+            ends = [parse_stamp(stamp.end or "") for stamp in stamps]
+        else:
+            ends = [parse_stamp(row.cell(end_column)) for row in table.rows]
+        clocks = np.array([np.nan if end is None else end.seconds or 0 for end in ends])
+        shortfalls = pd.Series((starts + steps - clocks + _MINUTE) % DAY - _MINUTE).dropna()
+        if not (shortfalls.abs() <= _MINUTE).mean() > 0.5 or np.nanmax(clocks) == 0:
+            continue
+        lengths = clocks - starts % DAY
+        if dates and all(end is None or end.date for end in ends):
+            end_dates = [(end and end.date) or date for end, date in zip(ends, dates, strict=True)]
+            quiet = replace(source, notes=[])  # The order of day and month has been noted for the starts.
+            days = day_numbers(quiet, table.rows * 2, end_column, table.headers[column], dates + end_dates)
+            lengths += (days[len(dates) :] - days[: len(dates)]) * DAY
+            # Exports misdate an end at midnight, and SMARD the one at which clocks go forward.
+            is_misdated = (clocks == 0) | may_be_clock_change(starts, dated=True)
+            lengths += DAY * ((lengths < -DAY / 2) & is_misdated)
+        else:
+            lengths += DAY * (lengths <= -HOUR)
+        # An end such as 00:59 includes its last minute, and a logger's may be seconds off.
+        lengths = lengths + max(shortfalls.median(), 0)
+        lengths = np.where((np.abs(lengths - steps) < _MINUTE / 2) | np.isnan(lengths), steps, lengths)
+        lengths = np.where(np.isnan(clocks), np.fmin(lengths, HOUR), lengths).astype(np.int64)
+        lengths = _without_clock_changes(starts, lengths, dates is not None)
+        if (lengths <= 0).any():
+            row = table.rows[lengths.argmin()]
+            raise source.error(f"{quoted(row.cell(end_column))} does not end after its start", row.line)
+        return lengths, end_column
+    return None
+
+
+def _without_clock_changes(starts: np.ndarray, lengths: np.ndarray, dated: bool) -> np.ndarray:
+    """On those nights an hour runs from 02:00 to 02:00, or from 01:00 to 03:00."""
+    at_change = may_be_clock_change(starts, dated)
+    is_weekend = pd.DatetimeIndex(starts.astype("datetime64[s]")).day_of_week >= _FRIDAY
+    as_neighbours = (lengths - HOUR == np.roll(lengths, 1)) & (lengths - HOUR == np.roll(lengths, -1))
+    return lengths + HOUR * (at_change & (lengths <= 0)) - HOUR * (at_change & is_weekend & as_neighbours)
+
+
+def implied_intervals(source: Source, seconds: np.ndarray, marks_end: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Starts and lengths where a file has one time in a row. At even steps, a row stands for its own hour."""
+    distinct, position = np.unique(seconds, return_inverse=True)
+    into_hour = distinct % HOUR
+    steps = pd.Series(distinct).diff(1 if marks_end else -1).abs()
+    usual = steps.groupby(distinct // DAY).transform("median")
+    multiples = (steps / usual).round()
+    is_multiple = ((steps / usual - multiples).abs() <= _DRIFT) & (multiples >= 1)
+    by_day = pd.DataFrame({"multiple": is_multiple, "usual": multiples == 1})[steps.notna()]
+    shares = by_day.groupby(distinct[steps.notna()] // DAY).mean()
+    # A few longer steps on an even grid are lost rows, which say nothing of how long a value held.
+    is_uneven = np.isin(distinct // DAY, shares.index[(shares["multiple"] < 1) | (shares["usual"] < 2 / 3)])
+    rest_of_hour = into_hour + 1 if marks_end else HOUR - into_hour
+    held = np.where(steps <= HOUR, steps, rest_of_hour).astype(np.int64)
+    starts = np.where(is_uneven, distinct - marks_end * (held - 1), distinct - into_hour)
+    lengths = np.where(is_uneven, held, HOUR)
+    if (lengths < HOUR).any():
+        reach = "since the time before" if marks_end else "until the next time"
+        source.notes.append(f"The times are unevenly spaced: took each value to hold {reach}.")
+    return starts[position], lengths[position]
