@@ -122,6 +122,24 @@ def test_ends_that_include_their_last_minute(read):
     assert not noted(series, "only in part")
 
 
+def test_a_logger_with_ends_that_drifts_across_midnight(read):
+    rows = [
+        f"{START + hour * HOUR - timedelta(seconds=3)},{START + (hour + 1) * HOUR},{20 + hour}" for hour in range(24)
+    ]
+    np.testing.assert_array_equal(read(["From,To,Flow", *rows]).days, [DAY])
+
+
+def test_an_end_that_is_misdated_when_clocks_go_forward(read):
+    lines = ["From,To,Flow", *hourly("{t},{e},{v}", datetime(2024, 3, 31))]
+    lines[2:4] = ["2024-03-31 01:00,2024-03-30 02:00,21"]
+    np.testing.assert_array_equal(read(lines).days, [DAY])
+
+
+def test_tariff_bands(read):
+    series = read(["Time,Rate ct/kWh", "00:00-06:30,10", "06:30-22:00,30", "22:00-00:00,10"], read_prices)
+    np.testing.assert_allclose(series.days, [[0.1] * 6 + [0.2] + [0.3] * 15 + [0.1] * 2])
+
+
 def test_an_hour_that_is_covered_in_part_is_noted(read):
     lines = ["From,To,Flow", *hourly("{t},{e},{v}")]
     lines[6] = "2024-01-15 05:57,2024-01-15 06:00,900"
@@ -278,6 +296,13 @@ def test_rows_are_picked_by_several_columns(read):
     np.testing.assert_array_equal(read(lines, rows={"Zone": "A", "Market type": "DA"}).days, [DAY])
 
 
+@pytest.mark.parametrize(("spellings", "wanted"), [(["Süd", "SU\u0308D"], "süd"), (["", ""], "")])
+def test_a_label_is_matched_however_it_is_typed(read, spellings, wanted):
+    ours = [f"{row};{spellings[index % 2]}" for index, row in enumerate(hourly("{t};{v}"))]
+    series = read(["Time;Flow;Zone", *ours, *hourly("{t};7;Nord")], rows={"Zone": wanted})
+    np.testing.assert_array_equal(series.days, [DAY])
+
+
 def test_a_label_that_changes_within_one_series_is_no_stack(read):
     rows = [f"{row};{'peak' if index % 24 > 7 else 'night'}" for index, row in enumerate(hourly("{t};{v}", hours=48))]
     np.testing.assert_array_equal(read(["Time;Flow;Tariff zone", *rows]).days, [DAY, DAY])
@@ -294,6 +319,16 @@ def test_hours_across(read, label):
     )
     np.testing.assert_array_equal(series.days, [DAY, DAY + 1])
     assert noted(series, "unread: 'Meter', 'Sum'")
+
+
+def test_one_day_across_above_its_total(read):
+    series = read([joined("Date", *range(1, 25)), joined("2024-01-15", *DAY), joined("Total", *DAY)])
+    np.testing.assert_array_equal(series.days, [DAY])
+
+
+def test_hours_across_under_a_damaged_header(read):
+    with pytest.raises(InputError, match="head them 1 to 24"):
+        read([joined("Date", "", *range(2, 25)), joined("2024-01-15", *DAY)])
 
 
 def test_hours_across_in_a_workbook(tmp_path):

@@ -23,11 +23,31 @@ def names_an_end(header: str) -> bool:
     return _END_HEADER.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()) is not None
 
 
+def without_drift(clocks: np.ndarray) -> np.ndarray:
+    """A logger's 06:59:58 belongs to 07:00. A time between the usual steps keeps its seconds."""
+    step = pd.Series(clocks).diff().abs().median()
+    if not step > _MINUTE:
+        return clocks
+    rounded = (clocks + _MINUTE // 2) // _MINUTE * _MINUTE
+    phases = rounded % (round(step / _MINUTE) * _MINUTE)
+    is_on_step = (phases == pd.Series(phases).mode()[0]) | (rounded % HOUR == 0)
+    meets_neighbour = (rounded == np.roll(rounded, 1)) | (rounded == np.roll(rounded, -1))
+    # At hourly steps, two rows in one minute are the hour that is repeated when clocks go back.
+    return np.where(is_on_step & ~(meets_neighbour & (step < HOUR - _MINUTE)), rounded, clocks)
+
+
 def stated_lengths(
-    source: Source, table: Table, column: int, stamps: list[Stamp], starts: np.ndarray, dates: list[str] | None
+    source: Source,
+    table: Table,
+    column: int,
+    stamps: list[Stamp],
+    midnights: np.ndarray,
+    start_clocks: np.ndarray,
+    dates: list[str] | None,
 ) -> tuple[np.ndarray, int] | None:
     """Each row's length in seconds and the column of its end, if the ends mostly meet the next row's start."""
     named = [other for other in table.columns("stamp") if other != column and names_an_end(table.headers[other])]
+    starts = midnights + start_clocks
     distinct, position = np.unique(starts, return_inverse=True)
     steps = np.r_[np.diff(distinct), np.nan][position]
     for end_column in [column, *named] if stamps[0].is_interval else named:
@@ -35,11 +55,11 @@ def stated_lengths(
             ends = [parse_stamp(stamp.end or "") for stamp in stamps]
         else:
             ends = [parse_stamp(row.cell(end_column)) for row in table.rows]
-        clocks = np.array([np.nan if end is None else end.seconds or 0 for end in ends])
+        clocks = without_drift(np.array([np.nan if end is None else end.seconds or 0 for end in ends]))
         shortfalls = pd.Series((starts + steps - clocks + _MINUTE) % DAY - _MINUTE).dropna()
         if not (shortfalls.abs() <= _MINUTE).mean() > 0.5 or np.nanmax(clocks) == 0:
             continue
-        lengths = clocks - starts % DAY
+        lengths = clocks - start_clocks
         if dates and all(end is None or end.date for end in ends):
             end_dates = [(end and end.date) or date for end, date in zip(ends, dates, strict=True)]
             quiet = replace(source, notes=[])  # The order of day and month has been noted for the starts.
@@ -49,7 +69,7 @@ def stated_lengths(
             is_misdated = (clocks == 0) | may_be_clock_change(starts, dated=True)
             lengths += DAY * ((lengths < -DAY / 2) & is_misdated)
         else:
-            lengths += DAY * (lengths <= -HOUR)
+            lengths = (lengths + HOUR - 1) % DAY - HOUR + 1  # An end before its start is on the next day.
         # An end such as 00:59 includes its last minute, and a logger's may be seconds off.
         lengths = lengths + max(shortfalls.median(), 0)
         lengths = np.where((np.abs(lengths - steps) < _MINUTE / 2) | np.isnan(lengths), steps, lengths)

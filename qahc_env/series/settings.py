@@ -1,10 +1,10 @@
 """The keys that the [prices] and [demand] tables share."""
 
 import math
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 VALUES_KEYS = ("unit", "time_marks", "time_zone", "step_minutes", "date_order")  # those that go with `values` too
 
@@ -18,7 +18,7 @@ class SeriesSettings(BaseModel):
     values: list[Any] | None = None  # in place of a file: numbers, or [time, number] pairs
     column: str | None = None
     unit: str | None = None
-    rows: dict[str, str | int] | None = None  # by header, what the rows to read hold
+    rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None  # by header, what the rows to read hold
     sheet: str | None = None
     separator: Literal[",", ";", "\t", "|", " "] | None = None
     decimal: Literal[".", ","] | None = None

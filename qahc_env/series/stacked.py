@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ def picked_rows(source: Source, table: Table) -> Table:
         column = table.find(source, "rows", header)
         labels = _labels(table, column)
         text = " ".join(str(wanted).split())
-        fits = labels == text if (labels == text).any() else labels.str.casefold() == text.casefold()
+        fits = labels.map(_folded) == _folded(text)
         if not fits.any():
             raise source.error(
                 f"{source.key('rows')}: no row has {text!r} in {table.names([column])}. Choose from: {_choices(labels)}"
@@ -88,6 +89,10 @@ def _refusal(source: Source, table: Table, column: int, labels: pd.Series) -> In
 
 def _toml_key(header: str) -> str:
     return header if re.fullmatch(r"[\w-]+", header, re.ASCII) else json.dumps(header, ensure_ascii=False)
+
+
+def _folded(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold()
 
 
 def _labels(table: Table, column: int) -> pd.Series:

@@ -111,8 +111,10 @@ def sample_of(rows: list[Row]) -> list[Row]:
 
 def _survey(source: Source, rows: list[Row]) -> tuple[int, Kind, list[int]]:
     """The column that every record fills, the kind of its cells, and the columns that hold numbers."""
-    kinds = [[_kind(cell) for cell in row.cells] for row in sample_of(rows)]
-    kinds = [row for row in kinds if "number" in row or "stamp" in row]
+    sample = [row for row in sample_of(rows) if any(_kind(cell) in ("number", "stamp") for cell in row.cells)]
+    # A row of totals would outvote the date of a table with one day.
+    sample = [row for row in sample if not _is_summary(row)] or sample
+    kinds = [[_kind(cell) for cell in row.cells] for row in sample]
     counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row))
     number_columns = sorted(
         column

@@ -9,7 +9,7 @@ import pandas as pd
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import wall_clocks
 from qahc_env.series.dates import day_numbers
-from qahc_env.series.intervals import names_an_end, stated_lengths
+from qahc_env.series.intervals import names_an_end, stated_lengths, without_drift
 from qahc_env.series.periods import period_lengths
 from qahc_env.series.source import SAMPLE_ROWS, Row, Source, counted, quoted, text_of
 from qahc_env.series.stamps import Stamp, header_offset, parse_stamp, spelled_out
@@ -26,6 +26,7 @@ _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _MOST_OFFSETS = 3
 _MINUTE = 60
+_HOURS_ACROSS = "If each hour has a column, head them 1 to 24 or 00:00 to 23:00"
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     if clock_column is None:
         raise source.error(
             f"{table.names(columns)} has dates but no times of day. If a column holds the hour, name it in "
-            f"{source.key('time_column')}. If each hour has a column, head them 1 to 24 or 00:00 to 23:00"
+            f"{source.key('time_column')}. {_HOURS_ACROSS}"
         )
     if days is None and table.has_hours_across:
         days = pd.factorize(np.array([row.line for row in table.rows]))[0]
@@ -67,9 +68,9 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     if stamps is None or clock_column != date_column:
         is_clock = table.kinds[clock_column] == "stamp"
         stamps = _stamps(source, table, clock_column) if is_clock else _numbered(source, table, clock_column, days)
-    clocks = _without_drift(np.array([stamp.seconds or 0 for stamp in stamps]))
-    written = _through_midnights(clocks) if days is None else days * DAY + clocks
-    stated = stated_lengths(source, table, clock_column, stamps, written, dates)
+    clocks = without_drift(np.array([stamp.seconds or 0 for stamp in stamps]))
+    midnights = _through_midnights(clocks) - clocks if days is None else days * DAY
+    stated = stated_lengths(source, table, clock_column, stamps, midnights, clocks, dates)
     if days is None:
         _refuse_long_days(source, table, clock_column, clocks)
     elif stamps[0].utc_offset is None and header_offset(header) is None:
@@ -84,18 +85,6 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
         return Times(seconds, dated, columns, marks_end)
     lengths, end_column = stated
     return Times(seconds, dated, [*columns, end_column], lengths=lengths)
-
-
-def _without_drift(clocks: np.ndarray) -> np.ndarray:
-    """A logger's 06:59:58 belongs to 07:00. A time between the usual steps keeps its seconds."""
-    step = np.median(np.abs(np.diff(clocks))) if len(clocks) > 1 else 0
-    if step <= _MINUTE:
-        return clocks
-    rounded = (clocks + _MINUTE // 2) // _MINUTE * _MINUTE
-    is_on_step = (rounded % (round(step / _MINUTE) * _MINUTE) == 0) | (rounded % HOUR == 0)
-    meets_neighbour = (rounded == np.roll(rounded, 1)) | (rounded == np.roll(rounded, -1))
-    # At hourly steps, two rows in one minute are the hour that is repeated when clocks go back.
-    return np.where(is_on_step & ~(meets_neighbour & (step < HOUR - _MINUTE)), rounded, clocks)
 
 
 def _refuse_long_days(source: Source, table: Table, column: int, clocks: np.ndarray) -> None:
@@ -272,10 +261,11 @@ def _refuse_unread_times(source: Source, table: Table, value_column: int | None)
             numbers = pd.to_numeric(pd.Series(cells).str.replace(",", "."), errors="coerce")
             is_suspect = len(table.columns("number")) > 1 and (numbers.diff()[1:] > 0).all()
         if is_suspect and column not in (value_column, *table.picked):
+            across = f". {_HOURS_ACROSS}" if len(table.columns("number")) > 20 else ""
             raise source.error(
                 f"{table.names([column])} may hold the times, but {quoted(cells[0])} was not read as one. "
                 f"Write them like 2024-01-31 15:00, name the column in {source.key('time_column')}, "
-                f"or set {source.key('step_minutes')} to count the rows from midnight",
+                f"or set {source.key('step_minutes')} to count the rows from midnight{across}",
                 rows[0].line,
             )
 
