@@ -32,9 +32,10 @@ _AS_RELEASED: dict[str, Any] = {
     },
     "mpc": {"horizon": 21600, "tracking_weight": 3, "change_weight": 5, "chlorine_weight": 0.001},
     "gramian": {"step": 300, "horizon": 21600, "cells": 16},
-    "prices": {"daily_sd": 0.46, "daily_correlation": 0.63, "hourly_sd": 0.3, "hourly_correlation": 0.82},
+    "prices": {"daily_sd": 0.46, "daily_correlation": 0.63, "hourly_sd": 0.3, "hourly_correlation": 0.82, "rows": None},
     "demand": {
-        "scale": 1, "daily_sd": 0.079, "daily_correlation": 0.91, "hourly_sd": 0.063, "hourly_correlation": 0.48
+        "scale": 1, "daily_sd": 0.079, "daily_correlation": 0.91, "hourly_sd": 0.063, "hourly_correlation": 0.48,
+        "rows": None,
     },
     "shift": {"demand": 1.15, "decay": 1.5, "spike_chance": 0.08, "spike_size": 3},
     "score": {"noncompliant": 2, "unserved": 10, "low_level": 2},
@@ -46,7 +47,7 @@ _WORKED_OUT = {
     "pumps.max_speed", "tanks.safe_level", "tanks.initial_level", "tanks.initial_chlorine", "pressure.sensors",
     "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
     "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",
-    "demand.file", "demand.values",
+    "demand.file", "demand.values", "prices.rows", "demand.rows",
 }  # fmt: skip
 _PATHS = {"network", "prices.file", "demand.file"}
 _LEFT_OUT_OF_RELEASED_TASKS = ("pumps.controlled", "hydraulic_step")  # their files now state what the network implied
