@@ -13,6 +13,8 @@ from qahc_env.scenario.load import load_scenario
 from towns import NET1_FILE
 
 DAY = 0.05 + np.arange(24) / 100
+TIMES = pd.date_range("2024-03-12", periods=24, freq="h")
+ELAPSED = TIMES - TIMES[0]
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
@@ -40,6 +42,53 @@ def test_the_pumps_pay_the_prices_given(task, keys):
     info = play(env, np.ones((24, *env.action_space.shape))).info
     first_hour = 7 if task == RICHMOND else 0
     assert info["energy_cost"] == pytest.approx(info["energy_kwh"] * np.roll(DAY, -first_hour))
+
+
+@pytest.mark.parametrize(
+    ("name", "divisor"),
+    [
+        ("Price [EUR/MWh]", 1000),
+        ("price_eur_mwh", 1000),
+        ("PTF (TRY/MWh)", 1000),
+        (("LMP", "$/MWh"), 1000),
+        ("Arbeitspreis ct/kWh", 100),
+        ("price_per_kwh", 1),
+        ("percent", 1),
+    ],
+)
+def test_a_series_name_gives_its_unit_unless_the_key_does(name, divisor):
+    series = pd.Series(DAY * divisor, name=name)
+    assert days_of("prices", series)[0] == pytest.approx(DAY)
+    assert days_of("prices", {"values": series})[0] == pytest.approx(DAY)
+    assert days_of("prices", {"values": series, "unit": "EUR/kWh"})[0] == pytest.approx(DAY * divisor)
+
+
+@pytest.mark.parametrize(
+    "times", [TIMES, TIMES.to_pydatetime(), TIMES.to_numpy(), TIMES.time, ELAPSED, ELAPSED.to_pytimedelta()]
+)
+def test_pairs_of_a_time_and_a_value(times):
+    assert days_of("prices", list(zip(times, DAY, strict=True))[::-1])[0] == pytest.approx(DAY)
+
+
+def test_pairs_with_the_times_of_toml(tmp_path):
+    pairs = ", ".join(f"[{time.isoformat()}, {price}]" for time, price in zip(TIMES, DAY, strict=True))
+    (tmp_path / "a.toml").write_text(f"network = '{NET1_FILE}'\n[prices]\nvalues = [{pairs}]")
+    assert load_scenario(tmp_path / "a.toml").inputs.prices.days[0] == pytest.approx(DAY)
+
+
+@pytest.mark.parametrize("as_index", [pd.Index, lambda s: pd.Index(s, float), lambda s: pd.to_timedelta(s, unit="s")])
+@pytest.mark.parametrize("step", [900, 3600])
+def test_an_index_of_elapsed_time(as_index, step):
+    """From 07:00 to the midnight that ends day 6, with an hour lost."""
+    seconds = np.arange(7 * 3600, 6 * 86400 + 1, step)
+    seconds = seconds[seconds // 3600 != 30]
+    series = pd.Series(DAY[seconds // 3600 % 24] + seconds // 86400, as_index(seconds))
+    assert days_of("demand", series) == pytest.approx(DAY + np.arange(1, 6)[:, None])
+
+
+def test_elapsed_times_that_mark_ends():
+    keys = {"values": pd.Series(DAY, np.arange(1, 25) * 3600), "time_marks": "end"}
+    assert days_of("prices", keys)[0] == pytest.approx(DAY)
 
 
 def test_demand_in_a_unit_is_the_networks_total():
@@ -91,7 +140,18 @@ def test_results_keep_the_series_and_a_short_title(tmp_path):
         (np.tile(DAY, (2, 1)), "item 1 is"),
         ([*DAY[:23], "high"], "item 24 is 'high'"),
         ([*DAY[:23], np.inf], "item 24 is inf"),
-        (pd.Series(DAY, np.arange(24) * 900), "'0' is not a time"),
+        (pd.Series(DAY, np.arange(24) * 900), "6 hours with values make no whole day"),
+        (pd.Series(DAY, np.arange(24) * 60), r"index \(0, 60, 120, ...\) does not tell the times"),
+        (pd.Series(DAY, 1_710_201_600 + np.arange(24) * 3600), "pd.to_datetime"),
+        (pd.Series(DAY).drop(5), r"skips from 4 to 6.*reindex\(range\(0, 24\)\)"),
+        (pd.Series(DAY).drop([0, 1]), r"starts at 2.*reindex\(range\(24\)\)"),
+        (pd.Series(DAY, ["a"] * 24), "'a' is not a time"),
+        (pd.Series(DAY, ELAPSED.insert(3, pd.NaT)[:24]), "item 4: 'NaT' is not a time"),
+        ({"values": pd.Series(DAY, ELAPSED), "step_minutes": 15}, "without times"),
+        (pd.Series(DAY, name="price per MWh"), "does not tell the whole unit"),
+        (pd.Series(DAY, name="price_mwh"), "does not tell the whole unit"),
+        (pd.Series(DAY, name="Price in cents"), "does not tell the whole unit"),
+        (pd.DataFrame({"price": DAY}), "one of its columns"),
         ({"values": DAY, "file": "prices.csv"}, "not both"),
         ({"values": DAY, "column": "Price"}, "describes a file"),
         ({"values": DAY, "mean": 0.1}, "prices.values replaces"),

@@ -3,13 +3,10 @@
 import dataclasses
 import functools
 import os
-import sys
 import warnings
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
@@ -18,6 +15,7 @@ from qahc_env.network import Network
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
+from qahc_env.scenario.python_values import as_toml, settings_as_toml
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
@@ -47,7 +45,7 @@ def load_scenario(
         raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
     named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
     given = {key: value for key, value in named.items() if value is not None}
-    changes = Document("", overrides=_with_series_as_tables(_as_toml(settings or {}))).overridden(_as_toml(given))
+    changes = Document("", overrides=settings_as_toml(settings or {})).overridden(as_toml(given))
     if isinstance(scenario, Scenario):
         if network is not None:
             raise InputError(f"{scenario.name}: a loaded scenario cannot be given another network")
@@ -75,33 +73,6 @@ def _advice_on(keyword: str) -> str:
         if keyword in getattr(field.annotation, "model_fields", ())
     ]
     return f"It is a scenario key: give it as {' or '.join(forms)}." if forms else suggest(keyword, _ARGUMENTS)
-
-
-def _with_series_as_tables(settings: dict[str, Any]) -> dict[str, Any]:
-    """`{"prices": array}` is short for `{"prices": {"values": array}}`."""
-    short = [table for table in ("prices", "demand") if isinstance(settings.get(table), list)]
-    return settings | {table: {"values": settings[table]} for table in short}
-
-
-def _as_toml(value: Any) -> Any:
-    """Python's paths, arrays, pandas Series, sets and numeric ids, as a scenario file would hold them."""
-    if isinstance(value, Mapping):
-        return {str(key): _as_toml(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].Series):
-        return _series_as_toml(value)
-    if isinstance(value, list | tuple | Set):
-        return [_as_toml(item) for item in (sorted(value, key=str) if isinstance(value, Set) else value)]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _series_as_toml(series: Any) -> list[Any]:
-    """Its values, each with its time unless the index only counts them."""
-    values = [None if is_gap else value for value, is_gap in zip(series.tolist(), series.isna(), strict=True)]
-    if series.index.dtype.kind in "iu" and (np.diff(series.index) == 1).all():
-        return values
-    return [[str(time), value] for time, value in zip(series.index, values, strict=True)]
 
 
 @functools.cache

@@ -1,21 +1,19 @@
 """Reading prices or demand, from a file or from a scenario's own values, into whole days of hourly values."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from qahc_env import limits
 from qahc_env.files import read_bytes, read_text
 from qahc_env.series.across import table_from_hours_across
 from qahc_env.series.delimited import delimited_rows
+from qahc_env.series.given import given_table
 from qahc_env.series.hourly import HourlySeries, hourly_series
 from qahc_env.series.numbers import read_numbers, units_in
 from qahc_env.series.settings import SeriesSettings
 from qahc_env.series.source import Row, Source, counted, quoted
 from qahc_env.series.stacked import picked_rows, refuse_stacked
-from qahc_env.series.stamps import is_stamp
 from qahc_env.series.table import Table, find_table
 from qahc_env.series.times import Times, read_times
 from qahc_env.series.units import price_divisor, price_units_in
@@ -71,10 +69,9 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
 
 
 def _read_column(source: Source) -> _Column:
-    rows = _file_rows(source) if source.settings.values is None else _given_rows(source)
-    table = picked_rows(source, table_from_hours_across(source, rows) or find_table(source, rows))
+    table, elapsed = (_file_table(source), None) if source.settings.values is None else given_table(source)
     column = _named_column(source, table)
-    times = read_times(source, table, column)
+    times = elapsed or read_times(source, table, column)
     if column is None:
         column = _only_number_column(source, table, times)
     header = table.headers[column]
@@ -103,18 +100,9 @@ def _named_column(source: Source, table: Table) -> int | None:
     return len(table.headers) - 1
 
 
-def _given_rows(source: Source) -> list[Row]:
-    """As a workbook would hold them, so that times, gaps and clock changes are treated as in a file."""
-    items, source.line_word = source.settings.values or [], "item"
-    limits.check(source.name, "rows", len(items), limits.SERIES_ROWS)
-    has_times = isinstance(items[0], list)
-    rows = [Row(0, ["time", "values"] if has_times else ["values"])]
-    for position, item in enumerate(items, 1):
-        *time, value = item if has_times else [item]
-        rows.append(Row(position, [*time, "NaN" if value is None or math.isnan(value) else float(value)]))
-    if has_times and not is_stamp(items[0][0]):
-        raise source.error(f"{quoted(items[0][0])} is not a time. Without times, give the values alone", 1)
-    return rows
+def _file_table(source: Source) -> Table:
+    rows = _file_rows(source)
+    return picked_rows(source, table_from_hours_across(source, rows) or find_table(source, rows))
 
 
 def _file_rows(source: Source) -> list[Row]:

@@ -1,5 +1,6 @@
 """The keys that the [prices] and [demand] tables share."""
 
+import datetime
 import math
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 VALUES_KEYS = ("unit", "time_marks", "time_zone", "step_minutes", "date_order")  # those that go with `values` too
+_TIME = str | datetime.datetime | datetime.time  # TOML has times without quotes
 
 
 class SeriesSettings(BaseModel):
@@ -49,12 +51,12 @@ class SeriesSettings(BaseModel):
             raise ValueError("there are none")
         for position, item in enumerate(items or (), 1):
             has_times = isinstance(items[0], list)  # type: ignore[index]
-            is_pair = isinstance(item, list) and len(item) == 2 and isinstance(item[0], str)
+            is_pair = isinstance(item, list) and len(item) == 2 and isinstance(item[0], _TIME)
             value = item[1] if has_times and is_pair else item
             is_number = value is None or (type(value) in (int, float) and not math.isinf(value))
             if not is_number or has_times != is_pair:
                 raise ValueError(f"they must be numbers, or [time, number] pairs, but item {position} is {item!r:.60}")
-        return items
+        return items and [[str(item[0]), item[1]] if isinstance(item, list) else item for item in items]
 
     @field_validator("time_zone")
     @classmethod

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from qahc_env.errors import InputError
 from qahc_env.series.source import Cell, Source, quoted, text_of
 
 _CODES = "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|CAD|AUD|NZD|JPY|CNY|INR|BRL|ZAR|MXN|KRW"
@@ -20,6 +21,7 @@ _NAMES_HUNDREDTH = re.compile(
 _NAMES_WHOLE = re.compile(rf"[$€£¥₹]|(?-i:{_CODES})|(?<!{_LETTER})(?:{_WHOLE})(?!{_LETTER})", re.IGNORECASE)
 _PER_ENERGY = re.compile(r"(/|per|pro|par|je)? ?\(?([kMG])Wh", re.IGNORECASE)
 _KEY = re.compile(rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp]|(?-i:[A-Z]{{3}})|currency) ?(?:/|per) ?[kM]Wh", re.IGNORECASE)
+_OTHER_THAN_KWH = re.compile(rf"[MG]Wh|(?<!{_LETTER})(?:MW|Wh)(?!{_LETTER})|megawatt", re.IGNORECASE)
 _KWH = {"k": 1.0, "m": 1e3, "g": 1e6}
 _CURRENCY_OF = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR"}
 
@@ -57,6 +59,22 @@ def price_divisor(source: Source, said_in_file: str) -> float:
 def price_units_in(cells: Iterable[Cell]) -> list[str]:
     """The whole price units, such as "EUR/MWh", that titles or labels mention."""
     return sorted({unit for cell in cells for unit in re.findall(rf"(?<!\w)(?i:{_KEY.pattern})", text_of(cell))})
+
+
+def unit_in_name(name: str) -> str | None:
+    """The `unit` key that a pandas Series' name comes to. None if nothing in it speaks against currency per kWh."""
+    unit = _parse(name)
+    if unit.parts_of_currency and unit.kwh in (1, 1e3):
+        currency = "ct" if unit.parts_of_currency == 100 else unit.currency or "currency"
+        return f"{currency}/{'kWh' if unit.kwh == 1 else 'MWh'}"
+    if len(written := price_units_in([name])) == 1:
+        return written[0]
+    if unit.parts_of_currency == 100 or _OTHER_THAN_KWH.search(name):
+        raise InputError(
+            f"prices.values: the name {quoted(name)} does not tell the whole unit. "
+            'Give it as {"values": series, "unit": "EUR/MWh"}, or with a unit such as "ct/kWh"'
+        )
+    return None
 
 
 def _parse(text: str) -> _PriceUnit:
