@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from episodes import NET1
 from qahc_env.errors import InputError
 from qahc_env.scenario.load import load_scenario
 from qahc_env.series.read import read_demand, read_prices
@@ -140,6 +141,11 @@ def test_tariff_bands(read):
     np.testing.assert_allclose(series.days, [[0.1] * 6 + [0.2] + [0.3] * 15 + [0.1] * 2])
 
 
+def test_a_tariff_band_over_midnight(read):
+    series = read(["From,To,Rate ct/kWh", "06:30,22:00,30", "22:00,06:30,10"], read_prices)
+    np.testing.assert_allclose(series.days, [[0.1] * 6 + [0.2] + [0.3] * 15 + [0.1] * 2])
+
+
 def test_an_hour_that_is_covered_in_part_is_noted(read):
     lines = ["From,To,Flow", *hourly("{t},{e},{v}")]
     lines[6] = "2024-01-15 05:57,2024-01-15 06:00,900"
@@ -228,6 +234,59 @@ def test_days_of_23_and_25_hours(read, zone, day, repeated, needs_key, minutes, 
     assert series.hours == (71 if repeated is None else 73)
 
 
+@pytest.mark.parametrize("day", [date(2025, 3, 30), date(2025, 10, 26)])
+@pytest.mark.parametrize("minutes", [60, 15])
+@pytest.mark.parametrize(("header", "column"), [("Year;Month;Day;Period;Flow", None), ("MARGINALPDBC;", "column 5")])
+def test_year_month_and_day_in_their_own_columns(read, day, minutes, header, column):
+    rows = [
+        f"{moment:%Y;%m;%d};{number};{20 + moment.hour};"
+        for today in (day, day + timedelta(1))
+        for number, moment in enumerate(local_times(today, "Europe/Madrid", minutes), 1)
+    ]
+    np.testing.assert_array_equal(read([header, *rows, "*"], column=column).days, [DAY, DAY])
+    with pytest.raises(InputError, match=r"line 2: '2025-02-30' in .* is not a date"):
+        read([header, "2025;02;30;1;20;", *rows], column=column)
+
+
+def test_hours_that_count_on_beside_year_month_and_day(read):
+    rows = [f"{number};{row}" for number, row in enumerate(hourly("{t:%Y;%m;%d};{v}", hours=48))]
+    np.testing.assert_array_equal(read(["Hour;Year;Month;Day;Flow", *rows], column="Flow").days, [DAY, DAY])
+
+
+def test_a_typical_year_keeps_its_order(read):
+    row = "{t:%Y;%m;%d};{n};"
+    rows = hourly(row + "{v}", datetime(2019, 1, 31)) + hourly(row + "7", datetime(2004, 2, 1))
+    np.testing.assert_array_equal(read(["Year;Month;Day;Hour;Flow", *rows], column="Flow").days, [DAY, [7] * 24])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "parts"),
+    [
+        ("Delivery Date;Delivery Hour;Delivery Interval;Flow", "{t:%F};{n}", (1, 2, 3, 4)),
+        ("Year;Month;Day;Hour (local);Minute;Flow", "{t:%Y.0;%m.0;%d.0;%H.0}", (0, 15, 30, 45)),
+    ],
+)
+def test_an_hour_and_its_part_in_two_columns(read, header, row, parts):
+    quarters = [hourly(f"{row};{part};{value}") for part, value in zip(parts, ("{v}", 1, 2, 9), strict=True)]
+    np.testing.assert_array_equal(read([header, *np.transpose(quarters).ravel()]).days, [(DAY + 12) / 4])
+
+
+def test_quarters_of_the_year_do_not_part_an_hour(read):
+    rows = hourly("{t:%F};{n};1;{v}", datetime(2023, 3, 31)) + hourly("{t:%F};{n};2;{v}", datetime(2023, 4, 1))
+    np.testing.assert_array_equal(read(["Date;Hour;Quarter;Flow", *rows], column="Flow").days, [DAY, DAY])
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "repeated"), [("Europe/Berlin", date(2024, 10, 27), 2), ("America/New_York", date(2024, 11, 3), 1)]
+)
+@pytest.mark.parametrize("minutes", [30, 5])
+def test_ends_on_the_wall_clock_as_it_goes_back(read, zone, day, repeated, minutes):
+    starts = local_times(day, zone, minutes)
+    ends = [*starts[1:], datetime.combine(day + timedelta(1), time())]
+    rows = [f"{end:%F %H:%M};{20 + start.hour + 2 * start.fold}" for start, end in zip(starts, ends, strict=True)]
+    np.testing.assert_array_equal(read(["Interval ending;Flow", *rows]).days, [DAY + (np.arange(24) == repeated)])
+
+
 def test_settlement_periods_change_on_the_british_clock(read):
     times = local_times(date(2024, 10, 27), "Europe/London", 30)
     rows = [joined("2024-10-27", number, 20 + t.hour) for number, t in enumerate(times, 1)]
@@ -273,6 +332,7 @@ def test_a_scenario_file_picks_rows(tmp_path):
     [
         ("Time;Zone;Flow", "{t};North;{v}", "{t};South;7", {"zone": "north"}),
         ("Time;Id;Flow", "{t};61757;{v}", "{t};61758;7", {"Id": 61757}),
+        ("Time;Zone;Flow", "{t};NE;{v}", "{t};ND;7", {"Zone": "NE"}),
         ("Date;Hour;Point;Flow", "{t:%F};{n};A;{v}", "{t:%F};{n};B;7", {"Point": "A"}),
         ("Meter;Time;Flow", "A;{t};{v}", "B;{t:%F %H}:05;7", {"Meter": "A"}),
         ("Hour;Zone;Flow", "{n};A;{v}", "{n};B;7", {"Zone": "A"}),
@@ -283,8 +343,25 @@ def test_stacked_layouts(read, header, ours, theirs, rows, interleaved):
     cells = np.array([hourly(theirs), hourly(ours)])
     lines = [header, *(cells.T if interleaved else cells).ravel()]
     with pytest.raises(InputError, match=r"demand\.rows = .*Choose from"):
-        read(lines, column="Flow")
+        read(lines)
     np.testing.assert_array_equal(read(lines, rows=rows).days, [DAY])
+
+
+def test_a_label_in_the_first_row_of_its_group(read):
+    lines = ["Zone;Time;Flow", *hourly(";{t};7"), *hourly(";{t};{v}")]
+    lines[1], lines[25] = "A" + lines[1], "B" + lines[25]
+    with pytest.raises(InputError, match=r"Choose from: 'A', 'B'$"):
+        read(lines)
+    np.testing.assert_array_equal(read(lines, rows={"Zone": "B"}).days, [DAY])
+
+
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+def test_the_fingerprint_follows_the_rows_and_not_their_spelling():
+    east, again, west = (
+        load_scenario(NET1, settings={"prices": {"file": CASES / "stacked_zones.csv", "rows": rows}}).fingerprint()
+        for rows in ({"Name": "EAST"}, {"name": "east"}, {"Name": "WEST"})
+    )
+    assert east == again != west
 
 
 def test_rows_are_picked_by_several_columns(read):
@@ -310,7 +387,20 @@ def test_a_label_that_changes_within_one_series_is_no_stack(read):
 
 @pytest.mark.parametrize(
     "label",
-    ["{n}", "{t.hour}", "H{n:02}", "HE {n}", "Hour {n}", "{t:%H:%M}", "{e:%H:%M}", "{t:%H}-{e:%H}", "{t:%I %p}"],
+    [
+        "{n}",
+        "{t.hour}",
+        "H{n:02}",
+        "HE {n}",
+        "Hour {n}",
+        "{t:%H:%M}",
+        "{e:%H:%M}",
+        "{t:%H}-{e:%H}",
+        "{t:%I %p}",
+        "{n:02}00",
+        "Hr{n:02}End",
+        "load_h{n}",
+    ],
 )
 def test_hours_across(read, label):
     days = [joined("M1", f"2024-01-{15 + day}", *DAY + day, DAY.sum()) for day in range(2)]
@@ -319,6 +409,26 @@ def test_hours_across(read, label):
     )
     np.testing.assert_array_equal(series.days, [DAY, DAY + 1])
     assert noted(series, "unread: 'Meter', 'Sum'")
+
+
+def test_stacked_meters_with_hours_across(read):
+    days = [joined(meter, 2024, 1, day, *DAY * meter) for meter in (1, 2) for day in (15, 16)]
+    lines = [joined("id", "year", "month", "day", *hourly("h{n}")), *days]
+    with pytest.raises(InputError, match=r"""demand\.rows = \{ id = "1" \}"""):
+        read(lines)
+    np.testing.assert_array_equal(read(lines, rows={"id": 2}).days, [DAY * 2] * 2)
+
+
+def test_hours_across_that_pass_midnight(read):
+    with pytest.raises(InputError, match="line 1: the hours start at '06:00' and pass midnight"):
+        read([joined("Date", *hourly("{t:%H:%M}", START + 6 * HOUR)), joined("2024-01-15", *DAY)])
+
+
+def test_a_filler_in_the_25th_column(read):
+    lines = [joined("Date", *range(1, 26)), *(joined(f"2024-01-{day}", *DAY, 0) for day in (15, 16))]
+    with pytest.raises(InputError, match=r"line 2: '25' is past the end.*demand\.missing"):
+        read(lines)
+    np.testing.assert_array_equal(read(lines, missing="0").days, [DAY, DAY])
 
 
 def test_one_day_across_above_its_total(read):
@@ -335,6 +445,7 @@ def test_hours_across_in_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Date", *(time(half // 2, half % 2 * 30) for half in range(48))])
     book.active.append([START, *DAY.repeat(2)])
+    book.create_sheet("Read me").append(["Version", 2])
     book.save(tmp_path / "a.xlsx")
     np.testing.assert_array_equal(read_demand(tmp_path / "a.xlsx", SeriesSettings()).days, [DAY])
 
@@ -362,4 +473,4 @@ def test_numbered_meters_are_not_hours(read):
     lines = [joined("Time", *(f"P{meter}" for meter in range(1, 25))), *hourly(joined("{t}", *["{v}"] * 24))]
     with pytest.raises(InputError, match=r"demand\.column"):
         read(lines)
-    np.testing.assert_array_equal(read(lines, column="P3").days, [DAY])
+    np.testing.assert_array_equal(read(lines, column="p3").days, [DAY])

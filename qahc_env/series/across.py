@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.network import DAY, HOUR
-from qahc_env.series.numbers import is_missing, is_number
+from qahc_env.series.numbers import is_gap, is_number
 from qahc_env.series.periods import PERIODS_IN_AN_HOUR
 from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
 from qahc_env.series.stamps import parse_stamp
@@ -15,7 +15,9 @@ from qahc_env.series.units import price_units_in
 
 _HOUR_WORD = r"he?|hr|hour(?:[ _]?(?:end|beginn|start)(?:ing)?)?|hora|heure|stunde|ora|uur|period[eo]?|sp|hh|p|q"
 _NUMBERED = re.compile(
-    rf"(?:{_HOUR_WORD})?[ _.]?(?P<number>\d{{1,3}})(?:[.,]0+)?(?:q(?P<quarter>[1-4]))? ?[abxh*]?", re.IGNORECASE
+    rf"(?:(?:[^\W\d]+[ _])?(?:{_HOUR_WORD}))?[ _.]?(?P<number>\d{{1,3}})(?:[.,]0+)?"
+    r"(?:q(?P<quarter>[1-4]))? ?(?:[abxh*]|end)?",
+    re.IGNORECASE,
 )
 _REMARK = re.compile(r" ?[\[(].*[\])]$")
 _FEWEST_HOURS = 23
@@ -35,6 +37,7 @@ def _label(cell: Cell) -> int | str | None:
     if match := _NUMBERED.fullmatch(text):
         number = int(match["number"])
         return 4 * (number - 1) + int(match["quarter"]) if match["quarter"] else number
+    text = re.sub(r"^(\d\d)(\d\d)$", r"\1:\2", text)
     stamp = parse_stamp(text)
     return text if stamp and not stamp.date else None
 
@@ -63,8 +66,10 @@ def _hour_columns(header: Row) -> dict[int, str]:
 def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> bool:
     """Columns 1 to 24 may also be meters, with a row for each time."""
     header, body = rows[index], rows[index + 1 :][:SAMPLE_ROWS]
-    if source.settings.column in [text_of(header.cell(column)) for column in hours]:
-        return False
+    if wanted := source.settings.column:
+        fitting = [column for column in hours if wanted.casefold() in text_of(header.cell(column)).casefold()]
+        if 0 < len(fitting) < len(hours):
+            return False
     for column in range(min(hours)):
         clocks = {stamp.seconds for row in body if (stamp := parse_stamp(row.cell(column)))}
         is_hour = re.fullmatch(_HOUR_WORD, text_of(header.cell(column)), re.IGNORECASE)
@@ -75,6 +80,7 @@ def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int
 
 def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> Table:
     header = rows[index]
+    _refuse_other_day_starts(source, header, hours)
     # A header of bare numbers would pass for a row of values.
     names: list[Cell] = [f"hour {hours[at]}" if at in hours else cell for at, cell in enumerate(header.cells)]
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:index]])
@@ -89,14 +95,25 @@ def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]
     return Table(
         [*(wide.headers[column] for column in others), "hours", " ".join(["values", *units])],
         [*(wide.kinds[column] for column in others), "number" if hours[min(hours)].isdecimal() else "stamp", "number"],
-        [hour for day in wide.rows for hour in _hours_of(day, hours, others)],
+        [hour for day in wide.rows for hour in _hours_of(source, day, hours, others)],
         has_hours_across=True,
     )
 
 
-def _hours_of(day: Row, hours: dict[int, str], others: list[int]) -> list[Row]:
+def _refuse_other_day_starts(source: Source, header: Row, hours: dict[int, str]) -> None:
+    """A gas day from 06:00 ends on the next date, but a trading day from 23:00 starts on the date before."""
+    clocks = np.array([stamp.seconds or 0 for label in hours.values() if (stamp := parse_stamp(label))])
+    if (np.diff(clocks) < -DAY / 2).any() and np.median(np.diff(clocks)) > 0:
+        raise source.error(
+            f"the hours start at {quoted(header.cell(min(hours)))} and pass midnight, so a row's date fits only some "
+            "of them. Start each row at midnight",
+            header.line,
+        )
+
+
+def _hours_of(source: Source, day: Row, hours: dict[int, str], others: list[int]) -> list[Row]:
     """Without the empty cells that are there for the day on which clocks go back."""
-    filled = [column for column in hours if not is_missing(day.cell(column))] or [min(hours)]
+    filled = [column for column in hours if not is_gap(source, day.cell(column))] or [min(hours)]
     labels = {hours[column] for column in filled}
     gaps = [column for column in hours if column < filled[-1] and hours[column] not in labels]
     shared = [day.cell(column) for column in others]

@@ -22,6 +22,17 @@ def may_be_clock_change(seconds: np.ndarray, dated: bool) -> np.ndarray:
     return np.isin(seconds // HOUR % 24, _CHANGE_HOURS) & (np.isin(months, _CHANGE_MONTHS) | (not dated))
 
 
+def with_first_pass_closed(ends: np.ndarray) -> np.ndarray:
+    """In the ends 02:00, 02:30, 02:00, 02:30, 03:00, the second 02:00 is a 03:00 at which the clocks were put back."""
+    is_repeat = pd.Series(ends).duplicated().to_numpy()
+    is_on_hour = ends % HOUR == 0
+    repeated_hours = ends[is_repeat & ~is_on_hour] // HOUR
+    closes_pass = is_repeat & is_on_hour & np.isin(ends // HOUR, repeated_hours) & may_be_clock_change(ends, dated=True)
+    # Rows that are listed twice repeat other hours too.
+    hours_repeated_that_day = pd.Series(ends // HOUR).where(is_repeat).groupby(ends // DAY).transform("nunique")
+    return ends + HOUR * (closes_pass & (hours_repeated_that_day.to_numpy() == 1))
+
+
 def wall_clocks(
     source: Source, table: Table, column: int, clocks: np.ndarray, days: np.ndarray, dated: bool
 ) -> np.ndarray:

@@ -52,8 +52,10 @@ def hourly_series(source: Source, column: str, times: Times, values: np.ndarray,
     readings = _resolve_repeats(source, readings.dropna(), times.dated)
     if times.lengths is not None:
         _refuse_overlaps(source, readings, times.dated)
-    hours = _means_over_time(source, readings)
     span = range(times.seconds[first] // HOUR, ends[last] // HOUR + 1)
+    if not times.dated and times.lengths is not None and ends[last] + 1 - times.seconds[first] == DAY:
+        readings, span = _around_the_clock(readings), range(24)
+    hours = _means_over_time(source, readings)
     days = _whole_days(source, hours.groupby("hour").mean(), span, times.dated)
     days.flags.writeable = False
     statistics = float(hours.mean()), float(hours.min()), float(hours.max())
@@ -79,6 +81,13 @@ def _refuse_overlaps(source: Source, readings: pd.DataFrame, dated: bool) -> Non
             f"Correct one of them, or pick one series with {source.key('rows')}",
             lines[at + 1],
         )
+
+
+def _around_the_clock(readings: pd.DataFrame) -> pd.DataFrame:
+    """One day's bands, of which one such as 22:00-07:00 also holds in the morning."""
+    both = pd.concat([readings, readings.assign(start=readings["start"] - DAY, end=readings["end"] - DAY)])
+    both[["start", "end"]] = both[["start", "end"]].clip(0, DAY)
+    return both[both["start"] < both["end"]].reset_index(drop=True)
 
 
 def _means_over_time(source: Source, readings: pd.DataFrame) -> pd.Series:

@@ -33,6 +33,10 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
 
 
+def is_gap(source: Source, cell: Cell) -> bool:
+    return is_missing(cell) or _is_mark(cell, source.settings.missing)
+
+
 def is_number(cell: Cell) -> bool:
     return _number(cell, ".") is not None or _number(cell, ",") is not None
 
@@ -46,7 +50,7 @@ def units_in(cells: Iterable[Cell]) -> set[str]:
 def read_numbers(source: Source, rows: list[Row], column: int) -> np.ndarray:
     """One column's values, with NaN where a value is missing."""
     cells = [row.cell(column) for row in rows]
-    written = {cell for cell in set(cells) if not is_missing(cell) and not _is_mark(cell, source.settings.missing)}
+    written = {cell for cell in set(cells) if not is_gap(source, cell)}
     readings = {mark: {cell: _number(cell, mark) for cell in written} for mark in ".,"}
     decimal = source.settings.decimal or _decimal_mark(source, rows, column, readings)
     numbers = readings[decimal]

@@ -13,6 +13,7 @@ from qahc_env.series.hourly import HourlySeries, hourly_series
 from qahc_env.series.numbers import read_numbers, units_in
 from qahc_env.series.settings import SeriesSettings
 from qahc_env.series.source import Row, Source, counted, quoted
+from qahc_env.series.split_times import with_times_joined
 from qahc_env.series.stacked import picked_rows, refuse_stacked
 from qahc_env.series.table import Table, find_table
 from qahc_env.series.times import Times, read_times
@@ -78,9 +79,9 @@ def _read_column(source: Source) -> _Column:
     values = read_numbers(source, table.rows, column)
     if np.isnan(values).all():
         raise source.error(f"the column {quoted(header)} holds no values")
-    unread = [other for other, kind in enumerate(table.kinds) if kind != "missing" and other != column]
-    if unread := [other for other in unread if other not in (*times.columns, *table.picked)]:
-        refuse_stacked(source, table, times, values, unread)
+    others = [other for other in _free_columns(table, times) if other != column]
+    refuse_stacked(source, table, times, values, others)
+    if unread := [other for other in others if table.kinds[other] != "missing"]:
         source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
     lines = np.array([row.line for row in table.rows])
     source.note_lines("Found no value in {}", lines[np.isnan(values)].tolist())
@@ -102,7 +103,8 @@ def _named_column(source: Source, table: Table) -> int | None:
 
 def _file_table(source: Source) -> Table:
     rows = _file_rows(source)
-    return picked_rows(source, table_from_hours_across(source, rows) or find_table(source, rows))
+    table = table_from_hours_across(source, rows) or find_table(source, rows)
+    return with_times_joined(source, picked_rows(source, table))
 
 
 def _file_rows(source: Source) -> list[Row]:
@@ -117,9 +119,16 @@ def _file_rows(source: Source) -> list[Row]:
     return delimited_rows(source, read_text(path))
 
 
+def _free_columns(table: Table, times: Times) -> list[int]:
+    return [column for column in range(len(table.headers)) if column not in (*times.columns, *table.picked)]
+
+
 def _only_number_column(source: Source, table: Table, times: Times) -> int:
-    columns = [column for column in table.columns("number") if column not in (*times.columns, *table.picked)]
+    columns = [column for column in _free_columns(table, times) if table.kinds[column] == "number"]
     if len(columns) == 1:
         return columns[0]
+    # Stacked rows come first, as one of the numbers may be a meter's.
+    contents = np.array([hash(tuple(row.cells)) for row in table.rows])
+    refuse_stacked(source, table, times, contents, _free_columns(table, times))
     found = f"several columns hold numbers: {table.names(columns)}" if columns else "no column holds mostly numbers"
     raise source.error(f"{found}. Name the one to read in {source.key('column')}")

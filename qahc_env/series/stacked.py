@@ -96,7 +96,12 @@ def _folded(label: str) -> str:
 
 
 def _labels(table: Table, column: int) -> pd.Series:
-    return pd.Series([text_of(row.cell(column)) for row in table.rows], dtype=object)
+    labels = pd.Series([text_of(row.cell(column)) for row in table.rows], dtype=object)
+    written = labels[labels != ""]
+    # Merged cells and pivot tables name each group in its first row only.
+    if labels[0] and written.is_unique and 2 * len(written) <= len(labels):
+        return written.reindex(labels.index, method="ffill")
+    return labels
 
 
 def _choices(labels: pd.Series) -> str:

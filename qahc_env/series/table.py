@@ -139,6 +139,8 @@ def _header_rows(source: Source, above: list[Row], number_columns: list[int]) ->
     # Where spaces part the cells, a stamp may take two and so push the numbers past the header's end.
     if not named and (not number_columns or source.separator == " "):
         named = above
+    if len(number_columns) > 2 and source.separator != " ":
+        named = [row for row in named if any(cell != "" for cell in row.cells[1:])]  # One cell is a title.
     if len(named) > 1:
         labels = [text_of(named[-1].cell(column))[:100] for column in number_columns]
         if any(map(_UNIT_CELL.fullmatch, labels)):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.network import DAY, HOUR
-from qahc_env.series.clock_changes import wall_clocks
+from qahc_env.series.clock_changes import wall_clocks, with_first_pass_closed
 from qahc_env.series.dates import day_numbers
 from qahc_env.series.intervals import names_an_end, stated_lengths, without_drift
 from qahc_env.series.periods import period_lengths
@@ -80,6 +80,8 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     # Just before its stamp, a value that ends there falls in the hour that it belongs to.
     clocks -= marks_end
     seconds = _through_midnights(clocks) if days is None else days * DAY + clocks
+    if marks_end and dated and stamps[0].utc_offset is None:
+        seconds = with_first_pass_closed(seconds + 1) - 1
     seconds = _on_local_clock(source, seconds, stamps, header, dated)
     if stated is None or marks_end:
         return Times(seconds, dated, columns, marks_end)
@@ -197,7 +199,9 @@ def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None
         is_late = (seconds > DAY) & (day_ends + step * (numbers.min() == 0) != DAY + HOUR)
         if is_late.any() or (len(set(days)) > 1 and (day_ends > DAY).all()):
             row = table.rows[np.where(is_late | (not is_late.any()), seconds, 0).argmax()]
-            raise source.error(f"{quoted(row.cell(column))} is past the end of the day", row.line)
+            advice = f". If that cell holds a filler, empty it or set {source.key('missing')}"
+            cause = f"{quoted(row.cell(column))} is past the end of the day"
+            raise source.error(cause + advice if table.has_hours_across else cause, row.line)
     return [Stamp(None, seconds, None, False) for seconds in (numbers * step).tolist()]
 
 

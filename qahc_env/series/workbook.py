@@ -16,7 +16,7 @@ from qahc_env.errors import InputError, suggest
 from qahc_env.series.numbers import is_number
 from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, listed
 
-_FEWEST_ROWS_OF_A_SERIES = 20
+_FEWEST_VALUES_OF_A_SERIES = 20
 _SPREADSHEET_DAY_ZERO = datetime.datetime(1899, 12, 31)
 
 
@@ -45,7 +45,10 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> Any:
     if name is None:
         names = list(sheets)
         if len(names) > 1:
-            names = [title for title in names if _holds_series(source, sheets[title])] or names
+            counts = {title: _numbers_by_row(source, sheets[title]) for title in names}
+            long = [title for title in names if len(counts[title]) >= _FEWEST_VALUES_OF_A_SERIES]
+            wide = [title for title in names if max(counts[title], default=0) >= _FEWEST_VALUES_OF_A_SERIES]
+            names = long or wide or names
         if len(names) > 1:
             raise source.error(f"the series may be on any of the sheets {listed(names)}. Set {source.key('sheet')}")
         name = names[0]
@@ -56,9 +59,10 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> Any:
     return sheets[name]
 
 
-def _holds_series(source: Source, sheet: Any) -> bool:
+def _numbers_by_row(source: Source, sheet: Any) -> list[int]:
+    """Of the first rows, those that hold any."""
     rows = islice(_rows(source, sheet), SAMPLE_ROWS)
-    return sum(any(map(is_number, row.cells)) for row in rows) >= _FEWEST_ROWS_OF_A_SERIES
+    return [count for row in rows if (count := sum(map(is_number, row.cells)))]
 
 
 def _rows(source: Source, sheet: Any) -> Iterator[Row]:

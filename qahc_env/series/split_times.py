@@ -1,0 +1,101 @@
+"""Times that are spread over columns: year, month and day, or an hour and the part of it."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from qahc_env.series.numbers import is_missing
+from qahc_env.series.periods import PERIODS_IN_AN_HOUR
+from qahc_env.series.source import Cell, Row, Source, quoted, text_of
+from qahc_env.series.table import Kind, Table
+
+_DATE_HEADERS = (
+    r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]n?o|jaar",
+    r"month|mo|mm|monat|mois|m[eê]s|mese|maand",
+    r"day|dd|tag|jour|d[ií]a|giorno|dag",
+)
+_HOUR_HEADER = r"(delivery )?(hour|hr|he|stunde|heure|h?ora|uur)( ending| beginning)?"
+_HOUR_OR_PERIOD_HEADER = rf"{_HOUR_HEADER}|period[eo]?|time"
+_PART_HEADER = r"(delivery )?(interval|quarter|minute|min|viertelstunde|cuarto)"
+_FIRST_YEAR = 1900
+
+
+def with_times_joined(source: Source, table: Table) -> Table:
+    if source.settings.step_minutes:
+        return table
+    table = _with_dates_joined(source, table)
+    return _with_hours_joined(source, table) if table.columns("stamp") else table
+
+
+def _with_dates_joined(source: Source, table: Table) -> Table:
+    columns = [column for pattern in _DATE_HEADERS if (column := _headed(table, pattern)) is not None]
+    hour = len(table.headers) - 2 if table.has_hours_across else _headed(table, _HOUR_OR_PERIOD_HEADER)
+    if table.headers[:3] == ["column 1", "column 2", "column 3"] and table.kinds[:5] == ["number"] * 5:
+        columns, hour = [0, 1, 2], 3  # as in OMIE's files, which have no header
+    if len(columns) < 3 or hour is None or set(table.columns("stamp")) - {hour}:
+        return table
+    dated = replace(table, rows=[row for row in table.rows if not all(map(is_missing, row.cells))])
+    texts = ["-".join(_whole(row.cell(column)) for column in columns) for row in dated.rows]
+    dates = pd.to_datetime(pd.Series(texts), format="%Y-%m-%d", errors="coerce")
+    if not _are_days_of_hours(dates, _numbers(dated, hour)):
+        return table
+    if dates.hasnans:
+        at = dates.isna().argmax()
+        raise source.error(f"{quoted(texts[at])} in {table.names(columns)} is not a date", dated.rows[at].line)
+    source.note_lines("Skipped {} with no date or value", [r.line for r in table.rows if all(map(is_missing, r.cells))])
+    kinds: list[Kind] = ["stamp" if column == columns[0] else kind for column, kind in enumerate(table.kinds)]
+    return _joined(source, replace(dated, kinds=kinds), columns, list(texts))
+
+
+def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
+    """Not so in a typical year, which takes each month from another year, or where the hours count on and on."""
+    if dates.isna().mean() > 0.5 or dates.min().year < _FIRST_YEAR:
+        return False
+    are_close = (dates.max() - dates.min()).days <= 2 * dates.nunique()
+    return bool(are_close and (hours.groupby(dates).min() > 1).mean() < 0.5)
+
+
+def _with_hours_joined(source: Source, table: Table) -> Table:
+    """Hour 2, interval 1 of 4 becomes the day's period 5."""
+    hour, part = _headed(table, _HOUR_HEADER), _headed(table, _PART_HEADER)
+    if hour is None or part is None:
+        return table
+    hours, parts = _numbers(table, hour), _numbers(table, part)
+    count = parts.nunique()
+    if hours.hasnans or parts.hasnans or hours.min() not in (0, 1) or count not in PERIODS_IN_AN_HOUR[1:]:
+        return table
+    step = (parts.max() - parts.min()) / (count - 1)
+    dates = [row.cell(table.columns("stamp")[0]) for row in table.rows]
+    # A quarter may also be one of the year.
+    parts_an_hour = parts.groupby([pd.Series(dates), hours]).nunique().mean() > 1.5
+    if step not in (1, 60 / count) or parts.min() not in (0, step) or not parts_an_hour:
+        return table
+    periods = (hours - hours.min()) * count + (parts - parts.min()) / step + hours.min()
+    return _joined(source, table, [hour, part], periods.tolist())
+
+
+def _whole(cell: Cell) -> str:
+    return re.sub(r"[.,]0+$", "", text_of(cell))
+
+
+def _numbers(table: Table, column: int) -> pd.Series:
+    return pd.to_numeric(pd.Series([_whole(row.cell(column)) for row in table.rows]), errors="coerce")
+
+
+def _headed(table: Table, pattern: str) -> int | None:
+    """The first column whose header fits, however its words are set apart."""
+    words = (re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower() for header in table.headers)
+    with_remark = rf"(?:{pattern})(?: ?[\[(].*)?"
+    return next((column for column, header in enumerate(words) if re.fullmatch(with_remark, header)), None)
+
+
+def _joined(source: Source, table: Table, columns: list[int], cells: list[Cell]) -> Table:
+    """With `cells` in the first of these columns, and the others emptied."""
+    source.notes.append(f"Joined {table.names(columns)} into one column.")
+    rows = []
+    for row, cell in zip(table.rows, cells, strict=True):
+        own = ["" if column in columns else row.cell(column) for column in range(len(table.headers))]
+        own[columns[0]] = cell
+        rows.append(Row(row.line, own))
+    return replace(table, rows=rows, kinds=["missing" if at in columns[1:] else k for at, k in enumerate(table.kinds)])
