@@ -24,6 +24,7 @@ BELOW, ABOVE, AT_TIME, AT_CLOCK_TIME = range(4)
 DEMAND, HEAD, GRADE, LEVEL, PRESSURE, FLOW, STATUS, SETTING, POWER, TIME, CLOCK_TIME, FILL_TIME, DRAIN_TIME = range(13)
 EQUAL, UNEQUAL, AT_MOST, AT_LEAST, LESS, GREATER = range(6)
 CLOSED, OPEN, ACTIVE = range(3)  # an active valve follows its setting; an open one ignores it
+THROTTLING = 3  # in a run only: a valve that follows a rule's setting, and that rules still see as open
 
 LINK_KIND_NAMES = dict(enumerate(["pipe", "pump", "PRV", "PSV", "PBV", "FCV", "TCV", "GPV", "PCV"], PIPE))
 

@@ -55,7 +55,7 @@ def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWor
                 law.offset = 0.0
         elif row.kind == nw.PUMP:
             _scale_pump(law, state.setting[link])
-        elif state.status[link] == nw.ACTIVE:
+        elif state.status[link] >= nw.ACTIVE:
             _set_valve(params, law, row, state.setting[link])
         at_start, at_end = _limit_at(params, work, row.start), _limit_at(params, work, row.end)
         if at_start == EMPTY or at_end == FULL:

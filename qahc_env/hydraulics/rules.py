@@ -39,7 +39,7 @@ def apply_rules(params: HydraulicParams, state: HydraulicState, work: HydraulicW
     for index, action in enumerate(params.actions):
         link = action.link
         if work.winner[link] == index and not state.commanded[link] and _changes(params, state, action):
-            state.status[link], state.setting[link], changed = action.status, action.setting, True
+            state.status[link], state.setting[link], changed = _new_status(params, state, action), action.setting, True
     return changed
 
 
@@ -48,7 +48,14 @@ def _changes(params: HydraulicParams, state: HydraulicState, action: Any) -> boo
     status, setting = state.status[action.link], state.setting[action.link]
     if action.only_if_closed and _shown_status(params, state, action.link) != nw.CLOSED:
         return False
-    return status != action.status or setting != action.setting
+    return status != _new_status(params, state, action) or setting != action.setting
+
+
+@kernel
+def _new_status(params: HydraulicParams, state: HydraulicState, action: Any) -> int:
+    """In EPANET a rule's setting opens a TCV, PBV or PCV without making it active."""
+    kind, is_activated = params.links[action.link].kind, state.status[action.link] != action.status == nw.ACTIVE
+    return nw.THROTTLING if is_activated and kind in (nw.TCV, nw.PBV, nw.PCV) else action.status
 
 
 @kernel
@@ -84,7 +91,7 @@ def _shown_status(params: HydraulicParams, state: HydraulicState, link: int) -> 
         return nw.CLOSED
     if kind == nw.PRV or kind == nw.PSV or kind == nw.FCV:
         return nw.ACTIVE if regime in (REGULATING, AT_HIGHEST) else nw.OPEN
-    return state.status[link]
+    return nw.OPEN if state.status[link] == nw.THROTTLING else state.status[link]
 
 
 @kernel
@@ -94,7 +101,7 @@ def _reading(params: HydraulicParams, state: HydraulicState, work: HydraulicWork
     if variable == nw.FLOW:
         return abs(state.flow[index])
     if variable == nw.SETTING:
-        has_setting = params.links[index].kind == nw.PUMP or state.status[index] == nw.ACTIVE
+        has_setting = params.links[index].kind == nw.PUMP or state.status[index] >= nw.ACTIVE
         return state.setting[index] if has_setting else math.nan
     if variable == nw.DEMAND:
         return _demand(params, state, work, index)
