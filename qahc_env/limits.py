@@ -5,6 +5,7 @@ from qahc_env.errors import InputError
 FILE_BYTES = 64 * 2**20
 NODES = 100_000
 LINKS = 150_000
+LINKS_AT_A_NODE = 10_000
 CELLS = 5_000_000
 BATCH_BYTES = 8 * 2**30
 EPISODES = 100_000

@@ -6,7 +6,6 @@ import functools
 import importlib.util
 import platform
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
-from qahc_env.epanet.text import InpText, padded
+from qahc_env.epanet.density import check_density
+from qahc_env.epanet.scratch import scratch_folder
+from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
 
 _LIBRARY_FILES = {"linux": "glnx/libepanet2.so", "darwin": "mac/libepanet2.dylib", "win32": "win/epanet2.dll"}
@@ -102,14 +103,16 @@ class Project:
 @contextlib.contextmanager
 def open_project(text: InpText) -> Iterator[Project]:
     """Open a file's text in a scratch folder. A fault in it becomes an `InputError` that names its line."""
-    with tempfile.TemporaryDirectory(prefix="qahc-") as scratch:
-        source, report, hydraulics = (Path(scratch, name) for name in ("network.inp", "report", "hydraulics"))
+    with scratch_folder() as scratch:
+        source, report = scratch.folder / "network.inp", scratch.folder / "report"
         # Unless a file is named for the hydraulics, EPANET keeps them in the current directory.
-        option = padded(f'HYDRAULICS SAVE "{hydraulics}"')
-        source.write_bytes(f"[OPTIONS]\n{option}\n".encode() + text.for_epanet())
+        hydraulics = b'"%b"' % scratch.for_epanet("hydraulics")
+        padding = b" " * len(hydraulics)  # see `text.padded`
+        source.write_bytes(b"[OPTIONS]\nHYDRAULICS SAVE %b ;%b\n%b" % (hydraulics, padding, text.for_epanet()))
         project = Project(text.encoding)
         try:
-            project.call("open", bytes(source), bytes(report), b"")
+            project.call("open", scratch.for_epanet(source.name), scratch.for_epanet(report.name), b"")
+            check_density(text)
             project.call("openH")  # only this finds unlinked junctions and missing pump curves
             project.call("closeH")
             yield project

@@ -9,10 +9,12 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
 from qahc_env.epanet import codes
+from qahc_env.epanet.chemical import milligrams_a_litre
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read_controls import read_controls, read_rules
-from qahc_env.epanet.screen import check_network, unmodelled_chemistry
+from qahc_env.epanet.rule_lines import check_premises, idle_actions
+from qahc_env.epanet.screen import assumed_mixing, check_network, unmodelled_chemistry
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import DIFFUSIVITY, KW_PER_HP, VISCOSITY, Units
 
@@ -36,11 +38,9 @@ def file_units(project: Project) -> Units:
 
 
 def chlorine_unit(project: Project) -> float:
-    """The file's unit of quality in mg/L, or 0 where its quality is no chemical."""
+    """The file's unit of quality in mg/L, or 0 where its quality is no chemical. See `restate` for the label."""
     kind, _, label, _ = project.call("getqualinfo", returns="issi")
-    if kind != codes.CHEMICAL:
-        return 0.0
-    return 0.001 if label.lower().startswith(("ug", "\N{MICRO SIGN}g", "\N{GREEK SMALL LETTER MU}g")) else 1.0
+    return (milligrams_a_litre(label) or 1.0) if kind == codes.CHEMICAL else 0.0
 
 
 class _Reader:
@@ -55,9 +55,10 @@ class _Reader:
     def network(self, text: InpText, accept: Collection[str]) -> nw.Network:
         project = self.project
         nodes, links = self.nodes(), self.links()
-        notices = text.notices + (unmodelled_chemistry(project, text, accept) if self.chlorine else [])
+        chemistry = unmodelled_chemistry(project, text, accept) if self.chlorine else assumed_mixing(project)
         tanks, pumps = self.tanks(nodes), self.pumps(links)
-        rules, premises, actions = read_rules(project, self.units, links)
+        check_premises(text)
+        rules, premises, actions = read_rules(project, self.units, nodes, links)
         return nw.Network(
             name=text.name,
             node_ids=tuple(project.call("getnodeid", index, returns="s") for index in project.indices(Count.NODES)),
@@ -68,7 +69,7 @@ class _Reader:
             pumps=pumps,
             demands=self.demands(nodes),
             sources=self.sources(),
-            controls=read_controls(project, self.units, nodes, links),
+            controls=read_controls(project, text, self.units, nodes, links),
             rules=rules,
             premises=premises,
             actions=actions,
@@ -76,7 +77,7 @@ class _Reader:
             curves=tuple(self.curves),
             coordinates=np.array([self.coordinates(index) for index in project.indices(Count.NODES)]),
             options=self.options(),
-            notices=tuple(notices),
+            notices=(*text.notices, *idle_actions(text), *chemistry),
         )
 
     def nodes(self) -> Any:

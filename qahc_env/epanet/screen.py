@@ -1,12 +1,13 @@
 """Refuse, by name, what EPANET reads but we cannot simulate."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.codes import Link, Node, Option
 from qahc_env.epanet.library import Project
+from qahc_env.epanet.lines import in_sections, number
 from qahc_env.epanet.text import InpText
 
 APPROXIMATIONS = {
@@ -16,6 +17,9 @@ APPROXIMATIONS = {
 APPROXIMATED = "Approximated"  # opens the notice of one
 _MIXING_MODELS = ("MIXED", "2COMP", "FIFO", "LIFO")
 _SMALLEST_FIGURE, _LARGEST_FIGURE = 1e-40, 1e12
+_EXPONENTS = (0.01, 100.0)
+_FASTEST_GROWTH = 80  # a day, by which an observation would overflow
+_NARROWEST_TANK = 0.001  # m
 
 
 def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str]) -> list[str]:
@@ -31,11 +35,7 @@ def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str
             found.append(("first_order_decay", what, ("REACTIONS", "ORDER", name.upper())))
     if project.option(Option.LIMITING_POTENTIAL):
         found.append(("first_order_decay", "a limiting potential", ("REACTIONS", "LIMITING")))
-    for index, model in enumerate(project.values(Node.MIXING_MODEL), 1):
-        if model:
-            tank = project.call("getnodeid", index, returns="s")
-            what = f"the {_MIXING_MODELS[int(model)]} mixing model of tank {tank}"
-            found.append(("mixed_tanks", what, ("MIXING", tank.upper())))
+    found += [("mixed_tanks", what, ("MIXING", tank.upper())) for tank, what in _unmixed_tanks(project)]
     for key, what, (section, *start) in found:
         if key not in accept:
             lines = (line for line in text.lines if line.section == section)
@@ -45,12 +45,30 @@ def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str
     return [f"{APPROXIMATED}: {what}; {APPROXIMATIONS[key]}." for key, what, _ in found]
 
 
+def assumed_mixing(project: Project) -> list[str]:
+    """Notices for a file without a chemical: all of its chlorine is assumed, so there is nothing to accept."""
+    return [f"Not modelled: {what}; {APPROXIMATIONS['mixed_tanks']}." for _, what in _unmixed_tanks(project)]
+
+
+def _unmixed_tanks(project: Project) -> Iterator[tuple[str, str]]:
+    for index, model in enumerate(project.values(Node.MIXING_MODEL), 1):
+        if model:
+            tank = project.call("getnodeid", index, returns="s")
+            yield tank, f"the {_MIXING_MODELS[int(model)]} mixing model of tank {tank}"
+
+
 def check_network(network: nw.Network, text: InpText) -> None:
+    _check_exponents(network, text)
     _check_figures(network, text)
+    _check_growth(network, text)
     options, tanks = network.options, network.tanks
     times = options.pattern_start, options.clock_start, options.duration
     if min(options.hydraulic_step, options.pattern_step) < 1 or min(times) < 0:
-        raise text.error(None, "a time in [TIMES] is out of range")
+        negative = (line for line in in_sections(text.lines, "TIMES") if line.says(1, "-") or line.says(2, "-"))
+        raise text.error(next(negative, None), "a time in [TIMES] is out of range")
+    for tank in tanks[(tanks.curve == nw.NONE) & (tanks.diameter < _NARROWEST_TANK)]:
+        name = network.node_ids[tank.node]
+        raise text.error(text.definition(name, of_node=True), f"tank {name} is less than 1 mm wide")
     for tank in tanks[tanks.curve != nw.NONE]:
         if len(network.curves[tank.curve]) < 2 or (np.diff(network.curves[tank.curve], axis=0) <= 0).any():
             name = network.node_ids[tank.node]
@@ -62,6 +80,26 @@ def check_network(network: nw.Network, text: InpText) -> None:
     for node in _nodes_without_source(network)[:1]:
         name = network.node_ids[node]
         raise text.error(text.definition(name, of_node=True), f"junction {name} has no path to a reservoir or tank")
+
+
+def _check_exponents(network: nw.Network, text: InpText) -> None:
+    options, (least, most) = network.options, _EXPONENTS
+    for name, exponent, is_used in (
+        ("PRESSURE", options.pressure_exponent, options.pressure_driven),
+        ("EMITTER", options.emitter_exponent, network.nodes.emitter.any()),
+    ):
+        if is_used and not least <= exponent <= most:
+            lines = [line for line in in_sections(text.lines, "OPTIONS") if line.says(0, name[:4]) and line.word(2)]
+            cause = f"the {name.lower()} exponent must be from {least:g} to {most:g}, not {exponent:g}: 0.5 is usual"
+            raise text.error(lines[-1], cause)
+
+
+def _check_growth(network: nw.Network, text: InpText) -> None:
+    growth = -np.append(network.links.bulk_decay, network.tanks.decay).min(initial=0) * nw.DAY
+    if growth > _FASTEST_GROWTH:
+        lines = in_sections(text.lines, "REACTIONS")
+        line = next((line for line in lines if (number(line.fields[-1]) or 0) > _FASTEST_GROWTH), None)
+        raise text.error(line, f"growth at a rate of {growth:g} a day would overflow. A rate of decay is negative")
 
 
 def _check_figures(network: nw.Network, text: InpText) -> None:
@@ -84,10 +122,7 @@ def _usable(values: np.ndarray | float) -> np.ndarray:
 
 
 def _is_wild_number(field: str) -> bool:
-    try:
-        return not _usable(float(field))
-    except ValueError:
-        return False
+    return (value := number(field)) is not None and not _usable(value)
 
 
 def _nodes_without_source(network: nw.Network) -> list[int]:

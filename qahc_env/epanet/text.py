@@ -2,32 +2,36 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 from qahc_env import limits
+from qahc_env.epanet.chemical import named_chemical
+from qahc_env.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, Line, in_sections, number
+from qahc_env.epanet.restate import OLD_PUMP_FIGURES, is_old_pump_line, restated
+from qahc_env.epanet.unread import unread_notices
 from qahc_env.errors import InputError, suggest
 from qahc_env.files import read_text
 
-_NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
-_LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 _UNSIMULATED_SECTIONS = ("TITLE", "LABELS", "BACKDROP", "TAGS", "VERTICES", "REPORT")
 _SECTIONS = (
-    *_NODE_SECTIONS, *_LINK_SECTIONS, *_UNSIMULATED_SECTIONS, "CONTROLS", "RULES", "DEMANDS", "SOURCES", "EMITTERS",
+    *NODE_SECTIONS, *LINK_SECTIONS, *_UNSIMULATED_SECTIONS, "CONTROLS", "RULES", "DEMANDS", "SOURCES", "EMITTERS",
     "LEAKAGE", "PATTERNS", "CURVES", "QUALITY", "STATUS", "ROUGHNESS", "ENERGY", "REACTIONS", "MIXING", "TIMES",
     "OPTIONS", "COORDINATES", "END",
 )  # fmt: skip
-_FEWEST_FIELDS = {"JUNCTIONS": 2, "RESERVOIRS": 2, "TANKS": 2, "PIPES": 6, "PUMPS": 3, "VALVES": 6, "CURVES": 3}
+_FEWEST_FIELDS = {
+    "JUNCTIONS": 2,
+    "RESERVOIRS": 2,
+    "TANKS": 2,
+    "PIPES": 6,
+    "PUMPS": 3,
+    "VALVES": 6,
+    "CURVES": 3,
+    "RULES": 2,
+}
 _MOST_FIELDS = 38  # EPANET drops the fields of a line past about this many
 _LONGEST_FIELD = 200
 _LONGEST_LINE = 900
 _FIELD = re.compile(r'"[^"]*"|\S+')
 _REPORTED_ERROR = re.compile(r"Error (\d+): *(.*)\n(.*)")
-
-
-class Line(NamedTuple):
-    number: int
-    section: str
-    fields: list[str]
 
 
 def padded(line: str) -> str:
@@ -43,6 +47,9 @@ class InpText:
         self.lines: list[Line] = []
         self._split(text)
         self._screen()
+        chemicals = [chemical for line in self.lines if (chemical := named_chemical(line))]
+        self.notices += unread_notices(self.lines) + (chemicals[-1].notices if chemicals else [])
+        self.lines = restated(self.lines)
         # An id may have 31 bytes, so one byte a letter is used where it can be.
         self.encoding = "latin-1" if max(text, default=" ") <= "\xff" else "utf-8"
 
@@ -66,7 +73,7 @@ class InpText:
         return InputError(f"{self.name}{place}: {cause}")
 
     def definition(self, element: str, of_node: bool) -> Line | None:
-        sections = _NODE_SECTIONS if of_node else _LINK_SECTIONS
+        sections = NODE_SECTIONS if of_node else LINK_SECTIONS
         return next((line for line in self.lines if line.section in sections and line.fields[0] == element), None)
 
     def explain(self, report: str, summary: str) -> InputError:
@@ -83,6 +90,9 @@ class InpText:
             return self.error(self.definition(element, of_node=False), f"pump {element} has {problem}")
         if code == 225:
             return self.error(self.definition(element, of_node=True), f"tank {element} has levels out of order")
+        if code == 230:
+            points = (line for line in in_sections(self.lines, "CURVES") if line.word(0) == element)
+            return self.error(next(points, None), f"{cause} (EPANET error {code})")
         if code == 224:
             return self.error(None, "the network has no reservoir or tank")
         section = re.search(r" in \[(\w+)\] section", cause)
@@ -96,23 +106,23 @@ class InpText:
 
     def _split(self, text: str) -> None:
         section, outside = "", []
-        for number, raw in enumerate(text.replace("\x1a", "").split("\n"), 1):
+        for row, raw in enumerate(text.replace("\x1a", "").split("\n"), 1):
             fields = _FIELD.findall(raw.partition(";")[0])
             if not fields:
                 continue
             header = re.fullmatch(r"\[\s*(\w+)\s*\](.*)", " ".join(fields))
             if section == "END" or not (section or header):
-                outside.append(number)
+                outside.append(row)
             elif header and (header[1].upper() in _SECTIONS or section != "TITLE" or not header[2]):
                 section = header[1].upper()
                 if section not in _SECTIONS:
                     raise InputError(
-                        f"{self.name}, line {number}: unknown section [{section}]. {suggest(section, _SECTIONS)}"
+                        f"{self.name}, line {row}: unknown section [{section}]. {suggest(section, _SECTIONS)}"
                     )
                 if header[2]:
-                    self.notices.append(f"Line {number}: the text after [{section}] is not read.")
+                    self.notices.append(f"Line {row}: the text after [{section}] is not read.")
             elif section not in _UNSIMULATED_SECTIONS:
-                self.lines.append(Line(number, section, fields))
+                self.lines.append(Line(row, section, fields))
         self._complete = section == "END"
         if outside:
             self.notices.append(f"{len(outside)} line(s) outside any section are not read, from line {outside[0]}.")
@@ -120,11 +130,11 @@ class InpText:
     def _screen(self) -> None:
         if not self.lines:
             raise self.error(None, "this is not an EPANET input file: it has no section such as [JUNCTIONS]")
-        for kind, sections, limit in (("nodes", _NODE_SECTIONS, limits.NODES), ("links", _LINK_SECTIONS, limits.LINKS)):
+        for kind, sections, limit in (("nodes", NODE_SECTIONS, limits.NODES), ("links", LINK_SECTIONS, limits.LINKS)):
             limits.check(self.name, kind, sum(line.section in sections for line in self.lines), limit)
         for line in self.lines:
             self._screen_line(line)
-        options = [line for line in self.lines if line.section == "OPTIONS"]
+        options = in_sections(self.lines, "OPTIONS")
         if not any(line.fields[0].upper().startswith("UNIT") for line in options):
             if not self._complete:
                 raise self.error(self.lines[-1], "the file ends here with no Units option and no [END]: is it cut off?")
@@ -135,7 +145,11 @@ class InpText:
                 self.notices.append(f"Line {line.number}: the option {line.fields[0]} names a file, which is not used.")
 
     def _screen_line(self, line: Line) -> None:
-        fewest = _FEWEST_FIELDS.get(line.section, 0)
+        if line.fields[0].startswith("["):
+            raise self.error(line, f"{line.fields[0]} is no section heading: write one name in brackets, as in [PIPES]")
+        fewest = 1 if line.says(0, "DISABLED") and line.section == "RULES" else _FEWEST_FIELDS.get(line.section, 0)
+        if line.section == "SOURCES" and number(line.word(1)) is None:
+            fewest = 3  # EPANET crashes on a kind of source with no strength
         if len(line.fields) < fewest:
             cause = f"an incomplete line for {line.fields[0]}, with {len(line.fields)} of at least {fewest} fields"
             cut_off = line is self.lines[-1] and not self._complete
@@ -143,3 +157,10 @@ class InpText:
         overfull = len(line.fields) > _MOST_FIELDS or len(" ".join(line.fields)) > _LONGEST_LINE
         if max(map(len, line.fields)) > _LONGEST_FIELD or (overfull and line.section != "PATTERNS"):
             raise self.error(line, "the line is longer than EPANET can read")
+        figures = [number(field) for field in line.fields[3:]] if is_old_pump_line(line) else [0.0]
+        if None in figures or len(figures) not in OLD_PUMP_FIGURES:
+            raise self.error(
+                line,
+                f"pump {line.fields[0]} has numbers that give neither a power nor a curve. Write "
+                f"'{' '.join(line.fields[:3])} HEAD name', with each point as 'name flow head' in [CURVES]",
+            )

@@ -1,6 +1,6 @@
 """The lines of [CONTROLS] and [RULES], and the spelling of ids, numbers and times."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,20 @@ def duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
+def event_time(seconds: float, spell: Callable[[float], str] = duration) -> str:
+    """EPANET drops the fraction from the time of a control or rule, and so reads 4:06:00 as 4:05:59.
+
+    Such a time is given in decimal hours, a quarter of a second late.
+    """
+    digits, _, half_of_day = (written := spell(seconds)).partition(" ")
+    hour, minute, second = map(int, digits.split(":"))
+    hours = hour + minute / 60 + second / 3600
+    if half_of_day:
+        hours += 12 * ((half_of_day == "PM") - (hour == 12))
+    whole = round(hours * nw.HOUR)
+    return written if int(hours * nw.HOUR) == whole else f"{(whole + 0.25) / nw.HOUR:.6f}"
+
+
 def clock_time(seconds: float) -> str:
     afternoon, seconds = divmod(round(seconds) % nw.DAY, 12 * nw.HOUR)
     return f"{duration(seconds if seconds >= nw.HOUR else seconds + 12 * nw.HOUR)} {'PM' if afternoon else 'AM'}"
@@ -38,9 +52,9 @@ def control_rows(network: nw.Network, units: Units) -> Iterator[Row]:
     for control in network.controls:
         command = ("LINK", spelled_id(network.link_ids[control.link]), _command(network, units, control)[1])
         if control.kind == nw.AT_TIME:
-            yield *command, "AT TIME", duration(control.threshold)
+            yield *command, "AT TIME", event_time(control.threshold)
         elif control.kind == nw.AT_CLOCK_TIME:
-            yield *command, "AT CLOCKTIME", clock_time(control.threshold)
+            yield *command, "AT CLOCKTIME", event_time(control.threshold, clock_time)
         else:
             node = network.nodes[control.node]
             level = (control.threshold - node.elevation) / (units.length if node.kind else units.pressure)
@@ -96,7 +110,7 @@ def _premise(network: nw.Network, units: Units, premise: Any) -> Row:
     if variable == nw.STATUS:
         return subject, "STATUS", "IS" if premise.relation == nw.EQUAL else "NOT", STATUS_WORDS[int(premise.value)]
     if variable in (nw.TIME, nw.CLOCK_TIME):
-        value = duration(premise.value)
+        value = event_time(premise.value)
     elif variable in (nw.FILL_TIME, nw.DRAIN_TIME):
         value = premise.value / nw.HOUR
     else:

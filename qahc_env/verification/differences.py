@@ -22,6 +22,7 @@ _DESCRIPTIONS = {
     "pattern_start": "With a Pattern Start, EPANET does not end its steps where the patterns change",
     "pattern_step": "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps",
     "disabled_control": "EPANET obeys a DISABLED control on a junction's pressure",
+    "gpv_control": "EPANET never obeys a control on a junction's pressure that opens or closes a GPV",
     "reservoir_control": "EPANET obeys a control on a reservoir's level at all times, whatever the level",
     "demand_charge": "EPANET's text report applies the demand charge's rate twice",
     "unbalanced": "EPANET did not converge in some steps",

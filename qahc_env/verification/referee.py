@@ -93,6 +93,8 @@ class Referee(PlainReferee):
             if 0 < node <= where.junctions.stop and not project.call("getcontrolenabled", index, returns="i"):
                 project.call("deletecontrol", index)
                 self._note("disabled_control", True, where.link_ids[[link - 1]])
+            elif 0 < node <= where.junctions.stop and project.call("getlinktype", link, returns="i") == nw.GPV:
+                self._note("gpv_control", False, where.link_ids[[link - 1]])
 
     def _add_curve(self, link: int) -> int:
         self.project.call("addcurve", name := f"~power~{link}".encode())
