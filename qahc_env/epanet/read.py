@@ -1,5 +1,6 @@
 """Read an .inp file, through the EPANET library, into a `Network`."""
 
+import dataclasses
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read_controls import read_controls, read_rules
 from qahc_env.epanet.rule_lines import check_premises, idle_actions
-from qahc_env.epanet.screen import assumed_mixing, check_network, unmodelled_chemistry
+from qahc_env.epanet.screen import assumed_mixing, check_network, negative_sources, unmodelled_chemistry
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import DIFFUSIVITY, KW_PER_HP, VISCOSITY, Units
 
@@ -25,7 +26,7 @@ def read_network(source: Path | InpText, accept: Collection[str] = ()) -> nw.Net
     with open_project(text) as project, np.errstate(all="ignore"):  # check_network refuses what is not finite
         network = _Reader(project).network(text, accept)
     check_network(network, text)
-    return network
+    return dataclasses.replace(network, notices=(*network.notices, *negative_sources(network)))
 
 
 def file_units(project: Project) -> Units:

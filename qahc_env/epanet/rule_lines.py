@@ -12,11 +12,15 @@ _STATUSES = ("OPEN", "CLOSED", "ACTIVE")
 
 def check_premises(text: InpText) -> None:
     """EPANET reads `=>` as `=`, and takes a status that is compared with a number as never true."""
+    without_setting = {line.word(0) for line in in_sections(text.lines, "PIPES")}
+    without_setting |= {line.word(0) for line in in_sections(text.lines, "VALVES") if line.says(4, "GPV")}
     for line in (line for line, is_premise in _clauses(text) if is_premise):
         at = 3 if line.says(1, "SYST") else 4
         relation, has_status = line.word(at).upper(), line.says(len(line.fields) - 1, *_STATUSES)
         if relation not in _RELATIONS:
             raise text.error(line, f"{line.word(at)} is no relation. Write one of =, <>, <, >, <= and >=")
+        if line.says(3, "SETT") and line.word(2) in without_setting and not has_status:
+            raise text.error(line, f"{line.word(2)} is a pipe or a GPV, which has a STATUS but no SETTING")
         if has_status and not line.says(1, "LINK", "PIPE", "PUMP", "VALV"):
             raise text.error(line, f"only a link has a status, so {line.fields[-1]} must be a number")
         if (has_status or line.says(3, "STATUS")) and not (has_status and relation in _EQUALITIES):
@@ -26,7 +30,8 @@ def check_premises(text: InpText) -> None:
 def idle_actions(text: InpText) -> list[str]:
     """Notices."""
     return [
-        f"Line {line.number}: making a link ACTIVE does nothing, as in EPANET. Give it a SETTING to activate it."
+        f"Line {line.number}: this action is left out. In EPANET it does nothing but outrank other actions on the "
+        "link. To make a valve ACTIVE, give it a SETTING."
         for line, is_premise in _clauses(text)
         if not is_premise and line.says(5, "ACTIVE")
     ]

@@ -25,12 +25,13 @@ _NARROWEST_TANK = 0.001  # m
 def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str]) -> list[str]:
     """Refuse chemistry that we do not model; where its approximation is accepted, give a notice instead."""
     found: list[tuple[str, str, tuple[str, ...]]] = []
+    is_tank = project.values(Node.DIAMETER) > 0  # the getter gives a reservoir a rate too
     for name, order, rates in (
-        ("bulk", Option.BULK_ORDER, Link.BULK_RATE),
-        ("wall", Option.WALL_ORDER, Link.WALL_RATE),
-        ("tank", Option.TANK_ORDER, Node.BULK_RATE),
+        ("bulk", Option.BULK_ORDER, project.values(Link.BULK_RATE)),
+        ("wall", Option.WALL_ORDER, project.values(Link.WALL_RATE)),
+        ("tank", Option.TANK_ORDER, project.values(Node.BULK_RATE)[is_tank]),
     ):
-        if project.option(order) != 1 and project.values(rates).any():
+        if project.option(order) != 1 and rates.any():
             what = f"a {name} reaction of order {project.option(order):g}"
             found.append(("first_order_decay", what, ("REACTIONS", "ORDER", name.upper())))
     if project.option(Option.LIMITING_POTENTIAL):
@@ -48,6 +49,15 @@ def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str
 def assumed_mixing(project: Project) -> list[str]:
     """Notices for a file without a chemical: all of its chlorine is assumed, so there is nothing to accept."""
     return [f"Not modelled: {what}; {APPROXIMATIONS['mixed_tanks']}." for _, what in _unmixed_tanks(project)]
+
+
+def negative_sources(network: nw.Network) -> list[str]:
+    """Notices."""
+    return [
+        f"The source at {network.node_ids[node]} has a negative strength or pattern factor, which is taken as 0."
+        for node, _, strength, pattern in network.sources.tolist()
+        if (strength * (np.ones(1) if pattern == nw.NONE else network.patterns[pattern]) < 0).any()
+    ]
 
 
 def _unmixed_tanks(project: Project) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,6 @@
 """The lines of [CONTROLS] and [RULES], and the spelling of ids, numbers and times."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -29,18 +29,36 @@ def duration(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
-def event_time(seconds: float, spell: Callable[[float], str] = duration) -> str:
+def event_time(seconds: float) -> str:
     """EPANET drops the fraction from the time of a control or rule, and so reads 4:06:00 as 4:05:59.
 
     Such a time is given in decimal hours, a quarter of a second late.
     """
-    digits, _, half_of_day = (written := spell(seconds)).partition(" ")
+    whole = round(seconds)
+    return duration(whole) if _as_epanet_reads(duration(whole)) == whole else f"{(whole + 0.25) / nw.HOUR:.6f}"
+
+
+def event_clock_time(seconds: float) -> str:
+    """wntr takes no decimal hours on a control's clock, so there minutes are carried into the seconds."""
+    whole = round(seconds) % nw.DAY
+    for start in range(whole - whole % 60, -1, -60):
+        for spell in (clock_time, duration):
+            minutes, _, half_of_day = spell(start).rpartition(":00")
+            if _as_epanet_reads(time := f"{minutes}:{whole - start:02}{half_of_day}") == whole:
+                return time
+    return event_time(whole)
+
+
+def _as_epanet_reads(time: str) -> int | None:
+    """In seconds, or None if EPANET refuses it."""
+    digits, _, half_of_day = time.partition(" ")
     hour, minute, second = map(int, digits.split(":"))
     hours = hour + minute / 60 + second / 3600
+    if half_of_day and hours >= 13:
+        return None
     if half_of_day:
         hours += 12 * ((half_of_day == "PM") - (hour == 12))
-    whole = round(hours * nw.HOUR)
-    return written if int(hours * nw.HOUR) == whole else f"{(whole + 0.25) / nw.HOUR:.6f}"
+    return int(hours * nw.HOUR)
 
 
 def clock_time(seconds: float) -> str:
@@ -54,7 +72,7 @@ def control_rows(network: nw.Network, units: Units) -> Iterator[Row]:
         if control.kind == nw.AT_TIME:
             yield *command, "AT TIME", event_time(control.threshold)
         elif control.kind == nw.AT_CLOCK_TIME:
-            yield *command, "AT CLOCKTIME", event_time(control.threshold, clock_time)
+            yield *command, "AT CLOCKTIME", event_clock_time(control.threshold)
         else:
             node = network.nodes[control.node]
             level = (control.threshold - node.elevation) / (units.length if node.kind else units.pressure)
