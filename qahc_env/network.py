@@ -13,6 +13,7 @@ HOUR = 3600
 DAY = 24 * HOUR
 FOOT = 0.3048
 USUAL_BAND = (0.2, 4.0)  # mg/L of chlorine within which water is compliant, unless a scenario has its own band
+USUAL_TANK_HOLD = 300  # s: a tank that meets a limit stays shut until the next multiple of this
 NONE = -1  # in place of the index of a pattern, curve or node
 
 # Kinds, numbered as EPANET numbers them.
@@ -101,6 +102,7 @@ class Options:
     pattern_step: int
     pattern_start: int
     clock_start: int
+    tank_hold: int = USUAL_TANK_HOLD  # no file has this, so it is no part of the digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,10 +162,11 @@ class Network:
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))
 
     def digest(self) -> str:
-        """A fingerprint of the ids and of every figure that affects a simulation, to seven digits."""
+        """A fingerprint of the ids and of every figure of the file that affects a simulation, to seven digits."""
         tables = [value for value in vars(self).values() if isinstance(value, np.recarray)]
         columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
-        columns += [*self.patterns, *self.curves, np.array(dataclasses.astuple(self.options))]
+        options = [value for name, value in dataclasses.asdict(self.options).items() if name != "tank_hold"]
+        columns += [*self.patterns, *self.curves, np.array(options)]
         digest = hashlib.sha256("\n".join(self.node_ids + self.link_ids).encode())
         for column in columns:
             digest.update((" ".join(f"{value + 0.0:.7g}" for value in column.ravel().tolist()) + ";").encode())

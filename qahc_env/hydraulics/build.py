@@ -79,6 +79,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         report_step=options.report_step,
         rule_step=options.rule_step,
         clock_start=options.clock_start,
+        tank_hold=options.tank_hold,
     )
 
 

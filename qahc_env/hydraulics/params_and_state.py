@@ -76,6 +76,7 @@ class HydraulicParams(Packed):
     report_step: int
     rule_step: int
     clock_start: int
+    tank_hold: float
 
 
 class HydraulicState(Packed):

@@ -15,9 +15,9 @@ from qahc_env.hydraulics.params_and_state import (
 )
 from qahc_env.hydraulics.tables import X, Y, interpolate
 
-# Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of this.
-HOLD_SECONDS = 300.0
-LONG_HOLD_SECONDS = 1200.0  # in its place for a tank that is back this soon, but no more than the hydraulic step
+# Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of the
+# hold. One that is back within this many holds gets so long a hold, but no more than the hydraulic step.
+_HOLDS_IN_A_LONG_HOLD = 4
 
 
 @kernel
@@ -70,9 +70,9 @@ def next_tank_event(params: HydraulicParams, state: HydraulicState, work: Hydrau
 
 @kernel
 def _end_of_hold(params: HydraulicParams, last_end: float, now: float) -> float:
-    seconds = HOLD_SECONDS
-    if last_end > 0 and now < last_end + LONG_HOLD_SECONDS:
-        seconds = max(min(LONG_HOLD_SECONDS, float(params.hydraulic_step)), HOLD_SECONDS)
+    seconds, long_hold = params.tank_hold, _HOLDS_IN_A_LONG_HOLD * params.tank_hold
+    if last_end > 0 and now < last_end + long_hold:
+        seconds = max(min(long_hold, float(params.hydraulic_step)), params.tank_hold)
     return math.ceil(now / seconds) * seconds
 
 

@@ -25,7 +25,7 @@ _AS_RELEASED: dict[str, Any] = {
     "hours": 24,
     "observe": ["level", "chlorine", "gramian", "clock", "price", "demand", "speed"],
     "pumps": {"min_speed": {}, "max_speed": {}},
-    "tanks": {"safe_level": {}, "initial_level": {}, "initial_chlorine": {}},
+    "tanks": {"safe_level": {}, "initial_level": {}, "initial_chlorine": {}, "hold": 300},
     "pressure": {"default_required": 14},
     "chlorine": {
         "dosing": "setpoint", "setpoint": 1, "max_dose": 2, "price": 2, "initial": {}, "step": 10, "band": [0.2, 4]

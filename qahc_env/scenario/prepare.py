@@ -22,6 +22,7 @@ def with_steps(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
     return network.with_options(
         hydraulic_step=settings.hydraulic_step or network.options.hydraulic_step,
         report_step=nw.HOUR // (MPC_DOSES_AN_HOUR if settings.chlorine.dosing == "mpc" else 1),
+        tank_hold=settings.tanks.hold,
     )
 
 

@@ -11,7 +11,7 @@ from qahc_env.contract.observations import groups
 from qahc_env.contract.score import TERMS
 from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.errors import suggest
-from qahc_env.network import HOUR, USUAL_BAND
+from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
 from qahc_env.series.settings import SeriesSettings
 
 FORMAT = 1
@@ -98,6 +98,7 @@ class Tanks(Table):
     safe_level: AmountById = {}
     initial_level: RangeById = {}
     initial_chlorine: RangeById = {}
+    hold: Annotated[Count, Field(le=24 * HOUR)] = USUAL_TANK_HOLD
 
 
 class Pressure(Table):
