@@ -2,7 +2,7 @@
 
 Our solver keeps a tank that has met a limit shut for some minutes. EPANET has no such hold: it would reopen the tank
 within seconds, and lose the water that does not fit. So the hydraulics are run again here to find the holds, and the
-file gets them as timed controls.
+file gets them as timed controls. They are a part of our answer, so whatever checks us by such a file must say so.
 """
 
 import dataclasses
@@ -15,6 +15,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.portable import splittable_check_valves
+from qahc_env.epanet.tank_limits import with_limits_that_shut
 from qahc_env.epanet.write import network_text
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.params_and_state import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
@@ -33,10 +34,16 @@ class _Step(NamedTuple):
 
 def inp_text(operation: Operation) -> str:
     """The text of the file. Save it as UTF-8."""
-    return network_text(with_tank_holds(operation.as_network()))
+    return export_text(with_tank_holds(operation.as_network()))
+
+
+def export_text(network: nw.Network) -> str:
+    """A network as it is exported, with no holds added."""
+    return network_text(with_limits_that_shut(network))
 
 
 def with_tank_holds(network: nw.Network) -> nw.Network:
+    """The holds come after the network's own controls."""
     pipes = _free_pipes_at_tanks(network)
     steps, rows = list(_steps(network, pipes)) if len(pipes) else [], []
     for at, pipe in enumerate(pipes):
@@ -48,12 +55,15 @@ def with_tank_holds(network: nw.Network) -> nw.Network:
 
 
 def _switches(run: list[_Step], pipe: int) -> list[tuple[int, int]]:
-    """EPANET ignores CLOSED while the tank has the pipe shut. So it comes just before, and again as that may end."""
+    """EPANET ignores CLOSED once the tank has shut the pipe. So it comes in that second, and again as that may end.
+
+    Any earlier, and EPANET's tank would fall a little further behind ours at every hold.
+    """
     risks = [math.ceil(step.start) for step in run if step.is_at_risk[pipe]]
     end = round(run[-1].end)
     if not risks or risks[0] + _REPEATS >= end:
         return []
-    times = sorted({max(math.floor(run[0].start) - 1, 0), *range(max(risks[0] - 1, 0), risks[0] + _REPEATS)})
+    times = sorted({round(run[0].start), *range(max(risks[0] - 1, 0), risks[0] + _REPEATS)})
     return [*((time, nw.CLOSED) for time in times), (end, nw.OPEN)]
 
 

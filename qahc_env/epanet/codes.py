@@ -50,6 +50,7 @@ class Link(IntEnum):
     SETTING = 12
     POWER_USED = 13
     SPEED_PATTERN = 15
+    STATE = 16
     RATED_POWER = 18
     HEAD_CURVE = 19
     EFFICIENCY_CURVE = 20
@@ -99,6 +100,7 @@ class Option(IntEnum):
 
 CHECK_VALVE_PIPE = 0
 CHEMICAL = 1
+SHORT_OF_HEAD, SHUT_BY_TANK, SHUT = range(3)  # the states of a link that carries nothing
 UNBALANCED = 1  # a warning
 MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED
 RULE_OR = 3

@@ -27,6 +27,13 @@ def network_text(network: nw.Network) -> str:
     return _Writer(portable(network)).text()
 
 
+def tanks_text(network: nw.Network) -> str:
+    """The tanks alone, with their curves and units, digit for digit as `network_text` has them."""
+    writer = _Writer(network)
+    tanks, curves = ("".join(map(_line, rows)) for rows in (writer.tanks(), writer.curve_rows))
+    return f"[TANKS]\n{tanks}[CURVES]\n{curves}[OPTIONS]\nUNITS {'LPS' if writer.units.metric else 'GPM'}\n"
+
+
 def _line(row: Row) -> str:
     return padded(" " + " ".join(map(_field, row))) + "\n"
 
