@@ -4,8 +4,12 @@ import pytest
 
 from episodes import NET1, RICHMOND, THREE_NODE
 from qahc_cli.policies import play
+from qahc_env.epanet.text import InpText
+from qahc_env.export import inp_text
 from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import Tolerances, verify_operation
+from qahc_env.verification.replay import replay
+from qahc_env.verification.verdict import hydraulic_errors
 
 SMALL = Tolerances(level_m=0.02, energy=0.005, cost=0.005, chlorine_mean_mg_l=0.01, chlorine_p95_mg_l=0.04)
 CHANGING_DOSES = Tolerances(level_m=0.02, energy=0.005, cost=0.005, chlorine_mean_mg_l=0.02, chlorine_p95_mg_l=0.08)
@@ -32,3 +36,36 @@ def test_epanet_agrees(task, policy, dosing, split):
     verdict = verify_operation(recording.operation(), recording.trace)
     tolerances = LARGE if task == RICHMOND else CHANGING_DOSES if task == NET1 and dosing != "setpoint" else SMALL
     assert verdict.within(tolerances), verdict.errors
+
+
+@pytest.mark.parametrize("policy", ["rules", "random"])
+@pytest.mark.parametrize("task", [NET1, RICHMOND])
+def test_the_hydraulics_agree_on_every_seed_on_which_epanet_converges(task, policy):
+    scenario, tolerances, converged = load_scenario(task), LARGE if task == RICHMOND else SMALL, 0
+    for seed in range(8):
+        recording = play(scenario, policy, "test", seed).recording
+        epanet, known = replay(InpText("export", inp_text(recording.operation())), scenario.network, 24, chlorine=False)
+        errors = hydraulic_errors(recording.trace, epanet)
+        if "unbalanced" not in [difference.key for difference in known]:
+            converged += 1
+            assert all(error <= getattr(tolerances, key) for key, error in errors.items()), (seed, errors)
+    assert converged >= (4 if (task, policy) == (RICHMOND, "random") else 8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("policy", ["rules", "random"])
+def test_the_three_node_network_agrees_on_every_seed(policy, seed):
+    recording = play(load_scenario(THREE_NODE), policy, "test", seed).recording
+    verdict = verify_operation(recording.operation(), recording.trace)
+    assert verdict.within(SMALL), verdict.errors
+
+
+@pytest.mark.parametrize(
+    ("policy", "seed", "exceeded"),
+    [("rules", 3, {"compliance": 0.0140}), ("random", 2, {"chlorine_mean_mg_l": 0.0152, "chlorine_p95_mg_l": 0.0607})],
+)
+def test_the_days_of_net1_that_the_manual_says_fail_do_so_by_that_much(policy, seed, exceeded):
+    recording = play(load_scenario(NET1), policy, "test", seed).recording
+    verdict = verify_operation(recording.operation(), recording.trace)
+    assert {key: verdict.errors[key] for key in verdict.exceeded(SMALL)} == pytest.approx(exceeded, rel=0.1)
+    assert set(exceeded) <= set(verdict.largest)

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
+from qahc_env.verification.epanet_trace import EpanetTrace
+from qahc_env.verification.history import History
 
 _MOST_IDS_SHOWN = 5
 _DESCRIPTIONS = {
@@ -18,6 +21,11 @@ _DESCRIPTIONS = {
     "backflow": "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction",
     "empty_tank": "EPANET can draw one more step of water from a tank that is empty",
     "full_tank": "EPANET keeps reopening a full tank and loses the water that does not fit, so it pumps too much",
+    "never_full": "EPANET does not shut a full tank whose head rounds to just below its maximum",
+    "tank_hold": "We keep a tank that has met a limit shut for a while, and EPANET has no such hold",
+    "ignored_close": "EPANET ignores CLOSED on a link that has shut itself, and lets water through it later",
+    "curve_first_point": "Below the first point of its curve we run a pump at that point's head, and EPANET shuts it",
+    "idle_junction": "EPANET forgets the chlorine at a junction that has no pipe while no water passes it",
     "reservoir_source": "EPANET replaces a reservoir's quality with what its source adds",
     "pattern_start": "With a Pattern Start, EPANET does not end its steps where the patterns change",
     "pattern_step": "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps",
@@ -42,7 +50,40 @@ class KnownDifference:
         more = f" and {len(self.ids) - _MOST_IDS_SHOWN} more" if len(self.ids) > _MOST_IDS_SHOWN else ""
         where = f" ({', '.join(self.ids[:_MOST_IDS_SHOWN])}{more})" if self.ids else ""
         effect = "Compensated in this comparison" if self.compensated else "This may add to the errors"
+        if self.compensated and self.key == "tank_hold":
+            effect = "Compensated by handing EPANET our own holds as timed controls, so it does not check them"
         return f"{_DESCRIPTIONS[self.key]}{where}. {effect}."
+
+
+def hydraulic_differences(ours: History, epanet: EpanetTrace, handed: Sequence[str] = ()) -> list[KnownDifference]:
+    """Those that took place in these two runs. `handed` are the tanks whose holds EPANET was given."""
+    network = ours.network
+    held = [tank for tank in compress(network.tank_ids, ours.was_held) if tank not in handed]
+    found = (
+        KnownDifference("tank_hold", True, handed),
+        KnownDifference("tank_hold", False, held),
+        KnownDifference("ignored_close", False, [network.link_ids[link] for link in _left_open(ours, epanet)]),
+        KnownDifference("curve_first_point", False, list(compress(network.pump_ids, ours.ran_below_curve))),
+    )
+    return [difference for difference in found if difference.ids]
+
+
+def _left_open(ours: History, epanet: EpanetTrace) -> list[int]:
+    """The links that had shut themselves in EPANET when ours were closed, and opened there while ours still were.
+
+    A simple control on a pump or a valve changes its setting too, which EPANET does obey.
+    """
+    network = ours.network
+    return [
+        link
+        for link, spells in epanet.self_shut.items()
+        if (network.links.kind[link] == nw.PIPE or link in network.actions.link)
+        and any(
+            shut.start < closed.start <= shut.end < closed.end
+            for closed in ours.closed.get(link, ())
+            for shut in spells
+        )
+    ]
 
 
 def chlorine_differences(network: nw.Network, restated: bool) -> list[KnownDifference]:

@@ -10,7 +10,7 @@ from qahc_env.epanet.read import file_units
 
 
 class ProjectIndex:
-    """`nodes` and `tanks` are those of `network`, in its order; the project may have more, in another order."""
+    """`nodes`, `links` and `tanks` are those of `network`, in its order. The project may have more, in any order."""
 
     def __init__(self, project: Project, network: nw.Network) -> None:
         nodes, links = project.indices(Count.NODES), project.indices(Count.LINKS)
@@ -20,8 +20,13 @@ class ProjectIndex:
         position = {fitting_id(name): node for node, name in enumerate(self.node_ids)}
         self.nodes = np.array([position[fitting_id(name)] for name in network.node_ids])
         self.tanks = self.nodes[network.tanks.node]
+        position = {fitting_id(name): link for link, name in enumerate(self.link_ids)}
+        self.links = np.array([position[fitting_id(name)] for name in network.link_ids])
+        self.ends = np.array([project.call("getlinknodes", link, returns="ii") for link in links]) - 1
         self.junctions = slice(sum(project.call("getnodetype", node, returns="i") == nw.JUNCTION for node in nodes))
         kinds = np.array([project.call("getlinktype", link, returns="i") for link in links])
         self.is_pipe = kinds == nw.PIPE
+        self.is_regulator = np.isin(kinds, (nw.PRV, nw.PSV))
+        self.pipeless = np.setdiff1d(np.arange(self.junctions.stop), self.ends[self.is_pipe])  # check valves aside
         self.pumps = np.flatnonzero(kinds == nw.PUMP)
         self.constant_power = self.pumps[project.values(Link.HEAD_CURVE)[self.pumps] == 0]

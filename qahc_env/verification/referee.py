@@ -20,6 +20,7 @@ _LIFTS = np.geomspace(HIGHEST_LIFT, 0.5, 400)  # m: chords between them miss a c
 _FIXED_DEMANDS, _PRESSURE_DRIVEN = (0, 0.0, 0.1, 0.5), (1, 0.0, 0.1, 0.5)
 _STARTING_LIFT = 200.0
 _ROUNDING_SECONDS = 10  # of a tank's highest inflow: more than EPANET's whole seconds lose in a few fillings
+_LEVEL_ROUNDING, _LEVEL_NUDGE = 1e-10, 1e-8  # in the file's units
 
 
 class PlainReferee:
@@ -55,6 +56,8 @@ class Referee(PlainReferee):
         self._elevation = project.values(Node.ELEVATION)
         self._least_volume = project.values(Node.MIN_VOLUME)[where.tanks]
         self._spills = project.values(Node.CAN_OVERFLOW)[where.tanks] > 0
+        self._highest = project.values(Node.MAX_LEVEL)[where.tanks]
+        self._can_shut = ~self._spills & (self._highest > project.values(Node.MIN_LEVEL)[where.tanks])
         self._lost, self._peak_inflow = np.zeros((2, len(where.tanks)))
         self._direction, self._stopped = np.zeros(len(where.link_ids)), np.zeros(len(where.link_ids), bool)
 
@@ -112,6 +115,7 @@ class Referee(PlainReferee):
     def solve(self) -> int:
         project, where = self.project, self.where
         time = super().solve()
+        self._shut_full_tanks()
         if not self._pressure_driven:
             self._starve_what_is_cut_off()
         if codes.UNBALANCED in project.warnings:
@@ -128,6 +132,24 @@ class Referee(PlainReferee):
             if speed > 0 and flow[link] * WATER_WEIGHT * HIGHEST_LIFT < self._power[link] * speed**3:
                 self.stalled.add(link)
         return time
+
+    def _shut_full_tanks(self) -> None:
+        """Where a full tank's head has rounded to just below its maximum, lower that and solve this moment again."""
+        project, tanks = self.project, self.where.tanks
+        level = (project.values(Node.HEAD) - self._elevation)[tanks]
+        overfills = self._can_shut & (np.abs(level - self._highest) < _LEVEL_ROUNDING)
+        overfills &= project.values(Node.NET_INFLOW)[tanks] > 0
+        if not overfills.any():
+            return
+        self._highest[overfills] -= _LEVEL_NUDGE
+        for node, highest in zip((tanks[overfills] + 1).tolist(), self._highest[overfills].tolist(), strict=True):
+            # EPANET takes no maximum below the level at the start.
+            if project.call("getnodevalue", node, Node.INITIAL_LEVEL, returns="d") > highest - _LEVEL_ROUNDING:
+                project.call("setnodevalue", node, Node.INITIAL_LEVEL, highest)
+            project.call("setnodevalue", node, Node.MAX_LEVEL, highest)
+        super().solve()
+        has_shut = overfills & (project.values(Node.NET_INFLOW)[tanks] <= 0)
+        self._note("never_full", True, self.where.node_ids[tanks[has_shut]])
 
     def _starve_what_is_cut_off(self) -> None:
         """Solve this moment again with pressure-driven demand, if that would take water from no other junction."""

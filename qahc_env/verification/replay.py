@@ -10,8 +10,11 @@ from qahc_env.epanet.codes import Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read import chlorine_unit
 from qahc_env.epanet.text import InpText
-from qahc_env.simulator.trace import Trace
+from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
+from qahc_env.verification.epanet_trace import EpanetTrace
+from qahc_env.verification.history import Spell
+from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
 
@@ -21,17 +24,23 @@ class _Supply(NamedTuple):
 
     until: int
     delivered: np.ndarray
+    idle: np.ndarray  # the junctions that have no pipe, and no flow either
 
 
 def replay(
-    text: InpText, network: nw.Network, hours: int, chlorine: bool = True, band: tuple[float, float] = nw.USUAL_BAND
-) -> tuple[Trace, list[KnownDifference]]:
+    text: InpText,
+    network: nw.Network,
+    hours: int,
+    chlorine: bool = True,
+    band: tuple[float, float] = nw.USUAL_BAND,
+    progress: Progress = quietly,
+) -> tuple[EpanetTrace, list[KnownDifference]]:
     """EPANET's run of `text`, at the nodes of `network`. Without `chlorine`, the trace has none and no compliance."""
     stalled: set[int] = set()
     may_starve = True
     while True:
         with open_project(text) as project:
-            run = _Run(project, network, hours)
+            run = _Run(project, network, hours, progress)
             referee = Referee(project, run.where, stalled, may_starve)
             try:
                 run.hydraulics(referee, save=chlorine)
@@ -41,26 +50,28 @@ def replay(
                 may_starve = False  # EPANET cannot solve a network in which every junction is starved
                 continue
             if referee.stalled == stalled:
-                if chlorine:
-                    run.chlorine(*band)
+                known = referee.differences + (run.chlorine(*band) if chlorine else [])
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
-                return run.trace, referee.differences + charge
+                return run.trace, known + charge
             stalled = referee.stalled
 
 
-def replay_plainly(text: InpText, network: nw.Network, hours: int) -> Trace:
-    """The hydraulics that EPANET gives with none of its faults compensated."""
+def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrace:
+    """The hydraulics that EPANET gives with none of its faults compensated, beyond what `text` itself does."""
     with open_project(text) as project:
-        run = _Run(project, network, hours)
+        run = _Run(project, network, hours, quietly)
         run.hydraulics(PlainReferee(project, run.where), save=False)
         return run.trace
 
 
 class _Run:
-    def __init__(self, project: Project, network: nw.Network, hours: int) -> None:
-        self.project, self.where, self.trace = project, ProjectIndex(project, network), Trace(network)
-        self.seconds = hours * nw.HOUR
+    def __init__(self, project: Project, network: nw.Network, hours: int, progress: Progress) -> None:
+        self.project, self.where, self.trace = project, ProjectIndex(project, network), EpanetTrace(network)
+        self.trace.pump_kwh, self.trace.pump_cost = np.zeros((2, hours, len(network.pumps)))
+        self.seconds, self._progress = hours * nw.HOUR, progress
         self.supplies: list[_Supply] = []
+        self._closable = np.union1d(network.controls.link, network.actions.link)
+        self._shut_since = np.full(len(self._closable), np.nan)
         project.set_time(Time.REPORT_START, 0)
         project.set_time(Time.DURATION, self.seconds)
         project.set_time(Time.REPORT_STEP, network.options.report_step)
@@ -81,20 +92,46 @@ class _Run:
             trace.unconverged += codes.UNBALANCED in project.warnings
             if time % nw.HOUR == 0:
                 trace.levels.append((project.values(Node.HEAD)[where.tanks] - bottoms) * where.units.length)
-            power = np.array(self._of_pumps(Link.POWER_USED))
+                self._report("hydraulics", time)
+            self._note_self_shut_links(time)
+            power, idle = np.array(self._of_pumps(Link.POWER_USED)), self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
             delivered = (project.values(Node.DELIVERED_DEMAND)[where.junctions] * where.units.flow).clip(0, requested)
             if not (seconds := referee.advance(time)):
                 break
             peak = max(peak, float(power.sum()))
-            trace.energy_kwh += float(power.sum()) * seconds / nw.HOUR
-            trace.energy_cost += float(power @ self._prices(time)) * seconds / nw.HOUR
+            trace.pump_kwh[time // nw.HOUR] += power * seconds / nw.HOUR
+            trace.pump_cost[time // nw.HOUR] += power * self._prices(time) * seconds / nw.HOUR
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
-                self.supplies.append(_Supply(time + seconds, delivered))
+                self.supplies.append(_Supply(time + seconds, delivered, idle))
         project.call("closeH")
-        trace.energy_cost += project.option(Option.DEMAND_CHARGE) * peak
+        trace.energy_kwh = float(trace.pump_kwh.sum())
+        trace.energy_cost = float(trace.pump_cost.sum()) + project.option(Option.DEMAND_CHARGE) * peak
+
+    def _report(self, what: str, time: int) -> None:
+        self._progress(f"EPANET's {what}, {time // nw.HOUR} of {self.seconds // nw.HOUR} h")
+
+    def _note_self_shut_links(self, time: int) -> None:
+        """A valve that was told to close has lost its setting, and one that shut itself has not."""
+        if not len(self._closable):
+            return
+        links = self.where.links[self._closable]
+        state, setting = self.project.values(Link.STATE)[links], self.project.values(Link.SETTING)[links]
+        is_shut = (state < codes.SHUT) | ((state == codes.SHUT) & self.where.is_regulator[links] & (setting > 0))
+        for at in np.flatnonzero((state > codes.SHUT) & (self._shut_since < time)):
+            self.trace.self_shut.setdefault(int(self._closable[at]), []).append(Spell(self._shut_since[at], time))
+        self._shut_since = np.where(is_shut, np.fmin(self._shut_since, time), np.nan)
+
+    def _idle_junctions(self) -> np.ndarray:
+        where = self.where
+        if not len(where.pipeless):
+            return where.pipeless
+        is_moving = np.abs(self.project.values(Link.FLOW)) * where.units.flow >= LEAST_DOSED_FLOW
+        is_passed = np.zeros(len(where.node_ids), bool)
+        is_passed[where.ends[is_moving]] = True
+        return where.pipeless[~is_passed[where.pipeless]]
 
     def _of_pumps(self, what: Link) -> list[float]:
         return [self.project.call("getlinkvalue", link + 1, what, returns="d") for link in self.where.pumps.tolist()]
@@ -108,26 +145,34 @@ class _Run:
                 prices[pump] *= project.call("getpatternvalue", pattern, period % length + 1, returns="d")
         return prices
 
-    def chlorine(self, lowest: float, highest: float) -> None:
+    def chlorine(self, lowest: float, highest: float) -> list[KnownDifference]:
         """On the saved hydraulics: with rules, stepping both at once shifts the result."""
         project, where, trace, unit = self.project, self.where, self.trace, chlorine_unit(self.project)
         project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
         project.set_time(Time.QUALITY_STEP, write.QUALITY_STEP)
         project.call("openQ")
         project.call("initQ", 0)
-        trace.chlorine.append(project.values(Node.INITIAL_QUALITY)[where.nodes] * unit)
-        time, supplies = 0, iter(self.supplies)
+        quality = project.values(Node.INITIAL_QUALITY) * unit
+        trace.chlorine.append(quality[where.nodes])
+        time, supplies, was_misread = 0, iter(self.supplies), np.zeros(len(quality), bool)
         supply = next(supplies)
         while time < self.seconds:
             project.call("runQ", returns="l")
             end = self.seconds - project.call("stepQ", returns="l")
-            quality = project.values(Node.QUALITY) * unit
-            compliant = ((quality >= lowest) & (quality <= highest))[where.junctions]
-            if end // nw.HOUR > time // nw.HOUR:
-                trace.chlorine.append(quality[where.nodes])
+            before, shown = quality, project.values(Node.QUALITY) * unit
+            compliant = ((shown >= lowest) & (shown <= highest))[where.junctions]
+            is_whole_hour = end // nw.HOUR > time // nw.HOUR
             while time < end:
                 supply = supply if time < supply.until else next(supplies)
                 seconds = min(end, supply.until) - time
                 trace.compliant += float(supply.delivered @ compliant) * seconds
                 time += seconds
+            quality = shown.copy()
+            quality[supply.idle] = before[supply.idle]
+            if is_whole_hour:
+                trace.chlorine.append(quality[where.nodes])
+                was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE
+                self._report("chlorine", time)
         project.call("closeQ")
+        misread = [trace.network.node_ids[node] for node in np.flatnonzero(was_misread[where.nodes])]
+        return [KnownDifference("idle_junction", True, misread)] if misread else []

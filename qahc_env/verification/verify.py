@@ -4,49 +4,92 @@ import dataclasses
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.screen import APPROXIMATED
 from qahc_env.epanet.text import InpText
-from qahc_env.epanet.write import network_text
-from qahc_env.export import inp_text
+from qahc_env.export import export_text, with_tank_holds
 from qahc_env.operation import Operation
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.simulator.trace import Trace
-from qahc_env.verification.differences import KnownDifference, chlorine_differences
+from qahc_env.verification.differences import KnownDifference, chlorine_differences, hydraulic_differences
+from qahc_env.verification.epanet_trace import EpanetTrace
+from qahc_env.verification.history import History
+from qahc_env.verification.places import chlorine_places, hydraulic_places
+from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.replay import replay
-from qahc_env.verification.verdict import Verdict, compare
+from qahc_env.verification.verdict import Verdict, WithoutHolds, compare, hydraulic_errors
 
 
-def verify_operation(operation: Operation, ours: Trace) -> Verdict:
-    """Export an episode, replay the export in EPANET, and set that beside `ours`."""
-    network, options = operation.network, operation.network.options
-    epanet, known = replay(_exported(network, inp_text(operation)), network, operation.hours, band=operation.band)
+def verify_operation(operation: Operation, ours: Trace, progress: Progress = quietly) -> Verdict:
+    """Export an episode, replay the export in EPANET, and set that beside `ours`.
+
+    If the export hands EPANET any of our tank holds, the hydraulics are replayed without them too.
+    """
+    progress("exporting the episode")
+    network, options, hours = operation.as_network(), operation.network.options, operation.hours
+    history, held = History(network, hours), with_tank_holds(network)
+    handed = _tanks_at(network, held.controls.link[len(network.controls) :])
+    epanet, known = replay(_exported(held), network, hours, band=operation.band, progress=progress)
+    known += hydraulic_differences(history, epanet, handed)
     if operation.pattern_step < min(options.pattern_step, options.hydraulic_step, options.report_step):
         known.append(KnownDifference("pattern_step", compensated=False))
-    return compare(ours, epanet, known + chlorine_differences(network, restated=True))
+    known += chlorine_differences(operation.network, restated=True)
+    verdict = _verdict(ours, history, epanet, known, operation.band)
+    return dataclasses.replace(verdict, without_holds=_without_holds(ours, history, progress) if handed else None)
 
 
-def verify_file(path: str | Path | InpText, hours: int = 24, accept: Collection[str] = ()) -> Verdict:
+def verify_file(
+    path: str | Path | InpText, hours: int = 24, accept: Collection[str] = (), progress: Progress = quietly
+) -> Verdict:
     """The file as written. Its hydraulics reach EPANET as its own text, so that our reader is checked too."""
     text = path if isinstance(path, InpText) else InpText.read(Path(path))
     as_read = read_network(text, accept)
     network = with_default_chlorine(as_read)
-    ours = simulate(network, hours)
+    progress(f"our solver, {hours} h")
+    ours, history = simulate(network, hours), History(network, hours)
     approximated = any(notice.startswith(APPROXIMATED) for notice in network.notices)
     # Default chlorine, and what EPANET's chlorine needs compensated, are only in our export of the network.
     mendable = any(known.compensated for known in chlorine_differences(network, restated=True))
     restated = network is not as_read or (mendable and not approximated)
-    epanet, known = replay(text, network, hours, chlorine=not restated)
+    epanet, known = replay(text, network, hours, chlorine=not restated, progress=progress)
     if restated:
-        export, more = replay(_exported(network, network_text(network)), network, hours)
+        export, more = replay(_exported(network), network, hours, progress=progress)
         epanet = dataclasses.replace(epanet, chlorine=export.chlorine, compliant=export.compliance * epanet.requested)
         known += [difference for difference in more if difference.key not in {other.key for other in known}]
     if approximated:
         known.append(KnownDifference("approximation", compensated=False))
-    return compare(ours, epanet, known + chlorine_differences(network, restated))
+    known += hydraulic_differences(history, epanet) + chlorine_differences(network, restated)
+    return _verdict(ours, history, epanet, known, nw.USUAL_BAND)
 
 
-def _exported(network: nw.Network, text: str) -> InpText:
-    return InpText(f"the export of {network.name}", text)
+def _verdict(
+    ours: Trace, history: History, epanet: EpanetTrace, known: list[KnownDifference], band: tuple[float, float]
+) -> Verdict:
+    largest = hydraulic_places(ours, history, epanet) | chlorine_places(ours, epanet, band)
+    return dataclasses.replace(compare(ours, epanet, known), largest=largest)
+
+
+def _without_holds(ours: Trace, history: History, progress: Progress) -> WithoutHolds:
+    network, hours = history.network, len(ours.levels) - 1
+    epanet, known = replay(
+        _exported(network),
+        network,
+        hours,
+        chlorine=False,
+        progress=lambda doing: progress(f"{doing}, without our holds"),
+    )
+    known += hydraulic_differences(history, epanet)
+    return WithoutHolds(hydraulic_errors(ours, epanet), hydraulic_places(ours, history, epanet), tuple(known))
+
+
+def _tanks_at(network: nw.Network, links: np.ndarray) -> list[str]:
+    ends = network.links[links]
+    return [network.node_ids[node] for node in np.intersect1d(network.tanks.node, [ends.start, ends.end])]
+
+
+def _exported(network: nw.Network) -> InpText:
+    return InpText(f"the export of {network.name}", export_text(network))

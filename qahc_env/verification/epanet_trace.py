@@ -1,0 +1,17 @@
+"""What is kept of a run in EPANET."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qahc_env.simulator.trace import Trace
+from qahc_env.verification.history import Spell
+
+
+@dataclass
+class EpanetTrace(Trace):
+    """A trace, and what is set beside our `History` to place an error and find its cause."""
+
+    pump_kwh: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # by hour and pump
+    pump_cost: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    self_shut: dict[int, list[Spell]] = field(default_factory=dict)  # by link: it shut itself, and opened by itself
