@@ -1,18 +1,25 @@
-"""Replay exported episodes in EPANET, and write the largest errors into docs/model.md."""
+"""Replay exported episodes in EPANET, and write the errors into docs/model.md."""
+
+import argparse
+import sys
 
 import numpy as np
 
 from manual import NET1, RICHMOND, THREE_NODE, markdown_table, rewrite
 from qahc_cli.policies import play
+from qahc_env import network as nw
 from qahc_env.epanet.text import InpText
-from qahc_env.export import inp_text
+from qahc_env.export import export_text, with_tank_holds
 from qahc_env.scenario.load import load_scenario
+from qahc_env.simulator.as_written import simulate_hydraulics
 from qahc_env.verification import verify_operation
 from qahc_env.verification.replay import replay_plainly
-from qahc_env.verification.verdict import level_error
+from qahc_env.verification.verdict import hydraulic_errors
 
 SEEDS = range(3)
 RICHMOND_DAYS = 100
+LEVEL_M = 0.05
+HOLDS, SHORTEST_HOLD = (3600, nw.USUAL_TANK_HOLD, 60, 10), 1  # s
 RUNS = [
     *((task, policy, "setpoint") for task in (THREE_NODE, NET1) for policy in ("rules", "miqcqp", "ppo")),
     (THREE_NODE, "rules", "mpc"),
@@ -37,21 +44,60 @@ def largest_errors(task: str, policy: str, dosing: str) -> list[str]:
     return [f"{unit * np.max([each[key] for each in errors]):.4f}" for key, (_, unit) in COLUMNS.items()]
 
 
-def richmond_levels() -> str:
-    """Over many days, because a few are sensitive. EPANET is given the export as it is."""
-    scenario, errors = load_scenario(RICHMOND), []
-    for seed in range(RICHMOND_DAYS):
+def episode_table() -> str:
+    headers, rows = ["Task", "Policy", "Dosing", *(title for title, _ in COLUMNS.values())], []
+    for run in RUNS:
+        print(*run, file=sys.stderr)
+        rows.append([*run, *largest_errors(*run)])
+    return markdown_table(headers, rows)
+
+
+def hold_table(days: int) -> str:
+    """Over many days, because a few are sensitive. EPANET is given each export as it is."""
+    scenario = load_scenario(RICHMOND)
+    hours = scenario.hours
+    errors: dict[str, list[dict[str, float]]] = {}
+    for seed in range(days):
+        print(f"Richmond, day {seed + 1} of {days}", file=sys.stderr)
         recording = play(scenario, "rules", "test", seed).recording
-        text = InpText("the export", inp_text(recording.operation()))
-        errors.append(level_error(recording.trace, replay_plainly(text, scenario.network, scenario.hours)))
-    return (
-        f"Over {RICHMOND_DAYS} `test` days of Richmond under `rules`, plain EPANET's levels are within 0.05 m on "
-        f"{np.sum(np.less_equal(errors, 0.05))}.\nThe median day's largest error is {np.median(errors):.4f} m, and the "
-        f"worst day's {max(errors):.3f} m."
+        network = recording.operation().as_network()
+        for title, given in (("handed our holds", with_tank_holds(network)), ("without our holds", network)):
+            epanet = replay_plainly(InpText("the export", export_text(given)), network, hours)
+            errors.setdefault(f"Ours against EPANET, {title}", []).append(hydraulic_errors(recording.trace, epanet))
+        limit = simulate_hydraulics(network.with_options(tank_hold=SHORTEST_HOLD), hours)
+        for hold in HOLDS:
+            ours = simulate_hydraulics(network.with_options(tank_hold=hold), hours)
+            title = f"Ours with a hold of {hold} s, against {SHORTEST_HOLD} s"
+            errors.setdefault(title, []).append(hydraulic_errors(ours, limit))
+    headers = [f"Days within {LEVEL_M} m", "Level, median day, m", "Worst day, m", "Cost, worst day, %"]
+    return markdown_table(
+        [f"{days} `test` days of Richmond under `rules`", *headers],
+        [[title, *over_the_days(daily)] for title, daily in errors.items()],
     )
 
 
+def over_the_days(errors: list[dict[str, float]]) -> list[str]:
+    levels, costs = (np.array([day[key] for day in errors]) for key in ("level_m", "cost"))
+    return [
+        f"{np.sum(levels <= LEVEL_M)}",
+        f"{np.median(levels):.4f}",
+        f"{levels.max():.3f}",
+        f"{100 * costs.max():.2f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["episodes", "holds"], help="write this table alone")
+    parser.add_argument("--days", type=int, default=RICHMOND_DAYS, help="of Richmond, in the table of holds")
+    arguments = parser.parse_args()
+    if arguments.days < 1:
+        parser.error("--days must be 1 or more")
+    if arguments.only != "holds":
+        rewrite("docs/model.md", episodes=episode_table())
+    if arguments.only != "episodes":
+        rewrite("docs/model.md", holds=hold_table(arguments.days))
+
+
 if __name__ == "__main__":
-    headers = ["Task", "Policy", "Dosing", *(title for title, _ in COLUMNS.values())]
-    table = markdown_table(headers, [[*run, *largest_errors(*run)] for run in RUNS])
-    rewrite("docs/model.md", episodes=f"{table}\n\n{richmond_levels()}")
+    main()
