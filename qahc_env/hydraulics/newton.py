@@ -9,9 +9,8 @@ from qahc_env.hydraulics.active_set import revise_regimes, warm_start
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, regulated_head
 from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, side_of_jump
 from qahc_env.hydraulics.params_and_state import (
-    AT_HIGHEST,
-    AT_LOWEST,
     CONSTANT_POWER_LAW,
+    FLOW_TOLERANCE,
     FREE,
     REGULATING,
     HydraulicParams,
@@ -22,12 +21,11 @@ from qahc_env.hydraulics.params_and_state import (
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
 _RUNAWAY_HEAD = 1e5
 _WILDEST_HEAD = 1e15
-_LARGEST_LAST_CORRECTION = 100.0  # m; the rounding of a larger one would show in the balance of water
 
 # Held branches first seep this much, in m2/s, which the released tasks' trajectories depend on. Seepage is water that
 # no meter counts, so where it would show in the balance, the solution is finished with the least that will do.
 _FIRST_SEEPAGE = 1e-12
-_MOST_SEEPED = 9e-7  # of the demand
+_BALANCE = 9.5e-7  # of the demand
 
 _EAGER_UNTIL = 12  # changing regimes at every step is quickest, but can cycle
 _MOST_STEPS = 120
@@ -43,9 +41,9 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
         _linearise(params, state, work, is_tight)
         find_corrections(params, state, work)
         damped = settled_for > _PATIENCE and settled_for % 2 == 1
-        ran_away, largest_correction = _correct_heads(params, state, work, wildest)
+        ran_away = _correct_heads(params, state, work, wildest)
         change = _correct_flows(params, state, work, 0.0 if ran_away else 0.5 if damped else 1.0)
-        converged = change < ACCURACY and largest_correction < _LARGEST_LAST_CORRECTION and not (ran_away or damped)
+        converged = change < ACCURACY and not (ran_away or damped)
         settled_for, wildest = settled_for + 1, 10 * _RUNAWAY_HEAD
         if converged or ran_away or step < _EAGER_UNTIL or settled_for > 2 * _PATIENCE:
             if revise_regimes(params, state, work):
@@ -53,21 +51,27 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
             elif ran_away:  # nothing is cut off: the flows are only far out, and the step must be taken
                 wildest = _WILDEST_HEAD
             elif converged:
-                if is_tight or not _seeps_too_much(params, state, work):
+                if state.tolerates_seepage or _is_balanced(params, state, work, FLOW_TOLERANCE if is_tight else 0.0):
                     return True
                 is_tight = True
     return False
 
 
 @kernel
-def _seeps_too_much(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
-    seeped, demand = 0.0, 0.0
-    for branch, regime in enumerate(state.regime):
-        if regime == AT_LOWEST or regime == AT_HIGHEST:
-            seeped += abs(work.conductance[branch] * work.excess_head[branch])
+def _is_balanced(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, allowance: float) -> bool:
+    """Whether the flows themselves conserve water, at each junction and over all of them."""
+    gained = work.system.surplus
+    for node in range(len(gained)):
+        gained[node] = 0.0
+    for branch, row in enumerate(params.branches):
+        gained[row.start] -= state.flow[branch]
+        gained[row.end] += state.flow[branch]
+    total, largest = 0.0, 0.0
+    for node in range(params.junctions):
+        total, largest = total + gained[node], max(largest, abs(gained[node]))
     for consumer in params.consumers:
-        demand += work.laws[consumer.branch].highest
-    return seeped > _MOST_SEEPED * demand
+        allowance += _BALANCE * work.laws[consumer.branch].highest
+    return max(abs(total), largest) <= allowance
 
 
 @kernel
@@ -92,21 +96,16 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
 
 
 @kernel
-def _correct_heads(
-    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float
-) -> tuple[bool, float]:
-    """Returns whether heads ran away, and the largest correction.
-
-    They run away where a part that is cut off cannot balance, and then only show which branches must be let go.
-    """
-    ran_away, largest, correction = False, 0.0, work.system.correction
+def _correct_heads(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
+    """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
+    ran_away, correction = False, work.system.correction
     for node in range(params.junctions):
         head = state.head[node] + correction[node]
         if not abs(head) < wildest:
             head, ran_away = _RUNAWAY_HEAD if head > 0 else -_RUNAWAY_HEAD, True
             correction[node] = head - state.head[node]
-        state.head[node], largest = head, max(largest, abs(correction[node]))
-    return ran_away, largest
+        state.head[node] = head
+    return ran_away
 
 
 @kernel

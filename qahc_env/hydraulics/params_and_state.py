@@ -84,6 +84,7 @@ class HydraulicState(Packed):
     demand_factor: float  # on every positive base demand
     price_factor: float  # on every pump's tariff
     ignores_tariffs: bool  # the price factor is itself the price, for every pump
+    tolerates_seepage: bool  # in the balance of water
     peak_power: float
     solves: int
     fallbacks: int  # solves that took the interior-point method

@@ -86,6 +86,7 @@ def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.nda
     """The lowest pressure at each node and the highest flow in each link, under the file's own controls."""
     hours = hydraulic_hours(network)
     state = next(hours)
+    state.hydraulics.tolerates_seepage = True  # it moves a pressure by 1e-6 m, but released tasks took theirs so
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in _from_the_start(network, usual_demand):
         state.hydraulics.demand_factor, state.lowest_head[:] = factor, np.inf
