@@ -14,6 +14,7 @@ from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
 from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.guard import Guard, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.params_and_state import OUTCOMES, TaskState
 from qahc_env.task.physics import Physics
@@ -91,11 +92,12 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         loaded = load_scenario(
             scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings, **unknown
         )
-        self._batch = Batch(CompiledTask(loaded, split), 1)
+        self._batch, self._guard = Batch(CompiledTask(loaded, split), 1), Guard()
         self._view = View(render_mode, self._batch) if render_mode else None
         self.observation_space, self.action_space = self._spaces()
         self._action_shape = (len(self.action_names),)
 
+    @one_thread_at_a_time
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -117,10 +119,15 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         observation, _, _, _, info = self._results()
         return observation, info
 
+    @one_thread_at_a_time
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         (self._view or self._batch).step(checked_actions(action, self._action_shape))
-        return self._results()
+        results = self._results()
+        if not (results[-1]["converged"] or self._has_warned_of_convergence):
+            self._warn_of_convergence(f"hour {self.episode_state.hour}")
+        return results
 
+    @one_thread_at_a_time
     def render(self) -> Any:
         """The network beside the day so far: pixels, text, or None in the `"human"` mode, which shows every step."""
         if self._view is None:
@@ -132,10 +139,12 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         if self._view:
             self._view.close()
 
+    @one_thread_at_a_time
     def physics(self) -> Physics:
         """Pressures, flows, chlorine, tank levels and pumps at the end of the last step, in SI units."""
         return self._batch.physics(0)
 
+    @one_thread_at_a_time
     def gramian_model(self) -> "LinearModel":
         """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
         from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
@@ -148,9 +157,12 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         Returns `reward` and each key of `info`, as sequences x hours.
         """
         task = self._batch.task
-        outcomes = LookAhead(task).roll_out(self.episode_state, actions).outcomes
+        with self._guard.lock:  # only for the copy, so that several threads may look ahead at once
+            start = self.episode_state.copy()
+        outcomes = LookAhead(task).roll_out(start, actions).outcomes
         return {key: outcomes[key] for key in ("reward", *task.info_keys)}
 
+    @one_thread_at_a_time
     def hand_pumps_to_file_controls(self) -> None:
         """Until the next reset, the file's own controls run the pumps, and the action's speeds are ignored."""
         self.episode_state.simulator.hydraulics.commanded[:] = False

@@ -1,17 +1,22 @@
 """What the single and the vector environment both offer, beside Gymnasium's methods."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
 from qahc_env.contract.observations import BOUND
+from qahc_env.errors import Notice
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.batch import Batch
+from qahc_env.task.guard import Guard
 
 
 class EnvBase:
     _batch: Batch
+    _guard: Guard
+    _has_warned_of_convergence = False
 
     @property
     def scenario(self) -> Scenario:
@@ -33,6 +38,14 @@ class EnvBase:
         """The physical reading under each of `observation_names`. Leading axes are kept."""
         readings = np.moveaxis(self._batch.task.observations.decode(observation), -1, 0)
         return dict(zip(self.observation_names, readings, strict=True))
+
+    def _warn_of_convergence(self, when: str) -> None:
+        self._has_warned_of_convergence = True
+        message = (
+            f"{self.scenario.name}: the hydraulics did not converge in {when}, so its figures and those after it may "
+            'be wrong. This is said once: info["converged"] is 0 in every such hour'
+        )
+        warnings.warn(message, Notice, stacklevel=2)
 
     def _spaces(self) -> tuple[Box, Box]:
         """Of one copy's observation and action."""

@@ -18,7 +18,7 @@ class InputError(ValueError):
 
 
 class Notice(UserWarning):
-    """Something was assumed, filled in or left out in reading a user's files."""
+    """Something was assumed, filled in or left out in reading a user's files, or a run has something to tell."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

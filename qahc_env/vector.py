@@ -16,6 +16,7 @@ from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.guard import Guard, one_thread_at_a_time
 from qahc_env.task.params_and_state import OUTCOMES
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
@@ -60,12 +61,14 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.metadata = {"autoreset_mode": mode, "render_modes": []}
         self.autoreset_mode, self.num_envs = mode, int(num_envs)
         self._batch = Batch(task, self.num_envs, _AUTORESETS[mode], threads, time_limit)
+        self._guard = Guard()
         self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._info_keys = [*task.info_keys, *(f"_{key}" for key in task.info_keys)]
         self._action_shape = (self.num_envs, len(self.action_names))
 
+    @one_thread_at_a_time
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -83,6 +86,7 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         exchange = self._batch.exchange
         return exchange.observations.copy(), self._info(exchange.outcomes, mask)
 
+    @one_thread_at_a_time
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._batch.step(checked_actions(actions, self._action_shape))
         exchange = self._batch.exchange
@@ -97,8 +101,12 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             final[ended] = np.fromiter(exchange.final_observations[ended], object)
             info |= {"final_obs": final, "final_info": self._info(exchange.final_outcomes, ended)}
             info |= {"_final_obs": ended, "_final_info": ended.copy()}
+            last_hour = min(self.scenario.hours, exchange.time_limit)
+            self._check_convergence(np.where(ended, info["final_info"]["converged"], 1), last_hour)
+        self._check_convergence(info["converged"])
         return exchange.observations.copy(), rewards, terminated, truncated, info
 
+    @one_thread_at_a_time
     def physics(self) -> Physics:
         """As `QAHCEnv.physics`, with a row for each copy. It is of the moment that the last observations show."""
         return self._batch.physics()
@@ -108,7 +116,7 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if name in ("reset", "step", "close", "look_ahead", "gramian_model"):
             raise InputError(f'the copies cannot {name} one by one: use the batch\'s own, or vectorization_mode="sync"')
         if name == "physics":
-            return tuple(self._batch.physics(copy) for copy in range(self.num_envs))
+            return self._physics_by_copy()
         if name == "render":
             return (None,) * self.num_envs
         found = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
@@ -119,6 +127,16 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def close_extras(self, **_: Any) -> None:
         self._batch.close()
+
+    @one_thread_at_a_time
+    def _physics_by_copy(self) -> tuple[Physics, ...]:
+        return tuple(self._batch.physics(copy) for copy in range(self.num_envs))
+
+    def _check_convergence(self, converged: np.ndarray, hour: int | None = None) -> None:
+        """`hour` is given where the copies have been reset since."""
+        if np.count_nonzero(converged) < self.num_envs and not self._has_warned_of_convergence:
+            copy = np.argmin(converged)
+            self._warn_of_convergence(f"hour {hour or self._batch.states.hour[copy]} of copy {copy}")
 
     def _info(self, outcomes: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
         """`mask` is None where every copy reports."""

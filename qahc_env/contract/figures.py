@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 class Figure(NamedTuple):
     """Its kernel is `(task, state)`, and returns the figure of the hour just run, or of no hour after a reset."""
 
-    total: Literal["sum", "mean", "mean by volume"] | None  # how results give it for an episode, if they do
+    total: Literal["sum", "mean", "mean by volume", "count of zeros"] | None  # how results give it, if they do
     group: str | None = None  # the observation group without which it is not computed
+    total_name: str | None = None  # in results, where that is not the figure's own
 
 
 FIGURES = KernelTable[Figure]()
@@ -76,7 +77,7 @@ def pump_starts(task: TaskParams, state: TaskState) -> float:
     return starts
 
 
-@FIGURES.add(Figure(None))
+@FIGURES.add(Figure("count of zeros", total_name="unconverged_hours"))
 def converged(task: TaskParams, state: TaskState) -> float:
     return 0.0 if state.simulator.meters.unconverged else 1.0
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.contract.figures import FIGURES
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.network import NONE
 from qahc_env.operation import Operation
+from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import pressures_and_flows
 from qahc_env.simulator.trace import Trace
@@ -18,10 +20,17 @@ from qahc_env.task.compiled_task import info_keys
 from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskState
 
 
+def check_recordable(scenario: Scenario) -> None:
+    doses = len(scenario.boosters) * (MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
+    for what, an_hour in (("node-hours", len(scenario.network.nodes)), ("doses", doses)):
+        limits.check(scenario.name, f"{what} to record", scenario.hours * an_hour, limits.RECORDED_VALUES)
+
+
 class Recording:
     """Made from the state at the start; `add` each state after that. The arrays have a row for each hour run."""
 
     def __init__(self, scenario: Scenario, start: TaskState) -> None:
+        check_recordable(scenario)
         self.scenario = scenario
         self.trace = Trace(scenario.network)
         self.trace.record(start.simulator)
@@ -69,11 +78,12 @@ class Recording:
             "sum": np.sum,
             "mean": np.mean,
             "mean by volume": lambda hourly: np.average(hourly, weights=volumes if volumes.any() else None),
+            "count of zeros": lambda hourly: np.count_nonzero(hourly == 0),
         }
         summary = {"score": -self.outcome("reward").sum()}
         for _, name, figure in FIGURES:
             if figure.total and name in keys:
-                summary[name] = totals[figure.total](self.outcome(name))
+                summary[figure.total_name or name] = totals[figure.total](self.outcome(name))
         summary |= {key: self.outcome(key).sum() for key in TERM_KEYS}
         return {name: float(value) for name, value in summary.items()}
 

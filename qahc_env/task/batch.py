@@ -1,5 +1,6 @@
 """Copies of a task, stepped by one compiled call. A single environment is a batch of one."""
 
+import hashlib
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +24,6 @@ from qahc_env.task.step import report, reset, step
 
 NEVER, NEXT_STEP, SAME_STEP = range(3)  # when a copy that has ended is reset
 _DONE, _NOT_FINITE, _NEEDS_RESET = range(3)
-_SEEDS = 2**63
 
 
 class Exchange(Packed):
@@ -80,7 +80,7 @@ class Batch:
         """Start the first episode of each seed given, by copy, and the next episode in the other copies of the mask."""
         episodes, exchange = self.states.episode, self.exchange
         for copy, seed in seeds.items():
-            episodes.seed[copy], episodes.number[copy] = seed % _SEEDS, -1
+            episodes.seed[copy], episodes.number[copy] = _as_word(seed), -1
         exchange.wants_reset[:], exchange.is_resetting = mask, True
         try:
             self._run()
@@ -126,6 +126,13 @@ class Batch:
             for other in others:
                 if not other.cancel():
                     other.result()
+
+
+def _as_word(seed: int) -> int:
+    """The 64 bits that episodes are drawn from, as the signed number that a state holds. A longer seed is hashed."""
+    digits = seed.to_bytes(max(math.ceil(seed.bit_length() / 8), 8), "little")
+    word = digits if len(digits) == 8 else hashlib.sha256(digits).digest()[:8]
+    return int.from_bytes(word, "little", signed=True)
 
 
 @kernel

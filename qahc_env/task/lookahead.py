@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign, copy_at
 from qahc_env.contract.actuators import checked_actions, not_finite
@@ -28,6 +29,7 @@ class LookAhead:
     def roll_out(self, start: TaskState, actions: Any, origins: np.ndarray | None = None) -> Rollouts:
         """`actions` is sequences x hours x entries. From a stack of states, `origins` picks each sequence's start."""
         shape = (*(*np.shape(actions), 0, 0)[:2], len(self.task.actions.names))
+        self._check_size(start, *shape)
         actions = np.array(checked_actions(actions, shape), float, order="C")
         if not np.isfinite(actions).all():
             raise not_finite(actions)
@@ -41,6 +43,12 @@ class LookAhead:
         outcomes = np.zeros((*shape[:2], len(OUTCOMES)))
         _roll_out(self.task.params, *self.scratch, start, origins, actions, ends, outcomes)
         return Rollouts({name: outcomes[..., at] for at, name in enumerate(OUTCOMES)}, ends)
+
+    def _check_size(self, start: TaskState, sequences: int, hours: int, entries: int) -> None:
+        """Each sequence takes a state, and for each hour its actions and outcomes."""
+        each = start.nbytes // np.size(start.hour) + hours * (entries + len(OUTCOMES)) * np.dtype(float).itemsize
+        what = f"bytes to look ahead along {sequences:,} sequences"
+        limits.check(self.task.scenario.name, what, sequences * each, limits.BATCH_BYTES)
 
 
 @kernel
