@@ -1,9 +1,11 @@
 """Real Dask workers on the loopback interface."""
 
+import contextlib
 import os
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -11,12 +13,13 @@ from distributed import LocalCluster
 
 from command import Done
 from episodes import CASES, NET1
-from qahc_env import Results
+from qahc_env import Notice, Results
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
 
 POLICIES = """
+import sys
 from qahc_helper import SPEED
 
 def make_policy(env):
@@ -25,18 +28,39 @@ def make_policy(env):
 
 def broken(env):
     return lambda observation: 1 / 0
+
+def exiting(env):
+    return lambda observation: sys.exit(0)
 """
+SCRIPT = """
+import qahc_env
+from qahc_helper import SPEED
+
+def make_policy(env):
+    print("Łódź")
+    return lambda observation: env.unwrapped.action_for([SPEED])
+
+def main():
+    print(qahc_env.evaluate(make_policy, "QAHC-Net1-v0", 2, hours=2, jobs=2).seeds)
+
+"""
+WAITS = """
+import time
+
+def make(env):
+    print("waiting", flush=True)
+    time.sleep(60)
+"""
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=2,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as started:
+    with LocalCluster(n_workers=2, threads_per_worker=2, **ON_LOOPBACK) as started:
         yield started
 
 
@@ -51,13 +75,16 @@ def test_results_are_the_same_serial_with_jobs_and_on_workers_that_cannot_find_o
     Path("town.inp").write_bytes((CASES / "boosters.inp").read_bytes())
     Path("cluster_policies.py").write_text(POLICIES)
     Path("qahc_helper.py").write_text("SPEED = 0.9")
-    policies = "random,rules,cluster_policies:broken,cluster_policies:make_policy"
+    policies = "random,rules,cluster_policies:broken,cluster_policies:exiting,cluster_policies:make_policy"
     command = ("benchmark", "town.inp", "--policies", policies, "--episodes", 5, "--hours", 4, "--json")
     serial = timeless(qahc(*command))
     assert serial["cluster_policies:broken"] == {"failed": "ZeroDivisionError: division by zero"}
+    assert serial["cluster_policies:exiting"] == {"failed": "the policy, or a wrapper, called sys.exit(0)"}
     assert serial["cluster_policies:make_policy"]["episodes"] == 5
     assert timeless(qahc(*command, "--scheduler", cluster.scheduler_address)) == serial
-    assert timeless(qahc(*command, "--jobs", 2)) == serial
+    assert timeless(qahc(*command, "--episodes", 2, "--out", "runs"))["rules"]["episodes"] == 2
+    resumed = qahc(*command, "--jobs", 2, "--out", "runs")
+    assert timeless(resumed) == serial and "rules: reused 2 of 5" in resumed.err
 
 
 def test_results_are_the_same_after_a_worker_is_killed(cluster, tmp_path):
@@ -81,3 +108,68 @@ def test_jobs_work_from_a_process_that_has_imported_nothing_else(qahc):
     command = ("benchmark", NET1, "--policies", "rules,ppo", "--episodes", "2", "--json")
     done = subprocess.run([sys.executable, "-m", "qahc_cli", *command, "--jobs", "2"], capture_output=True, text=True)
     assert timeless(Done(done.returncode, done.stdout, done.stderr)) == timeless(qahc(*command))
+
+
+@pytest.mark.parametrize("is_guarded", [True, False])
+def test_jobs_work_from_a_script_and_one_without_a_main_guard_is_told_so(tmp_path, is_guarded):
+    (tmp_path / "qahc_helper.py").write_text("SPEED = 0.9")
+    script = SCRIPT + 'if __name__ == "__main__":\n    ' * is_guarded + "main()"
+    (tmp_path / "script.py").write_text(script, encoding="utf-8")
+    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], env=narrow, capture_output=True, text=True)
+    if is_guarded:
+        assert done.stdout.splitlines()[-1:] == ["[0, 1]"], done.stderr
+    else:
+        assert done.stderr.count("Traceback") == 1
+        assert "script.py, line 12: with jobs above 1, put this under `if __name__ ==" in done.stderr.splitlines()[-1]
+
+
+def test_a_scheduler_without_workers_says_so_and_goes_on_when_one_joins():
+    notices = []
+
+    def add_a_worker(message, category, *place):
+        if category is Notice:
+            notices.append(str(message))
+            empty.scale(1)
+
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp", **ON_LOOPBACK) as empty,
+        warnings.catch_warnings(action="always"),
+    ):
+        warnings.showwarning = add_a_worker
+        assert list(Workers(scheduler=empty.scheduler_address).run(abs, [(-3,)])) == [(0, 3)]
+    assert len(notices) == 1 and "has no workers" in notices[0]
+
+
+@contextlib.contextmanager
+def started(folder, *flags, until):
+    """A benchmark, once its stderr has said this. It leads a process group, as in a terminal."""
+    command = [sys.executable, "-m", "qahc_cli", "benchmark", NET1, "--episodes", "2", "--out", "runs", *flags]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+        try:
+            assert any(until in line for line in process.stderr)
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def test_a_lost_scheduler_is_one_message(tmp_path):
+    with (
+        LocalCluster(n_workers=0, **ON_LOOPBACK) as empty,
+        started(tmp_path, "--policies", "rules", "--scheduler", empty.scheduler_address, until="no workers") as process,
+    ):
+        empty.close()
+        rest = process.stderr.read()
+        assert process.wait() == 2 and "Traceback" not in rest, rest
+    assert "the Dask scheduler was lost" in rest.splitlines()[-1]
+    assert Results.load(tmp_path / "runs")[0].failed is None
+
+
+def test_ctrl_c_stops_the_jobs_without_a_traceback(tmp_path):
+    (tmp_path / "own.py").write_text(WAITS)
+    with started(tmp_path, "--policies", "own.py:make", "--jobs", "2", until="waiting") as process:
+        os.killpg(process.pid, signal.SIGINT)
+        rest = process.stderr.read()  # to its end, so the workers have gone too
+        assert process.wait() == 130 and "Traceback" not in rest, rest
+    assert [path.suffix for path in (tmp_path / "runs").iterdir()] == [".json"]

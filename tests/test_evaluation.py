@@ -116,6 +116,7 @@ def test_a_damaged_results_file_is_named(tmp_path, change, cause):
         Results.load(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 def test_an_interrupted_benchmark_resumes_with_the_same_results(tmp_path):
     def interrupt(done, total):
         if done == 2:
@@ -130,6 +131,16 @@ def test_an_interrupted_benchmark_resumes_with_the_same_results(tmp_path):
     assert figures(resumed) == figures(benchmark([entry(steady)], Workers())[0])
     assert benchmark([entry(steady, range(1, 3))], Workers(), tmp_path)[0].seeds == [1, 2]
     assert Results.load(tmp_path) == [resumed]
+
+
+def test_an_interrupt_saves_the_episodes_since_a_long_file_was_last_written(tmp_path):
+    def interrupt(done, total):
+        if done == 101:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        benchmark([entry(steady, range(200), hours=1)], Workers(), tmp_path, interrupt)
+    assert len(Results.load(tmp_path)[0].seeds) == 101
 
 
 @pytest.mark.parametrize("other", [{"hours": 4}, {"digest": "changed"}])

@@ -1,21 +1,27 @@
 """A policy's episodes as a Minari dataset."""
 
+import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 import qahc_env
+from qahc_env import limits
 from qahc_env.errors import InputError, Notice, require
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.evaluation.player import Player, PolicyMaker
+from qahc_env.evaluation.player import Played, Player, PolicyMaker
+from qahc_env.locks import claimed
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.compiled_task import CompiledTask
+
+_SEEDS = 2**64  # Minari stores one in 64 bits
 
 
 class References(NamedTuple):
@@ -39,38 +45,48 @@ def write_dataset(
 ) -> Any:
     """Nothing is written until every episode has been played, and an existing dataset is never replaced."""
     minari = require("minari", "offline")
-    _check_id(dataset_id)
-    player, buffers = Player(make_policy, scenario, split), []
+    _check_size(dataset_id, CompiledTask(scenario, split), seeds)
     total = len(seeds) + 2 * references.episodes
-    for number, seed in enumerate(seeds):
-        played = player.play(seed)
-        if not played.recording.is_commanded.all():
-            raise InputError(f"{policy} {player.privileges[0]}, so its actions do not explain its episodes")
-        outcome, last = played.recording.outcome, np.arange(scenario.hours) == scenario.hours - 1
-        buffers.append(
-            minari.data_collector.EpisodeBuffer(
-                id=number,
-                seed=seed,
-                observations=played.observations,
-                actions=played.actions,
-                rewards=outcome("reward").tolist(),
-                terminations=last.tolist(),
-                truncations=[False] * scenario.hours,
-                infos={key: np.append(value, outcome(key)) for key, value in played.first_info.items()},
+    with _new_id(dataset_id):
+        player, buffers = Player(make_policy, scenario, split), []
+        for number, seed in enumerate(seeds):
+            played = player.play(seed)
+            if not played.recording.is_commanded.all():
+                raise InputError(f"{policy} {player.privileges[0]}, so its actions do not explain its episodes")
+            buffers.append(minari.data_collector.EpisodeBuffer(id=number, seed=seed, **_steps(played)))
+            progress(number + 1, total)
+        scores, explanation = _reference_scores(references, split, lambda done, _: progress(len(seeds) + done, total))
+        origin = f"{policy} on {scenario.name} ({split}), written by qahc {qahc_env.__version__}."
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # it asks for an author and a link
+            return minari.create_dataset_from_buffers(
+                dataset_id,
+                buffers,
+                env=_recoverable(scenario, split),
+                algorithm_name=policy,
+                description=f"{origin} {explanation}",
+                num_episodes_average_score=references.episodes,
+                **scores,
             )
-        )
-        progress(number + 1, total)
-    scores, explanation = _reference_scores(references, split, lambda done, _: progress(len(seeds) + done, total))
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # it asks for an author and a link
-        return minari.create_dataset_from_buffers(
-            dataset_id,
-            buffers,
-            env=_recoverable(scenario, split),
-            algorithm_name=policy,
-            description=f"{policy} on {scenario.name} ({split}), written by qahc {qahc_env.__version__}. {explanation}",
-            num_episodes_average_score=references.episodes,
-            **scores,
-        )
+
+
+def _steps(played: Played) -> dict[str, Any]:
+    """An episode, under the names that Minari's buffer takes."""
+    outcome, hours = played.recording.outcome, played.recording.hours
+    return {
+        "observations": played.observations,
+        "actions": played.actions,
+        "rewards": outcome("reward").tolist(),
+        "terminations": [False] * (hours - 1) + [True],
+        "truncations": [False] * hours,
+        "infos": {key: np.append(value, outcome(key)) for key, value in played.first_info.items()},
+    }
+
+
+def _check_size(dataset_id: str, task: CompiledTask, seeds: range) -> None:
+    if seeds[-1] >= _SEEDS:
+        raise InputError(f"{dataset_id}: a dataset's seeds must be below 2^64, and {seeds[-1]} is not")
+    an_hour = 4 * (len(task.observations.names) + len(task.actions.names)) + 8 * (len(task.info_keys) + 1)
+    limits.check(dataset_id, "bytes of episodes", len(seeds) * (task.scenario.hours + 1) * an_hour, limits.BATCH_BYTES)
 
 
 def _reference_scores(
@@ -89,13 +105,17 @@ def _reference_scores(
     return {"ref_min_score": lowest, "ref_max_score": highest}, f"{explanation} on seeds 0 to {seeds[-1]}."
 
 
-def _check_id(dataset_id: str) -> None:
+@contextlib.contextmanager
+def _new_id(dataset_id: str) -> Iterator[None]:
+    """Meanwhile, no other command can take it."""
     try:
         require("minari.dataset.minari_dataset", "offline").parse_dataset_id(dataset_id)
     except (ValueError, TypeError):
         raise InputError(f"{dataset_id}: a dataset's id has the form namespace/name-v0") from None
-    if (path := require("minari.storage", "offline").get_dataset_path(dataset_id)).exists():
-        raise InputError(f"{dataset_id}: {path} exists already. Give the id a new version")
+    with claimed(path := require("minari.storage", "offline").get_dataset_path(dataset_id)):
+        if path.exists():
+            raise InputError(f"{dataset_id}: {path} exists already. Give the id a new version")
+        yield
 
 
 def _recoverable(scenario: Scenario, split: str) -> gym.envs.registration.EnvSpec:

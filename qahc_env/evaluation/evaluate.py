@@ -49,4 +49,4 @@ def episode_seeds(seed: int, episodes: int) -> range:
     check_whole("seed", seed, 0)
     check_whole("episodes", episodes, 1)
     limits.check("episodes", "episodes", episodes, limits.EPISODES)
-    return range(seed, seed + episodes)
+    return range(int(seed), int(seed) + int(episodes))  # NumPy's integers would wrap

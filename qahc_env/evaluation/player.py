@@ -1,19 +1,22 @@
 """Play a policy on an environment that it has no hold of."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
+import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.recording.episode import Recording
+from qahc_env.recording.episode import Recording, check_recordable
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.physics import Physics
@@ -105,15 +108,26 @@ def make_env(scenario: Scenario, split: str) -> gym.Env[Any, Any]:
     return gym.make(dataclasses.replace(spec, entry_point=f"{__name__}:StandIn"), scenario=scenario, split=split)
 
 
+@contextlib.contextmanager
+def exit_refused() -> Iterator[None]:
+    """An exit would end a command as if it had succeeded, or take a worker down with it."""
+    try:
+        yield
+    except SystemExit as stop:
+        raise InputError(f"the policy, or a wrapper, called sys.exit({stop.code!r:.200})") from stop
+
+
 class Player:
     """The policy is built on a stand-in, which plays `train`. A policy with a `privilege` may `watch` the live one.
 
     Both environments get the `wrappers`, the first innermost.
     """
 
+    @exit_refused()
     def __init__(self, make_policy: PolicyMaker, scenario: Scenario, split: str, wrappers: Sequence[Wrap] = ()) -> None:
         if not callable(make_policy):
             raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")
+        check_recordable(scenario)
         self._scored = _Scored(scenario, split)
         self._env, self._scored.wrapper_names = _wrapped(self._scored, wrappers)
         self.wrapper_names = list(dict.fromkeys(self._scored.wrapper_names.values()))
@@ -135,6 +149,7 @@ class Player:
         """What the policy and its wrappers have been allowed so far that an agent is not."""
         return [*filter(None, [self._stated_privilege]), *self._scored.privileges]
 
+    @exit_refused()
     def play(self, seed: int) -> Played:
         started, scored, hours = time.perf_counter(), self._scored, self._scored.scenario.hours
         scored.seeds.clear()
@@ -153,11 +168,14 @@ class Player:
                 "For shorter episodes, give `hours`"
             )
         effort = {
-            "fallbacks": float(getattr(self.policy, "fallbacks", 0)),
+            "fallbacks": _fallbacks_of(self.policy),
             "seconds_per_decision": thinking / hours,
             "seconds_per_episode": time.perf_counter() - started,
         }
         figures = scored.recording.summary() | effort
+        for name, value in figures.items():
+            if not math.isfinite(value):
+                raise InputError(f"{scored.scenario.name}: episode {seed} has no score, as its {name} is {value}")
         return Played(
             scored.recording, figures, np.array(scored.observations), np.array(scored.actions), scored.first_info
         )
@@ -196,6 +214,14 @@ def _name_of(wrap: Wrap, layer: gym.Env[Any, Any]) -> str:
     function = wrap.func if isinstance(wrap, functools.partial) else wrap
     maker, kind = getattr(function, "__name__", "<lambda>"), type(layer).__name__
     return kind if maker in (kind, "<lambda>") else f"{maker} ({kind})"
+
+
+def _fallbacks_of(policy: Any) -> float:
+    given = getattr(policy, "fallbacks", 0)
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(given, str | bytes) and 0 <= float(given) <= limits.AMOUNT:
+            return float(given)
+    raise InputError(f"a policy's `fallbacks` must be a number from 0 to {limits.AMOUNT:,}, not {given!r:.60}")
 
 
 def _timed(function: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:

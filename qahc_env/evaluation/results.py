@@ -9,15 +9,18 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, model_validator
 
+from qahc_env import limits
 from qahc_env.errors import InputError, first_fault
 from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
+from qahc_env.locks import claimed
 from qahc_env.recording.day import Day, Stored
 
 FORMAT = 2
 SUFFIX = ".results.json"
 
 _MOST_VALUES_SHOWN = 20
+_SAVE_WAIT_SECONDS = 5  # for another save. A benchmark holds its files until it ends
 _ALWAYS_KEPT = {
     "score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg", "pump_starts", "fallbacks",
     "seconds_per_decision", "seconds_per_episode",
@@ -59,10 +62,22 @@ class Results(Stored):
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write one file, named for the task, split and policy. Those of other settings or wrappers stay beside it."""
         path = Path(folder) / self.file_name
-        if _holds_another_scenario(path, self):
-            path = path.with_name(f"{path.name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}")
-        write_atomically(path, self.model_dump_json() + "\n")
+        try:
+            self.model_validate(self.model_dump())
+        except ValidationError as error:
+            raise InputError(f"{path}: not saved, as it could not be opened again: {first_fault(error)}") from None
+        with claimed(path, _SAVE_WAIT_SECONDS):
+            if _holds_another_scenario(path, self):
+                path = path.with_name(f"{path.name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}")
+            self.write(path)
         return path
+
+    def write(self, path: Path) -> None:
+        """To a path that the caller has claimed. The day is left out if it would make the file too large to open."""
+        content = self.model_dump_json().encode()
+        if len(content) >= limits.FILE_BYTES:
+            content = self.model_dump_json(exclude={"day"}).encode()
+        write_atomically(path, content + b"\n")
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> list["Results"]:
@@ -99,6 +114,8 @@ class Results(Stored):
 
     def add(self, seed: int, figures: dict[str, float], day: Day | None) -> None:
         """Episodes that an earlier release played lack the newer figures, so those are left out beside them."""
+        if self.seeds and figures.get("unconverged_hours"):  # but these are never hidden
+            self.episodes.setdefault("unconverged_hours", [0.0] * len(self.seeds))
         names = list(self.episodes if self.seeds else figures)
         at = sum(other < seed for other in self.seeds)
         self.seeds.insert(at, seed)

@@ -16,7 +16,7 @@ from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_cli import output
 from qahc_env.errors import InputError, suggest
-from qahc_env.evaluation.benchmark import file_of
+from qahc_env.evaluation.parcel import file_of
 from qahc_env.evaluation.player import Played, Player, PolicyMaker, make_env
 from qahc_env.scenario.scenario import Scenario
 

@@ -12,12 +12,22 @@ from qahc_agents.training.rounds import train_round
 from qahc_agents.weights import Interface, Record, Weights, read_weights
 from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
+from qahc_env.locks import claimed
 
 
 def train(
     jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> dict[Path, Weights]:
     """Write each job's weights to its path. A job that was stopped goes on, and one that is finished is left alone."""
+    with contextlib.ExitStack() as stack:
+        for out in sorted(jobs):
+            stack.enter_context(claimed(out))  # which stands for its checkpoint and its log too
+        return _train_claimed(jobs, workers, progress)
+
+
+def _train_claimed(
+    jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None]
+) -> dict[Path, Weights]:
     finished = {out: weights for out, job in jobs.items() if (weights := _finished(out, job))}
     checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
     total = sum(job.round_ends[-1] for job in jobs.values())

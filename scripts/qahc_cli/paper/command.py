@@ -10,6 +10,7 @@ from qahc_cli import options, output
 from qahc_cli.output import markdown_table
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
+from qahc_env.locks import claimed
 
 _WEIGHTS = "0.1,0.2,0.3,0.4,0.5,0.6,0.8,1,1.5,2,4"
 
@@ -23,7 +24,7 @@ def paper(out: Folder = Path("runs/paper")) -> None:
     from qahc_cli.paper.verdicts import HEADERS, Row
 
     rows = []
-    with output.progress_bar("Case studies") as report:
+    with claimed(out / "table.md"), output.progress_bar("Case studies") as report:
         for finding in all_findings(report):
             if isinstance(finding, Row):
                 rows.append(finding)
@@ -53,7 +54,7 @@ def sweep(
     except ValueError:
         raise InputError(f"--weights must be numbers between commas, not {weights!r}") from None
     scenario, seeds = options.scenario_of(task, hours, dosing, ",".join(GROUPS), accept), episode_seeds(seed, episodes)
-    with output.progress_bar("Weights") as report:
+    with claimed(out / "sweep.md"), output.progress_bar("Weights") as report:
         curves = sweep_weights(scenario, values, seeds, report)
     _show_and_save(HEADERS, sweep_rows(curves), 2, out / "sweep.md")
     save_figure(sweep_figure(curves, f"{task}: means of {episodes} train episodes"), out / "sweep.png")

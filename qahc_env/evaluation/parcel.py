@@ -1,0 +1,82 @@
+"""A policy with the episodes that it is to play, and how it travels to a worker."""
+
+import functools
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import cloudpickle
+
+from qahc_env.errors import InputError
+from qahc_env.evaluation.player import Player, PolicyMaker, Wrap, exit_refused
+from qahc_env.scenario.scenario import Scenario
+
+_PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A policy to play on these episodes. Episode `seed` is the one that `reset(seed=seed)` starts."""
+
+    policy: str
+    make_policy: PolicyMaker
+    scenario: Scenario
+    split: str
+    seeds: range
+    digest: str | None = None
+    training_seed: int | None = None
+    wrappers: tuple[Wrap, ...] = ()
+
+
+class Parcel:
+    """An entry on its way to a worker, with the code of a policy that is not installed there."""
+
+    def __init__(self, entry: Entry, stays_here: bool) -> None:
+        self.token = uuid.uuid4().hex
+        self._entry = entry if stays_here else _pickled(entry)
+
+    @exit_refused()
+    def player(self) -> Player:
+        entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
+        return Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers)
+
+
+def _pickled(entry: Entry) -> bytes:
+    code = (entry.make_policy, *entry.wrappers)
+    # A set, because a script is listed both as __main__ and as __mp_main__.
+    own = {module for module in list(sys.modules.values()) if any(_is_users_own(module, each) for each in code)}
+    try:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        return cloudpickle.dumps(entry)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(f"{entry.policy}: this policy, or a wrapper, cannot be sent to a worker: {error}") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def file_of(module: object) -> str | None:
+    """Without waking a module that loads its attributes lazily."""
+    return vars(module).get("__file__") if isinstance(module, ModuleType) else None
+
+
+def _is_users_own(module: Any, function: Callable[..., Any]) -> bool:
+    """The function's module and those in its folder, unless they are installed."""
+    function = function.func if isinstance(function, functools.partial) else function
+    home = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
+    file = file_of(module)
+    if not home or not file or sys.modules.get(name := module.__name__) is not module:
+        return False
+    is_installed = (
+        name.partition(".")[0] in _PACKAGES
+        or file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib"))
+        or "-packages" in file
+    )
+    return not is_installed and Path(file).is_relative_to(Path(home).parent)
