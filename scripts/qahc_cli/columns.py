@@ -20,10 +20,17 @@ class Column(NamedTuple):
     title: str
     format: Callable[[float], str]
     shows_interval: bool = False
+    counts_faults: bool = False  # it gives the sum over the episodes, and is left out where all have none
 
     def value(self, summary: Summary) -> str:
         figure = summary.get(self.key)
-        return "" if figure is None else self.format(figure["mean"] if isinstance(figure, Mapping) else figure)
+        if not isinstance(figure, Mapping):
+            return "" if figure is None else self.format(figure)
+        episodes = summary["episodes"] * summary["training_seeds"] if self.counts_faults else 1
+        return self.format(figure["mean"] * episodes)
+
+    def is_shown_for(self, summary: Summary) -> bool:
+        return self.value(summary) not in ("", "0") if self.counts_faults else summary.get(self.key) is not None
 
     def interval(self, summary: Summary) -> str:
         figure = summary.get(self.key)
@@ -32,8 +39,10 @@ class Column(NamedTuple):
         return f"{self.format(figure['low'])} to {self.format(figure['high'])}"
 
 
+_UNCONVERGED = Column("unconverged_hours", "Unconverged hours", "{:,.0f}".format, counts_faults=True)
 COLUMNS = (
     Column("score", "Score", "{:.3f}".format, shows_interval=True),
+    _UNCONVERGED,  # early, so that a narrow terminal keeps it
     Column("energy_cost", "Energy cost", _amount, shows_interval=True),
     Column("compliance", "Compliance %", lambda share: f"{100 * share:.1f}", shows_interval=True),
     Column("served", "Served %", lambda share: f"{100 * share:.1f}"),
@@ -49,14 +58,20 @@ COLUMNS = (
 
 def columns_for(summaries: Iterable[Summary]) -> list[Column]:
     """Those that some policy has a figure for."""
-    keys = {key for summary in summaries for key, figure in summary.items() if figure is not None}
-    return [column for column in COLUMNS if column.key in keys]
+    summaries = list(summaries)
+    return [column for column in COLUMNS if any(map(column.is_shown_for, summaries))]
 
 
 def remarks(name: str, summary: Summary) -> list[str]:
     if "failed" in summary:
         return [f"{name} failed: {summary['failed']}"]
     privilege, seeds = summary["privilege"], summary["training_seeds"]
-    return [f"{name} {privilege}, which no agent may."] * bool(privilege) + [
-        f"{name} covers {seeds} training seeds."
-    ] * (seeds > 1)
+    notes = []
+    if privilege:
+        notes.append(f"{name} {privilege}, which no agent may.")
+    if seeds > 1:
+        notes.append(f"{name} covers {seeds} training seeds.")
+    if _UNCONVERGED.is_shown_for(summary):
+        hours = _UNCONVERGED.value(summary)
+        notes.append(f"The hydraulics did not converge in {hours} of the hours of {name}, so its figures may be wrong.")
+    return notes

@@ -10,7 +10,7 @@ import qahc_env
 from qahc_cli.benchmark import benchmark
 from qahc_cli.dataset import dataset
 from qahc_cli.inspection import inspect
-from qahc_cli.output import say
+from qahc_cli.output import end_stdout, escape_what_cannot_be_encoded, say
 from qahc_cli.paper.command import paper, sweep
 from qahc_cli.report.command import report
 from qahc_cli.run import run
@@ -45,7 +45,8 @@ def _overview(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Bad input exits 2 with one message."""
+    """Bad input exits 2 with one message. Without `arguments`, this is the whole process."""
+    escape_what_cannot_be_encoded()
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 
@@ -58,3 +59,6 @@ def main(arguments: list[str] | None = None) -> None:
         except qahc_env.InputError as error:
             say(f"error: {error}")
             sys.exit(2)
+        finally:
+            if arguments is None:
+                end_stdout()

@@ -1,6 +1,8 @@
 """Results go to stdout and all else to stderr. Users' text is never read as markup or as terminal codes."""
 
 import contextlib
+import ctypes
+import io
 import json
 import os
 import sys
@@ -23,6 +25,13 @@ def plain(text: object) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else ascii(letter)[1:-1] for letter in str(text))
 
 
+def escape_what_cannot_be_encoded() -> None:
+    """A pipe on Windows is cp1252, and ids may be in any alphabet."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def say(message: str) -> None:
     print(plain(message), file=sys.stderr)
 
@@ -42,13 +51,19 @@ def print_lines(*lines: str) -> None:
 def table_of(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> Table:
     """The columns after the first `text_columns` hold numbers."""
     columns = [
-        Column(plain(header), justify="left" if at < text_columns else "right", overflow="fold")
+        Column(_cell(header), justify="left" if at < text_columns else "right", overflow="fold")
         for at, header in enumerate(headers)
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for row in rows:
-        table.add_row(*map(plain, row))
+        table.add_row(*map(_cell, row))
     return table
+
+
+def _cell(text: object) -> str:
+    """Escaped before it is measured, so that the columns line up."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return plain(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
@@ -67,13 +82,14 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 @contextlib.contextmanager
 def stdout_kept_clear() -> Iterator[None]:
     """Send to stderr whatever a policy, a solver or a worker process prints."""
-    sys.stdout.flush()
+    _flush_stdout()
     saved = os.dup(1)
     os.dup2(2, 1)
     try:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     finally:
+        _flush_stdout()
         os.dup2(saved, 1)
         os.close(saved)
 
@@ -92,6 +108,19 @@ def groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Seq
             group = {}
         group[header] = values
     yield group
+
+
+def end_stdout() -> None:
+    """Send to stderr what is printed as the process exits. C++ and Fortran keep buffers of their own until then."""
+    with contextlib.suppress(OSError):  # Python reports a closed pipe or a full disk as it exits
+        sys.stdout.flush()
+        os.dup2(2, 1)
+
+
+def _flush_stdout() -> None:
+    """Python's buffer and C's, which hold text back unless they write to a terminal."""
+    sys.stdout.flush()
+    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 
 
 def markdown_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

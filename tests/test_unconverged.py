@@ -1,0 +1,89 @@
+"""An hour that does not converge is warned of, counted and shown."""
+
+import warnings
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import qahc_env
+from episodes import NET1
+from qahc_env import Notice, Results
+from qahc_env.task.batch import Batch
+from qahc_env.task.params_and_state import OUTCOMES
+
+CONVERGED = OUTCOMES.index("converged")
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """The pairs of seed and hour in this set are reported as the solver would report a failure."""
+    failures, step = set(), Batch.step
+
+    def failing_step(batch, actions):
+        states, exchange = batch.states, batch.exchange
+        before = states.hour.copy()
+        step(batch, actions)
+        for copy, hour in enumerate(before + 1):
+            if (states.episode.seed[copy], hour) in failures:
+                if states.hour[copy] == hour:
+                    states.outcome[copy, CONVERGED] = exchange.outcomes[copy, CONVERGED] = 0
+                else:
+                    exchange.final_outcomes[copy, CONVERGED] = 0
+
+    monkeypatch.setattr(Batch, "step", failing_step)
+    return failures
+
+
+def notices_of_two_episodes(env):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for _ in range(2):
+            env.reset(seed=0)
+            for _ in range(3):
+                env.step(np.zeros(env.action_space.shape, np.float32))
+    return [str(each.message) for each in caught if each.category is Notice]
+
+
+def test_each_environment_warns_once(failing):
+    assert notices_of_two_episodes(gym.make(NET1)) == []
+    failing |= {(0, 2), (0, 3)}
+    for _ in range(2):
+        (notice,) = notices_of_two_episodes(gym.make(NET1))
+        assert notice.startswith(f"{NET1}: the hydraulics did not converge in hour 2,")
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize("hour", [1, 3])
+def test_so_does_a_vector_environment_even_in_the_last_hour(failing, mode, hour):
+    envs = gym.make_vec(NET1, 3, hours=3, autoreset_mode=mode)
+    assert notices_of_two_episodes(envs) == []
+    failing.add((1, hour))
+    (notice,) = notices_of_two_episodes(envs)
+    assert notice.startswith(f"{NET1}: the hydraulics did not converge in hour {hour} of copy 1,")
+
+
+@pytest.mark.filterwarnings("default::qahc_env.Notice")
+def test_results_count_the_hours_and_tables_show_them_only_if_there_are_any(failing, qahc):
+    def tables(folder):
+        board = qahc("benchmark", NET1, "--hours", 3, "--episodes", 30, "--policies", "random", "--out", folder)
+        qahc("report", folder)
+        return board.out, qahc("run", NET1, "--hours", 3).out, Path(folder, "report.html").read_text()
+
+    assert not any("converge" in text for text in tables("sound"))
+    failing |= {(0, 1), (0, 3), (2, 2)}
+    board, run, report = tables("unsound")
+    assert Results.load("unsound")[0].episodes["unconverged_hours"] == [2, 0, 1] + [0] * 27
+    assert all("Unconverged" in text for text in (board, run, report))
+    assert next(line for line in board.splitlines() if line.startswith(" random")).split()[2] == "3"
+    assert run.strip().splitlines()[-1].split()[1] == "2"
+    assert "<td>3</td>" in report and "did not converge in 3 of the hours of random" in report
+
+
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+def test_they_are_counted_beside_episodes_of_format_1(failing):
+    (old,) = Results.load(Path(__file__).with_name("stored"))
+    failing.add((2, 1))
+    new = qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 1, seed=2, hours=2)
+    old.add(2, {name: values[0] for name, values in new.episodes.items()}, None)
+    assert old.episodes["unconverged_hours"] == [0, 0, 1]
