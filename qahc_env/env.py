@@ -123,7 +123,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         (self._view or self._batch).step(checked_actions(action, self._action_shape))
         results = self._results()
-        if not (results[-1]["converged"] or self._has_warned_of_convergence):
+        if not results[-1]["converged"] and self.warns_of_convergence:
             self._warn_of_convergence(f"hour {self.episode_state.hour}")
         return results
 

@@ -16,7 +16,7 @@ from qahc_env.task.guard import Guard
 class EnvBase:
     _batch: Batch
     _guard: Guard
-    _has_warned_of_convergence = False
+    warns_of_convergence = True  # until it has done so once
 
     @property
     def scenario(self) -> Scenario:
@@ -40,7 +40,7 @@ class EnvBase:
         return dict(zip(self.observation_names, readings, strict=True))
 
     def _warn_of_convergence(self, when: str) -> None:
-        self._has_warned_of_convergence = True
+        self.warns_of_convergence = False
         message = (
             f"{self.scenario.name}: the hydraulics did not converge in {when}, so its figures and those after it may "
             'be wrong. This is said once: info["converged"] is 0 in every such hour'

@@ -2,12 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import filelock
 
 from qahc_env.errors import InputError
+
+_OTHER_OPEN_FILES = 256
 
 
 @contextlib.contextmanager
@@ -33,3 +36,24 @@ def claimed(path: Path, wait_seconds: float = 0) -> Iterator[None]:
         with contextlib.suppress(OSError):
             marker.unlink()
         lock.release()
+
+
+@contextlib.contextmanager
+def all_claimed(paths: Iterable[Path]) -> Iterator[None]:
+    ordered = sorted(set(paths))  # so that one of two runs goes on
+    _allow_open_files(len(ordered) + _OTHER_OPEN_FILES)
+    with contextlib.ExitStack() as stack:
+        for path in ordered:
+            stack.enter_context(claimed(path))
+        yield
+
+
+def _allow_open_files(count: int) -> None:
+    """Each claim keeps a file open, and macOS allows 256 unless asked for more."""
+    if sys.platform != "win32":
+        import resource
+
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if allowed != resource.RLIM_INFINITY and allowed < count:
+            with contextlib.suppress(OSError, ValueError):  # then a claim may fail, and says why
+                resource.setrlimit(resource.RLIMIT_NOFILE, (count, most))

@@ -134,7 +134,7 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _check_convergence(self, converged: np.ndarray, hour: int | None = None) -> None:
         """`hour` is given where the copies have been reset since."""
-        if np.count_nonzero(converged) < self.num_envs and not self._has_warned_of_convergence:
+        if np.count_nonzero(converged) < self.num_envs and self.warns_of_convergence:
             copy = np.argmin(converged)
             self._warn_of_convergence(f"hour {hour or self._batch.states.hour[copy]} of copy {copy}")
 

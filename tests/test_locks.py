@@ -14,7 +14,7 @@ from qahc_env import InputError, Results
 from qahc_env.evaluation import results as results_module
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.locks import claimed
+from qahc_env.locks import all_claimed, claimed
 from qahc_env.scenario.load import load_scenario
 
 HOLDER = """
@@ -78,6 +78,17 @@ def test_a_claim_is_exclusive_although_its_marker_comes_and_goes(tmp_path):
         claims = sum(pool.map(count, range(1000)))
     assert int((tmp_path / "count").read_text()) == claims > 0
     assert os.listdir(tmp_path) == ["count"]
+
+
+def test_more_files_can_be_claimed_than_a_process_may_open_at_first(tmp_path):
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, before[1]))
+    try:
+        with all_claimed(tmp_path / f"{seed}.npz" for seed in range(300)):
+            assert len(os.listdir(tmp_path)) == 300
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, before)
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,14 @@ def test_so_does_a_vector_environment_even_in_the_last_hour(failing, mode, hour)
     assert notice.startswith(f"{NET1}: the hydraulics did not converge in hour {hour} of copy 1,")
 
 
+def test_an_evaluation_warns_once_where_it_was_called(failing):
+    failing |= {(1, 1), (2, 2)}
+    with pytest.warns(Notice) as caught:
+        qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 3, name="idle", hours=2)
+    assert len(caught) == 1
+    assert str(caught[0].message).startswith(f"idle on {NET1}: the hydraulics did not converge in episode 1,")
+
+
 @pytest.mark.filterwarnings("default::qahc_env.Notice")
 def test_results_count_the_hours_and_tables_show_them_only_if_there_are_any(failing, qahc):
     def tables(folder):

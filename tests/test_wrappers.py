@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,8 +12,12 @@ from gymnasium import wrappers
 
 import qahc_baselines
 from episodes import NET1, RICHMOND
-from qahc_env import InputError, OnOffActions, Results, evaluate
+from qahc_env import InputError, Notice, OnOffActions, Results, evaluate
+from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.leaderboard import leaderboards
+from qahc_env.evaluation.player import wrapper_names
+from qahc_env.scenario.load import load_scenario
 
 
 def steady(env):
@@ -101,12 +106,26 @@ class Seer(gym.ActionWrapper):
         return action
 
 
+class Modeller(gym.ObservationWrapper):
+    def observation(self, seen):
+        self.unwrapped.gramian_model()
+        return seen
+
+
+class HandsOver(gym.ActionWrapper):
+    def action(self, action):
+        self.unwrapped.hand_pumps_to_file_controls()
+        return action
+
+
 @pytest.mark.parametrize(
     ("wrap", "privilege"),
     [
         (all_chlorine, "reads physics() through the wrapper all_chlorine (TransformObservation)"),
         (FreeEnergy, "sets prices through its wrappers"),
         (Seer, "reads the future with look_ahead() through the wrapper Seer"),
+        (Modeller, "reads gramian_model() through the wrapper Modeller"),
+        (HandsOver, "acts inside the hour with hand_pumps_to_file_controls() through the wrapper HandsOver"),
     ],
 )
 def test_the_wrapper_that_does_what_no_agent_may_is_named(wrap, privilege, tmp_path):
@@ -141,6 +160,62 @@ def test_results_with_and_without_wrappers_are_kept_apart_on_one_board(tmp_path)
         evaluate(steady, NET1, 1, wrappers=given, hours=2).save(tmp_path)
     (board,) = leaderboards(Results.load(tmp_path))
     assert set(board.rows) == {"steady", "steady with Repeat"}
+
+
+def slowed(env, by=0.0, **unused):
+    return wrappers.TransformAction(env, lambda action: np.asarray(action) - by, None)
+
+
+def name_of(wrap):
+    return wrapper_names(load_scenario(NET1), [wrap])[0]
+
+
+def test_wrappers_that_differ_in_a_partials_arguments_keep_their_own_results(tmp_path):
+    wraps, scenario = [partial(slowed, by=by) for by in (0.1, 0.2)], load_scenario(NET1, hours=2)
+    for wrap in wraps:
+        evaluate(steady, NET1, 1, wrappers=[wrap], hours=2).save(tmp_path)
+    entries = [Entry("steady", steady, scenario, "test", range(2), wrappers=(wrap,)) for wrap in wraps]
+    with pytest.warns(Notice, match="reused 1 of 2"):
+        benchmark(entries, Workers(), tmp_path)
+    assert {saved.label: saved.seeds for saved in Results.load(tmp_path)} == {
+        "steady with slowed(by=0.1) (TransformAction)": [0, 1],
+        "steady with slowed(by=0.2) (TransformAction)": [0, 1],
+    }
+
+
+@pytest.mark.parametrize(
+    ("argument", "text"),
+    [
+        (np.float64(0.5), "0.5"),
+        ({"b": np.arange(2), "a": {"y", "x"}}, "{'a': {'x', 'y'}, 'b': [0, 1]}"),
+        ((slowed, np.tanh, lambda: 0), "[slowed, tanh, <lambda>]"),
+        (partial(np.clip, max=1), "clip(max=1)"),
+        (object(), "object"),
+        (np.random.default_rng(0), "Generator(PCG64)"),
+    ],
+)
+def test_a_name_has_nothing_that_depends_on_the_process(argument, text):
+    assert name_of(partial(slowed, given=argument)) == f"slowed(given={text}) (TransformAction)"
+
+
+def test_a_class_and_a_long_argument_are_named_briefly():
+    assert name_of(partial(OnOffActions, speeds=[0.9])) == "OnOffActions(speeds=[0.9])"
+    first, second = (name_of(partial(slowed, given=np.arange(5000) == at)) for at in (2000, 2001))
+    assert first != second and len(first) < 80
+
+
+def test_the_played_environment_has_a_spec_that_makes_it_again():
+    specs = []
+
+    def note_spec(env):
+        specs.append(env.spec)
+        return env
+
+    evaluate(steady, NET1, 1, "shift", wrappers=[wrappers.ClipAction, note_spec], hours=2)
+    played, stand_in = specs
+    assert played.id == stand_in.id == NET1
+    again, same = gym.make(played), gym.make(NET1, split="shift", hours=2)
+    np.testing.assert_equal(again.reset(seed=0), same.reset(seed=0))
 
 
 def test_wrappers_travel_to_workers_from_a_script_and_from_beside_it(tmp_path):

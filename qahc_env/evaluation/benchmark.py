@@ -4,16 +4,18 @@ import contextlib
 import operator
 import os
 import threading
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.parcel import Entry, Parcel
+from qahc_env.evaluation.player import wrapper_names
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.resume import Replay, accept_replay, empty_results, replay, resumed
-from qahc_env.locks import claimed
+from qahc_env.locks import all_claimed
 from qahc_env.recording.day import Day, day_of
 from qahc_env.recording.episode import check_recordable
 
@@ -42,8 +44,7 @@ def benchmark(
         check_recordable(entry.scenario)
     runs = [_Run(entry, workers.is_serial, folder) for entry in entries]
     with contextlib.ExitStack() as stack:
-        for path in sorted({run.path for run in runs if run.path}):  # in one order, so that one of two runs goes on
-            stack.enter_context(claimed(path))
+        stack.enter_context(all_claimed(run.path for run in runs if run.path))
         for run in runs:
             run.resume()
             stack.callback(run.save)  # also after Ctrl-C, or the loss of a scheduler
@@ -57,11 +58,13 @@ class _Run:
 
     def __init__(self, entry: Entry, stays_here: bool, folder: str | os.PathLike[str] | None) -> None:
         self.entry, self.results = entry, empty_results(entry)
+        if folder is not None and entry.wrappers:  # the file is named for them
+            self.results.wrappers = wrapper_names(entry.scenario, entry.wrappers)
         self.path = None if folder is None else Path(folder) / self.results.file_name
         self.left = len(entry.seeds)
         self._parcel = Parcel(entry, stays_here)
         self._privileges: set[str] = set()
-        self._awaits_replay = self._has_news = False
+        self._awaits_replay = self._has_news = self._has_warned = False
 
     def resume(self) -> None:
         if self.path:
@@ -91,6 +94,13 @@ class _Run:
         # A file is written whole, so a long one is written for each further hundredth.
         if self.left % (len(results.seeds) // 100 + 1) == 0:
             self.save()
+        if outcome.figures["unconverged_hours"] and not self._has_warned:
+            self._has_warned = True
+            message = (
+                f"{results.label} on {results.task}: the hydraulics did not converge in episode {outcome.seed}, so its "
+                "figures may be wrong. This is said once: the results count unconverged_hours in every episode"
+            )
+            warnings.warn(message, Notice, stacklevel=2)
 
     def fail(self, error: Exception) -> None:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -7,8 +7,9 @@ from qahc_env import limits
 from qahc_env.errors import InputError, check_whole
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.evaluation.player import PolicyMaker, Wrap
+from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.evaluation.results import Results
+from qahc_env.evaluation.wrapping import Wrap
 from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.episodes import checked_split
 from qahc_env.scenario.load import Source, load_scenario

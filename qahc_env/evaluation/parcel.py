@@ -14,7 +14,8 @@ from typing import Any
 import cloudpickle
 
 from qahc_env.errors import InputError
-from qahc_env.evaluation.player import Player, PolicyMaker, Wrap, exit_refused
+from qahc_env.evaluation.player import Player, PolicyMaker, exit_refused
+from qahc_env.evaluation.wrapping import Wrap
 from qahc_env.scenario.scenario import Scenario
 
 _PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
@@ -44,7 +45,9 @@ class Parcel:
     @exit_refused()
     def player(self) -> Player:
         entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
-        return Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers)
+        player = Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers)
+        player.keep_quiet()  # a worker's warnings reach nobody
+        return player
 
 
 def _pickled(entry: Entry) -> bytes:

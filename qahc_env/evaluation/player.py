@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 import math
 import time
@@ -12,17 +11,18 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from qahc_env import limits
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
+from qahc_env.evaluation.wrapping import Wrap, wrapped
 from qahc_env.recording.episode import Recording, check_recordable
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.physics import Physics
 
 PolicyMaker = Callable[[gym.Env[Any, Any]], Any]
-Wrap = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
 _STAND_IN_SEEDS = 2**62  # and up: none is the seed of an episode that is scored
 
@@ -63,6 +63,7 @@ class _Scored(QAHCEnv):
 
     def __init__(self, scenario: Scenario, split: str) -> None:
         super().__init__(scenario, split=split)
+        self.spec = dataclasses.replace(_spec_of(scenario), kwargs={"scenario": scenario, "split": split})
         self.wrapper_names: dict[int, str] = {}  # by the id of each layer around this environment
         self.privileges: dict[str, None] = {}  # what the wrappers have done that no agent may
         self.seeds: list[int | None] = []  # of the resets since this was last cleared
@@ -93,6 +94,14 @@ class _Scored(QAHCEnv):
         self._note("reads the future with look_ahead()")
         return super().look_ahead(actions)
 
+    def gramian_model(self) -> Any:
+        self._note("reads gramian_model()")
+        return super().gramian_model()
+
+    def hand_pumps_to_file_controls(self) -> None:
+        self._note("acts inside the hour with hand_pumps_to_file_controls()")
+        super().hand_pumps_to_file_controls()
+
     def _note(self, deed: str) -> None:
         """The nearest wrapper on the call stack did it. With none there, it was a policy that states its privilege."""
         frame = inspect.currentframe()
@@ -104,8 +113,17 @@ class _Scored(QAHCEnv):
 
 def make_env(scenario: Scenario, split: str) -> gym.Env[Any, Any]:
     """A stand-in, in the wrappers that `gym.make` adds."""
-    spec = gym.spec(scenario.name if scenario.name in BUILT_IN else CUSTOM)
-    return gym.make(dataclasses.replace(spec, entry_point=f"{__name__}:StandIn"), scenario=scenario, split=split)
+    spec = dataclasses.replace(_spec_of(scenario), entry_point=f"{__name__}:StandIn")
+    return gym.make(spec, scenario=scenario, split=split)
+
+
+def wrapper_names(scenario: Scenario, wrappers: Sequence[Wrap]) -> list[str]:
+    """Those that a player would have, without making its policy."""
+    return list(dict.fromkeys(wrapped(make_env(scenario, "train"), wrappers)[1].values()))
+
+
+def _spec_of(scenario: Scenario) -> EnvSpec:
+    return gym.spec(scenario.name if scenario.name in BUILT_IN else CUSTOM)
 
 
 @contextlib.contextmanager
@@ -129,9 +147,9 @@ class Player:
             raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")
         check_recordable(scenario)
         self._scored = _Scored(scenario, split)
-        self._env, self._scored.wrapper_names = _wrapped(self._scored, wrappers)
+        self._env, self._scored.wrapper_names = wrapped(self._scored, wrappers)
         self.wrapper_names = list(dict.fromkeys(self._scored.wrapper_names.values()))
-        self._stand_in, _ = _wrapped(make_env(scenario, "train"), wrappers)
+        self._stand_in, _ = wrapped(make_env(scenario, "train"), wrappers)
         self._seed_stand_in(0)
         self.policy = make_policy(self._stand_in)
         if not callable(self.policy):
@@ -180,6 +198,10 @@ class Player:
             scored.recording, figures, np.array(scored.observations), np.array(scored.actions), scored.first_info
         )
 
+    def keep_quiet(self) -> None:
+        """For a caller that warns of `unconverged_hours` itself."""
+        self._scored.warns_of_convergence = False
+
     def _begin(self, seed: int) -> None:
         self._seed_stand_in(seed)
         self._stand_in.unwrapped.is_idle = True  # type: ignore[attr-defined]
@@ -191,29 +213,6 @@ class Player:
         own_seed = _STAND_IN_SEEDS + int(np.random.default_rng(seed).integers(_STAND_IN_SEEDS))
         self._stand_in.reset(seed=own_seed)
         self._stand_in.action_space.seed(own_seed)
-
-
-def _wrapped(env: gym.Env[Any, Any], wrappers: Sequence[Wrap]) -> tuple[gym.Env[Any, Any], dict[int, str]]:
-    """The outermost environment, and a name under the id of each layer that was added."""
-    names: dict[int, str] = {}
-    for wrap in wrappers:
-        outer = layer = wrap(env)
-        layers: list[Any] = []
-        while isinstance(layer, gym.Wrapper) and layer is not env:
-            layers.insert(0, layer)
-            layer = layer.env
-        if layer is not env:
-            raise InputError(f"wrap(env) must return env inside Gymnasium wrappers, not {outer!r:.80}")
-        names |= {id(layer): _name_of(wrap, layer) for layer in layers}
-        env = outer
-    return env, names
-
-
-def _name_of(wrap: Wrap, layer: gym.Env[Any, Any]) -> str:
-    """The layer's class, and the function that made it where that says more."""
-    function = wrap.func if isinstance(wrap, functools.partial) else wrap
-    maker, kind = getattr(function, "__name__", "<lambda>"), type(layer).__name__
-    return kind if maker in (kind, "<lambda>") else f"{maker} ({kind})"
 
 
 def _fallbacks_of(policy: Any) -> float:

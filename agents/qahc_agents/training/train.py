@@ -12,16 +12,14 @@ from qahc_agents.training.rounds import train_round
 from qahc_agents.weights import Interface, Record, Weights, read_weights
 from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.locks import claimed
+from qahc_env.locks import all_claimed
 
 
 def train(
     jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> dict[Path, Weights]:
     """Write each job's weights to its path. A job that was stopped goes on, and one that is finished is left alone."""
-    with contextlib.ExitStack() as stack:
-        for out in sorted(jobs):
-            stack.enter_context(claimed(out))  # which stands for its checkpoint and its log too
+    with all_claimed(jobs):  # each stands for its checkpoint and its log too
         return _train_claimed(jobs, workers, progress)
 
 
