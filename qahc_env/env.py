@@ -14,7 +14,7 @@ from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
 from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.guard import Guard, one_thread_at_a_time
+from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.params_and_state import OUTCOMES, TaskState
 from qahc_env.task.physics import Physics
@@ -119,10 +119,15 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         observation, _, _, _, info = self._results()
         return observation, info
 
-    @one_thread_at_a_time
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        (self._view or self._batch).step(checked_actions(action, self._action_shape))
-        results = self._results()
+        lock = self._guard.lock  # one_thread_at_a_time, without the cost of another call
+        if not lock.acquire(False):
+            raise in_use("step")
+        try:
+            (self._view or self._batch).step(checked_actions(action, self._action_shape))
+            results = self._results()
+        finally:
+            lock.release()
         if not results[-1]["converged"] and self.warns_of_convergence:
             self._warn_of_convergence(f"hour {self.episode_state.hour}")
         return results

@@ -212,3 +212,10 @@ def test_a_dataset_replays_in_its_recovered_environment(qahc, tmp_path, monkeypa
     assert episode.infos["cost"][1:].tolist() == [info["cost"] for info in infos]
     assert "exists already" in qahc(*command).err
     assert "do not explain" in qahc("dataset", NET1, "--id", "qahc/own-v0", "--policy", "file-controls").err
+
+
+@pytest.mark.parametrize("words", [("benchmark",), ("dataset", NET1)])
+def test_what_is_required_is_asked_for(qahc, words):
+    """Some versions of typer and click, taken together, pass None instead."""
+    done = qahc(*words)
+    assert done.code == 2 and "Missing" in done.err

@@ -18,6 +18,13 @@ class Guard:
         return Guard, ()
 
 
+def in_use(method: str) -> RuntimeError:
+    return RuntimeError(
+        f"{method}() was called while another thread was using this environment. "
+        "Give each thread its own, or use a vector environment with `threads`"
+    )
+
+
 def one_thread_at_a_time(method: _Method) -> _Method:
     """For a method of an environment, which has a `_guard`. A call that is refused changes nothing."""
 
@@ -25,10 +32,7 @@ def one_thread_at_a_time(method: _Method) -> _Method:
     def guarded(self: Any, *arguments: Any, **keywords: Any) -> Any:
         lock = self._guard.lock
         if not lock.acquire(False):
-            raise RuntimeError(
-                f"{method.__name__}() was called while another thread was using this environment. "
-                "Give each thread its own, or use a vector environment with `threads`"
-            )
+            raise in_use(method.__name__)
         try:
             return method(self, *arguments, **keywords)
         finally:
