@@ -17,7 +17,7 @@ import typer
 from manual import rewrite
 from qahc_env.env import QAHCEnv
 from qahc_env.epanet.screen import APPROXIMATIONS
-from qahc_env.errors import InputError, Notice
+from qahc_env.errors import Notice
 from shipped_networks import distinct_networks
 
 BALANCE = 1e-6
@@ -30,7 +30,8 @@ ACTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 class Hour(NamedTuple):
     converged: bool
-    imbalance: float  # water in, less water out and stored, over the largest of water in, water out and demand
+    fell_back: bool  # on the interior-point method
+    imbalance: float  # water in, less water out and stored, over the largest of water in, water out, demand and 1 m3
 
 
 def make_env(path: Path) -> QAHCEnv:
@@ -44,12 +45,13 @@ def play_day(env: QAHCEnv, actions: str, seed: int) -> Iterator[Hour]:
     env.reset(seed=seed)
     env.action_space.seed(seed)
     state = env.episode_state
-    meters = state.simulator.meters
+    meters, hydraulics = state.simulator.meters, state.simulator.hydraulics
     for _ in range(env.scenario.hours):
-        stored = state.tank_volumes.sum()
+        stored, fallbacks = state.tank_volumes.sum(), hydraulics.fallbacks
         info = env.step(ACTIONS[actions](env.action_space.sample()))[4]
         missing = meters.water_in - meters.water_out - (state.tank_volumes.sum() - stored)
-        yield Hour(bool(info["converged"]), abs(missing) / max(meters.water_in, meters.water_out, meters.requested, 1))
+        imbalance = abs(missing) / max(meters.water_in, meters.water_out, meters.requested, 1)
+        yield Hour(bool(info["converged"]), hydraulics.fallbacks > fallbacks, imbalance)
 
 
 def stress(
@@ -57,16 +59,10 @@ def stress(
     days: Annotated[int, typer.Option(help="For each network and kind of action.")] = 25,
     write: bool = False,
 ) -> None:
-    paths = [path for path, network in distinct_networks().items() if len(network.pumps)]
+    paths = [path for path, network in distinct_networks().items() if len(network.pumps)] + (more or [])
     played: list[Hour] = []
-    networks = 0
-    for path in [*paths, *(more or ())]:
-        try:
-            env = make_env(path)
-        except InputError as error:
-            print(f"refused: {error}")
-            continue
-        networks += 1
+    for path in paths:
+        env = make_env(path)
         for actions in ACTIONS:
             for seed in range(days):
                 hours = list(play_day(env, actions, seed))
@@ -76,7 +72,8 @@ def stress(
                         print(f"{path.name}, {actions}, seed {seed}, hour {number}: {hour}", flush=True)
     unconverged, worst = sum(not hour.converged for hour in played), max(hour.imbalance for hour in played)
     summary = (
-        f"Of {len(played):,} hours on {networks} networks, {unconverged} did not converge. "
+        f"Of {len(played):,} hours on {len(paths)} networks, {sum(hour.fell_back for hour in played):,} needed the "
+        f"fallback and {unconverged} did not converge.\n"
         f"The largest imbalance of water in an hour was {worst:.1e}."
     )
     print(summary)

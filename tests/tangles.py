@@ -67,8 +67,8 @@ class Tangle:
             sections[section].append(f"L{at} {start} {end} {rest}")
         return "".join(f"[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())
 
-    def worst_misfit(self, state):
-        """In m: how far any element is from its law, given 0.001 L/s of play. Also the worst imbalance, in m3/s."""
+    def worst_misfit(self, state, play=1e-3):
+        """In m: how far any element is from its law, given `play` L/s. Also the worst imbalance, in m3/s."""
         head = dict(zip(self.network.node_ids, state.head[:-1], strict=True))
         flows = dict(zip(self.network.link_ids, state.flow * 1000, strict=False))
         misfits, drawn = [], dict.fromkeys(head, 0.0)
@@ -76,17 +76,17 @@ class Tangle:
             flow = flows[f"L{at}"]
             drawn[link.start] -= flow
             drawn[link.end] += flow
-            least, most = (self._head_needed(link, flow + play, head) for play in (-1e-3, 1e-3))
+            least, most = (self._head_needed(link, flow + shift, head) for shift in (-play, play))
             across = head[link.start] - head[link.end]
             misfits.append(max(least - across, across - most))
         imbalances = []
         for name, elevation in self.elevations.items():
             demand, pressure = self.demands.get(name, 0), head[name] - elevation
             imbalances.append(max(-drawn[name], drawn[name] - demand) / 1000)
-            if drawn[name] > 1e-3:
-                misfits.append(REQUIRED_PRESSURE * ((drawn[name] - 1e-3) / demand) ** 2 - pressure)
-            if drawn[name] < demand - 1e-3:
-                misfits.append(pressure - REQUIRED_PRESSURE * ((drawn[name] + 1e-3) / demand) ** 2)
+            if drawn[name] > play:
+                misfits.append(REQUIRED_PRESSURE * ((drawn[name] - play) / demand) ** 2 - pressure)
+            if drawn[name] < demand - play:
+                misfits.append(pressure - REQUIRED_PRESSURE * ((drawn[name] + play) / demand) ** 2)
         return max(misfits), max(imbalances)
 
     def _head_needed(self, link, flow, head):

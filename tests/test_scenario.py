@@ -277,7 +277,7 @@ def test_a_network_given_twice_is_refused():
     ],
 )
 def test_what_bends_the_score_gets_a_notice(tmp_path, changes, chlorine, notice):
-    path, settings = tmp_path / "town.inp", {"chlorine": chlorine}
+    path, settings = tmp_path / "town.inp", {"chlorine": chlorine, "pumps": {"min_speed": 0.7}}
     path.write_text(small_town())
     assert not load_scenario(path, settings=settings).notices
     path.write_text(small_town(**changes))

@@ -110,7 +110,7 @@ def _correct_heads(params: HydraulicParams, state: HydraulicState, work: Hydraul
 
 @kernel
 def _correct_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float) -> float:
-    """Take a share of the Newton step. Returns its full size over the total flow, or infinity if a law bent under it."""
+    """Take a share of the Newton step. Returns its full size over the total flow, or infinity if it is unsound."""
     total, change = 1e-5, 0.0
     for branch, law in enumerate(work.laws):
         flow, step = state.flow[branch], 0.0

@@ -126,7 +126,7 @@ def _energy_of_lift(network: nw.Network, lowest_pressure: np.ndarray) -> np.ndar
 
 
 def _highest_source(network: nw.Network) -> np.ndarray:
-    """By node, the head of the highest source whose water could come there. Without one, or from an inflow, infinity."""
+    """By node, the head of the highest source that could feed it. Without one, or from an inflow, infinity."""
     links, onward = network.links, defaultdict(list)
     can_open = links.status != nw.CLOSED
     can_open[np.concatenate([network.controls.link, network.actions.link, network.pumps.link])] = True

@@ -32,7 +32,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
     state, work, trace = simulator_state(network, simulator), simulator_work(simulator), Trace(network)
     trace.record(state)
     for _ in range(hours):
-        state.lowest_head = np.inf
+        state.lowest_head[:] = np.inf
         run_hour(simulator, state, work, None)
         trace.record(state)
         trace.note_suction(state)

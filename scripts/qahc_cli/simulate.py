@@ -42,8 +42,8 @@ def simulate(
     if trace.suctions:
         worst = min(trace.suctions)
         output.say(
-            f"note: {file}: negative pressure in {len(trace.suctions)} of {hours} hours, down to {worst.pressure:.1f} m "
-            f"at node {worst.node} in hour {worst.hour} ({worst.hour}:00 to {worst.hour + 1}:00 from the start). "
+            f"note: {file}: negative pressure in {len(trace.suctions)} of {hours} hours, down to {worst.pressure:.1f} "
+            f"m at node {worst.node} in hour {worst.hour} ({worst.hour}:00 to {worst.hour + 1}:00 from the start). "
             "The file's demand model counts that water as served. Set Demand Model PDA to see what would arrive."
         )
     series = trace_json(trace, *as_written.pressures_and_flows(network, hours)) if json or csv else {}

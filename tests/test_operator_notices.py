@@ -1,0 +1,63 @@
+"""What an operator is told where a default or a file would mislead."""
+
+import re
+import warnings
+
+import gymnasium as gym
+import pytest
+
+import qahc_baselines
+from episodes import CASES, CUSTOM, RICHMOND
+from qahc_cli import output
+from qahc_env import Notice
+from qahc_env.scenario.load import load_scenario
+from towns import town
+
+OPERATION = CASES / "faults" / "operation"
+
+
+@pytest.mark.parametrize(
+    ("file", "notice", "answer"),
+    [
+        ("town.inp", "at one speed.*: P\\.", {"pumps": {"min_speed": 1}}),
+        ("closed_pump.toml", "keeps these pumps closed.*: BROKEN\\.", {"pumps": {"controlled": ["P"]}}),
+        ("fire.inp", r"below the required 14 m, down to 8\.8\d m at C", {"required_pressure": 14}),
+    ],
+)
+def test_a_notice_is_given_wherever_the_task_is_run_until_a_key_answers_it(qahc, file, notice, answer):
+    with pytest.warns(Notice, match=notice):
+        gym.make(CUSTOM, scenario=OPERATION / file)
+    assert re.search(notice, qahc("run", OPERATION / file, "--policy", "file-controls").err)
+    assert re.search(notice, qahc("benchmark", OPERATION / file, "--policies", "rules", "--episodes", 1).err)
+    assert not re.search(notice, " ".join(load_scenario(OPERATION / file, settings=answer).notices))
+
+
+def test_a_pump_that_the_file_slows_or_starts_gets_none(tmp_path):
+    (tmp_path / "town.inp").write_text(town(status="P CLOSED", controls="LINK P 0.9 AT TIME 1\nLINK P 1 AT TIME 2"))
+    assert not any("these pumps" in notice for notice in load_scenario(tmp_path / "town.inp").notices)
+
+
+def test_a_search_that_is_cut_short_says_so():
+    with pytest.warns(Notice, match=r"cuts its search to 0\.2%"):
+        qahc_baselines.make("economic-mpc", gym.make(CUSTOM, scenario=OPERATION / "zones.toml"))
+    with warnings.catch_warnings(action="error", category=Notice):
+        qahc_baselines.make("economic-mpc", gym.make(RICHMOND, hours=6), effort=0.1)
+
+
+def test_run_shows_clock_times(qahc):
+    rows = re.findall(r"^ +(\d+) +(\d\d:\d\d) ", qahc("run", OPERATION / "clock7.inp").out, re.MULTILINE)
+    assert rows == [(str(hour + 1), f"{(7 + hour) % 24:02}:00") for hour in range(24)]
+
+
+@pytest.mark.parametrize("width", [60, 240])
+def test_run_shows_every_pump_and_tank(qahc, monkeypatch, width):
+    monkeypatch.setattr(output, "_PIPE_WIDTH", width)
+    words = qahc("run", OPERATION / "zones.inp", "--hours", 2).out.split()
+    assert {f"P{zone}{unit}" for zone in range(5) for unit in "ab"} | {f"T{zone}" for zone in range(5)} <= set(words)
+
+
+def test_simulate_warns_of_negative_pressure_with_node_and_hour(qahc):
+    done = qahc("simulate", CASES / "faults" / "networks" / "fire_negative.inp", "--json")
+    assert re.search(r"negative pressure in 2 of 24 hours, down to -462\.\d m at node C in hour 6", done.err)
+    assert done.json["pressure_m"]["C"][6] < 0
+    assert "negative" not in qahc("simulate", OPERATION / "town.inp").err
