@@ -62,6 +62,7 @@ def stress(
     paths = [path for path, network in distinct_networks().items() if len(network.pumps)] + (more or [])
     played: list[Hour] = []
     for path in paths:
+        print(path.name, file=sys.stderr)
         env = make_env(path)
         for actions in ACTIONS:
             for seed in range(days):

@@ -4,6 +4,7 @@ import pickle
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import qahc_env.compiled.jit
+from qahc_env.compiled import cache
 from qahc_env.compiled.packed import Floats, Matrix, Packed, assign, clear, copy_at, record, table
 
 ROW = record(index=int, on=bool, value=float)
@@ -140,3 +142,12 @@ def test_the_cache_goes_where_it_can_be_written_or_nowhere(little_package, tmp_p
 def test_a_users_own_functions_are_not_cached_in_our_folder():
     qahc_env.compiled.jit.kernel(lambda: 1)
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
+
+
+def test_the_kernels_of_earlier_source_outlast_a_job_that_may_still_use_them(tmp_path):
+    own, recent, old = (tmp_path / f"qahc-kernels-{name}" for name in ("own", "recent", "old"))
+    for folder, days in ((own, 30), (recent, 2), (old, 30)):
+        folder.mkdir()
+        os.utime(folder, (time.time() - days * 86400,) * 2)
+    cache._delete_unused(own)
+    assert set(tmp_path.iterdir()) == {own, recent}

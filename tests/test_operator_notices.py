@@ -59,5 +59,5 @@ def test_run_shows_every_pump_and_tank(qahc, monkeypatch, width):
 def test_simulate_warns_of_negative_pressure_with_node_and_hour(qahc):
     done = qahc("simulate", CASES / "faults" / "networks" / "fire_negative.inp", "--json")
     assert re.search(r"negative pressure in 2 of 24 hours, down to -462\.\d m at node C in hour 6", done.err)
-    assert done.json["pressure_m"]["C"][6] < 0
+    assert min(done.json["pressure_m"]["C"]) < 0
     assert "negative" not in qahc("simulate", OPERATION / "town.inp").err

@@ -23,6 +23,7 @@ from numba.core import event
 
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "qahc-kernels-"
+_KEPT_FOR = 7 * 86400  # s since a process last started with a folder
 _CLOCK_SLACK = 2.0  # s: some file systems round a file's time by this much
 
 
@@ -49,10 +50,18 @@ def _folder() -> Path | None:
         except OSError:
             continue
         if home == beside_source:  # the other homes may serve other installations too
-            for outdated in set(beside_source.glob(f"{_PREFIX}*")) - {folder.parent}:
-                shutil.rmtree(outdated, ignore_errors=True)
+            _delete_unused(folder.parent)
         return folder
     return None
+
+
+def _delete_unused(own: Path) -> None:
+    """The folders of earlier source. A recent one may serve a job that was started before the source changed."""
+    with contextlib.suppress(OSError):
+        os.utime(own)
+        for other in own.parent.glob(f"{_PREFIX}*"):
+            if other.stat().st_mtime < time.time() - _KEPT_FOR:
+                shutil.rmtree(other, ignore_errors=True)
 
 
 def _package_digest() -> str:
