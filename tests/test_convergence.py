@@ -67,7 +67,7 @@ def test_a_moment_that_neither_solver_can_solve_is_counted():
     params, state, work = ready_to_solve(read(town()))
     state.head[-2] = np.nan
     solve(params, state, work)
-    assert state.unconverged == 1
+    assert state.unconverged == 1 and not state.flow.any()
 
 
 @pytest.mark.parametrize("feature", ["prv", "psv", "fcv", "gpv", "pbv", "leakage", "negative_demand", "darcy_weisbach"])

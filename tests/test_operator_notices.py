@@ -61,3 +61,8 @@ def test_simulate_warns_of_negative_pressure_with_node_and_hour(qahc):
     assert re.search(r"negative pressure in 2 of 24 hours, down to -462\.\d m at node C in hour 6", done.err)
     assert min(done.json["pressure_m"]["C"]) < 0
     assert "negative" not in qahc("simulate", OPERATION / "town.inp").err
+
+
+def test_simulate_says_when_an_inflow_is_cut(qahc, tmp_path):
+    (tmp_path / "town.inp").write_text(town(demands="C -60", TANKS="T 45 3 0.5 3.2 16 0"))
+    assert "has nowhere to send its water" in qahc("simulate", "town.inp").err

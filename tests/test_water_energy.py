@@ -74,10 +74,38 @@ def test_the_demand_bears_the_energy_of_water_that_goes_elsewhere(tmp_path):
     assert score == pytest.approx(1, rel=0.05)
 
 
-def test_energy_that_cannot_be_valued_is_refused(tmp_path):
+def test_a_standby_pump_is_valued_although_no_usual_day_runs_it(tmp_path):
     late = town(**TRANSFER, status="AB CLOSED", rules=rule("SYSTEM TIME > 500", "PIPE AB STATUS IS OPEN"))
-    with pytest.raises(InputError, match=r"town\.inp: energy cannot be valued.*within 72 h"):
-        scenario_of(late, tmp_path)
+    assert scenario_of(late, tmp_path).pumping_energy > kwh_of_lift(50 - 10, 0.75)
+
+
+OPENED_LATER = {"status": "AB CLOSED", "rules": rule("SYSTEM TIME > 1", "PIPE AB STATUS IS OPEN")}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        OPENED_LATER | {"reservoirs": "H 70", "pipes": "HB H B 2000 25 110"},
+        OPENED_LATER | {"demands": "C -0.1"},
+        {
+            "reservoirs": "H 70",
+            "pipes": "HB H B 100 300 110 0 CLOSED",
+            "controls": "LINK HB OPEN IF NODE T BELOW 1\nLINK HB CLOSED IF NODE T ABOVE 2",
+        },
+        {"RESERVOIRS": "", "tanks": "R 5 5 0 6 100 0"},
+    ],
+    ids=["a spring", "a well", "an emergency main", "a clearwell for a source"],
+)
+def test_another_source_does_not_hide_the_lift(changes, tmp_path):
+    scenario = scenario_of(town(**changes), tmp_path)
+    lift = kwh_of_lift(45.5 - 10, 0.75)
+    assert 0.9 * lift < min(scenario.pumping_energy, scenario.tank_energy[0]) < 1.5 * lift
+
+
+def test_energy_that_cannot_be_valued_is_refused(tmp_path):
+    text = town(VALVES="V C D 100 GPV falls\nW D C 100 PBV 40", curves="falls 0 10\nfalls 50 2")
+    with pytest.raises(InputError, match=r"town\.inp: energy cannot be valued.*do not converge"):
+        scenario_of(text, tmp_path)
 
 
 def test_a_pump_that_can_never_run_leaves_a_notice(tmp_path):

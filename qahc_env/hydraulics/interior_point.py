@@ -39,7 +39,7 @@ _AT_BOUND = 1e-12  # m3/s
 
 @kernel
 def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
-    """From nothing but the laws and the fixed heads. False if it does not converge."""
+    """From nothing but the laws and the fixed heads. False if it does not converge; it then leaves no flow at all."""
     softness, converged = _FIRST_SOFTNESS, False
     _start(params, state, work)
     for _ in range(_MOST_STEPS):
@@ -56,6 +56,8 @@ def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work
             break
         if is_centred:
             softness = max(softness * _HARDENING, _LAST_SOFTNESS)
+    if not converged:  # what it came to may be anything. No flow is at least finite, and conserves water
+        _start(params, state, work)
     _settle_regimes(state, work)
     return converged
 

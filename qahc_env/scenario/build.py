@@ -33,7 +33,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     lowest_pressure, peak_flow = own_operation(network, demand.usual)
     network = with_pressure_driven_demand(network, settings, lowest_pressure)
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
-    energy = water_energy(survey, lowest_pressure, settings.hours)
+    energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     most_cells = settings.chlorine.cells or min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links))
     most_cells *= 2 if settings.chlorine.dosing == "agent" else 1  # doses that jump make sharper fronts

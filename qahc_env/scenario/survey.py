@@ -1,5 +1,6 @@
 """What a scenario learns from trial runs of the hydraulics: usual pressures and flows, and what the pumps use."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from qahc_env.simulator.as_written import hydraulic_hours
 _TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide
 _LOW, _NEARLY_FULL = 0.05, 0.98  # of a tank's range
+_OWN_HOURS = 72  # a large tank can carry a town for days before its pump starts
+_FORCED_HOURS = 24
 
 
 @dataclass
@@ -26,6 +29,7 @@ class Pumping:
     demand: np.ndarray  # by node
     inflow: np.ndarray  # of negative demands
     energy: np.ndarray  # by pump
+    unconverged_share: float = 0.0  # of the solves
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class _Trial:
         self.state: HydraulicState = initial_state(network, self.params)
         self.work = hydraulic_work(self.params)
         sizes = [len(table) for table in (network.links, network.links, network.nodes, network.nodes, network.pumps)]
-        self.totals = Pumping(*map(np.zeros, sizes))
+        forward, backward, demand, inflow, energy = map(np.zeros, sizes)
+        self.totals = Pumping(forward, backward, demand, inflow, energy)
 
     def run_pumps(self, links: np.ndarray, speeds: np.ndarray) -> None:
         self.state.commanded[links], self.state.status[links], self.state.setting[links] = True, nw.OPEN, speeds
@@ -117,30 +122,33 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     return Survey(network, links, speeds, usual_demand, peak_flow, trial.totals)
 
 
-def running_survey(survey: Survey, hours: int, keeps_pumps_on: bool) -> Pumping:
-    """The network under its own controls and rules; or from low tanks, with the agent's pumps at full speed."""
-    trial, factors = _Trial(survey.network), _from_the_start(survey.network, survey.usual_demand)
-    if keeps_pumps_on:
+def running_surveys(survey: Survey) -> Iterator[Pumping]:
+    """Runs that each give the pumps more cause to work than the one before.
+
+    First the file's own operation. Then low tanks, with the agent's pumps at full speed. Then also with every link
+    open that the file shuts but may open later.
+    """
+    network = survey.network
+    yield _run(_Trial(network), survey, _OWN_HOURS)
+    switched = np.concatenate([network.controls.link, network.actions.link])
+    for opened in (switched[:0], switched[network.links.status[switched] == nw.CLOSED]):
+        trial = _Trial(network)
+        trial.state.status[opened], trial.state.commanded[opened] = nw.OPEN, True
         trial.run_pumps(survey.pump_links, survey.speeds)
         trial.fill_tanks(_LOW)
+        yield _run(trial, survey, _FORCED_HOURS)
+
+
+def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
+    factors = _from_the_start(survey.network, survey.usual_demand)
     while (start := trial.state.time) < hours * nw.HOUR:
         trial.state.demand_factor = factors[int(start // nw.HOUR) % len(factors)]
         flow, power = trial.solve(), trial.power()
         advance(trial.params, trial.state, trial.work)
         is_moving = flow[survey.network.pumps.link] > _TRICKLE  # against a shut link, a pump lifts no water
         trial.count(flow, power * is_moving, trial.state.time - start)
+    trial.totals.unconverged_share = trial.state.unconverged / trial.state.solves
     return trial.totals
-
-
-def can_pump(survey: Survey) -> bool:
-    """Whether a pump lifts water into low tanks, with every link open that a control or rule acts on."""
-    trial, network = _Trial(survey.network), survey.network
-    switched = np.concatenate([network.controls.link, network.actions.link])
-    shut = switched[network.links.status[switched] == nw.CLOSED]
-    trial.state.status[shut], trial.state.commanded[:] = nw.OPEN, True
-    trial.run_pumps(survey.pump_links, survey.speeds)
-    trial.fill_tanks(_LOW)
-    return bool((trial.solve()[network.pumps.link] > _TRICKLE).any())
 
 
 def _from_the_start(network: nw.Network, by_clock_hour: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
         state.lowest_head[:] = np.inf
         run_hour(simulator, state, work, None)
         trace.record(state)
-        trace.note_suction(state)
+        trace.note_pressures(state)
     return _finite(trace)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.simulator.params_and_state import SimulatorState
 
+WILD_PRESSURE = 5000.0  # m
 _NEGATIVE_PRESSURE = -0.01  # m
 
 
@@ -32,6 +33,7 @@ class Trace:
     delivered: float = 0.0
     compliant: float = 0.0
     unconverged: int = 0
+    wild_nodes: set[str] = field(default_factory=set)  # at which a pressure has passed any that a pipe could bear
     suctions: list[Suction] = field(default_factory=list)  # the worst of each hour that has one
 
     def record(self, state: SimulatorState) -> None:
@@ -45,9 +47,11 @@ class Trace:
         self.compliant += meters.compliant
         self.unconverged = state.hydraulics.unconverged
 
-    def note_suction(self, state: SimulatorState) -> None:
+    def note_pressures(self, state: SimulatorState) -> None:
         """Of the hour last recorded, which `state.lowest_head` must be of."""
         network = self.network
+        is_wild = state.hydraulics.head[:-1] - network.nodes.elevation > WILD_PRESSURE
+        self.wild_nodes.update(network.node_ids[node] for node in np.flatnonzero(is_wild))
         if network.options.pressure_driven and network.options.minimum_pressure >= 0:
             return
         pressure = np.where(state.mean_flows.draw > 0, state.lowest_head - network.nodes.elevation, 0.0)

@@ -27,6 +27,7 @@ def simulate(
     from qahc_env.scenario.load import is_network_file
     from qahc_env.simulator import as_written
     from qahc_env.simulator.defaults import with_default_chlorine
+    from qahc_env.simulator.trace import WILD_PRESSURE
 
     if not is_network_file(str(file)):
         raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")
@@ -45,6 +46,11 @@ def simulate(
             f"note: {file}: negative pressure in {len(trace.suctions)} of {hours} hours, down to {worst.pressure:.1f} "
             f"m at node {worst.node} in hour {worst.hour} ({worst.hour}:00 to {worst.hour + 1}:00 from the start). "
             "The file's demand model counts that water as served. Set Demand Model PDA to see what would arrive."
+        )
+    if trace.wild_nodes:
+        output.say(
+            f"note: {file}: the pressure passes {WILD_PRESSURE:,.0f} m at {len(trace.wild_nodes)} node(s), such as "
+            f"{min(trace.wild_nodes)}. An inflow or a constant-power pump has nowhere to send its water, and is cut."
         )
     series = trace_json(trace, *as_written.pressures_and_flows(network, hours)) if json or csv else {}
     if csv:

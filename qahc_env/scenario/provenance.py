@@ -1,0 +1,78 @@
+"""Where each node's water comes from, and what the pumps have put into it on the way."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.scenario.survey import Pumping
+
+_TRICKLE = 1e-7 * nw.HOUR  # m3
+_MOST_SWEEPS = 5000
+_LEAST_SHARE = 1e-6
+
+
+class Provenance(NamedTuple):
+    """By node."""
+
+    energy: np.ndarray  # kWh/m3
+    source_head: np.ndarray  # m: the mean over its sources
+    is_known: np.ndarray  # whether any water of a source comes there
+
+
+def provenance(network: nw.Network, pumping: Pumping, head: np.ndarray | None = None) -> Provenance:
+    """It mixes as chlorine does. Sources are the reservoirs; with each node's `head`, inflows and clearwells too."""
+    links, count = network.links, len(network.nodes)
+    upstream, downstream = np.concatenate([links.start, links.end]), np.concatenate([links.end, links.start])
+    volume = np.concatenate([pumping.forward, pumping.backward])
+    arriving, is_source = np.bincount(downstream, volume, count), network.nodes.kind == nw.RESERVOIR
+    fresh, own_head = (np.zeros(count), np.zeros(count)) if head is None else (pumping.inflow, head)
+    if head is not None:  # a tank that nothing could fill stands for a source
+        is_source |= (network.nodes.kind == nw.TANK) & (arriving == 0) & np.isnan(_reached_from(network))
+    inflow = np.where(is_source, np.inf, np.maximum(arriving + fresh, _TRICKLE))
+    lifted = np.bincount(links.end[network.pumps.link], pumping.energy, count) / inflow
+    born = is_source + fresh / inflow
+
+    def carried(values: np.ndarray) -> np.ndarray:
+        return np.bincount(downstream, volume * values[upstream], count) / inflow
+
+    share, energy, source_head = born, np.zeros(count), born * own_head
+    for _ in range(_MOST_SWEEPS):
+        before = share + energy
+        share, source_head = born + carried(share), born * own_head + carried(source_head)
+        energy = lifted * share + carried(energy)
+        if np.abs(share + energy - before).max() < 1e-10:
+            break
+    is_known, share = share > _LEAST_SHARE, np.maximum(share, _LEAST_SHARE)
+    return Provenance(energy / share * is_known, source_head / share * is_known, is_known)
+
+
+def highest_source(network: nw.Network) -> np.ndarray:
+    """By node, the head of the highest source that could feed it. Without one, or from an inflow, infinity."""
+    return np.nan_to_num(_reached_from(network), nan=np.inf, posinf=np.inf)
+
+
+def _reached_from(network: nw.Network) -> np.ndarray:
+    """The same, but NaN without one."""
+    links, onward = network.links, defaultdict(list)
+    can_open = links.status != nw.CLOSED
+    can_open[np.concatenate([network.controls.link, network.actions.link, network.pumps.link])] = True
+    is_one_way = links.check_valve | np.isin(links.kind, (nw.PUMP, nw.PRV, nw.PSV))
+    for starts, ends, passes in ((links.start, links.end, can_open), (links.end, links.start, can_open & ~is_one_way)):
+        for start, end in zip(starts[passes].tolist(), ends[passes].tolist(), strict=True):
+            onward[start].append(end)
+    patterns, demands = [*network.patterns, np.ones(1)], network.demands
+    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
+    is_inflow = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern]) < 0
+    sources = dict.fromkeys(demands.node[is_inflow].tolist(), np.inf)
+    for node in np.flatnonzero(network.nodes.kind == nw.RESERVOIR).tolist():
+        sources[node] = (network.nodes.elevation[node] * patterns[network.nodes.head_pattern[node]]).max()
+    heads: dict[int, float] = {}
+    for source in sorted(sources, key=sources.__getitem__, reverse=True):
+        frontier = [source]
+        while frontier:
+            if (node := frontier.pop()) not in heads:
+                heads[node] = sources[source]
+                frontier += onward[node]
+    return np.array([heads.get(node, np.nan) for node in range(len(network.nodes))])
