@@ -187,6 +187,36 @@ def test_a_day_that_is_cut_short_is_not_stretched(read, count, days_after):
     assert noted(series, "Dropped 1 day")
 
 
+@pytest.mark.parametrize(("per_hour", "count"), [(2, 24), (4, 24), (4, 48), (12, 144)])
+@pytest.mark.parametrize(("before", "short", "after"), [(1, 2, 0), (3, 2, 1), (0, 1, 2), (0, 2, 3), (9, 8, 0)])
+def test_several_days_that_are_cut_short_are_not_stretched(read, per_hour, count, before, short, after):
+    whole = [(per_hour, 24 * per_hour)]
+    series = read(periods(*whole * before, *[(per_hour, count)] * short, *whole * after))
+    np.testing.assert_array_equal(series.days, [DAY] * (before + after))
+    assert noted(series, "as cut short")
+
+
+@pytest.mark.parametrize(
+    ("counts", "kept"),
+    [
+        ((48, 24, 24), 1),
+        ((96, 48, 48), 1),
+        ((96, 24, 24, 96), 2),
+        ((96, 24, 24, 60), 1),
+        ((96, 24, 24), 3),
+        ((24, 24, 48), 3),
+        ((48, *[24] * 7), 8),
+    ],
+)
+def test_fewer_periods_where_the_values_tell_nothing(read, counts, kept):
+    header, *rows = periods(*((1, count) for count in counts))
+    assert len(read([header, *(row.rpartition(";")[0] + ";7" for row in rows)]).days) == kept
+
+
+def test_values_that_follow_the_whole_day_show_a_change_of_period(read):
+    np.testing.assert_array_equal(read(periods((2, 48), (1, 24), (1, 24))).days, [DAY] * 3)
+
+
 def local_times(day, zone, minutes):
     first, end = (datetime.combine(d, time(), ZoneInfo(zone)).astimezone(UTC) for d in (day, day + timedelta(1)))
     step = timedelta(minutes=minutes)
@@ -251,6 +281,30 @@ def test_year_month_and_day_in_their_own_columns(read, day, minutes, header, col
 def test_hours_that_count_on_beside_year_month_and_day(read):
     rows = [f"{number};{row}" for number, row in enumerate(hourly("{t:%Y;%m;%d};{v}", hours=48))]
     np.testing.assert_array_equal(read(["Hour;Year;Month;Day;Flow", *rows], column="Flow").days, [DAY, DAY])
+
+
+@pytest.mark.parametrize(
+    "days",
+    [(0, 1, 2), (5, 6, 7, 1, 2), (*range(1, 8), *range(1, 8)), (1, 1, 1, 2, 2), (27, 28, 29, 30), (26, 27, 28, 32)],
+    ids=["weekdays from 0", "a week that wraps", "two weeks", "kinds of day", "months of 30 days", "past the month"],
+)
+@pytest.mark.parametrize("hour", ["{n}", "{t:%H:%M}"])
+def test_day_numbers_that_are_no_dates_keep_their_order(read, days, hour):
+    rows = [row for at, day in enumerate(days) for row in hourly(f"2023;2;{day};{hour};{{v}}.{at:02}")]
+    series = read(["Year;Month;Day;Hour;Flow", *rows], column="Flow")
+    np.testing.assert_allclose(series.days, [DAY + at / 100 for at in range(len(days))])
+
+
+def test_meters_stacked_in_the_first_week_of_a_month(read):
+    rows = [row for meter in (1, 2) for day in range(1, 8) for row in hourly(f"{meter};2024;1;{day};{{n}};{meter}")]
+    with pytest.raises(InputError, match=r"demand\.rows"):
+        read(["id;Year;Month;Day;Hour;Flow", *(row + f".{at}" for at, row in enumerate(rows))], column="Flow")
+
+
+def test_a_split_date_that_runs_past_midnight(read):
+    rows = [row for day in (15, 16) for row in hourly(f"2024;1;{day};{{t.hour}};{day}", START + 6 * HOUR)]
+    series = read(["Year;Month;Day;Hour;Flow", *rows], column="Flow")
+    np.testing.assert_array_equal(series.days, [[15] * 6 + [16] * 18])
 
 
 def test_a_typical_year_keeps_its_order(read):
@@ -380,6 +434,25 @@ def test_a_label_is_matched_however_it_is_typed(read, spellings, wanted):
     np.testing.assert_array_equal(series.days, [DAY])
 
 
+@pytest.mark.parametrize("header", ["Profile name", "Name", "Wochentag", "Tariff zone", "Parameter set", "Setpoint"])
+def test_labelled_days_are_no_stack(read, header):
+    rows = [row for label in ("winter", "spring", "summer") for row in hourly(f"{{n}};{label};{{v}}")]
+    series = read([f"Hour;{header};Flow", *rows])
+    np.testing.assert_array_equal(series.days, [DAY] * 3)
+    assert noted(series, "as one series")
+
+
+def test_a_meter_that_is_replaced_is_no_stack(read):
+    lines = ["Hour;Meter;Flow", *hourly("{n};old;{v}"), *hourly("{n};new;{v}", hours=48)]
+    np.testing.assert_array_equal(read(lines).days, [DAY] * 3)
+
+
+@pytest.mark.parametrize(("header", "label"), [("Period name", "half {half}"), ("Data point", "no {{n}}/{half}")])
+def test_labelled_parts_of_an_hour_are_no_stack(read, header, label):
+    halves = [hourly(f"{{t:%F %H}}:{30 * half:02};{label.format(half=half)};{{v}}") for half in (0, 1)]
+    np.testing.assert_array_equal(read([f"Time;{header};Flow", *np.transpose(halves).ravel()]).days, [DAY])
+
+
 def test_a_label_that_changes_within_one_series_is_no_stack(read):
     rows = [f"{row};{'peak' if index % 24 > 7 else 'night'}" for index, row in enumerate(hourly("{t};{v}", hours=48))]
     np.testing.assert_array_equal(read(["Time;Flow;Tariff zone", *rows]).days, [DAY, DAY])
@@ -474,3 +547,8 @@ def test_numbered_meters_are_not_hours(read):
     with pytest.raises(InputError, match=r"demand\.column"):
         read(lines)
     np.testing.assert_array_equal(read(lines, column="p3").days, [DAY])
+
+
+def test_a_named_column_beside_numbered_meters(read):
+    lines = [joined("t", *range(1, 25), "Flow"), *hourly(joined("{n}", *[7] * 24, "{v}"))]
+    np.testing.assert_array_equal(read(lines, column="Flow").days, [DAY])

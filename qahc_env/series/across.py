@@ -70,6 +70,10 @@ def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int
         fitting = [column for column in hours if wanted.casefold() in text_of(header.cell(column)).casefold()]
         if 0 < len(fitting) < len(hours):
             return False
+        named = [at for at, cell in enumerate(header.cells) if wanted.casefold() in text_of(cell).casefold()]
+        # Such as the mean of 24 meters.
+        if not fitting and len(body) >= _FEWEST_HOURS and any(is_number(body[0].cell(at)) for at in named):
+            return False
     for column in range(min(hours)):
         clocks = {stamp.seconds for row in body if (stamp := parse_stamp(row.cell(column)))}
         is_hour = re.fullmatch(_HOUR_WORD, text_of(header.cell(column)), re.IGNORECASE)

@@ -19,6 +19,8 @@ _HOUR_HEADER = r"(delivery )?(hour|hr|he|stunde|heure|h?ora|uur)( ending| beginn
 _HOUR_OR_PERIOD_HEADER = rf"{_HOUR_HEADER}|period[eo]?|time"
 _PART_HEADER = r"(delivery )?(interval|quarter|minute|min|viertelstunde|cuarto)"
 _FIRST_YEAR = 1900
+_FEWEST_HOURS = 23
+_WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana", re.IGNORECASE)
 
 
 def with_times_joined(source: Source, table: Table) -> Table:
@@ -38,9 +40,14 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
     dated = replace(table, rows=[row for row in table.rows if not all(map(is_missing, row.cells))])
     texts = ["-".join(_whole(row.cell(column)) for column in columns) for row in dated.rows]
     dates = pd.to_datetime(pd.Series(texts), format="%Y-%m-%d", errors="coerce")
-    if not _are_days_of_hours(dates, _numbers(dated, hour)):
+    hours, clocks = _numbers(dated, hour), _texts(dated, hour)
+    if not _are_days_of_hours(dates, hours) or _has_weekdays(dated, columns, hour):
         return table
     if dates.hasnans:
+        # Days of the year or of a model's calendar are no dates, but the hours alone may tell the days apart.
+        is_hourly = not hours.max() > 25 and (clocks == clocks.shift()).mean() < 0.5
+        if is_hourly and (dates.isna().sum() >= _FEWEST_HOURS or (clocks != clocks.shift()).all()):
+            return table
         at = dates.isna().argmax()
         raise source.error(f"{quoted(texts[at])} in {table.names(columns)} is not a date", dated.rows[at].line)
     source.note_lines("Skipped {} with no date or value", [r.line for r in table.rows if all(map(is_missing, r.cells))])
@@ -53,7 +60,28 @@ def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
     if dates.isna().mean() > 0.5 or dates.min().year < _FIRST_YEAR:
         return False
     are_close = (dates.max() - dates.min()).days <= 2 * dates.nunique()
-    return bool(are_close and (hours.groupby(dates).min() > 1).mean() < 0.5)
+    by_date = hours.groupby(dates)
+    # A gas day keeps its date past midnight.
+    pass_midnight = (hours.diff() == 1).mean() > 0.8 and (by_date.first() > by_date.last()).mean() > 0.5
+    return bool(are_close and not pass_midnight and (by_date.min() > 1).mean() < 0.5)
+
+
+def _has_weekdays(table: Table, columns: list[int], hour: int) -> bool:
+    """Whether the days are numbered within the week, or by their kind, rather than within the month."""
+    days = _numbers(table, columns[2])
+    if not days.max() <= 7:
+        return False
+    times = pd.DataFrame({column: _texts(table, column) for column in (*columns, hour)})
+    if times.duplicated().mean() < 0.1:
+        steps = set(days.diff().dropna()) - {0}
+        return bool(days.min() == 0 or (days.max() >= 5 and steps == {1, 1 - days.max()}))
+    # Real dates come again too, where a column tells meters or the parts of an hour apart.
+    others = [at for at, header in enumerate(table.headers) if at not in times and not _WEEK_HEADER.search(header)]
+    labels = (_texts(table, column) for column in others)
+    return not any(
+        label.nunique() <= len(label) / _FEWEST_HOURS and times.assign(label=label).duplicated().mean() < 0.1
+        for label in labels
+    )
 
 
 def _with_hours_joined(source: Source, table: Table) -> Table:
@@ -79,8 +107,12 @@ def _whole(cell: Cell) -> str:
     return re.sub(r"[.,]0+$", "", text_of(cell))
 
 
+def _texts(table: Table, column: int) -> pd.Series:
+    return pd.Series([_whole(row.cell(column)) for row in table.rows])
+
+
 def _numbers(table: Table, column: int) -> pd.Series:
-    return pd.to_numeric(pd.Series([_whole(row.cell(column)) for row in table.rows]), errors="coerce")
+    return pd.to_numeric(_texts(table, column), errors="coerce")
 
 
 def _headed(table: Table, pattern: str) -> int | None:

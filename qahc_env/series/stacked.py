@@ -16,7 +16,10 @@ from qahc_env.series.table import Table
 from qahc_env.series.times import Times
 
 _MOST_CHOICES = 30
-_PLACE_HEADER = re.compile(r"name|zon[ae]|area|region|node|hub|point|meter|site|tag\b|location|station|dma", re.I)
+_PLACE_HEADER = re.compile(
+    r"zon[ae]|region|node|location|station|dma|(?<![a-z])(area|hub|point|site|tag\b)|(?<!para)meter"
+)
+_OCCASION_HEADER = re.compile(r"time|zeit|tarif|season|week|day|set ?point")
 _DAY_HEADER = re.compile(r"day|date|month|tag|d[ií]a|jour|mes|mois|monat", re.IGNORECASE)
 
 
@@ -68,13 +71,18 @@ def _looks_stacked(table: Table, times: Times, column: int, labels: pd.Series) -
     header = table.headers[column]
     if table.has_hours_across and not times.dated:
         return not _DAY_HEADER.search(header)
-    if not _PLACE_HEADER.search(header) or _DAY_HEADER.match(header):
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    is_place = _PLACE_HEADER.search(words) and not _OCCASION_HEADER.search(words) and not _DAY_HEADER.match(header)
+    if not (is_place or words == "name") or labels.nunique() > len(labels) / 12:
         return False
     if labels.groupby(times.seconds // HOUR).nunique().mean() > 1.5:
         return True
     hours_of_day = pd.Series(times.seconds % DAY // HOUR).groupby(labels).nunique()
     takes_turns = (labels != labels.shift()).mean() > 0.9 and labels.value_counts().min() >= 24
-    return not times.dated and bool(takes_turns or (hours_of_day == 24).all())
+    # Blocks under "Name" may as well be seasons, and unequal ones a meter that was replaced.
+    sizes = labels.value_counts()
+    are_blocks = is_place and (hours_of_day == 24).all() and sizes.min() >= 0.9 * sizes.max()
+    return not times.dated and bool(takes_turns or are_blocks)
 
 
 def _refusal(source: Source, table: Table, column: int, labels: pd.Series) -> InputError:

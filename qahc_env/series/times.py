@@ -1,7 +1,7 @@
 """Which columns tell the time, and the local clock time of every row."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import wall_clocks, with_first_pass_closed
 from qahc_env.series.dates import day_numbers
 from qahc_env.series.intervals import names_an_end, stated_lengths, without_drift
+from qahc_env.series.numbers import read_numbers
 from qahc_env.series.periods import period_lengths
 from qahc_env.series.source import SAMPLE_ROWS, Row, Source, counted, quoted, text_of
 from qahc_env.series.stamps import Stamp, header_offset, parse_stamp, spelled_out
@@ -66,8 +67,11 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
         days = pd.factorize(np.array([row.line for row in table.rows]))[0]
     header, dated = table.headers[clock_column], dates is not None
     if stamps is None or clock_column != date_column:
-        is_clock = table.kinds[clock_column] == "stamp"
-        stamps = _stamps(source, table, clock_column) if is_clock else _numbered(source, table, clock_column, days)
+        if table.kinds[clock_column] == "stamp":
+            stamps = _stamps(source, table, clock_column)
+        else:
+            free = [column for column in table.columns("number") if column not in (*columns, *table.picked)]
+            stamps = _numbered(source, table, clock_column, days, free if value_column is None else [value_column])
     clocks = without_drift(np.array([stamp.seconds or 0 for stamp in stamps]))
     midnights = _through_midnights(clocks) - clocks if days is None else days * DAY
     stated = stated_lengths(source, table, clock_column, stamps, midnights, clocks, dates)
@@ -170,7 +174,9 @@ def _stamps(source: Source, table: Table, column: int, fill_down: bool = False) 
     return stamps
 
 
-def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None) -> list[Stamp]:
+def _numbered(
+    source: Source, table: Table, column: int, days: np.ndarray | None, value_columns: list[int]
+) -> list[Stamp]:
     """Times from numbered hours, from a day's numbered periods, or from elapsed minutes or seconds."""
     matches = [_HOUR_NUMBER.fullmatch(text_of(row.cell(column))) for row in table.rows]
     if None in matches:
@@ -192,7 +198,11 @@ def _numbered(source: Source, table: Table, column: int, days: np.ndarray | None
             )
         source.notes.append(f"Took {table.names([column])} to count hours; {source.key('step_minutes')} sets the step.")
     else:
-        step = period_lengths(source, numbers, days)
+        values = np.full(len(numbers), np.nan)
+        if len(value_columns) == 1:
+            quiet = replace(source, notes=[])  # The values are read again, with their notes.
+            values = read_numbers(quiet, table.rows, value_columns[0])
+        step = period_lengths(source, numbers, days, values)
         seconds = numbers * step
         # Only the day on which clocks go back has a 25th hour, and then all of it.
         day_ends = pd.Series(seconds).groupby(days).transform("max").to_numpy()
