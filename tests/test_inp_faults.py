@@ -191,6 +191,14 @@ def test_another_chemical_gets_a_notice(name):
     assert network.nodes.chlorine.max() == pytest.approx(0.001)
 
 
+@pytest.mark.parametrize("name", ["Compound G", "Compound (g)", "Compound NG", "Ethylene Glycol", "Total Glyphosate"])
+@pytest.mark.parametrize(("unit", "milligrams"), [("", 1), ("ug", 0.001), ("g/L", 1000)])
+def test_a_name_that_starts_like_a_unit_is_a_name(name, unit, milligrams):
+    network = read(town(options=f"QUALITY {name} {unit}"))
+    assert f"is {name}, not chlorine" in network.notices[0]
+    assert network.nodes.chlorine.max() == pytest.approx(milligrams)
+
+
 @pytest.mark.parametrize("name", ["Chlorine", "CL2 mg/l", "Free_Chlorine ppm", "Cloro (mg/L)"])
 def test_chlorine_gets_none(name):
     assert read(town(options=f"QUALITY {name}")).notices == ()

@@ -10,7 +10,10 @@ _CHLORINE = {"chlorine", "chlor", "chlore", "chloor", "cloro", "clor", "klor", "
 _QUALIFIERS = {"chem", "chemical", "free", "total", "residual", "available", "libre", "livre", "libero", "freies"}
 _MILLIGRAMS = {"ng": 1e-6, "ug": 0.001, "mcg": 0.001, "mg": 1.0, "g": 1000.0}
 _LITRES = {"l": 1.0, "kg": 1.0, "dm3": 1.0, "ml": 0.001, "m3": 1000.0}
-_CONCENTRATION = re.compile(rf"({'|'.join(_MILLIGRAMS)})(?:cl2?)?(?:[/._]?({'|'.join(_LITRES)})|$)")
+# Without a mark before the volume, g and ng are names or their starts: Compound G, Ethylene Glycol.
+_CONCENTRATION = re.compile(
+    rf"(?!n?g(?!(?:cl2?)?[/._]))({'|'.join(_MILLIGRAMS)})(?:cl2?)?(?:[/._]?({'|'.join(_LITRES)})|$)"
+)
 _PARTS = {"ppm": 1.0, "ppb": 0.001}
 _RESPELLED = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}\N{SUPERSCRIPT THREE}", "uu3", "()[]^")
 
