@@ -71,3 +71,30 @@ def test_a_policy_that_is_random_by_itself_resumes_and_is_told_that_it_is_unchec
     done = benchmark("--episodes", 2, "--seed", 1)
     assert done.code == 0 and "reused 1 of 2 episodes" in done.err and "cannot be checked" in done.err
     assert Results.load("runs")[0].seeds == [0, 1, 2]
+
+
+@pytest.mark.parametrize("state", ["random.Random(0).random", "itertools.count(0, 0.1).__next__"])
+def test_a_policy_that_carries_state_resumes_until_it_is_retrained(benchmark, state):
+    Path("own.py").write_text(
+        "import itertools, random\n"
+        "def make(env):\n"
+        f"    speed, draw = float(open('model.txt').read()), {state}\n"
+        "    return lambda observation: [speed + 0.02 * draw()]"
+    )
+    benchmark("--episodes", 2)
+    assert "and matches" in benchmark("--episodes", 3).err
+    assert benchmark("--episodes", 2, "--seed", 2).code == 0
+    before = Results.load("runs")
+    Path("model.txt").write_text("0.3")
+    done = benchmark("--episodes", 5)
+    assert done.code == 2 and "of another policy: episode 0 was played again" in done.err
+    assert Results.load("runs") == before
+
+
+def test_a_policy_that_carries_state_resumes_after_its_episodes_were_played_out_of_order(benchmark, monkeypatch):
+    Path("own.py").write_text(RANDOM["from a generator that runs on"])
+    with monkeypatch.context() as patch:
+        patch.setattr("qahc_env.evaluation.benchmark._Run._missing_seeds", lambda run: [2, 1, 0])
+        benchmark("--episodes", 3)
+    done = benchmark("--episodes", 4)
+    assert done.code == 0 and "cannot be checked" in done.err

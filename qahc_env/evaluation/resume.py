@@ -24,7 +24,8 @@ class Replay(NamedTuple):
 
     seed: int
     difference: str | None  # from what was saved, in words
-    is_random: bool  # the replays differ among themselves too
+    is_random: bool = False  # the replays vary enough among themselves to explain the difference
+    carries_state: bool = False  # a player that has played before plays it differently
 
 
 def empty_results(entry: Entry) -> Results:
@@ -63,15 +64,24 @@ def replay(parcel: Parcel, seed: int, saved: Mapping[str, float]) -> Replay:
     player = parcel.player()
     figures = player.play(seed).figures
     if not (difference := _difference(saved, figures)):
-        return Replay(seed, None, is_random=False)
-    # A policy may draw its own numbers as it acts, or as it is made.
-    is_random = any(_difference(figures, again.play(seed).figures) for again in (player, parcel.player()))
-    return Replay(seed, difference, is_random)
+        return Replay(seed, None)
+    if _difference(figures, parcel.player().play(seed).figures):
+        return Replay(seed, difference, is_random=True)
+    plays = [figures, player.play(seed).figures]
+    if not _difference(*plays):
+        return Replay(seed, difference)
+    # A worker of a cluster may have played a few higher seeds first.
+    plays += [player.play(seed).figures for _ in range(2)]
+    player.play(seed + 1)
+    plays.append(player.play(seed).figures)
+    return Replay(seed, difference, is_random=_is_among(saved, plays), carries_state=True)
 
 
 def accept_replay(replayed: Replay, path: Path, saved: Results, seeds: range) -> None:
     """Say how many of these seeds are reused, or refuse the episodes of a policy that has changed."""
-    if replayed.difference and not replayed.is_random:
+    # Seeds are played in rising order, so a higher one may have followed any number of episodes.
+    is_unchecked = replayed.is_random or (replayed.carries_state and replayed.seed != min(saved.seeds))
+    if replayed.difference and not is_unchecked:
         raise InputError(
             f"{path}: these episodes are of another policy: episode {replayed.seed} was played again, and "
             f"{replayed.difference}. Something that the policy loads or imports has changed. {_ADVICE}"
@@ -79,12 +89,22 @@ def accept_replay(replayed: Replay, path: Path, saved: Results, seeds: range) ->
     verdict = (
         "They cannot be checked, as the policy plays one episode differently each time. If it has changed, delete the "
         "file. To make it repeatable, draw from env.np_random"
-        if replayed.is_random
+        if is_unchecked
         else f"Episode {replayed.seed} was played again, and matches"
     )
     reused = sum(seed in seeds for seed in saved.seeds)
     message = f"{saved.policy}: reused {reused:,} of {len(seeds):,} episodes from {path}. {verdict}"
     warnings.warn(message, Notice, stacklevel=2)
+
+
+def _is_among(saved: Mapping[str, float], plays: list[dict[str, float]]) -> bool:
+    """Within their range, widened by half on each side."""
+    nearest = {}
+    for name in _COMPARED:
+        low, high = min(play[name] for play in plays), max(play[name] for play in plays)
+        margin = (high - low) / 2
+        nearest[name] = min(max(saved[name], low - margin), high + margin)
+    return not _difference(saved, nearest)
 
 
 def _difference(before: Mapping[str, float], now: Mapping[str, float]) -> str | None:
