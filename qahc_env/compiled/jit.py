@@ -23,6 +23,14 @@ def inline_kernel(function: _Function) -> _Function:
     return _compile(function, forceinline=True)
 
 
+def thin_kernel(function: _Function) -> _Function:
+    """A kernel that does little but call a large one. It is pasted into its callers before they are compiled.
+
+    Numba optimises all of a kernel's callees again with it, so each level above the solver costs seconds.
+    """
+    return _compile(function, inline="always")
+
+
 def simd_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered and fused, so that its loops vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import kernel, thin_kernel
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, is_regulator, regulated_head
 from qahc_env.hydraulics.laws import LEAST_GRADIENT, head_loss, side_of_jump
 from qahc_env.hydraulics.params_and_state import (
@@ -37,7 +37,7 @@ _STILL_HEAD = 0.01  # m; the head of a zone that is cut off can still move when 
 _AT_BOUND = 1e-12  # m3/s
 
 
-@kernel
+@thin_kernel
 def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """From nothing but the laws and the fixed heads. False if it does not converge; it then leaves no flow at all."""
     softness, converged = _FIRST_SOFTNESS, False

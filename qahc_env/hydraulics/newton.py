@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, thin_kernel
 from qahc_env.hydraulics.active_set import revise_regimes, warm_start
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, regulated_head
 from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, side_of_jump
@@ -32,13 +32,13 @@ _MOST_STEPS = 120
 _PATIENCE = 12  # steps on one set of regimes, after which every other step is halved
 
 
-@kernel
+@thin_kernel
 def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """From the last solution. False if it gives up, and the heads and flows then mean nothing."""
     warm_start(params, state, work)
-    settled_for, wildest, is_tight = 0, 10 * _RUNAWAY_HEAD, False
+    settled_for, wildest, seepage = 0, 10 * _RUNAWAY_HEAD, _FIRST_SEEPAGE
     for step in range(_MOST_STEPS):
-        _linearise(params, state, work, is_tight)
+        _linearise(params, state, work, seepage)
         find_corrections(params, state, work)
         damped = settled_for > _PATIENCE and settled_for % 2 == 1
         ran_away = _correct_heads(params, state, work, wildest)
@@ -51,9 +51,9 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
             elif ran_away:  # nothing is cut off: the flows are only far out, and the step must be taken
                 wildest = _WILDEST_HEAD
             elif converged:
-                if state.tolerates_seepage or _is_balanced(params, state, work, FLOW_TOLERANCE if is_tight else 0.0):
+                if state.tolerates_seepage or _is_balanced(params, state, work, FLOW_TOLERANCE * (seepage == SEEPAGE)):
                     return True
-                is_tight = True
+                seepage = SEEPAGE
     return False
 
 
@@ -75,7 +75,7 @@ def _is_balanced(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 
 
 @kernel
-def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, is_tight: bool) -> None:
+def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, seepage: float) -> None:
     head = state.head
     for branch, row in enumerate(params.branches):
         law = work.laws[branch]
@@ -84,9 +84,9 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
         if state.regime[branch] == FREE:
             work.conductance[branch] = 1 / gradient
         elif branch < len(params.links):
-            work.conductance[branch] = SEEPAGE if is_tight else _FIRST_SEEPAGE
+            work.conductance[branch] = seepage
         else:
-            work.conductance[branch] = 0.0 if is_tight or law.lowest == law.highest else _FIRST_SEEPAGE
+            work.conductance[branch] = 0.0 if seepage == SEEPAGE or law.lowest == law.highest else seepage
     for link in params.regulators:
         work.openness[link] = 1.0
         if state.regime[link] == REGULATING:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.jit import kernel, simd_kernel, thin_kernel
 from qahc_env.compiled.packed import clear
 from qahc_env.dosing.mpc import ChlorineMpc, plan_doses
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
@@ -49,7 +49,7 @@ def run_hydraulic_hour(simulator: SimulatorParams, state: SimulatorState, work: 
         _flow_to_next_event(simulator, state, work)
 
 
-@kernel
+@thin_kernel
 def _flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> float:
     """Returns the seconds that passed. Their flows are left in `work.flows`."""
     params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters

@@ -6,7 +6,7 @@ flows of the last event. A snapshot solves the present moment on a copy, which l
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import thin_kernel
 from qahc_env.compiled.packed import Floats, Packed, assign
 from qahc_env.hydraulics.energy import pump_power
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
@@ -29,7 +29,7 @@ def empty_snapshot(params: HydraulicParams, state: HydraulicState) -> Snapshot:
     )
 
 
-@kernel
+@thin_kernel
 def take_snapshot(
     params: HydraulicParams, state: HydraulicState, demand_factor: float, work: HydraulicWork, now: Snapshot
 ) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import kernel, thin_kernel
 from qahc_env.compiled.packed import assign, clear
 from qahc_env.contract.actuators import ACTUATORS
 from qahc_env.contract.figures import FIGURES
@@ -55,7 +55,7 @@ def begin(task: TaskParams, state: TaskState) -> None:
     _write_figures(task, state)
 
 
-@kernel
+@thin_kernel
 def step(
     task: TaskParams,
     state: TaskState,
@@ -103,14 +103,14 @@ def _add_score(task: TaskParams, state: TaskState) -> None:
         state.outcome[_REWARD] -= value
 
 
-@kernel
+@thin_kernel
 def solve_now(task: TaskParams, state: TaskState, work: TaskWork, now: Snapshot) -> None:
     """Under the coming hour's demand, with the pumps as they were last set."""
     demand_factor = state.episode.demand_factors[state.hour]
     take_snapshot(task.simulator.hydraulics, state.simulator.hydraulics, demand_factor, work.simulator.hydraulics, now)
 
 
-@kernel
+@thin_kernel
 def report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
     """Write the state's observation, and the outcome of its last hour."""
     if task.observes_snapshot:
