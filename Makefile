@@ -3,18 +3,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test install bench leaderboard check-install
+.PHONY: demo test lint kernels install bench leaderboard check-install
 
 demo: .venv/base
 	$(BIN)/qahc benchmark QAHC-Net1-v0 --policies rules,constant,miqcqp,coupled-energy,ppo --episodes 10
 
 test: .venv/all
+	$(MAKE) --no-print-directory -j 2 lint kernels
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/qahc run QAHC-ThreeNode-v0 --hours 1 > /dev/null  # compiles once, for all the test workers
-	$(BIN)/pytest -n 2 --dist loadfile
+
+# Compiled once, for all the test workers.
+kernels:
+	$(BIN)/qahc run QAHC-ThreeNode-v0 --hours 1 > /dev/null
 
 install: .venv/all
 

@@ -111,6 +111,8 @@ def test_the_cache_serves_until_a_callee_in_another_file_changes(little_package)
     package, run = little_package
     assert [run(), run()] == [(1, True), (1, False)]
     (package / "callee.py").write_text((package / "callee.py").read_text().replace("return 1", "return 2"))
+    (earlier,) = (package / "__pycache__").iterdir()
+    os.utime(earlier, (0, 0))
     assert run() == (2, True)
     assert len(list((package / "__pycache__").iterdir())) == 1
 
