@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.scenario.survey import Pumping
+from qahc_env.scenario.survey import TRICKLE, Pumping
 
-_TRICKLE = 1e-7 * nw.HOUR  # m3
 _MOST_SWEEPS = 5000
 _LEAST_SHARE = 1e-6
 
@@ -21,16 +20,20 @@ class Provenance(NamedTuple):
     is_known: np.ndarray  # whether any water of a source comes there
 
 
-def provenance(network: nw.Network, pumping: Pumping, head: np.ndarray | None = None) -> Provenance:
-    """It mixes as chlorine does. Sources are the reservoirs; with each node's `head`, inflows and clearwells too."""
+def provenance(
+    network: nw.Network, pumping: Pumping, head: np.ndarray | None = None, is_unfed: np.ndarray | bool = False
+) -> Provenance:
+    """It mixes as chlorine does. Sources are the reservoirs; with each node's `head`, inflows too.
+
+    So is a tank that `is_unfed` by any of those and gets no water, such as a clearwell.
+    """
     links, count = network.links, len(network.nodes)
     upstream, downstream = np.concatenate([links.start, links.end]), np.concatenate([links.end, links.start])
     volume = np.concatenate([pumping.forward, pumping.backward])
     arriving, is_source = np.bincount(downstream, volume, count), network.nodes.kind == nw.RESERVOIR
     fresh, own_head = (np.zeros(count), np.zeros(count)) if head is None else (pumping.inflow, head)
-    if head is not None:  # a tank that nothing could fill stands for a source
-        is_source |= (network.nodes.kind == nw.TANK) & (arriving == 0) & np.isnan(_reached_from(network))
-    inflow = np.where(is_source, np.inf, np.maximum(arriving + fresh, _TRICKLE))
+    is_source |= (network.nodes.kind == nw.TANK) & (arriving == 0) & is_unfed
+    inflow = np.where(is_source, np.inf, np.maximum(arriving + fresh, TRICKLE * nw.HOUR))
     lifted = np.bincount(links.end[network.pumps.link], pumping.energy, count) / inflow
     born = is_source + fresh / inflow
 
@@ -49,12 +52,7 @@ def provenance(network: nw.Network, pumping: Pumping, head: np.ndarray | None = 
 
 
 def highest_source(network: nw.Network) -> np.ndarray:
-    """By node, the head of the highest source that could feed it. Without one, or from an inflow, infinity."""
-    return np.nan_to_num(_reached_from(network), nan=np.inf, posinf=np.inf)
-
-
-def _reached_from(network: nw.Network) -> np.ndarray:
-    """The same, but NaN without one."""
+    """By node, the head of the highest source that could feed it: infinity for an inflow, and NaN without one."""
     links, onward = network.links, defaultdict(list)
     can_open = links.status != nw.CLOSED
     can_open[np.concatenate([network.controls.link, network.actions.link, network.pumps.link])] = True

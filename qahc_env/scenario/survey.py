@@ -8,12 +8,12 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, volume_curve
 from qahc_env.hydraulics.energy import pump_power
-from qahc_env.hydraulics.params_and_state import HydraulicState
+from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.hydraulics.tanks import set_level
 from qahc_env.simulator.as_written import hydraulic_hours
 
-_TRICKLE = 1e-7  # m3/s
+TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide
 _LOW, _NEARLY_FULL = 0.05, 0.98  # of a tank's range
 _OWN_HOURS = 72  # a large tank can carry a town for days before its pump starts
@@ -35,6 +35,7 @@ class Pumping:
 @dataclass(frozen=True)
 class Survey:
     network: nw.Network
+    params: HydraulicParams
     pump_links: np.ndarray  # the agent's
     speeds: np.ndarray  # their highest
     usual_demand: np.ndarray
@@ -48,15 +49,15 @@ class Survey:
         for tank in network.tanks:
             throughput = self.peak_flow[(links.start == tank.node) | (links.end == tank.node)].sum() * horizon
             volume = np.interp((tank.min_level + tank.max_level) / 2, *volume_curve(network, tank).T)
-            weights[tank.node] = max(volume / throughput, 1.0) if throughput > _TRICKLE * horizon else 1.0
+            weights[tank.node] = max(volume / throughput, 1.0) if throughput > TRICKLE * horizon else 1.0
         return weights
 
 
 class _Trial:
     """The hydraulics alone, with totals of what they did."""
 
-    def __init__(self, network: nw.Network) -> None:
-        self.network, self.params = network, build_hydraulics(network)
+    def __init__(self, network: nw.Network, params: HydraulicParams) -> None:
+        self.network, self.params = network, params
         self.state: HydraulicState = initial_state(network, self.params)
         self.work = hydraulic_work(self.params)
         sizes = [len(table) for table in (network.links, network.links, network.nodes, network.nodes, network.pumps)]
@@ -80,8 +81,8 @@ class _Trial:
 
     def count(self, flow: np.ndarray, power: np.ndarray, seconds: float) -> None:
         totals = self.totals
-        totals.forward += np.where(flow > _TRICKLE, flow, 0) * seconds
-        totals.backward += np.where(-flow > _TRICKLE, -flow, 0) * seconds
+        totals.forward += np.where(flow > TRICKLE, flow, 0) * seconds
+        totals.backward += np.where(-flow > TRICKLE, -flow, 0) * seconds
         totals.demand += np.maximum(self.work.requested, 0) * seconds
         totals.inflow += np.maximum(-self.work.requested, 0) * seconds
         totals.energy += power * seconds / nw.HOUR
@@ -108,7 +109,8 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     That is the dearest water, so draining a tank and buying it back cannot pay. The file's other controls are left as
     they stand when the tanks are low, which is how the network is set to fill them.
     """
-    trial, links, peak_flow = _Trial(network), network.pumps.link[pumps], np.zeros(len(network.links))
+    trial = _Trial(network, build_hydraulics(network))
+    links, peak_flow = network.pumps.link[pumps], np.zeros(len(network.links))
     trial.run_pumps(links, speeds)
     for share in (_LOW, _NEARLY_FULL):
         trial.fill_tanks(share)
@@ -119,7 +121,7 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
         flow = trial.solve()
         trial.count(flow, trial.power(), nw.HOUR)
         peak_flow = np.maximum(peak_flow, np.abs(flow))
-    return Survey(network, links, speeds, usual_demand, peak_flow, trial.totals)
+    return Survey(network, trial.params, links, speeds, usual_demand, peak_flow, trial.totals)
 
 
 def running_surveys(survey: Survey) -> Iterator[Pumping]:
@@ -129,14 +131,20 @@ def running_surveys(survey: Survey) -> Iterator[Pumping]:
     open that the file shuts but may open later.
     """
     network = survey.network
-    yield _run(_Trial(network), survey, _OWN_HOURS)
+    yield _run(_Trial(network, survey.params), survey, _OWN_HOURS)
     switched = np.concatenate([network.controls.link, network.actions.link])
-    for opened in (switched[:0], switched[network.links.status[switched] == nw.CLOSED]):
-        trial = _Trial(network)
-        trial.state.status[opened], trial.state.commanded[opened] = nw.OPEN, True
-        trial.run_pumps(survey.pump_links, survey.speeds)
-        trial.fill_tanks(_LOW)
-        yield _run(trial, survey, _FORCED_HOURS)
+    shut = switched[network.links.status[switched] == nw.CLOSED]
+    yield _forced_run(survey, opened=shut[:0])
+    if len(shut):
+        yield _forced_run(survey, opened=shut)
+
+
+def _forced_run(survey: Survey, opened: np.ndarray) -> Pumping:
+    trial = _Trial(survey.network, survey.params)
+    trial.state.status[opened], trial.state.commanded[opened] = nw.OPEN, True
+    trial.run_pumps(survey.pump_links, survey.speeds)
+    trial.fill_tanks(_LOW)
+    return _run(trial, survey, _FORCED_HOURS)
 
 
 def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
@@ -145,7 +153,7 @@ def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
         trial.state.demand_factor = factors[int(start // nw.HOUR) % len(factors)]
         flow, power = trial.solve(), trial.power()
         advance(trial.params, trial.state, trial.work)
-        is_moving = flow[survey.network.pumps.link] > _TRICKLE  # against a shut link, a pump lifts no water
+        is_moving = flow[survey.network.pumps.link] > TRICKLE  # against a shut link, a pump lifts no water
         trial.count(flow, power * is_moving, trial.state.time - start)
     trial.totals.unconverged_share = trial.state.unconverged / trial.state.solves
     return trial.totals

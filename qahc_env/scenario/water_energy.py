@@ -76,15 +76,17 @@ def _as_it_runs(survey: Survey, lowest_pressure: np.ndarray) -> _AsItRuns:
     head = network.nodes.elevation + np.where(np.isfinite(lowest_pressure), np.maximum(lowest_pressure, 0), 0)
     head[network.tanks.node] = network.nodes.elevation[network.tanks.node] + network.tanks.min_level
     is_wanted = (survey.topping_up.demand > 0) | (network.nodes.kind == nw.TANK)
+    highest = highest_source(network)
+    is_unfed = np.isnan(highest)
     found, bill = Provenance(np.zeros(count), head, np.zeros(count, bool)), 0.0
     for pumping in running_surveys(survey):
         if bill < _NO_ENERGY:
             found, bill = found._replace(is_known=np.zeros(count, bool)), _bill(network, pumping)
-        this_run = provenance(network, pumping, head)
+        this_run = provenance(network, pumping, head, is_unfed)
         found = Provenance(*(np.where(found.is_known, *pair) for pair in zip(found, this_run, strict=True)))
         if bill >= _NO_ENERGY and found.is_known[is_wanted].all():
             break
-    from_highest = _LIFT_ROUNDING * (head - highest_source(network))
+    from_highest = np.where(is_unfed, 0.0, _LIFT_ROUNDING * (head - highest))
     from_own_sources = _MIX_ROUNDING * (head - found.source_head) * found.is_known
     lift = _least_energy_per_metre(network) * np.maximum(np.maximum(from_highest, from_own_sources), 0)
     return _AsItRuns(found.energy, lift, bill)
