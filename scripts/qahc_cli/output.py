@@ -96,18 +96,20 @@ def stdout_kept_clear() -> Iterator[None]:
 
 def groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Sequence[object]]]:
     """Split columns, by header, into tables that are no wider than the screen when each also has those `beside`."""
-
-    def width(table: Columns) -> int:
-        cells = ([*header.split("\n"), *map(str, values)] for header, values in table.items())
-        return sum(max(map(len, column)) + _COLUMN_GAP for column in cells) + _COLUMN_GAP
-
+    room = console().width - _COLUMN_GAP - sum(_width_of(*column) for column in beside.items())
     group: dict[str, Sequence[object]] = {}
+    used = 0
     for header, values in columns.items():
-        if group and width({**beside, **group, header: values}) > console().width:
+        width = _width_of(header, values)
+        if group and used + width > room:
             yield group
-            group = {}
-        group[header] = values
+            group, used = {}, 0
+        group[header], used = values, used + width
     yield group
+
+
+def _width_of(header: str, values: Sequence[object]) -> int:
+    return max(map(len, [*header.split("\n"), *map(str, values)])) + _COLUMN_GAP
 
 
 def end_stdout() -> None:
