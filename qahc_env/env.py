@@ -16,14 +16,12 @@ from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.params_and_state import OUTCOMES, TaskState
+from qahc_env.task.params_and_state import REWARD, TaskState
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
 
 if TYPE_CHECKING:
     from qahc_env.quality.linear import LinearModel
-
-_REWARD = OUTCOMES.index("reward")
 
 
 class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
@@ -183,4 +181,4 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         exchange, task = self._batch.exchange, self._batch.task
         outcome = exchange.outcomes[0]
         info = dict(zip(task.info_keys, outcome[task.info_columns], strict=True))
-        return exchange.observations[0].copy(), outcome.item(_REWARD), bool(exchange.terminated[0]), False, info
+        return exchange.observations[0].copy(), outcome.item(REWARD), bool(exchange.terminated[0]), False, info

@@ -17,11 +17,10 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.guard import Guard, one_thread_at_a_time
-from qahc_env.task.params_and_state import OUTCOMES
+from qahc_env.task.params_and_state import REWARD
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
 
-_REWARD = OUTCOMES.index("reward")
 _AUTORESETS = {AutoresetMode.NEXT_STEP: NEXT_STEP, AutoresetMode.SAME_STEP: SAME_STEP, AutoresetMode.DISABLED: NEVER}
 
 
@@ -91,12 +90,9 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self._batch.step(checked_actions(actions, self._action_shape))
         exchange = self._batch.exchange
         terminated, truncated = exchange.terminated > 0, exchange.truncated > 0
-        rewards, info = (
-            exchange.outcomes[:, _REWARD].copy(),
-            self._info(exchange.outcomes),
-        )
+        rewards, info = exchange.outcomes[:, REWARD].copy(), self._info(exchange.outcomes)
         if exchange.autoreset == SAME_STEP and (ended := terminated | truncated).any():
-            rewards[ended] = exchange.final_outcomes[ended, _REWARD]
+            rewards[ended] = exchange.final_outcomes[ended, REWARD]
             final = np.full(self.num_envs, None, object)
             final[ended] = np.fromiter(exchange.final_observations[ended], object)
             info |= {"final_obs": final, "final_info": self._info(exchange.final_outcomes, ended)}

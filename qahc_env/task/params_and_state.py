@@ -19,6 +19,7 @@ from qahc_env.simulator.snapshot import Snapshot
 # What an hour comes to: `TaskState.outcome` has an entry for each name. "cost" is the sum of the penalties.
 TERM_KEYS = tuple(f"score_{term}" for term in TERMS.names)
 OUTCOMES = (*FIGURES.names, *TERM_KEYS, "cost", "reward")
+REWARD = OUTCOMES.index("reward")
 
 
 class TaskParams(Packed):

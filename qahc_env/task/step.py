@@ -15,11 +15,11 @@ from qahc_env.quality.grid import fill_pipes
 from qahc_env.scenario.episodes import draw_episode
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.snapshot import Snapshot, take_snapshot
-from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskParams, TaskState, TaskWork
+from qahc_env.task.params_and_state import OUTCOMES, REWARD, TERM_KEYS, TaskParams, TaskState, TaskWork
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
 _FIGURE_COUNT = len(FIGURES.names)
-_FIRST_TERM, _COST, _REWARD = map(OUTCOMES.index, (TERM_KEYS[0], "cost", "reward"))
+_FIRST_TERM, _COST = map(OUTCOMES.index, (TERM_KEYS[0], "cost"))
 
 _actuate, _read, _amount, _figure = (table.switch() for table in (ACTUATORS, OBSERVATIONS, TERMS, FIGURES))
 
@@ -100,7 +100,7 @@ def _add_score(task: TaskParams, state: TaskState) -> None:
         value = part.per_unit * _amount(part.row, task, state, part.element, part.constant)
         state.outcome[_FIRST_TERM + part.row] += value
         state.outcome[_COST] += value * part.is_penalty
-        state.outcome[_REWARD] -= value
+        state.outcome[REWARD] -= value
 
 
 @thin_kernel
