@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env.chemistry import Chemistry
 from qahc_env.compiled.packed import record
 
 HOUR = 3600
@@ -127,6 +128,7 @@ class Network:
     coordinates: np.ndarray  # NaN where the file has none
     options: Options
     notices: tuple[str, ...]  # what was assumed in reading it
+    chemistry: Chemistry = dataclasses.field(default_factory=Chemistry)
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self.patterns, *self.curves):
@@ -160,6 +162,9 @@ class Network:
 
     def with_options(self, **options: Any) -> "Network":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))
+
+    def with_chemistry(self, **fields: Any) -> "Network":
+        return dataclasses.replace(self, chemistry=dataclasses.replace(self.chemistry, **fields))
 
     def digest(self) -> str:
         """A fingerprint of the ids and of every figure of the file that affects a simulation, to seven digits."""

@@ -91,7 +91,17 @@ def freeze(frozen: Flows, flows: Flows) -> None:
 
 @kernel
 def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
-    """Leaves every node reached and undosed."""
+    """`follow_flows`, and each pipe's coefficients for the upwind scheme."""
+    follow_flows(grid, flows, route, step)
+    for link, pipe in enumerate(grid.links):
+        passage = route.links[link]
+        passage.survival = math.exp(-decay_rate(grid, pipe, abs(flows.link[link]), flows.decay_factor) * step)
+        passage.courant = passage.flow * step * pipe.cells / pipe.volume if pipe.cells else 0.0
+
+
+@kernel
+def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
+    """Each link's direction, each node's throughput, and the order of nodes. Leaves every node reached and undosed."""
     route.step, route.dosed_steps = step, len(route.arriving)
     for node, stop in enumerate(route.nodes):
         stop.position, stop.last_feeder, stop.waiting, stop.reached = NONE, NONE, 0, True
@@ -99,15 +109,14 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
         stop.added = stop.floor = 0.0
     for link, pipe in enumerate(grid.links):
         passage, flow = route.links[link], abs(flows.link[link])
-        passage.survival = math.exp(-decay_rate(grid, pipe, flow, flows.decay_factor) * step)
         if flow <= STAGNANT:
             passage.upstream = passage.downstream = NONE
-            passage.flow = passage.courant = 0.0
+            passage.flow = 0.0
             continue
         passage.upstream, passage.downstream = (
             (pipe.start, pipe.end) if flows.link[link] > 0 else (pipe.end, pipe.start)
         )
-        passage.flow, passage.courant = flow, flow * step * pipe.cells / pipe.volume if pipe.cells else 0.0
+        passage.flow = flow
         route.nodes[passage.upstream].outflow += flow
         route.nodes[passage.downstream].inflow += flow
         route.nodes[passage.downstream].waiting += 1

@@ -11,7 +11,7 @@ from qahc_env.errors import InputError
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.quality.grid import cell_counts
-from qahc_env.simulator.hour import run_hour, run_hydraulic_hour
+from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import (
     QUALITY_STEP,
     SimulatorState,
@@ -21,6 +21,7 @@ from qahc_env.simulator.params_and_state import (
 )
 from qahc_env.simulator.snapshot import empty_snapshot, take_snapshot
 from qahc_env.simulator.trace import Trace
+from qahc_env.simulator.water import run_hydraulic_hour
 
 _MOST_CELLS_A_PIPE = 384
 _CELL_BUDGET = 500_000
