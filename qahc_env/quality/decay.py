@@ -9,20 +9,24 @@ from qahc_env.quality.grid import Grid
 
 @kernel
 def decay_rate(grid: Grid, pipe: Any, flow: float, factor: float) -> float:
-    """Per second, with EPANET's Sherwood numbers. `factor` scales the reactions, not the transfer to the wall."""
+    """Per second. `factor` scales the reactions, not the transfer to the wall."""
     bulk, wall = factor * pipe.bulk_decay, factor * pipe.wall_decay
     if wall == 0:
         return bulk
-    if grid.diffusivity > 0:
-        reynolds = 4 * flow / (math.pi * pipe.diameter * grid.viscosity)
-        schmidt = grid.viscosity / grid.diffusivity
-        if reynolds < 1:
-            sherwood = 2.0
-        elif reynolds < 2300:
-            graetz = reynolds * schmidt * pipe.diameter / pipe.length
-            sherwood = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667)
-        else:
-            sherwood = grid.turbulent_factor * reynolds**0.88
-        transfer = sherwood * grid.diffusivity / pipe.diameter
-        wall *= transfer / (transfer + abs(wall))
-    return bulk + 4 * wall / pipe.diameter
+    return bulk + 4 * wall / (pipe.diameter * (1 + abs(wall) / mass_transfer(grid, pipe, flow)))
+
+
+@kernel
+def mass_transfer(grid: Grid, pipe: Any, flow: float) -> float:
+    """To the wall, in m/s, with EPANET's Sherwood numbers. A diffusivity of 0 stands for no limit."""
+    if grid.diffusivity <= 0:
+        return math.inf
+    reynolds = 4 * flow / (math.pi * pipe.diameter * grid.viscosity)
+    if reynolds < 1:
+        sherwood = 2.0
+    elif reynolds < 2300:
+        graetz = 4 * flow / (math.pi * pipe.length * grid.diffusivity)
+        sherwood = 3.65 + 0.0668 * graetz / (1 + 0.04 * graetz**0.667)
+    else:
+        sherwood = grid.turbulent_factor * reynolds**0.88
+    return sherwood * grid.diffusivity / pipe.diameter
