@@ -1,5 +1,7 @@
 """What a network's water does beyond first-order decay of chlorine in completely mixed tanks."""
 
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +9,7 @@ import numpy as np
 
 MIXED, TWO_COMPARTMENTS, FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT = range(4)  # as EPANET numbers them
 MIXING_NAMES = ("MIXED", "2COMP", "FIFO", "LIFO")
+MICHAELIS_MENTEN = -1.0  # in place of an order
 
 
 class TankMixing(NamedTuple):
@@ -48,3 +51,21 @@ class Chemistry:
     def is_first_order(self) -> bool:
         orders = {self.bulk_order, self.tank_order, self.wall_order}
         return orders == {1.0} and not self.limiting_potential and self.byproducts is None
+
+    def figures(self) -> list[np.ndarray]:
+        """Every number in it. What is not computed has none."""
+        laws = [self.bulk_order, self.tank_order, self.wall_order, self.limiting_potential]
+        byproducts = vars(self.byproducts).values() if self.byproducts else ()
+        return [np.ravel(values) for values in (laws, self.mixing, () if self.age is None else self.age, *byproducts)]
+
+    def digest(self) -> str:
+        """A fingerprint of its figures, which the network's own digest leaves out."""
+        return digest_of("", self.figures())
+
+
+def digest_of(names: str, columns: Iterable[np.ndarray]) -> str:
+    """To seven digits."""
+    digest = hashlib.sha256(names.encode())
+    for column in columns:
+        digest.update((" ".join(f"{value + 0.0:.7g}" for value in column.ravel().tolist()) + ";").encode())
+    return digest.hexdigest()[:16]

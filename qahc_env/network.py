@@ -1,13 +1,13 @@
 """The frozen network: tables and ids, in SI units (m, m3/s, s, kW, mg/L)."""
 
 import dataclasses
-import hashlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qahc_env.chemistry import Chemistry
+from qahc_env.chemistry import Chemistry, digest_of
 from qahc_env.compiled.packed import record
 
 HOUR = 3600
@@ -47,7 +47,7 @@ TANK_ROW = record(
     min_volume=float,
     curve=int,  # level -> volume
     overflows=bool,
-    decay=float,  # 1/s, positive when chlorine is lost
+    decay=float,  # positive when chlorine is lost; in 1/s, or as its order has it: see `Chemistry`
 )
 LINK = record(
     kind=int,
@@ -62,7 +62,7 @@ LINK = record(
     setting=float,  # a pump's relative speed, or a valve's pressure head, flow, loss coefficient or percent open
     curve=int,  # pump: flow -> head; GPV: flow -> loss; PCV: percent open -> percent of flow
     bulk_decay=float,
-    wall_decay=float,  # m/s
+    wall_decay=float,  # m/s at order 1
     leak_area=float,  # m2 over the whole pipe
     leak_expansion=float,  # m2 more for each m of pressure
 )
@@ -147,6 +147,14 @@ class Network:
     def pump_ids(self) -> list[str]:
         return [self.link_ids[link] for link in self.pumps.link]
 
+    @property
+    def chlorine_ceiling(self) -> float:
+        """In mg/L: the pole of a Michaelis-Menten decay, from which on its law has no meaning. Otherwise infinite."""
+        chemistry = self.chemistry
+        laws = (chemistry.bulk_order, self.links.bulk_decay), (chemistry.tank_order, self.tanks.decay)
+        has_pole = any(order < 0 and (decay > 0).any() for order, decay in laws)
+        return chemistry.limiting_potential if has_pole else math.inf
+
     def pattern_at(self, pattern: int, times: np.ndarray) -> np.ndarray:
         if pattern == NONE:
             return np.ones(np.shape(times))
@@ -167,12 +175,9 @@ class Network:
         return dataclasses.replace(self, chemistry=dataclasses.replace(self.chemistry, **fields))
 
     def digest(self) -> str:
-        """A fingerprint of the ids and of every figure of the file that affects a simulation, to seven digits."""
+        """A fingerprint of the ids and of every figure that affects a simulation, but for those of `chemistry`."""
         tables = [value for value in vars(self).values() if isinstance(value, np.recarray)]
         columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
         options = [value for name, value in dataclasses.asdict(self.options).items() if name != "tank_hold"]
         columns += [*self.patterns, *self.curves, np.array(options)]
-        digest = hashlib.sha256("\n".join(self.node_ids + self.link_ids).encode())
-        for column in columns:
-            digest.update((" ".join(f"{value + 0.0:.7g}" for value in column.ravel().tolist()) + ";").encode())
-        return digest.hexdigest()[:16]
+        return digest_of("\n".join(self.node_ids + self.link_ids), columns)

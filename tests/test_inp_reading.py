@@ -8,6 +8,7 @@ import pytest
 from episodes import CASES
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.chemistry import TWO_COMPARTMENTS, Chemistry, TankMixing
 from qahc_env.epanet import library
 from qahc_env.epanet.read import read_network
 from qahc_env.epanet.write import network_text
@@ -89,9 +90,21 @@ def test_a_broken_case_is_refused_with_its_cause(name, words):
         ({"TANKS": "T 45 9 0.5 8 16 0"}, "T 45 9 0.5 8 16 0", "levels out of order"),
         ({"CURVES": "lift 9 30\nlift 20 40"}, "P R A HEAD lift", "does not fall"),
         ({"pipe": ""}, "[PIPE]", "Did you mean 'PIPES'"),
-        ({"mixing": "T FIFO"}, "T FIFO", "FIFO mixing model of tank T .* mixed_tanks"),
-        ({"reactions": "ORDER BULK 2"}, "ORDER BULK 2", "order 2 .* first_order_decay"),
-        ({"reactions": "LIMITING POTENTIAL 0.1"}, "LIMITING POTENTIAL 0.1", "limiting potential"),
+        ({"mixing": "T 2COMP 30"}, "T 2COMP 30", "tank T .* from 0 to 1, not 30"),
+        ({"mixing": "T 2COMP nan"}, "T 2COMP nan", "from 0 to 1"),
+        ({"reactions": "ORDER BULK nan"}, "ORDER BULK nan", "not a usable number"),
+        ({"reactions": "ORDER BULK 20"}, "ORDER BULK 20", "10 at most"),
+        ({"reactions": "ORDER TANK -1"}, "ORDER TANK -1", "half-saturation constant"),
+        ({"reactions": "LIMITING POTENTIAL -1"}, "LIMITING POTENTIAL -1", "cannot be negative"),
+        ({"reactions": "LIMITING POTENTIAL inf"}, "LIMITING POTENTIAL inf", "not a usable number"),
+        (
+            {"reactions": "ORDER BULK -1\nLIMITING POTENTIAL 1.2", "sources": "B FLOWPACED 0.3"},
+            "LIMITING POTENTIAL 1.2",
+            "Michaelis-Menten .* reaches 1.3 mg/L",
+        ),
+        ({"reactions": "ORDER BULK 2\nBULK BC 4"}, "BULK BC 4", "passes any bound within 6 h"),
+        ({"reactions": "TANK T 90"}, "TANK T 90", "would overflow"),
+        ({"options": "QUALITY AGE", "quality": "T nan"}, "T nan", "not a usable number"),
         ({"rules": "RULE 1\nIF TANK X LEVEL > 1\nTHEN PUMP P STATUS IS OPEN"}, "IF TANK X LEVEL > 1", "undefined node"),
     ],
 )
@@ -107,8 +120,29 @@ def test_a_platform_without_epanets_library_is_told_what_to_do(monkeypatch):
         library._library.__wrapped__()
 
 
-def test_an_accepted_approximation_gives_a_notice():
-    assert "FIFO" in read(town(mixing="T FIFO"), ["mixed_tanks"]).notices[0]
+def test_accepted_approximations_are_made_and_give_notices():
+    plain = {"reactions": "GLOBAL WALL -3", "options": "QUALITY Chlorine ug/L"}
+    orders = "GLOBAL WALL -3\nORDER BULK 2\nORDER WALL 0\nLIMITING POTENTIAL 0.1"
+    network = read(town(**plain | {"reactions": orders}, mixing="T FIFO"), ["first_order_decay", "mixed_tanks"])
+    assert (network.digest(), network.chemistry.digest()) == (read(town(**plain)).digest(), Chemistry().digest())
+    causes = ["bulk reaction of order 2", "wall reaction of order 0", "limiting potential", "FIFO"]
+    assert all(cause in notice for cause, notice in zip(causes, network.notices, strict=True))
+
+
+@pytest.mark.parametrize(
+    "reactions",
+    ["ORDER BULK 2\nORDER TANK -1\nLIMITING POTENTIAL 1\nGLOBAL WALL -1", "ORDER WALL 0\nGLOBAL BULK -1"],
+)
+def test_an_order_or_a_limit_that_acts_on_nothing_is_the_default(reactions):
+    assert read(town(REACTIONS=reactions)).chemistry.digest() == Chemistry().digest()
+
+
+def test_a_file_without_a_chemical_keeps_its_tank_models_and_ages():
+    network = with_default_chlorine(read(town(options="QUALITY AGE", mixing="T 2COMP 0.3", reactions="ORDER BULK 2")))
+    assert network.chemistry.is_first_order
+    assert network.chemistry.mixing == (TankMixing(TWO_COMPARTMENTS, 0.3),)
+    assert network.chemistry.age.tolist() == [0.5] * 5 + [1, 0.5]
+    assert "completely mixed" in read(town(options="QUALITY NONE", mixing="T 2COMP 30")).notices[0]
 
 
 def test_limits_refuse_before_any_work(monkeypatch):

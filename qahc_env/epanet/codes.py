@@ -29,6 +29,7 @@ class Node(IntEnum):
     VOLUME_CURVE = 19
     MIN_LEVEL = 20
     MAX_LEVEL = 21
+    MIX_SHARE = 22
     BULK_RATE = 23
     VOLUME = 24
     CAN_OVERFLOW = 26
@@ -99,7 +100,7 @@ class Option(IntEnum):
 
 
 CHECK_VALVE_PIPE = 0
-CHEMICAL = 1
+CHEMICAL, AGE = 1, 2
 SHORT_OF_HEAD, SHUT_BY_TANK, SHUT = range(3)  # the states of a link that carries nothing
 UNBALANCED = 1  # a warning
 MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED

@@ -13,18 +13,19 @@ from qahc_env.epanet import codes
 from qahc_env.epanet.chemical import milligrams_a_litre
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
+from qahc_env.epanet.read_chemistry import ChemistryReader
 from qahc_env.epanet.read_controls import read_controls, read_rules
 from qahc_env.epanet.rule_lines import check_premises, idle_actions
-from qahc_env.epanet.screen import assumed_mixing, check_network, negative_sources, unmodelled_chemistry
+from qahc_env.epanet.screen import check_network, negative_sources
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import DIFFUSIVITY, KW_PER_HP, VISCOSITY, Units
 
 
 def read_network(source: Path | InpText, accept: Collection[str] = ()) -> nw.Network:
-    """`accept` names the approximations allowed for chemistry that we do not model; see `screen.APPROXIMATIONS`."""
+    """`accept` names the approximations to make of the file's chemistry; see `screen.APPROXIMATIONS`."""
     text = source if isinstance(source, InpText) else InpText.read(source)
     with open_project(text) as project, np.errstate(all="ignore"):  # check_network refuses what is not finite
-        network = _Reader(project).network(text, accept)
+        network = _Reader(project, text, accept).network()
     check_network(network, text)
     return dataclasses.replace(network, notices=(*network.notices, *negative_sources(network)))
 
@@ -45,18 +46,17 @@ def chlorine_unit(project: Project) -> float:
 
 
 class _Reader:
-    def __init__(self, project: Project) -> None:
-        self.project = project
+    def __init__(self, project: Project, text: InpText, accept: Collection[str]) -> None:
+        self.project, self.text = project, text
         self.values = project.values
         self.units = file_units(project)
         self.chlorine = chlorine_unit(project)
-        self.decay = -1 / nw.DAY if self.chlorine else 0.0
+        self.reactions = ChemistryReader(project, text, accept, self.chlorine, self.units.length)
         self.curves: list[np.ndarray] = []
 
-    def network(self, text: InpText, accept: Collection[str]) -> nw.Network:
-        project = self.project
+    def network(self) -> nw.Network:
+        project, text = self.project, self.text
         nodes, links = self.nodes(), self.links()
-        chemistry = unmodelled_chemistry(project, text, accept) if self.chlorine else assumed_mixing(project)
         tanks, pumps = self.tanks(nodes), self.pumps(links)
         check_premises(text)
         rules, premises, actions = read_rules(project, self.units, nodes, links)
@@ -78,7 +78,8 @@ class _Reader:
             curves=tuple(self.curves),
             coordinates=np.array([self.coordinates(index) for index in project.indices(Count.NODES)]),
             options=self.options(),
-            notices=(*text.notices, *idle_actions(text), *chemistry),
+            notices=(*text.notices, *idle_actions(text), *self.reactions.notices),
+            chemistry=self.reactions.chemistry,
         )
 
     def nodes(self) -> Any:
@@ -111,7 +112,7 @@ class _Reader:
             min_volume=self.values(Node.MIN_VOLUME)[at] * length**3,
             curve=[self.curve(index, length, length**3) for index in self.values(Node.VOLUME_CURVE)[at]],
             overflows=self.values(Node.CAN_OVERFLOW)[at] > 0,
-            decay=self.values(Node.BULK_RATE)[at] * self.decay,
+            decay=self.reactions.tank_decay()[at],
         )
 
     def links(self) -> Any:
@@ -139,8 +140,8 @@ class _Reader:
             status=np.where(kinds == nw.GPV, np.minimum(status, nw.OPEN), status),
             setting=np.where(unset, 0.0, setting),
             curve=nw.NONE,
-            bulk_decay=values(Link.BULK_RATE) * self.decay * is_pipe,
-            wall_decay=values(Link.WALL_RATE) * self.decay * units.length * is_pipe,
+            bulk_decay=self.reactions.bulk_decay() * is_pipe,
+            wall_decay=self.reactions.wall_decay() * is_pipe,
             leak_area=values(Link.LEAK_AREA) * 1e-6 * length / 100,
             leak_expansion=values(Link.LEAK_EXPANSION) * 1e-6 * length / 100,
         )

@@ -1,13 +1,10 @@
 """Refuse, by name, what EPANET reads but we cannot simulate."""
 
-from collections.abc import Collection, Iterator
-
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet.codes import Link, Node, Option
-from qahc_env.epanet.library import Project
 from qahc_env.epanet.lines import in_sections, number
+from qahc_env.epanet.screen_chemistry import check_reactions
 from qahc_env.epanet.text import InpText
 
 APPROXIMATIONS = {
@@ -15,40 +12,9 @@ APPROXIMATIONS = {
     "mixed_tanks": "every tank is taken as completely mixed",
 }
 APPROXIMATED = "Approximated"  # opens the notice of one
-_MIXING_MODELS = ("MIXED", "2COMP", "FIFO", "LIFO")
 _SMALLEST_FIGURE, _LARGEST_FIGURE = 1e-40, 1e12
 _EXPONENTS = (0.01, 100.0)
-_FASTEST_GROWTH = 80  # a day, by which an observation would overflow
 _NARROWEST_TANK = 0.001  # m
-
-
-def unmodelled_chemistry(project: Project, text: InpText, accept: Collection[str]) -> list[str]:
-    """Refuse chemistry that we do not model; where its approximation is accepted, give a notice instead."""
-    found: list[tuple[str, str, tuple[str, ...]]] = []
-    is_tank = project.values(Node.DIAMETER) > 0  # the getter gives a reservoir a rate too
-    for name, order, rates in (
-        ("bulk", Option.BULK_ORDER, project.values(Link.BULK_RATE)),
-        ("wall", Option.WALL_ORDER, project.values(Link.WALL_RATE)),
-        ("tank", Option.TANK_ORDER, project.values(Node.BULK_RATE)[is_tank]),
-    ):
-        if project.option(order) != 1 and rates.any():
-            what = f"a {name} reaction of order {project.option(order):g}"
-            found.append(("first_order_decay", what, ("REACTIONS", "ORDER", name.upper())))
-    if project.option(Option.LIMITING_POTENTIAL):
-        found.append(("first_order_decay", "a limiting potential", ("REACTIONS", "LIMITING")))
-    found += [("mixed_tanks", what, ("MIXING", tank.upper())) for tank, what in _unmixed_tanks(project)]
-    for key, what, (section, *start) in found:
-        if key not in accept:
-            lines = (line for line in text.lines if line.section == section)
-            line = next((line for line in lines if [word.upper() for word in line.fields[: len(start)]] == start), None)
-            remedy = f'With accept = ["{key}"] in a scenario file (or --accept {key}), {APPROXIMATIONS[key]}.'
-            raise text.error(line, f"{what} is not modelled. {remedy}")
-    return [f"{APPROXIMATED}: {what}; {APPROXIMATIONS[key]}." for key, what, _ in found]
-
-
-def assumed_mixing(project: Project) -> list[str]:
-    """Notices for a file without a chemical: all of its chlorine is assumed, so there is nothing to accept."""
-    return [f"Not modelled: {what}; {APPROXIMATIONS['mixed_tanks']}." for _, what in _unmixed_tanks(project)]
 
 
 def negative_sources(network: nw.Network) -> list[str]:
@@ -60,17 +26,10 @@ def negative_sources(network: nw.Network) -> list[str]:
     ]
 
 
-def _unmixed_tanks(project: Project) -> Iterator[tuple[str, str]]:
-    for index, model in enumerate(project.values(Node.MIXING_MODEL), 1):
-        if model:
-            tank = project.call("getnodeid", index, returns="s")
-            yield tank, f"the {_MIXING_MODELS[int(model)]} mixing model of tank {tank}"
-
-
 def check_network(network: nw.Network, text: InpText) -> None:
     _check_exponents(network, text)
     _check_figures(network, text)
-    _check_growth(network, text)
+    check_reactions(network, text)
     options, tanks = network.options, network.tanks
     times = options.pattern_start, options.clock_start, options.duration
     if min(options.hydraulic_step, options.pattern_step) < 1 or min(times) < 0:
@@ -104,19 +63,12 @@ def _check_exponents(network: nw.Network, text: InpText) -> None:
             raise text.error(lines[-1], cause)
 
 
-def _check_growth(network: nw.Network, text: InpText) -> None:
-    growth = -np.append(network.links.bulk_decay, network.tanks.decay).min(initial=0) * nw.DAY
-    if growth > _FASTEST_GROWTH:
-        lines = in_sections(text.lines, "REACTIONS")
-        line = next((line for line in lines if (number(line.fields[-1]) or 0) > _FASTEST_GROWTH), None)
-        raise text.error(line, f"growth at a rate of {growth:g} a day would overflow. A rate of decay is negative")
-
-
 def _check_figures(network: nw.Network, text: InpText) -> None:
     """EPANET reads nan, inf, 1e300 and 1e-300 as numbers."""
     tables = [value for value in vars(network).values() if isinstance(value, np.recarray)]
     columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
     columns += [*network.patterns, *network.curves, np.array(list(vars(network.options).values()))]
+    columns += network.chemistry.figures()
     if all(_usable(column).all() for column in columns):
         return
     for line in text.lines:

@@ -29,5 +29,6 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
         .changed("links", bulk_decay=decay * (network.links.kind == nw.PIPE), wall_decay=0.0)
         .changed("tanks", decay=decay)
         .with_options(has_chlorine=True)
+        .with_chemistry(bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0)
     )
     return dataclasses.replace(chlorinated, sources=sources, notices=(*network.notices, _NOTICE))

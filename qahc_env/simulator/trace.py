@@ -1,4 +1,4 @@
-"""Tank levels, chlorine and energy, hour by hour."""
+"""Tank levels, water quality and energy, hour by hour."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -27,6 +27,8 @@ class Trace:
     network: nw.Network
     levels: list[np.ndarray] = field(default_factory=list)
     chlorine: list[np.ndarray] = field(default_factory=list)
+    age: list[np.ndarray] = field(default_factory=list)  # hours; no rows where it is not computed
+    thm: list[np.ndarray] = field(default_factory=list)  # ug/L, likewise
     energy_kwh: float = 0.0
     energy_cost: float = 0.0
     requested: float = 0.0
@@ -40,6 +42,10 @@ class Trace:
         meters = state.meters
         self.levels.append(tank_levels(self.network, state))
         self.chlorine.append(state.chlorine.node.copy())
+        if self.network.chemistry.age is not None and hasattr(state, "age"):
+            self.age.append(state.age.node.copy())
+        if self.network.chemistry.byproducts and hasattr(state, "thm"):
+            self.thm.append(state.thm.node.copy())
         self.energy_kwh += meters.energy
         self.energy_cost += meters.energy_cost
         self.requested += meters.requested
@@ -67,10 +73,15 @@ class Trace:
         return self.delivered / self.requested if self.requested else 1.0
 
     def to_json(self) -> dict[str, Any]:
+        by_node = {"chlorine_mg_l": self.chlorine, "age_h": self.age, "thm_ug_l": self.thm}
         return {
             "hours": list(range(len(self.levels))),
             "tank_level_m": dict(zip(self.network.tank_ids, np.transpose(self.levels).tolist(), strict=True)),
-            "chlorine_mg_l": dict(zip(self.network.node_ids, np.transpose(self.chlorine).tolist(), strict=True)),
+            **{
+                key: dict(zip(self.network.node_ids, np.transpose(rows).tolist(), strict=True))
+                for key, rows in by_node.items()
+                if rows
+            },
             "energy_kwh": self.energy_kwh,
             "energy_cost": self.energy_cost,
         }

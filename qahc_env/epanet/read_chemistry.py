@@ -1,0 +1,92 @@
+"""Read a file's reaction orders, tank models and water age, with the approximations that were accepted."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.chemistry import MICHAELIS_MENTEN, MIXED, MIXING_NAMES, Chemistry, TankMixing
+from qahc_env.epanet import codes
+from qahc_env.epanet.codes import Link, Node, Option
+from qahc_env.epanet.library import Project
+from qahc_env.epanet.lines import in_sections
+from qahc_env.epanet.screen import APPROXIMATED, APPROXIMATIONS
+from qahc_env.epanet.text import InpText
+
+_GRAMS_A_MILLIGRAM = 0.001
+
+
+class ChemistryReader:
+    """`unit` is the file's unit of chlorine in mg/L, or 0 where it has no chemical. `length` is its length in m."""
+
+    def __init__(self, project: Project, text: InpText, accept: Collection[str], unit: float, length: float) -> None:
+        self._project, self._text, self._accept, self._unit, self._length = project, text, accept, unit, length
+        self._tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)  # the getters give a reservoir a rate too
+        self.notices: list[str] = []
+        reactions = self._reactions() if unit else {}
+        is_age = project.call("getqualinfo", returns="issi")[0] == codes.AGE
+        age = project.values(Node.INITIAL_QUALITY) if is_age else None
+        mixing = tuple(self._mixing(node + 1) for node in self._tanks.tolist())
+        mixing = mixing if any(tank.model != MIXED for tank in mixing) else ()
+        self.chemistry = Chemistry(**reactions, mixing=mixing, age=age)
+
+    def bulk_decay(self) -> np.ndarray:
+        """By link."""
+        return self._decay(Link.BULK_RATE) * self._concentration_factor(self.chemistry.bulk_order)
+
+    def tank_decay(self) -> np.ndarray:
+        """By node."""
+        return self._decay(Node.BULK_RATE) * self._concentration_factor(self.chemistry.tank_order)
+
+    def wall_decay(self) -> np.ndarray:
+        """By link. The file has a speed for order 1, and for order 0 a mass for each unit of area and time."""
+        flux = self._unit * _GRAMS_A_MILLIGRAM / self._length**2
+        return self._decay(Link.WALL_RATE) * (self._length if self.chemistry.wall_order else flux)
+
+    def _decay(self, rate: Link | Node) -> np.ndarray:
+        return self._project.values(rate) * (-1 / nw.DAY if self._unit else 0.0)
+
+    def _concentration_factor(self, order: float) -> float:
+        return np.power(self._unit, 1 - max(order, 0.0))
+
+    def _reactions(self) -> dict[str, float]:
+        """An order or a limit that acts on nothing is left at its default."""
+        project, figures, is_limitable = self._project, {}, False
+        for name, option, rates in (
+            ("bulk", Option.BULK_ORDER, project.values(Link.BULK_RATE)),
+            ("wall", Option.WALL_ORDER, project.values(Link.WALL_RATE)),
+            ("tank", Option.TANK_ORDER, project.values(Node.BULK_RATE)[self._tanks]),
+        ):
+            order = project.option(option)
+            if not rates.any():
+                continue
+            is_limitable |= name != "wall" and order != 0
+            if order != 1 and not self._approximates("first_order_decay", f"a {name} reaction of order {order:g}"):
+                figures[f"{name}_order"] = MICHAELIS_MENTEN if order < 0 else order
+        limit = project.option(Option.LIMITING_POTENTIAL)
+        if limit and not self._approximates("first_order_decay", "a limiting potential") and is_limitable:
+            figures["limiting_potential"] = limit * self._unit
+        return figures
+
+    def _mixing(self, index: int) -> TankMixing:
+        call = self._project.call
+        model, share = (call("getnodevalue", index, code, returns="d") for code in (Node.MIXING_MODEL, Node.MIX_SHARE))
+        tank = call("getnodeid", index, returns="s")
+        if not model or self._approximates(
+            "mixed_tanks", f"the {MIXING_NAMES[int(model)]} mixing model of tank {tank}"
+        ):
+            return TankMixing()
+        if 0 < share <= 1:
+            return TankMixing(int(model), share)
+        line = [line for line in in_sections(self._text.lines, "MIXING") if line.word(0) == tank][-1]
+        cause = f"the inlet zone of tank {tank} must be a fraction of its volume from 0 to 1, not {share:g}"
+        if self._unit:
+            raise self._text.error(line, cause)
+        # All the chlorine of such a file is assumed, so a fault in its mixing does not stop it.
+        self.notices.append(f"Line {line.number}: {cause}. The tank is taken as completely mixed.")
+        return TankMixing()
+
+    def _approximates(self, key: str, what: str) -> bool:
+        if key in self._accept:
+            self.notices.append(f"{APPROXIMATED}: {what}; {APPROXIMATIONS[key]}.")
+        return key in self._accept
