@@ -55,7 +55,8 @@ def test_a_built_in_task_states_every_key_that_has_a_default_of_ours(task):
         *written,
         *(f"{name}.{key}" for name in written if isinstance(written[name], dict) for key in written[name]),
     }
-    unused = {"accept", *(f"prices.{key}" for key in NOISE_KEYS if task == RICHMOND)}
+    unused = {"accept", "age.initial", "score.thm", *(key for key in all_keys() if key.startswith("byproducts."))}
+    unused |= {*(f"prices.{key}" for key in NOISE_KEYS if task == RICHMOND)}
     assert {key for key, default in all_keys().items() if default is not None} - unused - stated == set()
 
 
@@ -102,15 +103,20 @@ OTHER_VALUES = {
     "chlorine.sensors": ["11"], "chlorine.source": 0, "chlorine.initial": 0.3, "chlorine.bulk_decay": 0,
     "chlorine.wall_decay": 0, "chlorine.cells": 8, "chlorine.band": [0.3, 4], "gramian.targets": ["11"],
     "prices.mean": 0.2, "prices.values": [0.1] * 24, "demand.values": [1] * 24,
+    "chlorine.transport": "plug_flow", "byproducts.source_organic_matter": 2, "byproducts.source_thm": 5,
+    "byproducts.initial_organic_matter": 0.5, "byproducts.initial_thm": 5,
 }  # fmt: skip
+UNOBSERVED = {"age.enabled", "age.initial", "age.sensors", "byproducts.sensors"}
 OF_FILES = {"format", "network", "network_digest", "accept"} | {
     f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields if key != "values"
 }
 
 
-@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES))
+@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES - UNOBSERVED))
 def test_every_key_moves_the_fingerprint(key):
     task = load_scenario(NET1, observe=["level", "pressure", "flow"], dosing="agent")
+    if key.startswith("byproducts.") or key == "score.thm":
+        task = load_scenario(task, settings={"byproducts": {"source_organic_matter": 1}})
     default = all_keys()[key]
     value = OTHER_VALUES[key] if key in OTHER_VALUES else default / 2
     settings = task.inputs.document.overridden(as_settings(key, value)).overrides

@@ -8,15 +8,22 @@ from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.quality.grid import cell_counts
-from qahc_env.scenario import elements, series
+from qahc_env.scenario import chemistry, elements, series
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.prepare import with_chlorine, with_pressure_driven_demand, with_steps, without_sources
+from qahc_env.scenario.prepare import (
+    with_chlorine,
+    with_notice,
+    with_pressure_driven_demand,
+    with_steps,
+    without_sources,
+)
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_A_PIPE = 96
+_MOST_PLUGS_A_PIPE = 96
 _CELL_BUDGET = 400_000
 _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
@@ -24,6 +31,9 @@ _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 def build_scenario(inputs: Inputs) -> Scenario:
     document, settings = inputs.document, inputs.document.settings()
     network = with_chlorine(with_steps(inputs.network, settings), settings)
+    network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
+    transport, transport_notices = chemistry.transport_of(network, inputs, settings)
+    network = with_notice(network, *transport_notices, *chemistry.unused_species_keys(network, document, settings))
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
@@ -35,9 +45,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
     energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
-    most_cells = settings.chlorine.cells or min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links))
-    most_cells *= 2 if settings.chlorine.dosing == "agent" else 1  # doses that jump make sharper fronts
-    cells = cell_counts(network, peak_flow, settings.chlorine.step, most_cells)
+    cells = _cells(network, peak_flow, transport, inputs, settings)
     _check_sizes(network, document, settings, cells, targets)
     safe_levels, start_levels = _levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
@@ -45,6 +53,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         inputs=inputs,
         settings=settings,
         network=network,
+        transport=transport,
         pumps=pumps,
         min_speed=min_speed,
         max_speed=max_speed,
@@ -53,6 +62,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
         start_chlorine=_start_chlorine(network, document, settings),
         boosters=boosters,
         sensors=sensors,
+        age_sensors=elements.species_sensors(network, "age", sensors, document, settings),
+        thm_sensors=elements.species_sensors(network, "byproducts", sensors, document, settings),
         pressure_sensors=elements.pressure_sensors(network, lowest_pressure, document, settings),
         flow_sensors=elements.flow_sensors(network, pumps, document, settings),
         targets=targets,
@@ -74,6 +85,17 @@ def build_scenario(inputs: Inputs) -> Scenario:
     )
 
 
+def _cells(
+    network: nw.Network, peak_flow: np.ndarray, transport: str, inputs: Inputs, settings: ScenarioKeys
+) -> np.ndarray:
+    keys, is_plug_flow = settings.chlorine, transport == PLUG_FLOW
+    stated = None if is_plug_flow and chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
+    count, usual = (cell_counts, _MOST_PLUGS_A_PIPE) if is_plug_flow else (cell_counts, _MOST_CELLS_A_PIPE)
+    most = stated or min(usual, _CELL_BUDGET // len(network.links))
+    most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
+    return count(network, peak_flow, keys.step, most)
+
+
 def _terms_left_out(scenario: Scenario) -> list[str]:
     if not scenario.nominal_volume > 0:
         return ["The network has no demand, so the score counts only tanks below their safe level."]
@@ -84,9 +106,9 @@ def _terms_left_out(scenario: Scenario) -> list[str]:
 
 def _unread_sensors(settings: ScenarioKeys) -> list[str]:
     return [
-        f'{group}.sensors are not observed. Add "{group}" to observe.'
-        for group in ("pressure", "flow")
-        if getattr(settings, group).sensors and group not in settings.observe
+        f'{table}.sensors are not observed. Add "{group}" to observe.'
+        for table, group in (("pressure", "pressure"), ("flow", "flow"), ("age", "age"), ("byproducts", "thm"))
+        if getattr(settings, table).sensors and group not in settings.observe
     ]
 
 

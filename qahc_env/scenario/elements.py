@@ -78,6 +78,14 @@ def sensors_and_targets(
     return sensors, document.indices("gramian.targets", settings.gramian.targets, network.node_ids, "node")
 
 
+def species_sensors(
+    network: nw.Network, table: str, of_chlorine: np.ndarray, document: Document, settings: ScenarioKeys
+) -> np.ndarray:
+    """Of [age] or [byproducts]. By default they stand where those of chlorine do."""
+    names = getattr(settings, table).sensors
+    return of_chlorine if names is None else document.indices(f"{table}.sensors", names, network.node_ids, "node")
+
+
 def pressure_sensors(
     network: nw.Network, lowest_pressure: np.ndarray, document: Document, settings: ScenarioKeys
 ) -> np.ndarray:

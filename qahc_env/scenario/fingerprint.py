@@ -4,6 +4,7 @@ Keys are compared with `_AS_RELEASED` and never with the live defaults, so a cha
 A new key goes into that table with the value that keeps the released behaviour, and then changes no fingerprint.
 """
 
+import dataclasses
 import hashlib
 import json
 from collections.abc import Iterator
@@ -11,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env.chemistry import Chemistry
 from qahc_env.contract.actuators import ActionTable
 from qahc_env.contract.observations import ObservationTable
 from qahc_env.contract.score import TERMS, score_parts
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.settings import Byproducts, ScenarioKeys
 
 # Never change a value here. A key that is not listed counts as None, and a weight of the score as 0.
 _AS_RELEASED: dict[str, Any] = {
@@ -30,6 +32,11 @@ _AS_RELEASED: dict[str, Any] = {
     "chlorine": {
         "dosing": "setpoint", "setpoint": 1, "max_dose": 2, "price": 2, "initial": {}, "step": 10, "band": [0.2, 4]
     },
+    "age": {"initial": {}},
+    "byproducts": {
+        "source_organic_matter": {}, "source_thm": {}, "initial_organic_matter": {}, "initial_thm": {}, "rate": 4,
+        "organic_yield": 0.61, "thm_yield": 32.8, "limit": 80,
+    },
     "mpc": {"horizon": 21600, "tracking_weight": 3, "change_weight": 5, "chlorine_weight": 0.001},
     "gramian": {"step": 300, "horizon": 21600, "cells": 16},
     "prices": {"daily_sd": 0.46, "daily_correlation": 0.63, "hourly_sd": 0.3, "hourly_correlation": 0.82, "rows": None},
@@ -38,7 +45,7 @@ _AS_RELEASED: dict[str, Any] = {
         "rows": None,
     },
     "shift": {"demand": 1.15, "decay": 1.5, "spike_chance": 0.08, "spike_size": 3},
-    "score": {"noncompliant": 2, "unserved": 10, "low_level": 2},
+    "score": {"noncompliant": 2, "unserved": 10, "low_level": 2, "thm": 2},
 }  # fmt: skip
 
 # Keys whose whole effect is in what `_resolved` lists. So stating a default, or spelling a path anew, changes nothing.
@@ -47,7 +54,8 @@ _WORKED_OUT = {
     "pumps.max_speed", "tanks.safe_level", "tanks.initial_level", "tanks.initial_chlorine", "pressure.sensors",
     "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
     "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",
-    "demand.file", "demand.values", "prices.rows", "demand.rows",
+    "demand.file", "demand.values", "prices.rows", "demand.rows", "chlorine.transport", "age.enabled", "age.initial",
+    "age.sensors", "score.thm", *(f"byproducts.{key}" for key in Byproducts.model_fields),
 }  # fmt: skip
 _PATHS = {"network", "prices.file", "demand.file"}
 _LEFT_OUT_OF_RELEASED_TASKS = ("pumps.controlled", "hydraulic_step")  # their files now state what the network implied
@@ -65,6 +73,8 @@ def fingerprint(scenario: Scenario) -> str:
 def format_1_fingerprint(scenario: Scenario) -> str:
     """What results and checkpoints of format 1 call this scenario. It covers the keys, not what they come to."""
     document, changed = scenario.inputs.document, _changed_keys(scenario.settings)
+    if not scenario.is_plug_flow:
+        changed.pop("chlorine.transport", None)
     if scenario.name in BUILT_IN:
         for key in _LEFT_OUT_OF_RELEASED_TASKS:
             if not document.is_overridden(key):
@@ -95,7 +105,9 @@ def _changed_keys(settings: ScenarioKeys) -> dict[str, Any]:
 
 def _resolved(scenario: Scenario) -> Iterator[str]:
     network, observations, actions = scenario.network, ObservationTable(scenario), ActionTable(scenario)
-    yield network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2)).digest()
+    network = network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2))
+    yield dataclasses.replace(network, chemistry=Chemistry()).digest()
+    yield from _chemistry(scenario)
     yield json.dumps([observations.names, actions.names])
     given = [actions.entries[column] for column in ("on_from", "lowest", "highest")]
     given += [scenario.safe_levels, scenario.start_levels, scenario.start_chlorine, scenario.mean_price]
@@ -106,6 +118,19 @@ def _resolved(scenario: Scenario) -> Iterator[str]:
         yield _figures(values, _SOLVED_DIGITS)
     for part in score_parts(scenario):
         yield f"{TERMS.names[part.row]} {part.element} {_figures([part.constant, part.per_unit], _SOLVED_DIGITS)}"
+
+
+def _chemistry(scenario: Scenario) -> Iterator[str]:
+    """Upwind transport reads none of it, and age matters only where it is observed."""
+    chemistry = scenario.network.chemistry
+    mixing = _figures(chemistry.mixing, _GIVEN_DIGITS)
+    if scenario.is_plug_flow:
+        laws = [chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order, chemistry.limiting_potential]
+        yield f"{scenario.transport} {_figures(laws, _GIVEN_DIGITS)} {mixing}"
+    if chemistry.byproducts is not None:
+        yield from (_figures(values, _GIVEN_DIGITS) for values in dataclasses.astuple(chemistry.byproducts))
+    if "age" in scenario.settings.observe:
+        yield f"age {_figures(chemistry.age, _GIVEN_DIGITS)} {mixing}"
 
 
 def _figures(values: Any, digits: int) -> str:

@@ -12,6 +12,7 @@ from qahc_env.errors import InputError
 from qahc_env.quality.grid import build_grid, cell_counts, no_chlorine
 from qahc_env.quality.response import respond
 from qahc_env.quality.route import Flows, empty_route, plan_route
+from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import hydraulic_hours
@@ -30,7 +31,8 @@ def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str
     """
     is_task = isinstance(network, str | os.PathLike | Scenario)
     scenario = load_scenario(network) if is_task else load_scenario(network=network)
-    return scenario.node_ids(best_junctions(scenario.inputs.network, count, horizon))
+    as_written = linearised(scenario.inputs.network, scenario.settings.chlorine.setpoint)
+    return scenario.node_ids(best_junctions(as_written, count, horizon))
 
 
 def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:

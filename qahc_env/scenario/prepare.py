@@ -41,9 +41,20 @@ def with_chlorine(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
     if keys.bulk_decay is not None:
         network = network.changed("links", bulk_decay=is_pipe * keys.bulk_decay / nw.DAY)
         network = network.changed("tanks", decay=keys.bulk_decay / nw.DAY)
+        network = _of_first_order(network, "bulk_decay", bulk_order=1.0, tank_order=1.0, limiting_potential=0.0)
     if keys.wall_decay is not None:
         network = network.changed("links", wall_decay=is_pipe * keys.wall_decay / nw.DAY)
+        network = _of_first_order(network, "wall_decay", wall_order=1.0)
     return network
+
+
+def _of_first_order(network: nw.Network, key: str, **first_order: float) -> nw.Network:
+    own = {name: getattr(network.chemistry, name) for name in first_order}
+    replaced = [f"{name.replace('_', ' ')} of {value:g}" for name, value in own.items() if value != first_order[name]]
+    if not replaced:
+        return network
+    notice = f"chlorine.{key} is a first-order rate, so it replaces the file's {' and '.join(replaced)}."
+    return with_notice(network.with_chemistry(**first_order), notice)
 
 
 def without_sources(network: nw.Network, written: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:

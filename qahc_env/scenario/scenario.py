@@ -9,7 +9,8 @@ import numpy as np
 from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.network import HOUR, Network
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.linearised import linearised
+from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 
 if TYPE_CHECKING:
     from qahc_env.series.hourly import HourlySeries
@@ -45,6 +46,7 @@ class Scenario:
     inputs: Inputs
     settings: ScenarioKeys
     network: Network  # as simulated: pressure-driven, with chlorine and tariffs
+    transport: str  # of chlorine: "upwind" or "plug_flow"
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray
     max_speed: np.ndarray
@@ -53,6 +55,8 @@ class Scenario:
     start_chlorine: np.ndarray  # nodes x (lowest, highest)
     boosters: np.ndarray
     sensors: np.ndarray  # of chlorine
+    age_sensors: np.ndarray
+    thm_sensors: np.ndarray
     pressure_sensors: np.ndarray
     flow_sensors: np.ndarray  # links
     targets: np.ndarray
@@ -85,6 +89,19 @@ class Scenario:
     @property
     def dosing(self) -> str:
         return self.settings.chlorine.dosing
+
+    @property
+    def is_plug_flow(self) -> bool:
+        return self.transport == PLUG_FLOW
+
+    @property
+    def has_byproducts(self) -> bool:
+        return self.network.chemistry.byproducts is not None
+
+    @property
+    def first_order_network(self) -> Network:
+        """For the linear models: the network with the rates that its chemistry comes to at the set point."""
+        return linearised(self.network, self.settings.chlorine.setpoint)
 
     @property
     def band(self) -> tuple[float, float]:

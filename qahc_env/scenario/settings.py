@@ -18,6 +18,7 @@ FORMAT = 1
 GROUPS = groups()
 DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")  # any other is opt-in
 DOSINGS = ("setpoint", "mpc", "agent")
+UPWIND, PLUG_FLOW = TRANSPORTS = ("upwind", "plug_flow")
 EVERY = " every"  # the key of a value given for all ids; no id has a space
 
 
@@ -81,6 +82,7 @@ Ids = Annotated[list[str], BeforeValidator(_names)]
 Range = Annotated[list[Amount], BeforeValidator(_as_range), AfterValidator(_ordered)]
 AmountById = Annotated[dict[str, Amount], BeforeValidator(_by_id)]
 RangeById = Annotated[dict[str, Range], BeforeValidator(_by_id)]
+ConcentrationById = Annotated[dict[str, Concentration], BeforeValidator(_by_id)]
 SpeedById = Annotated[dict[str, Speed], BeforeValidator(_by_id)]
 
 
@@ -112,6 +114,7 @@ class Flow(Table):
 
 class Chlorine(Table):
     dosing: Annotated[str, AfterValidator(_one_of(DOSINGS))] = "setpoint"
+    transport: Annotated[str, AfterValidator(_one_of(TRANSPORTS))] | None = None
     boosters: Ids | None = None
     sensors: Ids | None = None
     setpoint: Concentration = 1.0
@@ -124,6 +127,26 @@ class Chlorine(Table):
     step: Seconds = 10
     cells: Annotated[Count, Field(ge=4)] | None = None
     band: Annotated[list[Concentration], AfterValidator(_band)] = list(USUAL_BAND)
+
+
+class Age(Table):
+    enabled: bool | None = None
+    initial: AmountById = {}
+    sensors: Ids | None = None
+
+
+class Byproducts(Table):
+    """The rate, in L/(mg day) at 25 C, and the yields are those of EPyT-C."""
+
+    source_organic_matter: ConcentrationById = {}
+    source_thm: AmountById = {}
+    initial_organic_matter: ConcentrationById = {}
+    initial_thm: AmountById = {}
+    rate: Annotated[Amount, Field(le=1000)] = 4.0
+    organic_yield: Annotated[Amount, Field(le=limits.FACTOR)] = 0.61
+    thm_yield: Annotated[Amount, Field(le=1000)] = 32.8
+    limit: Positive = 80.0
+    sensors: Ids | None = None
 
 
 class Mpc(Table):
@@ -191,6 +214,8 @@ class ScenarioKeys(Table):
     pressure: Pressure = Pressure()
     flow: Flow = Flow()
     chlorine: Chlorine = Chlorine()
+    age: Age = Age()
+    byproducts: Byproducts = Byproducts()
     mpc: Mpc = Mpc()
     gramian: Gramian = Gramian()
     prices: Prices = Prices()

@@ -63,7 +63,7 @@ class CompiledTask:
     def _mpc(self) -> ChlorineMpc:
         scenario, chlorine = self.scenario, self.scenario.settings.chlorine
         return build_mpc(
-            scenario.network,
+            scenario.first_order_network,
             self.params.simulator.grid,
             scenario.boosters,
             scenario.sensors,
@@ -103,8 +103,8 @@ def gramian_of(
 ) -> Gramian:
     """On the scenario's own grid, step and horizon for Gramians."""
     keys, cells = scenario.settings.gramian, scenario.gramian_cells
-    steps = keys.horizon // keys.step
-    return build_gramian(scenario.network, cells, scenario.boosters, outputs, weights, keys.step, steps, traced)
+    network, steps = scenario.first_order_network, keys.horizon // keys.step
+    return build_gramian(network, cells, scenario.boosters, outputs, weights, keys.step, steps, traced)
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:

@@ -1,0 +1,133 @@
+"""The chemistry that a scenario's keys ask for, and the transport that can carry it."""
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
+from qahc_env.scenario import BUILT_IN
+from qahc_env.scenario.document import Document
+from qahc_env.scenario.prepare import with_notice
+from qahc_env.scenario.scenario import Inputs
+from qahc_env.scenario.settings import EVERY, PLUG_FLOW, UPWIND, ScenarioKeys
+
+_USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
+_SWITCHES = {"age": "age.enabled = true", "thm": "byproducts.source_organic_matter"}
+
+
+def with_age(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
+    keys, of_file = settings.age, network.chemistry.age
+    if not (of_file is not None if keys.enabled is None else keys.enabled):
+        return network.with_chemistry(age=None)
+    default = np.zeros(len(network.nodes)) if of_file is None else of_file
+    return network.with_chemistry(age=document.by_id("age.initial", keys.initial, network.node_ids, "node", default))
+
+
+def with_byproducts(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
+    keys = settings.byproducts
+    if not keys.source_organic_matter:
+        return network
+    is_reservoir = network.nodes.kind == nw.RESERVOIR
+    sources, others = np.union1d(np.flatnonzero(is_reservoir), _inflows(network)), np.flatnonzero(~is_reservoir)
+
+    def by_node(key: str, nodes: np.ndarray, kind: str, default: float) -> np.ndarray:
+        ids, values = [network.node_ids[node] for node in nodes], np.zeros(len(network.nodes))
+        values[nodes] = document.by_id(f"byproducts.{key}", getattr(keys, key), ids, kind, np.full(len(ids), default))
+        return values
+
+    organic_matter = by_node("source_organic_matter", sources, "reservoir or inflow", np.nan)
+    for node in np.flatnonzero(np.isnan(organic_matter)):
+        cause = f"it gives none for {network.node_ids[node]}, and every reservoir and inflow needs a value"
+        raise document.error("byproducts.source_organic_matter", cause)
+    thm = by_node("source_thm", sources, "reservoir or inflow", 0.0)
+    usual = organic_matter[sources].mean() if len(sources) else keys.source_organic_matter[EVERY]
+    initial_organic_matter = by_node("initial_organic_matter", others, "junction or tank", usual)
+    byproducts = Byproducts(
+        rate=keys.rate / nw.DAY,
+        organic_yield=keys.organic_yield,
+        thm_yield=keys.thm_yield,
+        organic_matter=np.where(is_reservoir, organic_matter, initial_organic_matter),
+        thm=np.where(is_reservoir, thm, by_node("initial_thm", others, "junction or tank", 0.0)),
+        inflow_organic_matter=organic_matter * ~is_reservoir,
+        inflow_thm=thm * ~is_reservoir,
+        thm_limit=keys.limit,
+    )
+    network = network.with_chemistry(byproducts=byproducts)
+    return _without_bulk_decay(network) if settings.chlorine.bulk_decay is None else network
+
+
+def _inflows(network: nw.Network) -> np.ndarray:
+    """The junctions whose demand is ever negative."""
+    patterns, demands = [*network.patterns, np.ones(1)], network.demands
+    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
+    least = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern])
+    return demands.node[least < 0]
+
+
+def _without_bulk_decay(network: nw.Network) -> nw.Network:
+    if network.links.bulk_decay.any() or network.tanks.decay.any():
+        network = with_notice(
+            network,
+            "The reaction with organic matter replaces the bulk decay in pipes and tanks. "
+            "State chlorine.bulk_decay to add one to it.",
+        )
+    network = network.changed("links", bulk_decay=0.0).changed("tanks", decay=0.0)
+    return network.with_chemistry(bulk_order=1.0, tank_order=1.0, limiting_potential=0.0)
+
+
+def transport_of(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[str, list[str]]:
+    """With notices. A file without a chemical has only assumed chlorine, so its tanks may be assumed mixed too."""
+    stated = None if is_for_upwind(inputs, "chlorine.transport") else settings.chlorine.transport
+    tanks = zip(network.tank_ids, network.chemistry.mixing, strict=False)
+    unmixed = [
+        f"the {MIXING_NAMES[mixing.model]} mixing model of tank {name}"
+        for name, mixing in tanks
+        if mixing.model != MIXED
+    ]
+    needs = dict.fromkeys(_other_orders(network), "first_order_decay")
+    needs |= dict.fromkeys(unmixed if inputs.network.options.has_chlorine else (), "mixed_tanks")
+    has_byproducts = network.chemistry.byproducts is not None
+    causes = ", ".join([*needs, *["by-products"] * has_byproducts])
+    if stated == PLUG_FLOW:
+        return PLUG_FLOW, []
+    if not causes:
+        remedy = f"chlorine takes every tank as completely mixed, unless {_USE_PLUG_FLOW}"
+        return UPWIND, [f"Not modelled: {what}; {remedy}." for what in unmixed]
+    if stated is None:
+        return PLUG_FLOW, [f"Chlorine moves by plug flow, as the upwind scheme cannot model {causes}."]
+    accepted = ", ".join(f'"{key}"' for key in dict.fromkeys(needs.values()))
+    other_remedy = "" if has_byproducts else f", or accept = [{accepted}] to approximate"
+    cause = f'"{UPWIND}" cannot model {causes}. Set {_USE_PLUG_FLOW}{other_remedy}'
+    raise inputs.document.error("chlorine.transport", cause)
+
+
+def is_for_upwind(inputs: Inputs, key: str) -> bool:
+    """Whether a built-in task of upwind transport states this key, and no argument does. It gives way to plug flow."""
+    document = inputs.document
+    is_upwind_task = inputs.name in BUILT_IN and document.keys["chlorine"]["transport"] == UPWIND
+    return is_upwind_task and not document.is_overridden(key)
+
+
+def _other_orders(network: nw.Network) -> list[str]:
+    chemistry = network.chemistry
+    orders = {"bulk": chemistry.bulk_order, "wall": chemistry.wall_order, "tank": chemistry.tank_order}
+    found = [f"a {name} reaction of order {order:g}" for name, order in orders.items() if order != 1]
+    return found + ["a limiting potential"] * bool(chemistry.limiting_potential)
+
+
+def unused_species_keys(network: nw.Network, document: Document, settings: ScenarioKeys) -> list[str]:
+    """Notices for the keys of what is not computed. Observing it is an error."""
+    notices, stated = [], settings.model_dump(exclude_unset=True)
+    for group, table, species in (
+        ("age", "age", network.chemistry.age),
+        ("thm", "byproducts", network.chemistry.byproducts),
+    ):
+        if species is not None:
+            continue
+        if group in settings.observe:
+            raise document.error("observe", f'"{group}" is not computed without {_SWITCHES[group]}')
+        unused = [f"{table}.{key}" for key in stated.get(table, ()) if key not in ("enabled", "source_organic_matter")]
+        unused += [f"[{table}]"] * (stated.get(table) == {})
+        unused += ["score.thm"] * (group == "thm" and "thm" in stated.get("score", ()))
+        if unused:
+            notices.append(f"Not used without {_SWITCHES[group]}: {', '.join(unused)}.")
+    return notices
