@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import limits
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
 from qahc_env.network import NONE
 from qahc_env.quality.decay import decay_rate
@@ -14,21 +14,26 @@ from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
 
 STAGNANT = 1e-9  # m3/s
 
+unsigned = np.uint64  # an index of this type spares numba's test for a negative one
+
 PASSAGE = record(
     upstream=int,  # NONE where the water stands still
     downstream=int,
     flow=float,
     courant=float,  # cells passed in a step
     survival=float,  # over a step
+    next_link=np.int32,  # while ordering: in the list of its upstream node, and then in the queue
     assumed=float,  # in a loop: the sum of the upstream series that the last sweep used
 )
 STOP = record(
-    position=int,
-    last_feeder=int,  # the highest position of a node that feeds it
-    waiting=int,
+    position=np.int32,
+    last_feeder=np.int32,  # the highest position of a node that feeds it
+    waiting=np.int32,  # while ordering: the links into it that are still to come
+    first_out=np.int32,  # and the ends of the list of links out of it
+    last_out=np.int32,
+    reached=bool,  # nodes that are not are skipped, and count as free of chlorine
     inflow=float,  # from links and from outside
     outflow=float,
-    reached=bool,  # nodes that are not are skipped, and count as free of chlorine
     added=float,  # mg/L that a source adds to the water leaving
     floor=float,  # and the concentration that it then raises it to
     injected=float,  # the sum over the steps of what the two added
@@ -53,6 +58,8 @@ class Route(Packed):
     links: Annotated[Any, PASSAGE, 1]
     nodes: Annotated[Any, STOP, 1]
     order: Ints
+    link_order: Ints  # the first `moving` are the links with flow, in the order of their upstream nodes
+    moving: int
     series: Matrix
     arriving: Floats
     history: Matrix  # of the cells of one pipe
@@ -74,6 +81,7 @@ def empty_route(grid: Grid, steps: int) -> Route:
         links=table(PASSAGE, len(grid.links)),
         nodes=table(STOP, len(grid.nodes)),
         order=np.zeros(len(grid.nodes)),
+        link_order=np.zeros(len(grid.links)),
         series=np.zeros((len(grid.nodes), steps)),
         arriving=np.zeros(steps),
         history=np.zeros((most_cells + 1, steps + 1)),
@@ -103,53 +111,84 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
 def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     """Each link's direction, each node's throughput, and the order of nodes. Leaves every node reached and undosed."""
     route.step, route.dosed_steps = step, len(route.arriving)
-    for node, stop in enumerate(route.nodes):
+    nodes, links, link_flows = route.nodes, route.links, flows.link
+    for node in range(len(nodes)):
+        stop = nodes[node]
         stop.position, stop.last_feeder, stop.waiting, stop.reached = NONE, NONE, 0, True
+        stop.first_out = stop.last_out = NONE
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0
-    for link, pipe in enumerate(grid.links):
-        passage, flow = route.links[link], abs(flows.link[link])
+    for link in range(len(links)):
+        pipe, passage, flow = grid.links[link], links[link], abs(link_flows[link])
         if flow <= STAGNANT:
             passage.upstream = passage.downstream = NONE
             passage.flow = 0.0
             continue
-        passage.upstream, passage.downstream = (
-            (pipe.start, pipe.end) if flows.link[link] > 0 else (pipe.end, pipe.start)
-        )
-        passage.flow = flow
-        route.nodes[passage.upstream].outflow += flow
-        route.nodes[passage.downstream].inflow += flow
-        route.nodes[passage.downstream].waiting += 1
+        turn = (pipe.end - pipe.start) * (link_flows[link] < 0)  # a branch here would often be guessed wrong
+        upstream, downstream = pipe.start + turn, pipe.end - turn
+        above, below = nodes[unsigned(upstream)], nodes[unsigned(downstream)]
+        passage.upstream, passage.downstream, passage.flow = upstream, downstream, flow
+        passage.next_link, above.first_out = above.first_out, link
+        above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
+        above.outflow += flow
+        below.inflow += flow
+        below.waiting += 1
     _order_nodes(grid, route)
 
 
 @kernel
 def _order_nodes(grid: Grid, route: Route) -> None:
     """Upstream nodes first. Where a pump drives water round a loop, one node of the loop goes out of turn."""
-    placed = unplaced = 0
+    nodes = route.nodes
+    placed = unplaced = route.moving = 0
     route.has_loop = False
-    for node, stop in enumerate(route.nodes):
-        if stop.waiting == 0:
-            placed = _place(route, node, placed)
-    for position in range(len(route.order)):
-        if position == placed:
-            while route.nodes[unplaced].position >= 0:
-                unplaced += 1
-            placed, route.has_loop = _place(route, _node_on_loop(grid, route, unplaced, -2 - position), placed), True
-        node = route.order[position]
-        for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
-            passage = route.links[grid.incident[slot]]
-            if passage.upstream == node:
-                below = route.nodes[passage.downstream]
-                below.last_feeder, below.waiting = position, below.waiting - 1
-                if below.waiting == 0 and below.position < 0:
-                    placed = _place(route, passage.downstream, placed)
+    for node in range(len(nodes)):
+        route.order[unsigned(placed)] = node
+        placed += nodes[node].waiting == 0
+    first = 0
+    while True:
+        placed = _spread(route, first, placed)
+        if placed == len(nodes):
+            return
+        while nodes[unplaced].waiting <= 0:
+            unplaced += 1
+        node = _node_on_loop(grid, route, unplaced, -2 - placed)
+        route.order[placed], nodes[node].waiting, route.has_loop = node, 0, True
+        first, placed = placed, placed + 1
 
 
-@kernel
-def _place(route: Route, node: int, placed: int) -> int:
-    route.order[placed], route.nodes[node].position = node, placed
-    return placed + 1
+@inline_kernel
+def _spread(route: Route, first: int, placed: int) -> int:
+    """From the nodes at positions `first` to `placed`, place all that wait for no other. Returns the new `placed`.
+
+    The links out of a placed node join a queue. No processor could guess when, so that is worked out without a branch.
+    """
+    nodes, links, order, link_order, moving = route.nodes, route.links, route.order, route.link_order, route.moving
+    link = last = NONE
+    for position in range(first, placed):
+        stop = nodes[unsigned(order[position])]
+        stop.position = position
+        if stop.first_out != NONE:
+            if last == NONE:
+                link = stop.first_out
+            else:
+                links[unsigned(last)].next_link = stop.first_out
+            last = stop.last_out
+    while link != NONE:
+        passage = links[unsigned(link)]
+        link_order[unsigned(moving)], moving = link, moving + 1
+        below = nodes[unsigned(passage.downstream)]
+        waiting = below.waiting - 1
+        below.last_feeder, below.waiting = nodes[unsigned(passage.upstream)].position, waiting
+        if waiting >= 0:  # or else it went out of turn
+            order[unsigned(placed)], below.position = passage.downstream, placed
+            placed += waiting == 0
+            joining = below.first_out | (NONE * (waiting > 0))
+            links[unsigned(last)].next_link = joining
+            last = last if joining == NONE else below.last_out
+        link = passage.next_link
+    route.moving = moving
+    return placed
 
 
 @kernel
@@ -159,7 +198,7 @@ def _node_on_loop(grid: Grid, route: Route, node: int, mark: int) -> int:
         route.nodes[node].position = mark
         for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
             passage = route.links[grid.incident[slot]]
-            if passage.downstream == node and route.nodes[passage.upstream].position < 0:
+            if passage.downstream == node and route.nodes[passage.upstream].waiting > 0:
                 node = passage.upstream
                 break
     return node
