@@ -8,6 +8,7 @@ file gets them as timed controls. They are a part of our answer, so whatever che
 import dataclasses
 import itertools
 import math
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from qahc_env import network as nw
 from qahc_env.epanet.portable import splittable_check_valves
 from qahc_env.epanet.tank_limits import with_limits_that_shut
 from qahc_env.epanet.write import network_text
+from qahc_env.errors import Notice
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.params_and_state import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
 from qahc_env.hydraulics.stepping import advance, solve
@@ -34,6 +36,9 @@ class _Step(NamedTuple):
 
 def inp_text(operation: Operation) -> str:
     """The text of the file. Save it as UTF-8."""
+    if operation.network.chemistry.byproducts:
+        cause = "an .inp file cannot hold by-products, and chlorine would differ without them"
+        warnings.warn(f"{operation.network.name}: the export has no chlorine: {cause}.", Notice, stacklevel=2)
     return export_text(with_tank_holds(operation.as_network()))
 
 

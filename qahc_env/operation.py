@@ -21,6 +21,7 @@ class Operation:
     tops_up: bool  # doses are set points; otherwise they are added to the water that passes
     doses: np.ndarray  # mg/L by hour, equal part of the hour and booster
     band: tuple[float, float] = nw.USUAL_BAND  # by which its compliance was judged
+    plug_flow: bool = False  # otherwise only its age followed the network's tank models, and its chlorine was mixed
 
     @property
     def hours(self) -> int:
@@ -34,7 +35,10 @@ class Operation:
         return math.gcd(nw.HOUR, nw.HOUR // parts, options.pattern_step, options.pattern_start)
 
     def as_network(self) -> nw.Network:
-        """A network that, run as written, does what was done: all of it is put into patterns that start at 0."""
+        """A network that, run as written, does what was done: all of it is put into patterns that start at 0.
+
+        No file can hold by-products, and its chlorine would be another without them. So it then has no chlorine.
+        """
         network, step = self.network, self.pattern_step
         patterns = _Patterns(network, self.hours, step)
         demands, pumps, sources = network.demands, network.pumps, network.sources
@@ -62,8 +66,11 @@ class Operation:
             .changed("nodes", head_pattern=[patterns.scaled(pattern) for pattern in network.nodes.head_pattern])
             .changed("demands", pattern=demand_patterns)
             .changed("pumps", price=np.abs(pumps.price), price_pattern=price_patterns, speed_pattern=speed_patterns)
-            .with_options(duration=self.hours * nw.HOUR, pattern_step=step, pattern_start=0, has_chlorine=True)
+            .with_options(duration=self.hours * nw.HOUR, pattern_step=step, pattern_start=0)
+            .with_options(has_chlorine=network.chemistry.byproducts is None)
         )
+        if result.options.has_chlorine and not self.plug_flow:
+            result = result.with_chemistry(mixing=())
         return dataclasses.replace(
             result, sources=np.array(source_rows, nw.SOURCE).view(np.recarray), patterns=tuple(patterns.values)
         )

@@ -95,7 +95,7 @@ def survey(name: str, path: Path) -> Row | str:
         return str(error).replace(str(path), f"`{name}`")
     ours = simulate(network, HOURS)
     seconds, megabytes = time.process_time() - start, peak_megabytes() - before
-    epanet, known = replay(text, network, HOURS, chlorine=False)
+    epanet, known = replay(text, network, HOURS, quality=False)
     known += hydraulic_differences(History(network, HOURS), epanet)
     errors = Errors.between(ours, epanet)
     notes = sorted({f"`{difference.key}`" for difference in known if difference.key not in OF_CHLORINE_ALONE})
@@ -112,7 +112,7 @@ def at_a_fine_step(text: InpText) -> Errors:
     setting = f"[TIMES]\nHYDRAULIC TIMESTEP {FINE_STEP} SEC\n[END]"
     fine = InpText(text.name, text.for_epanet().decode(text.encoding).replace("[END]", setting))
     network = load(fine)
-    return Errors.between(simulate_hydraulics(network, HOURS), replay(fine, network, HOURS, chlorine=False)[0])
+    return Errors.between(simulate_hydraulics(network, HOURS), replay(fine, network, HOURS, quality=False)[0])
 
 
 def file_row(row: Row) -> tuple[object, ...]:

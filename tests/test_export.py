@@ -192,7 +192,7 @@ def test_a_difference_that_cannot_be_compensated_is_listed_beside_its_error(chan
 def test_pumps_that_stall_in_epanet_are_given_their_curves():
     text = InpText.read(SHIPPED / "asce-tf-wdst" / "ky5.inp")
     ours = simulate_hydraulics(read_network(text), 24)
-    epanet, known = replay(text, ours.network, 24, chlorine=False)
+    epanet, known = replay(text, ours.network, 24, quality=False)
     assert "stalled_pump" in [difference.key for difference in known]
     assert level_error(ours, epanet) < 0.01 < 1 < level_error(ours, replay_plainly(text, ours.network, 24))
 
@@ -201,7 +201,7 @@ def test_epanet_loses_water_at_full_tanks_unless_it_is_told_of_our_holds():
     network = read_network(RICHMOND_FILE)
     episode = operation(network.changed("tanks", level=network.tanks.max_level - 0.005), np.ones((1, 7)))
     ours = simulate_hydraulics(episode.as_network(), 1)
-    untold, known = replay(InpText("export", network_text(episode.as_network())), network, 1, chlorine=False)
+    untold, known = replay(InpText("export", network_text(episode.as_network())), network, 1, quality=False)
     assert ("full_tank", False) in [(difference.key, difference.compensated) for difference in known]
     assert untold.energy_kwh > 1.01 * ours.energy_kwh
     told = replay_plainly(InpText("export", inp_text(episode)), network, 1)

@@ -44,7 +44,7 @@ def test_the_hydraulics_agree_on_every_seed_on_which_epanet_converges(task, poli
     scenario, tolerances, converged = load_scenario(task), LARGE if task == RICHMOND else SMALL, 0
     for seed in range(8):
         recording = play(scenario, policy, "test", seed).recording
-        epanet, known = replay(InpText("export", inp_text(recording.operation())), scenario.network, 24, chlorine=False)
+        epanet, known = replay(InpText("export", inp_text(recording.operation())), scenario.network, 24, quality=False)
         errors = hydraulic_errors(recording.trace, epanet)
         if "unbalanced" not in [difference.key for difference in known]:
             converged += 1

@@ -112,7 +112,7 @@ def test_a_full_tank_of_any_size_shuts(texts):
         episode, ours = operation(network, np.ones((3, 1))), simulate_hydraulics(network, 3)
         assert energy_error(ours, replay_plainly(InpText("export", inp_text(episode)), network, 3)) < 1e-3
         unmended.append(energy_error(ours, replay_plainly(InpText("as it is", network_text(network)), network, 3)))
-        as_written, known = replay(InpText("file", text), network, 3, chlorine=False)
+        as_written, known = replay(InpText("file", text), network, 3, quality=False)
         assert energy_error(ours, as_written) < 1e-3
         compensated.append("never_full" in [difference.key for difference in known])
     assert max(unmended) > 0.05

@@ -14,7 +14,7 @@ import numpy as np
 
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.density import check_density
-from qahc_env.epanet.scratch import scratch_folder
+from qahc_env.epanet.scratch import Scratch, scratch_folder
 from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
 
@@ -52,7 +52,8 @@ def _library() -> ctypes.CDLL:
 class Project:
     """An open EPANET project. Indices start at 1 and values are in the file's units, as in the toolkit."""
 
-    def __init__(self, encoding: str) -> None:
+    def __init__(self, encoding: str, scratch: Scratch) -> None:
+        self.scratch = scratch  # a folder that lasts as long as it is open
         self._handle = ctypes.c_void_p()
         self._encoding = encoding
         self.warnings: set[int] = set()
@@ -109,7 +110,7 @@ def open_project(text: InpText) -> Iterator[Project]:
         hydraulics = b'"%b"' % scratch.for_epanet("hydraulics")
         padding = b" " * len(hydraulics)  # see `text.padded`
         source.write_bytes(b"[OPTIONS]\nHYDRAULICS SAVE %b ;%b\n%b" % (hydraulics, padding, text.for_epanet()))
-        project = Project(text.encoding)
+        project = Project(text.encoding, scratch)
         try:
             project.call("open", scratch.for_epanet(source.name), scratch.for_epanet(report.name), b"")
             check_density(text)

@@ -57,14 +57,14 @@ def _split_check_valves(network: nw.Network) -> nw.Network:
     """EPANET gives a check-valve pipe no volume. So the valve gets a stub of its own, ahead of an ordinary pipe."""
     at, links, premises = splittable_check_valves(network), network.links.copy(), network.premises.copy()
     stubs = links[at]
-    junctions = _junctions(network.nodes.elevation[stubs.start], network.nodes.chlorine[stubs.end])
+    junctions = _junctions(network.nodes.elevation[stubs.start])
     stubs.end = len(network.nodes) + np.arange(len(at))
     stubs.length, stubs.minor_loss = np.minimum(_VALVE_LENGTH, stubs.length / 100), 0.0
     links.start[at], links.check_valve[at] = stubs.end, False
     links.length[at] -= stubs.length
     _redirect(premises, "index", premises.variable == nw.STATUS, at, len(links))
     network = dataclasses.replace(network, links=links, premises=premises)
-    return _extended(network, [f"{network.link_ids[link]}~cv" for link in at], junctions, stubs)
+    return _extended(network, [f"{network.link_ids[link]}~cv" for link in at], junctions, stubs, links.end[at])
 
 
 def _guard_emitters(network: nw.Network) -> nw.Network:
@@ -72,12 +72,12 @@ def _guard_emitters(network: nw.Network) -> nw.Network:
     if network.options.emitter_backflow:
         return network
     nodes, at = network.nodes, np.flatnonzero(network.nodes.emitter)
-    junctions = _junctions(nodes.elevation[at], nodes.chlorine[at])
+    junctions = _junctions(nodes.elevation[at])
     junctions.emitter = nodes.emitter[at]
     ends, roughness = len(nodes) + np.arange(len(at)), _SMOOTH[network.options.head_loss]
     stubs = table(nw.LINK, len(at), start=at, end=ends, check_valve=True, roughness=roughness, **_STUB)
     names = [f"{network.node_ids[node]}~jet" for node in at]
-    return _extended(network.changed("nodes", emitter=0.0), names, junctions, stubs)
+    return _extended(network.changed("nodes", emitter=0.0), names, junctions, stubs, at)
 
 
 def _lower_relieved_demands(network: nw.Network) -> nw.Network:
@@ -86,7 +86,7 @@ def _lower_relieved_demands(network: nw.Network) -> nw.Network:
         return network
     nodes, first = network.nodes, len(network.nodes)
     at = np.intersect1d(np.flatnonzero(nodes.pressure_relief), network.demands.node)
-    junctions = _junctions(nodes.elevation[at] - nodes.pressure_relief[at], nodes.chlorine[at])
+    junctions = _junctions(nodes.elevation[at] - nodes.pressure_relief[at])
     ends = first + np.arange(len(at))
     valves = table(nw.LINK, len(at), kind=nw.TCV, start=at, end=ends, diameter=1.0, status=nw.OPEN, curve=nw.NONE)
     demands, sources, premises = network.demands.copy(), network.sources.copy(), network.premises.copy()
@@ -94,7 +94,7 @@ def _lower_relieved_demands(network: nw.Network) -> nw.Network:
     _redirect(sources, "node", sources.kind == nw.CONCEN, at, first)
     _redirect(premises, "index", premises.variable == nw.DEMAND, at, first)
     network = dataclasses.replace(network, demands=demands, sources=sources, premises=premises)
-    return _extended(network, [f"{network.node_ids[node]}~tap" for node in at], junctions, valves)
+    return _extended(network, [f"{network.node_ids[node]}~tap" for node in at], junctions, valves, at)
 
 
 def _mix_reservoir_sources(network: nw.Network) -> nw.Network:
@@ -124,10 +124,8 @@ def _throttle_positional_valves(network: nw.Network) -> nw.Network:
     return dataclasses.replace(network, links=links, controls=controls, actions=actions)
 
 
-def _junctions(elevation: np.ndarray, chlorine: np.ndarray) -> Any:
-    return table(
-        nw.NODE, len(elevation), kind=nw.JUNCTION, elevation=elevation, chlorine=chlorine, head_pattern=nw.NONE
-    )
+def _junctions(elevation: np.ndarray) -> Any:
+    return table(nw.NODE, len(elevation), kind=nw.JUNCTION, elevation=elevation, head_pattern=nw.NONE)
 
 
 def _redirect(rows: Any, column: str, chosen: np.ndarray | bool, old: np.ndarray, first_new: int) -> None:
@@ -136,8 +134,14 @@ def _redirect(rows: Any, column: str, chosen: np.ndarray | bool, old: np.ndarray
     rows[column][moved] = first_new + np.searchsorted(old, rows[column][moved])
 
 
-def _extended(network: nw.Network, names: list[str], junctions: Any, links: Any) -> nw.Network:
-    """With more junctions, each at the end of a new link of the same name and drawn where that link starts."""
+def _extended(network: nw.Network, names: list[str], junctions: Any, links: Any, water_of: np.ndarray) -> nw.Network:
+    """With more junctions, each at the end of a new link of the same name and drawn where that link starts.
+
+    They start with the chlorine and the age of the nodes `water_of`.
+    """
+    junctions.chlorine = network.nodes.chlorine[water_of]
+    if (age := network.chemistry.age) is not None:
+        network = network.with_chemistry(age=np.append(age, age[water_of]))
     ids = _unused(names, {*network.node_ids, *network.link_ids})
     return dataclasses.replace(
         network,

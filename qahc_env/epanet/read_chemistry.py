@@ -1,6 +1,7 @@
 """Read a file's reaction orders, tank models and water age, with the approximations that were accepted."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from qahc_env.epanet.library import Project
 from qahc_env.epanet.lines import in_sections
 from qahc_env.epanet.screen import APPROXIMATED, APPROXIMATIONS
 from qahc_env.epanet.text import InpText
-
-_GRAMS_A_MILLIGRAM = 0.001
+from qahc_env.epanet.units import wall_rate_unit
 
 
 class ChemistryReader:
@@ -39,9 +39,8 @@ class ChemistryReader:
         return self._decay(Node.BULK_RATE) * self._concentration_factor(self.chemistry.tank_order)
 
     def wall_decay(self) -> np.ndarray:
-        """By link. The file has a speed for order 1, and for order 0 a mass for each unit of area and time."""
-        flux = self._unit * _GRAMS_A_MILLIGRAM / self._length**2
-        return self._decay(Link.WALL_RATE) * (self._length if self.chemistry.wall_order else flux)
+        """By link."""
+        return self._decay(Link.WALL_RATE) * wall_rate_unit(self.chemistry.wall_order, self._length, self._unit)
 
     def _decay(self, rate: Link | Node) -> np.ndarray:
         return self._project.values(rate) * (-1 / nw.DAY if self._unit else 0.0)
@@ -49,7 +48,7 @@ class ChemistryReader:
     def _concentration_factor(self, order: float) -> float:
         return np.power(self._unit, 1 - max(order, 0.0))
 
-    def _reactions(self) -> dict[str, float]:
+    def _reactions(self) -> dict[str, Any]:
         """An order or a limit that acts on nothing is left at its default."""
         project, figures, is_limitable = self._project, {}, False
         for name, option, rates in (

@@ -44,3 +44,8 @@ class Units:
         if link_kind in (PRV, PSV, PBV):
             return self.pressure
         return self.flow if link_kind == FCV else 1.0
+
+
+def wall_rate_unit(order: float, length: float, chlorine: float) -> float:
+    """A file has a length a day for order 1, and for order 0 its unit of mass for each of area, a day. In m or g/m2."""
+    return length if order else chlorine / 1000 / length**2

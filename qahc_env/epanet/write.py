@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.chemistry import MIXED, MIXING_NAMES, TWO_COMPARTMENTS
 from qahc_env.epanet.portable import portable
 from qahc_env.epanet.text import padded
-from qahc_env.epanet.units import DIFFUSIVITY, GPM, KW_PER_HP, LPS, METRES, PSI, VISCOSITY, Units
+from qahc_env.epanet.units import DIFFUSIVITY, GPM, KW_PER_HP, LPS, METRES, PSI, VISCOSITY, Units, wall_rate_unit
 from qahc_env.epanet.write_controls import STATUS_WORDS, Row, clock_time, control_rows, duration, rule_rows, spelled_id
 
 QUALITY_STEP = 10  # s
 QUALITY_TOLERANCE = 1e-4  # mg/L
+AGE_TOLERANCE = 0.005  # h
 ACCURACY = 1e-4  # at a finer one EPANET often fails to converge
 TRIALS, EXTRA_TRIALS = 200, 10
 
@@ -24,6 +26,7 @@ _SOURCE_WORDS = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 
 
 def network_text(network: nw.Network) -> str:
+    """A file holds one quality: the network's chlorine if it has any, or else its age if that is computed."""
     return _Writer(portable(network)).text()
 
 
@@ -53,6 +56,7 @@ class _Writer:
         # EPANET 2.3 misreads a pump's power in a metric file, and only there.
         flow, pressure = (GPM, PSI) if network.pumps.power.any() else (LPS, METRES)
         self.units = Units.of(flow, pressure, self.options.specific_gravity, self.options.head_loss)
+        self.age = None if self.options.has_chlorine else network.chemistry.age
         self.curve_rows: list[Row] = []
         self.pattern_ids: dict[int, str] = {}
 
@@ -75,9 +79,10 @@ class _Writer:
             "CONTROLS": control_rows(network, self.units),
             "RULES": rule_rows(network, self.units),
             "ENERGY": self.energy(),
-            "QUALITY": ((self.nodes[at], value) for at, value in enumerate(network.nodes.chlorine) if value),
-            "SOURCES": self.sources(),
-            "REACTIONS": self.reactions(),
+            "QUALITY": self.initial_quality(),
+            "SOURCES": self.sources() if self.options.has_chlorine else (),
+            "REACTIONS": self.reactions() if self.options.has_chlorine else (),
+            "MIXING": self.mixing(),
             "CURVES": self.curve_rows,
             "PATTERNS": self.patterns(),
             "TIMES": self.times(),
@@ -179,20 +184,35 @@ class _Writer:
             curve = self.curve(pump.efficiency_curve, "efficiency", self.units.flow, 0.01)
             yield "PUMP", self.links[pump.link], "EFFIC", curve
 
+    def initial_quality(self) -> Iterator[Row]:
+        values = self.network.nodes.chlorine * self.options.has_chlorine if self.age is None else self.age
+        return ((name, value) for name, value in zip(self.nodes, values, strict=True) if value)
+
     def sources(self) -> Iterator[Row]:
         for node, kind, strength, pattern in self.network.sources.tolist():
             unit = 1 / 60_000 if kind == nw.MASS else 1.0  # mg a minute
             yield self.nodes[node], _SOURCE_WORDS[kind], strength / unit, *self.pattern(pattern, "dose")
 
     def reactions(self) -> Iterator[Row]:
-        links = self.network.links
+        links, chemistry = self.network.links, self.network.chemistry
         pipes = np.flatnonzero(links.kind == nw.PIPE)
-        yield from (("ORDER", place, 1) for place in ("BULK", "WALL", "TANK"))
-        for place, decay in (("BULK", links.bulk_decay), ("WALL", links.wall_decay / self.units.length)):
+        yield "ORDER BULK", chemistry.bulk_order
+        yield "ORDER WALL", chemistry.wall_order
+        yield "ORDER TANK", chemistry.tank_order
+        if chemistry.limiting_potential:
+            yield "LIMITING POTENTIAL", chemistry.limiting_potential
+        wall_unit = wall_rate_unit(chemistry.wall_order, self.units.length, chlorine=1.0)
+        for place, decay in (("BULK", links.bulk_decay), ("WALL", links.wall_decay / wall_unit)):
             usual = _commonest(decay[pipes])
             yield "GLOBAL", place, -usual * nw.DAY
             yield from ((place, self.links[at], -decay[at] * nw.DAY) for at in pipes[decay[pipes] != usual])
         yield from (("TANK", self.nodes[tank.node], -tank.decay * nw.DAY) for tank in self.network.tanks)
+
+    def mixing(self) -> Iterator[Row]:
+        for tank, (model, inlet_share) in enumerate(self.network.chemistry.mixing):
+            if model != MIXED:
+                share = (inlet_share,) if model == TWO_COMPARTMENTS else ()
+                yield self.nodes[self.network.tanks.node[tank]], MIXING_NAMES[model], *share
 
     def patterns(self) -> Iterator[Row]:
         for index, name in self.pattern_ids.items():
@@ -217,8 +237,8 @@ class _Writer:
         yield "SPECIFIC GRAVITY", options.specific_gravity
         yield "VISCOSITY", options.viscosity / VISCOSITY
         yield "DIFFUSIVITY", options.diffusivity / DIFFUSIVITY
-        yield "QUALITY", "Chlorine mg/L" if options.has_chlorine else "NONE"
-        yield "TOLERANCE", QUALITY_TOLERANCE
+        yield "QUALITY", "Chlorine mg/L" if options.has_chlorine else "NONE" if self.age is None else "AGE"
+        yield "TOLERANCE", QUALITY_TOLERANCE if self.age is None else AGE_TOLERANCE
         yield "ACCURACY", ACCURACY
         yield "TRIALS", TRIALS
         yield "UNBALANCED CONTINUE", EXTRA_TRIALS

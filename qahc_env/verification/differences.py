@@ -17,7 +17,7 @@ _DESCRIPTIONS = {
     "stalled_pump": "EPANET can leave a constant-power pump that is switched on at no flow",
     "cut_off": "Under fixed demands EPANET supplies a junction that is cut off through a closed link",
     "check_valve": "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
-    "reversal": "EPANET lets water out of the wrong end of a pipe whose flow stops and then reverses",
+    "reversal": "EPANET mixes up the ends of a pipe whose flow stops before or after running backwards",
     "backflow": "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction",
     "empty_tank": "EPANET can draw one more step of water from a tank that is empty",
     "full_tank": "EPANET keeps reopening a full tank and loses the water that does not fit, so it pumps too much",

@@ -14,4 +14,5 @@ class EpanetTrace(Trace):
 
     pump_kwh: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # by hour and pump
     pump_cost: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    is_supplied: list[np.ndarray] = field(default_factory=list)  # by node, as each hour of a quality run ends
     self_shut: dict[int, list[Spell]] = field(default_factory=dict)  # by link: it shut itself, and opened by itself

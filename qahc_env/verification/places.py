@@ -39,7 +39,15 @@ def hydraulic_places(ours: Trace, history: History, epanet: EpanetTrace) -> dict
     return places
 
 
-def chlorine_places(ours: Trace, epanet: Trace, band: tuple[float, float]) -> dict[str, Place]:
+def quality_places(ours: Trace, epanet: Trace, band: tuple[float, float]) -> dict[str, Place]:
+    """Of the qualities that EPANET ran."""
+    network, places = ours.network, _chlorine_places(ours, epanet, band) if epanet.chlorine else {}
+    if epanet.age:
+        places["age_mean_h"] = _largest("node", network.node_ids, ours.age[1:], epanet.age[1:], "h")
+    return places
+
+
+def _chlorine_places(ours: Trace, epanet: Trace, band: tuple[float, float]) -> dict[str, Place]:
     """Compliance is placed at the largest consumer that only one solver has in the band at a whole hour.
 
     Where the whole hours show none, it is placed at the largest error in a consumer's chlorine.

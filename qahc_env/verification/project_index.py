@@ -7,6 +7,7 @@ from qahc_env.epanet.codes import Count, Link
 from qahc_env.epanet.library import Project
 from qahc_env.epanet.portable import fitting_id
 from qahc_env.epanet.read import file_units
+from qahc_env.quality.sources import LEAST_DOSED_FLOW
 
 
 class ProjectIndex:
@@ -30,3 +31,11 @@ class ProjectIndex:
         self.pipeless = np.setdiff1d(np.arange(self.junctions.stop), self.ends[self.is_pipe])  # check valves aside
         self.pumps = np.flatnonzero(kinds == nw.PUMP)
         self.constant_power = self.pumps[project.values(Link.HEAD_CURVE)[self.pumps] == 0]
+
+    def supplied(self, delivered: np.ndarray) -> np.ndarray:
+        """By node of the network, from m3/s by junction. A demand that an export has moved counts where it was."""
+        is_supplied = np.zeros(len(self.node_ids), bool)
+        is_supplied[self.junctions] = delivered >= LEAST_DOSED_FLOW
+        starts, ends = self.ends[~np.isin(self.ends[:, 1], self.nodes)].T
+        is_supplied[starts[is_supplied[ends]]] = True
+        return is_supplied[self.nodes]

@@ -12,7 +12,6 @@ from qahc_env.epanet.units import KW_PER_HP
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE
 from qahc_env.hydraulics.energy import WATER_WEIGHT
 from qahc_env.hydraulics.laws import HIGHEST_LIFT
-from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.project_index import ProjectIndex
 
@@ -59,7 +58,6 @@ class Referee(PlainReferee):
         self._highest = project.values(Node.MAX_LEVEL)[where.tanks]
         self._can_shut = ~self._spills & (self._highest > project.values(Node.MIN_LEVEL)[where.tanks])
         self._lost, self._peak_inflow = np.zeros((2, len(where.tanks)))
-        self._direction, self._stopped = np.zeros(len(where.link_ids)), np.zeros(len(where.link_ids), bool)
 
     @property
     def differences(self) -> list[KnownDifference]:
@@ -123,10 +121,6 @@ class Referee(PlainReferee):
         sucking = project.values(Node.EMITTER_FLOW) * project.values(Node.DELIVERED_DEMAND) < 0
         self._note("backflow", False, where.node_ids[sucking])
         flow = project.values(Link.FLOW) * where.units.flow
-        moving = np.abs(flow) >= LEAST_DOSED_FLOW
-        turned = where.is_pipe & self._stopped & moving & (flow * self._direction < 0)
-        self._note("reversal", False, where.link_ids[turned])
-        self._stopped, self._direction = ~moving, np.where(moving, flow, self._direction)
         for link in where.constant_power.tolist():
             speed = project.call("getlinkvalue", link + 1, Link.SETTING, returns="d")
             if speed > 0 and flow[link] * WATER_WEIGHT * HIGHEST_LIFT < self._power[link] * speed**3:

@@ -1,7 +1,5 @@
 """Run an .inp file in EPANET and record what our simulator records."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qahc_env import network as nw
@@ -17,25 +15,18 @@ from qahc_env.verification.history import Spell
 from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
-
-
-class _Supply(NamedTuple):
-    """What each junction is given, in m3/s, up to a time."""
-
-    until: int
-    delivered: np.ndarray
-    idle: np.ndarray  # the junctions that have no pipe, and no flow either
+from qahc_env.verification.replay_quality import Supply, replay_quality
 
 
 def replay(
     text: InpText,
     network: nw.Network,
     hours: int,
-    chlorine: bool = True,
+    quality: bool = True,
     band: tuple[float, float] = nw.USUAL_BAND,
     progress: Progress = quietly,
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
-    """EPANET's run of `text`, at the nodes of `network`. Without `chlorine`, the trace has none and no compliance."""
+    """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too."""
     stalled: set[int] = set()
     may_starve = True
     while True:
@@ -43,14 +34,16 @@ def replay(
             run = _Run(project, network, hours, progress)
             referee = Referee(project, run.where, stalled, may_starve)
             try:
-                run.hydraulics(referee, save=chlorine)
+                run.hydraulics(referee, save=quality)
             except ToolkitError:
                 if not may_starve:
                     raise
                 may_starve = False  # EPANET cannot solve a network in which every junction is starved
                 continue
             if referee.stalled == stalled:
-                known = referee.differences + (run.chlorine(*band) if chlorine else [])
+                known = referee.differences
+                if quality:
+                    known += replay_quality(project, run.where, run.supplies, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
             stalled = referee.stalled
@@ -69,17 +62,18 @@ class _Run:
         self.project, self.where, self.trace = project, ProjectIndex(project, network), EpanetTrace(network)
         self.trace.pump_kwh, self.trace.pump_cost = np.zeros((2, hours, len(network.pumps)))
         self.seconds, self._progress = hours * nw.HOUR, progress
-        self.supplies: list[_Supply] = []
+        self.supplies: list[Supply] = []
         self._closable = np.union1d(network.controls.link, network.actions.link)
         self._shut_since = np.full(len(self._closable), np.nan)
         project.set_time(Time.REPORT_START, 0)
         project.set_time(Time.DURATION, self.seconds)
         project.set_time(Time.REPORT_STEP, network.options.report_step)
+        unit = chlorine_unit(project)
         for option, value in (
             (Option.ACCURACY, min(write.ACCURACY, project.option(Option.ACCURACY))),
             (Option.TRIALS, write.TRIALS),
             (Option.EXTRA_TRIALS, write.EXTRA_TRIALS),
-            (Option.QUALITY_TOLERANCE, write.QUALITY_TOLERANCE / (chlorine_unit(project) or 1)),
+            (Option.QUALITY_TOLERANCE, write.QUALITY_TOLERANCE / unit if unit else write.AGE_TOLERANCE),
         ):
             project.call("setoption", option, float(value))
 
@@ -92,7 +86,7 @@ class _Run:
             trace.unconverged += codes.UNBALANCED in project.warnings
             if time % nw.HOUR == 0:
                 trace.levels.append((project.values(Node.HEAD)[where.tanks] - bottoms) * where.units.length)
-                self._report("hydraulics", time)
+                self.report("hydraulics", time)
             self._note_self_shut_links(time)
             power, idle = np.array(self._of_pumps(Link.POWER_USED)), self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
@@ -105,12 +99,12 @@ class _Run:
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
-                self.supplies.append(_Supply(time + seconds, delivered, idle))
+                self.supplies.append(Supply(time + seconds, delivered, idle))
         project.call("closeH")
         trace.energy_kwh = float(trace.pump_kwh.sum())
         trace.energy_cost = float(trace.pump_cost.sum()) + project.option(Option.DEMAND_CHARGE) * peak
 
-    def _report(self, what: str, time: int) -> None:
+    def report(self, what: str, time: int) -> None:
         self._progress(f"EPANET's {what}, {time // nw.HOUR} of {self.seconds // nw.HOUR} h")
 
     def _note_self_shut_links(self, time: int) -> None:
@@ -144,35 +138,3 @@ class _Run:
                 length = project.call("getpatternlen", pattern, returns="i")
                 prices[pump] *= project.call("getpatternvalue", pattern, period % length + 1, returns="d")
         return prices
-
-    def chlorine(self, lowest: float, highest: float) -> list[KnownDifference]:
-        """On the saved hydraulics: with rules, stepping both at once shifts the result."""
-        project, where, trace, unit = self.project, self.where, self.trace, chlorine_unit(self.project)
-        project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
-        project.set_time(Time.QUALITY_STEP, write.QUALITY_STEP)
-        project.call("openQ")
-        project.call("initQ", 0)
-        quality = project.values(Node.INITIAL_QUALITY) * unit
-        trace.chlorine.append(quality[where.nodes])
-        time, supplies, was_misread = 0, iter(self.supplies), np.zeros(len(quality), bool)
-        supply = next(supplies)
-        while time < self.seconds:
-            project.call("runQ", returns="l")
-            end = self.seconds - project.call("stepQ", returns="l")
-            before, shown = quality, project.values(Node.QUALITY) * unit
-            compliant = ((shown >= lowest) & (shown <= highest))[where.junctions]
-            is_whole_hour = end // nw.HOUR > time // nw.HOUR
-            while time < end:
-                supply = supply if time < supply.until else next(supplies)
-                seconds = min(end, supply.until) - time
-                trace.compliant += float(supply.delivered @ compliant) * seconds
-                time += seconds
-            quality = shown.copy()
-            quality[supply.idle] = before[supply.idle]
-            if is_whole_hour:
-                trace.chlorine.append(quality[where.nodes])
-                was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE
-                self._report("chlorine", time)
-        project.call("closeQ")
-        misread = [trace.network.node_ids[node] for node in np.flatnonzero(was_misread[where.nodes])]
-        return [KnownDifference("idle_junction", True, misread)] if misread else []

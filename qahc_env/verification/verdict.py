@@ -26,6 +26,7 @@ class Tolerances:
     chlorine_mean_mg_l: float = 0.01
     chlorine_p95_mg_l: float = 0.04
     compliance: float = 0.01
+    age_mean_h: float = 0.1
 
 
 EPISODE_TOLERANCES = Tolerances()
@@ -58,15 +59,19 @@ class WithoutHolds:
 
 @dataclass(frozen=True)
 class Verdict:
+    """An error is None where EPANET did not run that quality: age unless computed, and chlorine with by-products."""
+
     level_m: float  # the largest over tanks and hours
     energy: float  # relative
     cost: float  # relative
-    chlorine_mean_mg_l: float  # over junctions, tanks and hours
-    chlorine_p95_mg_l: float
-    compliance: float  # the difference of the two shares
     known_differences: tuple[KnownDifference, ...]
     ours: Trace = dataclasses.field(repr=False)
     epanet: Trace = dataclasses.field(repr=False)
+    chlorine_mean_mg_l: float | None = None  # over junctions, tanks and hours
+    chlorine_p95_mg_l: float | None = None
+    compliance: float | None = None  # the difference of the two shares
+    age_mean_h: float | None = None
+    where_delivered: Mapping[str, float] | None = None  # the two errors of chlorine, at junctions that draw water
     largest: Mapping[str, Place] = dataclasses.field(default_factory=dict)  # by the name of the error
     without_holds: WithoutHolds | None = None  # None where EPANET was handed no hold
 
@@ -85,7 +90,8 @@ class Verdict:
 
     @property
     def errors(self) -> dict[str, float]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Tolerances)}
+        errors = {field.name: getattr(self, field.name) for field in dataclasses.fields(Tolerances)}
+        return {name: error for name, error in errors.items() if error is not None}
 
     def exceeded(self, tolerances: Tolerances) -> list[str]:
         """The names of the errors that are beyond their tolerances: with a long hold, also without the holds."""
@@ -98,29 +104,30 @@ class Verdict:
     def to_json(self) -> dict[str, Any]:
         return {
             **_findings(self),
+            "where_delivered": self.where_delivered and {key: _number(x) for key, x in self.where_delivered.items()},
             "hours": self.hours,
             "tank_hold_s": self.tank_hold,
             "without_holds": self.without_holds and self.without_holds.to_json(),
-            **{
-                name: {total: _number(getattr(trace, total)) for total in ("energy_kwh", "energy_cost", "compliance")}
-                for name, trace in (("ours", self.ours), ("epanet", self.epanet))
-            },
+            "ours": _totals(self.ours),
+            "epanet": _totals(self.epanet),
         }
 
 
 def compare(ours: Trace, epanet: Trace, known_differences: Sequence[KnownDifference] = ()) -> Verdict:
-    """Reservoirs and hour 0 are left out of the chlorine errors: they are given, and would dilute them."""
-    computed = ours.network.nodes.kind != nw.RESERVOIR
-    chlorine = np.abs(np.subtract(ours.chlorine, epanet.chlorine))[1:, computed]
-    return Verdict(
-        **hydraulic_errors(ours, epanet),
-        chlorine_mean_mg_l=float(chlorine.mean()) if chlorine.size else 0.0,
-        chlorine_p95_mg_l=float(np.percentile(chlorine, 95)) if chlorine.size else 0.0,
-        compliance=float(abs(ours.compliance - epanet.compliance)),
-        known_differences=tuple(known_differences),
-        ours=ours,
-        epanet=epanet,
-    )
+    """Reservoirs and hour 0 are left out of the errors of quality: they are given, and would dilute them."""
+    computed, errors = ours.network.nodes.kind != nw.RESERVOIR, hydraulic_errors(ours, epanet)
+    if epanet.chlorine:
+        errors |= chlorine_errors(ours, epanet, computed)
+        errors["compliance"] = float(abs(ours.compliance - epanet.compliance))
+    if epanet.age:
+        errors["age_mean_h"] = float(_gaps(ours.age, epanet.age, computed).mean())
+    return Verdict(**errors, known_differences=tuple(known_differences), ours=ours, epanet=epanet)
+
+
+def chlorine_errors(ours: Trace, epanet: Trace, among: np.ndarray) -> dict[str, float]:
+    """`among` is by node, or by hour from hour 1 and by node."""
+    gaps = _gaps(ours.chlorine, epanet.chlorine, among)
+    return {"chlorine_mean_mg_l": float(gaps.mean()), "chlorine_p95_mg_l": float(np.percentile(gaps, 95))}
 
 
 def hydraulic_errors(ours: Trace, epanet: Trace) -> dict[str, Any]:
@@ -134,6 +141,21 @@ def level_error(ours: Trace, epanet: Trace) -> float:
 
 def energy_error(ours: Trace, epanet: Trace) -> float:
     return _relative(ours.energy_kwh, epanet.energy_kwh, _NEGLIGIBLE_KWH)
+
+
+def _gaps(ours: list[np.ndarray], epanet: list[np.ndarray], among: np.ndarray) -> np.ndarray:
+    """A single 0 where there is nothing to compare."""
+    gaps = np.abs(np.subtract(ours, epanet))[1:]
+    return gaps[np.broadcast_to(among, gaps.shape)] if among.any() else np.zeros(1)
+
+
+def _totals(trace: Trace) -> dict[str, float | None]:
+    compliance = _number(trace.compliance) if trace.chlorine else None
+    return {
+        "energy_kwh": _number(trace.energy_kwh),
+        "energy_cost": _number(trace.energy_cost),
+        "compliance": compliance,
+    }
 
 
 def _beyond(errors: Mapping[str, float], tolerances: Tolerances) -> list[str]:

@@ -18,10 +18,10 @@ from qahc_env.simulator.trace import Trace
 from qahc_env.verification.differences import KnownDifference, chlorine_differences, hydraulic_differences
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History
-from qahc_env.verification.places import chlorine_places, hydraulic_places
+from qahc_env.verification.places import hydraulic_places, quality_places
 from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.replay import replay
-from qahc_env.verification.verdict import Verdict, WithoutHolds, compare, hydraulic_errors
+from qahc_env.verification.verdict import Verdict, WithoutHolds, chlorine_errors, compare, hydraulic_errors
 
 
 def verify_operation(operation: Operation, ours: Trace, progress: Progress = quietly) -> Verdict:
@@ -33,7 +33,10 @@ def verify_operation(operation: Operation, ours: Trace, progress: Progress = qui
     network, options, hours = operation.as_network(), operation.network.options, operation.hours
     history, held = History(network, hours), with_tank_holds(network)
     handed = _tanks_at(network, held.controls.link[len(network.controls) :])
-    epanet, known = replay(_exported(held), network, hours, band=operation.band, progress=progress)
+    epanet, known = replay(_exported(held), network, hours, network.options.has_chlorine, operation.band, progress)
+    if network.chemistry.age is not None:
+        aged = held.with_chemistry(mixing=operation.network.chemistry.mixing)
+        known = _with_age(epanet, known, aged, progress)
     known += hydraulic_differences(history, epanet, handed)
     if operation.pattern_step < min(options.pattern_step, options.hydraulic_step, options.report_step):
         known.append(KnownDifference("pattern_step", compensated=False))
@@ -52,25 +55,47 @@ def verify_file(
     progress(f"our solver, {hours} h")
     ours, history = simulate(network, hours), History(network, hours)
     approximated = any(notice.startswith(APPROXIMATED) for notice in network.notices)
-    # Default chlorine, and what EPANET's chlorine needs compensated, are only in our export of the network.
     mendable = any(known.compensated for known in chlorine_differences(network, restated=True))
+    # Default chlorine, and what EPANET's quality needs compensated, are only in our export of the network.
     restated = network is not as_read or (mendable and not approximated)
-    epanet, known = replay(text, network, hours, chlorine=not restated, progress=progress)
+    has_own_age = network.chemistry.age is not None and not (mendable or approximated)
+    epanet, known = replay(text, network, hours, quality=has_own_age or not restated, progress=progress)
     if restated:
         export, more = replay(_exported(network), network, hours, progress=progress)
-        epanet = dataclasses.replace(epanet, chlorine=export.chlorine, compliant=export.compliance * epanet.requested)
-        known += [difference for difference in more if difference.key not in {other.key for other in known}]
-    if approximated:
+        epanet.chlorine, epanet.is_supplied = export.chlorine, export.is_supplied
+        epanet.compliant, known = export.compliance * epanet.requested, _merged(known, more)
+    elif approximated:
         known.append(KnownDifference("approximation", compensated=False))
+    if network.chemistry.age is not None and not has_own_age:
+        known = _with_age(epanet, known, network, progress)
     known += hydraulic_differences(history, epanet) + chlorine_differences(network, restated)
     return _verdict(ours, history, epanet, known, nw.USUAL_BAND)
+
+
+def _with_age(
+    epanet: EpanetTrace, known: list[KnownDifference], network: nw.Network, progress: Progress
+) -> list[KnownDifference]:
+    """Give `epanet` the age of a run of its own, since a file holds one quality. Returns the differences of both."""
+    text = _exported(network.with_options(has_chlorine=False))
+    aged, more = replay(text, network, len(epanet.levels) - 1, progress=progress)
+    epanet.age = aged.age
+    return _merged(known, more)
+
+
+def _merged(known: list[KnownDifference], more: list[KnownDifference]) -> list[KnownDifference]:
+    return known + [difference for difference in more if difference.key not in {other.key for other in known}]
 
 
 def _verdict(
     ours: Trace, history: History, epanet: EpanetTrace, known: list[KnownDifference], band: tuple[float, float]
 ) -> Verdict:
-    largest = hydraulic_places(ours, history, epanet) | chlorine_places(ours, epanet, band)
-    return dataclasses.replace(compare(ours, epanet, known), largest=largest)
+    verdict = dataclasses.replace(
+        compare(ours, epanet, known),
+        largest=hydraulic_places(ours, history, epanet) | quality_places(ours, epanet, band),
+    )
+    if not epanet.chlorine:
+        return verdict
+    return dataclasses.replace(verdict, where_delivered=chlorine_errors(ours, epanet, np.array(epanet.is_supplied)))
 
 
 def _without_holds(ours: Trace, history: History, progress: Progress) -> WithoutHolds:
@@ -79,7 +104,7 @@ def _without_holds(ours: Trace, history: History, progress: Progress) -> Without
         _exported(network),
         network,
         hours,
-        chlorine=False,
+        quality=False,
         progress=lambda doing: progress(f"{doing}, without our holds"),
     )
     known += hydraulic_differences(history, epanet)

@@ -62,6 +62,11 @@ def simulate(
         f"{file}, {hours} h: {trace.energy_kwh:,.1f} kWh at a cost of {trace.energy_cost:,.2f}; "
         f"{trace.served:.1%} of demand served and {trace.compliance:.1%} compliant."
     )
+    if trace.age:
+        hour, node = np.unravel_index(np.argmax(trace.age), np.shape(trace.age))
+        output.print_lines(
+            f"The highest water age is {trace.age[hour][node]:.1f} h, at node {network.node_ids[node]} at hour {hour}."
+        )
     tanks = zip(
         network.tank_ids, np.transpose(trace.levels), np.array(trace.chlorine)[-1, network.tanks.node], strict=True
     )

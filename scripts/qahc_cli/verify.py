@@ -1,6 +1,5 @@
 """`qahc verify`"""
 
-import dataclasses
 import math
 import os
 from typing import TYPE_CHECKING, Annotated
@@ -20,6 +19,7 @@ _TITLES = {
     "chlorine_mean_mg_l": "Chlorine, mean (mg/L)",
     "chlorine_p95_mg_l": "Chlorine, 95th percentile (mg/L)",
     "compliance": "Compliance (share)",
+    "age_mean_h": "Water age, mean (h)",
 }
 
 
@@ -71,13 +71,15 @@ def verify(
         unchecked = [
             f"Only {verdict.hours} h of the file's {file_hours} h were checked. --hours {file_hours} checks all."
         ]
+    if verdict.compliance is None:
+        unchecked.append("Chlorine and THM were not checked: EPANET cannot run by-products.")
     if json:
         for line in unchecked:
             output.say(f"note: {line}")
         content = verdict.to_json()
         if verdict.without_holds:
             content["without_holds"]["exceeded"] = verdict.without_holds.exceeded(tolerances)
-        content |= {"file_hours": file_hours, "tolerances": dataclasses.asdict(tolerances)}
+        content |= {"file_hours": file_hours, "tolerances": {key: getattr(tolerances, key) for key in verdict.errors}}
         output.print_json(content | {"exceeded": exceeded, "passed": not exceeded})
     else:
         output.print_lines(f"{title}, {verdict.hours} h, against EPANET")
@@ -97,6 +99,11 @@ def _print_errors(verdict: "Verdict", tolerances: "Tolerances") -> None:
         for key, error in verdict.without_holds.errors.items():
             rows[key] += cells(key, error)
     output.print_table(headers, rows.values())
+    if delivered := verdict.where_delivered:
+        output.print_lines(
+            f"Where water is delivered, chlorine is {delivered['chlorine_mean_mg_l']:.5f} mg/L off in the mean and "
+            f"{delivered['chlorine_p95_mg_l']:.5f} at the 95th percentile."
+        )
 
 
 def _explanations(verdict: "Verdict", tolerances: "Tolerances") -> list[str]:
