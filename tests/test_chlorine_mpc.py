@@ -24,7 +24,7 @@ class Loop:
         self.boosters, self.sensors = nodes(network, *boosters), nodes(network, *sensors)
         self.simulator, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_an_hour=12)
         self.mpc = build_mpc(
-            network, self.simulator.grid, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
+            network, self.simulator.grid.links.cells, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
         )
 
     def run(self, speeds):
@@ -80,7 +80,6 @@ def test_the_plan_is_the_optimum_that_cvxpy_finds(name, boosters, sensors, seed)
     last, doses = random.uniform(0, 0.5, len(boosters)), np.zeros(len(boosters))
     plan_doses(
         loop.mpc,
-        simulator.grid,
         simulator.sources,
         simulator.hydraulics.patterns,
         0,

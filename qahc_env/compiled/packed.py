@@ -100,6 +100,13 @@ class Packed:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._copy_of, (self._buffer,)
 
+    @classmethod
+    def empty(cls) -> Self:
+        """One whose arrays have no entries, in the place of a part that is not used."""
+        arrays = {name: np.zeros([0] * ndim, kind) for name, (_, kind, ndim) in cls._fields.items() if ndim}
+        packs = {name: field.kind for name, field in cls._fields.items() if isinstance(field.kind, type)}
+        return cls(**arrays, **{name: typing.cast(Packed, kind).empty() for name, kind in packs.items()})
+
     @property
     def nbytes(self) -> int:
         return self._buffer.nbytes

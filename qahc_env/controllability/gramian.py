@@ -10,6 +10,7 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
@@ -95,7 +96,7 @@ def no_proxies(gramian: Gramian) -> Proxies:
     return Proxies(reach=np.zeros(len(gramian.outputs)), diagonal=np.zeros(len(gramian.outputs)))
 
 
-@kernel
+@separate_kernel
 def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies) -> None:
     """The proxies at these flows, with the tank volumes frozen."""
     freeze(work.flows, flows)

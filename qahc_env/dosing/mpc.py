@@ -10,11 +10,12 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Ints, Matrix, Packed, assign
+from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.packed import Ints, Matrix, Packed
 from qahc_env.dosing.quadratic_programme import Programme, Solver, empty_solver, minimise
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tables import Patterns
-from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
+from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
 from qahc_env.quality.response import respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.sources import Sources, apply_boosters, apply_file_sources
@@ -27,6 +28,7 @@ _HEADROOM = 0.1  # mg/L: a soft bound is passed by a little, and the water must 
 class ChlorineMpc(Packed):
     """A model and scratch space: nothing is carried from one plan to the next."""
 
+    grid: Grid
     outputs: Ints  # the sensors, then the boosters, where the highest concentrations are
     edges: Ints  # the first step of each block of equal doses, then the horizon
     programme: Programme
@@ -40,7 +42,7 @@ class ChlorineMpc(Packed):
 
 def build_mpc(
     network: nw.Network,
-    simulated_grid: Grid,
+    cells: np.ndarray,
     boosters: np.ndarray,
     sensors: np.ndarray,
     setpoint: float,
@@ -79,23 +81,24 @@ def build_mpc(
         tracking_weight=tracking_weight,
         change_weight=change_weight,
     )
+    grid = build_grid(network, cells)
     return ChlorineMpc(
+        grid=grid,
         outputs=outputs,
         edges=edges,
         programme=programme,
         solver=empty_solver(programme),
-        flows=no_flows(simulated_grid),
-        route=empty_route(simulated_grid, steps),
-        chlorine=no_chlorine(simulated_grid),
+        flows=no_flows(grid),
+        route=empty_route(grid, steps),
+        chlorine=no_chlorine(grid),
         responses=np.zeros((len(outputs), steps)),
         chlorine_weight=chlorine_weight,
     )
 
 
-@kernel
+@separate_kernel
 def plan_doses(
     mpc: ChlorineMpc,
-    grid: Grid,
     sources: Sources,
     patterns: Patterns,
     period: int,
@@ -105,9 +108,11 @@ def plan_doses(
     doses: np.ndarray,
 ) -> None:
     """Write into `doses` what each booster is to add, in mg/L, after it has added `last`."""
-    route, programme, steps = mpc.route, mpc.programme, mpc.responses.shape[1]
+    grid, route, programme, steps = mpc.grid, mpc.route, mpc.programme, mpc.responses.shape[1]
     freeze(mpc.flows, flows)
-    assign(mpc.chlorine, chlorine)
+    for own, simulated in ((mpc.chlorine.node, chlorine.node), (mpc.chlorine.cell, chlorine.cell)):
+        for at in range(len(own)):
+            own[at] = simulated[at]
     plan_route(grid, mpc.flows, route, DOSE_SECONDS)
     apply_file_sources(sources, patterns, period, grid, mpc.flows, route, mpc.chlorine)
     apply_boosters(sources, route, last)

@@ -2,6 +2,7 @@
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.linking import separate_kernel
 from qahc_env.hydraulics.conditions import set_demands, set_links
 from qahc_env.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
 from qahc_env.hydraulics.interior_point import solve_by_interior_point
@@ -14,7 +15,7 @@ from qahc_env.hydraulics.tanks import advance_tanks, find_limits, next_tank_even
 _MOST_PRESSURE_SWITCHES = 10
 
 
-@kernel
+@separate_kernel
 def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     set_demands(params, state, work)
     apply_schedule(params, state)

@@ -39,10 +39,13 @@ class Grid(Packed):
 
 
 class Chlorine(Packed):
-    """Concentrations in mg/L."""
+    """How much of one substance the water holds: mg/L, but ug/L of THM and hours of age."""
 
     node: Floats
     cell: Floats
+    # Under plug flow only:
+    fill: Floats  # by link: the share of its first cell that is in the pipe. Then by tank: where its lowest water is
+    stored: Floats  # the second zones and the layers of tanks that are not completely mixed
 
 
 def cell_counts(network: nw.Network, peak_flow: np.ndarray, step: float, most: int) -> np.ndarray:
@@ -85,7 +88,7 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
 
 
 def no_chlorine(grid: Grid) -> Chlorine:
-    return Chlorine(node=np.zeros(len(grid.nodes)), cell=np.zeros(grid.cells))
+    return Chlorine(node=np.zeros(len(grid.nodes)), cell=np.zeros(grid.cells), fill=[], stored=[])
 
 
 @kernel
@@ -94,3 +97,15 @@ def fill_pipes(grid: Grid, chlorine: Chlorine) -> None:
     for pipe in grid.links:
         for cell in range(pipe.first_cell, pipe.first_cell + pipe.cells):
             chlorine.cell[cell] = chlorine.node[pipe.end]
+
+
+@kernel
+def pipe_ends_mean(grid: Grid, substance: Chlorine, junction: int) -> float:
+    """What a junction shows while nothing flows into it. One without a pipe keeps what it had."""
+    summed, ends = 0.0, 0
+    for slot in range(grid.first_incident[junction], grid.first_incident[junction + 1]):
+        pipe = grid.links[grid.incident[slot]]
+        if pipe.cells:
+            summed += substance.cell[pipe.first_cell + (0 if pipe.start == junction else pipe.cells - 1)]
+            ends += 1
+    return summed / ends if ends else substance.node[junction]

@@ -10,7 +10,8 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, simd_kernel
-from qahc_env.quality.grid import Chlorine, Grid
+from qahc_env.compiled.linking import separate_kernel
+from qahc_env.quality.grid import Chlorine, Grid, pipe_ends_mean
 from qahc_env.quality.pipes import carry
 from qahc_env.quality.route import STAGNANT, Flows, Route
 
@@ -18,7 +19,7 @@ _MOST_SWEEPS = 2000
 _LOOP_TOLERANCE = 1e-9  # of the chlorine that comes round
 
 
-@kernel
+@separate_kernel
 def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
     """Where water runs in a loop, that stretch is swept again until what comes round is what was assumed to."""
     first = 0
@@ -155,14 +156,7 @@ def _stand_still(grid: Grid, route: Route, chlorine: Chlorine, steps: int) -> No
                 chlorine.cell[cell] *= survival
     for node, stop in enumerate(route.nodes):
         if stop.inflow <= STAGNANT and grid.nodes[node].kind == nw.JUNCTION:
-            summed, ends = 0.0, 0
-            for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
-                pipe = grid.links[grid.incident[slot]]
-                if pipe.cells:
-                    summed += chlorine.cell[pipe.first_cell + (0 if pipe.start == node else pipe.cells - 1)]
-                    ends += 1
-            if ends:
-                chlorine.node[node] = summed / ends
+            chlorine.node[node] = pipe_ends_mean(grid, chlorine, node)
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.contract.observations import PRICE_HOURS
+from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import chemistry, elements, series
 from qahc_env.scenario.document import Document
@@ -90,7 +91,7 @@ def _cells(
 ) -> np.ndarray:
     keys, is_plug_flow = settings.chlorine, transport == PLUG_FLOW
     stated = None if is_plug_flow and chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
-    count, usual = (cell_counts, _MOST_PLUGS_A_PIPE) if is_plug_flow else (cell_counts, _MOST_CELLS_A_PIPE)
+    count, usual = (plug_cell_counts, _MOST_PLUGS_A_PIPE) if is_plug_flow else (cell_counts, _MOST_CELLS_A_PIPE)
     most = stated or min(usual, _CELL_BUDGET // len(network.links))
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
     return count(network, peak_flow, keys.step, most)

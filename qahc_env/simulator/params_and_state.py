@@ -3,9 +3,13 @@
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
+from qahc_env.plug_flow.build import age_flow, chlorine_flow, empty_substance, plug_work
+from qahc_env.plug_flow.params_and_state import PlugFlow, PlugWork
+from qahc_env.plug_flow.tanks import fill_tanks
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, fill_pipes, no_chlorine
 from qahc_env.quality.route import Flows, Route, empty_route, no_flows
 from qahc_env.quality.sources import Sources
@@ -16,9 +20,12 @@ QUALITY_STEP = 10.0
 class SimulatorParams(Packed):
     hydraulics: HydraulicParams
     grid: Grid
+    chlorine: PlugFlow  # with its by-products. Where this is not used, chlorine moves upwind on the grid
+    age: PlugFlow
     sources: Sources
     quality_step: float
     band: Floats  # the lowest and the highest chlorine of compliant water
+    thm_limit: float
 
 
 class Meters(Packed):
@@ -29,6 +36,7 @@ class Meters(Packed):
     requested: float
     delivered: float
     compliant: float
+    over_thm_limit: float
     dosed: float  # by boosters
     water_in: float
     water_out: float
@@ -40,6 +48,9 @@ class Meters(Packed):
 class SimulatorState(Packed):
     hydraulics: HydraulicState
     chlorine: Chlorine
+    organic_matter: Chlorine  # empty where it is not computed, as are the next two
+    thm: Chlorine
+    age: Chlorine
     doses: Matrix  # for each equal part of the hour and each booster
     meters: Meters
     mean_flows: Flows  # of the last hour, with the tank volumes at its end
@@ -52,6 +63,7 @@ class SimulatorWork(Packed):
     hydraulics: HydraulicWork
     flows: Flows
     route: Route
+    plugs: PlugWork
 
 
 def build_simulator(
@@ -61,28 +73,42 @@ def build_simulator(
     tops_up: bool = True,
     quality_step: float = QUALITY_STEP,
     band: tuple[float, float] = nw.USUAL_BAND,
+    plug_flow: bool = False,
 ) -> SimulatorParams:
-    sources = Sources(of_file=network.sources, boosters=boosters, tops_up=tops_up)
+    """Under `plug_flow`, `cells` come from `plug_cell_counts`. Upwind takes all decay as of first order."""
+    grid, chemistry = build_grid(network, cells), network.chemistry
     return SimulatorParams(
         hydraulics=build_hydraulics(network),
-        grid=build_grid(network, cells),
-        sources=sources,
+        grid=grid,
+        chlorine=chlorine_flow(network, grid) if plug_flow else PlugFlow.empty(),
+        age=PlugFlow.empty() if chemistry.age is None else age_flow(network, cells),
+        sources=Sources(of_file=network.sources, boosters=boosters, tops_up=tops_up),
         quality_step=quality_step,
         band=band,
+        thm_limit=chemistry.byproducts.thm_limit if chemistry.byproducts else np.inf,
     )
 
 
 def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_hour: int = 1) -> SimulatorState:
     """The state that the network's file starts from."""
-    chlorine = no_chlorine(simulator.grid)
+    chlorine = empty_substance(simulator.chlorine) if simulator.chlorine.is_used else no_chlorine(simulator.grid)
     chlorine.node = network.nodes.chlorine
-    fill_pipes(simulator.grid, chlorine)
+    organic_matter = thm = age = Chlorine.empty()
+    if (byproducts := network.chemistry.byproducts) and simulator.chlorine.is_used:
+        organic_matter, thm = chlorine.copy(), chlorine.copy()
+        organic_matter.node, thm.node = byproducts.organic_matter, byproducts.thm
+    if simulator.age.is_used:
+        age = empty_substance(simulator.age)
+        age.node = network.chemistry.age
     hydraulics = initial_state(network, simulator.hydraulics)
     flows = no_flows(simulator.grid)
     flows.volume = hydraulics.volume
-    return SimulatorState(
+    state = SimulatorState(
         hydraulics=hydraulics,
         chlorine=chlorine,
+        organic_matter=organic_matter,
+        thm=thm,
+        age=age,
         doses=np.zeros((doses_an_hour, len(simulator.sources.boosters))),
         meters=Meters(),
         mean_flows=flows,
@@ -90,11 +116,26 @@ def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_ho
         lowest_head=np.full(len(network.nodes), np.inf),
         tracks_chlorine=True,
     )
+    fill_from_nodes(simulator, state)
+    return state
+
+
+@kernel
+def fill_from_nodes(simulator: SimulatorParams, state: SimulatorState) -> None:
+    """Give every pipe, and all of every tank, the water that the nodes show."""
+    for substance in (state.chlorine, state.organic_matter, state.thm):
+        if len(substance.node):
+            fill_pipes(simulator.grid, substance)
+            fill_tanks(simulator.chlorine, substance)
+    fill_pipes(simulator.age.grid, state.age)
+    fill_tanks(simulator.age, state.age)
 
 
 def simulator_work(simulator: SimulatorParams) -> SimulatorWork:
+    steps = int(np.ceil(nw.HOUR / simulator.quality_step))
     return SimulatorWork(
         hydraulics=hydraulic_work(simulator.hydraulics),
         flows=no_flows(simulator.grid),
-        route=empty_route(simulator.grid, int(np.ceil(nw.HOUR / simulator.quality_step))),
+        route=empty_route(simulator.grid, 0 if simulator.chlorine.is_used else steps),
+        plugs=plug_work([simulator.chlorine, simulator.age], steps),
     )

@@ -1,7 +1,8 @@
 """Move the water from one hydraulic event to the next, and meter it and its energy."""
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel, thin_kernel
+from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import clear
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
@@ -17,9 +18,9 @@ def run_hydraulic_hour(simulator: SimulatorParams, state: SimulatorState, work: 
         flow_to_next_event(simulator, state, work)
 
 
-@thin_kernel
-def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> float:
-    """Returns the seconds that passed. Their flows are left in `work.flows`."""
+@separate_kernel
+def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
+    """The flows up to it are left in `work.flows`."""
     params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
     start, unconverged = hydraulics.time, hydraulics.unconverged
     solve(params, hydraulics, work.hydraulics)
@@ -31,7 +32,6 @@ def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: 
     meters.energy += power * seconds / nw.HOUR
     meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
     _meter_water(simulator, state, work, seconds)
-    return seconds
 
 
 @kernel

@@ -64,7 +64,7 @@ class CompiledTask:
         scenario, chlorine = self.scenario, self.scenario.settings.chlorine
         return build_mpc(
             scenario.first_order_network,
-            self.params.simulator.grid,
+            scenario.cells,
             scenario.boosters,
             scenario.sensors,
             chlorine.setpoint,
@@ -77,7 +77,9 @@ class CompiledTask:
         scenario, chlorine = self.scenario, self.scenario.settings.chlorine
         network, tops_up = scenario.network, scenario.dosing == "setpoint"
         generator = build_generator(scenario, self.split)
-        simulator = build_simulator(network, scenario.cells, scenario.boosters, tops_up, chlorine.step, scenario.band)
+        simulator = build_simulator(
+            network, scenario.cells, scenario.boosters, tops_up, chlorine.step, scenario.band, scenario.is_plug_flow
+        )
         start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
         start.doses[:] = chlorine.setpoint * tops_up
         start.hydraulics.commanded[scenario.pump_links] = True

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qahc_env.compiled.jit import kernel, thin_kernel
+from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import assign, clear
 from qahc_env.contract.actuators import ACTUATORS
 from qahc_env.contract.figures import FIGURES
@@ -11,9 +12,9 @@ from qahc_env.contract.score import TERMS
 from qahc_env.controllability.gramian import GramianWork, measure
 from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.hydraulics.tanks import set_level
-from qahc_env.quality.grid import fill_pipes
 from qahc_env.scenario.episodes import draw_episode
 from qahc_env.simulator.hour import run_hour
+from qahc_env.simulator.params_and_state import fill_from_nodes
 from qahc_env.simulator.snapshot import Snapshot, take_snapshot
 from qahc_env.task.params_and_state import OUTCOMES, REWARD, TERM_KEYS, TaskParams, TaskState, TaskWork
 
@@ -24,7 +25,7 @@ _FIRST_TERM, _COST = map(OUTCOMES.index, (TERM_KEYS[0], "cost"))
 _actuate, _read, _amount, _figure = (table.switch() for table in (ACTUATORS, OBSERVATIONS, TERMS, FIGURES))
 
 
-@kernel
+@separate_kernel
 def reset(task: TaskParams, state: TaskState) -> None:
     """Draw and begin the episode whose seed and number the state holds."""
     assign(state.simulator, task.start)
@@ -36,7 +37,7 @@ def reset(task: TaskParams, state: TaskState) -> None:
 def begin(task: TaskParams, state: TaskState) -> None:
     """Make the state agree with its episode's levels and prices, and with the chlorine at its nodes."""
     simulator, episode = state.simulator, state.episode
-    fill_pipes(task.simulator.grid, simulator.chlorine)
+    fill_from_nodes(task.simulator, simulator)
     for tank, level in enumerate(episode.levels):
         set_level(task.simulator.hydraulics, simulator.hydraulics, tank, level)
         simulator.mean_flows.volume[tank] = simulator.hydraulics.volume[tank]
@@ -55,7 +56,7 @@ def begin(task: TaskParams, state: TaskState) -> None:
     _write_figures(task, state)
 
 
-@thin_kernel
+@separate_kernel
 def step(
     task: TaskParams,
     state: TaskState,
@@ -64,7 +65,7 @@ def step(
     gramian_work: GramianWork | None,
     action: np.ndarray,
 ) -> None:
-    """Run an hour, and leave what it came to in `state.outcome`. The parts that are None are not compiled."""
+    """Run an hour, and leave what it came to in `state.outcome`. The parts that are None are left out."""
     hydraulics, hour = state.simulator.hydraulics, state.hour
     hydraulics.demand_factor = state.episode.demand_factors[hour]
     hydraulics.price_factor = state.episode.price_factors[hour]
@@ -110,7 +111,7 @@ def solve_now(task: TaskParams, state: TaskState, work: TaskWork, now: Snapshot)
     take_snapshot(task.simulator.hydraulics, state.simulator.hydraulics, demand_factor, work.simulator.hydraulics, now)
 
 
-@thin_kernel
+@separate_kernel
 def report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.ndarray, outcome: np.ndarray) -> None:
     """Write the state's observation, and the outcome of its last hour."""
     if task.observes_snapshot:

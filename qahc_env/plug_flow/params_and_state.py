@@ -1,0 +1,53 @@
+"""Plug flow's parameters, the state of one substance, and scratch space."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from qahc_env.compiled.lanes import WIDTH
+from qahc_env.compiled.packed import Floats, Matrix, Matrix32, Packed, record
+from qahc_env.plug_flow.reactions import RATES, Kinetics
+from qahc_env.quality.grid import Grid
+
+LAYERS = 1024  # of a FIFO or LIFO tank
+LEAD = WIDTH  # zeros before each series, which stand for the steps before the run
+
+TANK = record(
+    node=int,
+    model=int,
+    inlet_volume=float,  # of the zone that is mixed with the inflow
+    layer_volume=float,
+    first_stored=int,
+    stored=int,  # a second zone, or layers
+)
+PLUG = record(
+    cells_a_step=float,
+    steps_a_cell=float,
+    delay=float,  # the steps that water takes to pass the link
+)
+
+
+class PlugFlow(Packed):
+    """Of substances that react with one another, and so move together."""
+
+    grid: Grid
+    kinetics: Kinetics
+    tanks: Annotated[Any, TANK, 1]
+    supplied: Matrix  # by substance and node: what the water of a negative demand holds
+    is_used: bool
+
+
+class PlugWork(Packed):
+    """The matrices have a row for each substance. After a run, `series` holds what left each node in each step."""
+
+    series: Annotated[np.ndarray, np.dtype(np.float32), 3]
+    leaving: Matrix32  # one link, by step
+    cells: Matrix32  # of one pipe, from its outlet
+    plugs: Annotated[Any, PLUG, 1]
+    rates: Annotated[Any, RATES, 1]  # by link, then by tank
+    zones: Matrix  # what each tank shows, and then all that tanks store, as they will be after the run
+    bottom: Floats  # by tank: where its lowest water will be among its layers
+    reacted_until: Floats  # by zone: seconds into the run
+    spilled: Floats  # by tank: the first substance in its overflow, summed over the steps
+    assumed: Matrix  # by node of a loop: the sum of its series in the last sweep
+    steps: int

@@ -1,0 +1,114 @@
+"""Carry chlorine, its by-products and the water's age through one run of constant flows, and meter them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
+from qahc_env.compiled.linking import separate_kernel
+from qahc_env.plug_flow.reactions import CHLORINE, THM
+from qahc_env.plug_flow.series import steps_between, sum_of
+from qahc_env.plug_flow.transport import move_plugs
+from qahc_env.quality.route import follow_flows, plan_route
+from qahc_env.quality.sources import apply_boosters, apply_file_sources
+from qahc_env.quality.transport import total, transport
+from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
+
+
+class Run(NamedTuple):
+    step: float  # s
+    steps: int
+    period: int  # of the patterns
+    part: int  # of the hour, for which the doses are set
+
+
+@inline_kernel
+def carry_quality(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    if simulator.chlorine.is_used:
+        _by_plug_flow(simulator, state, work, run)
+    else:
+        _by_upwind(simulator, state, work, run)
+    if simulator.age.is_used:
+        move_plugs(simulator.age, work.flows, work.route, (state.age,), work.plugs, run.steps)
+
+
+@separate_kernel
+def _by_upwind(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    route, flows, meters, (lowest, highest) = work.route, work.flows, state.meters, simulator.band
+    step, steps = run.step, run.steps
+    plan_route(simulator.grid, flows, route, step)
+    _apply_sources(simulator, state, work, run)
+    transport(simulator.grid, flows, route, state.chlorine, steps)
+    for consumer in simulator.hydraulics.consumers:
+        delivered = _delivered(state, work, consumer)
+        if delivered > 0:
+            meters.compliant += delivered * step * _steps_within(route.series[consumer.node, :steps], lowest, highest)
+    for node, draw in enumerate(flows.draw):
+        if draw > 0:
+            meters.chlorine_out += total(route.series[node, :steps]) * draw * step
+    _meter_sources(simulator, state, work, steps)
+
+
+@separate_kernel
+def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    route, flows, plugs, meters = work.route, work.flows, work.plugs, state.meters
+    has_byproducts, (lowest, highest) = simulator.chlorine.kinetics.has_byproducts, simulator.band
+    step, steps = run.step, run.steps
+    follow_flows(simulator.grid, flows, route, step)
+    _apply_sources(simulator, state, work, run)
+    if has_byproducts:
+        move_plugs(simulator.chlorine, flows, route, (state.chlorine, state.organic_matter, state.thm), plugs, steps)
+    else:
+        move_plugs(simulator.chlorine, flows, route, (state.chlorine,), plugs, steps)
+    compliant = drawn = 0.0
+    for consumer in simulator.hydraulics.consumers:
+        delivered = _delivered(state, work, consumer)
+        if delivered > 0:
+            compliant += delivered * steps_between(plugs.series[CHLORINE, consumer.node], lowest, highest, steps)
+            if has_byproducts:
+                within = steps_between(plugs.series[THM, consumer.node], 0.0, simulator.thm_limit, steps)
+                meters.over_thm_limit += delivered * step * (steps - within)
+    for node in range(simulator.hydraulics.junctions):
+        if flows.draw[node] > 0:
+            drawn += flows.draw[node] * sum_of(plugs.series[CHLORINE, node], steps)
+    for tank, row in enumerate(simulator.chlorine.tanks):
+        drawn += flows.draw[row.node] * (plugs.spilled[tank] + route.nodes[row.node].injected)
+    meters.compliant += compliant * step
+    meters.chlorine_out += drawn * step
+    _meter_sources(simulator, state, work, steps)
+
+
+@inline_kernel
+def _apply_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    sources, patterns = simulator.sources, simulator.hydraulics.patterns
+    apply_file_sources(sources, patterns, run.period, simulator.grid, work.flows, work.route, state.chlorine)
+    apply_boosters(sources, work.route, state.doses[run.part])
+
+
+@inline_kernel
+def _delivered(state: SimulatorState, work: SimulatorWork, consumer: Any) -> float:
+    return min(state.hydraulics.flow[consumer.branch], work.hydraulics.requested[consumer.node])
+
+
+@kernel
+def _meter_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, steps: int) -> None:
+    stops, meters, step = work.route.nodes, state.meters, work.route.step
+    for node in simulator.sources.boosters:
+        meters.dosed += stops[node].injected * stops[node].outflow * step
+    injected = 0.0
+    for stop in stops:
+        injected += stop.injected * stop.outflow
+    meters.chlorine_in += injected * step
+    for node in range(simulator.hydraulics.junctions, len(stops)):
+        if simulator.grid.nodes[node].kind == nw.RESERVOIR:
+            meters.chlorine_in += state.chlorine.node[node] * steps * stops[node].outflow * step
+            meters.chlorine_out += stops[node].absorbed * stops[node].inflow * step
+
+
+@simd_kernel
+def _steps_within(series: np.ndarray, low: float, high: float) -> int:
+    count = 0
+    for step in range(len(series)):
+        count += (series[step] >= low) & (series[step] <= high)
+    return count
