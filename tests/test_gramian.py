@@ -7,8 +7,10 @@ from qahc_env.controllability.gramian import build_gramian, gramian_work, measur
 from qahc_env.controllability.metrics import full_gramian, gramian_metrics, gramian_model, target_gramian
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.errors import InputError
-from qahc_env.quality.grid import cell_counts
-from qahc_env.quality.linear import LinearModel
+from qahc_env.quality.grid import build_grid, cell_counts
+from qahc_env.quality.linear import LinearModel, linear_model
+from qahc_env.quality.response import BOOSTERS_AT_ONCE, empty_responses, respond
+from qahc_env.quality.route import empty_route, follow_flows
 from qahc_env.scenario import placement
 from qahc_env.scenario.placement import best_junctions
 from qahc_env.simulator.as_written import hydraulic_run
@@ -40,9 +42,31 @@ def test_proxies_equal_a_dense_computation_at_any_flows(seed):
     (network, cells, flows), random = random_flows(seed), np.random.default_rng(seed)
     outputs = random.choice(11 + cells.sum() * (seed % 2), 8, replace=False)
     traced = random.random(13) < 0.8 if seed % 3 == 0 else True
-    boosters, weights = random.choice(9, 3, replace=False), random.uniform(0.5, 3, 8)
+    boosters, weights = random.choice(9, 3 + seed % 4, replace=False), random.uniform(0.5, 3, 8)
     gramian = build_gramian(network, cells, boosters, outputs, weights, 60, 30, traced)
     assert_equals_dense(gramian, flows, measured(gramian, random_flows(seed + 1)[2], flows))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_responses_equal_the_dense_models_at_every_step(seed):
+    """With few outputs and a short horizon, most steps are skipped. What earlier flows left behind must not show."""
+    (network, cells, flows), random = random_flows(seed), np.random.default_rng(seed)
+    cells = np.minimum(cells, random.choice([4, 16, 103]))
+    grid, steps = build_grid(network, cells, random.random(13) < 0.95), random.choice([1, 3, 12, 40])
+    boosters = random.choice(9, random.integers(1, BOOSTERS_AT_ONCE + 1))
+    outputs = np.append(random.choice(11, 1 + seed % 5), 11 + random.choice(cells.sum(), 20 * (seed % 2)))
+    route, responses = empty_route(grid, 0), empty_responses(grid, outputs, steps)
+    responses.filters.series = np.nan
+    for one in (random_flows(seed + 1)[2], flows):
+        follow_flows(grid, one, route, 300.0)
+        respond(grid, one, route, boosters, responses)
+    ours = responses.filters.series[responses.outputs.series].reshape(len(outputs), steps, BOOSTERS_AT_ONCE)
+    a, state, c, _ = linear_model(grid, flows, 300.0, steps, boosters, outputs)
+    state = state.toarray()
+    for step in range(steps):
+        np.testing.assert_allclose(ours[:, step, : len(boosters)], c @ state, 0, 1e-7 if route.has_loop else 1e-13)
+        state = a @ state
+    assert ours.min() >= 0 and not ours[:, :, len(boosters) :].any()
 
 
 @pytest.mark.parametrize("name", ["Net1", "Richmond_skeleton", "Net3"])

@@ -1,6 +1,6 @@
 """The target Gramian C (sum of A^k B B' A'^k, k < steps) C' of the upwind model, and the proxies drawn from it.
 
-C A^k B is what the outputs show k steps after a unit impulse at each booster, so the transport itself computes it.
+C A^k B is what the outputs show k steps after a unit impulse at each booster, so no state matrix is built.
 """
 
 import math
@@ -13,9 +13,9 @@ from qahc_env.compiled.jit import kernel, simd_kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.controllability.spectrum import eigenvalues
-from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
-from qahc_env.quality.response import respond
-from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
+from qahc_env.quality.grid import Grid, build_grid
+from qahc_env.quality.response import BOOSTERS_AT_ONCE, Responses, empty_responses, respond
+from qahc_env.quality.route import Flows, Route, empty_route, follow_flows
 from qahc_env.quality.transport import total
 
 EIGENVALUE_FLOOR = 1e-6  # the controllable subspace is that of the eigenvalues above it
@@ -32,10 +32,8 @@ class Gramian(Packed):
 
 
 class GramianWork(Packed):
-    flows: Flows
     route: Route
-    chlorine: Chlorine
-    responses: Matrix  # by output and step, to one booster
+    responses: Responses
     matrix: Matrix
     live: Ints  # the outputs that respond
     values: Floats
@@ -81,10 +79,8 @@ def build_gramian(
 def gramian_work(gramian: Gramian) -> GramianWork:
     count = len(gramian.outputs)
     return GramianWork(
-        flows=no_flows(gramian.grid),
-        route=empty_route(gramian.grid, gramian.steps),
-        chlorine=no_chlorine(gramian.grid),
-        responses=np.zeros((count, gramian.steps)),
+        route=empty_route(gramian.grid, 0),
+        responses=empty_responses(gramian.grid, gramian.outputs, gramian.steps),
         matrix=np.zeros((count, count)),
         live=np.zeros(count),
         values=np.zeros(count),
@@ -99,33 +95,33 @@ def no_proxies(gramian: Gramian) -> Proxies:
 @separate_kernel
 def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies) -> None:
     """The proxies at these flows, with the tank volumes frozen."""
-    freeze(work.flows, flows)
     clear(proxies)
     for row in range(len(gramian.outputs)):
         proxies.reach[row] = 0.0
         for column in range(row + 1):
             work.matrix[row, column] = 0.0
-    plan_route(gramian.grid, work.flows, work.route, gramian.step)
-    for booster in gramian.boosters:
-        respond(gramian.grid, work.flows, work.route, work.chlorine, booster, gramian.outputs, work.responses)
+    follow_flows(gramian.grid, flows, work.route, gramian.step)
+    for first in range(0, len(gramian.boosters), BOOSTERS_AT_ONCE):
+        respond(gramian.grid, flows, work.route, gramian.boosters[first : first + BOOSTERS_AT_ONCE], work.responses)
         _add_responses(gramian, work, proxies)
     _summarise(work, proxies)
 
 
 @simd_kernel
 def _add_responses(gramian: Gramian, work: GramianWork, proxies: Proxies) -> None:
-    responses, weights, count = work.responses, gramian.weights, 0
-    for row in range(len(responses)):
-        reach = total(responses[row])
-        if reach == 0:
+    outputs, series, weights, count = work.responses.outputs, work.responses.filters.series, gramian.weights, 0
+    for row in range(len(outputs)):
+        if outputs[row].first == gramian.steps:
             continue
-        proxies.reach[row] += weights[row] * reach
+        response = series[outputs[row].series]
+        proxies.reach[row] += weights[row] * total(response)
         work.live[count] = row
         count += 1
         for column in work.live[:count]:
-            product = 0.0
-            for step in range(responses.shape[1]):
-                product += responses[row, step] * responses[column, step]
+            first = max(outputs[row].first, outputs[column].first) // 4 * 4 * BOOSTERS_AT_ONCE
+            own, other, product = response[first:], series[outputs[column].series, first:], 0.0
+            for at in range(len(own)):
+                product += own[at] * other[at]
             work.matrix[row, column] += weights[row] * weights[column] * product
 
 

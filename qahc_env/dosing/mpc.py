@@ -11,12 +11,12 @@ from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.packed import Ints, Matrix, Packed
+from qahc_env.compiled.packed import Floats, Ints, Packed
 from qahc_env.dosing.quadratic_programme import Programme, Solver, empty_solver, minimise
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tables import Patterns
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
-from qahc_env.quality.response import respond
+from qahc_env.quality.response import BOOSTERS_AT_ONCE, Responses, empty_responses, respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.sources import Sources, apply_boosters, apply_file_sources
 from qahc_env.quality.transport import transport
@@ -36,7 +36,8 @@ class ChlorineMpc(Packed):
     flows: Flows
     route: Route
     chlorine: Chlorine
-    responses: Matrix
+    responses: Responses
+    step_response: Floats
     chlorine_weight: float
 
 
@@ -91,7 +92,8 @@ def build_mpc(
         flows=no_flows(grid),
         route=empty_route(grid, steps),
         chlorine=no_chlorine(grid),
-        responses=np.zeros((len(outputs), steps)),
+        responses=empty_responses(grid, np.array(outputs), steps),
+        step_response=np.zeros(steps),
         chlorine_weight=chlorine_weight,
     )
 
@@ -108,7 +110,7 @@ def plan_doses(
     doses: np.ndarray,
 ) -> None:
     """Write into `doses` what each booster is to add, in mg/L, after it has added `last`."""
-    grid, route, programme, steps = mpc.grid, mpc.route, mpc.programme, mpc.responses.shape[1]
+    grid, route, programme, steps = mpc.grid, mpc.route, mpc.programme, len(mpc.step_response)
     freeze(mpc.flows, flows)
     for own, simulated in ((mpc.chlorine.node, chlorine.node), (mpc.chlorine.cell, chlorine.cell)):
         for at in range(len(own)):
@@ -121,7 +123,8 @@ def plan_doses(
         for step in range(steps):
             programme.held[output * steps + step] = route.series[node, step]
     for booster, node in enumerate(sources.boosters):
-        respond(grid, mpc.flows, route, mpc.chlorine, node, mpc.outputs, mpc.responses)
+        if booster % BOOSTERS_AT_ONCE == 0:
+            respond(grid, mpc.flows, route, sources.boosters[booster : booster + BOOSTERS_AT_ONCE], mpc.responses)
         _set_unknowns(mpc, booster, last[booster], route.nodes[node].outflow)
     minimise(programme, mpc.solver)
     for booster in range(len(doses)):
@@ -131,16 +134,17 @@ def plan_doses(
 @kernel
 def _set_unknowns(mpc: ChlorineMpc, booster: int, last: float, flow: float) -> None:
     """A block's effect is the step response from its start, less that from its end."""
-    programme, responses, steps = mpc.programme, mpc.responses, mpc.responses.shape[1]
-    for output in range(len(responses)):
-        for step in range(1, steps):
-            responses[output, step] += responses[output, step - 1]
+    programme, response, steps = mpc.programme, mpc.step_response, len(mpc.step_response)
     for block in range(programme.blocks):
-        unknown, start, end = booster * programme.blocks + block, mpc.edges[block], mpc.edges[block + 1]
-        programme.last[unknown] = last
-        programme.prices[unknown] = mpc.chlorine_weight * flow * DOSE_SECONDS * (end - start)
-        for output in range(len(responses)):
-            response, effects = responses[output], programme.effects[unknown, output * steps :]
+        unknown, seconds = booster * programme.blocks + block, DOSE_SECONDS * (mpc.edges[block + 1] - mpc.edges[block])
+        programme.last[unknown], programme.prices[unknown] = last, mpc.chlorine_weight * flow * seconds
+    for output, node in enumerate(mpc.outputs):
+        to_impulse, summed = mpc.responses.filters.series[node, booster % BOOSTERS_AT_ONCE :: BOOSTERS_AT_ONCE], 0.0
+        for step in range(steps):
+            summed = response[step] = summed + to_impulse[step]
+        for block in range(programme.blocks):
+            start, end = mpc.edges[block], mpc.edges[block + 1]
+            effects = programme.effects[booster * programme.blocks + block, output * steps :]
             started, ended = effects[start:], effects[end:]
             for step in range(steps - start):
                 started[step] = response[step]

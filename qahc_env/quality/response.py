@@ -1,37 +1,194 @@
-"""What a unit of chlorine, added at one junction for one step, does to a network that is free of it."""
+"""What a unit of chlorine, added at a junction for one step, does to a network that is free of it: C A^k B.
+
+At constant flows and tank volumes, each pipe and tank is a linear filter. A node's series is worked out only in its
+window: from the step at which chlorine can first be there, to the last from which it still reaches an output in time.
+"""
+
+from typing import Annotated, Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel
-from qahc_env.quality.grid import Chlorine, Grid
-from qahc_env.quality.route import Flows, Route, keep_downstream_of
+from qahc_env import network as nw
+from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.packed import Packed, record, table
+from qahc_env.quality.filter_loops import cascade
+from qahc_env.quality.filters import Filters, delay_of, empty_filters, filter_pipe
+from qahc_env.quality.grid import LANES, Grid
+from qahc_env.quality.route import Flows, Route, courant_number, survival_in, unsigned
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
-from qahc_env.quality.transport import fill, transport
+from qahc_env.quality.transport import MOST_SWEEPS, next_stretch, renewed_share, tank_survival, total
+
+BOOSTERS_AT_ONCE = LANES
+_LOOP_TOLERANCE = 1e-11  # of the chlorine in the loop
+
+WINDOW = record(
+    first=np.int32,
+    end=np.int32,
+    feeder=np.int32,  # the first in the list of links that bring it chlorine within the window
+    is_dosed=bool,
+)
+LEG = record(delay=np.int32, next_feeder=np.int32, is_listed=bool)
+OUTPUT = record(
+    series=np.uint32,  # its row in `filters.series`, with a lane for each booster. A node's is its own
+    link=int,  # of a cell, or NONE
+    cell=int,
+    first=int,  # the response is zero before this step
+)
+
+
+class Responses(Packed):
+    outputs: Annotated[Any, OUTPUT, 1]
+    windows: Annotated[Any, WINDOW, 1]  # by node
+    legs: Annotated[Any, LEG, 1]  # by link
+    filters: Filters
+
+
+def empty_responses(grid: Grid, outputs: np.ndarray, steps: int) -> Responses:
+    """Each output is a node, or the number of nodes plus a cell."""
+    nodes = len(grid.nodes)
+    cells = np.asarray(outputs, int) - nodes
+    is_cell = cells >= 0
+    link = np.searchsorted(grid.links.first_cell + grid.links.cells, cells, side="right")
+    series = np.where(is_cell, nodes + np.cumsum(is_cell) - 1, outputs)
+    return Responses(
+        outputs=table(OUTPUT, len(cells), series=series, link=np.where(is_cell, link, nw.NONE), cell=cells),
+        windows=table(WINDOW, nodes),
+        legs=table(LEG, len(grid.links)),
+        filters=empty_filters(grid, nodes + is_cell.sum(), steps),
+    )
+
+
+@separate_kernel
+def respond(grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses) -> None:
+    """To an impulse at each of up to `BOOSTERS_AT_ONCE` boosters. The route has followed these flows."""
+    _open_windows(grid, route, boosters, responses)
+    _close_windows(grid, flows, route, responses)
+    first = 0
+    while first < len(route.order):
+        end, is_loop = next_stretch(route, first)
+        stretch, held = route.order[first:end], 0.0
+        if is_loop:
+            for node in stretch:
+                _clear(responses.filters, node, 0, responses.filters.steps)
+        for _ in range(MOST_SWEEPS):  # what comes round a loop grows with each sweep
+            _sweep(grid, flows, route, boosters, responses, stretch)
+            if not is_loop:
+                break
+            before, held = held, 0.0
+            for node in stretch:
+                held += total(responses.filters.series[node])
+            if held - before <= _LOOP_TOLERANCE * held:
+                break
+        first = end
+    for output in responses.outputs:
+        if output.link == nw.NONE:
+            window = responses.windows[output.series]
+            output.first = min(window.first, window.end)
+        else:
+            output.first = _fill_cell(grid, flows, route, responses, output)
+        _clear(responses.filters, output.series, 0, output.first)
+
+
+@inline_kernel
+def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Responses) -> None:
+    """Downstream from the boosters."""
+    windows, steps = responses.windows, responses.filters.steps
+    for node in range(len(windows)):
+        window = windows[node]
+        window.first, window.end, window.feeder, window.is_dosed = steps, 0, nw.NONE, False
+    for node in boosters:
+        if route.nodes[node].outflow >= LEAST_DOSED_FLOW:
+            windows[node].first, windows[node].is_dosed = 0, True
+    spreading = True
+    while spreading:
+        spreading = False
+        for position in range(route.moving):
+            link = unsigned(route.link_order[position])
+            pipe, passage, leg = grid.links[link], route.links[link], responses.legs[link]
+            passage.courant = courant_number(pipe, passage.flow, route.step)
+            arrives = pipe.traced & (grid.nodes[unsigned(passage.downstream)].kind != nw.RESERVOIR)
+            leg.delay, leg.is_listed = delay_of(pipe.cells, passage.courant) if arrives else steps, False
+            below, first = windows[unsigned(passage.downstream)], windows[unsigned(passage.upstream)].first + leg.delay
+            spreading |= route.has_loop & (first < below.first)
+            below.first = min(below.first, first)
+
+
+@inline_kernel
+def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses) -> None:
+    """Upstream from the outputs. Lists the links that matter, and works out their decay."""
+    windows = responses.windows
+    for output in responses.outputs:
+        node = np.int64(output.series) if output.link == nw.NONE else route.links[output.link].upstream
+        if node != nw.NONE:
+            windows[node].end = responses.filters.steps
+    spreading = True
+    while spreading:
+        spreading = False
+        for position in range(route.moving - 1, -1, -1):
+            link = unsigned(route.link_order[unsigned(position)])
+            passage, leg = route.links[link], responses.legs[link]
+            above, below = windows[unsigned(passage.upstream)], windows[unsigned(passage.downstream)]
+            end = below.end - leg.delay
+            if above.first < end:
+                spreading |= route.has_loop & (end > above.end)
+                above.end = max(above.end, end)
+                if not leg.is_listed:
+                    leg.is_listed, leg.next_feeder, below.feeder = True, below.feeder, link
+                    passage.survival = survival_in(grid, grid.links[link], passage.flow, flows.decay_factor, route.step)
+
+
+@inline_kernel
+def _sweep(
+    grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses, stretch: np.ndarray
+) -> None:
+    filters, windows = responses.filters, responses.windows
+    for node in stretch:
+        window = windows[unsigned(node)]
+        if window.first >= window.end:
+            continue
+        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], node * filters.steps
+        link, fed = window.feeder, False
+        if link == nw.NONE:
+            _clear(filters, node, window.first, window.end)
+        while link != nw.NONE:
+            passage, leg = route.links[unsigned(link)], responses.legs[unsigned(link)]
+            entered = windows[unsigned(passage.upstream)].first
+            first, source = entered + leg.delay, passage.upstream * filters.steps + entered
+            if not fed:
+                _clear(filters, node, window.first, first)
+            cells, share = grid.links[unsigned(link)].cells, passage.flow / stop.inflow
+            steps = window.end - first
+            filter_pipe(filters, passage, cells, passage.courant, leg.delay, share, source, row + first, steps, fed)
+            link, fed = leg.next_feeder, True
+        if fed and mixer.kind == nw.TANK:
+            renewed = renewed_share(stop.inflow * route.step, flows.volume[mixer.tank])
+            kept, start = (1 - renewed) * tank_survival(mixer, flows, route.step), row + window.first
+            cascade(filters.series, start, start, window.end - window.first, False, 1, kept, renewed)
+        if window.is_dosed:
+            for lane in range(len(boosters)):
+                filters.series[node, lane] += boosters[lane] == node
 
 
 @kernel
-def respond(
-    grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, booster: int, outputs: np.ndarray, responses: np.ndarray
-) -> None:
-    """Write C A^k B into `responses`, by output and k. The route is planned; `chlorine` is scratch."""
-    nodes, steps = len(grid.nodes), responses.shape[1]
-    fill(chlorine.node, 0.0)
-    fill(chlorine.cell, 0.0)
-    keep_downstream_of(grid, route, booster)
-    route.nodes[booster].added = route.nodes[booster].outflow >= LEAST_DOSED_FLOW
-    run = steps
-    for output in outputs:
-        if output >= nodes:
-            run = 1  # a run of steps keeps the series of nodes only
-    for first in range(0, steps, run):
-        route.dosed_steps = first == 0
-        transport(grid, flows, route, chlorine, run)
-        for row, output in enumerate(outputs):
-            response = responses[row, first : first + run]
-            if output >= nodes:
-                response[0] = chlorine.cell[output - nodes]
-            elif route.nodes[output].reached:
-                for step in range(run):
-                    response[step] = route.series[output, step]
-            else:
-                fill(response, 0.0)
+def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, output: Any) -> int:
+    """Returns the first step that was filled. After a step, a cell holds what the next step finds in it."""
+    filters, pipe, passage = responses.filters, grid.links[output.link], route.links[output.link]
+    if passage.upstream == nw.NONE or not pipe.traced:
+        return filters.steps
+    behind = output.cell - pipe.first_cell
+    if passage.upstream != pipe.start:
+        behind = pipe.cells - 1 - behind
+    entered, delay = responses.windows[passage.upstream].first, delay_of(behind, passage.courant)
+    first = min(entered + delay, filters.steps)
+    source, target = passage.upstream * filters.steps + entered, output.series * filters.steps + first
+    passage.survival = survival_in(grid, pipe, passage.flow, flows.decay_factor, route.step)
+    filter_pipe(filters, passage, behind + 1, 1.0, delay + 1, 1.0, source, target, filters.steps - first, False)
+    return first
+
+
+@inline_kernel
+def _clear(filters: Filters, series: int, first: int, end: int) -> None:
+    values = filters.series[unsigned(series)]
+    for at in range(LANES * first, LANES * end):
+        values[unsigned(at)] = 0.0

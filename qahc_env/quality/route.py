@@ -31,7 +31,6 @@ STOP = record(
     waiting=np.int32,  # while ordering: the links into it that are still to come
     first_out=np.int32,  # and the ends of the list of links out of it
     last_out=np.int32,
-    reached=bool,  # nodes that are not are skipped, and count as free of chlorine
     inflow=float,  # from links and from outside
     outflow=float,
     added=float,  # mg/L that a source adds to the water leaving
@@ -65,7 +64,6 @@ class Route(Packed):
     history: Matrix  # of the cells of one pipe
     before: Chlorine
     step: float
-    dosed_steps: int  # sources act in this many of a sweep's first steps
     has_loop: bool
 
 
@@ -103,18 +101,28 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     follow_flows(grid, flows, route, step)
     for link, pipe in enumerate(grid.links):
         passage = route.links[link]
-        passage.survival = math.exp(-decay_rate(grid, pipe, abs(flows.link[link]), flows.decay_factor) * step)
-        passage.courant = passage.flow * step * pipe.cells / pipe.volume if pipe.cells else 0.0
+        passage.survival = survival_in(grid, pipe, abs(flows.link[link]), flows.decay_factor, step)
+        passage.courant = courant_number(pipe, passage.flow, step)
+
+
+@inline_kernel
+def survival_in(grid: Grid, pipe: Any, flow: float, decay_factor: float, step: float) -> float:
+    return math.exp(-decay_rate(grid, pipe, flow, decay_factor) * step)
+
+
+@inline_kernel
+def courant_number(pipe: Any, flow: float, step: float) -> float:
+    return flow * step * pipe.cells / pipe.volume if pipe.cells else 0.0
 
 
 @kernel
 def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
-    """Each link's direction, each node's throughput, and the order of nodes. Leaves every node reached and undosed."""
-    route.step, route.dosed_steps = step, len(route.arriving)
+    """Each link's direction, each node's throughput, and the order of nodes. Leaves every node undosed."""
+    route.step = step
     nodes, links, link_flows = route.nodes, route.links, flows.link
     for node in range(len(nodes)):
         stop = nodes[node]
-        stop.position, stop.last_feeder, stop.waiting, stop.reached = NONE, NONE, 0, True
+        stop.position, stop.last_feeder, stop.waiting = NONE, NONE, 0
         stop.first_out = stop.last_out = NONE
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0
@@ -202,24 +210,3 @@ def _node_on_loop(grid: Grid, route: Route, node: int, mark: int) -> int:
                 node = passage.upstream
                 break
     return node
-
-
-@kernel
-def keep_downstream_of(grid: Grid, route: Route, source: int) -> None:
-    """Reach only the nodes that water from `source` comes to, and dose none."""
-    for node, stop in enumerate(route.nodes):
-        stop.reached, stop.added, stop.floor = node == source, 0.0, 0.0
-    spreading = True
-    while spreading:
-        spreading = False
-        for node in route.order:
-            if route.nodes[node].reached:
-                for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
-                    link = grid.incident[slot]
-                    below = route.links[link].downstream
-                    if (
-                        route.links[link].upstream == node
-                        and grid.links[link].traced
-                        and not route.nodes[below].reached
-                    ):
-                        route.nodes[below].reached, spreading = True, route.has_loop

@@ -27,7 +27,7 @@ _LANES_OF = {
 }
 _INT32, _INT64, _FLOAT = ir.IntType(32), ir.IntType(64), ir.DoubleType()
 _TERMS = 8  # of a geometric series, taken at once
-_FUSED = ("contract",)
+FUSED = ("contract",)
 
 
 @intrinsic
@@ -60,13 +60,13 @@ def advect_strip(
 
 def _emit_strip(builder: Any, places: list[list[Any]], series: Any, ratio: Any, scale: Any) -> None:
     width, count = len(places[0]), len(places)
-    inverse, ratio, scale = (_vector(builder, [x] * width) for x in (builder.fdiv(_FLOAT(1), ratio), ratio, scale))
+    inverse, ratio, scale = (vector_of(builder, [x] * width) for x in (builder.fdiv(_FLOAT(1), ratio), ratio, scale))
     divided = [(count - at) % 2 == 0 for at in range(count)]  # never the last, which is the outflow
     square = builder.fmul(ratio, ratio)
     gains = [None if divided[at] else square if at else ratio for at in range(count)]
     registers = [cgutils.alloca_once(builder, ratio.type) for _ in places]
     for register, lanes, is_divided in zip(registers, places, divided, strict=True):
-        values = _vector(builder, [builder.load(place) for place in lanes])
+        values = vector_of(builder, [builder.load(place) for place in lanes])
         builder.store(builder.fmul(values, inverse) if is_divided else values, register)
     _emit_steps(builder, registers, gains, series)
     for register, lanes, is_divided in zip(registers, places, divided, strict=True):
@@ -82,15 +82,15 @@ def _emit_steps(builder: Any, registers: list[Any], gains: list[Any], series: An
         entering = builder.load(builder.gep(series.data, [loop.index]))
         builder.store(builder.extract_element(old[-1], _INT32(0)), builder.gep(series.data, [loop.index]))
         shift = ir.Constant(ir.VectorType(_INT32, width), list(range(1, width + 1)))
-        upstream = [builder.shuffle_vector(old[-1], _vector(builder, [entering] * width), shift), *old[:-1]]
+        upstream = [builder.shuffle_vector(old[-1], vector_of(builder, [entering] * width), shift), *old[:-1]]
         for at in reversed(range(len(registers))):
-            gained = upstream[at] if gains[at] is None else builder.fmul(gains[at], upstream[at], flags=_FUSED)
-            builder.store(builder.fadd(old[at], gained, flags=_FUSED), registers[at])
+            gained = upstream[at] if gains[at] is None else builder.fmul(gains[at], upstream[at], flags=FUSED)
+            builder.store(builder.fadd(old[at], gained, flags=FUSED), registers[at])
         latch = builder.block
-    _keep_rolled(builder.module, latch.terminator)
+    keep_rolled(builder.module, latch.terminator)
 
 
-def _keep_rolled(module: Any, branch: Any) -> None:
+def keep_rolled(module: Any, branch: Any) -> None:
     """Unrolled, a long strip no longer fits the registers, and takes twice the time."""
     loop = ir.MDValue(module, [], name=str(len(module.metadata)))
     loop.operands = (loop, module.add_metadata(["llvm.loop.unroll.disable"]))
@@ -108,8 +108,8 @@ def scale_by_powers(typing_context: Any, source: Any, target: Any, base: Any) ->
             powers.append(builder.fmul(powers[at // 2], powers[at - at // 2]))
         start, first = _INT64(0), powers[0]
         for width in (_TERMS, 1):
-            factors = builder.fmul(_vector(builder, powers[:width]), _vector(builder, [first] * width))
-            stride, running = _vector(builder, [powers[width]] * width), cgutils.alloca_once_value(builder, factors)
+            factors = builder.fmul(vector_of(builder, powers[:width]), vector_of(builder, [first] * width))
+            stride, running = vector_of(builder, [powers[width]] * width), cgutils.alloca_once_value(builder, factors)
             end = builder.and_(source.nitems, _INT64(-width))
             with cgutils.for_range_slice(builder, start, end, _INT64(width)) as (at, _):
                 read, write = (builder.bitcast(builder.gep(x.data, [at]), running.type) for x in (source, target))
@@ -121,7 +121,7 @@ def scale_by_powers(typing_context: Any, source: Any, target: Any, base: Any) ->
     return types.float64(source, target, types.float64), generate
 
 
-def _vector(builder: Any, scalars: list[Any]) -> Any:
+def vector_of(builder: Any, scalars: list[Any]) -> Any:
     vector = ir.Constant(ir.VectorType(_FLOAT, len(scalars)), ir.Undefined)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, _INT32(lane))

@@ -5,17 +5,18 @@ each takes all its steps at once, so that a pipe's cells are loaded once for the
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.quality.grid import Chlorine, Grid, pipe_ends_mean
 from qahc_env.quality.pipes import carry
 from qahc_env.quality.route import STAGNANT, Flows, Route
 
-_MOST_SWEEPS = 2000
+MOST_SWEEPS = 2000
 _LOOP_TOLERANCE = 1e-9  # of the chlorine that comes round
 
 
@@ -30,9 +31,9 @@ def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps:
             copy_stretch(grid, route, stretch, chlorine, route.before)
             for node in stretch:
                 fill(route.series[node, :steps], chlorine.node[node])
-        for sweep in range(_MOST_SWEEPS):
+        for sweep in range(MOST_SWEEPS):
             _sweep(grid, flows, route, chlorine, stretch, steps)
-            if not is_loop or sweep == _MOST_SWEEPS - 1 or _loop_closes(grid, route, stretch, steps):
+            if not is_loop or sweep == MOST_SWEEPS - 1 or _loop_closes(grid, route, stretch, steps):
                 break
             copy_stretch(grid, route, stretch, route.before, chlorine)
         first = end
@@ -58,13 +59,11 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, stretch: 
     arriving = route.arriving[:steps]
     for node in stretch:
         stop, mixer, series = route.nodes[node], grid.nodes[node], route.series[node, :steps]
-        if not stop.reached:
-            continue
         fed = False
         for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
             link = grid.incident[slot]
             passage = route.links[link]
-            if passage.downstream != node or not (grid.links[link].traced and route.nodes[passage.upstream].reached):
+            if passage.downstream != node:
                 continue
             entering, share = route.series[passage.upstream, :steps], passage.flow / stop.inflow
             if route.nodes[passage.upstream].position > stop.position:
@@ -85,7 +84,7 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, stretch: 
             fill(series, chlorine.node[node])
         elif mixer.kind == nw.TANK:
             chlorine.node[node] = _mix_tank(grid, flows, route, node, chlorine.node[node], series)
-        stop.injected = _dose(series[: route.dosed_steps], stop.added, stop.floor) if stop.added or stop.floor else 0.0
+        stop.injected = _dose(series, stop.added, stop.floor) if stop.added or stop.floor else 0.0
         if mixer.kind == nw.JUNCTION:
             chlorine.node[node] = series[-1]
 
@@ -94,19 +93,29 @@ def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, stretch: 
 def _mix_tank(grid: Grid, flows: Flows, route: Route, node: int, content: float, series: np.ndarray) -> float:
     """Turn the series of inflow into that of the tank. Inflow is mixed in before any leaves, so it never overdraws."""
     mixer = grid.nodes[node]
-    survival = math.exp(-mixer.decay * flows.decay_factor * route.step)
+    survival = tank_survival(mixer, flows, route.step)
     entering = route.nodes[node].inflow * route.step
     volume, growth = flows.volume[mixer.tank], flows.growth[mixer.tank] * route.step
     kept = route.arriving
     if entering == 0:
         return _decay(content, survival, series)
     for step in range(len(series)):
-        before = volume + growth * step
-        renewed = entering / (entering + (before if before > 0 else 0.0))
+        renewed = renewed_share(entering, volume + growth * step)
         kept[step], series[step] = (1 - renewed) * survival, renewed * series[step]
     for step in range(len(series)):
         content = series[step] = kept[step] * content + series[step]
     return content
+
+
+@inline_kernel
+def tank_survival(mixer: Any, flows: Flows, step: float) -> float:
+    return math.exp(-mixer.decay * flows.decay_factor * step)
+
+
+@inline_kernel
+def renewed_share(entering: float, volume: float) -> float:
+    """Of a tank's water, after a step in which `entering` m3 join that volume."""
+    return entering / (entering + (volume if volume > 0 else 0.0))
 
 
 @kernel
@@ -138,11 +147,9 @@ def _loop_closes(grid: Grid, route: Route, stretch: np.ndarray, steps: int) -> b
     for node in stretch:
         for link in grid.incident[grid.first_incident[node] : grid.first_incident[node + 1]]:
             passage = route.links[link]
-            if passage.downstream == node and grid.links[link].traced:
-                above = route.nodes[passage.upstream]
-                if above.reached and above.position > route.nodes[node].position:
-                    moved += passage.flow * abs(passage.assumed)
-                    error += passage.flow * abs(total(route.series[passage.upstream, :steps]) - passage.assumed)
+            if passage.downstream == node and route.nodes[passage.upstream].position > route.nodes[node].position:
+                moved += passage.flow * abs(passage.assumed)
+                error += passage.flow * abs(total(route.series[passage.upstream, :steps]) - passage.assumed)
     return error <= _LOOP_TOLERANCE * moved
 
 
