@@ -1,7 +1,9 @@
 """Both solvers, on networks and actions that are made to break them."""
 
 import json
+import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -10,11 +12,13 @@ from hypothesis import strategies as st
 import stress_hydraulics as stress
 from episodes import CASES, reference_data
 from qahc_env.epanet.read import read_network
+from qahc_env.hydraulics.blocks import WIDTH, block_at
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.conditions import set_demands, set_links
-from qahc_env.hydraulics.elimination import eliminate_unsymmetric, empty_system, plan_elimination
+from qahc_env.hydraulics.elimination import eliminate, empty_system, plan_elimination
 from qahc_env.hydraulics.interior_point import solve_by_interior_point
 from qahc_env.hydraulics.newton import ACCURACY, solve_by_newton
+from qahc_env.hydraulics.power import power
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import find_limits
 from qahc_env.simulator.as_written import pressures_and_flows, simulate_hydraulics
@@ -81,20 +85,38 @@ def test_the_two_solvers_agree(feature):
 
 @settings(derandomize=True, deadline=None, max_examples=30, database=None)
 @given(SEEDS)
-def test_the_unsymmetric_elimination_is_a_dense_solve(seed):
+def test_the_elimination_is_a_dense_solve(seed):
     random, count = np.random.default_rng(seed), 12
     starts, ends = np.nonzero(np.triu(random.random((count, count)) < 0.3, 1))
-    plan, entries = plan_elimination("test", count, starts, ends)
+    one_way = np.flatnonzero(random.random(len(starts)) < random.choice([0, 0.1, 1]))
+    plan, entries = plan_elimination("test", count, starts, ends, one_way)
     system = empty_system(plan, count)
     system.grounding, system.surplus = random.random(count), random.normal(size=count)
     matrix, surplus = np.diag(system.grounding), system.surplus.copy()
-    for start, end, entry in zip(starts, ends, entries, strict=True):
+    for edge, (start, end, entry) in enumerate(zip(starts, ends, entries, strict=True)):
+        system.conductance[entry] = both_ways = random.random()
         for node, other in ((start, end), (end, start)):
-            conductance = random.random()
-            (system.conductance if plan.neighbour[entry] == other else system.reverse_conductance)[entry] = conductance
-            matrix[[node, other], node] += conductance, -conductance
-    eliminate_unsymmetric(plan, system)
+            further = random.random() * (edge in one_way)
+            (system.outward if plan.neighbour[entry] == other else system.inward)[entry] = further
+            matrix[[node, other], node] += both_ways + further, -both_ways - further
+    eliminate(plan, system)
     assert system.correction == pytest.approx(np.linalg.solve(matrix, surplus))
+
+
+@numba.njit
+def raise_in_blocks(bases, exponents):
+    for first in range(0, len(bases), WIDTH):
+        bases[block_at(first)] = power(bases[block_at(first)], exponents[block_at(first)])
+
+
+def test_powers_of_blocks_are_those_of_the_c_library():
+    random = np.random.default_rng(0)
+    bases = np.concatenate([2.0 ** random.uniform(-span, span, 8000) for span in (1e-6, 1, 12, 100)])
+    bases[:WIDTH] = 0.5 ** np.arange(-1.5, 2.5, 0.5)  # where the exponent's bits change
+    exponents = random.uniform(-1, 4, len(bases))
+    expected = np.array(list(map(math.pow, bases, exponents)))
+    raise_in_blocks(bases, exponents)
+    assert (np.abs(bases / expected - 1) <= 3e-16 * (2 + np.abs(np.log2(expected)))).all()
 
 
 def assert_sound(path, days):

@@ -9,6 +9,7 @@ import math
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.hydraulics.balance import is_regulator, regulated_head
+from qahc_env.hydraulics.blocks import WIDTH, bits_of, block_at, lowest_bit, positions, where
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     AT_LOWEST,
@@ -29,37 +30,45 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
     for link in params.regulators:
         if state.regime[link] == REGULATING and state.status[link] != nw.ACTIVE:
             state.regime[link] = FREE
-    for branch, law in enumerate(work.laws):
-        regime, flow = state.regime[branch], state.flow[branch]
-        if regime in (AT_LOWEST, AT_HIGHEST):
-            flow = law.lowest if regime == AT_LOWEST else law.highest
-            if math.isinf(flow):
-                regime, flow = FREE, law.scale if regime == AT_LOWEST else -law.scale
-        if law.lowest == law.highest:
-            regime = AT_LOWEST if branch < len(params.links) else AT_HIGHEST  # a demand that returns is likely served
-        state.regime[branch], state.flow[branch] = regime, min(max(flow, law.lowest), law.highest)
+    laws = work.laws
+    for first in range(0, len(state.flow), WIDTH):
+        at = block_at(first)
+        regime, lowest, highest = state.regime[at], laws.lowest[at], laws.highest[at]
+        flow = where(regime == AT_LOWEST, lowest, where(regime == AT_HIGHEST, highest, state.flow[at]))
+        is_released = abs(flow) == math.inf
+        flow = where(is_released, where(flow < 0.0, laws.scale[at], -laws.scale[at]), flow)
+        when_shut = where(positions(at) < len(params.links), AT_LOWEST, AT_HIGHEST)  # a demand that returns is served
+        state.regime[at] = where(lowest == highest, when_shut, where(is_released, FREE, regime))
+        state.flow[at] = min(max(flow, lowest), highest)
 
 
 @kernel
 def revise_regimes(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> int:
     """Move the branches that are in the wrong regime, and say how many there were."""
-    changes = 0
-    for branch in range(len(work.laws)):
-        regime = _wanted_regime(params, state, work, branch)
-        if regime != state.regime[branch]:
-            _move(params, state, work, branch, regime)
-            changes += 1
+    changes, laws = 0, work.laws
+    for first in range(0, len(state.flow), WIDTH):
+        at = block_at(first)
+        regime, flow, excess = state.regime[at], state.flow[at], work.excess_head[at]
+        lowest, highest = laws.lowest[at], laws.highest[at]
+        is_outside = (flow < lowest - FLOW_TOLERANCE) | (flow > highest + FLOW_TOLERANCE)
+        is_pulled = (regime != FREE) & (where(regime == AT_LOWEST, excess, -excess) > HEAD_TOLERANCE)
+        suspects = bits_of((lowest != highest) & (is_outside | is_pulled | (params.branches.is_plain[at] == 0)))
+        while suspects:
+            branch = first + lowest_bit(suspects)
+            suspects &= suspects - 1
+            wanted = _wanted_regime(params, state, work, branch)
+            if wanted != state.regime[branch]:
+                _move(params, state, work, branch, wanted)
+                changes += 1
     return changes
 
 
 @inline_kernel
 def _wanted_regime(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, branch: int) -> int:
-    law, regime, flow = work.laws[branch], state.regime[branch], state.flow[branch]
-    if law.lowest == law.highest:
-        return regime
-    if flow < law.lowest - FLOW_TOLERANCE:
+    laws, regime, flow = work.laws, state.regime[branch], state.flow[branch]
+    if flow < laws.lowest[branch] - FLOW_TOLERANCE:
         return AT_LOWEST
-    if flow > law.highest + FLOW_TOLERANCE:
+    if flow > laws.highest[branch] + FLOW_TOLERANCE:
         return AT_HIGHEST
     if is_regulator(params, state, branch):
         return _regulator_regime(params, state, work, branch)
@@ -74,7 +83,7 @@ def _regulator_regime(params: HydraulicParams, state: HydraulicState, work: Hydr
     slack = target - downstream if row.kind == nw.PRV else upstream - target
     margin = upstream - target if row.kind == nw.PRV else target - downstream
     if regime == REGULATING:
-        return FREE if margin - work.laws[link].minor * state.flow[link] ** 2 < -HEAD_TOLERANCE else regime
+        return FREE if margin - work.laws.minor[link] * state.flow[link] ** 2 < -HEAD_TOLERANCE else regime
     if regime == FREE:
         return REGULATING if slack < -HEAD_TOLERANCE else regime
     if slack > HEAD_TOLERANCE and upstream > downstream + HEAD_TOLERANCE:
@@ -84,14 +93,15 @@ def _regulator_regime(params: HydraulicParams, state: HydraulicState, work: Hydr
 
 @kernel
 def _move(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, branch: int, regime: int) -> None:
-    law = work.laws[branch]
+    laws = work.laws
     if regime in (AT_LOWEST, AT_HIGHEST):
-        state.flow[branch] = law.lowest if regime == AT_LOWEST else law.highest
+        state.flow[branch] = laws.lowest[branch] if regime == AT_LOWEST else laws.highest[branch]
     elif regime == FREE and state.flow[branch] == 0:
         # From no flow, where a law is flat, Newton's first step would be far too long.
         share, excess = 1.0, work.excess_head[branch]
-        if law.form == POWER_LAW and law.resistance > 0:
-            share = math.pow(abs(excess) / law.resistance, 1 / law.exponent)
+        if laws.form[branch] == POWER_LAW and laws.resistance[branch] > 0:
+            share = math.pow(abs(excess) / laws.resistance[branch], 1 / laws.exponent[branch])
             share = min(share, 1.0 if branch < len(params.links) else 100.0)
-        state.flow[branch] = min(max(math.copysign(share * law.scale, excess), law.lowest), law.highest)
+        flow = math.copysign(share * laws.scale[branch], excess)
+        state.flow[branch] = min(max(flow, laws.lowest[branch]), laws.highest[branch])
     state.regime[branch] = regime

@@ -4,9 +4,11 @@ A branch's flow changes by its `conductance` times its `excess_head` after the c
 deaf to the head on its other side, which makes the system unsymmetric.
 """
 
+import numpy as np
+
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.hydraulics.elimination import eliminate, eliminate_unsymmetric
+from qahc_env.hydraulics.elimination import eliminate
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes that are cut off, and carries no water
@@ -15,48 +17,49 @@ SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes th
 @kernel
 def find_corrections(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Into `work.system.correction`. Solving for corrections, not for heads, keeps rounding small."""
-    system = work.system
+    system, branches = work.system, params.branches
     for entry in range(len(system.conductance)):
         system.conductance[entry] = 0.0
     for node in range(len(state.head)):
         system.grounding[node] = system.surplus[node] = 0.0
-    for branch, row in enumerate(params.branches):
-        flow = state.flow[branch] + work.conductance[branch] * work.excess_head[branch]
-        system.surplus[row.start] -= flow
-        system.surplus[row.end] += flow
-        both_ways = work.conductance[branch] * work.openness[branch]
-        if row.entry == nw.NONE:
-            system.grounding[row.start] += both_ways
-            system.grounding[row.end] += both_ways
-        else:
-            system.conductance[row.entry] += both_ways
-    if len(params.regulators):
-        _add_throttling(params, work)
-        eliminate_unsymmetric(params.elimination, system)
-    else:
-        eliminate(params.elimination, system)
-
-
-@kernel
-def _add_throttling(params: HydraulicParams, work: HydraulicWork) -> None:
-    system = work.system
-    for entry in range(len(system.conductance)):
-        system.reverse_conductance[entry] = system.conductance[entry]
+    for link in range(len(params.links)):
+        flow = state.flow[link] + work.conductance[link] * work.excess_head[link]
+        system.conductance[branches.entry[link]] += work.conductance[link] * work.openness[link]
+        system.surplus[branches.start[link]] -= flow
+        system.surplus[branches.end[link]] += flow
+    for link in params.at_fixed_heads:
+        system.grounding[min(branches.start[link], branches.end[link])] += work.conductance[link] * work.openness[link]
+    for outlet in outlets(params):
+        node, conductance = branches.start[outlet], work.conductance[outlet]
+        system.surplus[node] -= state.flow[outlet] + conductance * work.excess_head[outlet]
+        system.grounding[node] += conductance
     for link in params.regulators:
-        node, entry = regulated_node(params, link), params.branches[link].entry
-        one_way = work.conductance[link] * (1 - work.openness[link])
-        if entry == nw.NONE:
-            system.grounding[node] += one_way
-        elif params.elimination.neighbour[entry] == node:
-            system.reverse_conductance[entry] += one_way
-        else:
-            system.conductance[entry] += one_way
+        _add_throttling(params, work, link)
+    eliminate(params.elimination, system)
+
+
+@inline_kernel
+def outlets(params: HydraulicParams) -> range:
+    return range(np.uint64(len(params.links)), np.uint64(len(params.branches.start)))
+
+
+@inline_kernel
+def _add_throttling(params: HydraulicParams, work: HydraulicWork, link: int) -> None:
+    system, neighbour = work.system, params.elimination.neighbour
+    node, entry = regulated_node(params, link), params.branches.entry[link]
+    one_way = work.conductance[link] * (1 - work.openness[link])
+    if entry == len(neighbour):
+        system.grounding[node] += one_way
+    elif neighbour[entry] == node:
+        system.inward[entry] += one_way
+    else:
+        system.outward[entry] += one_way
 
 
 @inline_kernel
 def corrected_excess(params: HydraulicParams, work: HydraulicWork, branch: int) -> float:
-    row, openness = params.branches[branch], work.openness[branch]
-    at_start, at_end = work.system.correction[row.start], work.system.correction[row.end]
+    correction, openness = work.system.correction, work.openness[branch]
+    at_start, at_end = correction[params.branches.start[branch]], correction[params.branches.end[branch]]
     if openness < 1:
         if params.links[branch].kind == nw.PRV:
             at_start *= openness

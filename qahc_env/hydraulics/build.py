@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.packed import table
+from qahc_env.compiled.packed import record, table
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.hydraulics.energy import WATER_WEIGHT
@@ -14,18 +14,18 @@ from qahc_env.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     BARRIER,
-    BRANCH,
     CONSTANT_POWER_LAW,
     CONSUMER,
     CURVE_LAW,
     DARCY_LAW,
     FREE,
-    LAW,
     POWER_LAW,
     TANK,
+    Branches,
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
+    Laws,
 )
 from qahc_env.hydraulics.tables import pack_curves, pack_patterns
 
@@ -34,6 +34,7 @@ _HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * 1.852)
 _CHEZY_MANNING = 4.6344 * nw.FOOT ** (5.333 - 6)
 _TYPICAL_VELOCITY = nw.FOOT
 _TYPICAL_LIFT = 50.0
+_LAW = record(**dict.fromkeys(Laws.__annotations__, float))
 
 
 def build_hydraulics(network: nw.Network) -> HydraulicParams:
@@ -43,8 +44,12 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
     outlet_nodes, outlet_laws = _outlets(network, consumers)
     starts = np.concatenate([links.start, outlet_nodes])
     ends = np.concatenate([links.end, np.full(len(outlet_nodes), ground)])
-    elimination, entries = plan_elimination(network.name, network.junction_count, starts, ends)
-    laws = np.concatenate([_link_laws(network, curves), outlet_laws])
+    regulators = np.flatnonzero(np.isin(links.kind, (nw.PRV, nw.PSV)))
+    elimination, entries = plan_elimination(network.name, network.junction_count, links.start, links.end, regulators)
+    link_laws = _link_laws(network, curves)
+    laws = np.concatenate([link_laws, outlet_laws])
+    can_jump = (link_laws.jump > 0) | (links.kind == nw.PBV)
+    guarded = np.union1d(regulators, np.flatnonzero(can_jump | (link_laws.form == CONSTANT_POWER_LAW)))
     pumps = network.pumps.copy()
     pumps.efficiency_curve = [
         nw.NONE if curve == nw.NONE else _add(curves, _with_flat_ends(network.curves[curve]))
@@ -62,11 +67,14 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         pumps=pumps,
         tanks=tanks,
         consumers=consumers,
-        branches=table(BRANCH, len(starts), start=starts, end=ends, entry=entries),
-        laws=laws,
+        branches=Branches(start=starts, end=ends, entry=entries, is_plain=~np.isin(range(len(starts)), guarded)),
+        laws=Laws(**{name: laws[name] for name in Laws.__annotations__}),
         tank_at=tank_at,
         adjustable=np.flatnonzero(adjustable),
-        regulators=np.flatnonzero(np.isin(links.kind, (nw.PRV, nw.PSV))),
+        at_fixed_heads=np.flatnonzero(np.maximum(links.start, links.end) >= network.junction_count),
+        regulators=regulators,
+        other_laws=np.flatnonzero(can_jump | (link_laws.form != POWER_LAW)),
+        guarded=guarded,
         curves=pack_curves(curves),
         patterns=pack_patterns(network),
         elimination=elimination,
@@ -87,7 +95,7 @@ def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicStat
     links, tanks = network.links, network.tanks
     head = np.append(network.nodes.elevation, 0.0)
     head[tanks.node] += tanks.level
-    regime = np.full(len(params.laws), FREE)
+    regime = np.full(len(params.branches.start), FREE)
     regime[params.consumers.branch] = AT_HIGHEST
     zeros = np.zeros(len(tanks))
     return HydraulicState(
@@ -107,7 +115,7 @@ def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicStat
 
 
 def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
-    branches, links = np.zeros(len(params.laws)), np.zeros(len(params.links))
+    branches, links = np.zeros(len(params.branches.start)), np.zeros(len(params.links))
     return HydraulicWork(
         laws=params.laws,
         system=empty_system(params.elimination, len(params.nodes) + 1),
@@ -117,6 +125,7 @@ def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
         flow_step=branches,
         barriers=table(BARRIER, 3 * len(branches)),
         requested=np.zeros(len(params.nodes)),
+        demand_factor=math.nan,
         limit=np.zeros(len(params.tanks)),
         winner=links,
         priority=links,
@@ -158,7 +167,7 @@ def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
 
 def _laws(count: int, **columns: Any) -> Any:
     defaults = {"form": POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
-    return table(LAW, count, **defaults | columns)
+    return table(_LAW, count, **defaults | columns)
 
 
 def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:

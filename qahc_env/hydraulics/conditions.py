@@ -1,10 +1,9 @@
 """Turn the moment's demands, speeds, settings and tank limits into the laws and bounds of the branches."""
 
 import math
-from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.hydraulics.params_and_state import (
     BREAKER_LAW,
     CONSTANT_POWER_LAW,
@@ -13,6 +12,7 @@ from qahc_env.hydraulics.params_and_state import (
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
+    Laws,
 )
 from qahc_env.hydraulics.tables import X, interpolate, pattern_factor, pattern_period
 
@@ -30,38 +30,50 @@ def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicW
         row = params.nodes[node]
         if row.kind == nw.RESERVOIR:
             state.head[node] = row.elevation * pattern_factor(params.patterns, row.head_pattern, period)
-    for consumer in params.consumers:
-        work.requested[consumer.node] = 0.0
+    if period == work.demand_period and state.demand_factor == work.demand_factor:
+        return
+    work.demand_period, work.demand_factor = period, state.demand_factor
+    for node in range(len(work.requested)):
+        work.requested[node] = 0.0
     pattern, factor = nw.NONE, 1.0
     for demand in params.demands:
         if demand.pattern != pattern:
             pattern, factor = demand.pattern, pattern_factor(params.patterns, demand.pattern, period)
         work.requested[demand.node] += demand.base * factor * (state.demand_factor if demand.base > 0 else 1.0)
+    laws, total = work.laws, 0.0
     for consumer in params.consumers:
-        law, requested = work.laws[consumer.branch], work.requested[consumer.node]
-        law.lowest, law.highest, law.scale = min(requested, 0.0), max(requested, 0.0), max(abs(requested), 1e-12)
-        law.offset = consumer.dry_head if requested >= 0 else CUT_OFF_PRESSURE
-        law.resistance = consumer.pressure_range if requested >= 0 else CUT_OFF_RANGE
+        branch, requested = consumer.branch, work.requested[consumer.node]
+        laws.lowest[branch], laws.highest[branch] = min(requested, 0.0), max(requested, 0.0)
+        laws.scale[branch] = max(abs(requested), 1e-12)
+        laws.offset[branch] = consumer.dry_head if requested >= 0 else CUT_OFF_PRESSURE
+        laws.resistance[branch] = consumer.pressure_range if requested >= 0 else CUT_OFF_RANGE
+        total += max(requested, 0.0)
+    work.total_requested = total
 
 
 @kernel
 def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    laws, built = work.laws, params.laws
     for link in params.adjustable:
-        work.laws[link] = params.laws[link]
-        law, row = work.laws[link], params.links[link]
-        if state.status[link] == nw.CLOSED:
-            law.lowest = law.highest = 0.0
-            if law.form == CONSTANT_POWER_LAW:  # or a zone that it cuts off would show its shut-off head of 10 km
-                law.offset = 0.0
-        elif row.kind == nw.PUMP:
-            _scale_pump(law, state.setting[link])
-        elif state.status[link] >= nw.ACTIVE:
-            _set_valve(params, law, row, state.setting[link])
-        at_start, at_end = _limit_at(params, work, row.start), _limit_at(params, work, row.end)
+        kind, status = params.links[link].kind, state.status[link]
+        laws.lowest[link], laws.highest[link] = built.lowest[link], built.highest[link]
+        if kind == nw.PUMP:
+            _scale_pump(laws, built, link, 1.0 if status == nw.CLOSED else state.setting[link])
+        elif kind != nw.PIPE:
+            laws.form[link], laws.offset[link] = built.form[link], built.offset[link]
+            laws.minor[link], laws.jump[link] = built.minor[link], built.jump[link]
+            if status >= nw.ACTIVE:
+                _set_valve(params, laws, link, state.setting[link])
+        if status == nw.CLOSED:
+            laws.lowest[link] = laws.highest[link] = 0.0
+            if laws.form[link] == CONSTANT_POWER_LAW:  # or a zone that it cuts off would show its shut-off head, 10 km
+                laws.offset[link] = 0.0
+        at_start = _limit_at(params, work, params.branches.start[link])
+        at_end = _limit_at(params, work, params.branches.end[link])
         if at_start == EMPTY or at_end == FULL:
-            law.highest = 0.0
+            laws.highest[link] = 0.0
         if at_start == FULL or at_end == EMPTY:
-            law.lowest = 0.0
+            laws.lowest[link] = 0.0
 
 
 @kernel
@@ -69,33 +81,34 @@ def _limit_at(params: HydraulicParams, work: HydraulicWork, node: int) -> int:
     return 0 if params.tank_at[node] == nw.NONE else work.limit[params.tank_at[node]]
 
 
-@kernel
-def _scale_pump(law: Any, speed: float) -> None:
+@inline_kernel
+def _scale_pump(laws: Laws, built: Laws, link: int, speed: float) -> None:
     """The affinity laws: flow goes with the speed and head with its square."""
-    law.scale *= speed
-    law.stretch = speed
-    law.resistance *= speed * speed
-    if law.form == CONSTANT_POWER_LAW:
-        law.resistance *= speed
+    laws.scale[link], laws.stretch[link] = built.scale[link] * speed, speed
+    resistance, offset = built.resistance[link] * (speed * speed), built.offset[link]
+    if laws.form[link] == CONSTANT_POWER_LAW:
+        laws.resistance[link], laws.offset[link] = resistance * speed, offset
     else:
-        law.offset *= speed * speed
+        laws.resistance[link], laws.offset[link] = resistance, offset * (speed * speed)
 
 
 @kernel
-def _set_valve(params: HydraulicParams, law: Any, valve: Any, setting: float) -> None:
+def _set_valve(params: HydraulicParams, laws: Laws, link: int, setting: float) -> None:
+    valve = params.links[link]
     if valve.kind == nw.PRV or valve.kind == nw.PSV:
-        law.lowest = 0.0
+        laws.lowest[link] = 0.0
     elif valve.kind == nw.FCV:
-        law.highest = max(setting, 0.0)
+        laws.highest[link] = max(setting, 0.0)
     elif valve.kind == nw.TCV:
-        law.minor = MINOR_LOSS * max(setting, 0.0) / math.pow(valve.diameter, 4.0)
+        laws.minor[link] = MINOR_LOSS * max(setting, 0.0) / math.pow(valve.diameter, 4.0)
     elif valve.kind == nw.PBV and setting > 0:
-        law.form, law.offset = BREAKER_LAW, setting
-        if law.minor > 0:  # as in EPANET, the minor loss takes over in reverse too, and its sign is then the flow's
-            law.jump, law.jump_flow = 2 * setting, -math.sqrt(setting / law.minor)
+        laws.form[link], laws.offset[link] = BREAKER_LAW, setting
+        # As in EPANET, the minor loss takes over in reverse too, and its sign is then the flow's.
+        if laws.minor[link] > 0:
+            laws.jump[link], laws.jump_flow[link] = 2 * setting, -math.sqrt(setting / laws.minor[link])
     elif valve.kind == nw.PCV:
-        opening = min(interpolate(params.curves, law.curve, min(setting, 100.0), X)[0] / 100, 1.0)
+        opening = min(interpolate(params.curves, laws.curve[link], min(setting, 100.0), X)[0] / 100, 1.0)
         if opening > 0:
-            law.minor /= opening * opening
+            laws.minor[link] /= opening * opening
         else:
-            law.lowest = law.highest = 0.0
+            laws.lowest[link] = laws.highest[link] = 0.0

@@ -66,11 +66,12 @@ def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work
 def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     for node in range(params.junctions):
         state.head[node] = params.nodes[node].elevation
-    for branch, law in enumerate(work.laws):
+    laws = work.laws
+    for branch in range(len(state.flow)):
         state.flow[branch], work.openness[branch] = 0.0, 1.0
         lower, upper, throttle = _barriers(work, branch)
-        weight = min(law.scale, law.highest - law.lowest)
-        for barrier, room in ((lower, -law.lowest), (upper, law.highest)):
+        weight = min(laws.scale[branch], laws.highest[branch] - laws.lowest[branch])
+        for barrier, room in ((lower, -laws.lowest[branch]), (upper, laws.highest[branch])):
             barrier.weight = weight if math.isfinite(room) else 0.0
             barrier.gap = room + weight
         throttle.weight = _THROTTLE_WEIGHT if weight > 0 and is_regulator(params, state, branch) else 0.0
@@ -93,29 +94,33 @@ def _force_step(barrier: Any, softness: float) -> float:
 @kernel
 def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> None:
     """Leaves in each barrier the steps that it takes if no head or flow changes."""
-    for branch, row in enumerate(params.branches):
-        law, flow = work.laws[branch], state.flow[branch]
-        loss, gradient = head_loss(params, law, branch, flow)
-        excess, openness = state.head[row.start] - state.head[row.end] - loss, 1.0
+    laws = work.laws
+    for branch, flow in enumerate(state.flow):
+        start, end = params.branches.start[branch], params.branches.end[branch]
+        loss, gradient = head_loss(params, laws, branch, flow)
+        excess, openness = state.head[start] - state.head[end] - loss, 1.0
         lower, upper, throttle = _barriers(work, branch)
         if throttle.weight > 0:
             least = _OFF_CENTRE * softness * throttle.weight / max(throttle.force, throttle.gap)
             throttle.force, throttle.gap = max(throttle.force, least), max(throttle.gap, least)
             target = regulated_head(params, state, branch)
             is_prv = params.links[branch].kind == nw.PRV
-            to_lose = (state.head[row.start] - target if is_prv else target - state.head[row.end]) - loss
+            to_lose = (state.head[start] - target if is_prv else target - state.head[end]) - loss
             misfit, span = throttle.force - to_lose - throttle.gap, throttle.force + throttle.gap
             throttle.force_step = (softness * throttle.weight - throttle.force * (throttle.gap + misfit)) / span
             throttle.gap_step = throttle.force_step + misfit
             openness, excess = throttle.gap / span, excess - throttle.force - throttle.force_step
             gradient = max(gradient * openness, LEAST_GRADIENT)
-        for barrier, room, sign in ((lower, flow - law.lowest, 1.0), (upper, law.highest - flow, -1.0)):
+        for barrier, room, sign in (
+            (lower, flow - laws.lowest[branch], 1.0),
+            (upper, laws.highest[branch] - flow, -1.0),
+        ):
             if barrier.weight > 0:
                 barrier.force = max(barrier.force, _OFF_CENTRE * softness * barrier.weight / barrier.gap)
                 barrier.gap_step = room - barrier.gap
                 excess += sign * (barrier.force + _force_step(barrier, softness))
                 gradient += barrier.force / barrier.gap
-        if law.lowest == law.highest:
+        if laws.lowest[branch] == laws.highest[branch]:
             work.excess_head[branch], work.conductance[branch] = excess, SEEPAGE if branch < len(params.links) else 0.0
         else:
             leak = _leak(work, branch, softness)
@@ -134,22 +139,23 @@ def _leak(work: HydraulicWork, branch: int, softness: float) -> float:
 
 @kernel
 def _across_leak(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, branch: int) -> float:
-    row = params.branches[branch]
-    return state.head[row.start] - (state.head[row.end] if branch < len(params.links) else work.laws[branch].offset)
+    start, end = params.branches.start[branch], params.branches.end[branch]
+    return state.head[start] - (state.head[end] if branch < len(params.links) else work.laws.offset[branch])
 
 
 @kernel
 def _plan_step(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> float:
     """Work out the whole step, and return the share of it that the barriers leave room for."""
-    share, correction = 1.0, work.system.correction
-    for branch, row in enumerate(params.branches):
-        law, flow = work.laws[branch], state.flow[branch]
-        across = _across_leak(params, state, work, branch) + (correction[row.start] - correction[row.end])
+    share, correction, laws = 1.0, work.system.correction, work.laws
+    for branch, flow in enumerate(state.flow):
+        start, end = params.branches.start[branch], params.branches.end[branch]
+        across = _across_leak(params, state, work, branch) + (correction[start] - correction[end])
         with_leak = work.conductance[branch] * corrected_excess(params, work, branch)
-        step = 0.0 if law.lowest == law.highest else with_leak - _leak(work, branch, softness) * across
+        is_shut = laws.lowest[branch] == laws.highest[branch]
+        step = 0.0 if is_shut else with_leak - _leak(work, branch, softness) * across
         work.flow_step[branch] = step
-        if law.jump > 0 and side_of_jump(law, flow) * side_of_jump(law, flow + step) < 0:
-            share = min(share, (law.jump_flow - flow) / step)
+        if laws.jump[branch] > 0 and side_of_jump(laws, branch, flow) * side_of_jump(laws, branch, flow + step) < 0:
+            share = min(share, (laws.jump_flow[branch] - flow) / step)
         lower, upper, throttle = _barriers(work, branch)
         for barrier, widening in ((lower, step), (upper, -step)):
             if barrier.weight > 0:
@@ -157,8 +163,8 @@ def _plan_step(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
                 barrier.force_step = _force_step(barrier, softness)
                 share = min(share, _room(barrier.gap, barrier.gap_step))
         if throttle.weight > 0:
-            rise = correction[row.start] if params.links[branch].kind == nw.PRV else -correction[row.end]
-            more_to_lose = rise - head_loss(params, law, branch, flow)[1] * step
+            rise = correction[start] if params.links[branch].kind == nw.PRV else -correction[end]
+            more_to_lose = rise - head_loss(params, laws, branch, flow)[1] * step
             throttle.force_step += more_to_lose * throttle.force / (throttle.force + throttle.gap)
             throttle.gap_step -= more_to_lose * throttle.gap / (throttle.force + throttle.gap)
             share = min(share, _room(throttle.gap, throttle.gap_step), _room(throttle.force, throttle.force_step))
@@ -192,11 +198,11 @@ def _bend_of_laws(
     params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
 ) -> tuple[float, float]:
     """How far the head losses leave their tangents in this share of the step: summed against the step, and at most."""
-    total, largest = 0.0, 0.0
+    total, largest, laws = 0.0, 0.0, work.laws
     for branch, step in enumerate(work.flow_step):
-        law, flow = work.laws[branch], state.flow[branch]
-        loss, gradient = head_loss(params, law, branch, flow)
-        bend = head_loss(params, law, branch, flow + share * step)[0] - loss - gradient * share * step
+        flow = state.flow[branch]
+        loss, gradient = head_loss(params, laws, branch, flow)
+        bend = head_loss(params, laws, branch, flow + share * step)[0] - loss - gradient * share * step
         total, largest = total + bend * work.openness[branch] * step, max(largest, abs(bend))
     return total, largest
 
@@ -234,13 +240,14 @@ def _slackest(work: HydraulicWork) -> float:
 @kernel
 def _settle_regimes(state: HydraulicState, work: HydraulicWork) -> None:
     """For the rules, which read them, and for Newton's method to start from next time."""
-    for branch, law in enumerate(work.laws):
+    laws = work.laws
+    for branch in range(len(state.flow)):
         throttle = _barriers(work, branch)[2]
-        if law.lowest == law.highest:
+        if laws.lowest[branch] == laws.highest[branch]:
             continue
-        if state.flow[branch] < law.lowest + _AT_BOUND:
-            state.regime[branch], state.flow[branch] = AT_LOWEST, law.lowest
-        elif state.flow[branch] > law.highest - _AT_BOUND:
-            state.regime[branch], state.flow[branch] = AT_HIGHEST, law.highest
+        if state.flow[branch] < laws.lowest[branch] + _AT_BOUND:
+            state.regime[branch], state.flow[branch] = AT_LOWEST, laws.lowest[branch]
+        elif state.flow[branch] > laws.highest[branch] - _AT_BOUND:
+            state.regime[branch], state.flow[branch] = AT_HIGHEST, laws.highest[branch]
         else:
             state.regime[branch] = REGULATING if throttle.force > throttle.gap else FREE

@@ -4,7 +4,16 @@ import math
 from typing import Any
 
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.hydraulics.params_and_state import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, HydraulicParams
+from qahc_env.hydraulics.blocks import bits_of, where
+from qahc_env.hydraulics.params_and_state import (
+    CONSTANT_POWER_LAW,
+    CURVE_LAW,
+    DARCY_LAW,
+    POWER_LAW,
+    HydraulicParams,
+    Laws,
+)
+from qahc_env.hydraulics.power import power
 from qahc_env.hydraulics.tables import X, interpolate
 
 LEAST_GRADIENT = 1e-6  # s/m2
@@ -14,53 +23,70 @@ _JUMP_WIDTH = 1e-8  # m3/s
 
 
 @inline_kernel
-def head_loss(params: HydraulicParams, law: Any, branch: int, flow: float) -> tuple[float, float]:
-    size = max(abs(flow), LINEAR_BELOW * law.scale)
-    if law.form == POWER_LAW:
-        ratio = size / law.scale
-        rise = law.resistance * (ratio * ratio if law.exponent == 2.0 else math.pow(ratio, law.exponent))
-        minor = law.minor * size * size
-        rise, slope = rise + minor, (law.exponent * rise + 2 * minor) / size
-    else:
-        rise, slope = _other_rise(params, law, branch, size)
-    if size > abs(flow):
-        slope = rise / size
-    loss, gradient = law.offset + (rise / size + LEAST_GRADIENT) * flow, max(slope, 0.0) + LEAST_GRADIENT
-    if law.jump > 0:
-        side = side_of_jump(law, flow)
+def power_law_losses(laws: Laws, at: Any, flow: Any) -> tuple[Any, Any]:
+    """`head_loss` for a block of branches, as if all had power laws."""
+    scale, exponent = laws.scale[at], laws.exponent[at]
+    size, per_scale = max(abs(flow), LINEAR_BELOW * scale), 1.0 / scale
+    ratio = size * per_scale
+    if bits_of((exponent != 2.0) & (size != scale)):
+        ratio = power(ratio, exponent - 1.0)
+    friction, minor = laws.resistance[at] * per_scale * ratio, laws.minor[at] * size
+    return _along_secant(laws.offset[at], flow, size, friction + minor, exponent * friction + 2.0 * minor)
+
+
+@inline_kernel
+def head_loss(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
+    size = max(abs(flow), LINEAR_BELOW * laws.scale[branch])
+    rise, slope = _rise(params, laws, branch, size)
+    loss, gradient = _along_secant(laws.offset[branch], flow, size, rise / size, slope)
+    jump = laws.jump[branch]
+    if jump > 0:
+        side = side_of_jump(laws, branch, flow)
         if side == 0:
-            return loss + law.jump * ((flow - law.jump_flow) / _JUMP_WIDTH - 0.5), gradient + law.jump / _JUMP_WIDTH
+            return loss + jump * ((flow - laws.jump_flow[branch]) / _JUMP_WIDTH - 0.5), gradient + jump / _JUMP_WIDTH
         if side < 0:
-            return loss - law.jump, gradient
+            return loss - jump, gradient
     return loss, gradient
 
 
+@inline_kernel
+def _along_secant(offset: Any, flow: Any, size: Any, secant: Any, slope: Any) -> tuple[Any, Any]:
+    """The loss and its gradient, from a law's secant and slope at `size`. At smaller flows the law is that secant."""
+    gradient = max(where(size > abs(flow), secant, slope), 0.0) + LEAST_GRADIENT
+    return offset + (secant + LEAST_GRADIENT) * flow, gradient
+
+
 @kernel
-def side_of_jump(law: Any, flow: float) -> int:
+def side_of_jump(laws: Laws, branch: int, flow: float) -> int:
     """-1 below it, 1 above it, and 0 on the steep ramp that stands for it."""
-    beyond = flow - law.jump_flow
+    beyond = flow - laws.jump_flow[branch]
     return 0 if abs(beyond) <= _JUMP_WIDTH / 2 else 1 if beyond > 0 else -1
 
 
 @kernel
-def _other_rise(params: HydraulicParams, law: Any, branch: int, flow: float) -> tuple[float, float]:
+def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
     """How much more head is lost at this positive flow than at none, and the slope of that."""
-    minor = law.minor * flow * flow
-    if law.form == DARCY_LAW:
+    form, resistance, minor = laws.form[branch], laws.resistance[branch], laws.minor[branch] * flow * flow
+    if form == POWER_LAW:
+        ratio, exponent = flow / laws.scale[branch], laws.exponent[branch]
+        rise = resistance * (ratio * ratio if exponent == 2.0 else math.pow(ratio, exponent))
+        return rise + minor, (exponent * rise + 2 * minor) / flow
+    if form == DARCY_LAW:
         link = params.links[branch]
         reynolds = 4 * flow / (math.pi * link.diameter * params.viscosity)
         friction, elasticity = _friction_factor(reynolds, link.roughness / link.diameter)
-        rise = friction * law.resistance * (flow / law.scale) ** 2
+        rise = friction * resistance * (flow / laws.scale[branch]) ** 2
         return rise + minor, ((2 + elasticity) * rise + 2 * minor) / flow
-    if law.form == CURVE_LAW:
-        rise, slope = interpolate(params.curves, law.curve, flow / law.stretch, X)
-        return law.resistance * rise, law.resistance * slope / law.stretch
-    if law.form == CONSTANT_POWER_LAW:
-        lift = law.resistance / flow
+    if form == CURVE_LAW:
+        rise, slope = interpolate(params.curves, laws.curve[branch], flow / laws.stretch[branch], X)
+        return resistance * rise, resistance * slope / laws.stretch[branch]
+    if form == CONSTANT_POWER_LAW:
+        lift = resistance / flow
         if lift > HIGHEST_LIFT:
-            return HIGHEST_LIFT**2 / lift, HIGHEST_LIFT**2 / law.resistance
+            return HIGHEST_LIFT**2 / lift, HIGHEST_LIFT**2 / resistance
         return 2 * HIGHEST_LIFT - lift, lift / flow
-    return (minor - law.offset, 2 * minor / flow) if minor > law.offset else (0.0, 0.0)  # a pressure breaker
+    setting = laws.offset[branch]  # of a pressure breaker
+    return (minor - setting, 2 * minor / flow) if minor > setting else (0.0, 0.0)
 
 
 @kernel

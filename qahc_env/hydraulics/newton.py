@@ -6,8 +6,9 @@ from typing import Any
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, thin_kernel
 from qahc_env.hydraulics.active_set import revise_regimes, warm_start
-from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, regulated_head
-from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, side_of_jump
+from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, outlets, regulated_head
+from qahc_env.hydraulics.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
+from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, power_law_losses, side_of_jump
 from qahc_env.hydraulics.params_and_state import (
     CONSTANT_POWER_LAW,
     FLOW_TOLERANCE,
@@ -16,6 +17,7 @@ from qahc_env.hydraulics.params_and_state import (
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
+    Laws,
 )
 
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
@@ -60,33 +62,38 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
 @kernel
 def _is_balanced(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, allowance: float) -> bool:
     """Whether the flows themselves conserve water, at each junction and over all of them."""
-    gained = work.system.surplus
+    gained, branches = work.system.surplus, params.branches
     for node in range(len(gained)):
         gained[node] = 0.0
-    for branch, row in enumerate(params.branches):
-        gained[row.start] -= state.flow[branch]
-        gained[row.end] += state.flow[branch]
-    total, largest = 0.0, 0.0
-    for node in range(params.junctions):
-        total, largest = total + gained[node], max(largest, abs(gained[node]))
-    for consumer in params.consumers:
-        allowance += _BALANCE * work.laws[consumer.branch].highest
-    return max(abs(total), largest) <= allowance
+    for link in range(len(params.links)):
+        gained[branches.start[link]] -= state.flow[link]
+        gained[branches.end[link]] += state.flow[link]
+    for outlet in outlets(params):
+        gained[branches.start[outlet]] -= state.flow[outlet]
+    allowance += _BALANCE * work.total_requested
+    total = largest = filled(0.0)
+    for first in range(0, params.junctions, WIDTH):
+        at = block_at(first)
+        gain = where(positions(at) < params.junctions, gained[at], 0.0)
+        total, largest = total + gain, max(largest, abs(gain))
+    return abs(block_sum(total)) <= allowance and not bits_of(largest > allowance)
 
 
 @kernel
 def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, seepage: float) -> None:
-    head = state.head
-    for branch, row in enumerate(params.branches):
-        law = work.laws[branch]
-        loss, gradient = head_loss(params, law, branch, state.flow[branch])
-        work.excess_head[branch] = head[row.start] - head[row.end] - loss
-        if state.regime[branch] == FREE:
-            work.conductance[branch] = 1 / gradient
-        elif branch < len(params.links):
-            work.conductance[branch] = seepage
-        else:
-            work.conductance[branch] = 0.0 if seepage == SEEPAGE or law.lowest == law.highest else seepage
+    head, laws, branches = state.head, work.laws, params.branches
+    outlet_seepage = 0.0 if seepage == SEEPAGE else seepage
+    for first in range(0, len(state.flow), WIDTH):
+        at = block_at(first)
+        loss, gradient = power_law_losses(laws, at, state.flow[at])
+        work.excess_head[at] = _across(params, head, first) - loss
+        held = where(laws.lowest[at] == laws.highest[at], 0.0, outlet_seepage)
+        held = where(positions(at) < len(params.links), seepage, held)
+        work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, held)
+    for link in params.other_laws:
+        own_loss, own_gradient = head_loss(params, laws, link, state.flow[link])
+        work.excess_head[link] = head[branches.start[link]] - head[branches.end[link]] - own_loss
+        work.conductance[link] = 1 / own_gradient if state.regime[link] == FREE else seepage
     for link in params.regulators:
         work.openness[link] = 1.0
         if state.regime[link] == REGULATING:
@@ -99,36 +106,54 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
 def _correct_heads(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
     """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
     ran_away, correction = False, work.system.correction
-    for node in range(params.junctions):
-        head = state.head[node] + correction[node]
-        if not abs(head) < wildest:
-            head, ran_away = _RUNAWAY_HEAD if head > 0 else -_RUNAWAY_HEAD, True
-            correction[node] = head - state.head[node]
-        state.head[node] = head
+    for first in range(0, params.junctions, WIDTH):
+        at = block_at(first)
+        head = state.head[at] + correction[at]
+        is_wild = ~(abs(head) < wildest) & (positions(at) < params.junctions)
+        if bits_of(is_wild):
+            head, ran_away = where(is_wild, where(head > 0.0, _RUNAWAY_HEAD, -_RUNAWAY_HEAD), head), True
+            correction[at] = where(is_wild, head - state.head[at], correction[at])
+        state.head[at] = head
     return ran_away
 
 
 @kernel
 def _correct_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float) -> float:
     """Take a share of the Newton step. Returns its full size over the total flow, or infinity if it is unsound."""
-    total, change = 1e-5, 0.0
-    for branch, law in enumerate(work.laws):
-        flow, step = state.flow[branch], 0.0
-        work.excess_head[branch] = corrected_excess(params, work, branch)
-        if state.regime[branch] == FREE or state.regime[branch] == REGULATING:
-            step, is_sound = _trusted_step(law, flow, work.conductance[branch] * work.excess_head[branch])
-            change += abs(step) if is_sound else math.inf
-        state.flow[branch] = flow + share * step
-        total += abs(state.flow[branch])
-    return change / total
+    guarded_change = 0.0
+    for link in params.guarded:
+        work.excess_head[link] = corrected_excess(params, work, link)
+        if state.regime[link] == FREE or state.regime[link] == REGULATING:
+            full_step = work.conductance[link] * work.excess_head[link]
+            step, is_sound = _trusted_step(work.laws, link, state.flow[link], full_step)
+            guarded_change += abs(step) if is_sound else math.inf
+            state.flow[link] += share * step
+    total = change = filled(0.0)
+    for first in range(0, len(state.flow), WIDTH):
+        at = block_at(first)
+        is_plain = params.branches.is_plain[at] == 1
+        excess = work.excess_head[at] + where(is_plain, _across(params, work.system.correction, first), 0.0)
+        steps = where(is_plain & (state.regime[at] == FREE), work.conductance[at] * excess, 0.0)
+        flow = state.flow[at] + share * steps
+        work.excess_head[at], state.flow[at] = excess, flow
+        total, change = total + abs(flow), change + abs(steps)
+    return (block_sum(change) + guarded_change) / (block_sum(total) + 1e-5)
 
 
 @inline_kernel
-def _trusted_step(law: Any, flow: float, step: float) -> tuple[float, bool]:
+def _across(params: HydraulicParams, by_node: Any, first: int) -> Any:
+    """The value at the start of each branch of a block, less that at its end. At the ground it is zero."""
+    at = block_at(first)
+    at_start = gather(by_node, params.branches.start, at)
+    return at_start - gather(by_node, params.branches.end, at) if first < len(params.links) else at_start
+
+
+@inline_kernel
+def _trusted_step(laws: Laws, link: int, flow: float, step: float) -> tuple[float, bool]:
     """A step that is cut short where the law's tangent misleads, and whether the tangent held all the way."""
-    if law.form == CONSTANT_POWER_LAW and flow * HIGHEST_LIFT > law.resistance and step < -0.75 * flow:
+    if laws.form[link] == CONSTANT_POWER_LAW and flow * HIGHEST_LIFT > laws.resistance[link] and step < -0.75 * flow:
         return -0.75 * flow, False
-    if law.jump > 0:
-        before, after = side_of_jump(law, flow), side_of_jump(law, flow + step)
-        return law.jump_flow - flow if before * after < 0 else step, before == after
+    if laws.jump[link] > 0:
+        before, after = side_of_jump(laws, link, flow), side_of_jump(laws, link, flow + step)
+        return laws.jump_flow[link] - flow if before * after < 0 else step, before == after
     return step, True

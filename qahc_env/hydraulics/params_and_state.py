@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import Floats, Ints, Packed, record
+from qahc_env.hydraulics.blocks import Indices
 from qahc_env.hydraulics.elimination import Elimination, System
 from qahc_env.hydraulics.tables import Curves, Patterns
 
@@ -18,23 +19,7 @@ EMPTY, BETWEEN, FULL = range(-1, 2)
 HEAD_TOLERANCE = 0.0005 * nw.FOOT  # EPANET's
 FLOW_TOLERANCE = 1e-9
 
-# Loss = offset + resistance * (flow / scale) ** exponent + minor * flow ** 2, for a power law.
-LAW = record(
-    form=int,
-    offset=float,
-    resistance=float,
-    scale=float,  # a typical flow
-    exponent=float,
-    minor=float,
-    curve=int,
-    stretch=float,  # of the curve along its flow axis
-    lowest=float,
-    highest=float,
-    jump=float,  # m that the loss drops by, below this flow:
-    jump_flow=float,
-)
 BARRIER = record(weight=float, gap=float, force=float, gap_step=float, force_step=float)
-BRANCH = record(start=int, end=int, entry=int)
 TANK = record(
     node=int,
     bottom=float,
@@ -48,6 +33,32 @@ TANK = record(
 CONSUMER = record(node=int, branch=int, dry_head=float, pressure_range=float)
 
 
+class Branches(Packed):
+    """The links, then the demands, then the other outlets."""
+
+    start: Indices
+    end: Indices
+    entry: Indices  # of a link, in the elimination's system
+    is_plain: Ints  # neither one of the `guarded` links nor padding
+
+
+class Laws(Packed):
+    """By branch. Loss = offset + resistance * (flow / scale) ** exponent + minor * flow ** 2, for a power law."""
+
+    form: Ints
+    offset: Floats
+    resistance: Floats
+    scale: Floats  # a typical flow
+    exponent: Floats
+    minor: Floats
+    curve: Ints
+    stretch: Floats  # of the curve along its flow axis
+    lowest: Floats
+    highest: Floats
+    jump: Floats  # m that the loss drops by, below this flow:
+    jump_flow: Floats
+
+
 class HydraulicParams(Packed):
     nodes: Annotated[Any, nw.NODE, 1]
     links: Annotated[Any, nw.LINK, 1]
@@ -59,11 +70,14 @@ class HydraulicParams(Packed):
     actions: Annotated[Any, nw.ACTION, 1]
     tanks: Annotated[Any, TANK, 1]
     consumers: Annotated[Any, CONSUMER, 1]
-    branches: Annotated[Any, BRANCH, 1]
-    laws: Annotated[Any, LAW, 1]  # fully open, at full speed
+    branches: Branches
+    laws: Laws  # fully open, at full speed
     tank_at: Ints  # by node
-    adjustable: Ints  # the links whose law or bounds can change
-    regulators: Ints  # PRVs and PSVs
+    adjustable: Indices  # the links whose law or bounds can change
+    at_fixed_heads: Indices  # the links with a tank or a reservoir at an end
+    regulators: Indices  # PRVs and PSVs
+    other_laws: Indices  # the links whose law may not be a power law
+    guarded: Indices  # the links whose Newton steps need care: regulators, pumps of constant power and laws that jump
     curves: Curves
     patterns: Patterns
     elimination: Elimination
@@ -102,7 +116,7 @@ class HydraulicState(Packed):
 
 
 class HydraulicWork(Packed):
-    laws: Annotated[Any, LAW, 1]
+    laws: Laws
     system: System
     conductance: Floats  # by branch, as are the next three
     excess_head: Floats
@@ -110,6 +124,9 @@ class HydraulicWork(Packed):
     flow_step: Floats
     barriers: Annotated[Any, BARRIER, 1]  # three for each branch
     requested: Floats  # by node
+    total_requested: float  # by the nodes that draw water
+    demand_period: int  # with the next, what the demands were last set for
+    demand_factor: float
     limit: Ints  # by tank
     winner: Ints  # by link: the action of a rule that it will take
     priority: Floats

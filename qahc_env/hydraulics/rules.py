@@ -121,11 +121,9 @@ def _reading(params: HydraulicParams, state: HydraulicState, work: HydraulicWork
 @kernel
 def _demand(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, node: int) -> float:
     """What leaves the links at a node, or with no node the demand requested of the whole system."""
-    total = 0.0
     if node == nw.NONE:
-        for consumer in params.consumers:
-            total += max(work.requested[consumer.node], 0.0)
-        return total
+        return work.total_requested
+    total = 0.0
     for link, row in enumerate(params.links):
         total += state.flow[link] * (int(row.end == node) - int(row.start == node))
     return total

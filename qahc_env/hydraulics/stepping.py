@@ -30,8 +30,8 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
             break
     for tank in range(len(params.tanks)):
         state.tank_inflow[tank] = 0.0
-    for link in params.adjustable:
-        source, sink = params.tank_at[params.links[link].start], params.tank_at[params.links[link].end]
+    for link in params.at_fixed_heads:
+        source, sink = params.tank_at[params.branches.start[link]], params.tank_at[params.branches.end[link]]
         if source != nw.NONE:
             state.tank_inflow[source] -= state.flow[link]
         if sink != nw.NONE:

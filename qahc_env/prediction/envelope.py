@@ -3,6 +3,7 @@
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.packed import record
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.build import hydraulic_work
 from qahc_env.hydraulics.controls import set_speed
@@ -25,10 +26,12 @@ class Envelope:
     def __init__(self, model: PredictionModel, state: TaskState, speeds: np.ndarray) -> None:
         scenario, params = model.scenario, model.hydraulics
         self.scenario, self.speeds, self._params = scenario, speeds, params
-        self.branches, self.consumers, self.junctions = params.branches, params.consumers, params.junctions
+        self.consumers, self.junctions = params.consumers, params.junctions
+        self.branches = np.rec.fromarrays([params.branches.start, params.branches.end], record(start=int, end=int))
         self._work, self._links = hydraulic_work(params), scenario.pump_links
         start = self._start(state)
-        self.laws = list(self._work.laws.copy())
+        self._laws = laws = self._work.laws.copy()
+        self.laws = list(np.rec.fromarrays([laws.lowest, laws.highest], record(lowest=float, highest=float)))
         self.requested, self.heads, self.volumes = self._work.requested.copy(), start.head, start.volume
         solved = start.repeat(len(speeds))
         for at, row in enumerate(speeds):
@@ -47,7 +50,7 @@ class Envelope:
             raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
 
     def head_loss(self, branch: int, flow: float) -> float:
-        return head_loss(self._params, self.laws[branch], branch, flow)[0]
+        return head_loss(self._params, self._laws, branch, flow)[0]
 
     def head_gain(self, pump: int, flow: float, speed: float) -> float:
         """By the affinity laws, from the curve at the speed of the first row."""

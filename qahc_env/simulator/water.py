@@ -4,6 +4,8 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import clear
+from qahc_env.hydraulics.balance import outlets
+from qahc_env.hydraulics.blocks import WIDTH, block_at, block_sum, filled, positions, where
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
@@ -48,16 +50,20 @@ def clear_totals(state: SimulatorState) -> None:
 def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
     params, hydraulics, flows = simulator.hydraulics, state.hydraulics, work.flows
     flows.decay_factor = state.mean_flows.decay_factor
-    for node in range(len(params.nodes)):
-        flows.supply[node] = flows.draw[node] = 0.0
-        state.lowest_head[node] = min(state.lowest_head[node], hydraulics.head[node])
-    for link in range(len(params.links)):
-        flows.link[link] = hydraulics.flow[link]
-        state.peak_flow[link] = max(state.peak_flow[link], abs(hydraulics.flow[link]))
-    for outlet in range(len(params.links), len(params.branches)):
-        node, flow = params.branches[outlet].start, hydraulics.flow[outlet]
-        flows.supply[node] += max(-flow, 0.0)
-        flows.draw[node] += max(flow, 0.0)
+    for first in range(0, len(params.nodes), WIDTH):
+        at = block_at(first)
+        flows.supply[at] = flows.draw[at] = 0.0
+        state.lowest_head[at] = min(state.lowest_head[at], hydraulics.head[at])
+    for first in range(0, len(params.links), WIDTH):
+        at = block_at(first)
+        flows.link[at] = link_flow = where(positions(at) < len(params.links), hydraulics.flow[at], 0.0)
+        state.peak_flow[at] = max(state.peak_flow[at], abs(link_flow))
+    for outlet in outlets(params):
+        node, flow = params.branches.start[outlet], hydraulics.flow[outlet]
+        if flow < 0:
+            flows.supply[node] -= flow
+        else:
+            flows.draw[node] += flow
     for tank, row in enumerate(params.tanks):
         flows.volume[tank], flows.growth[tank] = hydraulics.volume[tank], hydraulics.tank_inflow[tank]
         if row.overflows and flows.volume[tank] >= row.max_volume and flows.growth[tank] > 0:
@@ -67,20 +73,32 @@ def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: Simulat
 @kernel
 def _meter_water(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, seconds: float) -> None:
     params, flows, meters, mean = simulator.hydraulics, work.flows, state.meters, state.mean_flows
-    for consumer in params.consumers:
-        requested = max(work.hydraulics.requested[consumer.node], 0.0)
-        meters.requested += requested * seconds
-        meters.delivered += min(max(state.hydraulics.flow[consumer.branch], 0.0), requested) * seconds
-    for node in range(len(params.nodes)):
-        meters.water_in += flows.supply[node] * seconds
-        meters.water_out += flows.draw[node] * seconds
-        mean.supply[node] += flows.supply[node] * seconds / nw.HOUR
-        mean.draw[node] += flows.draw[node] * seconds / nw.HOUR
-    for link, row in enumerate(params.links):
-        flow = flows.link[link]
-        mean.link[link] += flow * seconds / nw.HOUR
-        source, sink = (row.start, row.end) if flow > 0 else (row.end, row.start)
-        meters.water_in += abs(flow) * seconds * (params.nodes[source].kind == nw.RESERVOIR)
-        meters.water_out += abs(flow) * seconds * (params.nodes[sink].kind == nw.RESERVOIR)
+    share = seconds / nw.HOUR
+    requested = delivered = entering = leaving = filled(0.0)
+    first_demand, demands_end = len(params.links), len(params.links) + len(params.consumers)
+    for first in range(first_demand - first_demand % WIDTH, demands_end, WIDTH):
+        at = block_at(first)
+        is_demand = ~(positions(at) < first_demand) & (positions(at) < demands_end)
+        wanted = where(is_demand, work.hydraulics.laws.highest[at], 0.0)
+        requested += wanted
+        delivered += min(max(state.hydraulics.flow[at], 0.0), wanted)
+    meters.requested += block_sum(requested) * seconds
+    meters.delivered += block_sum(delivered) * seconds
+    for first in range(0, len(params.nodes), WIDTH):
+        at = block_at(first)
+        entering, leaving = entering + flows.supply[at], leaving + flows.draw[at]
+        mean.supply[at] += flows.supply[at] * share
+        mean.draw[at] += flows.draw[at] * share
+    for first in range(0, len(params.links), WIDTH):
+        at = block_at(first)
+        mean.link[at] += flows.link[at] * share
+    water_in, water_out = block_sum(entering), block_sum(leaving)
+    for link in params.at_fixed_heads:
+        flow, start, end = flows.link[link], params.branches.start[link], params.branches.end[link]
+        source, sink = (start, end) if flow > 0 else (end, start)
+        water_in += abs(flow) * (params.nodes[source].kind == nw.RESERVOIR)
+        water_out += abs(flow) * (params.nodes[sink].kind == nw.RESERVOIR)
+    meters.water_in += water_in * seconds
+    meters.water_out += water_out * seconds
     for tank in range(len(params.tanks)):
         mean.volume[tank] = state.hydraulics.volume[tank]
