@@ -2,7 +2,8 @@
 
 `array[block_at(first)]` reads or writes the block that starts at a multiple of `WIDTH`, and arithmetic on blocks reads
 as NumPy's does. The array must be a field of a pack: its last block runs on into the zeros that the pack pads it with.
-Numba's own vectoriser gives up on loops over this many arrays, so this file emits the LLVM code itself.
+Numba's own vectoriser gives up on loops over this many arrays, so this file emits the LLVM code itself. It fuses
+and reorders nothing, so every processor rounds alike.
 """
 
 import functools
@@ -121,16 +122,12 @@ def _define_choice(function: Any, sign: str) -> None:
     _define_binary([function], {_FLOATS: lambda builder, a, b: builder.select(builder.fcmp_ordered(sign, b, a), b, a)})
 
 
-def _fusing(instruction: Callable[..., Any]) -> Callable[..., Any]:
-    return functools.partial(instruction, flags=("contract",))
-
-
 _define_unary(abs, _FLOATS, lambda builder, vector: _call(builder, "llvm.fabs", vector))
 _define_unary(operator.neg, _FLOATS, ir.IRBuilder.fneg)
 _define_unary(operator.invert, _MASK, lambda builder, mask: builder.xor(mask, mask.type([1] * _LANES)))
-_define_binary([operator.add, operator.iadd], {_FLOATS: _fusing(ir.IRBuilder.fadd), _INTS: ir.IRBuilder.add})
-_define_binary([operator.sub], {_FLOATS: _fusing(ir.IRBuilder.fsub), _INTS: ir.IRBuilder.sub})
-_define_binary([operator.mul], {_FLOATS: _fusing(ir.IRBuilder.fmul)})
+_define_binary([operator.add, operator.iadd], {_FLOATS: ir.IRBuilder.fadd, _INTS: ir.IRBuilder.add})
+_define_binary([operator.sub], {_FLOATS: ir.IRBuilder.fsub, _INTS: ir.IRBuilder.sub})
+_define_binary([operator.mul], {_FLOATS: ir.IRBuilder.fmul})
 _define_binary([operator.truediv], {_FLOATS: ir.IRBuilder.fdiv})
 _define_binary([operator.and_], {_MASK: ir.IRBuilder.and_})
 _define_binary([operator.or_, operator.ior], {_MASK: ir.IRBuilder.or_})

@@ -22,8 +22,10 @@ from qahc_env.hydraulics.params_and_state import (
     HydraulicWork,
 )
 
-# Force x gap is aimed at softness x the barrier's weight.
-_FIRST_SOFTNESS, _LAST_SOFTNESS, _HARDENING = 10.0, 1e-14, 0.2  # m, m and a factor
+# Force x gap is aimed at softness x the barrier's weight. Rounding can throw a zone that is cut off out of its
+# course, so a run that fails is made again from another softness.
+_FIRST_SOFTNESSES = (10.0, 7.0, 5.0, 3.5, 2.5)  # m
+_LAST_SOFTNESS, _HARDENING = 1e-14, 0.2  # m, and a factor
 _LEAK_HEAD = 10.0  # m, about how far a zone that is cut off falls below its outlets
 _LEAST_LEAK = 1e-12  # of the weight, for each m. With less, rounding would keep such a zone's head from settling
 _THROTTLE_WEIGHT = 100.0  # m
@@ -40,8 +42,19 @@ _AT_BOUND = 1e-12  # m3/s
 @thin_kernel
 def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """From nothing but the laws and the fixed heads. False if it does not converge; it then leaves no flow at all."""
-    softness, converged = _FIRST_SOFTNESS, False
-    _start(params, state, work)
+    for softness in _FIRST_SOFTNESSES:
+        _start(params, state, work, softness)
+        converged = _harden(params, state, work, softness)
+        if converged:
+            break
+    if not converged:  # what it came to may be anything. No flow is at least finite, and conserves water
+        _start(params, state, work, softness)
+    _settle_regimes(state, work)
+    return converged
+
+
+@thin_kernel
+def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> bool:
     for _ in range(_MOST_STEPS):
         _linearise(params, state, work, softness)
         find_corrections(params, state, work)
@@ -51,19 +64,17 @@ def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work
         change, largest_correction = _take_step(params, state, work, share)
         is_centred = share > 0.8 and _slackest(work) < softness / _OFF_CENTRE
         is_still = share == 1 and change < _ACCURACY and bend < _HEAD_ACCURACY and largest_correction < _STILL_HEAD
-        converged = softness == _LAST_SOFTNESS and is_centred and is_still
-        if converged or not math.isfinite(change):
+        if softness == _LAST_SOFTNESS and is_centred and is_still:
+            return True
+        if not math.isfinite(change):
             break
         if is_centred:
             softness = max(softness * _HARDENING, _LAST_SOFTNESS)
-    if not converged:  # what it came to may be anything. No flow is at least finite, and conserves water
-        _start(params, state, work)
-    _settle_regimes(state, work)
-    return converged
+    return False
 
 
 @kernel
-def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> None:
     for node in range(params.junctions):
         state.head[node] = params.nodes[node].elevation
     laws = work.laws
@@ -77,7 +88,7 @@ def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) 
         throttle.weight = _THROTTLE_WEIGHT if weight > 0 and is_regulator(params, state, branch) else 0.0
         throttle.gap = _THROTTLE_WEIGHT
     for barrier in work.barriers:
-        barrier.force = _FIRST_SOFTNESS * barrier.weight / barrier.gap if barrier.weight > 0 else 0.0
+        barrier.force = softness * barrier.weight / barrier.gap if barrier.weight > 0 else 0.0
 
 
 @kernel
