@@ -18,7 +18,7 @@ from qahc_env.hydraulics.conditions import set_demands, set_links
 from qahc_env.hydraulics.elimination import eliminate, empty_system, plan_elimination
 from qahc_env.hydraulics.interior_point import solve_by_interior_point
 from qahc_env.hydraulics.newton import ACCURACY, solve_by_newton
-from qahc_env.hydraulics.power import power
+from qahc_env.hydraulics.power import exp2, log2
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import find_limits
 from qahc_env.simulator.as_written import pressures_and_flows, simulate_hydraulics
@@ -106,7 +106,7 @@ def test_the_elimination_is_a_dense_solve(seed):
 @numba.njit
 def raise_in_blocks(bases, exponents):
     for first in range(0, len(bases), WIDTH):
-        bases[block_at(first)] = power(bases[block_at(first)], exponents[block_at(first)])
+        bases[block_at(first)] = exp2(exponents[block_at(first)] * log2(bases[block_at(first)]))
 
 
 def test_powers_of_blocks_are_those_of_the_c_library():

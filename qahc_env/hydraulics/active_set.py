@@ -9,7 +9,7 @@ import math
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.hydraulics.balance import is_regulator, regulated_head
-from qahc_env.hydraulics.blocks import WIDTH, bits_of, block_at, lowest_bit, positions, where
+from qahc_env.hydraulics.blocks import bits_of, block_at, lowest_bit, positions, where
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     AT_LOWEST,
@@ -31,7 +31,7 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
         if state.regime[link] == REGULATING and state.status[link] != nw.ACTIVE:
             state.regime[link] = FREE
     laws = work.laws
-    for first in range(0, len(state.flow), WIDTH):
+    for first in params.bounded_blocks:
         at = block_at(first)
         regime, lowest, highest = state.regime[at], laws.lowest[at], laws.highest[at]
         flow = where(regime == AT_LOWEST, lowest, where(regime == AT_HIGHEST, highest, state.flow[at]))
@@ -46,7 +46,7 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
 def revise_regimes(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> int:
     """Move the branches that are in the wrong regime, and say how many there were."""
     changes, laws = 0, work.laws
-    for first in range(0, len(state.flow), WIDTH):
+    for first in params.bounded_blocks:
         at = block_at(first)
         regime, flow, excess = state.regime[at], state.flow[at], work.excess_head[at]
         lowest, highest = laws.lowest[at], laws.highest[at]

@@ -8,6 +8,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.elimination import eliminate
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
@@ -17,6 +18,7 @@ SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes th
 @kernel
 def find_corrections(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Into `work.system.correction`. Solving for corrections, not for heads, keeps rounding small."""
+    keep_loops_rolled()
     system, branches = work.system, params.branches
     for entry in range(len(system.conductance)):
         system.conductance[entry] = 0.0

@@ -3,7 +3,7 @@
 `array[block_at(first)]` reads or writes the block that starts at a multiple of `WIDTH`, and arithmetic on blocks reads
 as NumPy's does. The array must be a field of a pack: its last block runs on into the zeros that the pack pads it with.
 Numba's own vectoriser gives up on loops over this many arrays, so this file emits the LLVM code itself. It fuses
-and reorders nothing, so every processor rounds alike.
+and reorders nothing unasked, so rounding does not depend on what the optimiser makes of a kernel.
 """
 
 import functools
@@ -21,6 +21,11 @@ Indices = Annotated[np.ndarray, np.dtype(np.uint32), 1]  # unsigned, so that num
 
 _LANES = 4  # of each of a block's vectors. LLVM makes slow code of masks that are wider than a register
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+
+
+def blocks_with(is_wanted: np.ndarray) -> np.ndarray:
+    """Where each block starts that has a wanted entry."""
+    return np.unique(np.flatnonzero(is_wanted) // WIDTH) * WIDTH
 
 
 class _Block(types.Type):
@@ -213,6 +218,12 @@ def where(typing_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
 @intrinsic
 def filled(typing_context: Any, number: Any) -> Any:
     return _FLOATS(types.float64), _each(lambda builder, vector: vector, _FLOATS)
+
+
+@intrinsic
+def multiply_add(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left * right + addend`, in one instruction where the processor has it."""
+    return _FLOATS(left, right, addend), _each(lambda builder, *terms: _call(builder, "llvm.fmuladd", *terms), _FLOATS)
 
 
 @intrinsic

@@ -7,6 +7,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import record, table
+from qahc_env.hydraulics.blocks import blocks_with
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.hydraulics.energy import WATER_WEIGHT
@@ -75,6 +76,8 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         regulators=regulators,
         other_laws=np.flatnonzero(can_jump | (link_laws.form != POWER_LAW)),
         guarded=guarded,
+        bounded_blocks=blocks_with(np.concatenate([adjustable | links.check_valve, np.ones(len(outlet_laws), bool)])),
+        powered_blocks=blocks_with(laws["exponent"] != 2),
         curves=pack_curves(curves),
         patterns=pack_patterns(network),
         elimination=elimination,
@@ -120,6 +123,7 @@ def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
         laws=params.laws,
         system=empty_system(params.elimination, len(params.nodes) + 1),
         conductance=branches,
+        relative_secant=branches,
         excess_head=branches,
         openness=branches + 1,
         flow_step=branches,

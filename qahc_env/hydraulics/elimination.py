@@ -12,8 +12,9 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import limits
-from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Packed, record, table
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.blocks import Indices
 
 # A node's entries join it to the neighbours that it has when its turn comes.
@@ -45,12 +46,9 @@ def plan_elimination(
     Only the edges listed in `one_way` may have an outward or an inward conductance.
     """
     edges = list(zip(starts.tolist(), ends.tolist(), strict=True))
-    columns = _minimum_degree(name, unknowns, [edge for edge in edges if max(edge) < unknowns])
+    columns, levels = _minimum_degree(name, unknowns, [edge for edge in edges if max(edge) < unknowns])
     unsymmetric = {node for edge in one_way if max(edges[edge]) < unknowns for node in edges[edge]}
-    levels = [0] * unknowns
     for node, others in columns.items():
-        for other in others:
-            levels[other] = max(levels[other], levels[node] + 1)
         if node in unsymmetric:
             unsymmetric.update(others)
     # The nodes of a level do not wait for each other, so a processor overlaps their divisions.
@@ -77,18 +75,22 @@ def empty_system(plan: Elimination, nodes: int) -> System:
     )
 
 
-def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> dict[int, list[int]]:
-    """Each node, in the order of elimination, with the neighbours that it has by then."""
+def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> tuple[dict[int, list[int]], list[int]]:
+    """Each node, in the order of elimination, with the neighbours that it has by then; and the level of each.
+
+    A node's level is the length of the longest chain of nodes that must go before it.
+    """
     adjacent: list[set[int]] = [set() for _ in range(unknowns)]
     for start, end in edges:
         adjacent[start].add(end)
         adjacent[end].add(start)
-    queue = sorted((len(others), node) for node, others in enumerate(adjacent))
+    levels = [0] * unknowns
+    queue = sorted((len(others), 0, node) for node, others in enumerate(adjacent))
     columns: dict[int, list[int]] = {}
     updates = 0
     while queue:
-        degree, node = heapq.heappop(queue)
-        if node in columns or degree != len(adjacent[node]):
+        degree, level, node = heapq.heappop(queue)
+        if node in columns or degree != len(adjacent[node]) or level != levels[node]:
             continue
         updates += degree * (degree - 1) // 2
         limits.check(name, "updates in one factorisation (it is too densely looped)", updates, limits.FACTOR_UPDATES)
@@ -96,84 +98,101 @@ def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> d
         for other in columns[node]:
             adjacent[other] |= adjacent[node]
             adjacent[other] -= {node, other}
-            heapq.heappush(queue, (len(adjacent[other]), other))
-    return columns
+            levels[other] = max(levels[other], level + 1)
+            heapq.heappush(queue, (len(adjacent[other]), levels[other], other))
+    return columns, levels
 
 
 @kernel
 def eliminate(plan: Elimination, system: System) -> None:
     """Fill `system.correction`. The one-way conductances are left at zero, and the other fields are used up."""
+    _eliminate_symmetric(plan, system)
+    if len(plan.unsymmetric):
+        _eliminate_unsymmetric(plan, system)
+        _substitute(plan, system, plan.unsymmetric)
+    _substitute(plan, system, plan.symmetric)
+
+
+@kernel
+def _eliminate_symmetric(plan: Elimination, system: System) -> None:
+    keep_loops_rolled()
+    conductance, groundings, surpluses = system.conductance, system.grounding, system.surplus
+    neighbour, updates = plan.neighbour, plan.updates
+
+    def pass_on(entry: Any, share: float, grounding: float, surplus: float) -> None:
+        other = neighbour[entry]
+        groundings[other] += share * grounding
+        surpluses[other] += share * surplus
+        conductance[entry] = share
+
     for pivot in plan.symmetric:
-        # Nearly all nodes have one or two neighbours. Given a constant degree, the compiler unrolls the loops.
-        if pivot.degree == 1:
-            _eliminate_node(plan, system, pivot, _ONE)
+        node, first, update = pivot.node, np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
+        grounding, surplus = groundings[node], surpluses[node]
+        if pivot.degree == 1:  # nearly all nodes have one or two neighbours, and are much quicker without loops
+            inverse = 1.0 / (grounding + conductance[first])
+            pass_on(first, conductance[first] * inverse, grounding, surplus)
+            surpluses[node] = surplus * inverse
         elif pivot.degree == 2:
-            _eliminate_node(plan, system, pivot, _TWO)
+            one, two = conductance[first], conductance[first + _ONE]
+            inverse = 1.0 / (grounding + one + two)
+            conductance[updates[update]] += one * inverse * two
+            pass_on(first, one * inverse, grounding, surplus)
+            pass_on(first + _ONE, two * inverse, grounding, surplus)
+            surpluses[node] = surplus * inverse
         else:
-            _eliminate_node(plan, system, pivot, pivot.degree)
-    for pivot in plan.unsymmetric:
-        _eliminate_unsymmetric_node(plan, system, pivot)
-    for pivots in (plan.unsymmetric, plan.symmetric):
-        for pivot in pivots[::-1]:
-            if pivot.degree == 1:
-                _substitute(plan, system, pivot, _ONE)
-            elif pivot.degree == 2:
-                _substitute(plan, system, pivot, _TWO)
-            else:
-                _substitute(plan, system, pivot, pivot.degree)
+            total, end = grounding, first + pivot.degree
+            for entry in range(first, end):
+                total += conductance[entry]
+            for entry in range(first, end):
+                share = conductance[entry] / total
+                for later in range(entry + _ONE, end):
+                    conductance[updates[update]] += share * conductance[later]
+                    update += _ONE
+                pass_on(entry, share, grounding, surplus)
+            surpluses[node] = surplus / total
 
 
-@inline_kernel
-def _eliminate_node(plan: Elimination, system: System, pivot: Any, degree: Any) -> None:
-    conductance, node, first, update = system.conductance, pivot.node, pivot.first_entry, np.uint64(pivot.first_update)
-    total = grounding = system.grounding[node]
-    surplus = system.surplus[node]
-    for at in range(np.uint64(degree)):
-        total += conductance[first + at]
-    inverse = 1.0 / total
-    for at in range(np.uint64(degree)):
-        share, other = conductance[first + at] * inverse, plan.neighbour[first + at]
-        system.grounding[other] += share * grounding
-        system.surplus[other] += share * surplus
-        for later in range(at + _ONE, np.uint64(degree)):
-            conductance[plan.updates[update]] += share * conductance[first + later]
-            update += _ONE
-        conductance[first + at] = share
-    system.surplus[node] = surplus * inverse
-
-
-@inline_kernel
-def _eliminate_unsymmetric_node(plan: Elimination, system: System, pivot: Any) -> None:
+@kernel
+def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
     """The same, at twice the work."""
-    outward, inward, node, update = system.outward, system.inward, pivot.node, np.uint64(pivot.first_update)
-    first, end = np.uint64(pivot.first_entry), pivot.first_entry + pivot.degree
-    total = grounding = system.grounding[node]
-    surplus = system.surplus[node]
-    for entry in range(first, end):
-        outward[entry] += system.conductance[entry]
-        inward[entry] += system.conductance[entry]
-        total += outward[entry]
-    inverse = 1.0 / total
-    for entry in range(first, end):
-        share_in, share_out, other = inward[entry] * inverse, outward[entry] * inverse, plan.neighbour[entry]
-        system.grounding[other] += share_in * grounding
-        system.surplus[other] += share_out * surplus
-        for later in range(entry + _ONE, end):
-            joined, onward, back = plan.updates[update], share_in * outward[later], share_out * inward[later]
-            if plan.neighbour[joined] == other:
-                onward, back = back, onward
-            outward[joined] += onward
-            inward[joined] += back
-            update += _ONE
-        system.conductance[entry], outward[entry], inward[entry] = share_in, 0.0, 0.0
-    system.surplus[node] = surplus * inverse
+    keep_loops_rolled()
+    conductance, outward, inward, neighbour = system.conductance, system.outward, system.inward, plan.neighbour
+    for pivot in plan.unsymmetric:
+        node, first, update = pivot.node, np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
+        grounding, surplus = system.grounding[node], system.surplus[node]
+        total, end = grounding, first + pivot.degree
+        for entry in range(first, end):
+            outward[entry] += conductance[entry]
+            inward[entry] += conductance[entry]
+            total += outward[entry]
+        inverse = 1.0 / total
+        for entry in range(first, end):
+            share_in, share_out, other = inward[entry] * inverse, outward[entry] * inverse, neighbour[entry]
+            system.grounding[other] += share_in * grounding
+            system.surplus[other] += share_out * surplus
+            for later in range(entry + _ONE, end):
+                joined, onward, back = plan.updates[update], share_in * outward[later], share_out * inward[later]
+                if neighbour[joined] == other:
+                    onward, back = back, onward
+                outward[joined] += onward
+                inward[joined] += back
+                update += _ONE
+            conductance[entry], outward[entry], inward[entry] = share_in, 0.0, 0.0
+        system.surplus[node] = surplus * inverse
 
 
-@inline_kernel
-def _substitute(plan: Elimination, system: System, pivot: Any, degree: Any) -> None:
+@kernel
+def _substitute(plan: Elimination, system: System, pivots: Any) -> None:
     """Each entry's conductance has become the share of the neighbour's correction that its node takes."""
-    correction = system.surplus[pivot.node]
-    for at in range(np.uint64(degree)):
-        entry = pivot.first_entry + at
-        correction += system.conductance[entry] * system.correction[plan.neighbour[entry]]
-    system.correction[pivot.node] = correction
+    keep_loops_rolled()
+    shares, corrections, neighbour = system.conductance, system.correction, plan.neighbour
+    for position in range(len(pivots) - 1, -1, -1):
+        pivot = pivots[np.uint64(position)]
+        first, correction = pivot.first_entry, system.surplus[pivot.node]
+        if pivot.degree > 0:
+            correction += shares[first] * corrections[neighbour[first]]
+        if pivot.degree > 1:
+            correction += shares[first + _ONE] * corrections[neighbour[first + _ONE]]
+            for entry in range(first + _TWO, first + pivot.degree):
+                correction += shares[entry] * corrections[neighbour[entry]]
+        corrections[pivot.node] = correction

@@ -18,9 +18,8 @@ def pump_power(params: HydraulicParams, state: HydraulicState, pump: int) -> flo
         return 0.0
     efficiency = params.efficiency
     if row.efficiency_curve != nw.NONE:
-        efficiency = 1 - (1 - interpolate(params.curves, row.efficiency_curve, flow / speed, X)[0]) * math.pow(
-            speed, -0.1
-        )
+        losses = 1 - interpolate(params.curves, row.efficiency_curve, flow / speed, X)[0]
+        efficiency = 1 - (losses if speed == 1 else losses * math.pow(speed, -0.1))
     lift = abs(state.head[link.end] - state.head[link.start])
     return WATER_WEIGHT * params.specific_gravity * flow * lift / min(max(efficiency, 0.01), 1.0)
 
@@ -31,8 +30,9 @@ def power_and_cost(params: HydraulicParams, state: HydraulicState) -> tuple[floa
     period, power, cost = pattern_period(params.patterns, state.time), 0.0, 0.0
     for pump, row in enumerate(params.pumps):
         drawn = pump_power(params, state, pump)
-        power += drawn
-        cost += drawn * row.price * pattern_factor(params.patterns, row.price_pattern, period)
+        if drawn:
+            power += drawn
+            cost += drawn * row.price * pattern_factor(params.patterns, row.price_pattern, period)
     return power, (power if state.ignores_tariffs else cost) * state.price_factor
 
 

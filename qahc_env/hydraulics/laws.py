@@ -4,16 +4,19 @@ import math
 from typing import Any
 
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.hydraulics.blocks import bits_of, where
+from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.hydraulics.blocks import WIDTH, block_at, where
 from qahc_env.hydraulics.params_and_state import (
     CONSTANT_POWER_LAW,
     CURVE_LAW,
     DARCY_LAW,
     POWER_LAW,
     HydraulicParams,
+    HydraulicState,
+    HydraulicWork,
     Laws,
 )
-from qahc_env.hydraulics.power import power
+from qahc_env.hydraulics.power import exp2, log2
 from qahc_env.hydraulics.tables import X, interpolate
 
 LEAST_GRADIENT = 1e-6  # s/m2
@@ -22,16 +25,34 @@ HIGHEST_LIFT = 5000.0  # m; above it a constant-power pump follows its tangent, 
 _JUMP_WIDTH = 1e-8  # m3/s
 
 
+@kernel
+def find_relative_secants(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    """In three short loops, because a processor overlaps few turns of a long one.
+
+    One of Richmond's reference trajectories passes through a head of -2e7 m, and holds the rounding of that step. An
+    equal formula, here or in the elimination, can miss it by 2e-5.
+    """
+    keep_loops_rolled()
+    laws, secants = work.laws, work.relative_secant
+    for first in range(0, len(secants), WIDTH):
+        at = block_at(first)
+        secants[at] = max(abs(state.flow[at]) / laws.scale[at], LINEAR_BELOW)
+    for first in params.powered_blocks:
+        at = block_at(first)
+        logarithm = log2(secants[at])
+        secants[at] = laws.exponent[at] * logarithm - logarithm
+    for first in params.powered_blocks:
+        at = block_at(first)
+        secants[at] = exp2(secants[at])
+
+
 @inline_kernel
-def power_law_losses(laws: Laws, at: Any, flow: Any) -> tuple[Any, Any]:
-    """`head_loss` for a block of branches, as if all had power laws."""
-    scale, exponent = laws.scale[at], laws.exponent[at]
-    size, per_scale = max(abs(flow), LINEAR_BELOW * scale), 1.0 / scale
-    ratio = size * per_scale
-    if bits_of((exponent != 2.0) & (size != scale)):
-        ratio = power(ratio, exponent - 1.0)
-    friction, minor = laws.resistance[at] * per_scale * ratio, laws.minor[at] * size
-    return _along_secant(laws.offset[at], flow, size, friction + minor, exponent * friction + 2.0 * minor)
+def power_law_losses(work: HydraulicWork, at: Any, flow: Any) -> tuple[Any, Any]:
+    """`head_loss` for a block of branches, as if all had power laws. `find_relative_secants` comes first."""
+    laws = work.laws
+    size = max(abs(flow), LINEAR_BELOW * laws.scale[at])
+    friction, minor = laws.resistance[at] / laws.scale[at] * work.relative_secant[at], laws.minor[at] * size
+    return _along_secant(laws.offset[at], flow, size, friction + minor, laws.exponent[at] * friction + 2.0 * minor)
 
 
 @inline_kernel

@@ -5,10 +5,18 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, thin_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.active_set import revise_regimes, warm_start
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, outlets, regulated_head
 from qahc_env.hydraulics.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
-from qahc_env.hydraulics.laws import HIGHEST_LIFT, LEAST_GRADIENT, head_loss, power_law_losses, side_of_jump
+from qahc_env.hydraulics.laws import (
+    HIGHEST_LIFT,
+    LEAST_GRADIENT,
+    find_relative_secants,
+    head_loss,
+    power_law_losses,
+    side_of_jump,
+)
 from qahc_env.hydraulics.params_and_state import (
     CONSTANT_POWER_LAW,
     FLOW_TOLERANCE,
@@ -62,6 +70,7 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
 @kernel
 def _is_balanced(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, allowance: float) -> bool:
     """Whether the flows themselves conserve water, at each junction and over all of them."""
+    keep_loops_rolled()
     gained, branches = work.system.surplus, params.branches
     for node in range(len(gained)):
         gained[node] = 0.0
@@ -81,16 +90,20 @@ def _is_balanced(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 
 @kernel
 def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, seepage: float) -> None:
+    keep_loops_rolled()
+    find_relative_secants(params, state, work)
     head, laws, branches = state.head, work.laws, params.branches
     outlet_seepage = 0.0 if seepage == SEEPAGE else seepage
     for first in range(0, len(state.flow), WIDTH):
         at = block_at(first)
-        loss, gradient = power_law_losses(laws, at, state.flow[at])
+        loss, gradient = power_law_losses(work, at, state.flow[at])
         work.excess_head[at] = _across(params, head, first) - loss
         held = where(laws.lowest[at] == laws.highest[at], 0.0, outlet_seepage)
         held = where(positions(at) < len(params.links), seepage, held)
         work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, held)
     for link in params.other_laws:
+        if state.flow[link] == 0 and state.regime[link] != FREE and laws.jump[link] == 0:
+            continue  # shut, where every form of law is at its offset
         own_loss, own_gradient = head_loss(params, laws, link, state.flow[link])
         work.excess_head[link] = head[branches.start[link]] - head[branches.end[link]] - own_loss
         work.conductance[link] = 1 / own_gradient if state.regime[link] == FREE else seepage

@@ -78,6 +78,8 @@ class HydraulicParams(Packed):
     regulators: Indices  # PRVs and PSVs
     other_laws: Indices  # the links whose law may not be a power law
     guarded: Indices  # the links whose Newton steps need care: regulators, pumps of constant power and laws that jump
+    bounded_blocks: Indices  # the first branch of each block in which a flow may be held or regulated
+    powered_blocks: Indices  # and of each with an exponent other than 2
     curves: Curves
     patterns: Patterns
     elimination: Elimination
@@ -118,7 +120,8 @@ class HydraulicState(Packed):
 class HydraulicWork(Packed):
     laws: Laws
     system: System
-    conductance: Floats  # by branch, as are the next three
+    conductance: Floats  # by branch, as are the next four
+    relative_secant: Floats  # of a power law: (flow / scale) ** (exponent - 1)
     excess_head: Floats
     openness: Floats  # 1, but towards 0 for a regulator that throttles
     flow_step: Floats

@@ -1,4 +1,4 @@
-"""Powers of a block of numbers. The C library's `pow` takes one at a time, and would be half of a Newton step."""
+"""Logarithms and powers of two of a block of numbers. The C library's `pow` would be half of a Newton step."""
 
 import math
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from qahc_env.compiled.jit import inline_kernel
-from qahc_env.hydraulics.blocks import reinterpret
+from qahc_env.hydraulics.blocks import multiply_add, reinterpret
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # adding it rounds a float to a whole number, which its lowest bits then hold
@@ -28,36 +28,32 @@ _EXP2 = _economised([math.log(2) ** k / math.factorial(k) for k in range(15)], -
 
 
 @inline_kernel
-def power(base: Any, exponent: Any) -> Any:
-    """For positive bases. The relative error is within 3e-16 x (2 + |log2 of the result|)."""
-    return _exp2(exponent * _log2(base))
-
-
-@inline_kernel
-def _log2(number: Any) -> Any:
+def log2(number: Any) -> Any:
+    """Of positive numbers, to the last bit or two."""
     bits = reinterpret(number)
     twos = ((bits + (_ONE_BITS - _ROOT_HALF_BITS)) >> _MANTISSA_BITS) - _EXPONENT_BIAS
     mantissa = reinterpret(bits - (twos << _MANTISSA_BITS))  # within a factor of root 2 of one
     s = (mantissa - 1.0) / (mantissa + 1.0)
     square = s * s
     fourth = square * square
-    series = _cubic(_LOG2[:4], square, fourth) + fourth * fourth * _cubic(_LOG2[4:], square, fourth)
-    return (reinterpret(twos + _ROUNDER_BITS) - _ROUNDER) + s * series
+    series = multiply_add(_cubic(_LOG2[4:], square, fourth), fourth * fourth, _cubic(_LOG2[:4], square, fourth))
+    return multiply_add(s, series, reinterpret(twos + _ROUNDER_BITS) - _ROUNDER)
 
 
 @inline_kernel
-def _exp2(number: Any) -> Any:
+def exp2(number: Any) -> Any:
+    """To the last bit or two, from the least normal float to the largest power of two."""
     number = max(min(number, 1023.0), -1022.0)
     rounded = number + _ROUNDER
     f = number - (rounded - _ROUNDER)
     square = f * f
     fourth = square * square
-    tail = _cubic(_EXP2[4:8], f, square) + fourth * _cubic(_EXP2[8:], f, square)
+    tail = multiply_add(_cubic(_EXP2[8:], f, square), fourth, _cubic(_EXP2[4:8], f, square))
     twos = reinterpret((reinterpret(rounded) + _EXPONENT_BIAS) << _MANTISSA_BITS)
-    return (_cubic(_EXP2[:4], f, square) + fourth * tail) * twos
+    return multiply_add(tail, fourth, _cubic(_EXP2[:4], f, square)) * twos
 
 
 @inline_kernel
 def _cubic(terms: Any, x: Any, square: Any) -> Any:
     """In two halves that do not wait for each other (Estrin's scheme)."""
-    return (terms[0] + terms[1] * x) + square * (terms[2] + terms[3] * x)
+    return multiply_add(multiply_add(terms[3], x, terms[2]), square, multiply_add(terms[1], x, terms[0]))
