@@ -22,10 +22,11 @@ from qahc_env.hydraulics.params_and_state import (
     HydraulicWork,
 )
 
-# Force x gap is aimed at softness x the barrier's weight. Rounding can throw a zone that is cut off out of its
-# course, so a run that fails is made again from another softness.
-_FIRST_SOFTNESSES = (10.0, 7.0, 5.0, 3.5, 2.5)  # m
-_LAST_SOFTNESS, _HARDENING = 1e-14, 0.2  # m, and a factor
+# Force x gap is aimed at softness x the barrier's weight.
+_FIRST_SOFTNESS, _LAST_SOFTNESS, _HARDENING = 10.0, 1e-14, 0.2  # m, m and a factor
+# Rounding in a link of hardly any loss can throw a zone that is cut off out of its course. So a run that fails is made
+# again with steeper tangents, which change the steps but not the solution.
+_LEAST_GRADIENTS = (LEAST_GRADIENT, 1e-4, 1e-2)
 _LEAK_HEAD = 10.0  # m, about how far a zone that is cut off falls below its outlets
 _LEAST_LEAK = 1e-12  # of the weight, for each m. With less, rounding would keep such a zone's head from settling
 _THROTTLE_WEIGHT = 100.0  # m
@@ -42,21 +43,22 @@ _AT_BOUND = 1e-12  # m3/s
 @thin_kernel
 def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """From nothing but the laws and the fixed heads. False if it does not converge; it then leaves no flow at all."""
-    for softness in _FIRST_SOFTNESSES:
-        _start(params, state, work, softness)
-        converged = _harden(params, state, work, softness)
+    for least_gradient in _LEAST_GRADIENTS:
+        _start(params, state, work)
+        converged = _harden(params, state, work, least_gradient)
         if converged:
             break
     if not converged:  # what it came to may be anything. No flow is at least finite, and conserves water
-        _start(params, state, work, softness)
+        _start(params, state, work)
     _settle_regimes(state, work)
     return converged
 
 
 @thin_kernel
-def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> bool:
+def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, least_gradient: float) -> bool:
+    softness = _FIRST_SOFTNESS
     for _ in range(_MOST_STEPS):
-        _linearise(params, state, work, softness)
+        _linearise(params, state, work, softness, least_gradient)
         find_corrections(params, state, work)
         room = _plan_step(params, state, work, softness)
         share = _line_search(params, state, work, room)
@@ -74,7 +76,7 @@ def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork,
 
 
 @kernel
-def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> None:
+def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     for node in range(params.junctions):
         state.head[node] = params.nodes[node].elevation
     laws = work.laws
@@ -88,7 +90,7 @@ def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, 
         throttle.weight = _THROTTLE_WEIGHT if weight > 0 and is_regulator(params, state, branch) else 0.0
         throttle.gap = _THROTTLE_WEIGHT
     for barrier in work.barriers:
-        barrier.force = softness * barrier.weight / barrier.gap if barrier.weight > 0 else 0.0
+        barrier.force = _FIRST_SOFTNESS * barrier.weight / barrier.gap if barrier.weight > 0 else 0.0
 
 
 @kernel
@@ -103,7 +105,9 @@ def _force_step(barrier: Any, softness: float) -> float:
 
 
 @kernel
-def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> None:
+def _linearise(
+    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float, least_gradient: float
+) -> None:
     """Leaves in each barrier the steps that it takes if no head or flow changes."""
     laws = work.laws
     for branch, flow in enumerate(state.flow):
@@ -121,7 +125,8 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
             throttle.force_step = (softness * throttle.weight - throttle.force * (throttle.gap + misfit)) / span
             throttle.gap_step = throttle.force_step + misfit
             openness, excess = throttle.gap / span, excess - throttle.force - throttle.force_step
-            gradient = max(gradient * openness, LEAST_GRADIENT)
+            gradient *= openness
+        gradient = max(gradient, least_gradient)
         for barrier, room, sign in (
             (lower, flow - laws.lowest[branch], 1.0),
             (upper, laws.highest[branch] - flow, -1.0),
