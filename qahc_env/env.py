@@ -47,7 +47,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     | `price` | The next 24 hours, and the two settlement prices |
     | `demand` | The last hour's, and a forecast of the next |
     | `speed` | Each pump's in the last hour |
-    | `pressure`, `flow` | Each of their sensors. These two are observed only if `observe` names them |
+    | `pressure`, `flow`, `age`, `thm` | Each of their sensors. These are observed only if `observe` names them |
 
     ## Reward
 
@@ -57,7 +57,8 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
 
     `info` has the hour's `energy_kwh`, `energy_cost`, `chlorine_kg`, `requested_m3`, `served`, `compliance`,
     `pump_starts`, `converged`, a `score_<term>` for each term of the score, `cost` (the sum of the penalty terms) and,
-    where that group is observed, `gramian_trace`. `physics()` gives the whole network's state.
+    where that group is observed, `gramian_trace`. By-products add `over_thm_limit_m3` and its penalty, `score_thm`.
+    `physics()` gives the whole network's state.
 
     ## Arguments
 

@@ -104,19 +104,21 @@ OTHER_VALUES = {
     "chlorine.wall_decay": 0, "chlorine.cells": 8, "chlorine.band": [0.3, 4], "gramian.targets": ["11"],
     "prices.mean": 0.2, "prices.values": [0.1] * 24, "demand.values": [1] * 24,
     "chlorine.transport": "plug_flow", "byproducts.source_organic_matter": 2, "byproducts.source_thm": 5,
-    "byproducts.initial_organic_matter": 0.5, "byproducts.initial_thm": 5,
+    "byproducts.initial_organic_matter": 0.5, "byproducts.initial_thm": 5, "byproducts.sensors": ["11"],
+    "age.initial": 5, "age.sensors": ["11"],
 }  # fmt: skip
-UNOBSERVED = {"age.enabled", "age.initial", "age.sensors", "byproducts.sensors"}
 OF_FILES = {"format", "network", "network_digest", "accept"} | {
     f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields if key != "values"
 }
 
 
-@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES - UNOBSERVED))
+@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES - {"age.enabled"}))
 def test_every_key_moves_the_fingerprint(key):
     task = load_scenario(NET1, observe=["level", "pressure", "flow"], dosing="agent")
     if key.startswith("byproducts.") or key == "score.thm":
-        task = load_scenario(task, settings={"byproducts": {"source_organic_matter": 1}})
+        task = load_scenario(task, observe=["thm"], settings={"byproducts": {"source_organic_matter": 1}})
+    elif key.startswith("age."):
+        task = load_scenario(task, observe=["age"], settings={"age": {"enabled": True}})
     default = all_keys()[key]
     value = OTHER_VALUES[key] if key in OTHER_VALUES else default / 2
     settings = task.inputs.document.overridden(as_settings(key, value)).overrides

@@ -33,7 +33,9 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
     choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters) * (scenario.dosing == "agent")
     work = sum(map(len, choices)) * _PASSES * (scenario.cells.sum() + 20 * len(scenario.cells)) * scenario.hours
     episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
-    envs: Any = gym.make_vec(CUSTOM, episodes, scenario=scenario, observe=["clock"])
+    envs: Any = gym.make_vec(
+        CUSTOM, episodes, scenario=scenario, observe=["clock"], settings={"age": {"enabled": False}}
+    )
 
     def split(values: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
         return np.array(values[:pumps]), np.array(values[pumps:]) if scenario.dosing == "agent" else None

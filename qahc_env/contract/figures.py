@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.contract.table import KernelTable
 
 if TYPE_CHECKING:
+    from qahc_env.scenario.scenario import Scenario
     from qahc_env.simulator.params_and_state import SimulatorState
     from qahc_env.task.params_and_state import TaskParams, TaskState
 
@@ -16,7 +18,7 @@ class Figure(NamedTuple):
     """Its kernel is `(task, state)`, and returns the figure of the hour just run, or of no hour after a reset."""
 
     total: Literal["sum", "mean", "mean by volume", "count of zeros"] | None  # how results give it, if they do
-    group: str | None = None  # the observation group without which it is not computed
+    applies: Callable[[Scenario], bool] = lambda scenario: True  # where it does not, `info` and results lack it
     total_name: str | None = None  # in results, where that is not the figure's own
 
 
@@ -82,6 +84,11 @@ def converged(task: TaskParams, state: TaskState) -> float:
     return 0.0 if state.simulator.meters.unconverged else 1.0
 
 
-@FIGURES.add(Figure("mean", group="gramian"))
+@FIGURES.add(Figure("sum", lambda scenario: scenario.has_byproducts))
+def over_thm_limit_m3(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.over_thm_limit
+
+
+@FIGURES.add(Figure("mean", lambda scenario: "gramian" in scenario.settings.observe))
 def gramian_trace(task: TaskParams, state: TaskState) -> float:
     return state.proxies.trace

@@ -25,6 +25,7 @@ PRICE_HOURS = 24  # that are known ahead
 
 _TYPICAL_TRACE = 0.2  # for each target
 _HIGH_PRESSURE = 100.0  # m
+_OLD_WATER = 96.0  # hours
 _LEAST_FLOW_RANGE = 1e-3  # m3/s, for a link that carries nothing in ordinary operation
 
 OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float)
@@ -186,6 +187,20 @@ def _flow_sensors(scenario: Scenario) -> list[Entry]:
 @OBSERVATIONS.add(Quantity("flow", _flow_sensors, reads_now=True))
 def flows(task: TaskParams, state: TaskState, now: Snapshot, link: int) -> float:
     return now.hydraulics.flow[link]
+
+
+@OBSERVATIONS.add(Quantity("age", lambda scenario: _nodes(scenario, scenario.age_sensors, _OLD_WATER)))
+def age(task: TaskParams, state: TaskState, now: Snapshot, node: int) -> float:
+    return state.simulator.age.node[node]
+
+
+def _thm_sensors(scenario: Scenario) -> list[Entry]:
+    return _nodes(scenario, scenario.thm_sensors, scenario.settings.byproducts.limit)
+
+
+@OBSERVATIONS.add(Quantity("thm", _thm_sensors))
+def thm(task: TaskParams, state: TaskState, now: Snapshot, node: int) -> float:
+    return state.simulator.thm.node[node]
 
 
 class ObservationTable:

@@ -34,6 +34,7 @@ class Term(NamedTuple):
 
     parts: Callable[[Scenario], list[Part]]
     weight: float | None = None  # a penalty has one: the default of its key under [score]. Money counts once
+    applies: Callable[[Scenario], bool] = lambda scenario: True  # where it does not, `info` and results lack it
 
 
 TERMS = KernelTable[Term]()
@@ -84,10 +85,15 @@ def low_level(task: TaskParams, state: TaskState, tank: int, safe_level: float) 
     return max(safe_level - tank_level(task.simulator.hydraulics, state.simulator.hydraulics, tank), 0.0)
 
 
+@TERMS.add(Term(lambda scenario: [Part(scenario.nominal_volume)], 2.0, lambda scenario: scenario.has_byproducts))
+def thm(task: TaskParams, state: TaskState, _: int, __: float) -> float:
+    return state.simulator.meters.over_thm_limit
+
+
 def score_parts(scenario: Scenario) -> Any:
     """The parts that count in this scenario, as rows of `SCORE_PART`."""
     rows = []
-    for number, name, term in TERMS:
+    for number, name, term in (row for row in TERMS if row.facts.applies(scenario)):
         is_penalty = term.weight is not None
         weight = getattr(scenario.settings.score, name) if is_penalty else 1.0
         parts = [part for part in term.parts(scenario) if weight and part.divisor > _LEAST_DIVISOR]

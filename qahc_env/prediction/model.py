@@ -13,8 +13,10 @@ from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import set_level
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.simulator.params_and_state import fill_from_nodes
 from qahc_env.simulator.trace import tank_levels
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.even_cells import even_cells
 from qahc_env.task.lookahead import LookAhead, Rollouts
 from qahc_env.task.params_and_state import OUTCOMES, TaskState
 from qahc_env.task.step import report, reset
@@ -24,9 +26,10 @@ class PredictionModel:
     """The task's own physics and score, on states that the controller owns. It never touches an environment.
 
     A state is a value: `copy()` it, `repeat(n)` it into a stack, and take `at(i)` from a stack. A controller may read
-    `hour` and `tank_volumes`, and may read and write these: `chlorine.node` and `chlorine.cell`; `mean_flows` (of the
-    last hour, with the `decay_factor`); `episode.levels` (at the start), `episode.demand_factors` and
-    `episode.price_factors`; `buy_back_price` and `credit_price`. The methods below reach the rest.
+    `hour` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of `chlorine` and of the
+    other `reactants`; `mean_flows` (of the last hour, with the `decay_factor`); `episode.levels` (at the start),
+    `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The methods below reach
+    the rest.
 
     Args:
         scenario: The task.
@@ -70,6 +73,11 @@ class PredictionModel:
         for tank, level in enumerate(levels):
             set_level(self.hydraulics, state.simulator.hydraulics, tank, level)
 
+    def set_chlorine(self, state: TaskState, by_node: np.ndarray) -> None:
+        """As at a start: all that each pipe and tank holds becomes the water of its node."""
+        state.chlorine.node = by_node
+        fill_from_nodes(self._task.params.simulator, state.simulator)
+
     def volume_at(self, tank: int, level: float) -> float:
         network = self.scenario.network
         return float(np.interp(level, *volume_curve(network, network.tanks[tank]).T))
@@ -87,13 +95,19 @@ class PredictionModel:
         return state.episode.tariff * state.episode.price_factors
 
     def adopted(self, state: TaskState, cells: np.ndarray) -> TaskState:
-        """A state from a grid with these `cells` by link, on this model's. Each cell has the chlorine at its middle."""
+        """A state from a grid with these `cells` by link, on this model's, which must have the same transport.
+
+        Each cell has the water at its middle. Age is left as at the start.
+        """
         result, own_cells = self._task.blank_state(), self.scenario.cells
         for name in ("episode", "speeds", "starts", "hour", "buy_back_price", "credit_price"):
             setattr(result, name, getattr(state, name))
         result.simulator.hydraulics, result.simulator.mean_flows = state.simulator.hydraulics, state.mean_flows
         middles = np.interp(np.arange(own_cells.sum()) + 0.5, np.cumsum([0, *own_cells]), np.cumsum([0, *cells]))
-        result.chlorine.cell, result.chlorine.node = state.chlorine.cell[middles.astype(int)], state.chlorine.node
+        for own, theirs in zip(result.reactants, state.reactants, strict=True):
+            own.cell = even_cells(theirs, cells)[middles.astype(int)]
+            own.node, own.stored, own.fill = theirs.node, theirs.stored, theirs.fill
+            own.fill[: len(cells)] = 0.5  # as near as plugs come to even cells
         return result
 
     def speeds_of_file_controls(self, state: TaskState) -> np.ndarray:

@@ -84,7 +84,7 @@ class Recording:
         for _, name, figure in FIGURES:
             if figure.total and name in keys:
                 summary[figure.total_name or name] = totals[figure.total](self.outcome(name))
-        summary |= {key: self.outcome(key).sum() for key in TERM_KEYS}
+        summary |= {key: self.outcome(key).sum() for key in TERM_KEYS if key in keys}
         return {name: float(value) for name, value in summary.items()}
 
     def pressures_and_flows(self) -> tuple[np.ndarray, np.ndarray]:
@@ -107,6 +107,12 @@ class Recording:
         network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
         network = network.changed("tanks", decay=tanks.decay * decay, level=self.trace.levels[0])
         network = network.changed("nodes", chlorine=simulator.chlorine.node)
+        if network.chemistry.age is not None:
+            network = network.with_chemistry(age=simulator.age.node)
+        if (byproducts := network.chemistry.byproducts) is not None:
+            at_start = {"organic_matter": simulator.organic_matter.node, "thm": simulator.thm.node}
+            byproducts = dataclasses.replace(byproducts, rate=byproducts.rate * decay, **at_start)
+            network = network.with_chemistry(byproducts=byproducts)
         if simulator.hydraulics.ignores_tariffs:
             network = network.changed("pumps", price=1.0, price_pattern=NONE)
         return Operation(
@@ -119,4 +125,5 @@ class Recording:
             tops_up=scenario.dosing == "setpoint",
             doses=self.doses,
             band=scenario.band,
+            plug_flow=scenario.is_plug_flow,
         )

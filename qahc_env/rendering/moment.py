@@ -12,6 +12,7 @@ from qahc_env.rendering.panels import clock
 from qahc_env.rendering.style import printable
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.even_cells import even_cells
 from qahc_env.task.params_and_state import TaskState
 
 _MOST_HOURS = 72  # on the time axis, which moves on a day at a time in a longer episode
@@ -54,7 +55,7 @@ def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Mom
         first=first,
         hours=hours,
         prices=recording.prices[first : first + hours].tolist(),
-        cells=simulator.chlorine.cell,
+        cells=even_cells(simulator.chlorine, scenario.cells),
         chlorine=chlorine,
         flows=simulator.mean_flows.link,
         speeds=simulator.hydraulics.setting[network.pumps.link],

@@ -81,6 +81,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         notices=(*network.notices, *elements.pump_notices(network, pumps, min_speed, settings), *energy.notices),
     )
+    chemistry.check_ceiling(scenario)
     return dataclasses.replace(
         scenario, notices=(*scenario.notices, *_terms_left_out(scenario), *_unread_sensors(settings))
     )

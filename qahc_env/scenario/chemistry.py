@@ -7,7 +7,7 @@ from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import with_notice
-from qahc_env.scenario.scenario import Inputs
+from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import EVERY, PLUG_FLOW, UPWIND, ScenarioKeys
 
 _USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
@@ -112,6 +112,25 @@ def _other_orders(network: nw.Network) -> list[str]:
     orders = {"bulk": chemistry.bulk_order, "wall": chemistry.wall_order, "tank": chemistry.tank_order}
     found = [f"a {name} reaction of order {order:g}" for name, order in orders.items() if order != 1]
     return found + ["a limiting potential"] * bool(chemistry.limiting_potential)
+
+
+def check_ceiling(scenario: Scenario) -> None:
+    """The reader has held the file's own water to it."""
+    keys, ceiling = scenario.settings.chlorine, scenario.network.chlorine_ceiling
+    at_start, junctions = scenario.start_chlorine[:, 1], scenario.network.junction_count
+    highest = {
+        "chlorine.source": keys.source or 0.0,
+        "chlorine.initial": at_start[:junctions].max(initial=0),
+        "tanks.initial_chlorine": at_start[junctions:].max(initial=0),
+    }
+    if len(scenario.boosters) and scenario.dosing == "setpoint":
+        highest["chlorine.setpoint"] = keys.setpoint
+    elif len(scenario.boosters):
+        highest["chlorine.max_dose"] = at_start.max() + keys.max_dose * len(scenario.boosters)
+    for key, chlorine in highest.items():
+        if chlorine >= ceiling:
+            cause = f"the file's Michaelis-Menten decay holds only below its limiting potential of {ceiling:g} mg/L"
+            raise scenario.inputs.document.error(key, f"water could reach {chlorine:g} mg/L, and {cause}")
 
 
 def unused_species_keys(network: nw.Network, document: Document, settings: ScenarioKeys) -> list[str]:

@@ -4,7 +4,6 @@ Keys are compared with `_AS_RELEASED` and never with the live defaults, so a cha
 A new key goes into that table with the value that keeps the released behaviour, and then changes no fingerprint.
 """
 
-import dataclasses
 import hashlib
 import json
 from collections.abc import Iterator
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.chemistry import Chemistry
 from qahc_env.contract.actuators import ActionTable
 from qahc_env.contract.observations import ObservationTable
 from qahc_env.contract.score import TERMS, score_parts
@@ -105,8 +103,7 @@ def _changed_keys(settings: ScenarioKeys) -> dict[str, Any]:
 
 def _resolved(scenario: Scenario) -> Iterator[str]:
     network, observations, actions = scenario.network, ObservationTable(scenario), ActionTable(scenario)
-    network = network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2))
-    yield dataclasses.replace(network, chemistry=Chemistry()).digest()
+    yield network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2)).digest()
     yield from _chemistry(scenario)
     yield json.dumps([observations.names, actions.names])
     given = [actions.entries[column] for column in ("on_from", "lowest", "highest")]
@@ -122,15 +119,10 @@ def _resolved(scenario: Scenario) -> Iterator[str]:
 
 def _chemistry(scenario: Scenario) -> Iterator[str]:
     """Upwind transport reads none of it, and age matters only where it is observed."""
-    chemistry = scenario.network.chemistry
-    mixing = _figures(chemistry.mixing, _GIVEN_DIGITS)
-    if scenario.is_plug_flow:
-        laws = [chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order, chemistry.limiting_potential]
-        yield f"{scenario.transport} {_figures(laws, _GIVEN_DIGITS)} {mixing}"
-    if chemistry.byproducts is not None:
-        yield from (_figures(values, _GIVEN_DIGITS) for values in dataclasses.astuple(chemistry.byproducts))
-    if "age" in scenario.settings.observe:
-        yield f"age {_figures(chemistry.age, _GIVEN_DIGITS)} {mixing}"
+    network, observes_age = scenario.network, "age" in scenario.settings.observe
+    if scenario.is_plug_flow or observes_age:
+        yield scenario.transport
+        yield (network if observes_age else network.with_chemistry(age=None)).chemistry.digest()
 
 
 def _figures(values: Any, digits: int) -> str:

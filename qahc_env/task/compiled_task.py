@@ -7,7 +7,7 @@ import numpy as np
 from qahc_env.contract.actuators import ActionTable
 from qahc_env.contract.figures import FIGURES
 from qahc_env.contract.observations import ObservationTable
-from qahc_env.contract.score import score_parts
+from qahc_env.contract.score import TERMS, score_parts
 from qahc_env.controllability.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
 from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
 from qahc_env.scenario.episodes import build_generator, empty_episode
@@ -15,7 +15,7 @@ from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.simulator.snapshot import empty_snapshot
-from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
+from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskParams, TaskState, TaskWork
 
 
 class Scratch(NamedTuple):
@@ -110,6 +110,7 @@ def gramian_of(
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    """All outcomes but the reward, and but the figures of groups that are not observed."""
-    absent = [row.name for row in FIGURES if row.facts.group not in (None, *scenario.settings.observe)]
+    """All outcomes but the reward, and but the figures and terms that do not apply to this scenario."""
+    absent = [row.name for row in FIGURES if not row.facts.applies(scenario)]
+    absent += [TERM_KEYS[row.number] for row in TERMS if not row.facts.applies(scenario)]
     return tuple(key for key in OUTCOMES if key not in ("reward", *absent))

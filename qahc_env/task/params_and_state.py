@@ -61,6 +61,12 @@ class TaskState(Packed):
         return self.simulator.chlorine
 
     @property
+    def reactants(self) -> list[Chlorine]:
+        """Chlorine, and then organic matter and THM where they are computed."""
+        simulator = self.simulator
+        return [each for each in (simulator.chlorine, simulator.organic_matter, simulator.thm) if each.node.size]
+
+    @property
     def mean_flows(self) -> Flows:
         return self.simulator.mean_flows
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import copy_at
+from qahc_env.quality.grid import Chlorine
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.snapshot import Snapshot
 from qahc_env.task.compiled_task import CompiledTask
@@ -31,6 +32,9 @@ class Physics:
     head: np.ndarray  # m, by node
     pressure: np.ndarray  # m of water, by node: its head less its elevation
     chlorine: np.ndarray  # mg/L, by node
+    age: np.ndarray | None  # hours, by node. This and the next two are None where they are not computed
+    organic_matter: np.ndarray | None  # mg/L, by node
+    thm: np.ndarray | None  # ug/L, by node
     requested: np.ndarray  # m3/s, by node: 0 but at consumers
     delivered: np.ndarray  # m3/s, likewise
     flow: np.ndarray  # m3/s, by link: positive from its first node to its second
@@ -58,6 +62,9 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
         head=now.hydraulics.head[..., : len(network.nodes)].copy(),
         pressure=now.pressure.copy(),
         chlorine=states.chlorine.node.copy(),
+        age=_by_node(states.simulator.age),
+        organic_matter=_by_node(states.simulator.organic_matter),
+        thm=_by_node(states.simulator.thm),
         requested=now.requested.copy(),
         delivered=now.delivered.copy(),
         flow=now.hydraulics.flow[..., : len(network.links)].copy(),
@@ -69,6 +76,10 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
         _scenario=task.scenario,
         _state=states,
     )
+
+
+def _by_node(substance: Chlorine) -> np.ndarray | None:
+    return substance.node.copy() if substance.node.size else None
 
 
 @kernel

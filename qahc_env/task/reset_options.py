@@ -10,6 +10,7 @@ from qahc_env import limits
 from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError, Notice, suggest
 from qahc_env.network import RESERVOIR
+from qahc_env.quality.grid import Chlorine
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.trace import tank_levels
 from qahc_env.task.params_and_state import TaskParams, TaskState
@@ -42,7 +43,8 @@ class ResetOptions:
         episode, hydraulics, earlier = state.episode, state.simulator.hydraulics, self._earlier
         if earlier:
             episode.levels = tank_levels(self._scenario.network, earlier.simulator)
-            state.chlorine.node = earlier.chlorine.node
+            for name in _computed(self._scenario):
+                getattr(state.simulator, name).node = getattr(earlier.simulator, name).node
             hydraulics.status = earlier.simulator.hydraulics.status
             hydraulics.setting = earlier.simulator.hydraulics.setting
         for target, values in ((episode.levels, self._levels), (state.chlorine.node, self._chlorine)):
@@ -53,27 +55,55 @@ class ResetOptions:
         if self._demand is not None:
             episode.demand_factors = self._demand
         begin(task, state)
-        if earlier:  # `begin` has filled each pipe from its second node, which is right only where that node was set
-            network, cells = self._scenario.network, self._scenario.cells
-            is_kept = True if self._chlorine is None else np.isnan(self._chlorine)[network.links.end].repeat(cells)
-            np.copyto(state.chlorine.cell, earlier.chlorine.cell, where=is_kept)
+        if earlier:
+            for name in _computed(self._scenario):
+                self._carry_over(task, name, getattr(state.simulator, name), getattr(earlier.simulator, name))
+
+    def _carry_over(self, task: TaskParams, name: str, substance: Chlorine, earlier: Chlorine) -> None:
+        """`begin` has filled the pipes and tanks from their nodes, which is right only where an option set those."""
+        network, simulator = self._scenario.network, task.simulator
+        is_kept = np.ones(len(network.nodes), bool)
+        if name == "chlorine" and self._chlorine is not None:
+            is_kept = np.isnan(self._chlorine)
+        cells = (simulator.age.grid if name == "age" else simulator.grid).links.cells
+        np.copyto(substance.cell, earlier.cell, where=is_kept[network.links.end].repeat(cells))
+        if self._levels is not None:  # the layers of a tank do not fit another level
+            is_kept[network.tanks.node] &= np.isnan(self._levels)
+        tanks = (simulator.age if name == "age" else simulator.chlorine).tanks
+        np.copyto(substance.stored, earlier.stored, where=is_kept[tanks["node"]].repeat(tanks["stored"]))
+        substance.fill = earlier.fill
 
     def _state_of(self, physics: Any, copy: int, copies: int) -> TaskState:
         if not isinstance(physics, Physics):
             raise _error("start_from", f"it takes what physics() returns, not {physics!r:.60}")
-        theirs, ours = physics._scenario, self._scenario
-        is_same_network = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
-        if not (is_same_network and np.array_equal(theirs.cells, ours.cells)):
-            raise _error("start_from", "it is of another network or chlorine grid. Give tank_levels and chlorine")
-        state, levels, chlorine = physics._state, physics.levels, physics.chlorine
+        theirs, state = physics._scenario, physics._state
+        self._check_same_water(theirs)
+        shown = {name: getattr(physics, name) for name in ("levels", *_computed(theirs))}
         if np.ndim(physics.hour):
             if len(physics.hour) != copies:
                 raise _error("start_from", f"it is of {len(physics.hour)} copies, and this environment has {copies}")
-            state, levels, chlorine = state.at(copy), levels[copy], chlorine[copy]
-        own_levels = tank_levels(theirs.network, state.simulator)
-        if not (np.array_equal(levels, own_levels) and np.array_equal(chlorine, state.chlorine.node)):
-            raise _error("start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine")
+            state, shown = state.at(copy), {name: values[copy] for name, values in shown.items()}
+        own = {name: getattr(state.simulator, name).node for name in _computed(theirs)}
+        own["levels"] = tank_levels(theirs.network, state.simulator)
+        for name in (name for name in shown if not np.array_equal(shown[name], own[name])):
+            if name in ("levels", "chlorine"):
+                raise _error(
+                    "start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine"
+                )
+            raise _error("start_from", f"its {name} has been edited. A scenario's keys set that at the start")
         return state
+
+    def _check_same_water(self, theirs: Scenario) -> None:
+        ours, remedy = self._scenario, "Give tank_levels and chlorine"
+        if theirs.transport != ours.transport:
+            raise _error("start_from", f"its transport is {theirs.transport}, and ours is {ours.transport}. {remedy}")
+        for name in sorted(set(_computed(ours)) - set(_computed(theirs))):
+            raise _error("start_from", f"it has no {name}, which this scenario computes. {remedy}")
+        is_same = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
+        if ours.is_plug_flow or "age" in _computed(ours):
+            is_same &= theirs.network.chemistry.mixing == ours.network.chemistry.mixing
+        if not (is_same and np.array_equal(theirs.cells, ours.cells)):
+            raise _error("start_from", f"it is of another network or chlorine grid. {remedy}")
 
     def _checked_levels(self, given: Any) -> np.ndarray:
         ids, tanks = self._scenario.network.tank_ids, self._scenario.network.tanks
@@ -88,6 +118,8 @@ class ResetOptions:
         network = self._scenario.network
         chlorine = _by_element("chlorine", given, network.node_ids, "node")
         _check_range("chlorine", chlorine, 0, limits.CONCENTRATION)
+        if (chlorine >= network.chlorine_ceiling).any():
+            raise _error("chlorine", f"the file's Michaelis-Menten decay holds only below {network.chlorine_ceiling:g}")
         if not hasattr(given, "items") and np.ndim(given) == 0:  # one number leaves the sources as they are
             chlorine[network.nodes.kind == RESERVOIR] = np.nan
         return chlorine
@@ -129,6 +161,12 @@ class ResetOptions:
         if kind == "M" and (times[0].hour, times[0].minute) != (hour, minute):
             message = f"its first value is for {times[0]:%H:%M}, and is used for the first hour, {hour:02}:{minute:02}"
             warnings.warn(f"reset option {option}: {message}", Notice, stacklevel=2)
+
+
+def _computed(scenario: Scenario) -> list[str]:
+    """The substances, as both a state and `Physics` name them."""
+    has_age = scenario.network.chemistry.age is not None
+    return ["chlorine", *["organic_matter", "thm"] * scenario.has_byproducts, *["age"] * has_age]
 
 
 def _error(option: str, cause: str) -> InputError:

@@ -46,6 +46,7 @@ COLUMNS = (
     Column("energy_cost", "Energy cost", _amount, shows_interval=True),
     Column("compliance", "Compliance %", lambda share: f"{100 * share:.1f}", shows_interval=True),
     Column("served", "Served %", lambda share: f"{100 * share:.1f}"),
+    Column("over_thm_limit_m3", "Over THM limit m3", _amount),
     Column("gap_to_oracle", "Gap to oracle %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
     Column("gap_to_rules", "Against rules %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
     Column("chlorine_kg", "Chlorine kg", "{:.2f}".format),

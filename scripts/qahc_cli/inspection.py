@@ -7,6 +7,8 @@ from qahc_cli import options, output
 if TYPE_CHECKING:
     from qahc_env.scenario.scenario import Scenario
 
+_BYPRODUCTS = "By-products: rate {rate:g} L/(mg day), yields {organic_yield:g} and {thm_yield:g}, limit {limit:g} ug/L"
+
 
 def inspect(
     task: options.Task,
@@ -65,6 +67,8 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
         },
         "hours": scenario.hours,
         "hydraulic_step": min(network.options.hydraulic_step, network.options.report_step),
+        "transport": scenario.transport,
+        **_species(scenario),
         "dosing": scenario.dosing,
         "setpoint": scenario.settings.chlorine.setpoint,
         "speed_ranges": {pump: [low, high] for pump, low, high in speeds},
@@ -93,6 +97,17 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
     }
 
 
+def _species(scenario: "Scenario") -> dict[str, Any]:
+    """Those that are computed beside chlorine."""
+    species: dict[str, Any] = {}
+    if scenario.network.chemistry.age is not None:
+        species["age"] = {"sensors": scenario.node_ids(scenario.age_sensors)}
+    if scenario.has_byproducts:
+        constants = scenario.settings.byproducts.model_dump(include={"rate", "organic_yield", "thm_yield", "limit"})
+        species["byproducts"] = constants | {"sensors": scenario.node_ids(scenario.thm_sensors)}
+    return species
+
+
 def _defaults(scenario: "Scenario") -> list[str]:
     """The keys that choose elements or limits, and that the scenario leaves out."""
     keys = {
@@ -111,6 +126,8 @@ def _print(facts: dict[str, Any]) -> None:
         f"{facts['task']} (network digest {facts['network_digest']})",
         ", ".join(f"{name} {count:,}" for name, count in facts["counts"].items()),
         f"Episode: {facts['hours']} h at a hydraulic step of {facts['hydraulic_step']} s",
+        f"Transport: {facts['transport']}" + ", with water age" * ("age" in facts),
+        *([_BYPRODUCTS.format(**facts["byproducts"])] if "byproducts" in facts else []),
         f"Dosing: {facts['dosing']}, with a set point of {facts['setpoint']:g} mg/L",
         "Compliant water: {:g} to {:g} mg/L".format(*facts["band"]),
         *(f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}" for key in ("boosters", "sensors", "targets")),

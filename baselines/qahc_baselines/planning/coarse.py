@@ -15,4 +15,4 @@ def coarse_belief(scenario: Scenario) -> Belief:
     grid = {"step": max(scenario.settings.chlorine.step, _STEP), "cells": cells}
     # The chlorine MPC makes a step many times dearer, and a wider search is worth more than its exact doses.
     dosing = "setpoint" if scenario.dosing == "mpc" else scenario.dosing
-    return Belief(scenario, tracks_chlorine=True, chlorine=grid | {"dosing": dosing})
+    return Belief(scenario, tracks_chlorine=True, chlorine=grid | {"dosing": dosing}, age={"enabled": False})

@@ -69,5 +69,6 @@ class EconomicMpc:
             self._estimator.correct(self._belief.readings["chlorine"])
         self._estimator.fill(state)
         state.chlorine.cell *= _CAUTION
+        state.chlorine.stored *= _CAUTION
         state.chlorine.node[self._belief.scenario.network.tanks.node] *= _CAUTION
         return state

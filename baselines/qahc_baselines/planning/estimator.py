@@ -16,8 +16,13 @@ _MOST_DECAY = 2.0  # the same logarithm, either way
 _START_SD, _TANK_SD, _JUNCTION_SD = 1e-3, 3e-3, 0.05
 
 
+def _contents(state: TaskState) -> list[np.ndarray]:
+    """Views of all that the water holds. Where plugs stand follows from the flows, which the members share."""
+    return [part for reactant in state.reactants for part in (reactant.node, reactant.cell, reactant.stored)]
+
+
 class ChlorineEstimator:
-    """Each member is a row: chlorine at the nodes, chlorine in the cells, and the logarithm of the decay factor."""
+    """Each member is a row: chlorine at the nodes, the rest of `_contents`, and the logarithm of the decay factor."""
 
     def __init__(self, belief: Belief, members: int) -> None:
         self._belief, self._count = belief, members
@@ -31,9 +36,11 @@ class ChlorineEstimator:
         low, high = self._belief.scenario.start_chlorine.T
         half = self._generator.uniform(-0.5, 0.5, (self._count // 2, self._nodes + 1))
         draws = np.vstack([half, -half])  # in opposite pairs, so that the mean is exact
-        nodes, modelled = (low + high) / 2 + (high - low) * draws[:, 1:], self._belief.model.scenario
-        cells = nodes[:, modelled.network.links.end.repeat(modelled.cells)]
-        self._members = np.column_stack([nodes, cells, draws[:, 0] * _DECAY_SD * 12**0.5])
+        model = self._belief.model
+        states = model.start().repeat(len(draws))
+        for member, chlorine in enumerate((low + high) / 2 + (high - low) * draws[:, 1:]):
+            model.set_chlorine(states.at(member), chlorine)
+        self._members = np.column_stack([*_contents(states), draws[:, 0] * _DECAY_SD * 12**0.5])
         self._is_new = True
 
     def advance(self, before: TaskState, action: np.ndarray) -> None:
@@ -43,8 +50,7 @@ class ChlorineEstimator:
         self._write(members, states)
         ends = self._belief.model.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
         drift = self._generator.normal(0, _DECAY_DRIFT, count)
-        chlorine = ends.chlorine
-        self._members = np.column_stack([chlorine.node, chlorine.cell, members[:, -1] + drift - drift.mean()])
+        self._members = np.column_stack([*_contents(ends), members[:, -1] + drift - drift.mean()])
         self._is_new = False
 
     def correct(self, readings: np.ndarray) -> None:
@@ -61,6 +67,8 @@ class ChlorineEstimator:
         self._write(self._members.mean(axis=0), state)
 
     def _write(self, rows: np.ndarray, state: TaskState) -> None:
-        chlorine = np.maximum(rows[..., :-1], 0.0)
-        state.chlorine.node, state.chlorine.cell = chlorine[..., : self._nodes], chlorine[..., self._nodes :]
+        contents = _contents(state)
+        ends = np.cumsum([part.shape[-1] for part in contents])
+        for part, end in zip(contents, ends, strict=True):
+            part[...] = np.maximum(rows[..., end - part.shape[-1] : end], 0.0)
         state.mean_flows.decay_factor = np.exp(np.clip(rows[..., -1], -_MOST_DECAY, _MOST_DECAY))
