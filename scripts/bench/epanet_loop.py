@@ -1,14 +1,12 @@
 """The bare EPANET loop, in the owa-epanet wheel: no actions, no observations, and the files opened beforehand."""
 
-import json
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from epanet import toolkit as en
-from timing import HOURS, seconds_for
+from timing import HOURS, Run, rate_of, serve
 
 
 def open_day(path: str, quality_step: int, tolerance: float) -> Any:
@@ -42,11 +40,15 @@ def chlorine(project: Any, nodes: list[str]) -> list[list[float]]:
     ]
 
 
+def prepare(job: dict[str, Any]) -> tuple[Any, Run]:
+    days = [open_day(path, job["quality_step"], job["tolerance"]) for path in job["files"]]
+
+    def run() -> float:
+        return rate_of(lambda: [list(solutions(day)) for day in days], HOURS * len(days))
+
+    return [chlorine(day, job["nodes"]) for day in days], run
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    job = json.load(sys.stdin)
-    projects = [open_day(path, job["quality_step"], job["tolerance"]) for path in job["files"]]
-    result: dict[str, Any] = {"chlorine": [chlorine(project, job["nodes"]) for project in projects]}
-    if job["timed"]:
-        result["rate"] = HOURS * len(projects) / seconds_for(lambda: [list(solutions(day)) for day in projects])
-    json.dump(result, sys.stdout)
+    serve(prepare)

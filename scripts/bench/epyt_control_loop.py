@@ -1,14 +1,14 @@
 """EPyT-Control at its quickest: no reload at a reset, a few frozen sensors, and a reward that costs nothing."""
 
-import json
-import sys
+import functools
+import itertools
 import warnings
 from typing import Any
 
 from epyt_control.envs import EpanetControlEnv
 from epyt_control.envs.actions import PumpSpeedAction
 from epyt_flow.simulation import EpanetConstants, ScenarioSimulator
-from timing import HOURS, seconds_for
+from timing import HOURS, Run, rate_of, serve
 
 
 class Env(EpanetControlEnv):
@@ -34,13 +34,17 @@ def play(env: Env, speeds: list[list[float]]) -> list[Any]:
     return [env.step(action)[4]["scada_data"] for action in speeds]
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    job = json.load(sys.stdin)
-    chlorine, seconds = [], 0.0
+def prepare(job: dict[str, Any]) -> tuple[Any, Run]:
+    """It is timed on one day at a time, each in its turn."""
+    chlorine, timed = [], []
     for path, speeds in zip(job["files"], job["speeds"], strict=True):
         with open_day(path, job, job["nodes"]) as env:
             chlorine.append([hour.get_data_nodes_quality(job["nodes"])[0].tolist() for hour in play(env, speeds)])
-        with open_day(path, job, job["sensors"]) as env:
-            seconds += seconds_for(lambda: play(env, speeds))  # noqa: B023
-    json.dump({"chlorine": chlorine, "rate": HOURS * len(chlorine) / seconds}, sys.stdout)
+        timed.append(functools.partial(play, open_day(path, job, job["sensors"]), speeds))
+    days = itertools.cycle(timed)
+    return chlorine, lambda: rate_of(next(days), HOURS)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    serve(prepare)

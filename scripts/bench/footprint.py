@@ -1,4 +1,4 @@
-"""Run as a fresh process: step COPIES of Net1 STEPS times in all, and print the peak memory early and at the end."""
+"""Run as a fresh process: step COPIES of Net1 with plug flow STEPS times, and print the peak memory early and late."""
 
 import resource
 import sys
@@ -16,7 +16,7 @@ def megabytes() -> float:
 
 if __name__ == "__main__":
     copies, steps = map(int, sys.argv[1:])
-    envs = gym.make_vec("qahc_env:QAHC-Net1-v0", copies)
+    envs = gym.make_vec("qahc_env:QAHC-Net1-v0", copies, settings={"chlorine": {"transport": "plug_flow"}})
     envs.reset(seed=0)
     for calls in (30, steps // copies):
         for _ in range(calls):

@@ -1,5 +1,6 @@
-"""Measure our speed beside EPANET's and EPyT-Control's, and rewrite the figures of docs/speed.md."""
+"""Measure our speed beside EPANET's, EPyT-Control's and MSX's, and rewrite the figures of docs/speed.md."""
 
+import argparse
 import os
 import platform
 import re
@@ -8,88 +9,94 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numba
-import numpy as np
-from ours import COPIES, Workload, bare_stencil_rate
-from peers import EPANET, EPYT_CONTROL
+from ours import COPIES, Workload
+from speeds import BASELINE, CONTROL, FULL, HEADLINE, LIGHT, ROWS, Speed, measure_speeds
+from timing import Race
 
-from manual import markdown_table, rewrite
-from qahc_env import network as nw
+from manual import NET1, RICHMOND, ROOT, markdown_table, rewrite
 from qahc_env.epanet.library import package_folder
 from qahc_env.errors import Notice
-from qahc_env.export import inp_text
-from qahc_env.files import write_atomically
 
-_NETWORKS = package_folder("epyt") / "networks" / "asce-tf-wdst"
+_SHIPPED = package_folder("epyt") / "networks" / "asce-tf-wdst"
+_C_TOWN = ROOT.parent / "shared" / "data" / "ctown.inp"  # it is not ours to ship
+# Each with the number of days that it is run for.
+_NETWORKS: dict[str, tuple[str | Path, int]] = {
+    "Net1": (NET1, 8),
+    "Richmond": (RICHMOND, 2),
+    "Net3": (_SHIPPED / "Net3.inp", 2),
+    **({"C-Town": (_C_TOWN, 1)} if _C_TOWN.exists() else {}),
+}
+_BY_SIZE = ("Net1", "Net3", "ky2", "ky12", "BWSN_Network_2")
+_SECONDS = 4  # of a race among our own settings
 
-
-def workloads() -> Iterator[tuple[str, Workload]]:
-    yield "Net1", Workload(8, "QAHC-Net1-v0")
-    yield "Richmond", Workload(2, "QAHC-Richmond-v0")
-    yield "Net3", Workload(2, "QAHC-Custom-v0", network=_NETWORKS / "Net3.inp")
-    yield "ky2", Workload(1, "QAHC-Custom-v0", network=_NETWORKS / "ky2.inp")
-
-
-def run_peers(workload: Workload) -> list[dict[str, Any]]:
-    """On the exported days: the reference for chlorine, EPANET at 10 s and at 5 min, and EPyT-Control."""
-    scenario = workload.scenario
-    with tempfile.TemporaryDirectory() as folder:
-        files = [f"{folder}/{day}.inp" for day in range(len(workload.recordings))]
-        for path, recording in zip(files, workload.recordings, strict=True):
-            write_atomically(path, inp_text(recording.operation()))
-        job = {"files": files, "nodes": scenario.node_ids(_computed_nodes(workload))}
-        control = {
-            "pumps": scenario.pump_ids,
-            "speeds": [recording.speeds.tolist() for recording in workload.recordings],
-            "sensors": scenario.node_ids(scenario.sensors),
-        }
-        return [
-            EPANET.run(**job, quality_step=10, tolerance=0.001, timed=False),
-            EPANET.run(**job, quality_step=10, tolerance=0.01, timed=True),
-            EPANET.run(**job, quality_step=300, tolerance=0.01, timed=True),
-            EPYT_CONTROL.run(**job, **control, quality_step=10, tolerance=0.01),
-        ]
+Workloads = Mapping[str, Workload]
 
 
-def _computed_nodes(workload: Workload) -> np.ndarray:
-    return np.flatnonzero(workload.scenario.network.nodes.kind != nw.RESERVOIR)
-
-
-def speed_rows(workload: Workload) -> Iterator[list[str]]:
-    reference, bare, usual, control = run_peers(workload)
-    chlorine = np.array([day.trace.chlorine for day in workload.recordings])[:, 1:, _computed_nodes(workload)]
-    envs = workload.batch()
-    results: dict[str, dict[str, Any]] = {
-        f"**QAHC, batch of {COPIES}**": {"rate": workload.batch_rate(envs), "chlorine": chlorine},
-        "QAHC, the batch under random actions": {"rate": workload.batch_rate(envs, random=True)},
-        "QAHC, one environment": {"rate": workload.single_rate(), "chlorine": chlorine},
-        "Bare EPANET loop, 10 s": bare,
-        "Bare EPANET loop, 5 min": usual,
-        "EPyT-Control, 10 s": control,
+def speeds_by_network(workloads: Workloads, rows: Collection[str]) -> dict[str, dict[str, Speed]]:
+    """EPyT-Control is slow, so it runs on Net1 alone."""
+    return {
+        name: measure_speeds(workload, [row for row in rows if row != CONTROL or name == "Net1"])
+        for name, workload in workloads.items()
     }
-    for name, result in results.items():
-        errors = ["", ""]
-        if "chlorine" in result:
-            error = np.abs(np.subtract(result["chlorine"], reference["chlorine"]))
-            errors = [f"{error.mean():.4f}", f"{np.percentile(error, 95):.4f}"]
-        yield [name, f"{result['rate']:,.0f}", f"{result['rate'] / bare['rate']:#.3g}", *errors]
 
 
-def kernel_rows(net1: Workload) -> Iterator[list[str]]:
-    one, two = (net1.batch_rate(net1.batch(threads=threads), time.perf_counter) for threads in (1, 2))
-    yield ["Two threads against one, by the wall clock", f"{two / one:.2f} times"]
-    yield [
-        "Transport kernel, with mixing at the nodes",
-        f"{net1.transport_rate() / 1e9:.1f} billion cell updates a second",
-    ]
-    yield ["Bare upwind stencil on this CPU", f"{bare_stencil_rate() / 1e9:.1f} billion cell updates a second"]
+def headline_table(speeds: Mapping[str, Mapping[str, Speed]]) -> str:
+    heads = ["10 s with the Gramian", "Its error", "5 min without it", "Its error", "EPANET's error at 5 min"]
+    rows = []
+    for name, speed in speeds.items():
+        ours = [(f"**{speed[row].ratio:.1f} times**", f"{speed[row].mean_error:.4f}") for row in (FULL, LIGHT)]
+        rows.append([name, *ours[0], *ours[1], f"{speed[BASELINE].mean_error:.4f}"])
+    return markdown_table(["Against bare EPANET at 5 min", *heads], rows)
 
 
-def footprint_rows() -> Iterator[list[str]]:
+def speed_tables(workloads: Workloads, speeds: Mapping[str, Mapping[str, Speed]]) -> str:
+    heads, tables = ["Steps a second", "Times EPANET at 5 min", "Mean error", "95th percentile"], []
+    for name, workload in workloads.items():
+        title = f"{name} ({len(workload.scenario.network.nodes)} nodes)"
+        rows = [
+            [row, f"{speed.rate:,.0f}", f"{speed.ratio:#.3g}", f"{speed.mean_error:.4f}", f"{speed.p95_error:.4f}"]
+            for row, speed in sorted(speeds[name].items(), key=lambda item: item[0] != BASELINE)
+        ]
+        tables.append(markdown_table([title, *heads], rows))
+    return "\n\n".join(tables)
+
+
+def split_table(workloads: Workloads) -> str:
+    parts = ("Gramian", "Transport", "Hydraulics and task", "Python")
+    rows = []
+    for name, workload in workloads.items():
+        race = Race(dict(zip(parts, workload.stripped_runs(), strict=True)), _SECONDS)
+        rows.append([name, *(f"{_saved(race, *pair):,.1f}" for pair in zip(parts, [*parts[1:], None], strict=True))])
+    return markdown_table(["Network", *parts], rows)
+
+
+def _saved(race: Race, whole: str, without: str | None) -> float:
+    """Microseconds a step."""
+    return race.median(lambda rates: 1e6 / rates[whole] - (1e6 / rates[without] if without else 0))
+
+
+def scaling_table() -> str:
+    workloads = {name: Workload(_SHIPPED / f"{name}.inp", 1) for name in _BY_SIZE}
+    race, rows = Race({name: workload.single_run() for name, workload in workloads.items()}, _SECONDS, 5), []
+    for name, workload in workloads.items():
+        network, microseconds = workload.scenario.network, 1e6 / race.rate(name)
+        sizes = (len(network.nodes), len(network.links), workload.scenario.cells.sum(), microseconds)
+        rows.append([name, *(f"{size:,.0f}" for size in sizes), f"{microseconds / len(network.links):.2f}"])
+    return markdown_table(["Network", "Nodes", "Links", "Cells", "Microseconds a step", "For each link"], rows)
+
+
+def others_table() -> str:
+    net1 = Workload(*_NETWORKS["Net1"])
+    runs = {f"{threads}": net1.batch_run(net1.batch(threads=threads), time.perf_counter) for threads in (1, 2)}
+    threads = ["Two threads against one, by the wall clock", f"{Race(runs, _SECONDS).ratio('2', '1'):.2f} times"]
+    return markdown_table(["On Net1, with plug flow", "Figure"], [threads, *_footprint_rows()])
+
+
+def _footprint_rows() -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as cache:
         compiling, _ = _footprint(1, 0, NUMBA_CACHE_DIR=cache)
     starting, (one, _) = _footprint(1, 0)
@@ -116,28 +123,36 @@ def machine() -> str:
     )
 
 
+_OF_OWN_NETWORKS: dict[str, Callable[[], str]] = {"scaling": scaling_table, "others": others_table}
+
+
+def measured_blocks(only: str | None, networks: Collection[str]) -> Iterator[tuple[str, str]]:
+    workloads = {} if only in _OF_OWN_NETWORKS else {name: Workload(*_NETWORKS[name]) for name in networks}
+    if only in (None, "speeds", "headline"):
+        speeds = speeds_by_network(workloads, HEADLINE if only == "headline" else ROWS)
+        yield "speeds", speed_tables(workloads, speeds)
+        yield "headline", headline_table(speeds)
+    if only in (None, "split"):
+        yield "split", split_table(workloads)
+    yield from ((name, table()) for name, table in _OF_OWN_NETWORKS.items() if only in (None, name))
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, epilog="With either option it prints, and writes nothing.")
+    parser.add_argument("--only", choices=["headline", "speeds", "split", *_OF_OWN_NETWORKS], help="this table alone")
+    parser.add_argument("--networks", help=f"for the speeds and the split: some of {','.join(_NETWORKS)}")
+    arguments = parser.parse_args()
+    networks = arguments.networks.split(",") if arguments.networks else list(_NETWORKS)
+    for name in sorted(set(networks) - set(_NETWORKS)):
+        parser.error(f"there is no network {name!r}. Choose from {', '.join(_NETWORKS)}; C-Town needs {_C_TOWN}")
     warnings.simplefilter("ignore", Notice)
-    speeds, splits = [], []
-    others: list[list[str]] = []
-    for name, workload in workloads():
-        print(f"measuring {name}", file=sys.stderr)
-        title = f"{name} ({len(workload.scenario.network.nodes)} nodes, {workload.scenario.cells.sum():,} cells)"
-        heads = [title, "Steps a second", "Times the bare loop", "Mean error", "95th percentile"]
-        rows = list(speed_rows(workload))
-        speeds.append(markdown_table(heads, rows))
-        splits.append([name, *(f"{part:,.1f}" for part in workload.split())])
-        if name == "Net1":
-            others += kernel_rows(workload)
-            rewrite("README.md", speed=markdown_table(["Net1, on one core", *heads[1:3]], [row[:3] for row in rows]))
-    blocks = {
-        "machine": machine(),
-        "speeds": "\n\n".join(speeds),
-        "split": markdown_table(["Network", "Hydraulics and task", "Transport", "Gramian", "Python"], splits),
-        "others": markdown_table(["On Net1", "Figure"], [*others, *footprint_rows()]),
-    }
-    print(*blocks.values(), sep="\n\n")
-    rewrite("docs/speed.md", **blocks)
+    blocks = {"machine": machine()}
+    for name, block in measured_blocks(arguments.only, networks):
+        blocks[name] = block
+        print(block, end="\n\n", flush=True)
+    if not (arguments.only or arguments.networks):
+        rewrite("README.md", speed=blocks.pop("headline"))
+        rewrite("docs/speed.md", **blocks)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,24 @@
 """The peers, each in a virtual environment of its own, because each brings its own build of EPANET."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import venv
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from timing import Run
+
 _HERE = Path(__file__).resolve().parent
+
+
+class Contestant(NamedTuple):
+    chlorine: np.ndarray  # by day, hour and node
+    run: Run
 
 
 class Peer(NamedTuple):
@@ -16,9 +26,19 @@ class Peer(NamedTuple):
     script: str
     installs: tuple[str, ...]  # the arguments of each call of pip
 
-    def run(self, **job: Any) -> dict[str, Any]:
-        command = [self._python(), str(_HERE / self.script)]
-        return json.loads(subprocess.check_output(command, input=json.dumps(job), text=True, env=_environment()))
+    @contextlib.contextmanager
+    def started(self, folder: str, **job: Any) -> Iterator[Contestant]:
+        """A process that waits, with its files open, to time a run whenever it is asked. `folder` is for scratch."""
+        command, pipe = [self._python(), str(_HERE / self.script)], subprocess.PIPE
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, cwd=folder, env=_environment()) as process:
+
+            def ask(question: Any = None) -> Any:
+                print(json.dumps(question), file=process.stdin, flush=True)
+                if not (answer := process.stdout and process.stdout.readline()):
+                    sys.exit(f"the peer {self.name} has stopped")
+                return json.loads(answer)
+
+            yield Contestant(np.array(ask(job)), ask)
 
     def _python(self) -> str:
         folder = _HERE.parents[1] / f".venv-bench-{self.name}"
