@@ -165,7 +165,8 @@ def test_water_above_the_limit_is_counted_and_scored(limit, share):
 
 @pytest.mark.parametrize("dosing", ["setpoint", "mpc", "agent"])
 def test_single_vector_look_ahead_and_a_pickled_copy_agree_under_plug_flow(load, dosing):
-    scenario = load(FIFO, hours=4, observe=["chlorine", "gramian", "age", "thm"], **THM, **AGE)
+    observed = ["chlorine", "gramian", "age", "thm"]
+    scenario = load(FIFO, hours=4, observe=observed, chlorine={"setpoint": 1.5}, **THM, **AGE)
     env, envs = (make(CUSTOM, scenario=scenario, dosing=dosing) for make in (gym.make, gym.make_vec))
     actions = np.abs(random_actions(env, 0))
     played = play(env, actions)

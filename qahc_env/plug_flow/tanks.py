@@ -129,7 +129,7 @@ def _stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
             _read_layers(plug_flow, work, tank, start, start + taken, now)
         elif leaving == 0 and (is_queue or entering == 0):
             _read_layers(plug_flow, work, tank, start - 1e-6 * (not is_queue), start + 1e-6 * is_queue, now)
-        passing = 1 - taken / leaving if leaving > 0 else float(entering > 0 and not is_queue)
+        passing = 1 - taken / leaving if leaving > 0 else 1.0 * (entering > 0 and not is_queue)
         bottom, top = (bottom + taken, top) if is_queue else (bottom, top - taken)
         overflow = 0.0 if is_queue else min(spill, top - bottom)
         for substance in range(substances):
