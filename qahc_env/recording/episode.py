@@ -110,8 +110,8 @@ class Recording:
         if network.chemistry.age is not None:
             network = network.with_chemistry(age=simulator.age.node)
         if (byproducts := network.chemistry.byproducts) is not None:
-            at_start = {"organic_matter": simulator.organic_matter.node, "thm": simulator.thm.node}
-            byproducts = dataclasses.replace(byproducts, rate=byproducts.rate * decay, **at_start)
+            matter, thm = simulator.organic_matter.node, simulator.thm.node
+            byproducts = dataclasses.replace(byproducts, rate=byproducts.rate * decay, organic_matter=matter, thm=thm)
             network = network.with_chemistry(byproducts=byproducts)
         if simulator.hydraulics.ignores_tariffs:
             network = network.changed("pumps", price=1.0, price_pattern=NONE)

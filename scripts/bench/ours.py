@@ -35,17 +35,14 @@ class Workload:
         policy = qahc_baselines.make("rules", env)
         self._actions = np.zeros((HOURS, days, len(env.action_names)), np.float32)
         self.recordings: list[Recording] = []
-        self.is_delivered = np.zeros((days, HOURS, len(self.scenario.network.nodes)), bool)
-        consumers = self.scenario.network.demands.node
         for day in range(days):
             observation, _ = env.reset(seed=day)
             policy.reset()
             self.recordings.append(Recording(env.scenario, env.episode_state))
-            for action, is_delivered in zip(self._actions[:, day], self.is_delivered[day], strict=True):
+            for action in self._actions[:, day]:
                 action[:] = policy(observation)
                 observation, *_ = env.step(action)
                 self.recordings[day].add(env.episode_state)
-                is_delivered[consumers] = env.episode_state.mean_flows.draw[consumers] > 0
 
     def batch(self, keys: dict[str, Any] | None = None, threads: int = 1) -> Any:
         return gym.make_vec(CUSTOM, COPIES, scenario=self.scenario, settings=keys, threads=threads)

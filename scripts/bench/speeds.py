@@ -3,16 +3,16 @@
 import contextlib
 import tempfile
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from ours import AS_EPANET, COPIES, UPWIND, Workload
 from peers import EPANET, EPYT_CONTROL, Contestant, Peer
 from timing import Race
 
-from qahc_env.epanet.write import QUALITY_TOLERANCE
 from qahc_env.export import inp_text
 from qahc_env.files import write_atomically
+from qahc_env.verification import verify_operation
 
 FULL, BASELINE, LIGHT, RELEASED, SINGLE, FINE_EPANET, CONTROL = ROWS = (
     f"Plug flow at 10 s with the Gramian, batch of {COPIES}",
@@ -25,8 +25,8 @@ FULL, BASELINE, LIGHT, RELEASED, SINGLE, FINE_EPANET, CONTROL = ROWS = (
 )  # in the order of their turns: the baseline runs between the two that it matters most to
 HEADLINE = ROWS[:3]
 
-_USUAL_TOLERANCE = 0.01  # mg/L, EPANET's default
-_SECONDS = 10
+USUAL_TOLERANCE = 0.01  # mg/L, EPANET's default
+_SECONDS = 8
 
 
 class Speed(NamedTuple):
@@ -37,7 +37,7 @@ class Speed(NamedTuple):
 
 
 def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed]:
-    """The peers run the exported days. The reference for chlorine is EPANET at 10 s and a fine tolerance."""
+    """The peers run the exported days. The reference for chlorine is EPANET at 10 s, as `qahc verify` runs it."""
     scenario = workload.scenario
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as processes:
         files = [f"{folder}/{day}.inp" for day in range(workload.days)]
@@ -45,14 +45,15 @@ def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed
             write_atomically(path, inp_text(recording.operation()))
         job = {
             "files": files,
+            "tolerance": USUAL_TOLERANCE,
             "nodes": scenario.network.node_ids,
             "pumps": scenario.pump_ids,
             "speeds": [recording.speeds.tolist() for recording in workload.recordings],
             "sensors": scenario.node_ids(scenario.sensors),
         }
 
-        def theirs(peer: Peer, step: int, tolerance: float = _USUAL_TOLERANCE) -> Contestant:
-            return processes.enter_context(peer.started(folder, **job, quality_step=step, tolerance=tolerance))
+        def theirs(peer: Peer, step: int) -> Contestant:
+            return processes.enter_context(peer.started(folder, **job, quality_step=step))
 
         starters = {
             FULL: lambda: _batch(workload),
@@ -63,10 +64,11 @@ def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed
             FINE_EPANET: lambda: theirs(EPANET, 10),
             CONTROL: lambda: theirs(EPYT_CONTROL, 10),
         }
-        reference = theirs(EPANET, 10, QUALITY_TOLERANCE).chlorine
         contestants = {name: starters[name]() for name in rows}
         race = Race({name: contestant.run for name, contestant in contestants.items()}, _SECONDS)
-    errors = {name: np.abs(each.chlorine - reference)[workload.is_delivered] for name, each in contestants.items()}
+    days: list[Any] = [verify_operation(day.operation(), day.trace).epanet for day in workload.recordings]
+    reference, is_delivered = np.array([day.chlorine[1:] for day in days]), np.array([day.is_supplied for day in days])
+    errors = {name: np.abs(each.chlorine - reference)[is_delivered] for name, each in contestants.items()}
     return {
         name: Speed(race.rate(name), race.ratio(name, BASELINE), error.mean(), float(np.percentile(error, 95)))
         for name, error in errors.items()
