@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -26,7 +25,7 @@ from qahc_env.simulator.trace import Trace
 from qahc_env.verification import EPISODE_TOLERANCES, Tolerances, verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import energy_error, level_error
-from towns import FEATURES, RICHMOND_FILE, SHIPPED, operation, read, rule, town
+from towns import FEATURES, RICHMOND_FILE, SHIPPED, in_wntr, operation, read, rule, town
 
 HOURS = 8
 SPEEDS = [[1], [0.9], [0], [0], [1.05], [0.95], [0], [1]]
@@ -63,14 +62,6 @@ def busy_episode(network, parts=1, **fields):
     doses = random.uniform(1.0, 1.3, (HOURS, parts, 2)) - (not fields.get("tops_up", True))
     busy = {"demand_factors": random.uniform(0.7, 1.3, HOURS), "price_factors": PRICES, "pumps": np.array([0])}
     return operation(network, SPEEDS, boosters=np.array([0, 3]), doses=doses, **busy | fields)
-
-
-def in_wntr(text, folder):
-    import wntr
-
-    (folder / "export.inp").write_text(text, "utf-8")
-    with warnings.catch_warnings(action="ignore"):
-        return wntr.network.WaterNetworkModel(str(folder / "export.inp"))
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -267,6 +258,12 @@ def test_a_wntr_model_is_read_and_left_unchanged(tmp_path, monkeypatch):
     assert ours.network.nodes.chlorine[ours.network.nodes.kind == nw.RESERVOIR] == pytest.approx(1)
     assert model.to_dict() == before
     assert [path.name for path in tmp_path.iterdir()] == ["export.inp"]
+
+
+def test_an_order_that_wntr_cuts_to_a_whole_number_gets_a_notice(tmp_path):
+    model = in_wntr(town(), tmp_path)
+    model.options.reaction.bulk_order = 1.5
+    assert "bulk order 1.5 as 1" in read_network(wntr_text(model)).notices[-1]
 
 
 def test_what_wntr_would_drop_is_refused(tmp_path):

@@ -92,6 +92,29 @@ def test_an_idle_junction_without_pipes_keeps_its_chlorine():
     assert np.array(verdict.ours.chlorine)[:, verdict.ours.network.node_ids.index("J0")] == pytest.approx(1)
 
 
+@pytest.mark.parametrize("ends", ["A B", "B A"])
+def test_water_that_stops_and_turns_round_leaves_by_the_end_that_it_entered(ends, monkeypatch):
+    """B draws 36 m3 of chlorinated water into a pipe of 63 m3, waits an hour, and pushes it back at half the pace."""
+    text = (
+        f"[JUNCTIONS]\nA 0\nB 0 10 turn\n[RESERVOIRS]\nR 50\n[PIPES]\nP {ends} 2000 200 100\n"
+        "[VALVES]\nV R A 200 TCV 1\n[PATTERNS]\nturn 1 0 -0.5\n[QUALITY]\nR 1\n"
+        "[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]"
+    )
+    verdict = verify_file(InpText("turn.inp", text), 3)
+    assert named(verdict) == {("reversal", True): ["P"]}
+    assert [verdict.ours.chlorine[3][0], verdict.epanet.chlorine[3][0]] == pytest.approx([1, 1], abs=1e-3)
+    monkeypatch.setattr("qahc_env.verification.replay_quality.keep_directions", lambda project, is_pipe: [])
+    assert verify_file(InpText("turn.inp", text), 3).epanet.chlorine[3][0] == pytest.approx(0, abs=1e-3)
+
+
+def test_the_error_where_water_is_delivered_leaves_out_the_other_nodes():
+    network = read(town(options="DEMAND MODEL PDA\nREQUIRED PRESSURE 20", patterns="once 1 0", demands="C 4 once"))
+    episode = operation(network.changed("nodes", pressure_relief=[0, 0, 0, 5, 0, 0, 0]), np.ones((2, 1)))
+    ours = simulate(episode.as_network(), 2)
+    ours.chlorine[2] += [9, 0, 9, 0.7, 0, 0, 9]  # of the three junctions that draw water in hour 2, only D
+    assert verify_operation(episode, ours).where_delivered["chlorine_mean_mg_l"] == pytest.approx(0.7 / 7, abs=0.002)
+
+
 def filling(tank, **changes):
     return town(TANKS=tank, EMITTERS="", CURVES="lift 50 45", **changes)
 

@@ -1,5 +1,7 @@
 """A small network of our own, variations on it that use each feature of the .inp format, and shipped files."""
 
+import warnings
+
 import numpy as np
 
 from qahc_env.epanet.library import package_folder
@@ -43,6 +45,14 @@ def town(roughness=110, **changes):
 
 def read(text, accept=()):
     return read_network(InpText("town.inp", text), accept)
+
+
+def in_wntr(text, folder):
+    import wntr
+
+    (folder / "export.inp").write_text(text, "utf-8")
+    with warnings.catch_warnings(action="ignore"):
+        return wntr.network.WaterNetworkModel(str(folder / "export.inp"))
 
 
 def operation(network, speeds, **fields):

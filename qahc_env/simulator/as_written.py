@@ -37,6 +37,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
         run_hour(simulator, state, work, None)
         trace.record(state)
         trace.note_pressures(state)
+        _check_ceiling(trace)
     return _finite(trace)
 
 
@@ -60,6 +61,17 @@ def _finite(trace: Trace) -> Trace:
             f"{trace.network.name}: the results overflow: look for a rate or size that is far out of range"
         )
     return trace
+
+
+def _check_ceiling(trace: Trace) -> None:
+    """The reader cannot foresee what a MASS source, or one source after another, comes to."""
+    network, chlorine = trace.network, trace.chlorine[-1]
+    if chlorine.max() >= network.chlorine_ceiling:
+        raise InputError(
+            f"{network.name}: chlorine reaches {chlorine.max():.3g} mg/L at node {network.node_ids[chlorine.argmax()]} "
+            f"at hour {len(trace.chlorine) - 1}. Michaelis-Menten decay has no meaning from its limiting potential of "
+            f"{network.chlorine_ceiling:g} mg/L on"
+        )
 
 
 def _check_hours(network: nw.Network, hours: int) -> None:

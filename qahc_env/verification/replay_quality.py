@@ -7,13 +7,15 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet import write
-from qahc_env.epanet.codes import Node, Time
+from qahc_env.epanet.codes import Link, Node, Option, Time
 from qahc_env.epanet.library import Project
 from qahc_env.epanet.read import chlorine_unit
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.directions import keep_directions
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.project_index import ProjectIndex
+
+_TRACE = 1e-9  # mg/L
 
 
 class Supply(NamedTuple):
@@ -35,6 +37,7 @@ def replay_quality(
     """Record the project's chlorine and compliance in `trace`, or its age if it has no chemical."""
     turned = keep_directions(project, where.is_pipe)
     unit = chlorine_unit(project)
+    has_low_order = bool(unit) and _keep_above_zero(project, unit)
     name, rows = ("chlorine", trace.chlorine) if unit else ("age", trace.age)
     quality = project.values(Node.INITIAL_QUALITY) * (unit or 1)
     rows.append(quality[where.nodes])
@@ -55,7 +58,21 @@ def replay_quality(
         KnownDifference("reversal", True, list(where.link_ids[turned])),
         KnownDifference("idle_junction", True, list(where.node_ids[was_misread])),
     )
-    return [difference for difference in found if difference.ids]
+    low_order = [KnownDifference("low_order", bool(np.isfinite(rows).all()))] if has_low_order else []
+    return [difference for difference in found if difference.ids] + low_order
+
+
+def _keep_above_zero(project: Project, unit: float) -> bool:
+    """Under an order between 0 and 1, water starts with a trace and decays no further than the quality tolerance."""
+    if not any(0 < project.option(order) < 1 for order in (Option.BULK_ORDER, Option.TANK_ORDER)):
+        return False
+    for node in np.flatnonzero(project.values(Node.INITIAL_QUALITY) == 0).tolist():
+        project.call("setnodevalue", node + 1, Node.INITIAL_QUALITY, _TRACE / unit)
+    tank_rates = project.values(Node.BULK_RATE)[project.values(Node.DIAMETER) > 0]
+    grows = (np.append(project.values(Link.BULK_RATE), tank_rates) > 0).any()
+    if not (grows or project.option(Option.LIMITING_POTENTIAL)):
+        project.call("setoption", Option.LIMITING_POTENTIAL, write.QUALITY_TOLERANCE / unit)
+    return True
 
 
 def _steps(project: Project, supplies: Sequence[Supply]) -> Iterator[tuple[int, int, Supply]]:
