@@ -27,7 +27,7 @@ _STOPS = {"PUMPS": "P R A HEAD lift PATTERN on", "patterns": "on 1.2 1.2 0 1.2 1
 TANKS = {
     "cycling": _STOPS | {"TANKS": "T 40 2 0.5 12 8 0"},
     "overflowing": _STOPS | {"TANKS": "T 40 3 0.5 4 9 0 * YES"},
-    "emptying": _STOPS | {"TANKS": "T 52 0.6 0 12 6 0", "options": "DEMAND MODEL PDA"},
+    "emptying": _STOPS | {"TANKS": "T 62 2 0 12 4 0", "options": "DEMAND MODEL PDA"},
     "with_an_outlet": _STOPS | {"TANKS": "T 40 2 0.5 12 8 0", "pipes": "TD T D 200 150 110"},
 }
 LAWS = {
@@ -36,12 +36,12 @@ LAWS = {
     "order_2": "ORDER BULK 2\nORDER TANK 2\nGLOBAL BULK -20\nGLOBAL WALL -0.1",
     "orders_that_differ": "ORDER BULK 3\nORDER TANK 0\nGLOBAL BULK -20\nTANK T -1",
     "limited_decay": "GLOBAL BULK -20\nLIMITING POTENTIAL 0.6",
-    "limited_growth": "GLOBAL BULK 6\nLIMITING POTENTIAL 1.2",
+    "limited_growth": "GLOBAL BULK 6\nLIMITING POTENTIAL 2",
     "limited_order_2": "ORDER BULK 2\nORDER TANK 2\nGLOBAL BULK -20\nLIMITING POTENTIAL 0.4",
     "michaelis_menten_decay": "ORDER BULK -1\nORDER TANK -1\nGLOBAL BULK -15\nLIMITING POTENTIAL 4",
     "michaelis_menten_growth": "ORDER BULK -1\nORDER TANK -1\nGLOBAL BULK 3\nLIMITING POTENTIAL 2",
     "wall_order_0": "ORDER WALL 0\nGLOBAL WALL -200",
-    "wall_order_0_short_of_transfer": "ORDER WALL 0\nGLOBAL WALL -900",
+    "wall_order_0_short_of_transfer": "ORDER WALL 0\nGLOBAL WALL -2500",
 }
 # The town's figures as feet and GPM make a town of their own.
 _US = {"PIPES": "AB A B 900 5 110\nBT B T 900 4 110\nBC B C 900 3 110\nDE D E 900 2 110\nBE B E 900 2 110"}
@@ -52,8 +52,7 @@ IN_OTHER_UNITS = {
     "ug_orders": town(**_UG, REACTIONS="ORDER BULK 2\nORDER TANK 0\nGLOBAL BULK -0.02\nTANK T -900"),
     "ug_limit": town(**_UG, REACTIONS="ORDER BULK -1\nGLOBAL BULK -15000\nTANK T -1\nLIMITING POTENTIAL 4000"),
 }
-REACTING = {name: town(REACTIONS=lines) for name, lines in LAWS.items()} | IN_OTHER_UNITS
-REACTING["order_0.5_from_nothing"] = town(REACTIONS=LAWS["order_0.5"], QUALITY="R 3")
+REACTING = {name: town(REACTIONS=lines, QUALITY="R 3\nT 1") for name, lines in LAWS.items()} | IN_OTHER_UNITS
 
 
 def verified(text):
@@ -68,7 +67,7 @@ def approximated(text):
 def test_a_reaction_agrees_with_epanet_and_matters(law):
     verdict = verified(REACTING[law])
     assert verdict.chlorine_mean_mg_l < 0.002
-    assert compare(approximated(REACTING[law]), verdict.epanet).chlorine_mean_mg_l > 0.03
+    assert compare(approximated(REACTING[law]), verdict.epanet).chlorine_mean_mg_l > 0.05
 
 
 @pytest.mark.parametrize("tank", TANKS)
@@ -77,6 +76,7 @@ def test_a_tank_model_agrees_with_epanet_and_matters(model, tank):
     text = town(**TANKS[tank], mixing=f"T {model}", QUALITY="R 1", sources="A SETPOINT 4 day", reactions="ORDER TANK 2")
     verdict = verified(text)
     assert verdict.chlorine_mean_mg_l < 0.01
+    assert (np.min(verdict.ours.levels) < 1e-3) == (tank == "emptying")
     assert compare(simulate(read(text, ["mixed_tanks"]), HOURS), verdict.epanet).chlorine_mean_mg_l > 0.05
 
 

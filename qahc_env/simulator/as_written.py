@@ -1,5 +1,6 @@
-"""Run a network as its file describes it: its own controls, sources, demand model and steps."""
+"""Run a network as its file describes it: its own controls, sources, chemistry, demand model and steps."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from itertools import islice
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.chemistry import Chemistry
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.params_and_state import HydraulicState
-from qahc_env.quality.grid import cell_counts
+from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import (
     QUALITY_STEP,
@@ -23,13 +25,13 @@ from qahc_env.simulator.snapshot import empty_snapshot, take_snapshot
 from qahc_env.simulator.trace import Trace
 from qahc_env.simulator.water import run_hydraulic_hour
 
-_MOST_CELLS_A_PIPE = 384
-_CELL_BUDGET = 500_000
+_MOST_CELLS_A_PIPE = 512
+_CELL_BUDGET = 1_000_000
 
 
 def simulate(network: nw.Network, hours: int) -> Trace:
     _check_hours(network, hours)
-    simulator = build_simulator(network, cells_for(network, hours))
+    simulator = build_simulator(network, cells_for(network, hours), plug_flow=True)
     state, work, trace = simulator_state(network, simulator), simulator_work(simulator), Trace(network)
     trace.record(state)
     for _ in range(hours):
@@ -43,7 +45,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
 
 def cells_for(network: nw.Network, hours: int) -> np.ndarray:
     most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
-    return cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
+    return plug_cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most)
 
 
 def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
@@ -88,6 +90,7 @@ def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
 
 def hydraulic_hours(network: nw.Network) -> Iterator[SimulatorState]:
     """One state, without chlorine: at the start, and then changed in place by every hour."""
+    network = dataclasses.replace(network, chemistry=Chemistry())
     simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
     state, work = simulator_state(network, simulator), simulator_work(simulator)
     while True:

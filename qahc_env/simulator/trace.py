@@ -42,10 +42,9 @@ class Trace:
         meters = state.meters
         self.levels.append(tank_levels(self.network, state))
         self.chlorine.append(state.chlorine.node.copy())
-        if self.network.chemistry.age is not None and hasattr(state, "age"):
-            self.age.append(state.age.node.copy())
-        if self.network.chemistry.byproducts and hasattr(state, "thm"):
-            self.thm.append(state.thm.node.copy())
+        for rows, substance in ((self.age, state.age), (self.thm, state.thm)):
+            if len(substance.node):
+                rows.append(substance.node.copy())
         self.energy_kwh += meters.energy
         self.energy_cost += meters.energy_cost
         self.requested += meters.requested
