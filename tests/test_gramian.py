@@ -9,7 +9,7 @@ from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.errors import InputError
 from qahc_env.quality.grid import build_grid, cell_counts
 from qahc_env.quality.linear import LinearModel, linear_model
-from qahc_env.quality.response import BOOSTERS_AT_ONCE, empty_responses, respond
+from qahc_env.quality.response import empty_responses, respond
 from qahc_env.quality.route import empty_route, follow_flows
 from qahc_env.scenario import placement
 from qahc_env.scenario.placement import best_junctions
@@ -53,14 +53,16 @@ def test_responses_equal_the_dense_models_at_every_step(seed):
     (network, cells, flows), random = random_flows(seed), np.random.default_rng(seed)
     cells = np.minimum(cells, random.choice([4, 16, 103]))
     grid, steps = build_grid(network, cells, random.random(13) < 0.95), random.choice([1, 3, 12, 40])
-    boosters = random.choice(9, random.integers(1, BOOSTERS_AT_ONCE + 1))
+    boosters = random.choice(9, random.integers(1, 5))
     outputs = np.append(random.choice(11, 1 + seed % 5), 11 + random.choice(cells.sum(), 20 * (seed % 2)))
-    route, responses = empty_route(grid, 0), empty_responses(grid, outputs, steps)
+    route, responses = empty_route(grid, 0), empty_responses(grid, outputs, steps, len(boosters))
     responses.filters.series = np.nan
     for one in (random_flows(seed + 1)[2], flows):
         follow_flows(grid, one, route, 300.0)
         respond(grid, one, route, boosters, responses)
-    ours = responses.filters.series[responses.outputs.series].reshape(len(outputs), steps, BOOSTERS_AT_ONCE)
+    ours = responses.filters.series[responses.outputs.series].reshape(len(outputs), -1, responses.filters.lanes)[
+        :, :steps
+    ]
     a, state, c, _ = linear_model(grid, flows, 300.0, steps, boosters, outputs)
     state = state.toarray()
     for step in range(steps):

@@ -9,14 +9,13 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel, simd_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.quality.grid import Grid, build_grid
-from qahc_env.quality.response import BOOSTERS_AT_ONCE, Responses, empty_responses, respond
-from qahc_env.quality.route import Flows, Route, empty_route, follow_flows
-from qahc_env.quality.transport import total
+from qahc_env.quality.response import Responses, empty_responses, respond
+from qahc_env.quality.route import Flows, Route, empty_route, follow_flows, unsigned
 
 EIGENVALUE_FLOOR = 1e-6  # the controllable subspace is that of the eigenvalues above it
 COVERED = 0.05  # the reach above which an output counts as covered
@@ -80,7 +79,7 @@ def gramian_work(gramian: Gramian) -> GramianWork:
     count = len(gramian.outputs)
     return GramianWork(
         route=empty_route(gramian.grid, 0),
-        responses=empty_responses(gramian.grid, gramian.outputs, gramian.steps),
+        responses=empty_responses(gramian.grid, gramian.outputs, gramian.steps, len(gramian.boosters)),
         matrix=np.zeros((count, count)),
         live=np.zeros(count),
         values=np.zeros(count),
@@ -101,28 +100,38 @@ def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies)
         for column in range(row + 1):
             work.matrix[row, column] = 0.0
     follow_flows(gramian.grid, flows, work.route, gramian.step)
-    for first in range(0, len(gramian.boosters), BOOSTERS_AT_ONCE):
-        respond(gramian.grid, flows, work.route, gramian.boosters[first : first + BOOSTERS_AT_ONCE], work.responses)
+    lanes = work.responses.filters.lanes
+    for first in range(0, len(gramian.boosters), lanes):
+        respond(gramian.grid, flows, work.route, gramian.boosters[first : first + lanes], work.responses)
         _add_responses(gramian, work, proxies)
     _summarise(work, proxies)
 
 
 @simd_kernel
 def _add_responses(gramian: Gramian, work: GramianWork, proxies: Proxies) -> None:
-    outputs, series, weights, count = work.responses.outputs, work.responses.filters.series, gramian.weights, 0
+    outputs, filters, weights, count = work.responses.outputs, work.responses.filters, gramian.weights, 0
+    end = gramian.steps * filters.lanes
     for row in range(len(outputs)):
         if outputs[row].first == gramian.steps:
             continue
-        response = series[outputs[row].series]
-        proxies.reach[row] += weights[row] * total(response)
-        work.live[count] = row
+        own, reach = filters.series[outputs[row].series], 0.0
+        for at in _in_whole_vectors(outputs[row].first * filters.lanes, end):
+            reach += own[at]
+        proxies.reach[row] += weights[row] * reach
+        work.live[unsigned(count)] = row
         count += 1
-        for column in work.live[:count]:
-            first = max(outputs[row].first, outputs[column].first) // 4 * 4 * BOOSTERS_AT_ONCE
-            own, other, product = response[first:], series[outputs[column].series, first:], 0.0
-            for at in range(len(own)):
+        for place in range(count):
+            column = unsigned(work.live[place])
+            other, product = filters.series[outputs[column].series], 0.0
+            for at in _in_whole_vectors(max(outputs[row].first, outputs[column].first) * filters.lanes, end):
                 product += own[at] * other[at]
             work.matrix[row, column] += weights[row] * weights[column] * product
+
+
+@inline_kernel
+def _in_whole_vectors(first: int, end: int) -> range:
+    """A range that starts a little earlier, among the zeros, and so spares a vectorised sum its slow remainder."""
+    return range(unsigned(max(end - ((end - first + 15) & -16), 0)), unsigned(end))
 
 
 @kernel
@@ -140,9 +149,13 @@ def _summarise(work: GramianWork, proxies: Proxies) -> None:
     proxies.coverage = covered / max(len(matrix), 1)
     values = work.values[:count]
     eigenvalues(matrix, values, work.spare)
+    product = 1.0  # one logarithm serves many eigenvalues
     for value in values:
         if value > EIGENVALUE_FLOOR:
             proxies.smallest = min(proxies.smallest, value) if proxies.rank else value
             proxies.largest = max(proxies.largest, value)
-            proxies.log_det += math.log(value)
             proxies.rank += 1
+            product *= value
+            if not 1e-200 < product < 1e200:
+                proxies.log_det, product = proxies.log_det + math.log(product), 1.0
+    proxies.log_det += math.log(product)

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.quality.route import unsigned
 
 _MOST_SHIFTS = 60
+_ONE = unsigned(1)
 _NEGLIGIBLE = 1e-28  # a squared coupling, as a share of the squared norm
 
 
@@ -18,20 +20,22 @@ def eigenvalues(matrix: np.ndarray, values: np.ndarray, spare: np.ndarray) -> No
     norm = 0.0
     for row in range(len(values)):
         norm += values[row] * values[row] + couplings[row]
-    for last in range(len(values) - 1, 0, -1):
+    for done in range(len(values) - 1):
+        last = unsigned(len(values) - 1 - done)
         for _ in range(_MOST_SHIFTS):
             first = last
             while first > 0 and couplings[first] > _NEGLIGIBLE * norm:
-                first -= 1
+                first -= _ONE
             if first == last:
                 break
             _shifted_qr(values, couplings, first, last)
 
 
-@kernel
+@inline_kernel
 def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, couplings: np.ndarray, image: np.ndarray) -> None:
     """By Householder reflections. `couplings[i]` is the square of the entry that joins i - 1 and i."""
-    for last in range(len(diagonal) - 1, -1, -1):
+    for done in range(len(diagonal)):
+        last = unsigned(len(diagonal) - 1 - done)
         normal, square = matrix[last], 0.0
         for column in range(last):
             square += normal[column] * normal[column]
@@ -39,9 +43,9 @@ def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, couplings: np.ndar
         diagonal[last], couplings[last] = normal[last], square
         if last < 2 or square < 1e-200:
             continue
-        length = math.copysign(math.sqrt(square), normal[last - 1])
-        scale = 1 / (square + length * normal[last - 1])
-        normal[last - 1] += length
+        length = math.copysign(math.sqrt(square), normal[last - _ONE])
+        scale = 1 / (square + length * normal[last - _ONE])
+        normal[last - _ONE] += length
         for row in range(last):
             summed = matrix[row, row] * normal[row]
             for column in range(row):
@@ -53,24 +57,24 @@ def _tridiagonalise(matrix: np.ndarray, diagonal: np.ndarray, couplings: np.ndar
             along += image[row] * normal[row]
         for row in range(last):
             image[row] = scale * (image[row] - scale * along / 2 * normal[row])
-            for column in range(row + 1):
+            for column in range(row + _ONE):
                 matrix[row, column] -= normal[row] * image[column] + image[row] * normal[column]
 
 
-@kernel
+@inline_kernel
 def _shifted_qr(diagonal: np.ndarray, couplings: np.ndarray, first: int, last: int) -> None:
     """One step with Wilkinson's shift, in the form of Pal, Walker and Kahan, which needs no root for a rotation."""
-    half_gap = (diagonal[last - 1] - diagonal[last]) / 2
+    half_gap = (diagonal[last - _ONE] - diagonal[last]) / 2
     root = math.copysign(math.sqrt(half_gap * half_gap + couplings[last]), half_gap)
     shift = diagonal[last] - couplings[last] / (half_gap + root)
     cosine, sine, gamma = 1.0, 0.0, diagonal[first] - shift  # cosine, sine and pivot are squares
     pivot = gamma * gamma
     for row in range(first, last):
-        coupling, below, old_cosine, old_gamma = couplings[row + 1], diagonal[row + 1], cosine, gamma
-        radius = pivot + coupling
-        couplings[row] = sine * radius
-        cosine, sine = pivot / radius, coupling / radius
-        gamma = cosine * (below - shift) - sine * old_gamma
+        coupling, below, old_cosine, old_gamma = couplings[row + _ONE], diagonal[row + _ONE], cosine, gamma
+        radius, scaled_gamma = pivot + coupling, pivot * (below - shift) - coupling * gamma
+        couplings[row], inverse, divisor = sine * radius, 1 / radius, pivot * radius
+        cosine, sine, gamma = pivot * inverse, coupling * inverse, scaled_gamma * inverse
         diagonal[row] = old_gamma + below - gamma
-        pivot = gamma * gamma * (1 / cosine) if cosine > 1e-200 else old_cosine * coupling
+        # This is gamma^2 / cosine, in a form that waits for one division and not for two.
+        pivot = scaled_gamma * scaled_gamma / divisor if divisor > 1e-280 else old_cosine * coupling
     couplings[last], diagonal[last] = sine * pivot, gamma + shift

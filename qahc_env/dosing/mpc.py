@@ -16,7 +16,7 @@ from qahc_env.dosing.quadratic_programme import Programme, Solver, empty_solver,
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tables import Patterns
 from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
-from qahc_env.quality.response import BOOSTERS_AT_ONCE, Responses, empty_responses, respond
+from qahc_env.quality.response import Responses, empty_responses, respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.sources import Sources, apply_boosters, apply_file_sources
 from qahc_env.quality.transport import transport
@@ -92,7 +92,7 @@ def build_mpc(
         flows=no_flows(grid),
         route=empty_route(grid, steps),
         chlorine=no_chlorine(grid),
-        responses=empty_responses(grid, np.array(outputs), steps),
+        responses=empty_responses(grid, np.array(outputs), steps, len(boosters)),
         step_response=np.zeros(steps),
         chlorine_weight=chlorine_weight,
     )
@@ -122,9 +122,10 @@ def plan_doses(
     for output, node in enumerate(mpc.outputs):
         for step in range(steps):
             programme.held[output * steps + step] = route.series[node, step]
+    lanes = mpc.responses.filters.lanes
     for booster, node in enumerate(sources.boosters):
-        if booster % BOOSTERS_AT_ONCE == 0:
-            respond(grid, mpc.flows, route, sources.boosters[booster : booster + BOOSTERS_AT_ONCE], mpc.responses)
+        if booster % lanes == 0:
+            respond(grid, mpc.flows, route, sources.boosters[booster : booster + lanes], mpc.responses)
         _set_unknowns(mpc, booster, last[booster], route.nodes[node].outflow)
     minimise(programme, mpc.solver)
     for booster in range(len(doses)):
@@ -134,12 +135,17 @@ def plan_doses(
 @kernel
 def _set_unknowns(mpc: ChlorineMpc, booster: int, last: float, flow: float) -> None:
     """A block's effect is the step response from its start, less that from its end."""
-    programme, response, steps = mpc.programme, mpc.step_response, len(mpc.step_response)
+    programme, filters, response, steps = (
+        mpc.programme,
+        mpc.responses.filters,
+        mpc.step_response,
+        len(mpc.step_response),
+    )
     for block in range(programme.blocks):
         unknown, seconds = booster * programme.blocks + block, DOSE_SECONDS * (mpc.edges[block + 1] - mpc.edges[block])
         programme.last[unknown], programme.prices[unknown] = last, mpc.chlorine_weight * flow * seconds
     for output, node in enumerate(mpc.outputs):
-        to_impulse, summed = mpc.responses.filters.series[node, booster % BOOSTERS_AT_ONCE :: BOOSTERS_AT_ONCE], 0.0
+        to_impulse, summed = filters.series[node, booster % filters.lanes :: filters.lanes], 0.0
         for step in range(steps):
             summed = response[step] = summed + to_impulse[step]
         for block in range(programme.blocks):

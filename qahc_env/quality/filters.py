@@ -9,7 +9,7 @@ import numpy as np
 
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.packed import Floats, Matrix, Packed
-from qahc_env.quality.filter_loops import MOST_STAGES, TAPS, cascade, convolve
+from qahc_env.quality.filter_loops import HALF, STAGE_REGISTERS, TAPS, cascade, convolve
 from qahc_env.quality.grid import LANES, Grid
 from qahc_env.quality.route import unsigned
 
@@ -18,18 +18,23 @@ class Filters(Packed):
     """Series, and the scratch space to filter them."""
 
     series: Matrix  # a row holds the lanes of one step after another. The last row is scratch
+    lanes: int
     steps: int
+    stride: int  # the steps in a row, which ends in some that may be spoilt
     taps: Floats
     content: Floats  # of the cells of one pipe
 
 
-def empty_filters(grid: Grid, count: int, steps: int) -> Filters:
-    most_cells = grid.links.cells.max(initial=0)
+def empty_filters(grid: Grid, count: int, steps: int, wanted_lanes: int) -> Filters:
+    most_cells, stride = grid.links.cells.max(initial=0), steps // 2 * 2 + 2
+    lanes = HALF if wanted_lanes <= HALF else LANES
     return Filters(
-        series=np.zeros((count + 1, steps * LANES)),
+        series=np.zeros((count + 1, stride * lanes)),
+        lanes=lanes,
         steps=steps,
+        stride=stride,
         taps=np.zeros(most_cells + 1 + TAPS),
-        content=np.zeros(most_cells + 1),
+        content=np.zeros(most_cells),
     )
 
 
@@ -69,7 +74,7 @@ def filter_pipe(
     taps[unsigned(last + 1)] = taps[unsigned(last + 2)] = 0.0
     while delay <= last and steps > 0:
         weights = gain * taps[unsigned(delay)], gain * taps[unsigned(delay + 1)], gain * taps[unsigned(delay + 2)]
-        convolve(series, source, target, steps, adds, weights)
+        convolve(series, filters.lanes, source, target, steps, adds, weights)
         delay, target, steps, adds = delay + TAPS, target + TAPS, steps - TAPS, True
 
 
@@ -86,18 +91,14 @@ def _creep(
     adds: bool,
 ) -> None:
     """Below a Courant number of 1, each cell keeps `stay` of its chlorine and gets `move` of that upstream."""
-    scratch = (len(filters.series) - 1) * filters.steps
+    scratch = (len(filters.series) - 1) * filters.stride
+    most = STAGE_REGISTERS * (2 if filters.lanes == HALF else 1)
     while cells:
-        if cells < LANES:
-            stages = 1
-        elif cells <= MOST_STAGES:
-            stages = cells // LANES * LANES
-        else:
-            stages = 2 * LANES
+        stages = max(min(cells // LANES * LANES, most), 1)
         cells -= stages
         scale = move**stages
         into, is_added, scale = (scratch, False, scale) if cells else (target, adds, gain * scale)
-        cascade(filters.series, source, into, steps, is_added, stages, stay, scale)
+        cascade(filters.series, filters.lanes, source, into, steps, is_added, (stages, stay, scale))
         source = scratch
 
 
@@ -105,19 +106,19 @@ def _creep(
 def _shift_taps(filters: Filters, cells: int, drawn: float, courant: float, survival: float) -> int:
     """Follow an impulse that moves on by the whole part of the Courant number, and mixes by its fraction.
 
-    Returns the last step at which any of it is in the pipe.
+    `content` moves along with the whole part, so the end of the pipe comes nearer. Returns the number of steps taken.
     """
-    content, whole = filters.content, int(courant)  # cells count from 1, and cell 0 stays empty
+    content, whole = filters.content, int(courant)
     stay, move = survival * (1 - (courant - whole)), survival * (courant - whole)
+    entering = courant
     for cell in range(cells):
-        content[cell + 1] = survival * min(max(courant - cell, 0.0), 1.0)
+        content[cell], entering = survival * min(max(entering, 0.0), 1.0), entering - 1
     step = 0
-    while step * whole < cells:
-        step, summed = step + 1, 0.0
-        for from_end in range(cells):
-            cell = cells - from_end
-            summed += content[unsigned(cell)] * min(max(drawn - from_end, 0.0), 1.0)
-            near, far = unsigned(max(cell - whole, 0)), unsigned(max(cell - whole - 1, 0))
-            content[unsigned(cell)] = stay * content[near] + move * content[far]
-        filters.taps[step] = summed / drawn
+    while cells > 0:
+        summed, upstream, share = 0.0, 0.0, drawn - (cells - 1)
+        for cell in range(cells):
+            summed, share = summed + content[cell] * min(max(share, 0.0), 1.0), share + 1
+            content[cell], upstream = stay * content[cell] + move * upstream, content[cell]
+        step, cells = step + 1, cells - whole
+        filters.taps[unsigned(step)] = summed / drawn
     return step

@@ -14,12 +14,11 @@ from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Packed, record, table
 from qahc_env.quality.filter_loops import cascade
 from qahc_env.quality.filters import Filters, delay_of, empty_filters, filter_pipe
-from qahc_env.quality.grid import LANES, Grid
+from qahc_env.quality.grid import Grid
 from qahc_env.quality.route import Flows, Route, courant_number, survival_in, unsigned
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.quality.transport import MOST_SWEEPS, next_stretch, renewed_share, tank_survival, total
 
-BOOSTERS_AT_ONCE = LANES
 _LOOP_TOLERANCE = 1e-11  # of the chlorine in the loop
 
 WINDOW = record(
@@ -44,7 +43,7 @@ class Responses(Packed):
     filters: Filters
 
 
-def empty_responses(grid: Grid, outputs: np.ndarray, steps: int) -> Responses:
+def empty_responses(grid: Grid, outputs: np.ndarray, steps: int, boosters: int) -> Responses:
     """Each output is a node, or the number of nodes plus a cell."""
     nodes = len(grid.nodes)
     cells = np.asarray(outputs, int) - nodes
@@ -55,13 +54,13 @@ def empty_responses(grid: Grid, outputs: np.ndarray, steps: int) -> Responses:
         outputs=table(OUTPUT, len(cells), series=series, link=np.where(is_cell, link, nw.NONE), cell=cells),
         windows=table(WINDOW, nodes),
         legs=table(LEG, len(grid.links)),
-        filters=empty_filters(grid, nodes + is_cell.sum(), steps),
+        filters=empty_filters(grid, nodes + is_cell.sum(), steps, boosters),
     )
 
 
 @separate_kernel
 def respond(grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses) -> None:
-    """To an impulse at each of up to `BOOSTERS_AT_ONCE` boosters. The route has followed these flows."""
+    """To an impulse at each booster, of which there are `filters.lanes` at most. The route has followed these flows."""
     _open_windows(grid, route, boosters, responses)
     _close_windows(grid, flows, route, responses)
     first = 0
@@ -77,7 +76,7 @@ def respond(grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, respon
                 break
             before, held = held, 0.0
             for node in stretch:
-                held += total(responses.filters.series[node])
+                held += total(responses.filters.series[node, : responses.filters.lanes * responses.windows[node].end])
             if held - before <= _LOOP_TOLERANCE * held:
                 break
         first = end
@@ -147,14 +146,14 @@ def _sweep(
         window = windows[unsigned(node)]
         if window.first >= window.end:
             continue
-        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], node * filters.steps
+        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], node * filters.stride
         link, fed = window.feeder, False
         if link == nw.NONE:
             _clear(filters, node, window.first, window.end)
         while link != nw.NONE:
             passage, leg = route.links[unsigned(link)], responses.legs[unsigned(link)]
             entered = windows[unsigned(passage.upstream)].first
-            first, source = entered + leg.delay, passage.upstream * filters.steps + entered
+            first, source = entered + leg.delay, passage.upstream * filters.stride + entered
             if not fed:
                 _clear(filters, node, window.first, first)
             cells, share = grid.links[unsigned(link)].cells, passage.flow / stop.inflow
@@ -164,7 +163,7 @@ def _sweep(
         if fed and mixer.kind == nw.TANK:
             renewed = renewed_share(stop.inflow * route.step, flows.volume[mixer.tank])
             kept, start = (1 - renewed) * tank_survival(mixer, flows, route.step), row + window.first
-            cascade(filters.series, start, start, window.end - window.first, False, 1, kept, renewed)
+            cascade(filters.series, filters.lanes, start, start, window.end - window.first, False, (1, kept, renewed))
         if window.is_dosed:
             for lane in range(len(boosters)):
                 filters.series[node, lane] += boosters[lane] == node
@@ -180,8 +179,10 @@ def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, out
     if passage.upstream != pipe.start:
         behind = pipe.cells - 1 - behind
     entered, delay = responses.windows[passage.upstream].first, delay_of(behind, passage.courant)
-    first = min(entered + delay, filters.steps)
-    source, target = passage.upstream * filters.steps + entered, output.series * filters.steps + first
+    first = entered + delay
+    if first >= filters.steps:
+        return filters.steps
+    source, target = passage.upstream * filters.stride + entered, output.series * filters.stride + first
     passage.survival = survival_in(grid, pipe, passage.flow, flows.decay_factor, route.step)
     filter_pipe(filters, passage, behind + 1, 1.0, delay + 1, 1.0, source, target, filters.steps - first, False)
     return first
@@ -190,5 +191,5 @@ def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, out
 @inline_kernel
 def _clear(filters: Filters, series: int, first: int, end: int) -> None:
     values = filters.series[unsigned(series)]
-    for at in range(LANES * first, LANES * end):
+    for at in range(filters.lanes * first, filters.lanes * end):
         values[unsigned(at)] = 0.0

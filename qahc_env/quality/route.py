@@ -14,7 +14,7 @@ from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
 
 STAGNANT = 1e-9  # m3/s
 
-unsigned = np.uint64  # an index of this type spares numba's test for a negative one
+unsigned: Any = np.uint64  # an index of this type spares numba's test for a negative one
 
 PASSAGE = record(
     upstream=int,  # NONE where the water stands still

@@ -10,6 +10,7 @@ need one addition and half one multiply-add, and a processor can use its adders 
 Numba cannot express this, so this file emits the LLVM code itself.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -42,20 +43,26 @@ def advect_strip(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         cells, series = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 3))
-        done = builder.append_basic_block()
-        switch = builder.switch(arguments[2], done)
-        for length, lanes in _LANES_OF.items():
-            case = builder.append_basic_block()
-            switch.add_case(_INT64(length), case)
-            builder.position_at_end(case)
-            places, count = [cells.data], length // lanes
+        for length in cases(builder, arguments[2], _LANES_OF):
+            places, count = [cells.data], length // _LANES_OF[length]
             for _ in range(1, length):
                 places.append(builder.gep(places[-1], [arguments[1]]))
             _emit_strip(builder, [places[at::count][::-1] for at in range(count)], series, *arguments[4:])
-            builder.branch(done)
-        builder.position_at_end(done)
 
     return types.none(cells, types.int64, types.int64, series, types.float64, types.float64), generate
+
+
+def cases(builder: Any, value: Any, choices: Iterable[int]) -> Iterator[int]:
+    """What is emitted for a choice runs if `value` equals it."""
+    done = builder.append_basic_block()
+    switch = builder.switch(value, done)
+    for choice in choices:
+        case = builder.append_basic_block()
+        switch.add_case(_INT64(choice), case)
+        builder.position_at_end(case)
+        yield choice
+        builder.branch(done)
+    builder.position_at_end(done)
 
 
 def _emit_strip(builder: Any, places: list[list[Any]], series: Any, ratio: Any, scale: Any) -> None:

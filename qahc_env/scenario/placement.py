@@ -10,7 +10,7 @@ from qahc_env import network as nw
 from qahc_env.controllability.gramian import COVERED
 from qahc_env.errors import InputError
 from qahc_env.quality.grid import build_grid, cell_counts
-from qahc_env.quality.response import BOOSTERS_AT_ONCE, empty_responses, respond
+from qahc_env.quality.response import empty_responses, respond
 from qahc_env.quality.route import Flows, empty_route, follow_flows
 from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.load import load_scenario
@@ -91,13 +91,14 @@ def _reaches(
     """For each candidate, one row: the step response by hour and consumer."""
     peak_flow = np.max([np.abs(flows.link) for flows in day], axis=0)
     grid = build_grid(network, cell_counts(network, peak_flow, _STEP, _MOST_CELLS_A_PIPE))
-    route, responses = empty_route(grid, 0), empty_responses(grid, consumers, steps)
-    series = responses.filters.series.reshape(-1, steps, BOOSTERS_AT_ONCE)
+    route, responses = empty_route(grid, 0), empty_responses(grid, consumers, steps, len(candidates))
+    lanes = responses.filters.lanes
+    series = responses.filters.series[:, : steps * lanes].reshape(-1, steps, lanes)
     reaches = np.zeros((len(candidates), len(day), len(consumers)), np.float32)
     for hour, flows in enumerate(day):
         follow_flows(grid, flows, route, _STEP)
-        for first in range(0, len(candidates), BOOSTERS_AT_ONCE):
-            boosters = candidates[first : first + BOOSTERS_AT_ONCE]
+        for first in range(0, len(candidates), lanes):
+            boosters = candidates[first : first + lanes]
             respond(grid, flows, route, boosters, responses)
             reaches[first : first + len(boosters), hour] = (np.ones(steps) @ series[consumers]).T[: len(boosters)]
     return reaches.reshape(len(candidates), len(day) * len(consumers))
