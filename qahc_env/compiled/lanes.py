@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -17,6 +18,7 @@ from numba.extending import intrinsic, models, register_model
 
 WIDTH = 8
 Lanes = Any
+unsigned = np.uint64  # an index of this type spares numba's test for a negative one
 
 _INT32 = ir.IntType(32)
 _VECTOR, _INDICES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT32, WIDTH)
@@ -62,7 +64,7 @@ def _define(function: Any, count: int, emit: Callable[..., Any]) -> None:
         def generic(self, kinds: tuple[Any, ...], keywords: Any) -> Any:
             return _LANES(*kinds) if len(kinds) == count and _LANES in kinds else None
 
-    mixed = [(_LanesType, types.Number), (types.Number, _LanesType)] if count == 2 else []
+    mixed = [(_LanesType, types.Number), (_LanesType, types.Boolean), (types.Number, _LanesType)] if count == 2 else []
     for kinds in [(_LanesType,) * count, *mixed]:
         extending.lower_builtin(function, *kinds)(_lane_by_lane(emit))
 
@@ -158,3 +160,16 @@ def store(typing_context: Any, array: Any, at: Any, lanes: Any) -> Any:
         builder.store(values, place, align=4)
 
     return types.none(array, types.int64, lanes), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, at: Any) -> Any:
+    """Start to bring this entry into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.bitcast(_place(context, builder, array, *arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INT32(0), _INT32(2), _INT32(1)])  # to read data, soon
+
+    return types.none(array, types.int64), generate

@@ -18,6 +18,7 @@ from numba.core.typing import templates
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 Floats = Annotated[np.ndarray, np.dtype(np.float64), 1]
+Floats32 = Annotated[np.ndarray, np.dtype(np.float32), 1]
 Ints = Annotated[np.ndarray, np.dtype(np.int64), 1]
 Matrix = Annotated[np.ndarray, np.dtype(np.float64), 2]
 Matrix32 = Annotated[np.ndarray, np.dtype(np.float32), 2]

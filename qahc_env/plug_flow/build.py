@@ -10,7 +10,8 @@ from qahc_env import network as nw
 from qahc_env.compiled.lanes import WIDTH
 from qahc_env.compiled.packed import table
 from qahc_env.hydraulics.build import volume_curve
-from qahc_env.plug_flow.params_and_state import LAYERS, LEAD, PLUG, TANK, PlugFlow, PlugWork
+from qahc_env.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
+from qahc_env.plug_flow.plugs import PLUG
 from qahc_env.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
 from qahc_env.quality.grid import Chlorine, Grid, build_grid
 
@@ -63,11 +64,13 @@ def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
     (rows, nodes), links, tanks = largest.supplied.shape, len(largest.grid.links), len(largest.tanks)
     cells = max(user.grid.links.cells.max(initial=0) for user in users)
     zones = tanks + max(user.tanks.stored.sum() for user in users)
-    padded = (math.ceil(steps / WIDTH) + 1) * WIDTH
+    padded = LEAD + math.ceil(steps / WIDTH) * WIDTH
     return PlugWork(
-        series=np.zeros((rows, nodes, LEAD + padded)),
-        leaving=np.zeros((rows, padded)),
-        cells=np.zeros((rows, cells + 2 * WIDTH)),
+        series=np.zeros((rows, nodes + 2, padded)),  # a sum over wide cells reads on, with weights of 0
+        parcels=np.zeros((rows, padded)),
+        values=np.zeros(cells),
+        edges=np.zeros(cells),
+        first_in=np.zeros(nodes),
         plugs=table(PLUG, links),
         rates=table(RATES, links + tanks),
         zones=np.zeros((rows, zones)),

@@ -9,7 +9,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.lanes import WIDTH
 from qahc_env.quality.grid import pipe_volumes
 
-_STEPS_A_CELL = 3
+_STEPS_A_CELL = 8
 
 
 def plug_cell_counts(network: nw.Network, peak_flow: np.ndarray, step: float, most: int) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env.compiled.lanes import WIDTH
-from qahc_env.compiled.packed import Floats, Matrix, Matrix32, Packed, record
+from qahc_env.compiled.packed import Floats, Floats32, Ints, Matrix, Matrix32, Packed, record
+from qahc_env.plug_flow.plugs import PLUG
 from qahc_env.plug_flow.reactions import RATES, Kinetics
 from qahc_env.quality.grid import Grid
 
@@ -19,11 +20,6 @@ TANK = record(
     layer_volume=float,
     first_stored=int,
     stored=int,  # a second zone, or layers
-)
-PLUG = record(
-    cells_a_step=float,
-    steps_a_cell=float,
-    delay=float,  # the steps that water takes to pass the link
 )
 
 
@@ -41,8 +37,10 @@ class PlugWork(Packed):
     """The matrices have a row for each substance. After a run, `series` holds what left each node in each step."""
 
     series: Annotated[np.ndarray, np.dtype(np.float32), 3]
-    leaving: Matrix32  # one link, by step
-    cells: Matrix32  # of one pipe, from its outlet
+    parcels: Matrix32  # water that is about to react, laid out as a series
+    values: Floats32  # of the cells of one pipe, from its outlet
+    edges: Floats32  # when each of them is used up
+    first_in: Ints  # by node: a link that flows into it
     plugs: Annotated[Any, PLUG, 1]
     rates: Annotated[Any, RATES, 1]  # by link, then by tank
     zones: Matrix  # what each tank shows, and then all that tanks store, as they will be after the run
@@ -50,4 +48,5 @@ class PlugWork(Packed):
     reacted_until: Floats  # by zone: seconds into the run
     spilled: Floats  # by tank: the first substance in its overflow, summed over the steps
     assumed: Matrix  # by node of a loop: the sum of its series in the last sweep
+    step: float
     steps: int

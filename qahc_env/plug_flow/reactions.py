@@ -28,7 +28,7 @@ RATES = record(
     is_slow=bool,  # first order, and a short series gives the survival over a run
 )
 
-_SLOW_DECAY = 0.3  # over a run, for which the series is good to float32's last digit
+_SLOW_DECAY = 0.3  # over a run, for which the series is good to 1e-6
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
 # A Runge-Kutta step is halved until it changes the loss by less than this share of the chlorine, or of `_LITTLE`.
@@ -96,14 +96,14 @@ def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, f
 @inline_kernel
 def slow_survival(exponent: Lanes) -> Lanes:
     """e to this power, where `rates.is_slow`."""
-    x = exponent
-    return 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    x, square = exponent, exponent * exponent
+    return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * (1 / 24 + x * (1 / 120))))
 
 
 @kernel
 def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: Lanes, count: int) -> None:
-    """The eight parcels from column `at`, each for its own time. Those from column `count` on are padding."""
-    first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count - at, seconds, 0.0)
+    """The eight parcels from column `at`, each for its own time. Those after the first `count` are padding."""
+    first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count, seconds, 0.0)
     if kinetics.law != GENERAL:
         store(water[CHLORINE], at, _by_closed_form(kinetics, rates, first, seconds))
         return

@@ -36,12 +36,16 @@ def sum_of(series: np.ndarray, steps: int) -> float:
 
 
 @inline_kernel
-def steps_between(series: np.ndarray, low: float, high: float, steps: int) -> float:
+def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tuple[float, float]:
+    """The steps from `low` to `high`, and the sum over all steps."""
     lowest, highest = spread(low * (1 - _ROUNDING)), spread(high * (1 + _ROUNDING))
-    count, at = spread(0.0), 0
+    count, summed, at = spread(0.0), spread(0.0), 0
     while at + WIDTH < steps:
-        count, at = count + _is_between(load(series, LEAD + at), lowest, highest), at + WIDTH
-    return total(count + _first(steps - at, _is_between(load(series, LEAD + at), lowest, highest)))
+        values = load(series, LEAD + at)
+        count, summed, at = count + _is_between(values, lowest, highest), summed + values, at + WIDTH
+    values = load(series, LEAD + at)
+    count += _first(steps - at, _is_between(values, lowest, highest))
+    return total(count), total(summed + _first(steps - at, values))
 
 
 @inline_kernel

@@ -134,11 +134,11 @@ def _stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
         overflow = 0.0 if is_queue else min(spill, top - bottom)
         for substance in range(substances):
             inflow, shown = work.series[substance, row.node, column], work.zones[substance, tank]
-            work.leaving[substance, 0] = inflow
+            work.parcels[substance, 0] = inflow
             work.series[substance, row.node, column] = passing * inflow + (1 - passing) * shown
         if overflow > 0:
             _read_layers(plug_flow, work, tank, bottom, bottom + overflow, now)
-            spilled += (overflow * work.zones[0, tank] + (spill - overflow) * work.leaving[0, 0]) / spill
+            spilled += (overflow * work.zones[0, tank] + (spill - overflow) * work.parcels[0, 0]) / spill
             bottom, added = bottom + overflow, added - (spill - overflow)
         _add_layers(plug_flow, work, tank, bottom, top, added, now)
         top += added
@@ -166,14 +166,14 @@ def _read_layers(plug_flow: PlugFlow, work: PlugWork, tank: int, low: float, hig
 def _add_layers(
     plug_flow: PlugFlow, work: PlugWork, tank: int, bottom: float, top: float, volume: float, now: float
 ) -> None:
-    """Of the water in the first column of `work.leaving`."""
+    """Of the water in the first column of `work.parcels`."""
     for layer in range(math.floor(top), math.ceil(top + volume)):
         zone, held = _zone_of(plug_flow, tank, layer), max(top - max(bottom, layer), 0.0)
         added = min(top + volume, layer + 1.0) - max(top, layer)
         if added > 0:
             _bring_up_to(plug_flow, work, tank, zone, now)
             for substance in range(len(plug_flow.supplied)):
-                mass = held * work.zones[substance, zone] + added * work.leaving[substance, 0]
+                mass = held * work.zones[substance, zone] + added * work.parcels[substance, 0]
                 work.zones[substance, zone] = mass / (held + added)
 
 

@@ -10,13 +10,16 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.lanes import prefetch, unsigned
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.plug_flow.outflow import deliver
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.plug_flow.pipes import deliver, refill, set_plug
+from qahc_env.plug_flow.plugs import place, plan_plug
 from qahc_env.plug_flow.reactions import AGEING, CHLORINE, set_pipe_rates, set_tank_rates
+from qahc_env.plug_flow.refill import refill
 from qahc_env.plug_flow.series import dose, hold, sum_of
 from qahc_env.plug_flow.tanks import keep_tanks, mix_tank
-from qahc_env.quality.grid import pipe_ends_mean
+from qahc_env.quality.grid import Grid, pipe_ends_mean
 from qahc_env.quality.route import STAGNANT, Flows, Route
 from qahc_env.quality.transport import next_stretch
 
@@ -28,8 +31,8 @@ _LOOP_TOLERANCE = 1e-7  # of what comes round
 def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, steps: int) -> None:
     """`substances` is a tuple. The route follows these flows, and has the doses of chlorine's sources."""
     grid, first = plug_flow.grid, 0
-    work.steps = steps
-    _plan(plug_flow, flows, route, work)
+    work.step, work.steps = route.step, steps
+    _plan(plug_flow, flows, route, substances, work)
     while first < len(route.order):
         end, is_loop = next_stretch(route, first)
         stretch = route.order[first:end]
@@ -39,58 +42,94 @@ def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any,
                     hold(work.series[row, node], substance.node[node], steps)
             _loop_closes(work, stretch, len(substances))
         for _ in range(_MOST_SWEEPS):
-            for node in stretch:
-                _mix(plug_flow, flows, route, substances, work, node)
+            _sweep(plug_flow, flows, route, substances, work, stretch)
             if not is_loop or _loop_closes(work, stretch, len(substances)):
                 break
         first = end
-    for link, pipe in enumerate(grid.links):
-        if pipe.cells:
-            refill(plug_flow, route, substances, work, link)
+    _refill_pipes(plug_flow, substances, work)
     keep_tanks(plug_flow, substances, work)
-    for node, stop in enumerate(route.nodes):
-        if grid.nodes[node].kind == nw.JUNCTION:
-            for row, substance in enumerate(substances):
-                is_fed = stop.inflow > STAGNANT
-                last = work.series[row, node, LEAD + steps - 1]
-                substance.node[node] = last if is_fed else pipe_ends_mean(grid, substance, node)
+    _show_at_junctions(grid, route, substances, work)
 
 
-@inline_kernel
-def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork) -> None:
-    grid, kinetics, seconds = plug_flow.grid, plug_flow.kinetics, work.steps * route.step
-    for link, pipe in enumerate(grid.links):
-        flow = route.links[link].flow
-        set_plug(work.plugs[link], pipe, flow * route.step)
-        set_pipe_rates(kinetics, work.rates[link], grid, pipe, flow, flows.decay_factor, seconds)
+@kernel
+def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork) -> None:
+    grid, kinetics, step, steps = plug_flow.grid, plug_flow.kinetics, work.step, work.steps
+    first_in, factor = work.first_in, flows.decay_factor
+    for node in range(len(first_in)):
+        first_in[node] = nw.NONE
+    for link in range(len(grid.links)):
+        pipe, passage, plug = grid.links[link], route.links[link], work.plugs[link]
+        plug.upstream = max(passage.upstream, 0)
+        if passage.flow:
+            below = unsigned(passage.downstream)
+            plug.share, plug.next_in, first_in[below] = passage.flow / route.nodes[below].inflow, first_in[below], link
+        fill = plan_plug(
+            plug, pipe, passage.upstream == pipe.start, passage.flow * step, steps, substances[0].fill[link]
+        )
+        set_pipe_rates(kinetics, work.rates[link], grid, pipe, passage.flow, factor, steps * step)
+        for substance in substances:
+            substance.fill[link] = fill
+            prefetch(substance.cell, place(plug, 0))  # in a batch, the cells have left the cache since the last hour
     for tank, row in enumerate(plug_flow.tanks):
-        rates = work.rates[len(grid.links) + tank]
-        set_tank_rates(kinetics, rates, grid.nodes[row.node].decay, flows.decay_factor, seconds)
+        set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor, steps * step)
+
+
+@kernel
+def _sweep(
+    plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, stretch: np.ndarray
+) -> None:
+    """Make the series of what leaves each of these nodes."""
+    for node in stretch:
+        stop, link, kept = route.nodes[unsigned(node)], work.first_in[unsigned(node)], 0.0
+        if link == nw.NONE or flows.supply[unsigned(node)] > 0:
+            _start_series(plug_flow, flows, route, substances, work, node)
+            kept = 1.0
+        while link != nw.NONE:
+            deliver(plug_flow, substances, work, link, node, kept)
+            link, kept = work.plugs[unsigned(link)].next_in, 1.0
+        stop.injected = 0.0
+        if plug_flow.grid.nodes[unsigned(node)].kind != nw.JUNCTION or stop.added or stop.floor:
+            _finish_series(plug_flow, flows, route, substances, work, node)
 
 
 @inline_kernel
-def _mix(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
-    """Make the series of what leaves a node."""
-    grid, stop, steps = plug_flow.grid, route.nodes[node], work.steps
-    mixer, is_started = grid.nodes[node], False
-    if stop.inflow <= STAGNANT or flows.supply[node] > 0:
-        for row, substance in enumerate(substances):
-            supplied = plug_flow.supplied[row, node] * flows.supply[node] / max(stop.inflow, STAGNANT)
-            hold(work.series[row, node], supplied if stop.inflow > STAGNANT else substance.node[node], steps)
-        is_started = True
-    for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
-        link = grid.incident[slot]
-        if route.links[link].downstream == node:
-            deliver(plug_flow, route, substances, work, link, route.links[link].flow / stop.inflow, is_started)
-            is_started = True
+def _start_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
+    """With what a negative demand brings. Where nothing flows in, the node's water stays."""
+    inflow = route.nodes[node].inflow
+    for row, substance in enumerate(substances):
+        supplied = plug_flow.supplied[row, node] * flows.supply[node] / max(inflow, STAGNANT)
+        hold(work.series[row, node], supplied if inflow > STAGNANT else substance.node[node], work.steps)
+
+
+@separate_kernel
+def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
+    """Pass it through the node's reservoir or tank, and then its source."""
+    stop, mixer, steps = route.nodes[node], plug_flow.grid.nodes[node], work.steps
     if mixer.kind == nw.RESERVOIR:
-        stop.absorbed = sum_of(work.series[CHLORINE, node], steps)
+        stop.absorbed = sum_of(work.series[CHLORINE, node], steps) if stop.inflow else 0.0
         for row, substance in enumerate(substances):
             hold(work.series[row, node], substance.node[node], steps)
     elif mixer.kind == nw.TANK:
         mix_tank(plug_flow, flows, route, substances, work, mixer.tank)
-    is_dosed = (stop.added or stop.floor) and plug_flow.kinetics.law != AGEING
-    stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, steps) if is_dosed else 0.0
+    if (stop.added or stop.floor) and plug_flow.kinetics.law != AGEING:
+        stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, steps)
+
+
+@kernel
+def _refill_pipes(plug_flow: PlugFlow, substances: Any, work: PlugWork) -> None:
+    for link in range(len(work.plugs)):
+        refill(plug_flow, substances, work, link)
+
+
+@kernel
+def _show_at_junctions(grid: Grid, route: Route, substances: Any, work: PlugWork) -> None:
+    last = unsigned(LEAD + work.steps - 1)
+    for row, substance in enumerate(substances):
+        series, shown = work.series[row], substance.node
+        for node in range(len(shown)):
+            if grid.nodes[node].kind == nw.JUNCTION:
+                is_fed = route.nodes[node].inflow > STAGNANT
+                shown[node] = series[node, last] if is_fed else pipe_ends_mean(grid, substance, node)
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
+from qahc_env.compiled.lanes import unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.plug_flow.reactions import CHLORINE, THM
-from qahc_env.plug_flow.series import steps_between, sum_of
+from qahc_env.plug_flow.series import count_and_sum, sum_of
 from qahc_env.plug_flow.transport import move_plugs
 from qahc_env.quality.route import follow_flows, plan_route
 from qahc_env.quality.sources import apply_boosters, apply_file_sources
@@ -61,17 +62,16 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
         move_plugs(simulator.chlorine, flows, route, (state.chlorine, state.organic_matter, state.thm), plugs, steps)
     else:
         move_plugs(simulator.chlorine, flows, route, (state.chlorine,), plugs, steps)
-    compliant = drawn = 0.0
-    for consumer in simulator.hydraulics.consumers:
-        delivered = _delivered(state, work, consumer)
-        if delivered > 0:
-            compliant += delivered * steps_between(plugs.series[CHLORINE, consumer.node], lowest, highest, steps)
-            if has_byproducts:
-                within = steps_between(plugs.series[THM, consumer.node], 0.0, simulator.thm_limit, steps)
-                meters.over_thm_limit += delivered * step * (steps - within)
-    for node in range(simulator.hydraulics.junctions):
-        if flows.draw[node] > 0:
-            drawn += flows.draw[node] * sum_of(plugs.series[CHLORINE, node], steps)
+    compliant, drawn, params, outflow = 0.0, 0.0, simulator.hydraulics, state.hydraulics.flow
+    for consumer in params.consumers:
+        node, delivered = unsigned(consumer.node), max(_delivered(state, work, consumer), 0.0)
+        within, summed = count_and_sum(plugs.series[CHLORINE, node], lowest, highest, steps)
+        compliant, drawn = compliant + delivered * within, drawn + max(outflow[unsigned(consumer.branch)], 0.0) * summed
+        if has_byproducts:
+            within, _ = count_and_sum(plugs.series[THM, node], 0.0, simulator.thm_limit, steps)
+            meters.over_thm_limit += delivered * step * (steps - within)
+    for leak in range(len(params.links) + len(params.consumers), len(params.branches)):  # or emitter
+        drawn += max(outflow[leak], 0.0) * sum_of(plugs.series[CHLORINE, params.branches[leak].start], steps)
     for tank, row in enumerate(simulator.chlorine.tanks):
         drawn += flows.draw[row.node] * (plugs.spilled[tank] + route.nodes[row.node].injected)
     meters.compliant += compliant * step
@@ -88,7 +88,7 @@ def _apply_sources(simulator: SimulatorParams, state: SimulatorState, work: Simu
 
 @inline_kernel
 def _delivered(state: SimulatorState, work: SimulatorWork, consumer: Any) -> float:
-    return min(state.hydraulics.flow[consumer.branch], work.hydraulics.requested[consumer.node])
+    return min(state.hydraulics.flow[unsigned(consumer.branch)], work.hydraulics.requested[unsigned(consumer.node)])
 
 
 @kernel

@@ -1,0 +1,102 @@
+"""What leaves a link in each step of a run: first the water that it held, and then its own inflow, delayed.
+
+Every step is a mean of cells or of earlier steps, with positive weights, so mass is conserved. The pipe stays as it is.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from qahc_env.compiled.jit import inline_kernel
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store, unsigned
+from qahc_env.compiled.linking import separate_kernel
+from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
+from qahc_env.plug_flow.plugs import CELL, flow_order, place
+from qahc_env.plug_flow.reactions import react_lanes, slow_survival
+
+
+@inline_kernel
+def deliver(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int, node: int, kept: float) -> None:
+    """Add the link's share to the series of the node that it flows into, after multiplying that by `kept`."""
+    plug, rates = work.plugs[unsigned(link)], work.rates[unsigned(link)]
+    if len(substances) == 1 and rates.is_slow:
+        inflow, series = work.series[0, plug.upstream], work.series[0, unsigned(node)]
+        _let_out(plug, work, substances[0].cell, inflow, series, kept, plug.share, -rates.decay * work.step)
+    else:
+        _deliver_reacted(plug_flow, substances, work, link, node, kept)
+
+
+@separate_kernel
+def _deliver_reacted(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int, node: int, kept: float) -> None:
+    plug, rates = work.plugs[link], work.rates[link]
+    for row, substance in enumerate(substances):
+        _let_out(plug, work, substance.cell, work.series[row, plug.upstream], work.parcels[row], 0.0, 1.0, 0.0)
+    for at in range(0, work.steps, WIDTH):
+        held = _held_share(plug, lane_numbers() + at)
+        in_pipe = held * (lane_numbers() + at + 0.5 * held) + (1 - held) * plug.delay
+        react_lanes(plug_flow.kinetics, rates, work.parcels, LEAD + at, in_pipe * work.step, work.steps - at)
+        for row in range(len(substances)):
+            _add(work.series[row, node], at, kept, plug.share * load(work.parcels[row], LEAD + at))
+
+
+@inline_kernel
+def _let_out(
+    plug: Any,
+    work: PlugWork,
+    cells: np.ndarray,
+    inflow: np.ndarray,
+    series: np.ndarray,
+    kept: float,
+    share: float,
+    growth: float,
+) -> None:
+    """`growth` is the exponent of slow first-order decay over a step."""
+    steps = work.steps
+    delay = min(plug.delay, np.float32(steps))
+    whole = min(int(delay), steps - 1)
+    is_kept, at = spread(kept), whole - whole % WIDTH
+    if plug.cells:
+        _let_held_out(plug, work, cells, series, is_kept, share, growth, at)
+    passing = share * slow_survival(spread(growth * delay)) * (plug.delay < steps)
+    earlier, later = passing * (delay - whole), passing * (whole + 1 - delay)
+    first_kept = spread(1.0) if plug.cells else is_kept
+    while at < steps:
+        entered = LEAD + at - whole
+        _add(series, at, first_kept, earlier * load(inflow, entered - 1) + later * load(inflow, entered))
+        at, first_kept = at + WIDTH, is_kept
+
+
+@inline_kernel
+def _let_held_out(
+    plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, share: float, growth: float, end: int
+) -> None:
+    """Up to the vector of steps that starts at `end`."""
+    values, edges, last = work.values, work.edges, plug.cells - 1
+    at, count, order = 0, min(plug.shift + plug.edges_a_vector, last), flow_order(plug)
+    while at <= count:
+        store(values, at, pick(load(cells, place(plug, at)), order))
+        store(edges, at, plug.first_edge + (lane_numbers() + at) * plug.width)
+        at += WIDTH
+    at, position, starts = 0, plug.offset, lane_numbers()
+    weight = share * slow_survival(growth * (starts + 0.5 * _held_share(plug, starts)))
+    survival = slow_survival(spread(growth * WIDTH))
+    while at <= end:
+        cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
+        held, before, water = _held_share(plug, starts), spread(0.0), spread(0.0)
+        final = min(cell + unsigned(plug.edges_a_vector), unsigned(last))
+        while cell < final:
+            until = min(max(edges[cell] - starts, 0.0), held)
+            water, before, cell = water + (until - before) * values[cell], until, cell + unsigned(1)
+        _add(series, at, kept, weight * (water + (held - before) * values[cell]))
+        at, position, starts, weight = at + WIDTH, position + plug.moved_by_a_vector, starts + WIDTH, weight * survival
+
+
+@inline_kernel
+def _held_share(plug: Any, starts: Lanes) -> Lanes:
+    """Of each of these steps: the share in which the water that leaves was in the pipe before the run."""
+    return min(max(plug.delay - starts, 0.0), 1.0)
+
+
+@inline_kernel
+def _add(series: np.ndarray, at: int, kept: Lanes, water: Lanes) -> None:
+    store(series, LEAD + at, kept * load(series, LEAD + at) + water)
