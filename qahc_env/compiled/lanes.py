@@ -22,6 +22,8 @@ unsigned = np.uint64  # an index of this type spares numba's test for a negative
 
 _INT32 = ir.IntType(32)
 _VECTOR, _INDICES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT32, WIDTH)
+# Lanes of two vectors, and how far from them lie those that they are added to.
+_NEIGHBOURS, _HALVES = ([0, 2, 8, 10, 4, 6, 12, 14], 1), ([0, 1, 2, 3, 8, 9, 10, 11], 4)
 _FUSED = ("contract",)
 
 
@@ -48,12 +50,13 @@ def _lane_by_lane(emit: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, *values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), values)
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return emit
+
+def _llvm(name: str) -> Callable[..., Any]:
+    return lambda builder, *values: _call(builder, f"llvm.{name}.v{WIDTH}f32", *values)
 
 
 def _define(function: Any, count: int, emit: Callable[..., Any]) -> None:
@@ -111,14 +114,16 @@ def where_less(typing_context: Any, left: Any, right: Any, then: Any, otherwise:
 def pick(typing_context: Any, lanes: Any, positions: Any) -> Any:
     """The lane at the whole part of each position, which must be from 0 to below 8."""
 
-    def emit(builder: Any, lanes: Any, positions: Any) -> Any:
-        indices, picked = builder.fptosi(positions, _INDICES), _VECTOR(None)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        indices, picked = builder.fptosi(arguments[1], _INDICES), _VECTOR(None)
+        if "+avx2" in context.codegen().magic_tuple()[2]:  # LLVM finds this instruction only outside loops
+            return _call(builder, "llvm.x86.avx2.permps", arguments[0], indices)
         for lane in map(_INT32, range(WIDTH)):
-            value = builder.extract_element(lanes, builder.extract_element(indices, lane))
+            value = builder.extract_element(arguments[0], builder.extract_element(indices, lane))
             picked = builder.insert_element(picked, value, lane)
         return picked
 
-    return _LANES(lanes, positions), _lane_by_lane(emit)
+    return _LANES(_LANES, _LANES), generate
 
 
 @intrinsic
@@ -132,6 +137,32 @@ def total(typing_context: Any, lanes: Any) -> Any:
         return builder.extract_element(lanes, _INT32(0))
 
     return types.float32(lanes), _lane_by_lane(emit)
+
+
+@intrinsic
+def totals(typing_context: Any, array: Any) -> Any:
+    """Lane i is the sum of the i-th eight values of a float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = (_place(context, builder, array, arguments[0], _INT32(at)) for at in range(0, WIDTH**2, WIDTH))
+        rows = [builder.load(place, align=4) for place in places]
+        for first, apart in (_NEIGHBOURS, _NEIGHBOURS, _HALVES):
+            picks = _INDICES(first), _INDICES([lane + apart for lane in first])
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            rows = [builder.fadd(*(builder.shuffle_vector(a, b, lanes) for lanes in picks)) for a, b in pairs]
+        return rows[0]
+
+    return _LANES(array), generate
+
+
+@intrinsic
+def keep_loops_rolled(typing_context: Any) -> Any:
+    """In this kernel. An unrolled loop has more branches to guess wrongly, which is dear where it runs a few times."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return types.none(), generate
 
 
 def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:

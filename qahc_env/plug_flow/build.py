@@ -69,7 +69,8 @@ def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
         series=np.zeros((rows, nodes + 2, padded)),  # a sum over wide cells reads on, with weights of 0
         parcels=np.zeros((rows, padded)),
         values=np.zeros(cells),
-        edges=np.zeros(cells),
+        edges=np.zeros(cells + WIDTH),
+        sums=np.zeros(WIDTH**2),
         first_in=np.zeros(nodes),
         plugs=table(PLUG, links),
         rates=table(RATES, links + tanks),

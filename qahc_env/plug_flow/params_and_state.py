@@ -40,6 +40,7 @@ class PlugWork(Packed):
     parcels: Matrix32  # water that is about to react, laid out as a series
     values: Floats32  # of the cells of one pipe, from its outlet
     edges: Floats32  # when each of them is used up
+    sums: Floats32  # eight parts of the new water in each of eight cells
     first_in: Ints  # by node: a link that flows into it
     plugs: Annotated[Any, PLUG, 1]
     rates: Annotated[Any, RATES, 1]  # by link, then by tank

@@ -28,7 +28,7 @@ RATES = record(
     is_slow=bool,  # first order, and a short series gives the survival over a run
 )
 
-_SLOW_DECAY = 0.3  # over a run, for which the series is good to 1e-6
+_SLOW_DECAY = 0.65  # over a run, for which the series is good to 1e-6
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
 # A Runge-Kutta step is halved until it changes the loss by less than this share of the chlorine, or of `_LITTLE`.
@@ -97,7 +97,8 @@ def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, f
 def slow_survival(exponent: Lanes) -> Lanes:
     """e to this power, where `rates.is_slow`."""
     x, square = exponent, exponent * exponent
-    return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * (1 / 24 + x * (1 / 120))))
+    rest = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
+    return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * rest))
 
 
 @kernel

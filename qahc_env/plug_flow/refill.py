@@ -5,7 +5,19 @@ from typing import Any
 import numpy as np
 
 from qahc_env.compiled.jit import inline_kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store, total, unsigned, where_less
+from qahc_env.compiled.lanes import (
+    WIDTH,
+    Lanes,
+    floor,
+    lane_numbers,
+    load,
+    pick,
+    spread,
+    store,
+    totals,
+    unsigned,
+    where_less,
+)
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import flow_order, place, turned
@@ -90,19 +102,17 @@ def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: i
 @inline_kernel
 def _sum_by_cell(plug: Any, work: PlugWork, inflow: np.ndarray, low: Lanes, high: Lanes, first: int) -> Lanes:
     """The same for wide cells, from the `first` in the order of flow."""
-    lows, highs, summed = work.values, work.edges, spread(0.0)
-    store(lows, 0, low)
-    store(highs, 0, high)
-    reach = int(min(plug.width, work.steps)) + 2
-    for cell in range(first, WIDTH):
-        lane = cell + plug.is_forward * (WIDTH - 1 - 2 * cell)
-        start, stop = lows[unsigned(lane)], highs[unsigned(lane)]
-        at = int(start)
-        starts, end = lane_numbers() + at, at + reach
-        water = max(min(starts + 1, stop) - max(starts, start), 0.0) * load(inflow, LEAD + at)
-        left = stop - starts
+    starts, cut, ends, sums = work.values, work.edges, work.edges[WIDTH:], work.sums
+    store(starts, 0, floor(low))
+    store(cut, 0, low - floor(low))
+    store(ends, 0, high - floor(low))
+    reach, is_first = int(min(plug.width, work.steps)) + 2, where_less(lane_numbers(), 1, 1.0, 0.0)
+    lowest = 0 if plug.is_forward else first
+    for lane in range(lowest, lowest + WIDTH - first):
+        at, left = LEAD + int(starts[unsigned(lane)]), ends[unsigned(lane)] - lane_numbers()
+        water, end = (min(max(left, 0.0), 1.0) - is_first * cut[unsigned(lane)]) * load(inflow, at), at + reach
         while at + WIDTH < end:
             at, left = at + WIDTH, left - WIDTH
-            water += min(max(left, 0.0), 1.0) * load(inflow, LEAD + at)
-        summed += where_less(abs(lane_numbers() - lane), 0.5, total(water), 0.0)
-    return summed
+            water += min(max(left, 0.0), 1.0) * load(inflow, at)
+        store(sums, lane * WIDTH, water)
+    return where_less(low, high, totals(sums), 0.0)

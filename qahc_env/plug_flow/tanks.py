@@ -11,7 +11,8 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.lanes import WIDTH, lane_numbers, store
 from qahc_env.compiled.linking import separate_kernel
-from qahc_env.plug_flow.params_and_state import LAYERS, LEAD, PlugFlow, PlugWork
+from qahc_env.plug_flow.layers import stack_layers
+from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.reactions import AGEING, GENERAL, react_parcel, slow_survival
 from qahc_env.plug_flow.series import sum_of
 from qahc_env.quality.grid import Chlorine
@@ -39,7 +40,7 @@ def mix_tank(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, w
     elif row.model in (chemistry.MIXED, chemistry.TWO_COMPARTMENTS):
         _mix_zones(plug_flow, flows, route, work, tank)
     else:
-        _stack_layers(plug_flow, flows, route, work, tank)
+        stack_layers(plug_flow, flows, route, work, tank)
     if row.model in (chemistry.MIXED, chemistry.FIRST_IN_FIRST_OUT):  # these spill what they let out
         work.spilled[tank] = sum_of(work.series[0, row.node], work.steps) if flows.draw[row.node] else 0.0
 
@@ -98,92 +99,3 @@ def _mix_zones(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, 
                 water[second] = (beyond * water[second] + passed_on * water[tank]) / (beyond + passed_on)
         spilled += zones[0, second] if row.stored else 0.0
     work.spilled[tank] = spilled
-
-
-@separate_kernel
-def _stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, tank: int) -> None:
-    """The water lies from `bottom` to `top` on a ring of layers. It enters at the top, and spills from the bottom.
-
-    Volumes are in layers. A layer reacts only when it is touched, and at the end.
-    """
-    row, step, substances = plug_flow.tanks[tank], route.step, len(plug_flow.supplied)
-    first, is_queue = len(plug_flow.tanks) + row.first_stored, row.model == chemistry.FIRST_IN_FIRST_OUT
-    entering, growth, spill = (
-        route.nodes[row.node].inflow * step / row.layer_volume,
-        flows.growth[tank] * step / row.layer_volume,
-        flows.draw[row.node] * step / row.layer_volume,
-    )
-    leaving = max(entering - growth - (0.0 if is_queue else spill), 0.0)
-    leaving *= leaving > 1e-9 * entering  # not the rounding of a tank that only fills
-    bottom, spilled = work.bottom[tank], 0.0
-    top = bottom + flows.volume[tank] / row.layer_volume
-    for zone in range(first, first + LAYERS):
-        work.reacted_until[zone] = 0.0
-    for at in range(work.steps):
-        now, column = (at + 0.5) * step, LEAD + at
-        # A queue gives what it holds before any of the inflow, and a stack gives the inflow first.
-        taken = min(leaving if is_queue else max(leaving - entering, 0.0), top - bottom)
-        added = max(entering - (leaving - taken), 0.0)
-        start = bottom if is_queue else top - taken
-        if leaving > 0 and taken > 0:
-            _read_layers(plug_flow, work, tank, start, start + taken, now)
-        elif leaving == 0 and (is_queue or entering == 0):
-            _read_layers(plug_flow, work, tank, start - 1e-6 * (not is_queue), start + 1e-6 * is_queue, now)
-        passing = 1 - taken / leaving if leaving > 0 else 1.0 * (entering > 0 and not is_queue)
-        bottom, top = (bottom + taken, top) if is_queue else (bottom, top - taken)
-        overflow = 0.0 if is_queue else min(spill, top - bottom)
-        for substance in range(substances):
-            inflow, shown = work.series[substance, row.node, column], work.zones[substance, tank]
-            work.parcels[substance, 0] = inflow
-            work.series[substance, row.node, column] = passing * inflow + (1 - passing) * shown
-        if overflow > 0:
-            _read_layers(plug_flow, work, tank, bottom, bottom + overflow, now)
-            spilled += (overflow * work.zones[0, tank] + (spill - overflow) * work.parcels[0, 0]) / spill
-            bottom, added = bottom + overflow, added - (spill - overflow)
-        _add_layers(plug_flow, work, tank, bottom, top, added, now)
-        top += added
-    for zone in range(first, first + LAYERS):
-        _bring_up_to(plug_flow, work, tank, zone, work.steps * step)
-    for substance in range(substances):
-        work.zones[substance, tank] = work.series[substance, row.node, LEAD + work.steps - 1]
-    work.bottom[tank], work.spilled[tank] = bottom % LAYERS, spilled
-
-
-@kernel
-def _read_layers(plug_flow: PlugFlow, work: PlugWork, tank: int, low: float, high: float, now: float) -> None:
-    """Put the mean of the water between these heights into the tank's own zone."""
-    high = max(high, low + 1e-9)
-    for substance in range(len(plug_flow.supplied)):
-        work.zones[substance, tank] = 0.0
-    for layer in range(math.floor(low), math.ceil(high)):
-        zone, share = _zone_of(plug_flow, tank, layer), (min(high, layer + 1.0) - max(low, layer)) / (high - low)
-        _bring_up_to(plug_flow, work, tank, zone, now)
-        for substance in range(len(plug_flow.supplied)):
-            work.zones[substance, tank] += share * work.zones[substance, zone]
-
-
-@kernel
-def _add_layers(
-    plug_flow: PlugFlow, work: PlugWork, tank: int, bottom: float, top: float, volume: float, now: float
-) -> None:
-    """Of the water in the first column of `work.parcels`."""
-    for layer in range(math.floor(top), math.ceil(top + volume)):
-        zone, held = _zone_of(plug_flow, tank, layer), max(top - max(bottom, layer), 0.0)
-        added = min(top + volume, layer + 1.0) - max(top, layer)
-        if added > 0:
-            _bring_up_to(plug_flow, work, tank, zone, now)
-            for substance in range(len(plug_flow.supplied)):
-                mass = held * work.zones[substance, zone] + added * work.parcels[substance, 0]
-                work.zones[substance, zone] = mass / (held + added)
-
-
-@inline_kernel
-def _zone_of(plug_flow: PlugFlow, tank: int, layer: int) -> int:
-    return len(plug_flow.tanks) + plug_flow.tanks[tank].first_stored + layer % LAYERS
-
-
-@kernel
-def _bring_up_to(plug_flow: PlugFlow, work: PlugWork, tank: int, zone: int, now: float) -> None:
-    rates = work.rates[len(plug_flow.grid.links) + tank]
-    react_parcel(plug_flow.kinetics, rates, work.zones, zone, now - work.reacted_until[zone])
-    work.reacted_until[zone] = now

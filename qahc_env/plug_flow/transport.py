@@ -10,7 +10,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import prefetch, unsigned
+from qahc_env.compiled.lanes import keep_loops_rolled, prefetch, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.plug_flow.outflow import deliver
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
@@ -79,6 +79,7 @@ def _sweep(
     plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, stretch: np.ndarray
 ) -> None:
     """Make the series of what leaves each of these nodes."""
+    keep_loops_rolled()
     for node in stretch:
         stop, link, kept = route.nodes[unsigned(node)], work.first_in[unsigned(node)], 0.0
         if link == nw.NONE or flows.supply[unsigned(node)] > 0:
@@ -117,6 +118,7 @@ def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: 
 
 @kernel
 def _refill_pipes(plug_flow: PlugFlow, substances: Any, work: PlugWork) -> None:
+    keep_loops_rolled()
     for link in range(len(work.plugs)):
         refill(plug_flow, substances, work, link)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.lanes import unsigned
+from qahc_env.compiled.lanes import keep_loops_rolled, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.plug_flow.reactions import CHLORINE, THM
 from qahc_env.plug_flow.series import count_and_sum, sum_of
@@ -56,6 +56,7 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
     route, flows, plugs, meters = work.route, work.flows, work.plugs, state.meters
     has_byproducts, (lowest, highest) = simulator.chlorine.kinetics.has_byproducts, simulator.band
     step, steps = run.step, run.steps
+    keep_loops_rolled()
     follow_flows(simulator.grid, flows, route, step)
     _apply_sources(simulator, state, work, run)
     if has_byproducts:
