@@ -24,7 +24,7 @@ from qahc_env.scenario.survey import full_speed_survey, own_operation
 from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_A_PIPE = 96
-_MOST_PLUGS_A_PIPE = 96
+_MOST_PLUGS_A_PIPE = {"setpoint": 96, "mpc": 96, "agent": 2048}
 _CELL_BUDGET = 400_000
 _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
@@ -90,12 +90,16 @@ def build_scenario(inputs: Inputs) -> Scenario:
 def _cells(
     network: nw.Network, peak_flow: np.ndarray, transport: str, inputs: Inputs, settings: ScenarioKeys
 ) -> np.ndarray:
-    keys, is_plug_flow = settings.chlorine, transport == PLUG_FLOW
-    stated = None if is_plug_flow and chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
-    count, usual = (plug_cell_counts, _MOST_PLUGS_A_PIPE) if is_plug_flow else (cell_counts, _MOST_CELLS_A_PIPE)
-    most = stated or min(usual, _CELL_BUDGET // len(network.links))
+    keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
+    if transport == PLUG_FLOW:
+        stated = None if chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
+        usual = min(_MOST_PLUGS_A_PIPE[keys.dosing], budget)
+        return plug_cell_counts(
+            network, peak_flow, keys.step, stated or usual, bool(stated) or keys.dosing != "setpoint"
+        )
+    most = keys.cells or min(_MOST_CELLS_A_PIPE, budget)
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
-    return count(network, peak_flow, keys.step, most)
+    return cell_counts(network, peak_flow, keys.step, most)
 
 
 def _terms_left_out(scenario: Scenario) -> list[str]:

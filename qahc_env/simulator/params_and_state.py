@@ -97,7 +97,7 @@ def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_ho
     if (byproducts := network.chemistry.byproducts) and simulator.chlorine.is_used:
         organic_matter, thm = chlorine.copy(), chlorine.copy()
         organic_matter.node, thm.node = byproducts.organic_matter, byproducts.thm
-    if simulator.age.is_used:
+    if network.chemistry.age is not None:
         age = empty_substance(simulator.age)
         age.node = network.chemistry.age
     hydraulics = initial_state(network, simulator.hydraulics)
