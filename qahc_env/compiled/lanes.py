@@ -155,16 +155,6 @@ def totals(typing_context: Any, array: Any) -> Any:
     return _LANES(array), generate
 
 
-@intrinsic
-def keep_loops_rolled(typing_context: Any) -> Any:
-    """In this kernel. An unrolled loop has more branches to guess wrongly, which is dear where it runs a few times."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.function.attributes.add("optsize")
-
-    return types.none(), generate
-
-
 def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
     return builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), WIDTH).as_pointer())

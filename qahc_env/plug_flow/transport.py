@@ -10,8 +10,9 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import keep_loops_rolled, prefetch, unsigned
+from qahc_env.compiled.lanes import prefetch, unsigned
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.outflow import deliver
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import place, plan_plug

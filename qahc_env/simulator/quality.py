@@ -6,8 +6,9 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.lanes import keep_loops_rolled, unsigned
+from qahc_env.compiled.lanes import unsigned
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.reactions import CHLORINE, THM
 from qahc_env.plug_flow.series import count_and_sum, sum_of
 from qahc_env.plug_flow.transport import move_plugs
