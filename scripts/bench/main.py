@@ -14,10 +14,11 @@ from pathlib import Path
 
 import numba
 from ours import COPIES, Workload
-from speeds import BASELINE, CONTROL, FULL, HEADLINE, LIGHT, ROWS, Speed, measure_speeds
-from timing import Race
+from speeds import BASELINE, CONTROL, FULL, HEADLINE, LIGHT, ROWS, USUAL_TOLERANCE, Speed, measure_speeds
+from timing import HOURS, Race
 
 from manual import NET1, RICHMOND, ROOT, markdown_table, rewrite
+from msx_referee import BYPRODUCTS, can_run_msx, run_msx
 from qahc_env.epanet.library import package_folder
 from qahc_env.errors import Notice
 
@@ -89,6 +90,23 @@ def scaling_table() -> str:
     return markdown_table(["Network", "Nodes", "Links", "Cells", "Microseconds a step", "For each link"], rows)
 
 
+def msx_table() -> str:
+    if not can_run_msx():
+        return "Not measured: MSX needs Linux and libgomp."
+    workload = Workload(NET1, 1, byproducts=BYPRODUCTS)
+    day, baseline = workload.recordings[0], "EPANET-MSX"
+    runs = {
+        baseline: lambda: (
+            HOURS / run_msx(day.operation(), workload.scenario.settings.chlorine.step, USUAL_TOLERANCE).seconds
+        ),
+        f"QAHC, batch of {COPIES}": workload.batch_run(workload.batch()),
+        "QAHC, one environment": workload.single_run(),
+    }
+    race = Race(runs, _SECONDS, 5)
+    rows = [[name, f"{race.rate(name):,.0f}", f"{race.ratio(name, baseline):,.0f}"] for name in runs]
+    return markdown_table(["Three species on Net1, at 10 s", "Steps a second", "Times MSX"], rows)
+
+
 def others_table() -> str:
     net1 = Workload(*_NETWORKS["Net1"])
     runs = {f"{threads}": net1.batch_run(net1.batch(threads=threads), time.perf_counter) for threads in (1, 2)}
@@ -123,7 +141,7 @@ def machine() -> str:
     )
 
 
-_OF_OWN_NETWORKS: dict[str, Callable[[], str]] = {"scaling": scaling_table, "others": others_table}
+_OF_OWN_NETWORKS: dict[str, Callable[[], str]] = {"scaling": scaling_table, "msx": msx_table, "others": others_table}
 
 
 def measured_blocks(only: str | None, networks: Collection[str]) -> Iterator[tuple[str, str]]:
