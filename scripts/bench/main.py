@@ -86,8 +86,19 @@ def scaling_table() -> str:
     for name, workload in workloads.items():
         network, microseconds = workload.scenario.network, 1e6 / race.rate(name)
         sizes = (len(network.nodes), len(network.links), workload.scenario.cells.sum(), microseconds)
-        rows.append([name, *(f"{size:,.0f}" for size in sizes), f"{microseconds / len(network.links):.2f}"])
-    return markdown_table(["Network", "Nodes", "Links", "Cells", "Microseconds a step", "For each link"], rows)
+        a_link = microseconds / len(network.links)
+        shares = (a_link, workload.solves_a_step, a_link / workload.solves_a_step)
+        rows.append([name, *(f"{size:,.0f}" for size in sizes), *(f"{figure:.2f}" for figure in shares)])
+    heads = [
+        "Nodes",
+        "Links",
+        "Cells",
+        "Microseconds a step",
+        "For each link",
+        "Solves a step",
+        "For each link and solve",
+    ]
+    return markdown_table(["Network", *heads], rows)
 
 
 def msx_table() -> str:

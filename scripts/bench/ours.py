@@ -35,6 +35,7 @@ class Workload:
         policy = qahc_baselines.make("rules", env)
         self._actions = np.zeros((HOURS, days, len(env.action_names)), np.float32)
         self.recordings: list[Recording] = []
+        self.solves_a_step = 0.0  # of the hydraulics
         for day in range(days):
             observation, _ = env.reset(seed=day)
             policy.reset()
@@ -43,6 +44,7 @@ class Workload:
                 action[:] = policy(observation)
                 observation, *_ = env.step(action)
                 self.recordings[day].add(env.episode_state)
+            self.solves_a_step += env.episode_state.simulator.hydraulics.solves / (HOURS * days)
 
     def batch(self, keys: dict[str, Any] | None = None, threads: int = 1) -> Any:
         return gym.make_vec(CUSTOM, COPIES, scenario=self.scenario, settings=keys, threads=threads)
