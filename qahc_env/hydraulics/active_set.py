@@ -8,6 +8,7 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import is_regulator, regulated_head
 from qahc_env.hydraulics.blocks import bits_of, block_at, lowest_bit, positions, where
 from qahc_env.hydraulics.params_and_state import (
@@ -27,6 +28,7 @@ from qahc_env.hydraulics.params_and_state import (
 @kernel
 def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Carry the last solution over to bounds that may have moved."""
+    keep_loops_rolled()
     for link in params.regulators:
         if state.regime[link] == REGULATING and state.status[link] != nw.ACTIVE:
             state.regime[link] = FREE
@@ -45,6 +47,7 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
 @kernel
 def revise_regimes(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> int:
     """Move the branches that are in the wrong regime, and say how many there were."""
+    keep_loops_rolled()
     changes, laws = 0, work.laws
     for first in params.bounded_blocks:
         at = block_at(first)

@@ -9,6 +9,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.hydraulics.blocks import WIDTH, block_at
 from qahc_env.hydraulics.elimination import eliminate
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
@@ -22,8 +23,8 @@ def find_corrections(params: HydraulicParams, state: HydraulicState, work: Hydra
     system, branches = work.system, params.branches
     for entry in range(len(system.conductance)):
         system.conductance[entry] = 0.0
-    for node in range(len(state.head)):
-        system.grounding[node] = system.surplus[node] = 0.0
+    for first in range(0, len(state.head), WIDTH):
+        system.grounding[block_at(first)] = system.surplus[block_at(first)] = 0.0
     for link in range(len(params.links)):
         flow = state.flow[link] + work.conductance[link] * work.excess_head[link]
         system.conductance[branches.entry[link]] += work.conductance[link] * work.openness[link]

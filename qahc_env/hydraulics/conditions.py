@@ -4,6 +4,7 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.params_and_state import (
     BREAKER_LAW,
     CONSTANT_POWER_LAW,
@@ -25,6 +26,7 @@ CUT_OFF_RANGE = 100.0
 @kernel
 def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Also sets the heads of reservoirs, which follow patterns too."""
+    keep_loops_rolled()
     period = pattern_period(params.patterns, state.time)
     for node in range(params.junctions, len(params.nodes)):
         row = params.nodes[node]

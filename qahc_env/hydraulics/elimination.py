@@ -19,7 +19,7 @@ from qahc_env.hydraulics.blocks import Indices
 
 # A node's entries join it to the neighbours that it has when its turn comes.
 PIVOT = record(node=np.uint32, degree=np.uint32, first_entry=np.uint32, first_update=np.uint32)
-_ONE, _TWO = np.uint32(1), np.uint32(2)  # unsigned, as the indices that they are added to must stay
+_ONE = np.uint32(1)  # numba would add a signed one to an unsigned index as floats
 
 
 class Elimination(Packed):
@@ -186,13 +186,14 @@ def _substitute(plan: Elimination, system: System, pivots: Any) -> None:
     """Each entry's conductance has become the share of the neighbour's correction that its node takes."""
     keep_loops_rolled()
     shares, corrections, neighbour = system.conductance, system.correction, plan.neighbour
-    for position in range(len(pivots) - 1, -1, -1):
-        pivot = pivots[np.uint64(position)]
-        first, correction = pivot.first_entry, system.surplus[pivot.node]
-        if pivot.degree > 0:
+    for pivot in pivots[::-1]:
+        first, correction = np.uint64(pivot.first_entry), system.surplus[pivot.node]
+        if pivot.degree == 1:
             correction += shares[first] * corrections[neighbour[first]]
-        if pivot.degree > 1:
+        elif pivot.degree == 2:
+            correction += shares[first] * corrections[neighbour[first]]
             correction += shares[first + _ONE] * corrections[neighbour[first + _ONE]]
-            for entry in range(first + _TWO, first + pivot.degree):
+        else:
+            for entry in range(first, first + pivot.degree):
                 correction += shares[entry] * corrections[neighbour[entry]]
         corrections[pivot.node] = correction

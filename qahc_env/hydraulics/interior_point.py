@@ -10,6 +10,7 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel, thin_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, is_regulator, regulated_head
 from qahc_env.hydraulics.laws import LEAST_GRADIENT, head_loss, side_of_jump
 from qahc_env.hydraulics.params_and_state import (
@@ -77,6 +78,7 @@ def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork,
 
 @kernel
 def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    keep_loops_rolled()
     for node in range(params.junctions):
         state.head[node] = params.nodes[node].elevation
     laws = work.laws
@@ -195,6 +197,7 @@ def _room(value: float, step: float) -> float:
 @kernel
 def _line_search(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, longest: float) -> float:
     """Stop near the least of the network's content along the step, if the laws bend enough to bring that closer."""
+    keep_loops_rolled()
     descent = 0.0
     for branch, step in enumerate(work.flow_step):
         descent += step * step / work.conductance[branch] if step else 0.0
@@ -228,6 +231,7 @@ def _take_step(
     params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
 ) -> tuple[float, float]:
     """Returns the size of the whole step: over the total flow, and at the head that it moves most."""
+    keep_loops_rolled()
     largest = 0.0
     for node in range(params.junctions):
         state.head[node] += share * work.system.correction[node]
@@ -246,6 +250,7 @@ def _take_step(
 @kernel
 def _slackest(work: HydraulicWork) -> float:
     """The softness that the barrier furthest from its aim has come to."""
+    keep_loops_rolled()
     slackest = 0.0
     for barrier in work.barriers:
         if barrier.weight > 0:
@@ -256,6 +261,7 @@ def _slackest(work: HydraulicWork) -> float:
 @kernel
 def _settle_regimes(state: HydraulicState, work: HydraulicWork) -> None:
     """For the rules, which read them, and for Newton's method to start from next time."""
+    keep_loops_rolled()
     laws = work.laws
     for branch in range(len(state.flow)):
         throttle = _barriers(work, branch)[2]

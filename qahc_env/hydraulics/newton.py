@@ -93,14 +93,11 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
     keep_loops_rolled()
     find_relative_secants(params, state, work)
     head, laws, branches = state.head, work.laws, params.branches
-    outlet_seepage = 0.0 if seepage == SEEPAGE else seepage
     for first in range(0, len(state.flow), WIDTH):
         at = block_at(first)
         loss, gradient = power_law_losses(work, at, state.flow[at])
         work.excess_head[at] = _across(params, head, first) - loss
-        held = where(laws.lowest[at] == laws.highest[at], 0.0, outlet_seepage)
-        held = where(positions(at) < len(params.links), seepage, held)
-        work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, held)
+        work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, _held(params, laws, first, seepage))
     for link in params.other_laws:
         if state.flow[link] == 0 and state.regime[link] != FREE and laws.jump[link] == 0:
             continue  # shut, where every form of law is at its offset
@@ -115,9 +112,20 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
             work.conductance[link], work.openness[link] = 1 / LEAST_GRADIENT, SEEPAGE * LEAST_GRADIENT
 
 
+@inline_kernel
+def _held(params: HydraulicParams, laws: Laws, first: int, seepage: float) -> Any:
+    """The conductances of a block of branches, for those that are held at a bound."""
+    at = block_at(first)
+    if first + WIDTH <= len(params.links):
+        return filled(seepage)
+    of_outlets = where(laws.lowest[at] == laws.highest[at], 0.0, 0.0 if seepage == SEEPAGE else seepage)
+    return where(positions(at) < len(params.links), seepage, of_outlets) if first < len(params.links) else of_outlets
+
+
 @kernel
 def _correct_heads(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
     """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
+    keep_loops_rolled()
     ran_away, correction = False, work.system.correction
     for first in range(0, params.junctions, WIDTH):
         at = block_at(first)
@@ -133,6 +141,7 @@ def _correct_heads(params: HydraulicParams, state: HydraulicState, work: Hydraul
 @kernel
 def _correct_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float) -> float:
     """Take a share of the Newton step. Returns its full size over the total flow, or infinity if it is unsound."""
+    keep_loops_rolled()
     guarded_change = 0.0
     for link in params.guarded:
         work.excess_head[link] = corrected_excess(params, work, link)

@@ -5,6 +5,7 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     AT_LOWEST,
@@ -19,6 +20,7 @@ from qahc_env.hydraulics.params_and_state import (
 @kernel
 def apply_rules(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, since: float) -> bool:
     """Judge every rule at the state's time, having last done so at `since`. True if a link changed."""
+    keep_loops_rolled()
     for action in params.actions:
         work.winner[action.link] = nw.NONE
     for rule in params.rules:
@@ -121,6 +123,7 @@ def _reading(params: HydraulicParams, state: HydraulicState, work: HydraulicWork
 @kernel
 def _demand(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, node: int) -> float:
     """What leaves the links at a node, or with no node the demand requested of the whole system."""
+    keep_loops_rolled()
     if node == nw.NONE:
         return work.total_requested
     total = 0.0

@@ -4,6 +4,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import clear
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import outlets
 from qahc_env.hydraulics.blocks import WIDTH, block_at, block_sum, filled, positions, where
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
@@ -40,14 +41,14 @@ def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: 
 def clear_totals(state: SimulatorState) -> None:
     clear(state.meters)
     mean = state.mean_flows
-    for link in range(len(mean.link)):
-        mean.link[link] = 0.0
-    for node in range(len(mean.supply)):
-        mean.supply[node] = mean.draw[node] = 0.0
+    for totals in (mean.link, mean.supply, mean.draw):
+        for at in range(len(totals)):
+            totals[at] = 0.0
 
 
 @kernel
 def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
+    keep_loops_rolled()
     params, hydraulics, flows = simulator.hydraulics, state.hydraulics, work.flows
     flows.decay_factor = state.mean_flows.decay_factor
     for first in range(0, len(params.nodes), WIDTH):
@@ -60,10 +61,9 @@ def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: Simulat
         state.peak_flow[at] = max(state.peak_flow[at], abs(link_flow))
     for outlet in outlets(params):
         node, flow = params.branches.start[outlet], hydraulics.flow[outlet]
+        flows.draw[node] += max(flow, 0.0)
         if flow < 0:
             flows.supply[node] -= flow
-        else:
-            flows.draw[node] += flow
     for tank, row in enumerate(params.tanks):
         flows.volume[tank], flows.growth[tank] = hydraulics.volume[tank], hydraulics.tank_inflow[tank]
         if row.overflows and flows.volume[tank] >= row.max_volume and flows.growth[tank] > 0:
@@ -72,6 +72,7 @@ def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: Simulat
 
 @kernel
 def _meter_water(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, seconds: float) -> None:
+    keep_loops_rolled()
     params, flows, meters, mean = simulator.hydraulics, work.flows, state.meters, state.mean_flows
     share = seconds / nw.HOUR
     requested = delivered = entering = leaving = filled(0.0)
