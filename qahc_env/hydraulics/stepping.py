@@ -26,8 +26,7 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
         set_links(params, state, work)
         state.solves += 1
         if not solve_by_newton(params, state, work):
-            state.fallbacks += 1
-            state.unconverged += not solve_by_interior_point(params, state, work)
+            _fall_back(params, state, work)
         if switches == _MOST_PRESSURE_SWITCHES or not apply_pressure_controls(params, state):
             break
     for tank in range(len(params.tanks)):
@@ -38,6 +37,13 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
             state.tank_inflow[source] -= state.flow[link]
         if sink != nw.NONE:
             state.tank_inflow[sink] += state.flow[link]
+
+
+@separate_kernel
+def _fall_back(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    """Most runs never come here, and so do not compile it."""
+    state.fallbacks += 1
+    state.unconverged += not solve_by_interior_point(params, state, work)
 
 
 @kernel
