@@ -11,7 +11,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.packed import Packed, record, table
+from qahc_env.compiled.packed import Ints, Packed, record, table
 from qahc_env.quality.filter_loops import cascade
 from qahc_env.quality.filters import Filters, delay_of, empty_filters, filter_pipe
 from qahc_env.quality.grid import Grid
@@ -25,7 +25,10 @@ WINDOW = record(
     first=np.int32,
     end=np.int32,
     feeder=np.int32,  # the first in the list of links that bring it chlorine within the window
+    row=np.int32,  # of its series: its own, or one that is done with and still in the processor's cache
+    readers=np.int32,  # the listed links out of it that are still to be filtered
     is_dosed=bool,
+    is_kept=bool,  # for an output, in its own row
 )
 LEG = record(delay=np.int32, next_feeder=np.int32, is_listed=bool)
 OUTPUT = record(
@@ -41,6 +44,7 @@ class Responses(Packed):
     windows: Annotated[Any, WINDOW, 1]  # by node
     legs: Annotated[Any, LEG, 1]  # by link
     filters: Filters
+    free_rows: Ints
 
 
 def empty_responses(grid: Grid, outputs: np.ndarray, steps: int, boosters: int) -> Responses:
@@ -55,6 +59,7 @@ def empty_responses(grid: Grid, outputs: np.ndarray, steps: int, boosters: int) 
         windows=table(WINDOW, nodes),
         legs=table(LEG, len(grid.links)),
         filters=empty_filters(grid, nodes + is_cell.sum(), steps, boosters),
+        free_rows=np.zeros(nodes + 1),
     )
 
 
@@ -95,7 +100,8 @@ def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Res
     windows, steps = responses.windows, responses.filters.steps
     for node in range(len(windows)):
         window = windows[node]
-        window.first, window.end, window.feeder, window.is_dosed = steps, 0, nw.NONE, False
+        window.first, window.end, window.feeder, window.row, window.readers = steps, 0, nw.NONE, node, 0
+        window.is_dosed = window.is_kept = False
     for node in boosters:
         if route.nodes[node].outflow >= LEAST_DOSED_FLOW:
             windows[node].first, windows[node].is_dosed = 0, True
@@ -120,7 +126,7 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
     for output in responses.outputs:
         node = np.int64(output.series) if output.link == nw.NONE else route.links[output.link].upstream
         if node != nw.NONE:
-            windows[node].end = responses.filters.steps
+            windows[node].end, windows[node].is_kept = responses.filters.steps, True
     spreading = True
     while spreading:
         spreading = False
@@ -134,6 +140,7 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
                 above.end = max(above.end, end)
                 if not leg.is_listed:
                     leg.is_listed, leg.next_feeder, below.feeder = True, below.feeder, link
+                    above.readers += 1
                     passage.survival = survival_in(grid, grid.links[link], passage.flow, flows.decay_factor, route.step)
 
 
@@ -141,32 +148,37 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
 def _sweep(
     grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses, stretch: np.ndarray
 ) -> None:
-    filters, windows = responses.filters, responses.windows
+    filters, windows, free = responses.filters, responses.windows, 0
     for node in stretch:
         window = windows[unsigned(node)]
         if window.first >= window.end:
             continue
-        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], node * filters.stride
+        if free and not window.is_kept:
+            free -= 1
+            window.row = responses.free_rows[unsigned(free)]
+        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], window.row * filters.stride
         link, fed = window.feeder, False
         if link == nw.NONE:
-            _clear(filters, node, window.first, window.end)
+            _clear(filters, window.row, window.first, window.end)
         while link != nw.NONE:
             passage, leg = route.links[unsigned(link)], responses.legs[unsigned(link)]
-            entered = windows[unsigned(passage.upstream)].first
-            first, source = entered + leg.delay, passage.upstream * filters.stride + entered
+            above = windows[unsigned(passage.upstream)]
+            first, source = above.first + leg.delay, above.row * filters.stride + above.first
             if not fed:
-                _clear(filters, node, window.first, first)
+                _clear(filters, window.row, window.first, first)
             cells, share = grid.links[unsigned(link)].cells, passage.flow / stop.inflow
             steps = window.end - first
             filter_pipe(filters, passage, cells, passage.courant, leg.delay, share, source, row + first, steps, fed)
-            link, fed = leg.next_feeder, True
+            link, fed, above.readers = leg.next_feeder, True, above.readers - 1
+            responses.free_rows[unsigned(free)] = above.row
+            free += (above.readers == 0) & ~(above.is_kept | route.has_loop)  # a loop reads its rows again
         if fed and mixer.kind == nw.TANK:
             renewed = renewed_share(stop.inflow * route.step, flows.volume[mixer.tank])
             kept, start = (1 - renewed) * tank_survival(mixer, flows, route.step), row + window.first
             cascade(filters.series, filters.lanes, start, start, window.end - window.first, False, (1, kept, renewed))
         if window.is_dosed:
             for lane in range(len(boosters)):
-                filters.series[node, lane] += boosters[lane] == node
+                filters.series[window.row, lane] += boosters[lane] == node
 
 
 @kernel
