@@ -140,6 +140,11 @@ def total(typing_context: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def last_lane(typing_context: Any, lanes: Any) -> Any:
+    return types.float32(lanes), _lane_by_lane(lambda builder, lanes: builder.extract_element(lanes, _INT32(WIDTH - 1)))
+
+
+@intrinsic
 def totals(typing_context: Any, array: Any) -> Any:
     """Lane i is the sum of the i-th eight values of a float32 array."""
 

@@ -10,6 +10,7 @@ import numpy as np
 from qahc_env.compiled.jit import inline_kernel
 from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store, unsigned
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import CELL, flow_order, place
 from qahc_env.plug_flow.reactions import react_lanes, slow_survival
@@ -18,6 +19,7 @@ from qahc_env.plug_flow.reactions import react_lanes, slow_survival
 @inline_kernel
 def deliver(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int, node: int, kept: float) -> None:
     """Add the link's share to the series of the node that it flows into, after multiplying that by `kept`."""
+    keep_loops_rolled()
     plug, rates = work.plugs[unsigned(link)], work.rates[unsigned(link)]
     if len(substances) == 1 and rates.is_slow:
         inflow, series = work.series[0, plug.upstream], work.series[0, unsigned(node)]
@@ -51,6 +53,7 @@ def _let_out(
     growth: float,
 ) -> None:
     """`growth` is the exponent of slow first-order decay over a step."""
+    keep_loops_rolled()
     steps = work.steps
     delay = min(plug.delay, np.float32(steps))
     whole = min(int(delay), steps - 1)
@@ -71,6 +74,7 @@ def _let_held_out(
     plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, share: float, growth: float, end: int
 ) -> None:
     """Up to the vector of steps that starts at `end`."""
+    keep_loops_rolled()
     values, edges, last = work.values, work.edges, plug.cells - 1
     at, count, order = 0, min(plug.shift + plug.edges_a_vector, last), flow_order(plug)
     while at <= count:
@@ -79,7 +83,7 @@ def _let_held_out(
         at += WIDTH
     at, position, starts = 0, plug.offset, lane_numbers()
     weight = share * slow_survival(growth * (starts + 0.5 * _held_share(plug, starts)))
-    survival = slow_survival(spread(growth * WIDTH))
+    survival = slow_survival(spread(growth * WIDTH)) if end else spread(1.0)
     while at <= end:
         cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
         held, before, water = _held_share(plug, starts), spread(0.0), spread(0.0)

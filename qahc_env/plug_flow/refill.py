@@ -19,17 +19,20 @@ from qahc_env.compiled.lanes import (
     where_less,
 )
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import flow_order, place, turned
 from qahc_env.plug_flow.reactions import react_lanes, slow_survival
 
 _FEW_STEPS = 16  # all of which are taken for every pipe, so that the processor can foresee the loop
 _WIDE = 4.0  # steps in a cell, from which it is quicker to sum cell by cell than step by step
+_ROUNDING = 0.01  # steps, more than float32 moves an edge by
 _TRACE = 1e-20  # steps of the latest inflow in every cell, so that a part cell of no length has a value
 
 
 @inline_kernel
 def refill(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int) -> None:
+    keep_loops_rolled()
     plug, rates = work.plugs[link], work.rates[link]
     if len(substances) > 1 or not rates.is_slow:
         _refill_reacted(plug_flow, substances, work, link)
@@ -67,6 +70,7 @@ def _joint(plug: Any) -> int:
 @inline_kernel
 def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, at: int) -> tuple[Lanes, Lanes]:
     """Eight cells from `at`, in the state's order, and the mean time at which their water entered: old water at 0."""
+    keep_loops_rolled()
     steps, order, first = work.steps, flow_order(plug), np.float32(at - _joint(plug))
     above_joint, earliest = order + first, max(np.float32(steps) - plug.delay, np.float32(0)) * (plug.delay > 0)
     low = min(max(plug.joint_edge + (above_joint - 1) * plug.width, earliest), steps)
@@ -75,9 +79,8 @@ def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, 
         new = _sum_by_step(inflow, low, high, 0, steps)
     elif plug.width < _WIDE:
         start = max(plug.joint_edge + (first - 1) * plug.width, earliest)
-        new = _sum_by_step(
-            inflow, low, high, int(max(start - 0.01, 0)), min(int(start + WIDTH * plug.width + 1.01), steps)
-        )
+        first_step, end = int(max(start - _ROUNDING, 0)), int(start + WIDTH * plug.width + _ROUNDING) + 1
+        new = _sum_by_step(inflow, low, high, first_step, min(end, steps))
     else:
         new = _sum_by_cell(plug, work, inflow, low, high, int(max(-first, 0)))
     source = min(at + plug.shift, plug.cells - WIDTH)
@@ -91,6 +94,7 @@ def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, 
 @inline_kernel
 def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: int) -> Lanes:
     """Of the inflow from each `low` to its `high`, which lie within these steps."""
+    keep_loops_rolled()
     summed, before, time = spread(0.0), low, spread(first)
     while first < end:
         time += 1
@@ -102,6 +106,7 @@ def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: i
 @inline_kernel
 def _sum_by_cell(plug: Any, work: PlugWork, inflow: np.ndarray, low: Lanes, high: Lanes, first: int) -> Lanes:
     """The same for wide cells, from the `first` in the order of flow."""
+    keep_loops_rolled()
     starts, cut, ends, sums = work.values, work.edges, work.edges[WIDTH:], work.sums
     store(starts, 0, floor(low))
     store(cut, 0, low - floor(low))

@@ -4,6 +4,7 @@ import numpy as np
 
 from qahc_env.compiled.jit import inline_kernel
 from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, spread, store, total, where_less
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.params_and_state import LEAD
 
 _ROUNDING = 2e-6  # by which float32 may move water that lies exactly on a limit
@@ -11,6 +12,7 @@ _ROUNDING = 2e-6  # by which float32 may move water that lies exactly on a limit
 
 @inline_kernel
 def hold(series: np.ndarray, value: float, steps: int) -> None:
+    keep_loops_rolled()
     for at in range(0, steps, WIDTH):
         store(series, LEAD + at, value)
 
@@ -18,6 +20,7 @@ def hold(series: np.ndarray, value: float, steps: int) -> None:
 @inline_kernel
 def dose(series: np.ndarray, added: float, floor: float, steps: int) -> float:
     """Returns the sum over the steps of what was injected."""
+    keep_loops_rolled()
     injected = spread(0.0)
     for at in range(0, steps, WIDTH):
         before = load(series, LEAD + at)
@@ -29,6 +32,7 @@ def dose(series: np.ndarray, added: float, floor: float, steps: int) -> float:
 
 @inline_kernel
 def sum_of(series: np.ndarray, steps: int) -> float:
+    keep_loops_rolled()
     summed, at = spread(0.0), 0
     while at + WIDTH < steps:
         summed, at = summed + load(series, LEAD + at), at + WIDTH
@@ -38,6 +42,7 @@ def sum_of(series: np.ndarray, steps: int) -> float:
 @inline_kernel
 def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tuple[float, float]:
     """The steps from `low` to `high`, and the sum over all steps."""
+    keep_loops_rolled()
     lowest, highest = spread(low * (1 - _ROUNDING)), spread(high * (1 + _ROUNDING))
     count, summed, at = spread(0.0), spread(0.0), 0
     while at + WIDTH < steps:

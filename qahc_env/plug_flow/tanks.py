@@ -8,15 +8,18 @@ from typing import Any
 
 from qahc_env import chemistry
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.lanes import WIDTH, lane_numbers, store
+from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, store, where_less
 from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.layers import stack_layers
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.plug_flow.reactions import AGEING, GENERAL, react_parcel, slow_survival
+from qahc_env.plug_flow.reactions import AGEING, GENERAL, react_parcel
 from qahc_env.plug_flow.series import sum_of
 from qahc_env.quality.grid import Chlorine
 from qahc_env.quality.route import Flows, Route
+
+_NO_VOLUME = 1e-30  # m3, in place of none
 
 
 @kernel
@@ -56,24 +59,35 @@ def keep_tanks(plug_flow: PlugFlow, substances: Any, work: PlugWork) -> None:
             substance.stored[stored] = work.zones[at, len(tanks) + stored]
 
 
-@simd_kernel
+@kernel
 def _mix_linearly(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, tank: int) -> None:
-    """`_mix_zones` for one zone and one substance whose step is the same linear map each time: the usual case."""
-    node, rates, step = plug_flow.tanks[tank].node, work.rates[len(route.links) + tank], route.step
-    content, series = work.zones[0, tank], work.series[0, node, LEAD : LEAD + work.steps]
+    """`_mix_zones` for the usual case: one zone, and a step that loses a share of the content and gains an amount.
+
+    Eight steps are chained at once, each to all before it. The content itself stays in double precision.
+    """
+    keep_loops_rolled()
+    node, rates, step = plug_flow.tanks[tank].node, work.rates[len(route.links) + tank], work.step
+    content, series, lanes = work.zones[0, tank], work.series[0, node], lane_numbers()
     entering, volume, growth = route.nodes[node].inflow * step, flows.volume[tank], flows.growth[tank] * step
-    if entering == 0 and rates.is_slow:
-        for at in range(0, len(series), WIDTH):
-            store(series, at, content * slow_survival((lane_numbers() + (at + 1)) * (-rates.decay * step)))
-        work.zones[0, tank] = content * math.exp(-rates.decay * step * len(series))
-        return
     is_age = plug_flow.kinetics.law == AGEING
-    survival, ageing = (1.0, step / nw.HOUR) if is_age else (math.exp(-rates.decay * step), 0.0)
-    for at in range(len(series)):
-        renewed = entering / (entering + max(volume + growth * at, 1e-30))
-        content = ((1 - renewed) * survival) * content + ((1 - renewed) * ageing + renewed * series[at])
-        series[at] = content
-    work.zones[0, tank] = content
+    decayed, ageing = (0.0, step / nw.HOUR) if is_age else (-math.expm1(-rates.decay * step), 0.0)
+    for at in range(0, work.steps, WIDTH):
+        renewed = entering / (entering + max(volume + growth * at + growth * lanes, _NO_VOLUME))
+        lost = where_less(lanes, work.steps - at, renewed + (1 - renewed) * decayed, 0.0)
+        gained = where_less(lanes, work.steps - at, renewed * load(series, LEAD + at) + (1 - renewed) * ageing, 0.0)
+        lost, gained = _chained(*_chained(*_chained(lost, gained, 1), 2), 4)
+        change = gained - lost * content
+        store(series, LEAD + at, max(content + change, 0.0))
+        content += last_lane(change)
+    work.zones[0, tank] = max(content, 0.0)
+
+
+@inline_kernel
+def _chained(lost: Lanes, gained: Lanes, back: int) -> tuple[Lanes, Lanes]:
+    """Each lane's change after that of the lane `back` before it."""
+    earlier = max(lane_numbers() - back, 0.0)
+    kept = where_less(lane_numbers(), back, 0.0, 1 - lost)
+    return lost + kept * pick(lost, earlier), gained + kept * pick(gained, earlier)
 
 
 @separate_kernel
@@ -84,7 +98,7 @@ def _mix_zones(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, 
     entering, growth = route.nodes[row.node].inflow * step, flows.growth[tank] * step
     spill, spilled = flows.draw[row.node] * step, 0.0
     for at in range(work.steps):
-        volume = max(flows.volume[tank] + growth * at, 1e-30)
+        volume = max(flows.volume[tank] + growth * at, _NO_VOLUME)
         inlet, beyond = min(volume, row.inlet_volume), max(volume - row.inlet_volume, 0.0)
         passed_on = max(volume + growth - row.inlet_volume, 0.0) - beyond + spill * row.stored
         drawn_back = max(-passed_on, 0.0)

@@ -52,7 +52,7 @@ def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any,
     _show_at_junctions(grid, route, substances, work)
 
 
-@kernel
+@separate_kernel
 def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork) -> None:
     grid, kinetics, step, steps = plug_flow.grid, plug_flow.kinetics, work.step, work.steps
     first_in, factor = work.first_in, flows.decay_factor
@@ -75,7 +75,7 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
         set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor, steps * step)
 
 
-@kernel
+@separate_kernel
 def _sweep(
     plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, stretch: np.ndarray
 ) -> None:
@@ -117,7 +117,7 @@ def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: 
         stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, steps)
 
 
-@kernel
+@separate_kernel
 def _refill_pipes(plug_flow: PlugFlow, substances: Any, work: PlugWork) -> None:
     keep_loops_rolled()
     for link in range(len(work.plugs)):

@@ -97,11 +97,10 @@ def _delivered(state: SimulatorState, work: SimulatorWork, consumer: Any) -> flo
 def _meter_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, steps: int) -> None:
     stops, meters, step = work.route.nodes, state.meters, work.route.step
     for node in simulator.sources.boosters:
-        meters.dosed += stops[node].injected * stops[node].outflow * step
-    injected = 0.0
-    for stop in stops:
-        injected += stop.injected * stop.outflow
-    meters.chlorine_in += injected * step
+        grams = stops[node].injected * stops[node].outflow * step
+        meters.dosed, meters.chlorine_in = meters.dosed + grams, meters.chlorine_in + grams
+    for source in simulator.sources.of_file:
+        meters.chlorine_in += stops[source.node].injected * stops[source.node].outflow * step
     for node in range(simulator.hydraulics.junctions, len(stops)):
         if simulator.grid.nodes[node].kind == nw.RESERVOIR:
             meters.chlorine_in += state.chlorine.node[node] * steps * stops[node].outflow * step

@@ -73,13 +73,14 @@ def step(
         share = (min(action[at], 1.0) - entry.on_from) / (1 - entry.on_from)
         value = entry.lowest + share * (entry.highest - entry.lowest) if share >= 0 else 0.0
         _actuate(entry.row, state.simulator, entry.element, value)
+    state.hour = -1  # an interrupt while a kernel compiles leaves half a step, and then only a reset goes on
     run_hour(task.simulator, state.simulator, work.simulator, mpc)
-    state.hour += 1
     if task.usual_demand[hour] > 0 and state.simulator.meters.requested > 0:
         ratio = hydraulics.demand_factor / task.usual_demand[hour]
         state.demand_ratio += _FORECAST_GAIN * (ratio - state.demand_ratio)
     if gramian_work is not None:
         measure(task.gramian, state.simulator.mean_flows, gramian_work, state.proxies)
+    state.hour = hour + 1
     for pump, row in enumerate(task.simulator.hydraulics.pumps):
         state.has_just_started[pump] = state.speeds[pump] == 0 and hydraulics.setting[row.link] > 0
         state.starts[pump] += state.has_just_started[pump]
