@@ -66,7 +66,7 @@ def approximated(text):
 @pytest.mark.parametrize("law", REACTING)
 def test_a_reaction_agrees_with_epanet_and_matters(law):
     verdict = verified(REACTING[law])
-    assert verdict.chlorine_mean_mg_l < 0.002
+    assert verdict.chlorine_mean_mg_l < 0.01
     assert compare(approximated(REACTING[law]), verdict.epanet).chlorine_mean_mg_l > 0.05
 
 

@@ -12,6 +12,7 @@ from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import Spell
+from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
@@ -43,7 +44,7 @@ def replay(
             if referee.stalled == stalled:
                 known = referee.differences
                 if quality:
-                    known += replay_quality(project, run.where, run.supplies, run.trace, band, run.report)
+                    known += replay_quality(project, run.where, run.supplies, run.layered, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
             stalled = referee.stalled
@@ -63,6 +64,7 @@ class _Run:
         self.trace.pump_kwh, self.trace.pump_cost = np.zeros((2, hours, len(network.pumps)))
         self.seconds, self._progress = hours * nw.HOUR, progress
         self.supplies: list[Supply] = []
+        self.layered = LayeredTanks(project)
         self._closable = np.union1d(network.controls.link, network.actions.link)
         self._shut_since = np.full(len(self._closable), np.nan)
         project.set_time(Time.REPORT_START, 0)
@@ -91,6 +93,7 @@ class _Run:
             power, idle = np.array(self._of_pumps(Link.POWER_USED)), self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
             delivered = (project.values(Node.DELIVERED_DEMAND)[where.junctions] * where.units.flow).clip(0, requested)
+            spills = self.layered.note_spills(is_last=time >= self.seconds)
             if not (seconds := referee.advance(time)):
                 break
             peak = max(peak, float(power.sum()))
@@ -99,7 +102,7 @@ class _Run:
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
-                self.supplies.append(Supply(time + seconds, delivered, idle))
+                self.supplies.append(Supply(time + seconds, delivered, idle, spills))
         project.call("closeH")
         trace.energy_kwh = float(trace.pump_kwh.sum())
         trace.energy_cost = float(trace.pump_cost.sum()) + project.option(Option.DEMAND_CHARGE) * peak

@@ -11,9 +11,10 @@ from qahc_env.epanet.codes import Link, Node, Option, Time
 from qahc_env.epanet.library import Project
 from qahc_env.epanet.read import chlorine_unit
 from qahc_env.verification.differences import KnownDifference
-from qahc_env.verification.directions import keep_directions
 from qahc_env.verification.epanet_trace import EpanetTrace
+from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.project_index import ProjectIndex
+from qahc_env.verification.saved_hydraulics import mend_saved_hydraulics
 
 _TRACE = 1e-9  # mg/L
 
@@ -24,25 +25,27 @@ class Supply(NamedTuple):
     until: int
     delivered: np.ndarray
     idle: np.ndarray  # the junctions that have no pipe, and no flow either
+    spills: np.ndarray  # by FIFO or LIFO tank
 
 
 def replay_quality(
     project: Project,
     where: ProjectIndex,
     supplies: Sequence[Supply],
+    layered: LayeredTanks,
     trace: EpanetTrace,
     band: tuple[float, float],
     report: Callable[[str, int], None],
 ) -> list[KnownDifference]:
     """Record the project's chlorine and compliance in `trace`, or its age if it has no chemical."""
-    turned = keep_directions(project, where.is_pipe)
+    mended = mend_saved_hydraulics(project, where)
     unit = chlorine_unit(project)
     has_low_order = bool(unit) and _keep_above_zero(project, unit)
     name, rows = ("chlorine", trace.chlorine) if unit else ("age", trace.age)
     quality = project.values(Node.INITIAL_QUALITY) * (unit or 1)
     rows.append(quality[where.nodes])
     was_misread = np.zeros(len(quality), bool)
-    for time, seconds, supply in _steps(project, supplies):
+    for time, seconds, supply in _steps(project, supplies, layered):
         before, shown = quality, project.values(Node.QUALITY) * (unit or 1)
         quality = shown.copy()
         quality[supply.idle] = before[supply.idle]
@@ -55,7 +58,9 @@ def replay_quality(
             was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE
             report(name, time)
     found = (
-        KnownDifference("reversal", True, list(where.link_ids[turned])),
+        KnownDifference("reversal", True, list(where.link_ids[mended.turned])),
+        KnownDifference("trickle", True, list(where.node_ids[mended.trickled])),
+        KnownDifference("layered_tank", True, list(where.node_ids[layered.nodes[layered.would_err]])),
         KnownDifference("idle_junction", True, list(where.node_ids[was_misread])),
     )
     low_order = [KnownDifference("low_order", bool(np.isfinite(rows).all()))] if has_low_order else []
@@ -75,15 +80,16 @@ def _keep_above_zero(project: Project, unit: float) -> bool:
     return True
 
 
-def _steps(project: Project, supplies: Sequence[Supply]) -> Iterator[tuple[int, int, Supply]]:
+def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) -> Iterator[tuple[int, int, Supply]]:
     """After each step, the time and the step's length. A step also ends where the flows change."""
     project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
     project.call("openQ")
     project.call("initQ", 0)
     time = step = 0
     for supply in supplies:
-        for _ in range(2):  # the first may read a step of no length: see `directions`
+        for _ in range(2):  # the first may read a step of no length: see `saved_hydraulics`
             project.call("runQ", returns="l")
+        layered.set_spills(supply.spills)
         while time < supply.until:
             seconds = min(write.QUALITY_STEP - time % write.QUALITY_STEP, supply.until - time)
             if seconds != step:
