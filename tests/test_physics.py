@@ -133,7 +133,8 @@ def test_reading_it_changes_nothing_and_later_steps_do_not_change_it(task):
 
 @pytest.mark.parametrize("copies", [1, 3])
 def test_a_batch_has_a_row_for_each_copy(copies):
-    envs, env = gym.make_vec(RICHMOND, copies), gym.make(RICHMOND)
+    species = {"age": {"enabled": True}, "byproducts": {"source_organic_matter": 1}}
+    envs, env = gym.make_vec(RICHMOND, copies, settings=species), gym.make(RICHMOND, settings=species)
     for each in (envs, env):
         with pytest.raises(ResetNeeded):
             each.unwrapped.physics()

@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from qahc_baselines.work import costly_cells
 from qahc_env.prediction import (
     CUSTOM,
     Scenario,
@@ -31,7 +32,7 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
     ranges = zip(scenario.min_speed, scenario.max_speed, strict=True)
     choices = [np.unique([0, *np.linspace(low, high, _SPEEDS)]) for low, high in ranges]
     choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters) * (scenario.dosing == "agent")
-    work = sum(map(len, choices)) * _PASSES * (scenario.cells.sum() + 20 * len(scenario.cells)) * scenario.hours
+    work = sum(map(len, choices)) * _PASSES * (costly_cells(scenario) + 20 * len(scenario.cells)) * scenario.hours
     episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
     envs: Any = gym.make_vec(
         CUSTOM, episodes, scenario=scenario, observe=["clock"], settings={"age": {"enabled": False}}

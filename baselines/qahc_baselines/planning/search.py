@@ -11,6 +11,7 @@ from qahc_baselines.belief import Belief
 from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
 from qahc_baselines.planning.sweep import Station, sweep
+from qahc_baselines.work import costly_cells
 from qahc_env.errors import InputError, Notice
 from qahc_env.prediction import (
     HOUR,
@@ -56,7 +57,7 @@ class Search:
         self.run_steps = _RUN_STEPS * (len(fed) + sets_doses / 2) ** 0.75  # for each hour planned
         options = scenario.network.options
         solves = HOUR / min(options.hydraulic_step, options.report_step, options.pattern_step, HOUR)
-        updates = scenario.cells.sum() * HOUR / scenario.settings.chlorine.step
+        updates = costly_cells(scenario) * HOUR / scenario.settings.chlorine.step
         work = solves * len(scenario.network.links) + updates / _CELL_UPDATES_A_LINK
         self.step_work = work * (_MPC_WORK if scenario.dosing == "mpc" else 1)  # in solves for one link
         self.reset()
