@@ -117,6 +117,54 @@ def test_the_cache_serves_until_a_callee_in_another_file_changes(little_package)
     assert len(list((package / "__pycache__").iterdir())) == 1
 
 
+def test_a_separate_kernel_is_compiled_when_it_is_reached_and_again_after_an_interrupt(little_package):
+    package, run = little_package
+    (package / "callee.py").write_text("""
+from qahc_env.compiled.linking import separate_kernel
+@separate_kernel
+def double(values): values[0] *= 2
+@separate_kernel
+def never_reached(values): values[0] = object()
+""")
+    (package / "caller.py").write_text("""
+import numpy as np
+from unittest import mock
+from qahc_env.callee import double, never_reached
+from qahc_env.compiled.jit import kernel
+@kernel
+def g(values):
+    if values[0] < 0:
+        never_reached(values)
+    double(values)
+def f():
+    values = np.array([3])
+    try:
+        with mock.patch.object(double.compiled, "compile", side_effect=KeyboardInterrupt):
+            g(values)
+    except KeyboardInterrupt:
+        values += 10
+    g(values)
+    return values[0]
+""")
+    assert [run(), run()] == [(26, True), (26, False)]
+
+
+def test_lanes_are_picked_alike_on_a_processor_without_vector_extensions(little_package):
+    package, run = little_package
+    (package / "caller.py").write_text("""
+import numpy as np
+from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.lanes import load, pick, store
+@kernel
+def g(values, positions): store(values, 0, pick(load(values, 0), load(positions, 0)))
+def f():
+    digits = np.arange(1.0, 9.0)
+    g(digits, np.array([7, 0, 0.9, 3, 2.5, 6, 1, 4]))
+    return "".join(f"{digit:.0f}" for digit in digits)
+""")
+    assert run()[0] == run(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")[0] == 81143725
+
+
 def test_a_damaged_cache_file_is_compiled_again(little_package):
     package, run = little_package
     run()

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import stress_hydraulics as stress
 from episodes import CASES, reference_data
+from qahc_env.compiled.blocks import WIDTH, block_at
 from qahc_env.epanet.read import read_network
-from qahc_env.hydraulics.blocks import WIDTH, block_at
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.hydraulics.conditions import set_demands, set_links
 from qahc_env.hydraulics.elimination import eliminate, empty_system, plan_elimination

@@ -15,7 +15,7 @@ from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_env import InputError
 from qahc_env.network import DAY
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 from qahc_env.recording.episode import Recording
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.fingerprint import format_1_fingerprint
@@ -120,6 +120,8 @@ def test_by_products_replace_the_bulk_decay_unless_it_is_stated_and_come_by_sour
         ({}, {"byproducts": {"source_organic_matter": {"T": 1}}}, "no reservoir or inflow 'T'"),
         ({"demands": "C -3"}, {"byproducts": {"source_organic_matter": {"R": 1}}}, "gives none for C"),
         ({"reactions": "ORDER BULK -1\nLIMITING POTENTIAL 2"}, {"chlorine": {"dosing": "agent"}}, "max_dose: .* 3 mg"),
+        ({"reactions": "GLOBAL BULK 30"}, PLUG_FLOW | {"hours": 48}, "hours: .* any bound within 48 h"),
+        ({"reactions": "ORDER BULK 2\nGLOBAL BULK 0.1"}, {"hours": 168}, "hours: .* any bound within 168 h"),
     ],
 )
 def test_keys_that_cannot_be_met_are_refused(load, sections, settings, message):
@@ -214,7 +216,7 @@ def test_the_operation_of_a_hot_day_has_the_faster_reaction():
 
 @pytest.mark.parametrize(("fill", "expected"), [(0, [1, 2, 2, 3]), (1, [0, 1, 1, 2]), (0.5, [0, 1, 2, 3])])
 def test_a_part_cell_is_drawn_as_long_as_it_is(fill, expected):
-    substance = Chlorine(node=[], cell=np.arange(4.0), fill=[0, fill], stored=[])
+    substance = Substance(node=[], cell=np.arange(4.0), fill=[0, fill], stored=[])
     assert even_cells(substance, np.array([0, 4])).tolist() == expected
 
 

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from qahc_env.compiled.cache import caching
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+unsigned: Any = np.uint64  # an index of this type spares numba's test for a negative one
 
 # Without numba's runtime (_nrt) there are no reference counts for threads to fight over.
 _OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}

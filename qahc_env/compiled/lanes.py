@@ -9,7 +9,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -18,7 +17,6 @@ from numba.extending import intrinsic, models, register_model
 
 WIDTH = 8
 Lanes = Any
-unsigned = np.uint64  # an index of this type spares numba's test for a negative one
 
 _INT32 = ir.IntType(32)
 _VECTOR, _INDICES = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT32, WIDTH)

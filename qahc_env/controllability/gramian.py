@@ -9,13 +9,13 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.controllability.spectrum import eigenvalues
 from qahc_env.quality.grid import Grid, build_grid
 from qahc_env.quality.response import Responses, empty_responses, respond
-from qahc_env.quality.route import Flows, Route, empty_route, follow_flows, unsigned
+from qahc_env.quality.route import Flows, Route, empty_route, follow_flows
 
 EIGENVALUE_FLOOR = 1e-6  # the controllable subspace is that of the eigenvalues above it
 COVERED = 0.05  # the reach above which an output counts as covered

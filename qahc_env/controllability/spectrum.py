@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.quality.route import unsigned
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
 
 _MOST_SHIFTS = 60
 _ONE = unsigned(1)

@@ -15,7 +15,7 @@ from qahc_env.compiled.packed import Floats, Ints, Packed
 from qahc_env.dosing.quadratic_programme import Programme, Solver, empty_solver, minimise
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.tables import Patterns
-from qahc_env.quality.grid import Chlorine, Grid, build_grid, no_chlorine
+from qahc_env.quality.grid import Grid, Substance, build_grid, no_chlorine
 from qahc_env.quality.response import Responses, empty_responses, respond
 from qahc_env.quality.route import Flows, Route, empty_route, freeze, no_flows, plan_route
 from qahc_env.quality.sources import Sources, apply_boosters, apply_file_sources
@@ -35,7 +35,7 @@ class ChlorineMpc(Packed):
     solver: Solver
     flows: Flows
     route: Route
-    chlorine: Chlorine
+    chlorine: Substance
     responses: Responses
     step_response: Floats
     chlorine_weight: float
@@ -105,7 +105,7 @@ def plan_doses(
     patterns: Patterns,
     period: int,
     flows: Flows,
-    chlorine: Chlorine,
+    chlorine: Substance,
     last: np.ndarray,
     doses: np.ndarray,
 ) -> None:

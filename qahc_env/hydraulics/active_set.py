@@ -7,10 +7,10 @@ are all one thing here: a flow at its bound, which is let go when the head acros
 import math
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import bits_of, block_at, lowest_bit, positions, where
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import is_regulator, regulated_head
-from qahc_env.hydraulics.blocks import bits_of, block_at, lowest_bit, positions, where
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
     AT_LOWEST,

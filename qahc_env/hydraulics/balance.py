@@ -7,9 +7,9 @@ deaf to the head on its other side, which makes the system unsymmetric.
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, block_at
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.hydraulics.blocks import WIDTH, block_at
 from qahc_env.hydraulics.elimination import eliminate
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import blocks_with
 from qahc_env.compiled.packed import record, table
-from qahc_env.hydraulics.blocks import blocks_with
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.hydraulics.energy import WATER_WEIGHT

@@ -12,10 +12,10 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import limits
+from qahc_env.compiled.blocks import Indices
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Packed, record, table
 from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.hydraulics.blocks import Indices
 
 # A node's entries join it to the neighbours that it has when its turn comes.
 PIVOT = record(node=np.uint32, degree=np.uint32, first_entry=np.uint32, first_update=np.uint32)

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
+from qahc_env.compiled.blocks import WIDTH, block_at, where
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.hydraulics.blocks import WIDTH, block_at, where
 from qahc_env.hydraulics.params_and_state import (
     CONSTANT_POWER_LAW,
     CURVE_LAW,

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
 from qahc_env.compiled.jit import inline_kernel, kernel, thin_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.active_set import revise_regimes, warm_start
 from qahc_env.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, outlets, regulated_head
-from qahc_env.hydraulics.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
 from qahc_env.hydraulics.laws import (
     HIGHEST_LIFT,
     LEAST_GRADIENT,

@@ -7,8 +7,8 @@ last, whose head is zero. Every branch has a law of head loss and bounds on its 
 from typing import Annotated, Any
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import Indices
 from qahc_env.compiled.packed import Floats, Ints, Packed, record
-from qahc_env.hydraulics.blocks import Indices
 from qahc_env.hydraulics.elimination import Elimination, System
 from qahc_env.hydraulics.tables import Curves, Patterns
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from qahc_env.compiled.blocks import multiply_add, reinterpret
 from qahc_env.compiled.jit import inline_kernel
-from qahc_env.hydraulics.blocks import multiply_add, reinterpret
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # adding it rounds a float to a whole number, which its lowest bits then hold

@@ -13,7 +13,7 @@ from qahc_env.hydraulics.build import volume_curve
 from qahc_env.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import PLUG
 from qahc_env.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
-from qahc_env.quality.grid import Chlorine, Grid, build_grid
+from qahc_env.quality.grid import Grid, Substance, build_grid
 
 
 def chlorine_flow(network: nw.Network, grid: Grid) -> PlugFlow:
@@ -48,9 +48,9 @@ def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: An
     return PlugFlow(grid=grid, kinetics=kinetics, tanks=tanks, supplied=supplied, is_used=True)
 
 
-def empty_substance(plug_flow: PlugFlow) -> Chlorine:
+def empty_substance(plug_flow: PlugFlow) -> Substance:
     grid, tanks = plug_flow.grid, plug_flow.tanks
-    return Chlorine(
+    return Substance(
         node=np.zeros(len(grid.nodes)),
         cell=np.zeros(grid.cells),
         fill=np.zeros(len(grid.links) + len(tanks)),

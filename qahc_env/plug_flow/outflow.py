@@ -7,72 +7,60 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store, unsigned
+from qahc_env.compiled.jit import inline_kernel, unsigned
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import CELL, flow_order, place
 from qahc_env.plug_flow.reactions import react_lanes, slow_survival
+from qahc_env.quality.route import Route
 
 
 @inline_kernel
-def deliver(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int, node: int, kept: float) -> None:
+def deliver(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int, kept: float) -> None:
     """Add the link's share to the series of the node that it flows into, after multiplying that by `kept`."""
     keep_loops_rolled()
-    plug, rates = work.plugs[unsigned(link)], work.rates[unsigned(link)]
-    if len(substances) == 1 and rates.is_slow:
-        inflow, series = work.series[0, plug.upstream], work.series[0, unsigned(node)]
-        _let_out(plug, work, substances[0].cell, inflow, series, kept, plug.share, -rates.decay * work.step)
+    plug, node = work.plugs[unsigned(link)], unsigned(route.links[unsigned(link)].downstream)
+    if len(substances) == 1 and plug.is_slow:
+        _let_out(plug, work, substances[0].cell, work.series[0, plug.upstream], work.series[0, node], spread(kept))
     else:
-        _deliver_reacted(plug_flow, substances, work, link, node, kept)
+        _deliver_reacted(plug_flow, route, substances, work, link, kept)
 
 
 @separate_kernel
-def _deliver_reacted(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int, node: int, kept: float) -> None:
-    plug, rates = work.plugs[link], work.rates[link]
+def _deliver_reacted(
+    plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int, kept: float
+) -> None:
+    keep_loops_rolled()
+    plug, rates, node = work.plugs[link], work.rates[link], route.links[link].downstream
+    share = route.links[link].flow / route.nodes[node].inflow
     for row, substance in enumerate(substances):
-        _let_out(plug, work, substance.cell, work.series[row, plug.upstream], work.parcels[row], 0.0, 1.0, 0.0)
+        _let_out(plug, work, substance.cell, work.series[row, plug.upstream], work.parcels[row], spread(0.0))
     for at in range(0, work.steps, WIDTH):
         held = _held_share(plug, lane_numbers() + at)
         in_pipe = held * (lane_numbers() + at + 0.5 * held) + (1 - held) * plug.delay
         react_lanes(plug_flow.kinetics, rates, work.parcels, LEAD + at, in_pipe * work.step, work.steps - at)
         for row in range(len(substances)):
-            _add(work.series[row, node], at, kept, plug.share * load(work.parcels[row], LEAD + at))
+            _add(work.series[row, node], at, spread(kept), share * load(work.parcels[row], LEAD + at))
 
 
 @inline_kernel
-def _let_out(
-    plug: Any,
-    work: PlugWork,
-    cells: np.ndarray,
-    inflow: np.ndarray,
-    series: np.ndarray,
-    kept: float,
-    share: float,
-    growth: float,
-) -> None:
-    """`growth` is the exponent of slow first-order decay over a step."""
+def _let_out(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, series: np.ndarray, kept: Lanes) -> None:
     keep_loops_rolled()
-    steps = work.steps
-    delay = min(plug.delay, np.float32(steps))
-    whole = min(int(delay), steps - 1)
-    is_kept, at = spread(kept), whole - whole % WIDTH
+    steps, whole, first_kept = work.steps, plug.whole_delay, kept
+    at, earlier, later = whole & -WIDTH, spread(plug.earlier_weight), spread(plug.later_weight)
     if plug.cells:
-        _let_held_out(plug, work, cells, series, is_kept, share, growth, at)
-    passing = share * slow_survival(spread(growth * delay)) * (plug.delay < steps)
-    earlier, later = passing * (delay - whole), passing * (whole + 1 - delay)
-    first_kept = spread(1.0) if plug.cells else is_kept
+        _let_held_out(plug, work, cells, series, kept, at)
+        first_kept = spread(1.0)
     while at < steps:
         entered = LEAD + at - whole
         _add(series, at, first_kept, earlier * load(inflow, entered - 1) + later * load(inflow, entered))
-        at, first_kept = at + WIDTH, is_kept
+        at, first_kept = at + WIDTH, kept
 
 
 @inline_kernel
-def _let_held_out(
-    plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, share: float, growth: float, end: int
-) -> None:
+def _let_held_out(plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, end: int) -> None:
     """Up to the vector of steps that starts at `end`."""
     keep_loops_rolled()
     values, edges, last = work.values, work.edges, plug.cells - 1
@@ -82,8 +70,8 @@ def _let_held_out(
         store(edges, at, plug.first_edge + (lane_numbers() + at) * plug.width)
         at += WIDTH
     at, position, starts = 0, plug.offset, lane_numbers()
-    weight = share * slow_survival(growth * (starts + 0.5 * _held_share(plug, starts)))
-    survival = slow_survival(spread(growth * WIDTH)) if end else spread(1.0)
+    weight = plug.weight * slow_survival(plug.growth * (starts + 0.5 * _held_share(plug, starts)))
+    survival = slow_survival(spread(plug.growth) * WIDTH) if end else spread(1.0)
     while at <= end:
         cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
         held, before, water = _held_share(plug, starts), spread(0.0), spread(0.0)

@@ -25,10 +25,9 @@ RATES = record(
     bulk=float,
     order=float,
     byproducts=float,
-    is_slow=bool,  # first order, and a short series gives the survival over a run
 )
 
-_SLOW_DECAY = 0.65  # over a run, for which the series is good to 1e-6
+SLOW_DECAY = 0.65  # the exponent over a run up to which `slow_survival` is good to 1e-6
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
 # A Runge-Kutta step is halved until it changes the loss by less than this share of the chlorine, or of `_LITTLE`.
@@ -62,10 +61,8 @@ def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
 
 
 @inline_kernel
-def set_pipe_rates(
-    kinetics: Kinetics, rates: Any, grid: Grid, pipe: Any, flow: float, factor: float, seconds: float
-) -> None:
-    """`factor` scales the reactions, and `seconds` is the length of the run."""
+def set_pipe_rates(kinetics: Kinetics, rates: Any, grid: Grid, pipe: Any, flow: float, factor: float) -> None:
+    """`factor` scales the reactions."""
     if kinetics.law == FIRST_ORDER:
         rates.decay = decay_rate(grid, pipe, flow, factor) if pipe.wall_decay else factor * pipe.bulk_decay
     elif kinetics.law == GENERAL:
@@ -76,15 +73,13 @@ def set_pipe_rates(
             rates.most_at_wall = 4 * factor * abs(pipe.wall_decay) / pipe.diameter
         elif pipe.wall_decay:
             rates.decay = decay_rate(grid, pipe, flow, factor) - rates.bulk
-    rates.is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * seconds <= _SLOW_DECAY
 
 
 @inline_kernel
-def set_tank_rates(kinetics: Kinetics, rates: Any, decay: float, factor: float, seconds: float) -> None:
+def set_tank_rates(kinetics: Kinetics, rates: Any, decay: float, factor: float) -> None:
     _set_bulk_rates(kinetics, rates, factor * decay, kinetics.tank_order, factor)
     if kinetics.law == FIRST_ORDER:
         rates.decay = rates.bulk
-    rates.is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * seconds <= _SLOW_DECAY
 
 
 @inline_kernel
@@ -94,8 +89,8 @@ def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, f
 
 
 @inline_kernel
-def slow_survival(exponent: Lanes) -> Lanes:
-    """e to this power, where `rates.is_slow`."""
+def slow_survival(exponent: Any) -> Any:
+    """e to this power, of a number or of lanes, by its series."""
     x, square = exponent, exponent * exponent
     rest = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
     return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * rest))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel
+from qahc_env.compiled.jit import inline_kernel, unsigned
 from qahc_env.compiled.lanes import (
     WIDTH,
     Lanes,
@@ -15,7 +15,6 @@ from qahc_env.compiled.lanes import (
     spread,
     store,
     totals,
-    unsigned,
     where_less,
 )
 from qahc_env.compiled.linking import separate_kernel
@@ -33,15 +32,15 @@ _TRACE = 1e-20  # steps of the latest inflow in every cell, so that a part cell 
 @inline_kernel
 def refill(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int) -> None:
     keep_loops_rolled()
-    plug, rates = work.plugs[link], work.rates[link]
-    if len(substances) > 1 or not rates.is_slow:
+    plug = work.plugs[link]
+    if len(substances) > 1 or not plug.is_slow:
         _refill_reacted(plug_flow, substances, work, link)
         return
     cells, inflow, at = substances[0].cell, work.series[0, plug.upstream], 0
-    growth, steps = spread(-rates.decay * work.step), spread(work.steps)
-    if _joint(plug) >= WIDTH:
+    growth, steps = spread(plug.growth), spread(work.steps)
+    if plug.joint >= WIDTH:
         survival = slow_survival(growth * steps)
-        while at + WIDTH <= _joint(plug):
+        while at + WIDTH <= plug.joint:
             store(cells, place(plug, at), survival * load(cells, place(plug, at + plug.shift)))
             at += WIDTH
     while at < plug.cells:
@@ -63,23 +62,18 @@ def _refill_reacted(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: 
 
 
 @inline_kernel
-def _joint(plug: Any) -> int:
-    return max(plug.cells - 1 - plug.shift, 0)
-
-
-@inline_kernel
 def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, at: int) -> tuple[Lanes, Lanes]:
     """Eight cells from `at`, in the state's order, and the mean time at which their water entered: old water at 0."""
     keep_loops_rolled()
-    steps, order, first = work.steps, flow_order(plug), np.float32(at - _joint(plug))
-    above_joint, earliest = order + first, max(np.float32(steps) - plug.delay, np.float32(0)) * (plug.delay > 0)
+    steps, order, first = work.steps, flow_order(plug), np.float32(at - plug.joint)
+    above_joint, earliest = order + first, plug.earliest
     low = min(max(plug.joint_edge + (above_joint - 1) * plug.width, earliest), steps)
     high = min(max(plug.joint_edge + above_joint * plug.width, earliest), steps)
     if steps <= _FEW_STEPS:
         new = _sum_by_step(inflow, low, high, 0, steps)
     elif plug.width < _WIDE:
         start = max(plug.joint_edge + (first - 1) * plug.width, earliest)
-        first_step, end = int(max(start - _ROUNDING, 0)), int(start + WIDTH * plug.width + _ROUNDING) + 1
+        first_step, end = max(int(start - _ROUNDING), 0), int(start + WIDTH * plug.width + _ROUNDING) + 1
         new = _sum_by_step(inflow, low, high, first_step, min(end, steps))
     else:
         new = _sum_by_cell(plug, work, inflow, low, high, int(max(-first, 0)))
@@ -112,7 +106,7 @@ def _sum_by_cell(plug: Any, work: PlugWork, inflow: np.ndarray, low: Lanes, high
     store(cut, 0, low - floor(low))
     store(ends, 0, high - floor(low))
     reach, is_first = int(min(plug.width, work.steps)) + 2, where_less(lane_numbers(), 1, 1.0, 0.0)
-    lowest = 0 if plug.is_forward else first
+    lowest = first * (plug.direction > 0)
     for lane in range(lowest, lowest + WIDTH - first):
         at, left = LEAD + int(starts[unsigned(lane)]), ends[unsigned(lane)] - lane_numbers()
         water, end = (min(max(left, 0.0), 1.0) - is_first * cut[unsigned(lane)]) * load(inflow, at), at + reach

@@ -16,14 +16,14 @@ from qahc_env.plug_flow.layers import stack_layers
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.plug_flow.reactions import AGEING, GENERAL, react_parcel
 from qahc_env.plug_flow.series import sum_of
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 from qahc_env.quality.route import Flows, Route
 
 _NO_VOLUME = 1e-30  # m3, in place of none
 
 
 @kernel
-def fill_tanks(plug_flow: PlugFlow, substance: Chlorine) -> None:
+def fill_tanks(plug_flow: PlugFlow, substance: Substance) -> None:
     """Give all of each tank the water that its node shows."""
     for row in plug_flow.tanks:
         for stored in range(row.first_stored, row.first_stored + row.stored):

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import prefetch, unsigned
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
+from qahc_env.compiled.lanes import prefetch
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.outflow import deliver
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.plug_flow.plugs import place, plan_plug
-from qahc_env.plug_flow.reactions import AGEING, CHLORINE, set_pipe_rates, set_tank_rates
+from qahc_env.plug_flow.plugs import place, plan_cells, plan_weights
+from qahc_env.plug_flow.reactions import AGEING, CHLORINE, FIRST_ORDER, SLOW_DECAY, set_pipe_rates, set_tank_rates
 from qahc_env.plug_flow.refill import refill
 from qahc_env.plug_flow.series import dose, hold, sum_of
 from qahc_env.plug_flow.tanks import keep_tanks, mix_tank
@@ -60,19 +60,20 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
         first_in[node] = nw.NONE
     for link in range(len(grid.links)):
         pipe, passage, plug = grid.links[link], route.links[link], work.plugs[link]
-        plug.upstream = max(passage.upstream, 0)
-        if passage.flow:
-            below = unsigned(passage.downstream)
-            plug.share, plug.next_in, first_in[below] = passage.flow / route.nodes[below].inflow, first_in[below], link
-        fill = plan_plug(
-            plug, pipe, passage.upstream == pipe.start, passage.flow * step, steps, substances[0].fill[link]
-        )
-        set_pipe_rates(kinetics, work.rates[link], grid, pipe, passage.flow, factor, steps * step)
+        flow, below, rates = passage.flow, unsigned(max(passage.downstream, 0)), work.rates[link]
+        fill = plan_cells(plug, pipe, passage.upstream == pipe.start, flow * step, steps, substances[0].fill[link])
+        set_pipe_rates(kinetics, rates, grid, pipe, flow, factor)
+        is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * steps * step <= SLOW_DECAY
+        share = flow / max(route.nodes[below].inflow, STAGNANT)
+        plan_weights(plug, share if is_slow else 1.0, -rates.decay * step if is_slow else 0.0, steps)
+        plug.upstream, plug.is_slow = max(passage.upstream, 0), is_slow
+        if flow:
+            plug.next_in, first_in[below] = first_in[below], link
         for substance in substances:
             substance.fill[link] = fill
             prefetch(substance.cell, place(plug, 0))  # in a batch, the cells have left the cache since the last hour
     for tank, row in enumerate(plug_flow.tanks):
-        set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor, steps * step)
+        set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor)
 
 
 @separate_kernel
@@ -87,7 +88,7 @@ def _sweep(
             _start_series(plug_flow, flows, route, substances, work, node)
             kept = 1.0
         while link != nw.NONE:
-            deliver(plug_flow, substances, work, link, node, kept)
+            deliver(plug_flow, route, substances, work, link, kept)
             link, kept = work.plugs[unsigned(link)].next_in, 1.0
         stop.injected = 0.0
         if plug_flow.grid.nodes[unsigned(node)].kind != nw.JUNCTION or stop.added or stop.floor:

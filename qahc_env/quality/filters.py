@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
 from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.quality.filter_loops import HALF, STAGE_REGISTERS, TAPS, cascade, convolve
 from qahc_env.quality.grid import LANES, Grid
-from qahc_env.quality.route import unsigned
 
 
 class Filters(Packed):

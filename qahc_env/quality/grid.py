@@ -38,7 +38,7 @@ class Grid(Packed):
     turbulent_factor: float  # the Sherwood number over Re^0.88
 
 
-class Chlorine(Packed):
+class Substance(Packed):
     """How much of one substance the water holds: mg/L, but ug/L of THM and hours of age."""
 
     node: Floats
@@ -87,12 +87,12 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
     )
 
 
-def no_chlorine(grid: Grid) -> Chlorine:
-    return Chlorine(node=np.zeros(len(grid.nodes)), cell=np.zeros(grid.cells), fill=[], stored=[])
+def no_chlorine(grid: Grid) -> Substance:
+    return Substance(node=np.zeros(len(grid.nodes)), cell=np.zeros(grid.cells), fill=[], stored=[])
 
 
 @kernel
-def fill_pipes(grid: Grid, chlorine: Chlorine) -> None:
+def fill_pipes(grid: Grid, chlorine: Substance) -> None:
     """As EPANET starts: each pipe holds the water of its second node."""
     for pipe in grid.links:
         for cell in range(pipe.first_cell, pipe.first_cell + pipe.cells):
@@ -100,7 +100,7 @@ def fill_pipes(grid: Grid, chlorine: Chlorine) -> None:
 
 
 @kernel
-def pipe_ends_mean(grid: Grid, substance: Chlorine, junction: int) -> float:
+def pipe_ends_mean(grid: Grid, substance: Substance, junction: int) -> float:
     """What a junction shows while nothing flows into it. One without a pipe keeps what it had."""
     summed, ends = 0.0, 0
     for slot in range(grid.first_incident[junction], grid.first_incident[junction + 1]):

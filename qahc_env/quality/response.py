@@ -9,13 +9,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Ints, Packed, record, table
 from qahc_env.quality.filter_loops import cascade
 from qahc_env.quality.filters import Filters, delay_of, empty_filters, filter_pipe
 from qahc_env.quality.grid import Grid
-from qahc_env.quality.route import Flows, Route, courant_number, survival_in, unsigned
+from qahc_env.quality.route import Flows, Route, courant_number, survival_in
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.quality.transport import MOST_SWEEPS, next_stretch, renewed_share, tank_survival, total
 

@@ -6,15 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import limits
-from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
 from qahc_env.network import NONE
 from qahc_env.quality.decay import decay_rate
-from qahc_env.quality.grid import Chlorine, Grid, no_chlorine
+from qahc_env.quality.grid import Grid, Substance, no_chlorine
 
 STAGNANT = 1e-9  # m3/s
-
-unsigned: Any = np.uint64  # an index of this type spares numba's test for a negative one
 
 PASSAGE = record(
     upstream=int,  # NONE where the water stands still
@@ -62,7 +60,7 @@ class Route(Packed):
     series: Matrix
     arriving: Floats
     history: Matrix  # of the cells of one pipe
-    before: Chlorine
+    before: Substance
     step: float
     has_loop: bool
 

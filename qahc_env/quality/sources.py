@@ -6,7 +6,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Ints, Packed
 from qahc_env.hydraulics.tables import Patterns, pattern_factor
-from qahc_env.quality.grid import Chlorine, Grid
+from qahc_env.quality.grid import Grid, Substance
 from qahc_env.quality.route import Flows, Route
 
 LEAST_DOSED_FLOW = 3.15e-7  # m3/s: EPANET's 0.005 gpm
@@ -20,7 +20,7 @@ class Sources(Packed):
 
 @kernel
 def apply_file_sources(
-    sources: Sources, patterns: Patterns, period: int, grid: Grid, flows: Flows, route: Route, chlorine: Chlorine
+    sources: Sources, patterns: Patterns, period: int, grid: Grid, flows: Flows, route: Route, chlorine: Substance
 ) -> None:
     for source in sources.of_file:
         stop, kind = route.nodes[source.node], grid.nodes[source.node].kind

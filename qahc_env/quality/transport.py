@@ -12,7 +12,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.linking import separate_kernel
-from qahc_env.quality.grid import Chlorine, Grid, pipe_ends_mean
+from qahc_env.quality.grid import Grid, Substance, pipe_ends_mean
 from qahc_env.quality.pipes import carry
 from qahc_env.quality.route import STAGNANT, Flows, Route
 
@@ -21,7 +21,7 @@ _LOOP_TOLERANCE = 1e-9  # of the chlorine that comes round
 
 
 @separate_kernel
-def transport(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, steps: int) -> None:
+def transport(grid: Grid, flows: Flows, route: Route, chlorine: Substance, steps: int) -> None:
     """Where water runs in a loop, that stretch is swept again until what comes round is what was assumed to."""
     first = 0
     while first < len(route.order):
@@ -55,7 +55,7 @@ def fill(series: np.ndarray, value: float) -> None:
 
 
 @simd_kernel
-def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Chlorine, stretch: np.ndarray, steps: int) -> None:
+def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Substance, stretch: np.ndarray, steps: int) -> None:
     arriving = route.arriving[:steps]
     for node in stretch:
         stop, mixer, series = route.nodes[node], grid.nodes[node], route.series[node, :steps]
@@ -154,7 +154,7 @@ def _loop_closes(grid: Grid, route: Route, stretch: np.ndarray, steps: int) -> b
 
 
 @kernel
-def _stand_still(grid: Grid, route: Route, chlorine: Chlorine, steps: int) -> None:
+def _stand_still(grid: Grid, route: Route, chlorine: Substance, steps: int) -> None:
     """Standing water decays, and a junction that nothing flows into shows the mean of the pipe ends around it."""
     for link, pipe in enumerate(grid.links):
         if route.links[link].upstream == nw.NONE and pipe.cells:
@@ -178,7 +178,7 @@ def next_stretch(route: Route, first: int) -> tuple[int, bool]:
 
 
 @kernel
-def copy_stretch(grid: Grid, route: Route, stretch: np.ndarray, source: Chlorine, target: Chlorine) -> None:
+def copy_stretch(grid: Grid, route: Route, stretch: np.ndarray, source: Substance, target: Substance) -> None:
     """Copy what a sweep changes: the nodes, and the pipes that lead to them."""
     for node in stretch:
         target.node[node] = source.node[node]

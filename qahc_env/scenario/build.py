@@ -82,6 +82,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         notices=(*network.notices, *elements.pump_notices(network, pumps, min_speed, settings), *energy.notices),
     )
     chemistry.check_ceiling(scenario)
+    chemistry.check_growth(scenario)
     return dataclasses.replace(
         scenario, notices=(*scenario.notices, *_terms_left_out(scenario), *_unread_sensors(settings))
     )

@@ -11,6 +11,7 @@ from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import EVERY, PLUG_FLOW, UPWIND, ScenarioKeys
 
 _USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
+_MOST_GROWTH = 70  # as a power of e, which leaves room for sums in single precision
 _SWITCHES = {"age": "age.enabled = true", "thm": "byproducts.source_organic_matter"}
 
 
@@ -131,6 +132,23 @@ def check_ceiling(scenario: Scenario) -> None:
         if chlorine >= ceiling:
             cause = f"the file's Michaelis-Menten decay holds only below its limiting potential of {ceiling:g} mg/L"
             raise scenario.inputs.document.error(key, f"water could reach {chlorine:g} mg/L, and {cause}")
+
+
+def check_growth(scenario: Scenario) -> None:
+    """Plug flow computes in single precision, and an episode may be longer and warmer than the reader foresaw."""
+    network, chemistry, links = scenario.network, scenario.network.chemistry, scenario.network.links
+    seconds, pipes = scenario.hours * nw.HOUR * max(scenario.settings.shift.decay, 1), links.kind == nw.PIPE
+    keys = scenario.settings.chlorine
+    highest = max(scenario.start_chlorine.max(), keys.setpoint) + keys.max_dose * len(scenario.boosters)
+    laws = [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
+    laws *= not chemistry.limiting_potential
+    laws.append((chemistry.wall_order, 4 * links.wall_decay[pipes] / links.diameter[pipes]))
+    for order, decay in laws:
+        exponent = -decay.min(initial=0) * seconds
+        overflows = exponent > _MOST_GROWTH if order == 1 else (order - 1) * exponent * highest ** (order - 1) >= 1
+        if overflows and scenario.transport == PLUG_FLOW:
+            cause = f"the file's chlorine grows, and could pass any bound within {scenario.hours} h"
+            raise scenario.inputs.document.error("hours", f"{cause}. A rate of decay is negative")
 
 
 def unused_species_keys(network: nw.Network, document: Document, settings: ScenarioKeys) -> list[str]:

@@ -10,7 +10,7 @@ from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.plug_flow.build import age_flow, chlorine_flow, empty_substance, plug_work
 from qahc_env.plug_flow.params_and_state import PlugFlow, PlugWork
 from qahc_env.plug_flow.tanks import fill_tanks
-from qahc_env.quality.grid import Chlorine, Grid, build_grid, fill_pipes, no_chlorine
+from qahc_env.quality.grid import Grid, Substance, build_grid, fill_pipes, no_chlorine
 from qahc_env.quality.route import Flows, Route, empty_route, no_flows
 from qahc_env.quality.sources import Sources
 
@@ -47,10 +47,10 @@ class Meters(Packed):
 
 class SimulatorState(Packed):
     hydraulics: HydraulicState
-    chlorine: Chlorine
-    organic_matter: Chlorine  # empty where it is not computed, as are the next two
-    thm: Chlorine
-    age: Chlorine
+    chlorine: Substance
+    organic_matter: Substance  # empty where it is not computed, as are the next two
+    thm: Substance
+    age: Substance
     doses: Matrix  # for each equal part of the hour and each booster
     meters: Meters
     mean_flows: Flows  # of the last hour, with the tank volumes at its end
@@ -93,7 +93,7 @@ def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_ho
     """The state that the network's file starts from."""
     chlorine = empty_substance(simulator.chlorine) if simulator.chlorine.is_used else no_chlorine(simulator.grid)
     chlorine.node = network.nodes.chlorine
-    organic_matter = thm = age = Chlorine.empty()
+    organic_matter = thm = age = Substance.empty()
     if (byproducts := network.chemistry.byproducts) and simulator.chlorine.is_used:
         organic_matter, thm = chlorine.copy(), chlorine.copy()
         organic_matter.node, thm.node = byproducts.organic_matter, byproducts.thm

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.lanes import unsigned
+from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.reactions import CHLORINE, THM

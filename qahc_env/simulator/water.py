@@ -1,12 +1,12 @@
 """Move the water from one hydraulic event to the next, and meter it and its energy."""
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, block_at, block_sum, filled, positions, where
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import clear
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import outlets
-from qahc_env.hydraulics.blocks import WIDTH, block_at, block_sum, filled, positions, where
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork

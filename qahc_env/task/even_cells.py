@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 
 
-def even_cells(substance: Chlorine, cells: np.ndarray) -> np.ndarray:
+def even_cells(substance: Substance, cells: np.ndarray) -> np.ndarray:
     """Each has the water at its middle. Under plug flow, a pipe's own first and last cell together make one."""
     if not len(substance.fill):
         return substance.cell

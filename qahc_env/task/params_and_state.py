@@ -10,7 +10,7 @@ from qahc_env.contract.figures import FIGURES
 from qahc_env.contract.observations import OBSERVATION_ENTRY
 from qahc_env.contract.score import SCORE_PART, TERMS
 from qahc_env.controllability.gramian import Gramian, Proxies
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 from qahc_env.quality.route import Flows
 from qahc_env.scenario.episodes import Episode, Generator
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
@@ -57,11 +57,11 @@ class TaskState(Packed):
         return self.simulator.hydraulics.volume
 
     @property
-    def chlorine(self) -> Chlorine:
+    def chlorine(self) -> Substance:
         return self.simulator.chlorine
 
     @property
-    def reactants(self) -> list[Chlorine]:
+    def reactants(self) -> list[Substance]:
         """Chlorine, and then organic matter and THM where they are computed."""
         simulator = self.simulator
         return [each for each in (simulator.chlorine, simulator.organic_matter, simulator.thm) if each.node.size]

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import copy_at
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.snapshot import Snapshot
 from qahc_env.task.compiled_task import CompiledTask
@@ -78,7 +78,7 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
     )
 
 
-def _by_node(substance: Chlorine) -> np.ndarray | None:
+def _by_node(substance: Substance) -> np.ndarray | None:
     return substance.node.copy() if substance.node.size else None
 
 

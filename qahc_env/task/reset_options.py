@@ -10,7 +10,7 @@ from qahc_env import limits
 from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError, Notice, suggest
 from qahc_env.network import RESERVOIR
-from qahc_env.quality.grid import Chlorine
+from qahc_env.quality.grid import Substance
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.trace import tank_levels
 from qahc_env.task.params_and_state import TaskParams, TaskState
@@ -59,7 +59,7 @@ class ResetOptions:
             for name in _computed(self._scenario):
                 self._carry_over(task, name, getattr(state.simulator, name), getattr(earlier.simulator, name))
 
-    def _carry_over(self, task: TaskParams, name: str, substance: Chlorine, earlier: Chlorine) -> None:
+    def _carry_over(self, task: TaskParams, name: str, substance: Substance, earlier: Substance) -> None:
         """`begin` has filled the pipes and tanks from their nodes, which is right only where an option set those."""
         network, simulator = self._scenario.network, task.simulator
         is_kept = np.ones(len(network.nodes), bool)

@@ -1,7 +1,8 @@
 """Tell EPANET's water quality when a FIFO or LIFO tank spills.
 
-It asks the tank's volume whether the tank is full, but on saved hydraulics that stays what it was at the end of the run.
-So the tank spills all its inflow throughout, or never. Here its level is set for each step, from EPANET's own hydraulics.
+It asks the tank's volume whether the tank is full, but on saved hydraulics that stays what it was at the end of the
+run. So the tank spills all its inflow throughout, or never. Here its level is set for each step, from EPANET's own
+hydraulics.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ class LayeredTanks:
         return spills
 
     def set_spills(self, spills: np.ndarray) -> None:
-        """Once the quality run has begun. The top moves to mid-height, where EPANET refuses no level for its rounding."""
+        """Once the quality run has begun. The top moves to mid-height, where EPANET refuses no rounded level."""
         for node, lowest, highest, is_spilling in zip(
             self.nodes.tolist(), self._lowest, self._highest, spills, strict=True
         ):

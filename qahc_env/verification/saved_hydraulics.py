@@ -4,8 +4,8 @@ EPANET lists a pipe's water from its outlet, and turns the list round when the f
 next. It takes a pipe that stands still to be listed as for a forward flow. So after a backward flow that stops, or a
 stop before one, it has the ends mixed up. A step of no length, in which the pipe flows forward, puts that right.
 
-It calls a flow of under 0.005 gpm stagnant, yet moves it, and always forward. Such flows are what its closed links leak,
-and one of them alone decides what a still junction shows. They are set to 0.
+It calls a flow of under 0.005 gpm stagnant, yet moves it, and always forward. Such flows are what its closed links
+leak, and one of them alone decides what a still junction shows. They are set to 0.
 """
 
 from typing import NamedTuple
