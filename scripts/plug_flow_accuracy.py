@@ -14,12 +14,15 @@ from qahc_env.epanet.read import read_network
 from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.evaluation.player import Player
+from qahc_env.export import inp_text
 from qahc_env.files import read_text
+from qahc_env.recording.episode import Recording
 from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine
-from qahc_env.verification import Verdict, verify_file, verify_operation
-from qahc_env.verification.verdict import compare
+from qahc_env.verification import verify_file, verify_operation
+from qahc_env.verification.replay import replay
+from qahc_env.verification.verdict import chlorine_errors, compare
 
 DAYS = range(10)
 _FILES = package_folder("epyt") / "networks" / "asce-tf-wdst"
@@ -51,30 +54,45 @@ def rules_with_jumping_doses(env: Any) -> Callable[[np.ndarray], np.ndarray]:
     return policy
 
 
-def day_verdicts(task: str, dosing: str, days: range = DAYS) -> list[Verdict]:
+def recorded_days(task: str, dosing: str, days: range = DAYS) -> list[Recording]:
     scenario = load_scenario(task, dosing=dosing, settings={"chlorine": {"transport": "plug_flow"}})
     player = Player(rules_with_jumping_doses, scenario, "test")
-    recordings = (player.play(seed).recording for seed in days)
-    return [verify_operation(recording.operation(), recording.trace) for recording in recordings]
+    return [player.play(seed).recording for seed in days]
 
 
-def day_errors(verdict: Verdict) -> list[float]:
+def day_errors(day: Recording) -> list[float]:
     """The mean and the 95th percentile where water is delivered, compliance in points, and the two at all nodes."""
+    verdict = verify_operation(day.operation(), day.trace)
     errors = verdict.errors
     at_all_nodes = errors["chlorine_mean_mg_l"], errors["chlorine_p95_mg_l"]
     return [*(verdict.where_delivered or {}).values(), 100 * errors["compliance"], *at_all_nodes]
+
+
+def unmended_errors(day: Recording) -> list[float]:
+    """The first two of those, against an EPANET that is left to err at pipes that stop or trickle."""
+    operation = day.operation()
+    export = InpText("the export", inp_text(operation))
+    epanet, _ = replay(export, operation.as_network(), operation.hours, mends_quality=False)
+    return list(chlorine_errors(day.trace, epanet, np.array(epanet.is_supplied)).values())
 
 
 def transport_table() -> str:
     rows = []
     for name, task in TASKS.items():
         for dosing, title in DOSINGS.items():
-            errors = np.array([day_errors(verdict) for verdict in day_verdicts(task, dosing)])
+            errors = np.array([day_errors(day) + unmended_errors(day) for day in recorded_days(task, dosing)])
             print(name, dosing, errors.round(5), sep="\n", file=sys.stderr)
             within = (errors[:, : len(TARGETS)] <= TARGETS).all(axis=1).sum()
             rows.append([name, title, f"{within} of {len(DAYS)}", *(f"{worst:.4f}" for worst in errors.max(axis=0))])
-    delivered = ["Delivered: mean, mg/L", "95th percentile", "Compliance, points"]
-    headers = ["Network", "Doses", "Days within the targets", *delivered, "All nodes: mean, mg/L", "95th percentile"]
+    headers = [
+        "Network",
+        "Doses",
+        "Days on target",
+        "Delivered: mean",
+        "95th percentile",
+        "Compliance, points",
+    ]
+    headers += ["All nodes: mean", "95th percentile", "Delivered, EPANET unmended: mean", "95th percentile"]
     return markdown_table(headers, rows)
 
 

@@ -92,19 +92,49 @@ def test_an_idle_junction_without_pipes_keeps_its_chlorine():
     assert np.array(verdict.ours.chlorine)[:, verdict.ours.network.node_ids.index("J0")] == pytest.approx(1)
 
 
+def chlorine_at(node, hour, text):
+    """What `verify` names, and the chlorine by us, by EPANET as `verify` mends it, and by EPANET left alone."""
+    text = InpText("case.inp", f"{text}\n[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]")
+    verdict = verify_file(text, 3)
+    unmended, _ = replay(text, verdict.ours.network, 3, mends_quality=False)
+    at = verdict.ours.network.node_ids.index(node)
+    return named(verdict), [trace.chlorine[hour][at] for trace in (verdict.ours, verdict.epanet, unmended)]
+
+
 @pytest.mark.parametrize("ends", ["A B", "B A"])
-def test_water_that_stops_and_turns_round_leaves_by_the_end_that_it_entered(ends, monkeypatch):
+def test_water_that_stops_and_turns_round_leaves_by_the_end_that_it_entered(ends):
     """B draws 36 m3 of chlorinated water into a pipe of 63 m3, waits an hour, and pushes it back at half the pace."""
     text = (
         f"[JUNCTIONS]\nA 0\nB 0 10 turn\n[RESERVOIRS]\nR 50\n[PIPES]\nP {ends} 2000 200 100\n"
-        "[VALVES]\nV R A 200 TCV 1\n[PATTERNS]\nturn 1 0 -0.5\n[QUALITY]\nR 1\n"
-        "[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]"
+        "[VALVES]\nV R A 200 TCV 1\n[PATTERNS]\nturn 1 0 -0.5\n[QUALITY]\nR 1"
     )
-    verdict = verify_file(InpText("turn.inp", text), 3)
-    assert named(verdict) == {("reversal", True): ["P"]}
-    assert [verdict.ours.chlorine[3][0], verdict.epanet.chlorine[3][0]] == pytest.approx([1, 1], abs=1e-3)
-    monkeypatch.setattr("qahc_env.verification.replay_quality.keep_directions", lambda project, is_pipe: [])
-    assert verify_file(InpText("turn.inp", text), 3).epanet.chlorine[3][0] == pytest.approx(0, abs=1e-3)
+    known, chlorine = chlorine_at("A", 3, text)
+    assert known["reversal", True] == ["P"]
+    assert chlorine == pytest.approx([1, 1, 0], abs=1e-3)
+
+
+def test_no_water_leaves_a_reservoir_for_a_pump_that_is_off():
+    """S and its pipe hold 1 mg/L, and nothing reacts. None of the reservoir's 3 mg/L can come in."""
+    text = (
+        "[JUNCTIONS]\nS 0\nI 0\n[RESERVOIRS]\nR 10\n[TANKS]\nT 40 3 0 6 20\n[VALVES]\nV R S 200 TCV 1\n"
+        "[PIPES]\nSI S I 500 200 100\n[PUMPS]\nP I T HEAD lift\n[CURVES]\nlift 28 42\n[STATUS]\nP CLOSED\n"
+        "[QUALITY]\nR 3\nS 1\nI 1\nT 1"
+    )
+    known, chlorine = chlorine_at("S", 2, text)
+    assert "S" in known["trickle", True]
+    assert chlorine == pytest.approx([1, 1, 3], abs=1e-3)
+
+
+def test_a_fifo_tank_that_ends_full_has_not_spilled_before():
+    """It takes in 36 m3 of chlorinated water, gives 18 m3 of the 28 m3 that were there before, and is filled."""
+    text = (
+        "[JUNCTIONS]\nA 0 -10 in\nB 0 5 out\n[TANKS]\nT 40 1 0 4 6 0 * YES\n[RESERVOIRS]\nR 0\n"
+        "[PIPES]\nAT A T 1 100 100\nTB T B 1 100 100\nRB R B 1 100 100 0 CLOSED\n[MIXING]\nT FIFO\n"
+        "[PATTERNS]\nin 1 0 5\nout 0 1 0\n[SOURCES]\nA CONCEN 1"
+    )
+    known, chlorine = chlorine_at("B", 2, text)
+    assert known["layered_tank", True] == ["T"]
+    assert chlorine == pytest.approx([0, 0, 1], abs=1e-3)
 
 
 def test_the_error_where_water_is_delivered_leaves_out_the_other_nodes():

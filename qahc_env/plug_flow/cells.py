@@ -11,7 +11,7 @@ from qahc_env.quality.grid import pipe_volumes
 
 # Of a pipe's highest flow, the time that one cell holds. A front is smeared over one cell in each pipe that it passes.
 _STEADY_SECONDS, _STEADY_STEPS = 80.0, 1.0  # whichever is longer
-_SHARP_STEPS = 0.5
+_SHARP_STEPS = 0.25  # below which the error on `train` days no longer falls
 
 
 def plug_cell_counts(

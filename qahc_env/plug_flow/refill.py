@@ -76,7 +76,7 @@ def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, 
         first_step, end = max(int(start - _ROUNDING), 0), int(start + WIDTH * plug.width + _ROUNDING) + 1
         new = _sum_by_step(inflow, low, high, first_step, min(end, steps))
     else:
-        new = _sum_by_cell(plug, work, inflow, low, high, int(max(-first, 0)))
+        new = _sum_by_cell(plug, work, inflow, low, high, max(plug.joint - at, 0))
     source = min(at + plug.shift, plug.cells - WIDTH)
     old = pick(load(cells, place(plug, source)), turned(plug, min(order + (at + plug.shift - source), WIDTH - 1)))
     old_length = where_less(above_joint, 0, 1.0, where_less(above_joint, 1, plug.joint_old, 0.0))

@@ -17,6 +17,7 @@ from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
 from qahc_env.verification.replay_quality import Supply, replay_quality
+from qahc_env.verification.saved_hydraulics import mend_saved_hydraulics
 
 
 def replay(
@@ -26,8 +27,12 @@ def replay(
     quality: bool = True,
     band: tuple[float, float] = nw.USUAL_BAND,
     progress: Progress = quietly,
+    mends_quality: bool = True,
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
-    """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too."""
+    """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too.
+
+    Without `mends_quality`, EPANET is left to err at pipes that stop or trickle and at layered tanks.
+    """
     stalled: set[int] = set()
     may_starve = True
     while True:
@@ -44,7 +49,9 @@ def replay(
             if referee.stalled == stalled:
                 known = referee.differences
                 if quality:
-                    known += replay_quality(project, run.where, run.supplies, run.layered, run.trace, band, run.report)
+                    layered = run.layered if mends_quality else None
+                    known += _mend_quality(project, run) if mends_quality else []
+                    known += replay_quality(project, run.where, run.supplies, layered, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
             stalled = referee.stalled
@@ -56,6 +63,17 @@ def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrac
         run = _Run(project, network, hours, quietly)
         run.hydraulics(PlainReferee(project, run.where), save=False)
         return run.trace
+
+
+def _mend_quality(project: Project, run: "_Run") -> list[KnownDifference]:
+    where, layered = run.where, run.layered
+    mended = mend_saved_hydraulics(project, where)
+    found = (
+        KnownDifference("reversal", True, list(where.link_ids[mended.turned])),
+        KnownDifference("trickle", True, list(where.node_ids[mended.trickled])),
+        KnownDifference("layered_tank", True, list(where.node_ids[layered.nodes[layered.would_err]])),
+    )
+    return [difference for difference in found if difference.ids]
 
 
 class _Run:

@@ -14,7 +14,6 @@ from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.project_index import ProjectIndex
-from qahc_env.verification.saved_hydraulics import mend_saved_hydraulics
 
 _TRACE = 1e-9  # mg/L
 
@@ -32,13 +31,12 @@ def replay_quality(
     project: Project,
     where: ProjectIndex,
     supplies: Sequence[Supply],
-    layered: LayeredTanks,
+    layered: LayeredTanks | None,
     trace: EpanetTrace,
     band: tuple[float, float],
     report: Callable[[str, int], None],
 ) -> list[KnownDifference]:
     """Record the project's chlorine and compliance in `trace`, or its age if it has no chemical."""
-    mended = mend_saved_hydraulics(project, where)
     unit = chlorine_unit(project)
     has_low_order = bool(unit) and _keep_above_zero(project, unit)
     name, rows = ("chlorine", trace.chlorine) if unit else ("age", trace.age)
@@ -57,14 +55,9 @@ def replay_quality(
             trace.is_supplied.append(where.supplied(supply.delivered))
             was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE
             report(name, time)
-    found = (
-        KnownDifference("reversal", True, list(where.link_ids[mended.turned])),
-        KnownDifference("trickle", True, list(where.node_ids[mended.trickled])),
-        KnownDifference("layered_tank", True, list(where.node_ids[layered.nodes[layered.would_err]])),
-        KnownDifference("idle_junction", True, list(where.node_ids[was_misread])),
-    )
+    idle = [KnownDifference("idle_junction", True, list(where.node_ids[was_misread]))] if was_misread.any() else []
     low_order = [KnownDifference("low_order", bool(np.isfinite(rows).all()))] if has_low_order else []
-    return [difference for difference in found if difference.ids] + low_order
+    return idle + low_order
 
 
 def _keep_above_zero(project: Project, unit: float) -> bool:
@@ -80,7 +73,9 @@ def _keep_above_zero(project: Project, unit: float) -> bool:
     return True
 
 
-def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) -> Iterator[tuple[int, int, Supply]]:
+def _steps(
+    project: Project, supplies: Sequence[Supply], layered: LayeredTanks | None
+) -> Iterator[tuple[int, int, Supply]]:
     """After each step, the time and the step's length. A step also ends where the flows change."""
     project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
     project.call("openQ")
@@ -89,7 +84,8 @@ def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) 
     for supply in supplies:
         for _ in range(2):  # the first may read a step of no length: see `saved_hydraulics`
             project.call("runQ", returns="l")
-        layered.set_spills(supply.spills)
+        if layered:
+            layered.set_spills(supply.spills)
         while time < supply.until:
             seconds = min(write.QUALITY_STEP - time % write.QUALITY_STEP, supply.until - time)
             if seconds != step:
