@@ -69,7 +69,7 @@ def day_errors(day: Recording) -> list[float]:
 
 
 def unmended_errors(day: Recording) -> list[float]:
-    """The first two of those, against an EPANET that is left to err at pipes that stop or trickle."""
+    """The first two of those, against an EPANET that is left to err at pipes that stop."""
     operation = day.operation()
     export = InpText("the export", inp_text(operation))
     epanet, _ = replay(export, operation.as_network(), operation.hours, mends_quality=False)

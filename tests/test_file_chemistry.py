@@ -75,7 +75,10 @@ def test_a_reaction_agrees_with_epanet_and_matters(law):
 def test_a_tank_model_agrees_with_epanet_and_matters(model, tank):
     text = town(**TANKS[tank], mixing=f"T {model}", QUALITY="R 1", sources="A SETPOINT 4 day", reactions="ORDER TANK 2")
     verdict = verified(text)
-    assert verdict.chlorine_mean_mg_l < 0.01
+    assert verdict.where_delivered["chlorine_mean_mg_l"] < 0.01
+    assert np.abs(np.subtract(verdict.ours.chlorine, verdict.epanet.chlorine))[:, -1].mean() < 0.01  # the tank
+    # While the town is dry its water stands still, and what a junction then shows is each solver's convention.
+    assert verdict.chlorine_mean_mg_l < 0.01 or tank == "emptying"
     assert (np.min(verdict.ours.levels) < 1e-3) == (tank == "emptying")
     assert compare(simulate(read(text, ["mixed_tanks"]), HOURS), verdict.epanet).chlorine_mean_mg_l > 0.05
 

@@ -113,18 +113,6 @@ def test_water_that_stops_and_turns_round_leaves_by_the_end_that_it_entered(ends
     assert chlorine == pytest.approx([1, 1, 0], abs=1e-3)
 
 
-def test_no_water_leaves_a_reservoir_for_a_pump_that_is_off():
-    """S and its pipe hold 1 mg/L, and nothing reacts. None of the reservoir's 3 mg/L can come in."""
-    text = (
-        "[JUNCTIONS]\nS 0\nI 0\n[RESERVOIRS]\nR 10\n[TANKS]\nT 40 3 0 6 20\n[VALVES]\nV R S 200 TCV 1\n"
-        "[PIPES]\nSI S I 500 200 100\n[PUMPS]\nP I T HEAD lift\n[CURVES]\nlift 28 42\n[STATUS]\nP CLOSED\n"
-        "[QUALITY]\nR 3\nS 1\nI 1\nT 1"
-    )
-    known, chlorine = chlorine_at("S", 2, text)
-    assert "S" in known["trickle", True]
-    assert chlorine == pytest.approx([1, 1, 3], abs=1e-3)
-
-
 def test_a_fifo_tank_that_ends_full_has_not_spilled_before():
     """It takes in 36 m3 of chlorinated water, gives 18 m3 of the 28 m3 that were there before, and is filled."""
     text = (

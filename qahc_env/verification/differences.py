@@ -19,7 +19,6 @@ _DESCRIPTIONS = {
     "check_valve": "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
     "reversal": "EPANET mixes up the ends of a pipe whose flow stops before or after running backwards",
     "low_order": "Under an order between 0 and 1, EPANET gives no number for water that has no chlorine",
-    "trickle": "EPANET lets a flow that it calls stagnant decide the quality at a junction that nothing else feeds",
     "layered_tank": "EPANET has a FIFO or LIFO tank spill throughout if it ends the run full, and otherwise never",
     "backflow": "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction",
     "empty_tank": "EPANET can draw one more step of water from a tank that is empty",

@@ -10,6 +10,7 @@ from qahc_env.epanet.read import chlorine_unit
 from qahc_env.epanet.text import InpText
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
+from qahc_env.verification.directions import keep_directions
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import Spell
 from qahc_env.verification.layered_tanks import LayeredTanks
@@ -17,7 +18,6 @@ from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
 from qahc_env.verification.replay_quality import Supply, replay_quality
-from qahc_env.verification.saved_hydraulics import mend_saved_hydraulics
 
 
 def replay(
@@ -31,7 +31,7 @@ def replay(
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
     """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too.
 
-    Without `mends_quality`, EPANET is left to err at pipes that stop or trickle and at layered tanks.
+    Without `mends_quality`, EPANET is left to err at pipes that stop, and at layered tanks.
     """
     stalled: set[int] = set()
     may_starve = True
@@ -67,10 +67,8 @@ def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrac
 
 def _mend_quality(project: Project, run: "_Run") -> list[KnownDifference]:
     where, layered = run.where, run.layered
-    mended = mend_saved_hydraulics(project, where)
     found = (
-        KnownDifference("reversal", True, list(where.link_ids[mended.turned])),
-        KnownDifference("trickle", True, list(where.node_ids[mended.trickled])),
+        KnownDifference("reversal", True, list(where.link_ids[keep_directions(project, where.is_pipe)])),
         KnownDifference("layered_tank", True, list(where.node_ids[layered.nodes[layered.would_err]])),
     )
     return [difference for difference in found if difference.ids]

@@ -82,7 +82,7 @@ def _steps(
     project.call("initQ", 0)
     time = step = 0
     for supply in supplies:
-        for _ in range(2):  # the first may read a step of no length: see `saved_hydraulics`
+        for _ in range(2):  # the first may read a step of no length: see `directions`
             project.call("runQ", returns="l")
         if layered:
             layered.set_spills(supply.spills)
