@@ -184,16 +184,3 @@ def store(typing_context: Any, array: Any, at: Any, lanes: Any) -> Any:
         builder.store(values, place, align=4)
 
     return types.none(array, types.int64, lanes), generate
-
-
-@intrinsic
-def prefetch(typing_context: Any, array: Any, at: Any) -> Any:
-    """Start to bring this entry into the cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        place = builder.bitcast(_place(context, builder, array, *arguments), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, _INT32(0), _INT32(2), _INT32(1)])  # to read data, soon
-
-    return types.none(array, types.int64), generate

@@ -268,6 +268,19 @@ def assign(typing_context: Any, target: Any, source: Any) -> Any:
 
 
 @intrinsic
+def bring_into_cache(typing_context: Any, pack: Any) -> Any:
+    """In a kernel: read a pack from end to end, which is far quicker than to miss each part of it in turn."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        size = _layout_word(builder, arguments[0], 0)
+        with cgutils.for_range_slice(builder, _INT64(0), size, _INT64(_ALIGNMENT)) as (offset, _):
+            # LLVM would drop a load whose value is not used, unless it is atomic.
+            builder.load_atomic(_pointer(builder, arguments[0], offset, _INT64), "monotonic", _WORD)
+
+    return types.none(pack), generate
+
+
+@intrinsic
 def clear(typing_context: Any, pack: Any) -> Any:
     """In a kernel: zero the scalars of a pack."""
 

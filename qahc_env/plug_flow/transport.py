@@ -10,12 +10,11 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
-from qahc_env.compiled.lanes import prefetch
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.outflow import deliver
 from qahc_env.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.plug_flow.plugs import place, plan_cells, plan_weights
+from qahc_env.plug_flow.plugs import plan_cells, plan_weights
 from qahc_env.plug_flow.reactions import AGEING, CHLORINE, FIRST_ORDER, SLOW_DECAY, set_pipe_rates, set_tank_rates
 from qahc_env.plug_flow.refill import refill
 from qahc_env.plug_flow.series import dose, hold, sum_of
@@ -71,7 +70,6 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
             plug.next_in, first_in[below] = first_in[below], link
         for substance in substances:
             substance.fill[link] = fill
-            prefetch(substance.cell, place(plug, 0))  # in a batch, the cells have left the cache since the last hour
     for tank, row in enumerate(plug_flow.tanks):
         set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor)
 

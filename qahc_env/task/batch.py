@@ -12,7 +12,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, copy_at
+from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, bring_into_cache, copy_at
 from qahc_env.contract.actuators import not_finite
 from qahc_env.controllability.gramian import GramianWork
 from qahc_env.dosing.mpc import ChlorineMpc
@@ -175,6 +175,8 @@ def _advance(
             continue
         restarts = exchange.is_resetting or state.hour == last_hour
         if not restarts:
+            if len(exchange.actions) > 1:  # then the other copies have pushed it out
+                bring_into_cache(state)
             step(task, state, work, mpc, gramian_work, exchange.actions[copy])
         exchange.terminated[copy] = not restarts and state.hour == task.hours
         exchange.truncated[copy] = not restarts and state.hour == exchange.time_limit
