@@ -24,16 +24,24 @@ class Figure(NamedTuple):
 
 FIGURES = KernelTable[Figure]()
 
+_ROUNDING = 1e-12  # the meters sum in different orders, and full supply must give a penalty of exactly 0
+
+
+@kernel
+def _short_of_request(state: SimulatorState, volume: float) -> float:
+    short = state.meters.requested - volume
+    return 0.0 if short <= _ROUNDING * state.meters.requested else short
+
 
 @kernel
 def unserved_m3(state: SimulatorState) -> float:
-    return max(state.meters.requested - state.meters.delivered, 0.0)
+    return _short_of_request(state, state.meters.delivered)
 
 
 @kernel
 def noncompliant_m3(state: SimulatorState) -> float:
     """Water that is not served is not compliant. A model that leaves chlorine out is charged for nothing more."""
-    return max(state.meters.requested - state.meters.compliant, 0.0) if state.tracks_chlorine else unserved_m3(state)
+    return _short_of_request(state, state.meters.compliant) if state.tracks_chlorine else unserved_m3(state)
 
 
 @kernel

@@ -47,13 +47,14 @@ def sweep(
     from qahc_cli.figures.style import save_figure
     from qahc_cli.paper.sweep import HEADERS, sweep_figure, sweep_rows, sweep_weights
     from qahc_env.evaluation.evaluate import episode_seeds
-    from qahc_env.scenario.settings import GROUPS
+    from qahc_env.scenario.settings import DEFAULT_GROUPS
 
     try:
         values = [float(weight) for weight in options.listed(weights)]
     except ValueError:
         raise InputError(f"--weights must be numbers between commas, not {weights!r}") from None
-    scenario, seeds = options.scenario_of(task, hours, dosing, ",".join(GROUPS), accept), episode_seeds(seed, episodes)
+    scenario = options.scenario_of(task, hours, dosing, ",".join(DEFAULT_GROUPS), accept)
+    seeds = episode_seeds(seed, episodes)
     with claimed(out / "sweep.md"), output.progress_bar("Weights") as report:
         curves = sweep_weights(scenario, values, seeds, report)
     _show_and_save(HEADERS, sweep_rows(curves), 2, out / "sweep.md")
