@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.chemistry import Chemistry, digest_of
+from qahc_env.chemistry import MIXED, Chemistry, digest_of
 from qahc_env.compiled.packed import record
 
 HOUR = 3600
@@ -173,6 +173,14 @@ class Network:
 
     def with_chemistry(self, **fields: Any) -> "Network":
         return dataclasses.replace(self, chemistry=dataclasses.replace(self.chemistry, **fields))
+
+    def file_digest(self) -> str:
+        """For `network_digest`. That of a file with first-order chlorine in mixed tanks is its `digest`."""
+        chemistry = self.chemistry
+        is_plain = chemistry.is_first_order and all(mixing.model == MIXED for mixing in chemistry.mixing)
+        if is_plain or not self.options.has_chlorine:
+            return self.digest()
+        return digest_of(self.digest(), chemistry.figures())
 
     def digest(self) -> str:
         """A fingerprint of the ids and of every figure that affects a simulation, but for those of `chemistry`."""

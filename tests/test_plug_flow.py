@@ -159,6 +159,19 @@ def test_byproducts_follow_the_closed_form_of_a_second_order_reaction(speed_up):
     assert (chlorine, organic, thm) == pytest.approx((left, spare + 0.61 * left, 5 + 32.8 * (2 - left)), rel=1e-3)
 
 
+@pytest.mark.parametrize(("rate", "organic_yield", "organic"), [(160, 1, 0.2), (1000, 1, 0.05), (100, 50, 1.5)])
+@pytest.mark.parametrize("delay", [5, 30, 300])
+def test_scarce_organic_matter_that_reacts_fast_makes_no_more_thm_than_it_can(rate, organic_yield, organic, delay):
+    nodes = np.ones(11)
+    scarce = Byproducts(rate / nw.DAY, organic_yield, 32.8, organic * nodes, 0 * nodes, organic * nodes, 0 * nodes, 80)
+    pipe = FirstPipe(inert(load("Net1")).with_chemistry(byproducts=scarce), 256)
+    chlorine, left, thm = [pipe.flow(1 / delay, 360, 2) for _ in range(3)][-1].mean(axis=1)
+    spare = 2 - organic / organic_yield  # the chlorine that is left when the organic matter is used up
+    expected = spare / (1 - (1 - spare / 2) * math.exp(-spare * organic_yield * rate / nw.DAY * delay * STEP))
+    assert (chlorine, thm) == pytest.approx((expected, 32.8 * (2 - expected)), rel=0.01)
+    assert left + thm * organic_yield / 32.8 == pytest.approx(organic, rel=1e-5)
+
+
 def stored(simulator, substance, volumes):
     """In the pipes and the tanks, in m3 times the substance's unit."""
     links, mass = simulator.grid.links, 0.0

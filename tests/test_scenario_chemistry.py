@@ -149,6 +149,20 @@ def test_age_follows_the_file_unless_a_key_says_otherwise(load):
     assert env.unwrapped.decode(env.step([-1])[0])["age:T"] == pytest.approx(31, abs=1e-3)  # nothing enters the tank
 
 
+def test_one_number_for_the_age_at_the_start_leaves_the_reservoirs_alone(load):
+    network = load({}, age={"enabled": True, "initial": 48}).network
+    assert dict(zip(network.node_ids, network.chemistry.age, strict=True)) == dict.fromkeys("ABCDET", 48) | {"R": 0}
+
+
+@pytest.mark.parametrize("sections", [SECOND_ORDER, FIFO])
+def test_the_digest_pins_a_files_chemistry(load, sections):
+    plain, own = (load(each).inputs.network.file_digest() for each in ({}, sections))
+    assert load(sections, network_digest=own).transport == "plug_flow"
+    assert load(sections, network_digest=plain, accept=["first_order_decay", "mixed_tanks"]).transport == "upwind"
+    with pytest.raises(InputError, match="network_digest"):
+        load(sections, network_digest=plain)
+
+
 @pytest.mark.parametrize(("limit", "share"), [(49, 1), (51, 0)])
 def test_water_above_the_limit_is_counted_and_scored(limit, share):
     """Nothing reacts, so all water holds 50 ug/L for ever."""

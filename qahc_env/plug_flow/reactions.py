@@ -30,7 +30,7 @@ RATES = record(
 SLOW_DECAY = 0.65  # the exponent over a run up to which `slow_survival` is good to 1e-6
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
-# A Runge-Kutta step is halved until it changes the loss by less than this share of the chlorine, or of `_LITTLE`.
+# A Runge-Kutta step is halved until it changes the loss by less than this share of each reactant, or of `_LITTLE`.
 _MOST_CHANGE, _LITTLE, _SHORTEST_SHARE = 0.1, 0.01, 2.0**-14
 
 
@@ -143,15 +143,23 @@ def _integrate(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, seco
         loss_3, use_3 = _losses(kinetics, rates, chlorine - 0.5 * time * loss_2, organic, used + 0.5 * time * use_2)
         loss_4, use_4 = _losses(kinetics, rates, chlorine - time * loss_3, organic, used + time * use_3)
         change = time * (loss_4 - loss_1) / (_MOST_CHANGE * (chlorine + _LITTLE))
-        excess = total(change * change) / WIDTH
+        spare = max(organic - kinetics.organic_yield * used, 0.0)
+        organic_change = time * (use_4 - use_1) * kinetics.organic_yield / (_MOST_CHANGE * (spare + _LITTLE))
+        excess = total(change * change + organic_change * organic_change) / WIDTH
         if excess > 1 and share > _SHORTEST_SHARE:
             share /= 2
             continue
-        used += min(time * (use_1 + 2 * (use_2 + use_3) + use_4) * (1 / 6), chlorine)
-        chlorine = max(chlorine - time * (loss_1 + 2 * (loss_2 + loss_3) + loss_4) * (1 / 6), 0.0)
+        use, loss = time * _mean(use_1, use_2, use_3, use_4), time * _mean(loss_1, loss_2, loss_3, loss_4)
+        possible = min(use, min(chlorine, spare / kinetics.organic_yield) if kinetics.organic_yield else chlorine)
+        used, chlorine = used + possible, max(chlorine - loss + (use - possible), 0.0)
         left -= share
         share = min(2 * share if excess < 1 / 16 else share, left)  # the excess goes with the step's fourth power
     return chlorine, used
+
+
+@inline_kernel
+def _mean(first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    return (first + 2 * (second + third) + fourth) * (1 / 6)
 
 
 @inline_kernel

@@ -20,7 +20,9 @@ def with_age(network: nw.Network, document: Document, settings: ScenarioKeys) ->
     if not (of_file is not None if keys.enabled is None else keys.enabled):
         return network.with_chemistry(age=None)
     default = np.zeros(len(network.nodes)) if of_file is None else of_file
-    return network.with_chemistry(age=document.by_id("age.initial", keys.initial, network.node_ids, "node", default))
+    by_id = dict(keys.initial)
+    default = np.where(network.nodes.kind == nw.RESERVOIR, default, by_id.pop(EVERY, default))
+    return network.with_chemistry(age=document.by_id("age.initial", by_id, network.node_ids, "node", default))
 
 
 def with_byproducts(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:

@@ -122,8 +122,8 @@ def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, override
     if network is not None and document.is_overridden("network"):
         raise document.error("network", "a network is given twice: as an argument and in settings")
     read = _read_network(network, document, settings, folder)
-    if settings.network_digest not in (None, read.digest()):
-        cause = f"{read.name} is not the network that this scenario was made for (its digest is {read.digest()})"
+    if settings.network_digest is not None and settings.network_digest != (digest := read.file_digest()):
+        cause = f"{read.name} is not the network that this scenario was made for (its digest is {digest})"
         raise document.error("network_digest", cause)
     files = {table: _series_file(table, document, settings, folder) for table in ("prices", "demand")}
     paths = (Path(document.name), Path(read.name), *filter(None, files.values()))

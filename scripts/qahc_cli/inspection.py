@@ -51,7 +51,7 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
     }
     return {
         "task": scenario.name,
-        "network_digest": inputs.network.digest(),
+        "network_digest": inputs.network.file_digest(),
         "counts": {
             "junctions": nodes.count(nw.JUNCTION),
             "reservoirs": nodes.count(nw.RESERVOIR),
