@@ -180,6 +180,6 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
 
     def _results(self) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         exchange, task = self._batch.exchange, self._batch.task
-        outcome = exchange.outcomes[0]
-        info = dict(zip(task.info_keys, outcome[task.info_columns], strict=True))
-        return exchange.observations[0].copy(), outcome.item(REWARD), bool(exchange.terminated[0]), False, info
+        outcomes = exchange.outcomes  # of one copy
+        info = dict(zip(task.info_keys, outcomes.take(task.info_columns).flat, strict=False))
+        return exchange.observations[0].copy(), outcomes.item(REWARD), bool(exchange.terminated[0]), False, info

@@ -1,5 +1,6 @@
 """The decorators for compiled kernels: numba's `njit`, with our options and our cache folder."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -37,6 +38,11 @@ def thin_kernel(function: _Function) -> _Function:
 def simd_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered and fused, so that its loops vectorise."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """A kernel with these arguments. Their types are looked up once, which takes longer than a small step."""
+    return functools.partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,7 +12,7 @@ from gymnasium.error import ResetNeeded
 from numba.core import types
 from numba.extending import intrinsic
 
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import bound, kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, bring_into_cache, copy_at
 from qahc_env.contract.actuators import not_finite
 from qahc_env.controllability.gramian import GramianWork
@@ -65,10 +66,11 @@ class Batch:
             time_limit=min(time_limit or math.inf, task.scenario.hours + 1),
         )
         self._scratch = [task.scratch() for _ in range(min(threads, copies))]
+        self._advance_alone: Callable[[], int] | None = None
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
+        return vars(self) | {"_pool": None, "_advance_alone": None}
 
     @property
     def is_seeded(self) -> np.ndarray:
@@ -111,9 +113,12 @@ class Batch:
         self._pool = None
 
     def _run(self) -> int:
+        if self._advance_alone:
+            return self._advance_alone()
         shared, scratch = (self.task.params, self.states, self.exchange), self._scratch
         if len(scratch) == 1:
-            return _advance(*shared, *scratch[0], True)
+            self._advance_alone = bound(_advance, *shared, *scratch[0], True)
+            return self._advance_alone()
         # Threads do not survive a fork, so a child process starts its own.
         if self._pool is None or self._pool[0] != os.getpid():
             self._pool = os.getpid(), ThreadPoolExecutor(len(scratch) - 1, "qahc")
