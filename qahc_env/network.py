@@ -105,6 +105,11 @@ class Options:
     clock_start: int
     tank_hold: int = USUAL_TANK_HOLD  # no file has this, so it is no part of the digest
 
+    @property
+    def solves_an_hour(self) -> float:
+        """At least: events add more."""
+        return HOUR / min(self.hydraulic_step, self.report_step, self.pattern_step, HOUR)
+
 
 @dataclass(frozen=True, eq=False)
 class Network:

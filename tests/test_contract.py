@@ -84,7 +84,7 @@ def test_a_changed_default_changes_the_fingerprint_of_a_users_task_and_no_built_
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(build, "_SAFE_SHARE", 0.2), (build, "_MOST_CELLS_A_PIPE", 8), (series, "_PRICE_SHAPE", np.ones(24))],
+    [(build, "_SAFE_SHARE", 0.2), (build, "_MOST_CELLS_A_PIPE", 8), (series, "PRICE_SHAPE", np.ones(24))],
 )
 def test_so_does_a_change_in_how_a_default_is_worked_out(module, name, value, monkeypatch):
     def fingerprint():
@@ -105,6 +105,9 @@ OTHER_VALUES = {
     "prices.mean": 0.2, "prices.values": [0.1] * 24, "demand.values": [1] * 24,
     "chlorine.transport": "plug_flow", "byproducts.source_organic_matter": 2, "byproducts.source_thm": 5,
     "byproducts.initial_organic_matter": 0.5, "byproducts.initial_thm": 5, "byproducts.sensors": ["11"],
+    "pumps.max_starts": 2, "pumps.min_run": 2, "pumps.min_rest": 2, "pumps.out_of_service": {"9": "08:00-09:00"},
+    "tanks.final_level": 35, "tanks.may_fill": True, "pressure.minimum": 20, "age.limit": 90, "plan.repeats": True,
+    "plan.running": ["9"], "prices.bands": {"00:00-24:00": 0.1}, "prices.billing_days": 30,
     "age.initial": 5, "age.sensors": ["11"],
 }  # fmt: skip
 OF_FILES = {"format", "network", "network_digest", "accept"} | {

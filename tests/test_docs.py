@@ -28,6 +28,7 @@ SHORTENED = {
     "train": "--steps 100 --jobs 1",
     "verify": "--hours 2",
     "paper": "--help",
+    "plan": "--effort 0.002",
     "sweep": "--episodes 1 --hours 1 --weights 1",
 }
 
@@ -45,6 +46,7 @@ def users_files(qahc, tmp_path, monkeypatch):
     for name, header in (("prices.csv", "Price"), ("inflow.csv", "DMA 5")):
         Path(name).write_text("\n".join([f"time,{header}", *(f"{t},{60 + at % 24}" for at, t in enumerate(times))]))
     Path("town.toml").write_text(blocks((ROOT / "docs/scenarios.md").read_text(), "toml")[0][1])
+    Path("tomorrow.toml").write_text(blocks((ROOT / "docs/plans.md").read_text(), "toml")[0][1])
     Path("my_policy.py").write_text(blocks((ROOT / "docs/benchmarking.md").read_text(), "python")[0][1])
 
 

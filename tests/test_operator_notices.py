@@ -37,8 +37,9 @@ def test_a_pump_that_the_file_slows_or_starts_gets_none(tmp_path):
     assert not any("these pumps" in notice for notice in load_scenario(tmp_path / "town.inp").notices)
 
 
-def test_a_search_that_is_cut_short_says_so():
-    with pytest.warns(Notice, match=r"cuts its search to 0\.2%"):
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr("qahc_baselines.planning.economic_mpc._MOST_DAY_WORK", 0)
+    with pytest.warns(Notice, match=r"cuts its search to \d\.\d%"):
         qahc_baselines.make("economic-mpc", gym.make(CUSTOM, scenario=OPERATION / "zones.toml"))
     with warnings.catch_warnings(action="error", category=Notice):
         qahc_baselines.make("economic-mpc", gym.make(RICHMOND, hours=6), effort=0.1)

@@ -13,7 +13,7 @@ from qahc_baselines.belief import Belief
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.forecast import forecast_demand
-from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import InputError
@@ -131,9 +131,9 @@ def net1_belief():
 @given(st.integers(0, 1000), st.integers(1, 6), st.integers(1, 600))
 def test_a_search_never_loses_and_reports_the_true_cost(seed, hours, steps):
     belief = net1_belief()
-    problem = Problem(belief.model, belief.state, hours)
+    problem = ScoreProblem(belief.model, belief.state, hours)
     start = problem.best_of(np.random.default_rng(seed).uniform(-1, 1, (1, hours, 3)))
-    found = Search(belief).improve(problem, start, steps)
+    found = Search.for_episodes(belief).improve(problem, start, steps)
     assert found.cost <= start.cost + 1e-9
     assert problem.best_of([found.actions]).cost == pytest.approx(found.cost, abs=1e-9)
 

@@ -1,13 +1,16 @@
-"""Baseline policies. The names below are all of this package's public interface."""
+"""Baseline policies, and plans for operators. The names below are all of this package's public interface."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from qahc_env.errors import InputError, suggest
 
-__all__ = ["NAMES", "make"]
+if TYPE_CHECKING:
+    from qahc_baselines.planning.plan import plan
+
+__all__ = ["NAMES", "make", "plan"]
 
 # Each is imported when it is asked for, because the optimisers take seconds to load.
 _HOMES = {
@@ -30,3 +33,9 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
         raise InputError(f"there is no baseline {name!r}. {suggest(str(name), NAMES)}")
     module, _, policy = _HOMES[name].partition(":")
     return getattr(importlib.import_module(f"{__name__}.{module}"), policy)(env.unwrapped, **options)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "plan":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.planning.plan").plan

@@ -14,6 +14,11 @@ from qahc_env.prediction import (
 )
 
 
+def fed_tanks(gains: np.ndarray) -> np.ndarray:
+    """By pump: the tank that gains most by it, or NONE if none gains a litre."""
+    return np.pad(gains, ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
+
+
 class Belief:
     """`state` is the best guess at the episode: the levels and prices observed, and the demand forecast.
 
@@ -52,12 +57,15 @@ class Belief:
         return self.state
 
     def tank_fed_by_each_pump(self) -> np.ndarray:
-        """The tank that loses most when the pump alone stops, from half full; NONE if none does."""
+        return fed_tanks(self.gains_by_pump())
+
+    def gains_by_pump(self) -> np.ndarray:
+        """Pumps x tanks: the m3 that a tank loses in an hour when that pump alone stops, from half full."""
         tanks, start, pumps = self.scenario.network.tanks, self.state.copy(), len(self.scenario.pumps)
         self.model.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
         actions = 1 - 2 * np.eye(pumps + 1, len(self.model.actions.names), -1)
         volumes = self.model.roll_out(start, actions[:, None]).ends.tank_volumes
-        return np.pad(volumes[0] - volumes[1:], ((0, 0), (1, 0)), constant_values=1e-3).argmax(axis=1) - 1
+        return volumes[0] - volumes[1:]
 
     def _take(self, readings: dict[str, np.ndarray], hour: int) -> None:
         scenario, state = self.scenario, self.state

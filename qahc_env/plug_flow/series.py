@@ -3,7 +3,7 @@
 import numpy as np
 
 from qahc_env.compiled.jit import inline_kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, spread, store, total, where_less
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, spread, store, total, where_less
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.params_and_state import LEAD
 
@@ -51,6 +51,19 @@ def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tu
     values = load(series, LEAD + at)
     count += _first(steps - at, _is_between(values, lowest, highest))
     return total(count), total(summed + _first(steps - at, values))
+
+
+@inline_kernel
+def lowest_and_highest(series: np.ndarray, steps: int) -> tuple[float, float]:
+    keep_loops_rolled()
+    lowest = highest = spread(series[LEAD])
+    for at in range(0, steps, WIDTH):
+        values = where_less(lane_numbers(), steps - at, load(series, LEAD + at), series[LEAD])
+        lowest, highest = min(lowest, values), max(highest, values)
+    for apart in (4, 2, 1):
+        below = max(lane_numbers() - apart, 0.0)
+        lowest, highest = min(lowest, pick(lowest, below)), max(highest, pick(highest, below))
+    return last_lane(lowest), last_lane(highest)
 
 
 @inline_kernel

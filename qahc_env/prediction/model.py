@@ -110,6 +110,12 @@ class PredictionModel:
             own.fill[: len(cells)] = 0.5  # as near as plugs come to even cells
         return result
 
+    def under_file_controls(self, state: TaskState) -> TaskState:
+        """A copy in which they run the pumps, whatever the actions say."""
+        state = state.copy()
+        state.simulator.hydraulics.commanded[:] = False
+        return state
+
     def speeds_of_file_controls(self, state: TaskState) -> np.ndarray:
         """What the file's controls, rules and speed patterns would set now, if they were judged once an hour."""
         network, work = self.scenario.network, self._work.simulator.hydraulics

@@ -55,14 +55,14 @@ class Panel:
 def panels(day: Day) -> list[Panel]:
     """From top to bottom, without those that the day has nothing for."""
     shown = [
-        _hourly("Price", "per kWh", day.price),
-        _speeds(day.speed),
-        _levels(day.tanks),
+        hourly_panel("Price", "per kWh", day.price),
+        speed_panel(day.speed),
+        level_panel(day.tanks),
         _chlorine(day),
         _compliance(day.compliance),
     ]
     if day.gramian_trace is not None:
-        shown.append(_hourly("Gramian", "trace", day.gramian_trace))
+        shown.append(hourly_panel("Gramian", "trace", day.gramian_trace))
     return [panel for panel in shown if panel.curves]
 
 
@@ -83,7 +83,7 @@ def fullness(tank: TankDay, level: float | Sequence[float]) -> np.ndarray:
     return (np.asarray(level) - tank.lowest) / (tank.highest - tank.lowest or 1.0)
 
 
-def _hourly(name: str, unit: str, values: Sequence[float]) -> Panel:
+def hourly_panel(name: str, unit: str, values: Sequence[float]) -> Panel:
     span = -_rounded_up(-min(values, default=0.0)), _rounded_up(max(values, default=0.0))
     return Panel(name, unit, [Curve("", values, INK)], span if any(span) else (0.0, 1.0))
 
@@ -93,7 +93,7 @@ def _compliance(shares: Sequence[float]) -> Panel:
     return Panel("Compliance", "%", [Curve("", [100 * share for share in shares], INK)], (lowest, 100))
 
 
-def _speeds(speeds: Mapping[str, Sequence[float]]) -> Panel:
+def speed_panel(speeds: Mapping[str, Sequence[float]]) -> Panel:
     """Several pumps have a lane each: their curves would hide one another."""
     top = max([1.0, *(max(row, default=0.0) for row in speeds.values())])
     if len(speeds) == 1:
@@ -110,7 +110,7 @@ def _speeds(speeds: Mapping[str, Sequence[float]]) -> Panel:
     return Panel("Pump speed", f"0 to {top:.3g} each", curves, (0.0, len(speeds)), ticks=named, height=height)
 
 
-def _levels(tanks: Mapping[str, TankDay]) -> Panel:
+def level_panel(tanks: Mapping[str, TankDay]) -> Panel:
     """Several tanks share an axis that runs from each one's minimum level to its maximum."""
     if len(tanks) == 1:
         (tank,) = tanks.values()

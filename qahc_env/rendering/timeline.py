@@ -1,6 +1,6 @@
 """A day's panels on one time axis, in matplotlib."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -30,6 +30,9 @@ class Timeline:
     @property
     def moving(self) -> list[Artist]:
         return [artist for artists in self._curves for artist in artists]
+
+    def label_times(self, label: Callable[[float], str]) -> None:
+        self._axes[-1].xaxis.set_major_formatter(lambda hour, _: label(hour))
 
     def show(self, panels: Sequence[Panel], hours: int, first: int = 0) -> None:
         """The curves start at hour `first`, on an axis that is `hours` long."""

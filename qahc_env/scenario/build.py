@@ -1,6 +1,7 @@
 """Work out a scenario's defaults, and check its keys against the network."""
 
 import dataclasses
+import operator
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from qahc_env.scenario.prepare import (
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
+from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_A_PIPE = 96
@@ -48,7 +50,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, transport, inputs, settings)
     _check_sizes(network, document, settings, cells, targets)
-    safe_levels, start_levels = _levels(network, document, settings)
+    safe_levels, start_levels = safe_and_start_levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
     scenario = Scenario(
         inputs=inputs,
@@ -58,9 +60,10 @@ def build_scenario(inputs: Inputs) -> Scenario:
         pumps=pumps,
         min_speed=min_speed,
         max_speed=max_speed,
+        switching=switching_of(network, pumps, document, settings),
         safe_levels=safe_levels,
         start_levels=start_levels,
-        start_chlorine=_start_chlorine(network, document, settings),
+        start_chlorine=start_chlorine(network, document, settings),
         boosters=boosters,
         sensors=sensors,
         age_sensors=elements.species_sensors(network, "age", sensors, document, settings),
@@ -84,7 +87,13 @@ def build_scenario(inputs: Inputs) -> Scenario:
     chemistry.check_ceiling(scenario)
     chemistry.check_growth(scenario)
     return dataclasses.replace(
-        scenario, notices=(*scenario.notices, *_terms_left_out(scenario), *_unread_sensors(settings))
+        scenario,
+        notices=(
+            *scenario.notices,
+            *_terms_left_out(scenario),
+            *_unread_sensors(settings),
+            *_unscored_limits(settings),
+        ),
     )
 
 
@@ -119,6 +128,22 @@ def _unread_sensors(settings: ScenarioKeys) -> list[str]:
     ]
 
 
+def _unscored_limits(settings: ScenarioKeys) -> list[str]:
+    uses = {
+        "Only `qahc plan` keeps {}.": (
+            "pumps.out_of_service", "tanks.final_level", "tanks.may_fill", "pressure.minimum", "age.limit",
+            "plan.repeats", "plan.running",
+        ),
+        "Plans, economic-mpc and the oracle keep {}, but the score does not count a breach.": (
+            "pumps.max_starts", "pumps.min_run", "pumps.min_rest"
+        ),
+    }  # fmt: skip
+    stated = {
+        use: [key for key in keys if operator.attrgetter(key)(settings) is not None] for use, keys in uses.items()
+    }
+    return [use.format(", ".join(keys)) for use, keys in stated.items() if keys]
+
+
 def _check_sizes(
     network: nw.Network, document: Document, settings: ScenarioKeys, cells: np.ndarray, targets: np.ndarray
 ) -> None:
@@ -132,7 +157,9 @@ def _check_sizes(
     limits.check(name, "node-steps in one pass", len(network.nodes) * steps, limits.RECORDED_VALUES)
 
 
-def _levels(network: nw.Network, document: Document, settings: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
+def safe_and_start_levels(
+    network: nw.Network, document: Document, settings: ScenarioKeys
+) -> tuple[np.ndarray, np.ndarray]:
     """Each tank's safe level, and the range of its level at the start."""
     tanks, found = network.tanks, []
     for key, default in (
@@ -148,7 +175,7 @@ def _levels(network: nw.Network, document: Document, settings: ScenarioKeys) -> 
     return found[0], found[1]
 
 
-def _start_chlorine(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
+def start_chlorine(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
     ranges = np.column_stack([network.nodes.chlorine] * 2)
     for key, given, nodes, kind in (
         ("chlorine.initial", settings.chlorine.initial, np.arange(network.junction_count), "junction"),

@@ -15,6 +15,7 @@ from qahc_env.files import read_text
 from qahc_env.scenario.settings import EVERY, FORMAT, NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
 
+_SOURCES = ("file", "values", "bands")  # of prices or demand
 _SYNTAX_HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
     (r'"[^"]*\\', "Write a path with forward slashes, or in single quotes."),
@@ -115,14 +116,15 @@ def _merged(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
 
 
 def _without_replaced_sources(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A series that is given as an argument replaces the file's generator, or its series of the other kind."""
+    """A series that is given as an argument replaces the file's generator, or its series of another kind."""
     kept = dict(keys)
     for table in ("prices", "demand"):
         own, given = keys.get(table), overrides.get(table)
         if isinstance(own, Mapping) and isinstance(given, Mapping):
-            for source, other in (("file", "values"), ("values", "file")):
+            for source in _SOURCES:
                 if given.get(source) is not None:
-                    replaced = {"mean", *NOISE_KEYS, *(SeriesSettings.model_fields if other in own else ())}
+                    has_other = any(other in own for other in _SOURCES if other != source)
+                    replaced = {"mean", *NOISE_KEYS, *((*SeriesSettings.model_fields, "bands") if has_other else ())}
                     kept[table] = {key: value for key, value in own.items() if key not in replaced}
     return kept
 

@@ -23,21 +23,17 @@ def commanded_pumps(
     highest = document.by_id("pumps.max_speed", keys.max_speed, ids, "controlled pump", list(map(max, speeds)))
     default = np.minimum(list(map(min, speeds)), highest)
     lowest = document.by_id("pumps.min_speed", keys.min_speed, ids, "controlled pump", default)
-    for at in np.flatnonzero(lowest > highest):
-        raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
-    return pumps, lowest, highest
+    return pumps, *_checked_speeds(document, ids, lowest, highest)
 
 
 def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, settings: ScenarioKeys) -> list[str]:
     """Where the defaults let the agent do what the file never does with a pump."""
     keys, throttled, retired = settings.pumps, [], []
-    switched = np.concatenate([network.controls.link, network.actions.link])
     for pump, lowest in zip(pumps, min_speed, strict=True):
-        name, row, speeds = network.pump_ids[pump], network.pumps[pump], set(_speeds_in_file(network, pump))
+        name, speeds = network.pump_ids[pump], set(_speeds_in_file(network, pump))
         if len(speeds) <= 1 and lowest < min(speeds, default=1) and not {name, EVERY} & set(keys.min_speed):
             throttled.append(name)
-        is_ever_started = row.link in switched or row.speed_pattern != nw.NONE
-        if network.links.status[row.link] == nw.CLOSED and not is_ever_started and keys.controlled is None:
+        if is_retired(network, pump) and keys.controlled is None:
             retired.append(name)
     notices = {
         f"The file runs these pumps at one speed, but the agent may slow them to {_USUAL_SPEEDS[0]}, which only a "
@@ -46,6 +42,44 @@ def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, 
         "service, list the others in pumps.controlled.": retired,
     }
     return [notice.format(", ".join(names)) for notice, names in notices.items() if names]
+
+
+def is_retired(network: nw.Network, pump: int) -> bool:
+    """The file has it closed, and nothing that could start it."""
+    row, switched = network.pumps[pump], np.concatenate([network.controls.link, network.actions.link])
+    return network.links.status[row.link] == nw.CLOSED and row.link not in switched and row.speed_pattern == nw.NONE
+
+
+def operators_pumps(
+    network: nw.Network, document: Document, settings: ScenarioKeys
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `commanded_pumps`, but by default no pump does what the file never has it do."""
+    keys = settings.pumps
+    in_service = [name for pump, name in enumerate(network.pump_ids) if not is_retired(network, pump)]
+    ids = in_service if keys.controlled is None else keys.controlled
+    pumps = document.indices("pumps.controlled", ids, network.pump_ids, "pump")
+    speeds = [_speeds_run_at(network, pump) for pump in pumps]
+    lowest = document.by_id("pumps.min_speed", keys.min_speed, ids, "controlled pump", np.full(len(ids), np.nan))
+    default = np.fmax(list(map(max, speeds)), lowest)
+    highest = document.by_id("pumps.max_speed", keys.max_speed, ids, "controlled pump", default)
+    is_variable = np.array([len(set(own)) > 1 for own in speeds], bool)
+    default = np.where(is_variable, np.minimum(list(map(min, speeds)), highest), highest)
+    return pumps, *_checked_speeds(document, ids, np.where(np.isnan(lowest), default, lowest), highest)
+
+
+def _checked_speeds(
+    document: Document, ids: list[str], lowest: np.ndarray, highest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    for at in np.flatnonzero(lowest > highest):
+        raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
+    return lowest, highest
+
+
+def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
+    """A speed pattern replaces the pump's own setting."""
+    pattern = network.pumps.speed_pattern[pump]
+    of_pattern = [] if pattern == nw.NONE else [speed for speed in network.patterns[pattern] if speed > 0]
+    return of_pattern or _speeds_in_file(network, pump) or [1.0]
 
 
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:

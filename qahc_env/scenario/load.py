@@ -54,7 +54,7 @@ def load_scenario(
         raise InputError(f"scenario must be a task id or a path, not {type(scenario).__name__}")
     if scenario in BUILT_IN and network is None and not changes.overrides:
         return _built_in(str(scenario))
-    loaded = build_scenario(_read_inputs(scenario, network, changes.overrides))
+    loaded = build_scenario(read_inputs(scenario, network, changes.overrides))
     for notice in loaded.notices:
         warnings.warn(f"{loaded.name}: {notice}", Notice, stacklevel=2)
     return loaded
@@ -77,7 +77,7 @@ def _advice_on(keyword: str) -> str:
 
 @functools.cache
 def _built_in(task_id: str) -> Scenario:
-    return build_scenario(_read_inputs(task_id, None, {}))
+    return build_scenario(read_inputs(task_id, None, {}))
 
 
 def _changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
@@ -96,7 +96,7 @@ def _file_keys(settings: ScenarioKeys) -> list[Any]:
     return [settings.network, settings.network_digest, settings.accept, *series]
 
 
-def _read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides: Mapping[str, Any]) -> Inputs:
+def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides: Mapping[str, Any]) -> Inputs:
     if scenario == CUSTOM:
         scenario = None
     if scenario is not None and is_network_file(scenario):

@@ -11,6 +11,7 @@ from qahc_env.network import HOUR, Network
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
+from qahc_env.scenario.switching import Switching
 
 if TYPE_CHECKING:
     from qahc_env.series.hourly import HourlySeries
@@ -50,6 +51,7 @@ class Scenario:
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray
     max_speed: np.ndarray
+    switching: Switching
     safe_levels: np.ndarray
     start_levels: np.ndarray  # tanks x (lowest, highest)
     start_chlorine: np.ndarray  # nodes x (lowest, highest)

@@ -8,16 +8,17 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import suggest
+from qahc_env.scenario.clock_spans import tariff_by_minute
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Days, Inputs
-from qahc_env.scenario.settings import NOISE_KEYS, Prices, ScenarioKeys
+from qahc_env.scenario.settings import NOISE_KEYS, Demand, Prices, ScenarioKeys
 
 # Each hour's mean over the year's, in the German day-ahead market of 2024 (Bundesnetzagentur, SMARD.de).
-_PRICE_SHAPE = np.array([
+PRICE_SHAPE = np.array([
     0.94, 0.87, 0.84, 0.82, 0.83, 0.90, 1.08, 1.26, 1.23, 1.04, 0.86, 0.74,
     0.65, 0.60, 0.63, 0.75, 0.93, 1.20, 1.40, 1.55, 1.49, 1.27, 1.13, 0.99,
 ])  # fmt: skip
-_MEAN_PRICE = 0.10
+MEAN_PRICE = 0.10
 _NO_DAYS = np.zeros((0, 24))
 _GALLON = 3.785411784e-3
 _FLOW_UNITS = {
@@ -29,9 +30,17 @@ _FLOW_UNITS = {
 def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
     """Where the factor is itself the price, every pump's tariff becomes 1."""
     keys, has_tariff = settings.prices, bool(network.pumps.price.any())
-    if charge := network.options.demand_charge:
-        network = with_notice(network, f"Each episode pays the file's whole demand charge, {charge:g} a peak kW.")
-    if inputs.prices is not None:
+    if keys.billing_days is not None:
+        network = with_share_of_demand_charge(network, settings.hours, keys.billing_days)
+    elif charge := network.options.demand_charge:
+        remedy = "Set prices.billing_days to pay only the episode's share"
+        network = with_notice(
+            network, f"Each episode pays the file's whole demand charge, {charge:g} a peak kW. {remedy}."
+        )
+    if keys.bands is not None:
+        network, usual = typed_tariff(network, inputs, keys)
+        days = Days(usual, _NO_DAYS, _NO_DAYS, float(np.abs(usual).mean()), is_noisy=False)
+    elif inputs.prices is not None:
         _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, f"prices.{keys.source_key} replaces")
         network, days = _file_days(network, "prices", inputs.prices, 1.0)
     elif has_tariff and keys.mean is None:
@@ -40,8 +49,8 @@ def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
             network = with_notice(network, f"The file prices other pumps, so these run for free: {', '.join(free)}.")
         return network, Days(np.ones(24), _NO_DAYS, _NO_DAYS, 1.0, is_noisy=False)
     else:
-        mean = keys.mean or _MEAN_PRICE
-        days = Days(mean * _PRICE_SHAPE, _NO_DAYS, _NO_DAYS, mean * _mean_generated_size(keys), is_noisy=True)
+        mean = keys.mean or MEAN_PRICE
+        days = Days(mean * PRICE_SHAPE, _NO_DAYS, _NO_DAYS, mean * _mean_generated_size(keys), is_noisy=True)
         if keys.mean is None:
             network = with_notice(network, f"The file has no prices: day-ahead ones are drawn around {mean} a kWh.")
     if has_tariff:
@@ -49,12 +58,40 @@ def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
     return network.changed("pumps", price=1.0, price_pattern=nw.NONE), days
 
 
+def with_share_of_demand_charge(network: nw.Network, hours: int, billing_days: float) -> nw.Network:
+    charge, share = network.options.demand_charge, hours / (24 * billing_days)
+    notice = "prices.billing_days is not used: the file has no demand charge."
+    if charge:
+        notice = (
+            f"The demand charge of {charge:g} a peak kW is for {billing_days:g} days (prices.billing_days), "
+            f"so {hours} h pay {share:.1%} of it."
+        )
+    return with_notice(network.with_options(demand_charge=charge * share), notice)
+
+
+def typed_tariff(network: nw.Network, inputs: Inputs, keys: Prices) -> tuple[nw.Network, np.ndarray]:
+    """The price in each hour of the clock, from `prices.bands`."""
+    if keys.source_key:
+        raise inputs.document.error("prices.bands", f"give these or prices.{keys.source_key}, not both")
+    _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, "prices.bands replaces")
+    by_hour = tariff_by_minute(keys.bands or {}).reshape(24, 60)
+    if np.ptp(by_hour, axis=1).any():
+        network = with_notice(network, "prices: An hour in which the band changes has the mean price of its minutes.")
+    return network, by_hour.mean(axis=1)
+
+
 def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
-    """A demand file sets the total, hour by hour. Each junction keeps its share of the network's mean demand."""
-    keys, demands = settings.demand, network.demands
+    keys = settings.demand
     if inputs.demand is None:
         return network, Days(np.full(24, keys.scale), _NO_DAYS, _NO_DAYS, keys.scale, is_noisy=True)
     _refuse_unused(inputs, "demand", keys, NOISE_KEYS, f"demand.{keys.source_key} replaces")
+    network, scale = for_demand_series(network, inputs, keys, inputs.demand.days.mean())
+    return _file_days(network, "demand", inputs.demand, scale)
+
+
+def for_demand_series(network: nw.Network, inputs: Inputs, keys: Demand, mean: float) -> tuple[nw.Network, float]:
+    """The series sets the total, and each junction keeps its share. Gives what turns a value into a demand factor."""
+    demands = network.demands
     pattern_means = np.array([*(np.maximum(pattern, 0).mean() for pattern in network.patterns), 1.0])
     is_drawn = demands["base"] > 0
     base = np.where(is_drawn, demands["base"] * pattern_means[demands.pattern], demands["base"])
@@ -63,7 +100,7 @@ def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
         raise inputs.document.error(f"demand.{keys.source_key}", "the network has no demand for the series to scale")
     network = network.changed("demands", base=base, pattern=np.where(is_drawn, nw.NONE, demands.pattern))
     if keys.unit is None:
-        scale = 1 / inputs.demand.days.mean()
+        scale = 1 / mean
         level = f"scaled to the network's mean of {1000 * total:.4g} L/s (set demand.unit to take it as it is)"
     else:
         unit = re.sub(r"[ ^]", "", keys.unit.lower()).replace("\N{SUPERSCRIPT THREE}", "3")
@@ -71,7 +108,7 @@ def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
             raise inputs.document.error("demand.unit", f"{keys.unit!r} is not known. {suggest(unit, _FLOW_UNITS)}")
         scale, level = _FLOW_UNITS[unit] / total, f"as the network's total in {keys.unit}"
     network = with_notice(network, f"demand: The series replaces the demand patterns, {level}.")
-    return _file_days(network, "demand", inputs.demand, scale * keys.scale)
+    return network, scale * keys.scale
 
 
 def hourly_tariff(network: nw.Network, hours: int) -> np.ndarray:
@@ -125,7 +162,7 @@ def _mean_generated_size(keys: Prices) -> float:
     """The mean absolute price over the mean price: the daily level by quadrature, the hourly noise in closed form."""
     points, weights = np.polynomial.hermite_e.hermegauss(24)
     spread = math.sqrt(math.log1p(keys.daily_sd**2))
-    centre = np.exp(spread * points - spread**2 / 2)[:, None] + _PRICE_SHAPE - 1
+    centre = np.exp(spread * points - spread**2 / 2)[:, None] + PRICE_SHAPE - 1
     ratio = centre / max(keys.hourly_sd, 1e-9) / math.sqrt(2)
     size = keys.hourly_sd * math.sqrt(2 / math.pi) * np.exp(-(ratio**2)) + centre * np.vectorize(math.erf)(ratio)
     return float(weights @ size.mean(axis=1) / weights.sum())

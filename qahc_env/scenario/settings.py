@@ -12,6 +12,7 @@ from qahc_env.contract.score import TERMS
 from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.errors import suggest
 from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
+from qahc_env.scenario.clock_spans import parse_span, tariff_by_minute
 from qahc_env.series.settings import SeriesSettings
 
 FORMAT = 1
@@ -19,6 +20,7 @@ GROUPS = groups()
 DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")  # any other is opt-in
 DOSINGS = ("setpoint", "mpc", "agent")
 UPWIND, PLUG_FLOW = TRANSPORTS = ("upwind", "plug_flow")
+AS_AT_START = "start"
 EVERY = " every"  # the key of a value given for all ids; no id has a space
 
 
@@ -49,6 +51,22 @@ def _band(bounds: list[float]) -> list[float]:
     if len(bounds) != 2 or bounds[0] >= bounds[1]:
         raise ValueError(f"{bounds} is not a band [lowest, highest] of mg/L")
     return bounds
+
+
+def _start_or_level(level: Any) -> Any:
+    if level != AS_AT_START and not (type(level) in (int, float) and 0 <= level <= limits.AMOUNT):
+        raise ValueError(f'{level!r} is neither "{AS_AT_START}" nor a level in m')
+    return level
+
+
+def _span(text: str) -> str:
+    parse_span(text)
+    return text
+
+
+def _tariff(bands: dict[str, float]) -> dict[str, float]:
+    tariff_by_minute(bands)
+    return bands
 
 
 def _one_of(choices: Iterable[str]) -> Callable[[str], str]:
@@ -85,6 +103,11 @@ RangeById = Annotated[dict[str, Range], BeforeValidator(_by_id)]
 ConcentrationById = Annotated[dict[str, Concentration], BeforeValidator(_by_id)]
 SpeedById = Annotated[dict[str, Speed], BeforeValidator(_by_id)]
 
+Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, le=limits.HOURS)]
+WholeById = Annotated[dict[str, Whole], BeforeValidator(_by_id)]
+Signed = Annotated[float, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
+Spans = Annotated[list[Annotated[str, AfterValidator(_span)]], BeforeValidator(_names)]
+
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, str_min_length=1)
@@ -94,17 +117,26 @@ class Pumps(Table):
     controlled: Ids | None = None
     min_speed: SpeedById = {}
     max_speed: SpeedById = {}
+    max_starts: WholeById | None = None
+    min_run: WholeById | None = None
+    min_rest: WholeById | None = None
+    out_of_service: dict[str, Spans] | None = None
 
 
 class Tanks(Table):
     safe_level: AmountById = {}
     initial_level: RangeById = {}
+    final_level: (
+        Annotated[dict[str, Annotated[Any, AfterValidator(_start_or_level)]], BeforeValidator(_by_id)] | None
+    ) = None
+    may_fill: bool | None = None
     initial_chlorine: RangeById = {}
     hold: Annotated[Count, Field(le=24 * HOUR)] = USUAL_TANK_HOLD
 
 
 class Pressure(Table):
     default_required: RequiredPressure = 14.0
+    minimum: Annotated[dict[str, Signed], BeforeValidator(_by_id)] | None = None
     sensors: Ids | None = None
 
 
@@ -132,6 +164,7 @@ class Chlorine(Table):
 class Age(Table):
     enabled: bool | None = None
     initial: AmountById = {}
+    limit: Positive | None = None
     sensors: Ids | None = None
 
 
@@ -168,6 +201,8 @@ NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"
 
 class Prices(SeriesSettings):
     mean: Positive | None = None
+    bands: Annotated[dict[str, Signed], AfterValidator(_tariff)] | None = None
+    billing_days: Positive | None = None
     daily_sd: Share = 0.46
     daily_correlation: Share = 0.63
     hourly_sd: Share = 0.3
@@ -187,6 +222,11 @@ class Shift(Table):
     decay: Annotated[Positive, Field(le=limits.FACTOR)] = 1.5
     spike_chance: Share = 0.08
     spike_size: Annotated[Amount, Field(le=limits.FACTOR)] = 3.0
+
+
+class Plan(Table):
+    repeats: bool | None = None
+    running: Ids | None = None
 
 
 _WEIGHTS: dict[str, Any] = {name: (Amount, term.weight) for _, name, term in TERMS if term.weight is not None}
@@ -221,4 +261,5 @@ class ScenarioKeys(Table):
     prices: Prices = Prices()
     demand: Demand = Demand()
     shift: Shift = Shift()
+    plan: Plan = Plan()
     score: Score = Score()  # type: ignore[valid-type]

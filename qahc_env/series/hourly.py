@@ -28,6 +28,10 @@ class HourlySeries:
     min: float
     max: float
     notes: tuple[str, ...]
+    day_numbers: tuple[
+        int, ...
+    ]  # of each of `days`: since 1970 if the file has dates, and otherwise since its first day
+    is_dated: bool
 
 
 def hourly_series(source: Source, column: str, times: Times, values: np.ndarray, lines: np.ndarray) -> HourlySeries:
@@ -56,10 +60,12 @@ def hourly_series(source: Source, column: str, times: Times, values: np.ndarray,
     if not times.dated and times.lengths is not None and ends[last] + 1 - times.seconds[first] == DAY:
         readings, span = _around_the_clock(readings), range(24)
     hours = _means_over_time(source, readings)
-    days = _whole_days(source, hours.groupby("hour").mean(), span, times.dated)
+    days, numbers = _whole_days(source, hours.groupby("hour").mean(), span, times.dated)
     days.flags.writeable = False
     statistics = float(hours.mean()), float(hours.min()), float(hours.max())
-    return HourlySeries(days, column, len(hours), *statistics, tuple(source.notes))
+    return HourlySeries(
+        days, column, len(hours), *statistics, tuple(source.notes), tuple(numbers.tolist()), times.dated
+    )
 
 
 def _check_step(source: Source, seconds: np.ndarray) -> None:
@@ -138,7 +144,8 @@ def _resolve_repeats(source: Source, readings: pd.DataFrame, dated: bool) -> pd.
     return readings.drop(copies.index)
 
 
-def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) -> np.ndarray:
+def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) -> tuple[np.ndarray, np.ndarray]:
+    """With the number of each."""
     hours = np.arange(span.start // 24 * 24, -(-span.stop // 24) * 24)
     known = by_hour.index.to_numpy()
     bounds = np.r_[span.start - 1, known, span.stop]
@@ -163,4 +170,4 @@ def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) ->
         source.notes.append(
             f"Dropped {counted((~kept).sum(), 'day')} with too many hours missing ({listed(labels[~kept].tolist())})."
         )
-    return np.interp(hours, known, by_hour.to_numpy()).reshape(-1, 24)[kept]
+    return np.interp(hours, known, by_hour.to_numpy()).reshape(-1, 24)[kept], days[kept]

@@ -1,5 +1,6 @@
 """Carry chlorine, its by-products and the water's age through one run of constant flows, and meter them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel, unsigned
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.hydraulics.tables import pattern_period
 from qahc_env.plug_flow.reactions import CHLORINE, THM
 from qahc_env.plug_flow.series import count_and_sum, sum_of
 from qahc_env.plug_flow.transport import move_plugs
@@ -25,11 +27,25 @@ class Run(NamedTuple):
 
 
 @inline_kernel
-def carry_quality(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+def run_since(simulator: SimulatorParams, state: SimulatorState, start: float, part: int) -> Run:
+    """Equal steps, from `start` to the time that the hydraulics have reached."""
+    seconds = state.hydraulics.time - start
+    steps = max(math.ceil(seconds / simulator.quality_step - 1e-9), 1)
+    return Run(seconds / steps, steps, pattern_period(simulator.hydraulics.patterns, start), part)
+
+
+@inline_kernel
+def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    """With its by-products."""
     if simulator.chlorine.is_used:
         _by_plug_flow(simulator, state, work, run)
     else:
         _by_upwind(simulator, state, work, run)
+
+
+@inline_kernel
+def carry_age(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+    """After `carry_chlorine`, whose route it follows and whose series it overwrites."""
     if simulator.age.is_used:
         move_plugs(simulator.age, work.flows, work.route, (state.age,), work.plugs, run.steps)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet import codes
-from qahc_env.epanet.codes import Count, Link, Node, Time
+from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project
 from qahc_env.epanet.units import KW_PER_HP
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE
@@ -174,6 +174,19 @@ class Referee(PlainReferee):
         losing = ~self._spills & (self._lost > _ROUNDING_SECONDS * self._peak_inflow)
         self._note("full_tank", False, where.node_ids[where.tanks[losing]])
         return seconds
+
+
+def pump_prices(project: Project, where: ProjectIndex, time: int) -> np.ndarray:
+    period, prices = pattern_clock(project, time)[0], []
+    for link in (where.pumps + 1).tolist():
+        price, pattern = (
+            project.call("getlinkvalue", link, what, returns="d") for what in (Link.PRICE, Link.PRICE_PATTERN)
+        )
+        prices.append(price or project.option(Option.PRICE))
+        if pattern := int(pattern or project.option(Option.PRICE_PATTERN)):
+            length = project.call("getpatternlen", pattern, returns="i")
+            prices[-1] *= project.call("getpatternvalue", pattern, period % length + 1, returns="d")
+    return np.array(prices)
 
 
 def pattern_clock(project: Project, time: int) -> tuple[int, int]:

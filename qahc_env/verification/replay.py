@@ -16,7 +16,7 @@ from qahc_env.verification.history import Spell
 from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
-from qahc_env.verification.referee import PlainReferee, Referee, pattern_clock
+from qahc_env.verification.referee import PlainReferee, Referee, pump_prices
 from qahc_env.verification.replay_quality import Supply, replay_quality
 
 
@@ -114,7 +114,7 @@ class _Run:
                 break
             peak = max(peak, float(power.sum()))
             trace.pump_kwh[time // nw.HOUR] += power * seconds / nw.HOUR
-            trace.pump_cost[time // nw.HOUR] += power * self._prices(time) * seconds / nw.HOUR
+            trace.pump_cost[time // nw.HOUR] += power * pump_prices(project, where, time) * seconds / nw.HOUR
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
@@ -148,12 +148,3 @@ class _Run:
 
     def _of_pumps(self, what: Link) -> list[float]:
         return [self.project.call("getlinkvalue", link + 1, what, returns="d") for link in self.where.pumps.tolist()]
-
-    def _prices(self, time: int) -> np.ndarray:
-        project, period = self.project, pattern_clock(self.project, time)[0]
-        prices = np.array([price or project.option(Option.PRICE) for price in self._of_pumps(Link.PRICE)])
-        for pump, own_pattern in enumerate(self._of_pumps(Link.PRICE_PATTERN)):
-            if pattern := int(own_pattern or project.option(Option.PRICE_PATTERN)):
-                length = project.call("getpatternlen", pattern, returns="i")
-                prices[pump] *= project.call("getpatternvalue", pattern, period % length + 1, returns="d")
-        return prices

@@ -12,6 +12,7 @@ from qahc_cli.dataset import dataset
 from qahc_cli.inspection import inspect
 from qahc_cli.output import end_stdout, escape_what_cannot_be_encoded, say
 from qahc_cli.paper.command import paper, sweep
+from qahc_cli.plan import plan
 from qahc_cli.report.command import report
 from qahc_cli.run import run
 from qahc_cli.simulate import simulate
@@ -22,6 +23,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 app.command()(benchmark)
 app.command()(report)
 app.command()(run)
+app.command()(plan)
 app.command()(simulate)
 app.command()(verify)
 app.command()(inspect)
@@ -41,7 +43,7 @@ def _print_version(wanted: bool) -> None:
 def _overview(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Quality-aware hydraulic control of drinking-water networks: run, score and check policies."""
+    """Quality-aware hydraulic control of drinking-water networks: run, score and check policies, and plan pumps."""
 
 
 def main(arguments: list[str] | None = None) -> None:

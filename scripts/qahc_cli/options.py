@@ -1,9 +1,13 @@
 """The arguments that several subcommands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from qahc_env.errors import InputError
+from qahc_env.files import refuse_to_replace
 
 if TYPE_CHECKING:
     from qahc_env.scenario.scenario import Scenario
@@ -36,6 +40,19 @@ def scenario_of(
 
     groups, settings = None if observe is None else listed(observe), {"accept": listed(accept)} if accept else None
     return load_scenario(task, hours=hours, dosing=dosing, observe=groups, settings=settings)
+
+
+def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inputs: Iterable[Path]) -> None:
+    """So that a bad name is refused before any work."""
+    targets = [target for target in (export, plot, csv) if target]
+    for target in targets:
+        refuse_to_replace(target, inputs)
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError("--export, --plot and --csv must each have a file of their own")
+    if plot:
+        from qahc_cli.figures.style import figure_format
+
+        figure_format(plot)
 
 
 def approximations(accept: str | None) -> list[str]:

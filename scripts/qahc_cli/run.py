@@ -8,8 +8,7 @@ import typer
 from qahc_cli import options, output
 from qahc_cli.columns import columns_for
 from qahc_cli.traces import trace_json, write_csv
-from qahc_env.errors import InputError
-from qahc_env.files import refuse_to_replace, write_atomically
+from qahc_env.files import write_atomically
 
 if TYPE_CHECKING:
     from qahc_env.recording.episode import Recording
@@ -33,17 +32,12 @@ def run(
     from qahc_cli.policies import play
 
     scenario = options.scenario_of(task, hours, dosing, observe, accept)
-    targets = [target for target in (export, plot, csv) if target]
-    for target in targets:
-        refuse_to_replace(target, scenario.inputs.paths)
-    if len({target.resolve() for target in targets}) < len(targets):
-        raise InputError("--export, --plot and --csv must each have a file of their own")
+    options.check_outputs(export, plot, csv, scenario.inputs.paths)
     if plot:
         from qahc_cli.figures.day import day_figure
-        from qahc_cli.figures.style import figure_format, save_figure
+        from qahc_cli.figures.style import save_figure
         from qahc_env.recording.day import day_of
 
-        figure_format(plot)  # refused before any work
     played = play(scenario, policy, split, seed)
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:

@@ -21,12 +21,12 @@ def trace_json(trace: "Trace", pressures: "np.ndarray", flows: "np.ndarray") -> 
     }
 
 
-def write_csv(path: Path, trace: dict[str, Any]) -> None:
-    """A row for each hour, and a column for each series by id. A figure of the hour that begins is empty at the end.
+def write_csv(path: Path, trace: dict[str, Any], *plain_keys: str) -> None:
+    """By hour: `plain_keys`, and each series by id. A figure of the hour that begins is empty at the end.
 
     A header starts with our key and never with a user's id, so no spreadsheet takes it for a formula.
     """
-    columns = {"hour": trace["hours"]}
+    columns = {"hour": trace["hours"]} | {key: trace[key] for key in plain_keys}
     for key, by_id in trace.items():
         if isinstance(by_id, dict):
             columns |= {f"{key}:{name}": series for name, series in by_id.items()}

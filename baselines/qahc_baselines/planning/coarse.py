@@ -8,6 +8,7 @@ from qahc_env.prediction import (
 )
 
 _STEP, _MOST_CELLS = 60, 32
+_HYDRAULIC_STEP = 300
 
 
 def coarse_belief(scenario: Scenario) -> Belief:
@@ -15,4 +16,9 @@ def coarse_belief(scenario: Scenario) -> Belief:
     grid = {"step": max(scenario.settings.chlorine.step, _STEP), "cells": cells}
     # The chlorine MPC makes a step many times dearer, and a wider search is worth more than its exact doses.
     dosing = "setpoint" if scenario.dosing == "mpc" else scenario.dosing
-    return Belief(scenario, tracks_chlorine=True, chlorine=grid | {"dosing": dosing}, age={"enabled": False})
+    hydraulics = (
+        {"hydraulic_step": _HYDRAULIC_STEP} if scenario.network.options.hydraulic_step < _HYDRAULIC_STEP else {}
+    )
+    return Belief(
+        scenario, tracks_chlorine=True, chlorine=grid | {"dosing": dosing}, age={"enabled": False}, **hydraulics
+    )

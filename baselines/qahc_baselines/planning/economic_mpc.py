@@ -4,9 +4,11 @@ import numpy as np
 
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
+from qahc_baselines.planning.file_controls import hourly_controls, warn_if_worse
 from qahc_baselines.planning.forecast import forecast_demand
-from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
+from qahc_baselines.work import step_work
 from qahc_env.prediction import (
     PRICE_HOURS,
     QAHCEnv,
@@ -15,7 +17,8 @@ from qahc_env.prediction import (
 
 _LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
 _FIRST_RESTARTS = 1
-_DAY_WORK = 3.5e6  # in solves for one link: the most that a day's search may take
+# In solves for one link: what a day's search may take, and the most if that leaves less than this share of a full one.
+_DAY_WORK, _MOST_DAY_WORK, _LEAST_SHARE = 3.5e6, 2e8, 0.15
 _FEWEST_MEMBERS, _MOST_MEMBERS = 8, 48
 _CAUTION = 0.97  # plans count on this share of the estimated chlorine
 
@@ -25,11 +28,14 @@ class EconomicMpc:
 
     def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
         scenario, effort = env.scenario, checked_effort(effort)
+        self.gives_notices = True
         self._belief = coarse_belief(scenario)
-        self._search = search = Search(self._belief)
-        affordable = _DAY_WORK / PRICE_HOURS / search.step_work  # steps in an hour
+        self._search = search = Search.for_episodes(self._belief)
+        work = step_work(self._belief.model.scenario)
+        affordable = _DAY_WORK / PRICE_HOURS / work  # steps in an hour
         self._estimator = ChlorineEstimator(self._belief, int(np.clip(affordable / 10, _FEWEST_MEMBERS, _MOST_MEMBERS)))
         runs = 1 + _FIRST_RESTARTS + _LATER_RUNS * PRICE_HOURS / 2  # in a day, whose horizon shrinks
+        affordable = max(affordable, min(_LEAST_SHARE * runs * search.run_steps, _MOST_DAY_WORK / PRICE_HOURS / work))
         self._run_steps = effort * min(search.run_steps, affordable / runs)
         warn_if_shallow("economic-mpc", scenario.name, affordable / runs / search.run_steps, effort)
         self.reset()
@@ -39,21 +45,35 @@ class EconomicMpc:
         self._search.reset()
         self._estimator.reset()
         self._plan: np.ndarray | None = None
+        self._switching = self._belief.scenario.switching
+        self._played: list[np.ndarray] = []
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         state, search = self._estimate(observation), self._search
         scenario, hour, demand = self._belief.scenario, state.hour, state.episode.demand_factors
         hours = min(PRICE_HOURS, scenario.hours - hour)
         demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
-        problem, steps = Problem(self._belief.model, state, hours), self._run_steps * hours
+        problem, steps = ScoreProblem(self._belief.model, state, hours, self._switching), self._run_steps * hours
         if self._plan is None:
             best = search.improve(problem, search.fresh_start(problem), steps)
             best = search.restart(problem, best, steps, _FIRST_RESTARTS)
+            if (controls := hourly_controls(self._belief.model, problem, best.actions)).cost < best.cost:
+                best = search.improve(problem, controls, steps)
+            self._first_state = state
         else:  # an hour that comes into view starts as the same hour of the day before
             moved_on = np.roll(self._plan, -1, axis=0)[:hours]
             best = search.improve(problem, problem.best_of(moved_on[None]), _LATER_RUNS * steps)
-        self._plan = best.actions
+        self._plan, self._switching = best.actions, self._switching.after(problem.is_on(best.actions[:1]))
+        self._played.append(best.actions[0])
+        if len(self._played) == scenario.hours and self.gives_notices:
+            self._look_back(state)
         return best.actions[0].copy()
+
+    def _look_back(self, last: TaskState) -> None:
+        """By the last hour, the episode's demands and prices have been seen."""
+        model, first = self._belief.model, self._first_state
+        first.episode = last.episode
+        warn_if_worse("economic-mpc", model, ScoreProblem(model, first, len(self._played)), np.array(self._played))
 
     def _estimate(self, observation: np.ndarray) -> TaskState:
         before, action = self._belief.state, None if self._plan is None else self._plan[0]

@@ -9,7 +9,8 @@ from gymnasium.error import ResetNeeded
 from qahc_baselines.belief import Belief
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.economic_mpc import EconomicMpc
-from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.file_controls import warn_if_worse
+from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
 from qahc_env.prediction import (
@@ -33,9 +34,10 @@ class Oracle:
         groups = [group for group in DEFAULT_GROUPS if group != "gramian"]
         twin = QAHCEnv(env.scenario, observe=groups)
         self._rivals = EconomicMpc(twin), Rules(twin)
+        self._rivals[0].gives_notices = False
         self._observer = PredictionModel(twin.scenario, observe=groups)
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
-        self._true_search, self._coarse_search = Search(self._true), Search(self._coarse)
+        self._true_search, self._coarse_search = map(Search.for_episodes, (self._true, self._coarse))
         self._observer.observation(self._true.state)  # loads the kernel
         self._actions: Iterator[np.ndarray] = iter(())
 
@@ -45,7 +47,7 @@ class Oracle:
     def reset(self) -> None:
         start = true_state(self._env)
         hours = self._true.scenario.hours - start.hour
-        self._actions = iter(self._plan(Problem(self._true.model, start, hours)) if hours else ())
+        self._actions = iter(self._plan(ScoreProblem(self._true.model, start, hours)) if hours else ())
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         action = next(self._actions, None)
@@ -53,25 +55,27 @@ class Oracle:
             raise ResetNeeded("the oracle has no plan for this hour: call its reset() after the environment's")
         return action
 
-    def _plan(self, true: Problem) -> np.ndarray:
+    def _plan(self, true: ScoreProblem) -> np.ndarray:
         played = [self._play(rival, true) for rival in self._rivals]
-        coarse = Problem(
+        coarse = ScoreProblem(
             self._coarse.model, self._coarse.model.adopted(true.start, self._true.scenario.cells), true.hours
         )
-        search, steps, runs = self._begin(self._coarse_search, true.hours)
+        search, steps, runs = self._begin(self._coarse_search, coarse)
         draft = search.restart(coarse, search.improve(coarse, coarse.best_of(played), steps), steps, runs)
-        search, steps, runs = self._begin(self._true_search, true.hours)
+        search, steps, runs = self._begin(self._true_search, true)
         refined = search.improve(true, true.best_of([draft.actions]), steps * 2 / 3)
-        return search.settle(true, true.best_of([refined.actions, *played]), steps * 2 / 3, runs).actions
+        best = search.settle(true, true.best_of([refined.actions, *played]), steps * 2 / 3, runs)
+        warn_if_worse("oracle", self._true.model, true, best.actions)
+        return best.actions
 
-    def _begin(self, search: Search, hours: int) -> tuple[Search, float, int]:
+    def _begin(self, search: Search, problem: ScoreProblem) -> tuple[Search, float, int]:
         """The steps of one run, and how many runs may follow the first."""
         search.reset()
-        affordable = _HOUR_WORK / search.step_work
+        affordable = _HOUR_WORK / problem.step_work
         run_steps = min(search.run_steps, affordable / 2)
-        return search, self._effort * hours * run_steps, min(round(affordable / run_steps) - 1, _MOST_RUNS)
+        return search, self._effort * problem.hours * run_steps, min(round(affordable / run_steps) - 1, _MOST_RUNS)
 
-    def _play(self, policy: Any, problem: Problem) -> np.ndarray:
+    def _play(self, policy: Any, problem: ScoreProblem) -> np.ndarray:
         """What a policy that sees only observations does in this episode."""
         policy.reset()
         state, actions = problem.start, []

@@ -17,7 +17,9 @@ def polish(
     """Try some random changes, and then the best of them together."""
     actions = schedule.actions
     candidates = np.array([_changed(problem, actions, radius, generator) for _ in range(changes)])
-    costs = _costs(problem, actions, candidates)
+    switching_costs = problem.switching_cost(candidates)
+    candidates[switching_costs > problem.switching_cost(actions)] = actions
+    costs = _costs(problem, actions, candidates) + switching_costs
     gains = [at for at in np.argsort(costs, kind="stable")[:_MOST_COMBINED] if costs[at] < schedule.cost - 1e-9]
     if not gains:
         return schedule

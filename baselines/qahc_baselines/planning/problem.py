@@ -1,13 +1,13 @@
-"""What a schedule is judged by: its share of the score from one state on, and the water that it leaves."""
+"""What the search needs of a problem, whether that is an episode's score or an operator's plan."""
 
-from typing import NamedTuple
+import abc
+import math
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qahc_env.prediction import (
-    PredictionModel,
-    TaskState,
-)
+from qahc_env.prediction import Switching
 
 OFF, FULL = -1.0, 1.0  # entries of an action
 
@@ -17,36 +17,57 @@ class Schedule(NamedTuple):
     cost: float
 
 
-class Problem:
+class Problem(abc.ABC):
     """The next `hours` from `start`. It counts the steps that it simulates, which is how work is budgeted."""
 
-    def __init__(self, model: PredictionModel, start: TaskState, hours: int) -> None:
-        scenario, entries = model.scenario, model.actions.entries
-        self.start, self.hours, self.steps = start, hours, 0
-        self.pumps = len(scenario.pumps)
-        self.lowest = np.array(entries.on_from)  # of each entry, while on
-        self.is_variable = entries.highest > entries.lowest
-        price = max(model.prices(start)[start.hour : start.hour + hours].mean(), 0.0)
-        per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
-        self.water_value = per_cost * scenario.tank_energy * price  # of a m3 in each tank
-        self._model = model
+    start: Any
+    hours: int
+    steps: float = 0
+    pumps: int  # the first entries of an action. Any others are doses
+    lowest: np.ndarray  # of each entry, while on
+    is_variable: np.ndarray
+    water_value: np.ndarray  # of a m3 in each tank
+    day_cost: float  # about what a day costs, as a scale
+    step_work: float  # in solves for one link
+    switching: Switching
+    breach_cost: float  # of each breach of `switching`
+    most_to_gain: float = math.inf  # a path that is so much dearer than a whole schedule will not catch up
 
-    def run(
-        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
-    ) -> tuple[np.ndarray, TaskState]:
+    @abc.abstractmethod
+    def run(self, states: Any, actions: np.ndarray, origins: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
         """The cost of each of sequences x hours x entries, and the state that it ends in."""
-        self.steps += len(actions) * actions.shape[1]
-        outcomes, ends = self._model.roll_out(states, actions, origins)
-        return -outcomes["reward"].sum(axis=1), ends
 
-    def left_over(self, ends: TaskState) -> np.ndarray | float:
-        """The worth of the water at the horizon. Where the episode ends there, the score has settled it already."""
-        if self.start.hour + self.hours == self._model.scenario.hours:
-            return 0.0
-        return ends.tank_volumes @ self.water_value
+    @abc.abstractmethod
+    def measure(
+        self, states: Any, actions: np.ndarray, origins: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, Any]:
+        """One hour, for a linear model: its cost, its slacks, which cost as much as they are below 0, and its end."""
+
+    @abc.abstractmethod
+    def volumes(self, states: Any) -> np.ndarray:
+        """By state and tank."""
+
+    @abc.abstractmethod
+    def left_over(self, ends: Any) -> np.ndarray | float:
+        """The worth of the water at the horizon."""
+
+    def eased(self, priced: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
+        """Meanwhile hard limits give a little, and the water that is left in the `priced` tanks just has its value."""
+        return nullcontext()
+
+    def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
+        """Meanwhile the effect of a change to this schedule need not end at a tank's limits."""
+        return nullcontext()
+
+    def is_on(self, actions: np.ndarray) -> np.ndarray:
+        return actions[..., : self.pumps] >= self.lowest[: self.pumps]
+
+    def switching_cost(self, actions: np.ndarray) -> np.ndarray:
+        """Of schedules from the first hour on."""
+        return self.breach_cost * self.switching.breach_count(self.is_on(actions))
 
     def best_of(self, candidates: np.ndarray | list[np.ndarray]) -> Schedule:
         candidates = np.asarray(candidates, np.float32)
         costs, ends = self.run(self.start, candidates)
-        costs -= self.left_over(ends)
+        costs += self.switching_cost(candidates) - self.left_over(ends)
         return Schedule(candidates[costs.argmin()], costs.min())

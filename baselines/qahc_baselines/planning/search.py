@@ -1,4 +1,4 @@
-"""The search that the economic MPC and the oracle share: sweeps and polishing in turn, from several starts."""
+"""The search that plans, the economic MPC and the oracle share: sweeps, exchanges and polishing in turn."""
 
 import itertools
 import math
@@ -8,26 +8,23 @@ import warnings
 import numpy as np
 
 from qahc_baselines.belief import Belief
+from qahc_baselines.planning.exchange import exchange
 from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
-from qahc_baselines.planning.sweep import Station, sweep
-from qahc_baselines.work import costly_cells
+from qahc_baselines.planning.stations import Station, makes_of, stations_of
+from qahc_baselines.planning.sweep import sweep
 from qahc_env.errors import InputError, Notice
-from qahc_env.prediction import (
-    HOUR,
-)
 
 _RUN_STEPS = 300  # for each hour planned: what one pump needs to settle from a poor start
 _RADII = (0.8, 0.4, 0.2, 0.1)
 _FEWEST_BANDS, _MOST_BANDS = 3, 18
 _POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the steps
+_EXCHANGE_SHARE = 0.6  # of the sweeps' steps, where there are several on/off stations
 _MOST_CHANGES = 40
 _MOST_CUTS = 8
 _AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
 _SETTLED = 1e-4
 _SHALLOW_SHARE = 0.1
-_CELL_UPDATES_A_LINK = 20_000  # take as long as solving for one link
-_MPC_WORK = 8  # the chlorine MPC, beside the rest of a step
 
 
 def checked_effort(effort: float) -> float:
@@ -49,41 +46,49 @@ def warn_if_shallow(policy: str, task: str, share: float, effort: float) -> None
 class Search:
     """Budgets are counts of simulated hours, or steps, and never time, so results are the same on any machine."""
 
-    def __init__(self, belief: Belief) -> None:
-        scenario, fed = belief.model.scenario, belief.tank_fed_by_each_pump()
-        self._stations = [Station(tank, np.flatnonzero(fed == tank)) for tank in np.unique(fed)]
-        sets_doses = len(belief.model.actions.names) > len(fed)
+    def __init__(self, stations: list[Station], sets_doses: bool = False, seed: int = 0) -> None:
+        self.stations, self._seed = stations, seed
+        self.on_off = [station for station in stations if station.twins is not None]
         self._polish_share = _DOSING_POLISH_SHARE if sets_doses else _POLISH_SHARE
-        self.run_steps = _RUN_STEPS * (len(fed) + sets_doses / 2) ** 0.75  # for each hour planned
-        options = scenario.network.options
-        solves = HOUR / min(options.hydraulic_step, options.report_step, options.pattern_step, HOUR)
-        updates = costly_cells(scenario) * HOUR / scenario.settings.chlorine.step
-        work = solves * len(scenario.network.links) + updates / _CELL_UPDATES_A_LINK
-        self.step_work = work * (_MPC_WORK if scenario.dosing == "mpc" else 1)  # in solves for one link
+        pumps = sum(len(station.pumps) for station in stations)
+        self.run_steps = _RUN_STEPS * (pumps + sets_doses / 2) ** 0.75  # for each hour planned
         self.reset()
 
+    @classmethod
+    def for_episodes(cls, belief: Belief) -> "Search":
+        scenario = belief.model.scenario
+        makes = makes_of(scenario.network, scenario.pumps, scenario.max_speed)
+        stations = stations_of(belief.gains_by_pump(), makes, scenario.max_speed > scenario.min_speed)
+        return cls(stations, len(belief.model.actions.names) > len(scenario.pumps))
+
     def reset(self) -> None:
-        self._generator = np.random.default_rng(0)
-        self._turns = ((radius, station) for radius in itertools.cycle(_RADII) for station in self._stations)
-        self._sweep_credit = self._polish_credit = 0.0
+        self.generator = np.random.default_rng(self._seed)
+        self._turns = ((radius, station) for radius in itertools.cycle(_RADII) for station in self.stations)
+        self._sweep_credit = self._polish_credit = self._exchange_credit = 0.0
 
     def fresh_start(self, problem: Problem) -> Schedule:
         """All pumps at one fairly high speed, so that those in series lift water; and one of a few fixed doses."""
         entries = len(problem.lowest)
         doses = [OFF, OFF + 0.2, OFF + 0.5] if entries > problem.pumps else [OFF]
-        actions = np.where(np.arange(entries) < problem.pumps, self._generator.uniform(0.2, FULL), np.c_[doses])
+        actions = np.where(np.arange(entries) < problem.pumps, self.generator.uniform(0.2, FULL), np.c_[doses])
         return problem.best_of(actions[:, None].repeat(problem.hours, axis=1))
 
     def improve(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
         """Spend about `steps`. What a call overspends, the next one saves."""
-        share = self._polish_share if self._stations else 1.0
-        options = max(sum(station.options for station in self._stations), 1) * problem.hours
+        share = self._polish_share if self.stations else 1.0
+        options = max(sum(station.options for station in self.stations), 1) * problem.hours
         bands = int(np.clip(steps / options / 2, _FEWEST_BANDS, _MOST_BANDS))
+        exchange_share = (1 - share) * _EXCHANGE_SHARE * (len(self.on_off) > 1)
         for part in (0.5, 0.25, 0.25):
-            self._sweep_credit += part * steps * (1 - share)
+            self._exchange_credit += part * steps * exchange_share
+            while self._exchange_credit > 0:
+                before, tried = problem.steps, exchange(problem, schedule.actions, self.on_off, self.generator)
+                schedule = min(schedule, problem.best_of(tried), key=lambda each: each.cost)
+                self._exchange_credit -= problem.steps - before
+            self._sweep_credit += part * steps * (1 - share - exchange_share)
             while self._sweep_credit > 0:
                 before, (radius, station) = problem.steps, next(self._turns)
-                schedule = sweep(problem, schedule.actions, station, bands, radius, self._generator)
+                schedule = sweep(problem, schedule, station, bands, radius, self.generator)
                 self._sweep_credit -= problem.steps - before
             schedule = self._polished(problem, schedule, part * steps * share)
         return schedule
@@ -112,8 +117,8 @@ class Search:
         changes = int(np.clip(4 * steps / problem.hours, 2, _MOST_CHANGES))
         self._polish_credit += steps
         while self._polish_credit > 0:
-            before, radius = problem.steps, 0.6 * 0.05 ** self._generator.random()
-            schedule = polish(problem, schedule, changes, radius, self._generator)
+            before, radius = problem.steps, 0.6 * 0.05 ** self.generator.random()
+            schedule = polish(problem, schedule, changes, radius, self.generator)
             self._polish_credit -= max(problem.steps - before, 1)
         return schedule
 
@@ -121,5 +126,5 @@ class Search:
         """The best of the two, and of their mixes: early hours with late ones, or one station with the others."""
         hours, entries = np.indices(first.shape)
         masks = [hours < cut for cut in np.unique(np.linspace(0, problem.hours, _MOST_CUTS, False).astype(int))]
-        masks += [np.isin(entries, station.pumps) for station in self._stations[:_MOST_CUTS]]
+        masks += [np.isin(entries, station.pumps) for station in self.stations[:_MOST_CUTS]]
         return problem.best_of(np.concatenate([np.where(masks, first, second), np.where(masks, second, first)]))

@@ -1,90 +1,67 @@
-"""Dynamic programming, forward in time, over the volume of one tank and the pumps that fill it.
+"""Dynamic programming, forward in time, over the volumes of a station's tanks and the pumps that fill them.
 
 Each hour, every path tries a few actions on the simulator, and the cheapest to reach each band of volume goes on.
 A path carries its whole state, so its cost is exact. The schedule to be improved always goes on, so none is worse.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
-from qahc_env.prediction import (
-    NONE,
-)
+from qahc_baselines.planning.options import count_options, speed_options
+from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.planning.stations import Station
+from qahc_baselines.planning.survivors import Survivors
 
-_MOST_OPTIONS = 10
-_SWITCH_CHANCE = 0.25  # for each pump of several
-_FINE_SHARE = 0.2  # of the spread of volumes, at radius 1: bands widen beyond it
-
-
-class Station(NamedTuple):
-    """The pumps that fill one tank."""
-
-    tank: int  # NONE for those that fill none
-    pumps: np.ndarray
-
-    @property
-    def options(self) -> int:
-        """How many actions a path tries in an hour."""
-        return min(2 + 2 * len(self.pumps), _MOST_OPTIONS)
+_WIDE = 40  # paths for each option
+_SPARE_STARTS = 2
 
 
 def sweep(
-    problem: Problem, actions: np.ndarray, station: Station, bands: int, radius: float, generator: np.random.Generator
+    problem: Problem, schedule: Schedule, station: Station, width: int, radius: float, generator: np.random.Generator
 ) -> Schedule:
-    """`radius`, from 0 to 1, is how far from `actions` the speeds stray, and how widely the bands are spread."""
-    options = _options(problem, actions, station, bands + 1, radius, generator)
-    states, kept, costs, choices = problem.start, np.zeros(1, int), np.zeros(1), []
+    """At most `width` paths go on beside the schedule's own.
+
+    `radius`, from 0 to 1, is how far from the schedule the speeds stray, and how widely the bands are spread.
+    """
+    actions, pumps, switching = schedule.actions, station.pumps, problem.switching.of_pumps(station.pumps)
+    drawn = speed_options(problem, actions, station, width + 1, radius, generator) if station.twins is None else None
+    survivors, choices = (
+        Survivors(station, switching, width, radius, _minds_starts(problem, actions, station, width)),
+        [],
+    )
+    states, kept, costs, on = problem.start, np.zeros(1, int), np.zeros(1), np.zeros((1, 0, len(pumps)), bool)
     for hour in range(problem.hours):
-        tried = options[hour, : len(kept)].reshape(-1, actions.shape[1])
-        parents = np.arange(len(tried)) // options.shape[2]
+        options = count_options(problem, actions[hour], station, on) if drawn is None else drawn[hour, : len(kept)]
+        tried, parents = options.reshape(-1, actions.shape[1]), np.arange(len(kept)).repeat(options.shape[1])
+        on = np.concatenate([on[parents], problem.is_on(tried)[:, None, pumps]], axis=1)
+        breaches = switching.breach_count(on)
+        is_tried = breaches <= breaches[0]
+        if drawn is None:  # other paths have the schedule's own count among theirs
+            is_tried[options.shape[1] :: options.shape[1]] = False
+        tried, parents, on, breaches = tried[is_tried], parents[is_tried], on[is_tried], breaches[is_tried]
         added, states = problem.run(states, tried[:, None], kept[parents])
         costs = costs[parents] + added
+        merits = costs + problem.breach_cost * breaches
         if hour < problem.hours - 1:
-            volumes = states.tank_volumes
-            filled = volumes[:, station.tank] if station.tank != NONE else np.zeros(len(costs))
-            kept = _cheapest_in_bands(filled, costs - volumes @ problem.water_value, bands, radius)
+            volumes, is_hopeful = problem.volumes(states), merits <= schedule.cost + problem.most_to_gain
+            kept = survivors.among(volumes, merits - volumes @ problem.water_value, on, is_hopeful)
         else:
             costs -= problem.left_over(states)
-            kept = costs.argmin(keepdims=True)
-        costs = costs[kept]
+            kept = (costs + problem.breach_cost * breaches).argmin(keepdims=True)
+        costs, on = costs[kept], on[kept]
         choices.append((tried[kept], parents[kept]))
     best, path = np.empty_like(actions), 0
     for hour, (taken, parents) in reversed(list(enumerate(choices))):
         best[hour], path = taken[path], parents[path]
-    return Schedule(best, costs[0])
+    return Schedule(best, costs[0] + problem.switching_cost(best))
 
 
-def _options(
-    problem: Problem, actions: np.ndarray, station: Station, paths: int, radius: float, generator: np.random.Generator
-) -> np.ndarray:
-    """Hours x paths x options x entries. The first option is the schedule's own; the next stops or starts all pumps."""
-    pumps, shape = station.pumps, (problem.hours, paths, station.options)
-    options = np.tile(actions[:, None, None], (1, *shape[1:], 1))
-    own, lowest = options[..., pumps], problem.lowest[pumps]
-    is_on = own >= lowest
-    steps = generator.normal(size=own.shape)
-    steps[:, :, 2], steps[:, :, 3] = np.abs(steps[:, :, 2]), -np.abs(steps[:, :, 3])
-    nearby = np.clip(own + radius * steps, lowest, FULL)
-    started = np.minimum(generator.uniform(lowest, FULL + 0.5, own.shape), FULL)  # often at full speed
-    if len(pumps) == 1:
-        new = np.where(is_on, nearby, started)
-    else:  # pumps in series work only together, so some options are those of another hour
-        borrowed = actions[generator.integers(problem.hours, size=shape)][..., pumps]
-        switched = np.where(is_on, OFF, started)
-        new = np.where(generator.random(own.shape) < _SWITCH_CHANCE, switched, np.where(is_on, nearby, OFF))
-        new[:, :, 4::2] = borrowed[:, :, 4::2]
-    new[:, :, 0] = own[:, :, 0]
-    new[:, :, 1] = np.where(is_on.any(axis=-1, keepdims=True), OFF, started)[:, :, 1]
-    options[..., pumps] = new
-    return options
-
-
-def _cheapest_in_bands(volumes: np.ndarray, merits: np.ndarray, bands: int, radius: float) -> np.ndarray:
-    """The first path, and the best of each band. Bands are narrowest beside the first path."""
-    spread = np.arcsinh((volumes - volumes[0]) / (_FINE_SHARE * radius * np.ptp(volumes) + 1e-9))
-    band = ((spread - spread.min()) * (bands / (np.ptp(spread) + 1e-6))).astype(int)
-    order = np.lexsort((merits, band))
-    best = order[np.diff(band[order], prepend=-1) > 0]
-    return np.append(0, best[best > 0])
+def _minds_starts(problem: Problem, actions: np.ndarray, station: Station, width: int) -> bool:
+    """Telling paths apart by their starts takes many of them. A narrow sweep does so only where starts are short."""
+    switching = problem.switching.of_pumps(station.pumps)
+    if not switching.limits_switches:
+        return False
+    if width >= _WIDE * station.options or switching.longest_wait > 1:
+        return True
+    starts = problem.switching.starts(problem.is_on(actions)).sum(axis=0) * min(24 / problem.hours, 1)
+    sets = station.twins or station.pumps[:, None]
+    return any(starts[twins].sum() > problem.switching.max_starts[twins].sum() - _SPARE_STARTS for twins in sets)

@@ -1,0 +1,108 @@
+"""A long search, for when there are minutes to spend on one schedule."""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from qahc_baselines.planning.exchange import exchange
+from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.planning.search import Search
+from qahc_baselines.planning.stations import Station
+from qahc_baselines.planning.sweep import sweep
+
+_FIRST_WIDTH, _MOST_WIDTH = 16, 4000
+_MOST_BYTES = 100e6  # of the states of one hour of a sweep
+_MOST_JOINT_OPTIONS = 12
+_FRUITLESS = 4  # sweeps at the greatest width, after which there is no more to find
+_EXCHANGES_A_KICK = 3
+_SPEEDS_SHARE = 0.4  # of them all, for variable speeds and what the other parts leave out
+
+
+class Exploration:
+    """Each move yields, so that the caller may show `best` or stop."""
+
+    def __init__(self, search: Search, problem: Problem, start: Schedule, capacity: np.ndarray) -> None:
+        """`capacity` is each tank's, in m3."""
+        self.best, self._search, self._problem, self._generator = start, search, problem, search.generator
+        self._stations = sorted(search.stations, key=lambda station: capacity[station.tanks].sum())
+        self._capacity = capacity
+
+    def moves(self, steps: float) -> Iterator[None]:
+        problem, search, whole = self._problem, self._search, functools.reduce(Station.joined, self._stations)
+        end, has_speeds = problem.steps + steps, len(search.on_off) < len(self._stations)
+        steps *= 1 - _SPEEDS_SHARE * has_speeds
+        if len(self._stations) == 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
+            yield from self._widen(whole, problem.steps + steps)
+        else:
+            yield from self._walk(problem.steps + steps)
+        for _ in range(10 * has_speeds):
+            self.best = search.improve(
+                problem, self.best, min(max(end - problem.steps, 0) / 5, search.run_steps * problem.hours)
+            )
+            yield
+
+    def _widen(self, station: Station, end: float) -> Iterator[None]:
+        """Sweep all pumps together, ever wider."""
+        width, fruitless = float(_FIRST_WIDTH), 0
+        for radius in itertools.cycle((1.0, 0.3)):
+            cost, widest = self.best.cost, self._widest(station, end - self._problem.steps)
+            with self._valued(0.7, 2.2):
+                self.best = sweep(self._problem, self.best, station, int(min(width, widest)), radius, self._generator)
+            yield
+            fruitless = (fruitless + 1) * (width >= widest and self.best.cost >= cost - 1e-9 * abs(cost))
+            if fruitless == _FRUITLESS or self._problem.steps >= end:
+                return
+            width *= 2
+
+    def _walk(self, end: float) -> Iterator[None]:
+        """Kick the best schedule by sweeps that ignore the tanks of other stations, and exchange back to the limits."""
+        problem, on_off = self._problem, self._search.on_off
+        for turn in itertools.count():
+            actions = self.best.actions
+            for station in self._stations if turn == 0 or len(on_off) < 2 else self._stations[:-1]:
+                actions = self._kicked(actions, station)
+                yield
+            for _ in range(_EXCHANGES_A_KICK * bool(on_off)):
+                tried = exchange(problem, actions, on_off, self._generator)
+                actions = tried[0]
+                self._offer(problem.best_of(tried))
+                yield
+            if turn == 0 or len(on_off) < len(self._stations):
+                yield from self._tighten(actions)
+            if problem.steps >= end:
+                return
+
+    def _kicked(self, actions: np.ndarray, station: Station) -> np.ndarray:
+        problem, own = self._problem, self._capacity[station.tanks].sum()
+        is_upstream = (self._capacity > own) & np.isin(range(len(self._capacity)), self._stations[-1].tanks)
+        with self._valued(0.6, 0.95), problem.eased(is_upstream, self._generator):
+            return sweep(problem, problem.best_of([actions]), station, _FIRST_WIDTH, 1.0, self._generator).actions
+
+    def _tighten(self, actions: np.ndarray) -> Iterator[None]:
+        schedule = self._problem.best_of([actions])
+        for station in self._stations:
+            schedule = sweep(self._problem, schedule, station, _FIRST_WIDTH, 0.3, self._generator)
+            self._offer(schedule)
+            yield
+
+    def _widest(self, station: Station, steps: float) -> int:
+        """Of a sweep that takes up to a third of these steps."""
+        problem = self._problem
+        most = min(steps / 3 / problem.hours, _MOST_BYTES / problem.start.nbytes) / station.options
+        return int(np.clip(most, 3, _MOST_WIDTH))
+
+    def _offer(self, schedule: Schedule) -> None:
+        self.best = min(self.best, schedule, key=lambda each: each.cost)
+
+    @contextlib.contextmanager
+    def _valued(self, least: float, most: float) -> Iterator[None]:
+        """Water is worth between its cost in the cheapest and in the dearest hours, so each sweep guesses."""
+        usual = self._problem.water_value
+        self._problem.water_value = usual * least * (most / least) ** self._generator.random()
+        try:
+            yield
+        finally:
+            self._problem.water_value = usual

@@ -1,0 +1,88 @@
+"""The network's structure, as the search uses it: which pumps fill which tanks, and which are alike."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from qahc_baselines.belief import fed_tanks
+from qahc_env.prediction import NONE, Network
+
+_MOST_SPEED_OPTIONS, _MOST_COUNTS = 10, 24
+_FED_SHARE = 0.25  # of what a station's own tank gains, by which another tank is of its district too
+_ALIKE = 0.02  # of what they pump
+
+
+class Station(NamedTuple):
+    """The pumps that fill one district's tanks."""
+
+    tanks: np.ndarray
+    pumps: np.ndarray
+    twins: tuple[np.ndarray, ...] | None  # if all are on/off: each set of those that can stand in for each other
+
+    @property
+    def counts(self) -> np.ndarray:
+        """Each way to run it: how many of each set of twins are on."""
+        return np.array(list(itertools.product(*(range(len(twins) + 1) for twins in self.twins or ()))))
+
+    @property
+    def options(self) -> int:
+        """How many actions a path tries in an hour."""
+        if self.twins is None:
+            return min(2 + 2 * len(self.pumps), _MOST_SPEED_OPTIONS)
+        return int(np.prod([len(twins) + 1.0 for twins in self.twins]))
+
+    def joined(self, other: "Station") -> "Station":
+        twins = None if self.twins is None or other.twins is None else self.twins + other.twins
+        return _station(np.union1d(self.tanks, other.tanks), np.append(self.pumps, other.pumps), twins)
+
+
+def _station(tanks: np.ndarray, pumps: np.ndarray, twins: tuple[np.ndarray, ...] | None) -> Station:
+    """One with too many ways to run is searched at random, as speeds are."""
+    station = Station(tanks, pumps, twins)
+    return station if station.options <= _MOST_COUNTS else station._replace(twins=None)
+
+
+def stations_of(gains: np.ndarray, makes: list[object], is_variable: np.ndarray) -> list[Station]:
+    """`gains` is by pump and tank. Pumps of equal `makes` are twins if they have the same gains."""
+    fed, stations = fed_tanks(gains), []
+    for tank in np.unique(fed):
+        pumps, tanks = np.flatnonzero(fed == tank), np.setdiff1d([tank], NONE)
+        if is_variable[pumps].any():
+            stations.append(Station(tanks, pumps, None))
+            continue
+        if len(tanks):  # on/off pumps move water in lumps, so a path's other tanks can lie far apart
+            gained = gains[pumps].sum(axis=0)
+            tanks = np.flatnonzero(gained >= _FED_SHARE * gained[tank])
+        stations.append(_station(tanks, pumps, _twins(pumps, gains, makes)))
+    return stations
+
+
+def _twins(pumps: np.ndarray, gains: np.ndarray, makes: list[object]) -> tuple[np.ndarray, ...]:
+    sets: dict[int, list[int]] = {}
+    for pump in pumps:
+        tolerance = _ALIKE * np.abs(gains[pump]).max(initial=0)
+        alike = (
+            first
+            for first in sets
+            if makes[first] == makes[pump] and (np.abs(gains[first] - gains[pump]) <= tolerance).all()
+        )
+        sets.setdefault(next(alike, pump), []).append(pump)
+    return tuple(map(np.array, sets.values()))
+
+
+def makes_of(network: Network, pumps: np.ndarray, speeds: np.ndarray) -> list[object]:
+    """By pump: its curves, tariff and speed."""
+
+    def listed(table: tuple[np.ndarray, ...], at: int) -> object:
+        return None if at == NONE else table[at].tolist()
+
+    return [
+        (
+            listed(network.curves, network.links.curve[row.link]),
+            listed(network.curves, row.efficiency_curve),
+            listed(network.patterns, row.price_pattern),
+            (row.power, row.price, speed),
+        )
+        for row, speed in zip(network.pumps[pumps], speeds, strict=True)
+    ]

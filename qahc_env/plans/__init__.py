@@ -1,0 +1,1 @@
+"""What a pump schedule for given hours must do, what one comes to, and how EPANET sees it."""

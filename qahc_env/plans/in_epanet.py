@@ -1,0 +1,61 @@
+"""Replay a plan's .inp in EPANET as it is, with nothing compensated."""
+
+import dataclasses
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.epanet import codes
+from qahc_env.epanet.codes import Link, Node
+from qahc_env.epanet.library import open_project
+from qahc_env.epanet.text import InpText
+from qahc_env.plans.outcome import Outcome
+from qahc_env.verification.project_index import ProjectIndex
+from qahc_env.verification.referee import PlainReferee, pump_prices
+from qahc_env.verification.replay import replay
+
+
+def replayed(ours: Outcome, text: InpText) -> Outcome:
+    """It has chlorine, at the end of each hour, only where that is a limit. It has no age or THM."""
+    case, network, hours = ours.case, ours.case.network, ours.case.clock.hours
+    energy, cost, unconverged = np.zeros((3, hours))
+    pressure, level, levels = (
+        np.full_like(ours.pressure, np.inf),
+        np.full_like(ours.level, np.inf),
+        ours.levels * np.nan,
+    )
+    with open_project(text) as project:
+        where = ProjectIndex(project, network)
+        referee, elevations, seconds, peak = PlainReferee(project, where), project.values(Node.ELEVATION), 1, 0.0
+        referee.start(save=False)
+        while seconds:
+            time = referee.solve()
+            hour = min(time // nw.HOUR, hours - 1)
+            above = ((project.values(Node.HEAD) - elevations) * where.units.length)[where.nodes]
+            power = project.values(Link.POWER_USED)[where.pumps]
+            if time < hours * nw.HOUR or not case.switching.cycle:
+                pressure[hour] = np.minimum(pressure[hour], above)
+                unconverged[hour] += codes.UNBALANCED in project.warnings
+            if time:
+                level[(time - 1) // nw.HOUR] = np.minimum(level[(time - 1) // nw.HOUR], above[network.tanks.node])
+            if time % nw.HOUR == 0:
+                levels[time // nw.HOUR] = above[network.tanks.node]
+            if seconds := referee.advance(time):
+                energy[hour] += power.sum() * seconds / nw.HOUR
+                cost[hour] += power @ pump_prices(project, where, time) * seconds / nw.HOUR
+                cost[hour] += network.options.demand_charge * max(power.sum() - peak, 0)
+                peak = max(peak, power.sum())
+    unknown, (lowest, highest) = np.full_like(pressure, -np.inf), _chlorine(ours, text)
+    return dataclasses.replace(
+        ours, energy=energy, cost=cost, levels=levels, unconverged=unconverged, pressure=pressure, level=level,
+        lowest_chlorine=lowest, highest_chlorine=highest, age=unknown, thm=unknown,
+    )  # fmt: skip
+
+
+def _chlorine(ours: Outcome, text: InpText) -> tuple[np.ndarray, np.ndarray]:
+    """By the referee of `qahc verify`, as EPANET alone mixes up the ends of pipes that stop."""
+    case, chlorine, is_supplied = ours.case, ours.pressure, np.zeros(ours.pressure.shape, bool)
+    if np.isfinite(case.limits.lowest_chlorine) and case.network.options.has_chlorine:
+        trace, _ = replay(text, case.network, case.clock.hours)
+        chlorine, is_supplied = np.array(trace.chlorine[1:]), np.array(trace.is_supplied)
+    return np.where(is_supplied, chlorine, np.inf), np.where(is_supplied, chlorine, -np.inf)

@@ -1,0 +1,127 @@
+"""The limits on pressures, tank levels and water quality that a plan must keep."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.scenario import BUILT_IN
+from qahc_env.scenario.scenario import Inputs
+from qahc_env.scenario.settings import AS_AT_START, EVERY, ScenarioKeys
+
+_PRESSURE_MARGIN, _RESERVE_MARGIN, _FINAL_MARGIN = 0.04, 0.003, 0.004  # m
+_CHLORINE_MARGIN = 0.001  # mg/L
+_BELOW_START = 0.01  # m: a default reserve lies at least so far below where a tank starts, or is refilled from
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """In m, mg/L, hours and ug/L. Where there is no limit, the value is infinite."""
+
+    pressure: np.ndarray  # by node
+    reserve: np.ndarray  # by tank, as is the next
+    final_level: np.ndarray
+    lowest_chlorine: float
+    highest_chlorine: float
+    age: float
+    thm: float
+
+    @property
+    def has_quality(self) -> bool:
+        return bool(np.isfinite([self.lowest_chlorine, self.highest_chlorine, self.age, self.thm]).any())
+
+    def with_margins(self, network: nw.Network, factor: float = 1.0) -> "Limits":
+        """Stricter by what another solver may differ. A tank stays off its floor, and need not pass its top."""
+        tanks = network.tanks
+        return dataclasses.replace(
+            self,
+            pressure=self.pressure + factor * _PRESSURE_MARGIN,
+            reserve=np.minimum(np.maximum(self.reserve, tanks.min_level) + factor * _RESERVE_MARGIN, tanks.max_level),
+            final_level=np.minimum(self.final_level + factor * _FINAL_MARGIN, tanks.max_level),
+            lowest_chlorine=self.lowest_chlorine + min(factor * _CHLORINE_MARGIN, max(self.lowest_chlorine, 0.0)),
+        )
+
+
+def limits_of(
+    network: nw.Network, required: np.ndarray, safe_levels: np.ndarray, planned: np.ndarray, inputs: Inputs
+) -> tuple[Limits, list[str]]:
+    """With what was assumed. `required` is each node's usual pressure, and `planned` the links of the plan's pumps."""
+    settings = inputs.document.settings()
+    pressure, of_pressure = _pressures(network, required, inputs, settings)
+    reserve, of_reserve = _reserves(network, safe_levels, planned, settings)
+    final_level, of_final_level = _final_levels(network, inputs, settings)
+    has_band, has_thm = (_is_users_own(inputs, *key) for key in (("chlorine", "band"), ("byproducts", "limit")))
+    lowest, highest = settings.chlorine.band if has_band else (-np.inf, np.inf)
+    thm = settings.byproducts.limit if has_thm and network.chemistry.byproducts else np.inf
+    of_quality = [] if has_band else ["Chlorine is shown, but is no limit without chlorine.band."]
+    if network.chemistry.byproducts and not has_thm:
+        of_quality.append("THM is shown, but is no limit without byproducts.limit.")
+    limits = Limits(pressure, reserve, final_level, lowest, highest, settings.age.limit or np.inf, thm)
+    return limits, [*of_pressure, *of_reserve, *of_final_level, *of_quality]
+
+
+def consumers_of(network: nw.Network) -> np.ndarray:
+    """By node."""
+    return np.isin(np.arange(len(network.nodes)), network.demands.node[network.demands["base"] > 0])
+
+
+def _is_users_own(inputs: Inputs, table: str, key: str) -> bool:
+    """A built-in task states every key."""
+    document = inputs.document
+    is_in_file = inputs.name not in BUILT_IN and key in document.keys.get(table, ())
+    return is_in_file or document.is_overridden(f"{table}.{key}")
+
+
+def _pressures(
+    network: nw.Network, required: np.ndarray, inputs: Inputs, settings: ScenarioKeys
+) -> tuple[np.ndarray, list[str]]:
+    given, is_consumer = dict(settings.pressure.minimum or {}), consumers_of(network)
+    for_all, junctions = given.pop(EVERY, None), network.node_ids[: network.junction_count]
+    limits = np.where(is_consumer, required if for_all is None else for_all, -np.inf)
+    limits[: len(junctions)] = inputs.document.by_id(
+        "pressure.minimum", given, junctions, "junction", limits[: len(junctions)]
+    )
+    is_assumed = is_consumer & (for_all is None) & ~np.isin(network.node_ids, list(given))
+    if not is_assumed.any():
+        return limits, []
+    usual = required.max()
+    assumed = f"{'Every other' if given else 'Every'} consumer keeps {usual:g} m (pressure.minimum)"
+    if len(low := np.flatnonzero(is_assumed & (required < usual))):
+        named = listed([f"{network.node_ids[node]} {required[node]:.2f} m" for node in low[np.argsort(required[low])]])
+        assumed += f", but those that the file's own controls leave below it may go 1 m lower than there: {named}"
+    return limits, [f"{assumed}."]
+
+
+def _reserves(
+    network: nw.Network, safe_levels: np.ndarray, planned: np.ndarray, settings: ScenarioKeys
+) -> tuple[np.ndarray, list[str]]:
+    """By default, a tank may go as low as it starts, and as low as a control that is left in force lets it."""
+    tanks, given = network.tanks, settings.tanks.safe_level
+    controls = network.controls[(network.controls.kind == nw.BELOW) & ~np.isin(network.controls.link, planned)]
+    refilled_at = [controls.threshold[controls.node == node].min(initial=np.inf) for node in tanks.node]
+    usual_low = np.minimum(tanks.level, refilled_at - network.nodes.elevation[tanks.node]) - _BELOW_START
+    is_assumed = (EVERY not in given) & ~np.isin(network.tank_ids, list(given))
+    reserves = np.where(is_assumed, np.clip(usual_low, tanks.min_level, safe_levels), safe_levels)
+    if not is_assumed.any():
+        return reserves, []
+    assumed = f"{'Every other' if given else 'Every'} tank keeps a tenth of its range in reserve (tanks.safe_level)"
+    if lowered := [f"{network.tank_ids[at]} {reserves[at]:.2f} m" for at in np.flatnonzero(reserves < safe_levels)]:
+        assumed += f", but less where it starts lower or the file refills it from lower: {listed(lowered)}"
+    return reserves, [f"{assumed}."]
+
+
+def _final_levels(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[np.ndarray, list[str]]:
+    tanks, given = network.tanks, settings.tanks.final_level or {}
+    numbers = {name: np.nan if level == AS_AT_START else level for name, level in given.items()}
+    levels = inputs.document.by_id("tanks.final_level", numbers, network.tank_ids, "tank", tanks.level)
+    for at in np.flatnonzero(levels > tanks.max_level + 1e-6):
+        cause = f"{levels[at]:g} m is above the top of tank {network.tank_ids[at]}, {tanks.max_level[at]:g} m"
+        raise inputs.document.error("tanks.final_level", cause)
+    is_stated = EVERY in given or len(given) == len(tanks)
+    assumed = f"{'Every other' if given else 'Every'} tank ends no lower than it began (tanks.final_level)."
+    return np.where(np.isnan(levels), tanks.level, levels), [assumed] * (not is_stated)
+
+
+def listed(items: list[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

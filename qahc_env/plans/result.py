@@ -1,0 +1,177 @@
+"""A plan, as labelled tables."""
+
+import dataclasses
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qahc_env.plans.limits import consumers_of
+from qahc_env.plans.outcome import Outcome
+from qahc_env.plans.violations import Violation, violations_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUNDING, _EPANET_ROUNDING = 1e-9, 5e-4  # m or mg/L
+
+
+class Plan:
+    """What `qahc_baselines.plan` returns. The tables are pandas DataFrames, in m, kWh, mg/L and the prices' currency.
+
+    Attributes:
+        inp: The text of an EPANET file that runs the plan.
+        assumptions: All that was taken for granted.
+        was_stopped: Whether an interrupt ended the search.
+    """
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        file_controls: Outcome,
+        epanet: Outcome | None,
+        inp: str,
+        assumptions: tuple[str, ...],
+        was_stopped: bool,
+    ) -> None:
+        self.outcome, self.inp, self.assumptions, self.was_stopped = outcome, inp, assumptions, was_stopped
+        self._case, self._outcomes = outcome.case, {"plan": outcome, "epanet": epanet, "file_controls": file_controls}
+
+    @property
+    def energy_cost(self) -> float:
+        """With its share of any demand charge."""
+        return float(self.outcome.cost.sum())
+
+    @property
+    def feasible(self) -> bool:
+        """Whether it keeps every limit, on our solver and in EPANET."""
+        return not self.missed
+
+    @property
+    def keeps_file_controls(self) -> bool:
+        """Whether the plan is to leave the pumps to the file's controls. `speeds` are then each hour's mean."""
+        return self.outcome is self._outcomes["file_controls"]
+
+    @property
+    def fails_only_in_epanet(self) -> bool:
+        return bool(self.missed_by["epanet"] and not self.missed_by["plan"])
+
+    @property
+    def missed(self) -> list[Violation]:
+        return self.missed_by["plan"] or self.missed_by["epanet"]
+
+    @cached_property
+    def missed_by(self) -> dict[str, list[Violation]]:
+        tolerances = {"plan": _ROUNDING, "epanet": _EPANET_ROUNDING, "file_controls": _ROUNDING}
+        return {name: violations_of(each, tolerances[name]) if each else [] for name, each in self._outcomes.items()}
+
+    @property
+    def times(self) -> list[str]:
+        """The start of each hour, and the end of the last."""
+        return [self._case.clock.label(hour) for hour in range(self._case.clock.hours + 1)]
+
+    @property
+    def speeds(self) -> "pd.DataFrame":
+        """By the hour's start and by pump. 0 is off, and 1 is the speed of the pump's curve."""
+        return _table(self.outcome.hourly_speeds, self.times[:-1], "time", self._case.pump_ids)
+
+    @property
+    def levels(self) -> "pd.DataFrame":
+        """By time and tank."""
+        return _table(self.outcome.levels, self.times, "time", self._case.network.tank_ids)
+
+    @property
+    def hourly(self) -> "pd.DataFrame":
+        """By the hour's start: its price, energy and cost, and the lowest pressure and chlorine of any consumer."""
+        outcome, is_consumer = self.outcome, consumers_of(self._case.network)
+        lowest = (
+            values[:, is_consumer].min(axis=1, initial=np.inf) for values in (outcome.pressure, outcome.lowest_chlorine)
+        )
+        rows = np.column_stack([self._case.prices, outcome.energy, outcome.cost, *lowest])
+        columns = ["price", "energy_kwh", "energy_cost", "lowest_pressure_m", "lowest_chlorine_mg_l"]
+        return _table(np.where(np.isfinite(rows), rows, np.nan), self.times[:-1], "time", columns)
+
+    @property
+    def pressures(self) -> "pd.DataFrame":
+        """By node that has a limit, the tightest first: the limit, and the lowest of the plan and of the others."""
+        limits = self._case.limits.pressure
+        nodes = np.argsort(self.outcome.pressure.min(axis=0) - limits, kind="stable")[: np.isfinite(limits).sum()]
+        columns = {"limit": limits} | {name: each.pressure.min(axis=0) for name, each in self._present.items()}
+        ids = [self._case.network.node_ids[node] for node in nodes]
+        return _table(np.transpose(list(columns.values()))[nodes], ids, "node", list(columns))
+
+    @property
+    def summary(self) -> "pd.DataFrame":
+        """By figure, for the plan, its replay in EPANET and the file's controls."""
+        figures = {name: self._figures(name) for name in self._present}
+        rows = [key for key, value in figures["plan"].items() if not isinstance(value, dict | list)]
+        return _table(
+            [[own.get(row) for own in figures.values()] for row in rows], rows, "figure", list(figures), object
+        )
+
+    @property
+    def violations(self) -> "pd.DataFrame":
+        """The worst of each limit at each element that misses it. It has no rows if the plan is feasible."""
+        rows, columns = (
+            list(map(dataclasses.astuple, self.missed)),
+            [field.name for field in dataclasses.fields(Violation)],
+        )
+        return _table(rows, range(len(rows)), None, columns)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `qahc plan --json` prints."""
+        return self._figures("plan") | {
+            "feasible": self.feasible,
+            "violations": _listed(self.missed),
+            "times": self.times,
+            "price": self._case.prices.tolist(),
+            "file_controls": self._figures("file_controls"),
+            "epanet": self._figures("epanet") if "epanet" in self._present else None,
+            "keeps_file_controls": self.keeps_file_controls,
+            "stopped_early": self.was_stopped,
+            "assumptions": list(self.assumptions),
+        }
+
+    def __repr__(self) -> str:
+        cost, hours = self.energy_cost, self._case.clock.hours
+        return f"<Plan of {hours} h from {self.times[0]}: cost {cost:.2f}, feasible {self.feasible}>"
+
+    @property
+    def _present(self) -> dict[str, Outcome]:
+        return {name: outcome for name, outcome in self._outcomes.items() if outcome}
+
+    def _figures(self, name: str) -> dict[str, Any]:
+        outcome, case = self._present[name], self._case
+        figures = {
+            "energy_cost": float(outcome.cost.sum()),
+            "energy_kwh": float(outcome.energy.sum()),
+            "feasible": not self.missed_by[name],
+            "pump_starts": int(outcome.starts.sum()),
+        }
+        for key, unit, values, sign in (
+            ("lowest_pressure", "m", outcome.pressure, -1),
+            ("lowest_chlorine", "mg_l", outcome.lowest_chlorine, -1),
+            ("highest_age", "h", outcome.age, 1),
+            ("highest_thm", "ug_l", outcome.thm, 1),
+        ):
+            signed = np.where(consumers_of(case.network), sign * values, -np.inf)
+            hour, node = np.unravel_index(signed.argmax(), signed.shape)
+            if np.isfinite(signed[hour, node]):
+                place = f"{case.network.node_ids[node]}, {case.clock.label(int(hour))}"
+                figures |= {f"{key}_{unit}": float(values[hour, node]), f"{key}_at": place}  # type: ignore[dict-item]
+        return figures | {
+            "speed": dict(zip(case.pump_ids, outcome.hourly_speeds.T.tolist(), strict=True)),
+            "starts": dict(zip(case.pump_ids, outcome.starts.tolist(), strict=True)),
+            "tank_level_m": dict(zip(case.network.tank_ids, outcome.levels.T.tolist(), strict=True)),
+            "violations": _listed(self.missed_by[name]),
+        }
+
+
+def _listed(violations: list[Violation]) -> list[dict[str, Any]]:
+    return [dataclasses.asdict(violation) | {"message": str(violation)} for violation in violations]
+
+
+def _table(rows: Any, index: Any, name: str | None, columns: list[str], kind: Any = None) -> "pd.DataFrame":
+    import pandas as pd  # It takes half a second to import.
+
+    return pd.DataFrame(rows, pd.Index(index, name=name), columns, kind)

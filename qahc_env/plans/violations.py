@@ -1,0 +1,90 @@
+"""Which limits an outcome misses: where, when and by how much."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE
+from qahc_env.plans.outcome import Outcome
+from qahc_env.scenario.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
+
+_WORDS = {
+    "pressure.minimum": "The pressure at node {id} falls to {value} in the hour from {when}, {by} below {bound}",
+    "tanks.safe_level": "Tank {id} falls to {value} in the hour from {when}, {by} below {bound}",
+    "tanks.final_level": "Tank {id} ends at {value} at {when}, {by} below {bound}",
+    "chlorine.band": "Chlorine at node {id} is {value} in the hour from {when}, {by} beyond {bound}",
+    "age.limit": "The water at node {id} is {value} old in the hour from {when}, {by} above {bound}",
+    "byproducts.limit": "THM at node {id} reaches {value} in the hour from {when}, {by} above {bound}",
+    "pumps.max_starts": "Pump {id} makes {value} in the 24 h up to {when}, where {bound} are allowed",
+    "pumps.min_run": "Pump {id} stops at {when} after {value}, {by} short of {bound}",
+    "pumps.min_rest": "Pump {id} starts at {when} after resting {value}, {by} short of {bound}",
+    "pumps.out_of_service": "Pump {id} runs for {value} while it is out of service, from {when}",
+    "convergence": "The hydraulics do not converge in {value}, first in the hour from {when}",
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The worst of one limit at one element."""
+
+    limit: str  # its scenario key
+    id: str
+    when: str
+    value: float
+    bound: float
+    by: float
+    unit: str
+
+    def __str__(self) -> str:
+        if self.limit == "pressure.minimum" and self.value < -0.9 * CUT_OFF_PRESSURE:
+            return f"Node {self.id} is cut off in the hour from {self.when} ({self.limit})."
+        figures = {name: f"{getattr(self, name):.4g} {self.unit}" for name in ("value", "bound", "by")}
+        return f"{_WORDS[self.limit].format(id=self.id, when=self.when, **figures)} ({self.limit})."
+
+
+def violations_of(outcome: Outcome, tolerance: float = 1e-9) -> list[Violation]:
+    """For each limit, the worst elements first. A miss within `tolerance`, in the limit's unit, is none."""
+    case, found = outcome.case, list(_of_switching(outcome))
+    limits, nodes, tanks, clock = case.limits, case.network.node_ids, case.network.tank_ids, case.clock
+
+    def check(
+        key: str, ids: Sequence[str], values: np.ndarray, bound: object, sign: int, unit: str, first: int = 0
+    ) -> None:
+        bounds, hours = np.broadcast_to(bound, len(ids)), (sign * values).argmax(axis=0)  # type: ignore[call-overload]
+        worst = values[hours, np.arange(len(ids))]
+        is_limited = np.isfinite(bounds) & np.isfinite(worst)
+        by = sign * (np.where(is_limited, worst, 0) - np.where(is_limited, bounds, 0))
+        for at in np.argsort(-by, kind="stable")[: np.sum(by > tolerance)]:
+            when = clock.label(first + hours[at])
+            found.append(Violation(key, ids[at], when, float(worst[at]), float(bounds[at]), float(by[at]), unit))
+
+    check("tanks.safe_level", tanks, outcome.level, limits.reserve, -1, "m")
+    check("tanks.final_level", tanks, outcome.levels[-1:], limits.final_level, -1, "m", clock.hours)
+    check("pressure.minimum", nodes, outcome.pressure, limits.pressure, -1, "m")
+    check("chlorine.band", nodes, outcome.lowest_chlorine, limits.lowest_chlorine, -1, "mg/L")
+    check("chlorine.band", nodes, outcome.highest_chlorine, limits.highest_chlorine, 1, "mg/L")
+    check("age.limit", nodes, outcome.age, limits.age, 1, "h")
+    check("byproducts.limit", nodes, outcome.thm, limits.thm, 1, "ug/L")
+    if len(failed := np.flatnonzero(outcome.unconverged)):
+        found.append(Violation("convergence", "", clock.label(failed[0]), len(failed), 0, len(failed), "h"))
+    return found
+
+
+def _of_switching(outcome: Outcome) -> Iterator[Violation]:
+    case, switching = outcome.case, outcome.case.switching
+    breaches = switching.by_the_minute().breaches(outcome.speeds > 0)
+    for pump, name in enumerate(case.pump_ids):
+        worst, most = breaches[..., pump].argmax(axis=1), breaches[..., pump].max(axis=1).astype(float)
+        when = [case.clock.label(minute / 60) for minute in worst]
+        if by := most[TOO_MANY_STARTS]:
+            bound = float(switching.max_starts[pump])
+            yield Violation("pumps.max_starts", name, when[TOO_MANY_STARTS], bound + by, bound, by, "starts")
+        for kind, key, hours in (
+            (SHORT_RUN, "min_run", switching.min_run),
+            (SHORT_REST, "min_rest", switching.min_rest),
+        ):
+            if by := most[kind] / 60:
+                yield Violation(f"pumps.{key}", name, when[kind], hours[pump] - by, float(hours[pump]), by, "h")
+        if run := breaches[OUT_OF_SERVICE, :, pump].sum() / 60:
+            yield Violation("pumps.out_of_service", name, when[OUT_OF_SERVICE], run, 0.0, run, "h")

@@ -1,0 +1,104 @@
+"""`qahc plan`"""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from qahc_cli import options, output
+from qahc_cli.heartbeat import SECONDS_BETWEEN_LINES
+from qahc_cli.traces import write_csv
+from qahc_env.errors import InputError
+from qahc_env.files import write_atomically
+
+if TYPE_CHECKING:
+    from qahc_env.plans.result import Plan
+
+
+def plan(
+    task: options.Task,
+    start: Annotated[str | None, typer.Option(metavar="DATE", help="2024-03-12, '2024-03-12 07:00' or 07:00.")] = None,
+    hours: Annotated[int | None, typer.Option(help="How many to plan. By default the scenario's, or 24.")] = None,
+    levels: Annotated[str | None, typer.Option(metavar="T1=3.2,T2=1", help="Tank levels at the start, in m.")] = None,
+    effort: Annotated[float, typer.Option(help="Scales the search. At 1, a day takes about half a minute.")] = 1.0,
+    seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
+    export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the plan for EPANET.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the plan.")] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the plan as a table.")] = None,
+    accept: options.Accept = None,
+    json: options.Json = False,
+) -> None:
+    """Find the cheapest pump schedule that keeps the limits. Exit 1 if none does. Ctrl-C keeps the best so far."""
+    from qahc_baselines.planning.plan import plan_case
+    from qahc_cli.plan_text import print_plan, verdict_lines
+    from qahc_env.plans.case import load_case
+
+    case = load_case(task, start, hours, _tank_levels(levels), {"accept": options.listed(accept)} if accept else None)
+    options.check_outputs(export, plot, csv, case.paths)
+    with _progress() as show:
+        found = plan_case(case, effort, seed, show)
+    if json:
+        output.print_json(found.to_json())
+        output.say("\n".join(verdict_lines(found)))
+    else:
+        print_plan(found)
+    if export:
+        write_atomically(export, found.inp)
+    if csv:
+        _write_csv(csv, found)
+    if plot:
+        from qahc_cli.figures.plan import plan_figure
+        from qahc_cli.figures.style import save_figure
+
+        save_figure(plan_figure(found), plot)
+    raise typer.Exit(0 if found.feasible else 1)
+
+
+def _tank_levels(text: str | None) -> dict[str, float] | None:
+    levels: dict[str, float] = {}
+    for item in options.listed(text):
+        name, _, level = (part.strip() for part in item.rpartition("="))
+        try:
+            value = float(level)
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"--levels: {item!r} is not a tank and its level, as in T1=3.2")
+        if name in levels:
+            raise InputError(f"--levels: tank {name} is given twice")
+        levels[name] = value
+    return levels or None
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float, float, bool], None]]:
+    """A bar on a terminal, and otherwise a line now and again."""
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    last_line = time.monotonic()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        bar = progress.add_task("starting", total=1.0)
+
+        def show(share: float, cost: float, keeps_limits: bool) -> None:
+            nonlocal last_line
+            best = f"best cost so far {cost:,.2f}{'' if keeps_limits else ', which misses a limit'}"
+            progress.update(bar, completed=share, description=best)
+            if not sys.stderr.isatty() and time.monotonic() > last_line + SECONDS_BETWEEN_LINES:
+                last_line = time.monotonic()
+                output.say(f"{share:.0%}: {best}")
+
+        yield show
+        progress.update(bar, completed=1.0)
+
+
+def _write_csv(path: Path, found: "Plan") -> None:
+    content, hourly = found.to_json(), found.hourly.astype(object)
+    columns = {"hours": range(len(found.times)), "time": found.times} | hourly.where(hourly.notna(), None).to_dict(
+        "list"
+    )
+    write_csv(path, columns | {key: content[key] for key in ("speed", "tank_level_m")}, "time", *hourly.columns)

@@ -1,0 +1,129 @@
+"""A plan as `qahc plan` prints it."""
+
+from typing import Any
+
+import numpy as np
+
+from qahc_cli import output
+from qahc_env.plans.result import Plan
+from qahc_env.plans.violations import Violation
+
+_TITLES = {"plan": "Plan", "epanet": "In EPANET", "file_controls": "File's controls"}
+_FIGURES = {
+    "energy_cost": "Cost",
+    "energy_kwh": "Energy, kWh",
+    "feasible": "Keeps the limits",
+    "pump_starts": "Pump starts",
+    "lowest_pressure_m": "Lowest pressure at a consumer, m",
+    "lowest_chlorine_mg_l": "Worst consumer's chlorine, mg/L",
+    "highest_age_h": "Oldest water drawn, h",
+    "highest_thm_ug_l": "Highest THM drawn, ug/L",
+}
+_MOST_NODES, _MOST_OF_A_LIMIT = 5, 5
+_AGREEMENT = 0.005  # of the cost
+
+
+def print_plan(plan: Plan) -> None:
+    output.print_lines(f"Plan for {plan.outcome.case.name}, {len(plan.speeds)} h from {plan.times[0]}", "", "Assumed:")
+    output.print_lines(*(f"- {assumption}" for assumption in plan.assumptions))
+    _print_hours(plan)
+    content = plan.to_json()
+    runs = {title: content if name == "plan" else content[name] for name, title in _TITLES.items()}
+    runs = {title: run for title, run in runs.items() if run}
+    rows = [[title, *(_shown(run.get(key)) for run in runs.values())] for key, title in _with_places(content)]
+    output.print_table(["", *runs], rows)
+    starts = [[name, count, content["file_controls"]["starts"][name]] for name, count in content["starts"].items()]
+    output.print_table(["Starts of pump", _TITLES["plan"], _TITLES["file_controls"]], starts)
+    _print_tanks(plan, runs)
+    if len(tightest := plan.pressures.head(_MOST_NODES)):
+        rows = [[node, *map(_shown, row)] for node, row in tightest.iterrows()]
+        output.print_table(["Lowest pressure, m", "Limit", *runs], rows)
+    output.print_lines(*verdict_lines(plan))
+
+
+def verdict_lines(plan: Plan) -> list[str]:
+    content, lines = plan.to_json(), ["The search was stopped, and this is its best plan so far."] * plan.was_stopped
+    cost, epanet, controls = plan.energy_cost, content["epanet"], content["file_controls"]
+    if plan.keeps_file_controls:
+        lines.append(
+            "Keep the file's own controls: they keep the limits, and no hourly schedule was found that does so for "
+            "less. They switch inside the hour, so each speed here is the hour's mean."
+        )
+    elif plan.feasible:
+        against = f"against {controls['energy_cost']:,.2f} under the file's controls"
+        missed = "." if controls["feasible"] else ", which miss a limit:"
+        lines.append(f"The plan keeps every limit, and costs {cost:,.2f}, {against}{missed}")
+        lines += [f"  {line}" for line in _told(plan.missed_by["file_controls"], 1)]
+    if plan.missed_by["plan"]:
+        lines += [
+            "No plan was found that keeps every limit. This is the closest:",
+            *(f"  {line}" for line in _told(plan.missed)),
+        ]
+    if epanet:
+        gap = (epanet["energy_cost"] - cost) / (abs(cost) or 1)
+        doubt = ", so check it with care" * (abs(gap) > _AGREEMENT)
+        limits = "keeps every limit that EPANET checked" if epanet["feasible"] else "misses a limit"
+        lines.append(f"Replayed in EPANET it costs {epanet['energy_cost']:,.2f} ({gap:+z.2%}{doubt}), and {limits}.")
+        lines += [f"  {line}" for line in _told(plan.missed)] * plan.fails_only_in_epanet
+    else:
+        lines.append("EPANET could not replay it.")
+    return lines
+
+
+def _told(violations: list[Violation], most: int = _MOST_OF_A_LIMIT) -> list[str]:
+    lines = []
+    for limit in dict.fromkeys(violation.limit for violation in violations):
+        own = [violation for violation in violations if violation.limit == limit]
+        lines += [*map(str, own[:most]), *[f"{len(own) - most} more miss {limit}."] * (len(own) > most)]
+    return lines
+
+
+def _with_places(content: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for key, title in _FIGURES.items():
+        place = "_".join([*key.split("_")[:2], "at"])
+        rows += [(key, title)] * (key in content) + [(place, "  at")] * (place in content)
+    return rows
+
+
+def _print_hours(plan: Plan) -> None:
+    times, hourly = {"From": plan.times[:-1]}, plan.hourly
+    columns = {"Price": [f"{price:.4g}" for price in hourly.price]}
+    columns |= {
+        f"Speed\n{name}": [f"{speed:.2f}" if speed else "off" for speed in row] for name, row in plan.speeds.items()
+    }
+    columns |= {f"Level m\n{name}": [f"{level:.2f}" for level in row[1:]] for name, row in plan.levels.items()}
+    columns["Cost"] = [f"{cost:,.2f}" for cost in hourly.energy_cost]
+    for group in output.groups_that_fit(columns, beside=times):
+        output.print_table(list(times | group), zip(*(times | group).values(), strict=True))
+    output.print_lines("Levels are those at the end of each hour.")
+
+
+def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
+    case, outcome = plan.outcome.case, plan.outcome
+    rows = [
+        [
+            name,
+            *map(
+                _shown,
+                (
+                    outcome.levels[0, at],
+                    case.limits.reserve[at],
+                    outcome.level[:, at].min(),
+                    case.limits.final_level[at],
+                ),
+            ),
+        ]
+        + [_shown(run["tank_level_m"][name][-1]) for run in runs.values()]
+        for at, name in enumerate(case.network.tank_ids)
+    ]
+    if rows:
+        output.print_table(
+            ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)], rows
+        )
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,.2f}" if isinstance(value, float | np.floating) else "" if value is None else str(value)
