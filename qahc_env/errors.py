@@ -2,7 +2,7 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -52,3 +52,8 @@ def require(module: str, extra: str) -> ModuleType:
         raise InputError(
             f"this needs qahc's {extra!r} extra ({error}). In a clone of the project, run: pip install '.[{extra}]'"
         ) from None
+
+
+def listed(items: Sequence[object], most: int = 5) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

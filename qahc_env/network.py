@@ -145,6 +145,11 @@ class Network:
         return int(np.sum(self.nodes.kind == JUNCTION))
 
     @property
+    def consumers(self) -> np.ndarray:
+        """The nodes that draw water."""
+        return np.unique(self.demands.node[self.demands["base"] > 0])
+
+    @property
     def tank_ids(self) -> list[str]:
         return [self.node_ids[node] for node in self.tanks.node]
 

@@ -110,7 +110,7 @@ def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicStat
         status=links.status,
         setting=links.setting,
         commanded=np.zeros(len(links)),
-        volume=[np.interp(tank.level, *volume_curve(network, tank).T) for tank in tanks],
+        volume=tank_volumes(network, tanks.level),
         tank_inflow=zeros,
         held=zeros,
         held_until=zeros,
@@ -142,6 +142,12 @@ def volume_curve(network: nw.Network, tank: Any) -> np.ndarray:
         return network.curves[tank.curve]
     area, depth = math.pi * tank.diameter**2 / 4, tank.max_level - tank.min_level + 1
     return np.array([[tank.min_level, tank.min_volume], [tank.min_level + depth, tank.min_volume + area * depth]])
+
+
+def tank_volumes(network: nw.Network, levels: np.ndarray) -> np.ndarray:
+    """By tank, at a level for each."""
+    pairs = zip(network.tanks, levels, strict=True)
+    return np.array([np.interp(level, *volume_curve(network, tank).T) for tank, level in pairs])
 
 
 def opening_curve(network: nw.Network, valve: int) -> np.ndarray:

@@ -10,13 +10,13 @@ import numpy as np
 
 from qahc_env import limits as largest
 from qahc_env import network as nw
-from qahc_env.errors import InputError
+from qahc_env.errors import listed
 from qahc_env.operation import Operation
 from qahc_env.plans.clock import Clock, Start, clock_of, started_at
-from qahc_env.plans.limits import Limits, limits_of, listed
+from qahc_env.plans.limits import MOST_NAMED, Limits, limits_of
 from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, series
-from qahc_env.scenario.build import safe_and_start_levels, start_chlorine
+from qahc_env.scenario.build import most_plugs, safe_and_start_levels, start_chlorine
 from qahc_env.scenario.clock_spans import clock_time, parse_span
 from qahc_env.scenario.load import read_inputs
 from qahc_env.scenario.prepare import (
@@ -34,7 +34,6 @@ from qahc_env.scenario.switching import Switching, switching_of
 from qahc_env.scenario.water_energy import water_energy
 
 _USUAL_BILLING_DAYS = 30
-_MOST_CELLS_A_PIPE, _CELL_BUDGET = 96, 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,6 @@ class Case:
     usual_cost: float  # about what the hours cost, as a scale
     cells: np.ndarray
     quality_step: int
-    band: tuple[float, float]  # of compliant chlorine, whether or not it is a limit
     assumptions: tuple[str, ...]
     paths: tuple[Path, ...]  # that it was read from
 
@@ -111,12 +109,9 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     doses, no_speeds = np.full((clock.hours + 1, 1, len(boosters)), keys.chlorine.setpoint), np.zeros((1, 0))
     network = _written_in(network, demand_factors, price_factors, pumps[:0], no_speeds, boosters, doses)
     required = served.options.required_pressure - served.nodes.pressure_relief
-    limits, of_limits = limits_of(network, required, safe_levels, network.pumps.link[pumps], inputs)
+    limits, of_limits = limits_of(network, required, safe_levels, network.pumps.link[pumps], inputs, keys)
     switching, of_switching = _switching(network, pumps, inputs, keys, clock)
-    prices, most_cells = (
-        series.hourly_tariff(network, clock.hours),
-        min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // len(network.links)),
-    )
+    prices, most_cells = series.hourly_tariff(network, clock.hours), most_plugs(network, "setpoint")
     usual_energy = series.hourly_demand(network, clock.hours).sum() * energy.of_demand
     assumptions = [
         *_of_the_start(start, clock, inputs, keys),
@@ -143,16 +138,13 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
             network, np.maximum(peak_flow, survey.peak_flow), keys.chlorine.step, keys.chlorine.cells or most_cells
         ),
         quality_step=keys.chlorine.step,
-        band=(keys.chlorine.band[0], keys.chlorine.band[1]),
         assumptions=tuple(assumptions),
         paths=inputs.paths,
     )
 
 
 def _inputs(task: Any, hours: int | None, tank_levels: Any, settings: Mapping[str, Any] | None) -> Inputs:
-    if not isinstance(settings, Mapping | None):
-        raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
-    keys, is_named = settings_as_toml(settings or {}), isinstance(task, str | Path)
+    keys, is_named = settings_as_toml(settings), isinstance(task, str | Path)
     inputs = read_inputs(task if is_named else None, None if is_named else task, keys)
     document = inputs.document.overridden(settings_as_toml({} if hours is None else {"hours": hours}))
     if tank_levels is not None:
@@ -207,9 +199,9 @@ def _with_prices(
         network, factors = _with_series(network, inputs, "prices", prices.source_key, clock, 1.0)
     elif has_tariff and prices.mean is None:
         free = [name for name, pump in zip(network.pump_ids, network.pumps, strict=True) if not pump.price]
-        notice = "Prices are the file's own tariffs" + f", under which these pumps run for free: {listed(free)}" * bool(
-            free
-        )
+        notice = "Prices are the file's own tariffs"
+        if free:
+            notice += f", under which these pumps run for free: {listed(free, MOST_NAMED)}"
         return with_notice(network, f"{notice}."), np.ones(clock.hours)
     else:
         mean = prices.mean or series.MEAN_PRICE
@@ -250,10 +242,9 @@ def _switching(
         for text, span in zip(texts, map(parse_span, texts), strict=True):
             if span.date and not clock.date:
                 raise document.error("pumps.out_of_service", f"{text!r} has a date, so the plan's start needs one")
-            unavailable[:, at] |= clock.touched_by(span)
-            assumed += [f"Pump {ids[at]}'s outage {text} lies outside these hours."] * (
-                not clock.touched_by(span).any()
-            )
+            unavailable[:, at] |= (is_out := clock.touched_by(span))
+            if not is_out.any():
+                assumed.append(f"Pump {ids[at]}'s outage {text} lies outside these hours.")
     switching = dataclasses.replace(
         switching_of(network, pumps, document, keys),
         before=before,
@@ -279,7 +270,7 @@ def _of_the_start(start: Start, clock: Clock, inputs: Inputs, keys: ScenarioKeys
     if any(low != high for low, high in given.values()):
         assumed.append("A tank with a range of levels starts in the middle of it.")
     if EVERY not in given and (tanks := [name for name in inputs.network.tank_ids if name not in given]):
-        assumed.append(f"These tanks start at the file's levels: {listed(tanks)}.")
+        assumed.append(f"These tanks start at the file's levels: {listed(tanks, MOST_NAMED)}.")
     return assumed
 
 
@@ -295,4 +286,4 @@ def _of_pumps(
         "These pumps are closed in the file, with no control, and stay off (pumps.controlled)": others[is_retired],
         "These pumps are not planned, and run as the file has them": others[~is_retired],
     }
-    return [f"{what}: {listed(ids[rows].tolist())}." for what, rows in groups.items() if len(rows)]
+    return [f"{what}: {listed(ids[rows].tolist(), MOST_NAMED)}." for what, rows in groups.items() if len(rows)]

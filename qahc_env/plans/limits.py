@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.errors import listed
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import AS_AT_START, EVERY, ScenarioKeys
 
 _PRESSURE_MARGIN, _RESERVE_MARGIN, _FINAL_MARGIN = 0.04, 0.003, 0.004  # m
 _CHLORINE_MARGIN = 0.001  # mg/L
+MOST_NAMED = 8  # elements, in one assumption
 _BELOW_START = 0.01  # m: a default reserve lies at least so far below where a tank starts, or is refilled from
 
 
@@ -44,10 +46,14 @@ class Limits:
 
 
 def limits_of(
-    network: nw.Network, required: np.ndarray, safe_levels: np.ndarray, planned: np.ndarray, inputs: Inputs
+    network: nw.Network,
+    required: np.ndarray,
+    safe_levels: np.ndarray,
+    planned: np.ndarray,
+    inputs: Inputs,
+    settings: ScenarioKeys,
 ) -> tuple[Limits, list[str]]:
     """With what was assumed. `required` is each node's usual pressure, and `planned` the links of the plan's pumps."""
-    settings = inputs.document.settings()
     pressure, of_pressure = _pressures(network, required, inputs, settings)
     reserve, of_reserve = _reserves(network, safe_levels, planned, settings)
     final_level, of_final_level = _final_levels(network, inputs, settings)
@@ -63,7 +69,7 @@ def limits_of(
 
 def consumers_of(network: nw.Network) -> np.ndarray:
     """By node."""
-    return np.isin(np.arange(len(network.nodes)), network.demands.node[network.demands["base"] > 0])
+    return np.isin(np.arange(len(network.nodes)), network.consumers)
 
 
 def _is_users_own(inputs: Inputs, table: str, key: str) -> bool:
@@ -88,7 +94,9 @@ def _pressures(
     usual = required.max()
     assumed = f"{'Every other' if given else 'Every'} consumer keeps {usual:g} m (pressure.minimum)"
     if len(low := np.flatnonzero(is_assumed & (required < usual))):
-        named = listed([f"{network.node_ids[node]} {required[node]:.2f} m" for node in low[np.argsort(required[low])]])
+        named = listed(
+            [f"{network.node_ids[node]} {required[node]:.2f} m" for node in low[np.argsort(required[low])]], MOST_NAMED
+        )
         assumed += f", but those that the file's own controls leave below it may go 1 m lower than there: {named}"
     return limits, [f"{assumed}."]
 
@@ -107,7 +115,7 @@ def _reserves(
         return reserves, []
     assumed = f"{'Every other' if given else 'Every'} tank keeps a tenth of its range in reserve (tanks.safe_level)"
     if lowered := [f"{network.tank_ids[at]} {reserves[at]:.2f} m" for at in np.flatnonzero(reserves < safe_levels)]:
-        assumed += f", but less where it starts lower or the file refills it from lower: {listed(lowered)}"
+        assumed += f", but less where it starts lower or the file refills it from lower: {listed(lowered, MOST_NAMED)}"
     return reserves, [f"{assumed}."]
 
 
@@ -121,7 +129,3 @@ def _final_levels(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -
     is_stated = EVERY in given or len(given) == len(tanks)
     assumed = f"{'Every other' if given else 'Every'} tank ends no lower than it began (tanks.final_level)."
     return np.where(np.isnan(levels), tanks.level, levels), [assumed] * (not is_stated)
-
-
-def listed(items: list[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

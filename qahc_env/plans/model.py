@@ -10,7 +10,7 @@ from qahc_env import network as nw
 from qahc_env.chemistry import Chemistry
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Packed, assign, copy_at
-from qahc_env.hydraulics.build import volume_curve
+from qahc_env.hydraulics.build import tank_volumes
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.plans.case import Case
 from qahc_env.plans.extremes import Extremes, PlanWork, run_metered_hour
@@ -23,6 +23,7 @@ from qahc_env.simulator.params_and_state import (
     simulator_work,
 )
 from qahc_env.simulator.snapshot import empty_snapshot
+from qahc_env.simulator.trace import tank_levels
 
 # A breach is counted in m of tank level. These are as bad as 1 m:
 _PRESSURE_AS_BAD, _CHLORINE_AS_BAD, _SHARE_AS_BAD = 5.0, 0.2, 0.2  # m; mg/L; of the limit on age or THM
@@ -59,7 +60,7 @@ class PlanModel:
         self.case = case
         network = case.network if has_quality else dataclasses.replace(case.network, chemistry=Chemistry())
         cells, step = (case.cells, case.quality_step) if has_quality else (0 * case.cells, nw.HOUR)
-        self.params = build_simulator(network, cells, quality_step=step, band=case.band, plug_flow=has_quality)
+        self.params = build_simulator(network, cells, quality_step=step, plug_flow=has_quality)
         self.start = simulator_state(network, self.params)
         self.start.tracks_chlorine = has_quality
         self.start.hydraulics.commanded[case.pump_links] = True
@@ -115,9 +116,7 @@ class PlanModel:
         return self.work.extremes.copy()
 
     def volumes_at(self, levels: np.ndarray) -> np.ndarray:
-        network = self.case.network
-        tanks = zip(network.tanks, levels, strict=True)
-        return np.array([np.interp(level, *volume_curve(network, tank).T) for tank, level in tanks])
+        return tank_volumes(self.case.network, levels)
 
     def hour(self, states: SimulatorState) -> float:
         return states.hydraulics.time / nw.HOUR
@@ -126,8 +125,7 @@ class PlanModel:
         return states.hydraulics.volume
 
     def levels(self, states: SimulatorState) -> np.ndarray:
-        nodes = self.case.network.tanks.node
-        return states.hydraulics.head[..., nodes] - self.case.network.nodes.elevation[nodes]
+        return tank_levels(self.case.network, states)
 
 
 @kernel

@@ -8,12 +8,12 @@ import numpy as np
 
 from qahc_env.plans.limits import consumers_of
 from qahc_env.plans.outcome import Outcome
-from qahc_env.plans.violations import Violation, violations_of
+from qahc_env.plans.violations import ROUNDING, Violation, violations_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROUNDING, _EPANET_ROUNDING = 1e-9, 5e-4  # m or mg/L
+_EPANET_ROUNDING = 5e-4  # m or mg/L
 
 
 class Plan:
@@ -62,7 +62,7 @@ class Plan:
 
     @cached_property
     def missed_by(self) -> dict[str, list[Violation]]:
-        tolerances = {"plan": _ROUNDING, "epanet": _EPANET_ROUNDING, "file_controls": _ROUNDING}
+        tolerances = {"plan": ROUNDING, "epanet": _EPANET_ROUNDING, "file_controls": ROUNDING}
         return {name: violations_of(each, tolerances[name]) if each else [] for name, each in self._outcomes.items()}
 
     @property

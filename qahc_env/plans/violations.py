@@ -9,6 +9,7 @@ from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE
 from qahc_env.plans.outcome import Outcome
 from qahc_env.scenario.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
 
+ROUNDING = 1e-9
 _WORDS = {
     "pressure.minimum": "The pressure at node {id} falls to {value} in the hour from {when}, {by} below {bound}",
     "tanks.safe_level": "Tank {id} falls to {value} in the hour from {when}, {by} below {bound}",
@@ -43,7 +44,7 @@ class Violation:
         return f"{_WORDS[self.limit].format(id=self.id, when=self.when, **figures)} ({self.limit})."
 
 
-def violations_of(outcome: Outcome, tolerance: float = 1e-9) -> list[Violation]:
+def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violation]:
     """For each limit, the worst elements first. A miss within `tolerance`, in the limit's unit, is none."""
     case, found = outcome.case, list(_of_switching(outcome))
     limits, nodes, tanks, clock = case.limits, case.network.node_ids, case.network.tank_ids, case.clock

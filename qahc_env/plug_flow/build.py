@@ -9,7 +9,7 @@ from qahc_env import chemistry
 from qahc_env import network as nw
 from qahc_env.compiled.lanes import WIDTH
 from qahc_env.compiled.packed import table
-from qahc_env.hydraulics.build import volume_curve
+from qahc_env.hydraulics.build import tank_volumes
 from qahc_env.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
 from qahc_env.plug_flow.plugs import PLUG
 from qahc_env.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
@@ -33,7 +33,7 @@ def age_flow(network: nw.Network, chlorine_cells: np.ndarray) -> PlugFlow:
 def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: Any) -> PlugFlow:
     mixing = network.chemistry.mixing or [chemistry.TankMixing()] * len(network.tanks)
     model, inlet_share = np.reshape(mixing, (-1, 2)).T
-    full = np.array([np.interp(tank.max_level, *volume_curve(network, tank).T) for tank in network.tanks])
+    full = tank_volumes(network, network.tanks.max_level)
     stored = np.select([model == chemistry.MIXED, model == chemistry.TWO_COMPARTMENTS], [0, 1], LAYERS)
     tanks = table(
         TANK,

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
-from qahc_env.hydraulics.build import volume_curve
+from qahc_env.hydraulics.build import tank_volumes, volume_curve
 from qahc_env.hydraulics.rules import apply_rules
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import set_level
@@ -77,6 +77,9 @@ class PredictionModel:
         """As at a start: all that each pipe and tank holds becomes the water of its node."""
         state.chlorine.node = by_node
         fill_from_nodes(self._task.params.simulator, state.simulator)
+
+    def volumes_at(self, levels: np.ndarray) -> np.ndarray:
+        return tank_volumes(self.scenario.network, levels)
 
     def volume_at(self, tank: int, level: float) -> float:
         network = self.scenario.network

@@ -45,7 +45,7 @@ def day_of(recording: Recording, seed: int, first: int = 0) -> Day:
     """The hours run so far, from hour `first` on."""
     scenario, network = recording.scenario, recording.scenario.network
     levels, chlorine = np.transpose(recording.trace.levels[first:]), np.transpose(recording.trace.chlorine[first:])
-    consumers = network.demands.node[network.demands["base"] > 0]
+    consumers = network.consumers
     is_measured = "gramian" in scenario.settings.observe
     return Day(
         seed=seed,

@@ -43,7 +43,7 @@ def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Mom
     first = 24 * max(-((_MOST_HOURS - hour) // 24), 0)
     hours = min(scenario.hours, _MOST_HOURS)
     consumers = task.params.simulator.hydraulics.consumers
-    consumers = consumers[np.isin(consumers["node"], network.demands.node[network.demands["base"] > 0])]
+    consumers = consumers[np.isin(consumers["node"], network.consumers)]
     nodes, chlorine, levels = consumers["node"], simulator.chlorine.node, recording.trace.levels[-1]
     lack = consumers["dry_head"] + consumers["pressure_range"] - simulator.hydraulics.head[nodes]
     now = clock(network.options.clock_start / HOUR + hour)

@@ -8,6 +8,7 @@ import numpy as np
 
 from qahc_env.recording.day import Day, TankDay
 from qahc_env.rendering.style import BLUE, GREY, INK, PALETTE, VERMILION, printable
+from qahc_env.scenario.clock_spans import clock_time
 
 _MOST_NAMED = 6  # curves of a panel that have a colour and a name of their own
 _MOST_LANES_NAMED = 8
@@ -67,7 +68,7 @@ def panels(day: Day) -> list[Panel]:
 
 
 def clock(hour: float) -> str:
-    return "{:02}:{:02}".format(*divmod(round(hour * 60) % (24 * 60), 60))
+    return clock_time(round(hour * 60))
 
 
 def time_label(day: Day) -> str:

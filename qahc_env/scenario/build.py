@@ -97,13 +97,18 @@ def build_scenario(inputs: Inputs) -> Scenario:
     )
 
 
+def most_plugs(network: nw.Network, dosing: str) -> int:
+    """In one pipe, by default."""
+    return min(_MOST_PLUGS_A_PIPE[dosing], _CELL_BUDGET // len(network.links))
+
+
 def _cells(
     network: nw.Network, peak_flow: np.ndarray, transport: str, inputs: Inputs, settings: ScenarioKeys
 ) -> np.ndarray:
     keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
     if transport == PLUG_FLOW:
         stated = None if chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
-        usual = min(_MOST_PLUGS_A_PIPE[keys.dosing], budget)
+        usual = most_plugs(network, keys.dosing)
         return plug_cell_counts(
             network, peak_flow, keys.step, stated or usual, bool(stated) or keys.dosing != "setpoint"
         )

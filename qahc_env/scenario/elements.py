@@ -126,7 +126,7 @@ def pressure_sensors(
     """By default the critical points: the consumers with the lowest pressure under the file's own controls."""
     if settings.pressure.sensors is not None:
         return document.indices("pressure.sensors", settings.pressure.sensors, network.node_ids, "node")
-    consumers = np.unique(network.demands.node[network.demands["base"] > 0])
+    consumers = network.consumers
     return consumers[np.argsort(lowest_pressure[consumers].round(2), kind="stable")[:_CONSUMER_SENSORS]]
 
 

@@ -41,11 +41,9 @@ def load_scenario(
     """`scenario` is a task id, a .toml, an .inp or a `Scenario`. The other arguments replace its keys."""
     for keyword in unknown:
         raise InputError(f"there is no argument {keyword!r}. {_advice_on(keyword)}")
-    if not isinstance(settings, Mapping | None):
-        raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
     named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
     given = {key: value for key, value in named.items() if value is not None}
-    changes = Document("", overrides=settings_as_toml(settings or {})).overridden(as_toml(given))
+    changes = Document("", overrides=settings_as_toml(settings)).overridden(as_toml(given))
     if isinstance(scenario, Scenario):
         if network is not None:
             raise InputError(f"{scenario.name}: a loaded scenario cannot be given another network")

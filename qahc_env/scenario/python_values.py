@@ -17,8 +17,11 @@ _SHORTEST_STEP_IN_SECONDS = 300
 _LARGEST_ELAPSED_SECONDS = 5e8
 
 
-def settings_as_toml(settings: Mapping[str, Any]) -> dict[str, Any]:
+def settings_as_toml(settings: Mapping[str, Any] | None) -> dict[str, Any]:
     """`{"prices": array}` is short for `{"prices": {"values": array}}`."""
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings must be a dict of scenario keys, not {settings!r}")
+    settings = settings or {}
     tables = {table: _series_table(table, settings[table]) for table in _SERIES_TABLES if table in settings}
     return as_toml({**settings, **tables})
 

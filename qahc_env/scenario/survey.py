@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, volume_curve
+from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, tank_volumes
 from qahc_env.hydraulics.energy import pump_power
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.hydraulics.stepping import advance, solve
@@ -46,9 +46,9 @@ class Survey:
         """By node. A tank's weight makes its answer to a steady dose about 1 by the horizon, as a junction's is."""
         network = self.network
         weights, links = np.ones(len(network.nodes)), network.links
-        for tank in network.tanks:
+        half_full = tank_volumes(network, (network.tanks.min_level + network.tanks.max_level) / 2)
+        for tank, volume in zip(network.tanks, half_full, strict=True):
             throughput = self.peak_flow[(links.start == tank.node) | (links.end == tank.node)].sum() * horizon
-            volume = np.interp((tank.min_level + tank.max_level) / 2, *volume_curve(network, tank).T)
             weights[tank.node] = max(volume / throughput, 1.0) if throughput > TRICKLE * horizon else 1.0
         return weights
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from qahc_env import limits
+from qahc_env.errors import listed
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import may_be_clock_change
 from qahc_env.series.intervals import implied_intervals
-from qahc_env.series.source import Source, counted, listed
+from qahc_env.series.source import Source, counted
 from qahc_env.series.times import Times
 
 _LONGEST_FILLED_GAP = 3

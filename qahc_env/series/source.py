@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, listed
 from qahc_env.series.settings import SeriesSettings
 
 # A workbook's own numbers stay floats, because they have no decimal mark to doubt.
@@ -12,7 +12,6 @@ Cell = str | float
 
 SAMPLE_ROWS = 200  # enough to tell what a column holds
 _LONGEST_QUOTE = 60
-_MOST_LISTED = 5
 
 
 class Row(NamedTuple):
@@ -57,8 +56,3 @@ def quoted(cell: Cell) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(items: Sequence[object], most: int = _MOST_LISTED) -> str:
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more

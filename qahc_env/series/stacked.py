@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, listed
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import may_be_clock_change
-from qahc_env.series.source import Source, counted, listed, quoted, text_of
+from qahc_env.series.source import Source, counted, quoted, text_of
 from qahc_env.series.table import Table
 from qahc_env.series.times import Times
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from qahc_env import limits
-from qahc_env.errors import suggest
+from qahc_env.errors import listed, suggest
 from qahc_env.series.numbers import is_missing, is_number
-from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, listed, quoted, text_of
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
 from qahc_env.series.stamps import is_stamp, parse_stamp
 from qahc_env.series.units import UNIT
 

@@ -12,9 +12,9 @@ from typing import Any
 import openpyxl
 
 from qahc_env import limits
-from qahc_env.errors import InputError, suggest
+from qahc_env.errors import InputError, listed, suggest
 from qahc_env.series.numbers import is_number
-from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, listed
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source
 
 _FEWEST_VALUES_OF_A_SERIES = 20
 _SPREADSHEET_DAY_ZERO = datetime.datetime(1899, 12, 31)

@@ -8,10 +8,10 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
+from qahc_env.errors import listed
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History
 
-_MOST_IDS_SHOWN = 5
 _DESCRIPTIONS = {
     "metric_power": "In a metric file EPANET runs a constant-power pump at 1.34 times its power",
     "stalled_pump": "EPANET can leave a constant-power pump that is switched on at no flow",
@@ -49,8 +49,7 @@ class KnownDifference:
     ids: Sequence[str] = ()
 
     def __str__(self) -> str:
-        more = f" and {len(self.ids) - _MOST_IDS_SHOWN} more" if len(self.ids) > _MOST_IDS_SHOWN else ""
-        where = f" ({', '.join(self.ids[:_MOST_IDS_SHOWN])}{more})" if self.ids else ""
+        where = f" ({listed(self.ids)})" if self.ids else ""
         effect = "Compensated in this comparison" if self.compensated else "This may add to the errors"
         if self.compensated and self.key == "tank_hold":
             effect = "Compensated by handing EPANET our own holds as timed controls, so it does not check them"

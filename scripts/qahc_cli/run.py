@@ -78,6 +78,6 @@ def _print_hours(recording: "Recording") -> None:
 
 
 def _clock_times(start: int, hours: int) -> list[str]:
-    from qahc_env.network import HOUR
+    from qahc_env.scenario.clock_spans import clock_time
 
-    return [f"{(start // HOUR + hour) % 24:02}:{start % HOUR // 60:02}" for hour in range(hours)]
+    return [clock_time(start // 60 + 60 * hour) for hour in range(hours)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from qahc_baselines.planning.problem import FULL, OFF, Problem
 from qahc_baselines.planning.stations import Station
+from qahc_env.prediction import Switching
 
 _SWITCH_CHANCE = 0.25  # for each pump of several
 _FAR = 1000.0  # above any count of hours or starts, so that one reason outweighs the next
@@ -34,12 +35,13 @@ def speed_options(
     return options
 
 
-def count_options(problem: Problem, own: np.ndarray, station: Station, on: np.ndarray) -> np.ndarray:
+def count_options(switching: Switching, own: np.ndarray, station: Station, on: np.ndarray) -> np.ndarray:
     """Paths x options x entries: each number of twins, after paths that have run the pumps as `on` has it.
 
     Twins that are on stay on. Of the others, that which is free to switch and has most starts left goes first.
+    `switching` is that of the station's pumps.
     """
-    switching, counts, hour = problem.switching.of_pumps(station.pumps), station.counts, on.shape[1]
+    counts, hour = station.counts, on.shape[1]
     is_on = on[:, -1] if hour else np.broadcast_to(switching.before[-1], (len(on), len(station.pumps)))
     reluctance = np.zeros(is_on.shape)
     if switching.limits_switches:

@@ -12,7 +12,7 @@ _SPEED_DECIMALS = 2  # that an operator can set
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
 _DOUBT = 0.1  # of a day's cost, for an hour
-_HEADROOM = 0.02  # m that a linear model keeps below a top, or may pass one that the tank would shut itself at
+_HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
 _NO_LIMIT = 1e3  # m of slack
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
 _QUALITY_STEPS_A_SOLVE, _BYPRODUCTS_WORK = 48, 10  # of a link; and beside chlorine alone
@@ -74,7 +74,7 @@ class PlanProblem(Problem):
     ) -> tuple[np.ndarray, np.ndarray, SimulatorState]:
         totals, ends = self._totals(states, actions[:, None], origins)
         levels, is_last = self._model.levels(ends), np.c_[self._model.hour(ends)] == self.hours
-        tops = self._model.case.network.tanks.max_level + (5 * _HEADROOM if self._may_fill else -_HEADROOM)
+        tops = self._model.case.network.tanks.max_level + (_OVERSHOOT if self._may_fill else -_HEADROOM)
         if self._topless is not None:
             tops = np.where(self._topless, tops, _NO_LIMIT)
         slacks = np.hstack([totals.slacks, tops - levels, np.where(is_last, levels - self._final_levels, _NO_LIMIT)])

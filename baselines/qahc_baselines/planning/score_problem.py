@@ -26,11 +26,7 @@ class ScoreProblem(Problem):
         self.water_value = per_cost * scenario.tank_energy * price
         self.day_cost, self.step_work = min(24 / scenario.hours, 1), step_work(scenario)
         self._model = model
-        tanks = scenario.network.tanks
-        self._safe, self._full = (
-            np.array([model.volume_at(tank, level) for tank, level in enumerate(levels)])
-            for levels in (scenario.safe_levels, tanks.max_level)
-        )
+        self._safe, self._full = map(model.volumes_at, (scenario.safe_levels, scenario.network.tanks.max_level))
 
     def run(
         self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None

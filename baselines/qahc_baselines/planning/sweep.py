@@ -24,13 +24,11 @@ def sweep(
     """
     actions, pumps, switching = schedule.actions, station.pumps, problem.switching.of_pumps(station.pumps)
     drawn = speed_options(problem, actions, station, width + 1, radius, generator) if station.twins is None else None
-    survivors, choices = (
-        Survivors(station, switching, width, radius, _minds_starts(problem, actions, station, width)),
-        [],
-    )
+    minds_starts = switching.limits_switches and _minds_starts(problem, actions, station, width, switching.longest_wait)
+    survivors, choices = Survivors(station, switching, width, radius, minds_starts), []
     states, kept, costs, on = problem.start, np.zeros(1, int), np.zeros(1), np.zeros((1, 0, len(pumps)), bool)
     for hour in range(problem.hours):
-        options = count_options(problem, actions[hour], station, on) if drawn is None else drawn[hour, : len(kept)]
+        options = count_options(switching, actions[hour], station, on) if drawn is None else drawn[hour, : len(kept)]
         tried, parents = options.reshape(-1, actions.shape[1]), np.arange(len(kept)).repeat(options.shape[1])
         on = np.concatenate([on[parents], problem.is_on(tried)[:, None, pumps]], axis=1)
         breaches = switching.breach_count(on)
@@ -55,12 +53,9 @@ def sweep(
     return Schedule(best, costs[0] + problem.switching_cost(best))
 
 
-def _minds_starts(problem: Problem, actions: np.ndarray, station: Station, width: int) -> bool:
+def _minds_starts(problem: Problem, actions: np.ndarray, station: Station, width: int, longest_wait: int) -> bool:
     """Telling paths apart by their starts takes many of them. A narrow sweep does so only where starts are short."""
-    switching = problem.switching.of_pumps(station.pumps)
-    if not switching.limits_switches:
-        return False
-    if width >= _WIDE * station.options or switching.longest_wait > 1:
+    if width >= _WIDE * station.options or longest_wait > 1:
         return True
     starts = problem.switching.starts(problem.is_on(actions)).sum(axis=0) * min(24 / problem.hours, 1)
     sets = station.twins or station.pumps[:, None]

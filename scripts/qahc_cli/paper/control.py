@@ -156,6 +156,6 @@ def _problem_numbers(run: Run) -> list[int]:
 def _lowest_at_dead_ends(run: Run) -> float:
     """Of the consumers with one pipe, at the end of each hour."""
     network = run.recording.scenario.network
-    consumers = network.demands.node[network.demands["base"] > 0]
+    consumers = network.consumers
     pipes = np.bincount(np.append(network.links.start, network.links.end))
     return float(run.chlorine(consumers[pipes[consumers] == 1])[1:].min())
