@@ -11,9 +11,13 @@ import pytest
 import qahc_baselines
 from episodes import CASES
 from plan_judge import judge
+from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.explore import Exploration
+from qahc_baselines.planning.plan_problem import PlanProblem
+from qahc_baselines.planning.stations import makes_of, stations_of
 from qahc_env import InputError, Notice
 from qahc_env.evaluation.player import Player
+from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import load_case
 from qahc_env.scenario.load import load_scenario
 
@@ -241,6 +245,36 @@ def test_districts_with_twin_pumps_are_planned_within_their_starts():
     assert found.feasible and (found.speeds.diff().fillna(found.speeds) > 0).sum().max() == 1
     assert all(run.final_level[tank] >= level for tank, level in found.levels.iloc[0].items())
     assert run.cost == pytest.approx(found.energy_cost, rel=5e-3)
+
+
+def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
+    """It trims what sweeps have shaped. With one large pump it is too cold to leave a local optimum."""
+    prices = np.array([3, 1, 4, 1, 5, 9, 2]) / 10
+    case = load_case(TOWN, None, 7, None, {"prices": np.resize(prices, 24), "pumps": {"max_starts": 2}})
+    problem = PlanProblem(Assessor(case).search_model, case.limits.with_margins(case.network, 1), False)
+    stations = stations_of(
+        problem.gains_by_pump(), makes_of(case.network, case.pumps, case.max_speed), np.array([False])
+    )
+    annealer = Annealer(problem, problem.best_of([-np.ones((7, 1))]), stations, np.random.default_rng(0))
+    list(annealer.rounds(4e5))
+    found = problem.is_on(annealer.best.actions)[:, 0]
+    schedules = [on for on in itertools.product((0, 1), repeat=7) if np.sum(np.diff(on, prepend=0) > 0) <= 2]
+    near = [on for on in schedules if np.sum(on & ~found) <= 1 and np.sum(found > on) <= 1]
+    runs = [judge(TOWN, {"P": on}, 7, prices) for on in near]
+    assert annealer.best.cost == pytest.approx(min(run.cost for run in runs if run.final_level["T"] >= 2), rel=1e-4)
+    assert annealer.best.cost == pytest.approx(problem.best_of([annealer.best.actions]).cost)
+
+
+def test_keys_that_only_episodes_read_are_named():
+    found = plan(hours=2, score={"unserved": 3}, chlorine={"sensors": ["C"]})
+    assert "These keys are for episodes, and do not change a plan: score, chlorine.sensors." in found.assumptions
+
+
+def test_chlorine_that_would_grow_past_any_bound_is_refused(tmp_path):
+    chemistry = "[QUALITY]\nT 1\n[REACTIONS]\nORDER BULK 2\nGLOBAL BULK 0.5\n[OPTIONS]\nQUALITY Chlorine mg/L\n[ENERGY]"
+    (tmp_path / "town.inp").write_text(TOWN.read_text().replace("[ENERGY]", chemistry))
+    with pytest.raises(InputError, match="could pass any bound within 72 h"):
+        plan(tmp_path / "town.inp", hours=72)
 
 
 @pytest.mark.skipif(not (DATA / "anytown_modified.inp").exists(), reason="the file is not part of the project")

@@ -28,12 +28,14 @@ from qahc_env.scenario.prepare import (
 )
 from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs
-from qahc_env.scenario.settings import EVERY, UPWIND, ScenarioKeys
+from qahc_env.scenario.settings import EVERY, NOISE_KEYS, UPWIND, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 from qahc_env.scenario.switching import Switching, switching_of
 from qahc_env.scenario.water_energy import water_energy
 
 _USUAL_BILLING_DAYS = 30
+_TABLES_OF_EPISODES = ("observe", "flow", "mpc", "gramian", "shift", "score")
+_KEYS_OF_EPISODES = {"sensors", "price", "max_dose", *NOISE_KEYS}  # in any table
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,9 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     network = started_at(network, clock.second).changed("tanks", level=start_levels.mean(axis=1))
     boosters = elements.boosters_of(network, pumps, document, keys) if keys.chlorine.boosters else pumps[:0]
     network = without_sources(network, inputs.network, boosters, "a booster")
+    at_set_points = keys.model_copy(update={"chlorine": keys.chlorine.model_copy(update={"dosing": "setpoint"})})
+    for check in (chemistry.check_ceiling, chemistry.check_growth):
+        check(network, document, at_set_points, network.nodes.chlorine, len(boosters))
     doses, no_speeds = np.full((clock.hours + 1, 1, len(boosters)), keys.chlorine.setpoint), np.zeros((1, 0))
     network = _written_in(network, demand_factors, price_factors, pumps[:0], no_speeds, boosters, doses)
     required = served.options.required_pressure - served.nodes.pressure_relief
@@ -120,6 +125,7 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
         *of_switching,
         *of_limits,
         "Water that is stored beyond those levels earns nothing.",
+        *_of_unread_keys(keys),
     ]
     return Case(
         name=inputs.name,
@@ -256,6 +262,16 @@ def _switching(
     if not keys.plan.repeats and keys.plan.running is None:
         assumed.append("Every pump has rested until the start, so one that runs at once has started (plan.running).")
     return switching, assumed
+
+
+def _of_unread_keys(keys: ScenarioKeys) -> list[str]:
+    stated = keys.model_dump(exclude_unset=True)
+    tables = {name: table for name, table in stated.items() if isinstance(table, dict)}
+    unread = [name for name in stated if name in _TABLES_OF_EPISODES]
+    unread += [
+        f"{name}.{key}" for name in tables if name not in unread for key in tables[name] if key in _KEYS_OF_EPISODES
+    ]
+    return [f"These keys are for episodes, and do not change a plan: {', '.join(unread)}."] * bool(unread)
 
 
 def _of_the_start(start: Start, clock: Clock, inputs: Inputs, keys: ScenarioKeys) -> list[str]:

@@ -84,8 +84,9 @@ def build_scenario(inputs: Inputs) -> Scenario:
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         notices=(*network.notices, *elements.pump_notices(network, pumps, min_speed, settings), *energy.notices),
     )
-    chemistry.check_ceiling(scenario)
-    chemistry.check_growth(scenario)
+    chemistry.check_ceiling(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
+    if scenario.is_plug_flow:
+        chemistry.check_growth(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
     return dataclasses.replace(
         scenario,
         notices=(

@@ -7,7 +7,7 @@ from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import with_notice
-from qahc_env.scenario.scenario import Inputs, Scenario
+from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import EVERY, PLUG_FLOW, UPWIND, ScenarioKeys
 
 _USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
@@ -117,40 +117,41 @@ def _other_orders(network: nw.Network) -> list[str]:
     return found + ["a limiting potential"] * bool(chemistry.limiting_potential)
 
 
-def check_ceiling(scenario: Scenario) -> None:
-    """The reader has held the file's own water to it."""
-    keys, ceiling = scenario.settings.chlorine, scenario.network.chlorine_ceiling
-    at_start, junctions = scenario.start_chlorine[:, 1], scenario.network.junction_count
+def check_ceiling(
+    network: nw.Network, document: Document, settings: ScenarioKeys, at_start: np.ndarray, boosters: int
+) -> None:
+    """`at_start` is each node's most chlorine. The reader has held the file's own water to the ceiling."""
+    keys, ceiling, junctions = settings.chlorine, network.chlorine_ceiling, network.junction_count
     highest = {
         "chlorine.source": keys.source or 0.0,
         "chlorine.initial": at_start[:junctions].max(initial=0),
         "tanks.initial_chlorine": at_start[junctions:].max(initial=0),
     }
-    if len(scenario.boosters) and scenario.dosing == "setpoint":
+    if boosters and keys.dosing == "setpoint":
         highest["chlorine.setpoint"] = keys.setpoint
-    elif len(scenario.boosters):
-        highest["chlorine.max_dose"] = at_start.max() + keys.max_dose * len(scenario.boosters)
+    elif boosters:
+        highest["chlorine.max_dose"] = at_start.max() + keys.max_dose * boosters
     for key, chlorine in highest.items():
         if chlorine >= ceiling:
             cause = f"the file's Michaelis-Menten decay holds only below its limiting potential of {ceiling:g} mg/L"
-            raise scenario.inputs.document.error(key, f"water could reach {chlorine:g} mg/L, and {cause}")
+            raise document.error(key, f"water could reach {chlorine:g} mg/L, and {cause}")
 
 
-def check_growth(scenario: Scenario) -> None:
+def check_growth(
+    network: nw.Network, document: Document, settings: ScenarioKeys, at_start: np.ndarray, boosters: int
+) -> None:
     """Plug flow computes in single precision, and an episode may be longer and warmer than the reader foresaw."""
-    network, chemistry, links = scenario.network, scenario.network.chemistry, scenario.network.links
-    seconds, pipes = scenario.hours * nw.HOUR * max(scenario.settings.shift.decay, 1), links.kind == nw.PIPE
-    keys = scenario.settings.chlorine
-    highest = max(scenario.start_chlorine.max(), keys.setpoint) + keys.max_dose * len(scenario.boosters)
+    chemistry, links, keys = network.chemistry, network.links, settings.chlorine
+    seconds, pipes = settings.hours * nw.HOUR * max(settings.shift.decay, 1), links.kind == nw.PIPE
+    highest = max(at_start.max(), keys.setpoint) + keys.max_dose * boosters
     laws = [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
     laws *= not chemistry.limiting_potential
     laws.append((chemistry.wall_order, 4 * links.wall_decay[pipes] / links.diameter[pipes]))
     for order, decay in laws:
         exponent = -decay.min(initial=0) * seconds
-        overflows = exponent > _MOST_GROWTH if order == 1 else (order - 1) * exponent * highest ** (order - 1) >= 1
-        if overflows and scenario.transport == PLUG_FLOW:
-            cause = f"the file's chlorine grows, and could pass any bound within {scenario.hours} h"
-            raise scenario.inputs.document.error("hours", f"{cause}. A rate of decay is negative")
+        if exponent > _MOST_GROWTH if order == 1 else (order - 1) * exponent * highest ** (order - 1) >= 1:
+            cause = f"the file's chlorine grows, and could pass any bound within {settings.hours} h"
+            raise document.error("hours", f"{cause}. A rate of decay is negative")
 
 
 def unused_species_keys(network: nw.Network, document: Document, settings: ScenarioKeys) -> list[str]:

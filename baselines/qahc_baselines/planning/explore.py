@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.exchange import exchange
-from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.planning.plan_problem import PlanProblem
+from qahc_baselines.planning.problem import Schedule
 from qahc_baselines.planning.search import Search
 from qahc_baselines.planning.stations import Station
 from qahc_baselines.planning.sweep import sweep
@@ -18,17 +20,16 @@ _MOST_BYTES = 100e6  # of the states of one hour of a sweep
 _MOST_JOINT_OPTIONS = 12
 _FRUITLESS = 4  # sweeps at the greatest width, after which there is no more to find
 _EXCHANGES_A_KICK = 3
+_ANNEALING_STEPS = 25  # for each station and hour, and each hour run. With fewer, exchanges gain more
 _SPEEDS_SHARE = 0.4  # of them all, for variable speeds and what the other parts leave out
 
 
 class Exploration:
     """Each move yields, so that the caller may show `best` or stop."""
 
-    def __init__(self, search: Search, problem: Problem, start: Schedule, capacity: np.ndarray) -> None:
-        """`capacity` is each tank's, in m3."""
+    def __init__(self, search: Search, problem: PlanProblem, start: Schedule) -> None:
         self.best, self._search, self._problem, self._generator = start, search, problem, search.generator
-        self._stations = sorted(search.stations, key=lambda station: capacity[station.tanks].sum())
-        self._capacity = capacity
+        self._stations = sorted(search.stations, key=lambda station: problem.capacity[station.tanks].sum())
 
     def moves(self, steps: float) -> Iterator[None]:
         problem, search, whole = self._problem, self._search, functools.reduce(Station.joined, self._stations)
@@ -36,6 +37,8 @@ class Exploration:
         steps *= 1 - _SPEEDS_SHARE * has_speeds
         if len(self._stations) == 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
             yield from self._widen(whole, problem.steps + steps)
+        elif steps >= _ANNEALING_STEPS * len(search.on_off) * problem.hours**2 > 0:
+            yield from self._anneal(problem.steps + steps)
         else:
             yield from self._walk(problem.steps + steps)
         for _ in range(10 * has_speeds):
@@ -75,9 +78,21 @@ class Exploration:
             if problem.steps >= end:
                 return
 
+    def _anneal(self, end: float) -> Iterator[None]:
+        """Sweeps find the shape of each district's day, which single moves seldom would."""
+        problem, actions = self._problem, self.best.actions
+        for station in self._stations:
+            actions = self._kicked(actions, station)
+            yield
+        yield from self._tighten(actions)
+        annealer = Annealer(problem, problem.best_of([actions]), self._search.on_off, self._generator)
+        for _ in annealer.rounds(end - problem.steps):
+            self._offer(annealer.best)
+            yield
+
     def _kicked(self, actions: np.ndarray, station: Station) -> np.ndarray:
-        problem, own = self._problem, self._capacity[station.tanks].sum()
-        is_upstream = (self._capacity > own) & np.isin(range(len(self._capacity)), self._stations[-1].tanks)
+        problem, own = self._problem, self._problem.capacity[station.tanks].sum()
+        is_upstream = (problem.capacity > own) & np.isin(range(len(problem.capacity)), self._stations[-1].tanks)
         with self._valued(0.6, 0.95), problem.eased(is_upstream, self._generator):
             return sweep(problem, problem.best_of([actions]), station, _FIRST_WIDTH, 1.0, self._generator).actions
 

@@ -14,7 +14,7 @@ from qahc_baselines.planning.stations import makes_of, stations_of
 from qahc_env.errors import InputError
 from qahc_env.prediction import Assessor, Case, Plan, Start, load_case
 
-_HOUR_WORK = 1.5e7  # in solves for one link, for each hour planned
+_HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
 _MARGINS = (1.0, 4.0, 20.0)  # each in turn, while EPANET finds a limit missed that we do not
 _RETRY_SHARE = 0.15
 
@@ -60,7 +60,7 @@ def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -
         makes = makes_of(case.network, case.pumps, case.max_speed)
         search = Search(stations_of(problem.gains_by_pump(), makes, problem.is_variable), seed=int(seed))
         first = _by_the_hour(assessor.file_controls.hourly_speeds, case.min_speed) if speeds is None else speeds
-        exploration = Exploration(search, problem, problem.best_of([problem.actions(first)]), problem.capacity)
+        exploration = Exploration(search, problem, problem.best_of([problem.actions(first)]))
         steps = effort * problem.hours * _HOUR_WORK / problem.step_work * (1 if speeds is None else _RETRY_SHARE)
         was_stopped = _explore(exploration, problem, steps, progress)
         speeds = problem.speeds(exploration.best.actions)

@@ -69,6 +69,16 @@ class PlanProblem(Problem):
         totals, ends = self._totals(states, actions, origins)
         return totals.cost + self.day_cost * (self._strictness * totals.breach + _DOUBT * totals.doubt), ends
 
+    def figures(self, state: SimulatorState, actions: np.ndarray) -> tuple[np.ndarray, SimulatorState]:
+        """A run's cost, minus its breach, and each tank's height above its final level. And the state at its end."""
+        totals, ends = self._totals(state, actions[None], None)
+        sums = totals.cost + self.day_cost * _DOUBT * totals.doubt, -totals.breach
+        return np.concatenate([*sums, self._model.levels(ends)[0] - self._final_levels]), ends
+
+    def strict_cost(self, figures: np.ndarray) -> float:
+        """Of a whole schedule, as `best_of` has it but for switching."""
+        return figures[0] - self.day_cost * _STRICT * np.minimum(figures[1:], 0).sum()
+
     def measure(
         self, states: SimulatorState, actions: np.ndarray, origins: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, SimulatorState]:

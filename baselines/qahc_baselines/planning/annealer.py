@@ -1,0 +1,115 @@
+"""Simulated annealing of the on/off pumps, on the simulator itself.
+
+The last percent of a plan's cost is water that is left over, because an hour of a pump is a large lump. Only many small
+moves trim it. Most moves do about what they did when they were last tried, so those that would fail are seldom run.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from qahc_baselines.planning.plan_problem import PlanProblem
+from qahc_baselines.planning.problem import FULL, OFF, Schedule
+from qahc_baselines.planning.stations import Station
+
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1.5e-3, 2e-4  # in days' costs
+_FIRST_WEIGHT, _LAST_WEIGHT = 0.02, 0.075  # in days' costs for a breach of 1 m, at least
+_STIFFENING, _EASING = 1.15, 0.8  # of a weight, after a round that never kept its limit, and after any other
+_MOST_STIFFNESS = 1e3
+_SHIFT_CHANCE, _TWIN_CHANCE = 0.75, 0.3  # that a move has a second flip; and that any of the pump's twins may take it
+_RETRY_CHANCE = 0.03  # of a move that is expected to fail
+_DRAWN_AT_ONCE, _DRAWS_A_ROUND = 96, 40
+_DRAW_WORK = 5000  # in solves for one link
+
+
+class Annealer:
+    """The figures of a schedule are those of `PlanProblem.figures`: its cost, and then slacks."""
+
+    def __init__(
+        self, problem: PlanProblem, start: Schedule, stations: list[Station], generator: np.random.Generator
+    ) -> None:
+        self.best, self._problem, self._generator = start, problem, generator
+        sets = [twins for station in stations for twins in station.twins or ()]
+        sizes = np.array([len(twins) for twins in sets])
+        self._pumps = np.concatenate(sets)
+        self._first_twin, self._twin_count = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
+        self._are_twins = self._first_twin[:, None] == self._first_twin
+        self._effects: dict[bytes, np.ndarray] = {}
+        self._actions, self._checkpoints = start.actions, {0: (problem.start, np.zeros(2))}
+        self._figures = self._figures_of(self._actions, 0)
+
+    def rounds(self, steps: float) -> Iterator[None]:
+        """Cool from the first temperature to the last in so many simulated hours."""
+        problem, began = self._problem, self._problem.steps
+        stiffness = np.ones(len(self._figures) - 1)
+        while problem.steps < began + steps:
+            share, was_kept = (problem.steps - began) / steps, np.zeros(len(stiffness), bool)
+            temperature = problem.day_cost * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** share
+            weights = problem.day_cost * stiffness * _FIRST_WEIGHT * (_LAST_WEIGHT / _FIRST_WEIGHT) ** share
+            for _ in range(_DRAWS_A_ROUND):
+                self._move(temperature, weights)
+                was_kept |= self._figures[1:] >= 0
+            stiffness = np.clip(stiffness * np.where(was_kept, _EASING, _STIFFENING), 1, _MOST_STIFFNESS)
+            yield
+
+    def _move(self, temperature: float, weights: np.ndarray) -> None:
+        """Draw some moves, and take the first that passes."""
+
+        def merit(figures: np.ndarray) -> np.ndarray:
+            return figures[..., 0] - np.minimum(figures[..., 1:], 0) @ weights
+
+        problem, generator, unknown = self._problem, self._generator, np.full(len(self._figures), math.nan)
+        schedules, first_hours, names = self._drawn()
+        problem.steps += _DRAW_WORK / problem.step_work
+        bars = merit(self._figures) + temperature * generator.exponential(size=len(names))
+        expected = merit(
+            self._figures + np.reshape([self._effects.get(name, unknown) for name in names], (-1, len(unknown)))
+        )
+        is_hopeless = (expected > bars + temperature) & (generator.random(len(names)) > _RETRY_CHANCE)
+        for at in np.flatnonzero(~is_hopeless):
+            actions, figures = schedules[at], self._figures_of(schedules[at], first_hours[at])
+            self._effects[names[at]] = figures - self._figures
+            if (cost := problem.strict_cost(figures)) < self.best.cost:
+                found = Schedule(actions.copy(), cost + float(problem.switching_cost(actions)))
+                self.best = min(self.best, found, key=lambda each: each.cost)
+            if merit(figures) <= bars[at]:
+                self._actions, self._figures = actions, figures
+                self._checkpoints = {hour: kept for hour, kept in self._checkpoints.items() if hour <= first_hours[at]}
+                return
+
+    def _drawn(self) -> tuple[np.ndarray, np.ndarray, list[bytes]]:
+        """Schedules with an hour of a pump flipped or shifted, the first hour that differs, and a name for each move.
+
+        None breaches the limits on switching more than the present one. Twins' moves have the same name.
+        """
+        problem, generator, count = self._problem, self._generator, _DRAWN_AT_ONCE
+        on = problem.is_on(self._actions)[:, self._pumps]
+        pump, (hour, other_hour) = (
+            generator.integers(on.shape[1], size=count),
+            generator.integers(len(on), size=(2, count)),
+        )
+        is_shift, by_twin = generator.random((2, count)) < np.c_[[_SHIFT_CHANCE, _TWIN_CHANCE]]
+        twin = self._first_twin[pump] + generator.integers(self._twin_count[pump])
+        other_pump, other_hour = np.where(is_shift & by_twin, twin, pump), np.where(is_shift, other_hour, hour)
+        schedules = self._actions[None].repeat(count, axis=0)
+        for hours, pumps in ((hour, pump), (other_hour, other_pump)):
+            schedules[np.arange(count), hours, self._pumps[pumps]] = np.where(on[hours, pumps], OFF, FULL)
+        is_valid = ~is_shift | (on[hour, pump] != on[other_hour, other_pump])
+        is_valid &= problem.switching_cost(schedules) <= problem.switching_cost(self._actions)
+        running = on.astype(int) @ self._are_twins
+        flips = np.sort([2 * hour + on[hour, pump], 2 * other_hour + on[other_hour, other_pump]], axis=0)
+        names = np.column_stack([self._first_twin[pump], *flips, *running[flips // 2, pump]])
+        return schedules[is_valid], flips[0, is_valid] // 2, [name.tobytes() for name in names[is_valid]]
+
+    def _figures_of(self, actions: np.ndarray, first_hour: int) -> np.ndarray:
+        """Until `first_hour`, these are the present actions."""
+        if first_hour not in self._checkpoints:
+            known = max(hour for hour in self._checkpoints if hour < first_hour)
+            state, so_far = self._checkpoints[known]
+            figures, state = self._problem.figures(state, actions[known:first_hour])
+            self._checkpoints[first_hour] = state, so_far + figures[:2]
+        state, so_far = self._checkpoints[first_hour]
+        figures = self._problem.figures(state, actions[first_hour:])[0]
+        figures[:2] += so_far
+        return figures
