@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from qahc_env.errors import InputError, Notice
-from qahc_env.scenario import BUILT_IN, CUSTOM
+from qahc_env.scenario import BUILT_IN, CUSTOM_ARGUMENTS
 
 if TYPE_CHECKING:
     from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
@@ -42,10 +42,10 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
-for _task in (*BUILT_IN, CUSTOM):
+for _task in (*BUILT_IN, *CUSTOM_ARGUMENTS):
     gymnasium.register(
         _task,
         entry_point="qahc_env.env:QAHCEnv",
         vector_entry_point="qahc_env.vector:QAHCVectorEnv",
-        kwargs={"scenario": _task},
+        kwargs={"scenario": _task, **CUSTOM_ARGUMENTS.get(_task, {})},
     )

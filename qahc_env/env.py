@@ -48,6 +48,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     | `demand` | The last hour's, and a forecast of the next |
     | `speed` | Each pump's in the last hour |
     | `pressure`, `flow`, `age`, `thm` | Each of their sensors. These are observed only if `observe` names them |
+    | `starts` | Each pump's in the last 23 hours, likewise |
 
     ## Reward
 
@@ -60,10 +61,17 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     where that group is observed, `gramian_trace`. By-products add `over_thm_limit_m3` and its penalty, `score_thm`.
     `physics()` gives the whole network's state.
 
+    ## The week tasks
+
+    Their episodes last 168 hours and end `truncated`. Nothing observed tells of the end, and stored water is valued
+    every hour. Decay, roughness, pump efficiency and each district's demand are drawn and hidden, and sensors have
+    errors. The score also counts each consumer's compliance, excess pump starts and running at low flow.
+
     ## Arguments
 
     - `scenario`: a scenario file. `network`: an .inp file or a wntr model. `QAHC-Custom-v0` needs one or both.
-    - `split`: `"train"`, `"test"`, `"shift"` (hot weather) or `"nominal"` (no noise).
+    - `split`: `"train"`, `"test"`, `"shift"` (hot weather), `"faults"` or `"nominal"` (no noise).
+    - `continuing`: makes a week task of the scenario, as `QAHC-Custom-Week-v0` does.
     - `hours`, `dosing` (`"setpoint"`, `"mpc"` or `"agent"`) and `observe` (a list of groups) replace the scenario's.
       So do any other keys in `settings`, such as `{"chlorine": {"setpoint": 0.8}}`.
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
@@ -78,6 +86,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         *,
         split: str = "train",
         hours: int | None = None,
+        continuing: bool | None = None,
         dosing: str | None = None,
         observe: Sequence[str] | None = None,
         settings: Mapping[str, Any] | None = None,
@@ -89,7 +98,14 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
             raise InputError(f"render_mode: {render_mode!r} is not known. {suggest(str(render_mode), modes)}")
         self.render_mode = render_mode
         loaded = load_scenario(
-            scenario, network, hours=hours, dosing=dosing, observe=observe, settings=settings, **unknown
+            scenario,
+            network,
+            hours=hours,
+            continuing=continuing,
+            dosing=dosing,
+            observe=observe,
+            settings=settings,
+            **unknown,
         )
         self._batch, self._guard = Batch(CompiledTask(loaded, split), 1), Guard()
         self._view = View(render_mode, self._batch) if render_mode else None
@@ -153,7 +169,9 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
         from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
 
-        return gramian_model(self._batch.task.params.gramian, self.episode_state.mean_flows)
+        params, flows = self._batch.task.params, self.episode_state.mean_flows.copy()
+        flows.decay_factor = params.gramian_decay_factor
+        return gramian_model(params.gramian, flows)
 
     def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
         """Try sequences x hours x entries of actions from here, with this episode's true future, and change nothing.
@@ -182,4 +200,5 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         exchange, task = self._batch.exchange, self._batch.task
         outcomes = exchange.outcomes  # of one copy
         info = dict(zip(task.info_keys, outcomes.take(task.info_columns).flat, strict=False))
-        return exchange.observations[0].copy(), outcomes.item(REWARD), bool(exchange.terminated[0]), False, info
+        terminated, truncated = bool(exchange.terminated[0]), bool(exchange.truncated[0])
+        return exchange.observations[0].copy(), outcomes.item(REWARD), terminated, truncated, info

@@ -21,6 +21,7 @@ SERIES_COLUMNS = 2_000
 SERIES_DAYS = 30 * 366
 XLSX_UNPACKED_BYTES = 128 * 2**20
 SWITCHES = 16
+DISTRICTS = 200
 CONCENTRATION = 1000  # mg/L
 FACTOR = 100  # on demand, decay or a price
 AMOUNT = 1_000_000_000  # any other number that a user gives

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,15 @@ from qahc_env import limits
 from qahc_env import network as nw
 
 
+class ExtraDraw(NamedTuple):
+    node: int
+    flow: float  # m3/s
+    hours: range
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
-    network: nw.Network  # with the episode's initial levels, initial chlorine and decay rates
+    network: nw.Network  # with the episode's initial levels, initial chlorine, decay rates, roughness and efficiency
     demand_factors: np.ndarray  # by hour, on every positive base demand
     price_factors: np.ndarray  # by hour, on every pump's tariff
     pumps: np.ndarray  # the commanded rows of `network.pumps`; the file's controls and speed patterns leave them alone
@@ -22,6 +29,8 @@ class Operation:
     doses: np.ndarray  # mg/L by hour, equal part of the hour and booster
     band: tuple[float, float] = nw.USUAL_BAND  # by which its compliance was judged
     plug_flow: bool = False  # otherwise only its age followed the network's tank models, and its chlorine was mixed
+    local_demand_factors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # by node and hour, or none
+    extra_draws: tuple[ExtraDraw, ...] = ()
 
     @property
     def hours(self) -> int:
@@ -42,9 +51,13 @@ class Operation:
         network, step = self.network, self.pattern_step
         patterns = _Patterns(network, self.hours, step)
         demands, pumps, sources = network.demands, network.pumps, network.sources
-        demand_patterns = [
-            patterns.scaled(pattern, self.demand_factors if base > 0 else None)
-            for pattern, base in zip(demands.pattern.tolist(), demands["base"].tolist(), strict=True)
+        demand_rows = [
+            (node, base, patterns.scaled(pattern, self._demand_factors_at(node) if base > 0 else None))
+            for node, base, pattern in demands.tolist()
+        ]
+        demand_rows += [
+            (node, flow, patterns.of_episode(np.isin(range(self.hours), hours)))
+            for node, flow, hours in self.extra_draws
         ]
         # EPANET takes no negative price, but it takes a negative factor.
         price_patterns = [
@@ -62,9 +75,8 @@ class Operation:
             for booster, node in enumerate(self.boosters)
         ]
         result = (
-            _without_controls_on(network, pumps.link[list(speeds)])
+            without_controls_on(network, pumps.link[list(speeds)])
             .changed("nodes", head_pattern=[patterns.scaled(pattern) for pattern in network.nodes.head_pattern])
-            .changed("demands", pattern=demand_patterns)
             .changed("pumps", price=np.abs(pumps.price), price_pattern=price_patterns, speed_pattern=speed_patterns)
             .with_options(duration=self.hours * nw.HOUR, pattern_step=step, pattern_start=0)
             .with_options(has_chlorine=network.chemistry.byproducts is None)
@@ -72,8 +84,33 @@ class Operation:
         if result.options.has_chlorine and not self.plug_flow:
             result = result.with_chemistry(mixing=())
         return dataclasses.replace(
-            result, sources=np.array(source_rows, nw.SOURCE).view(np.recarray), patterns=tuple(patterns.values)
+            result,
+            demands=np.array(sorted(demand_rows, key=lambda row: row[0]), nw.DEMAND_ROW).view(np.recarray),
+            sources=np.array(source_rows, nw.SOURCE).view(np.recarray),
+            patterns=tuple(patterns.values),
         )
+
+    def _demand_factors_at(self, node: int) -> np.ndarray:
+        return self.demand_factors * (self.local_demand_factors[node] if self.local_demand_factors.size else 1.0)
+
+
+def with_physics(network: nw.Network, decay: float, roughness: float, efficiency: float) -> nw.Network:
+    """The network that these factors make of it, as the simulator applies them."""
+    links, pumps = network.links, network.pumps
+    on_roughness = 1 / roughness if network.options.head_loss == nw.HAZEN_WILLIAMS else roughness
+    network = network.changed(
+        "links",
+        bulk_decay=links.bulk_decay * decay,
+        wall_decay=links.wall_decay * decay,
+        roughness=links.roughness * np.where(links.kind == nw.PIPE, on_roughness, 1.0),
+    ).changed("tanks", decay=network.tanks.decay * decay)
+    if (byproducts := network.chemistry.byproducts) is not None:
+        network = network.with_chemistry(byproducts=dataclasses.replace(byproducts, rate=byproducts.rate * decay))
+    curves = [
+        curve * [1, efficiency] if at in pumps.efficiency_curve else curve for at, curve in enumerate(network.curves)
+    ]
+    network = network.with_options(efficiency=min(network.options.efficiency * efficiency, 1.0))
+    return dataclasses.replace(network, curves=tuple(curves))
 
 
 class _Patterns:
@@ -103,7 +140,7 @@ class _Patterns:
         return self._scaled[key]
 
 
-def _without_controls_on(network: nw.Network, links: np.ndarray) -> nw.Network:
+def without_controls_on(network: nw.Network, links: np.ndarray) -> nw.Network:
     kept = ~np.isin(network.actions.link, links)
     position, rules = np.append(0, np.cumsum(kept)), network.rules
     commanded = np.isin(np.arange(len(network.links)), links)

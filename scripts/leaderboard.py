@@ -56,7 +56,7 @@ def plan(wanted: re.Pattern[str]) -> Iterator[tuple[str, list[Entry]]]:
         return tuple(policy for policy in policies if wanted.search(f"{folder} {task} {policy}"))
 
     for (task, split), slow_episodes in SLOW_EPISODES.items():
-        policies = some("tasks", task, *qahc_baselines.NAMES, *ALGORITHMS)
+        policies = some("tasks", task, *qahc_baselines.NAMES, "ppo", "sac")
         yield "tasks", list(rows(policies, load_scenario(task), split, slow_episodes))
     dosed = some("agent-dosing", NET1, "rules", "constant", "ppo", "economic-mpc", "oracle")
     yield "agent-dosing", list(rows(dosed, load_scenario(NET1, dosing="agent"), "test", STUDY_EPISODES))

@@ -43,7 +43,7 @@ def tables() -> dict[str, dict[str, str]]:
     return {
         "README.md": {"leaderboard": _board(net1["test"], Column.value, _HEADLINE)},
         "docs/leaderboard.md": {
-            "tasks": "\n\n".join(f"### {board.task}, {board.split}\n\n{_board(board, _cell)}" for board in tasks),
+            "tasks": "\n\n".join(map(_section, tasks)),
             "dosing": _board(boards("agent-dosing")[0], _cell),
             "margins": markdown_table(
                 ["Task", "Split", "Closest policy", "Its least excess over the oracle"],
@@ -53,6 +53,14 @@ def tables() -> dict[str, dict[str, str]]:
             "trace": _effects("Dosing and weight", traces, ("gramian_trace", "compliance", "chlorine_kg", "score")),
         },
     }
+
+
+def _section(board: Leaderboard) -> str:
+    most = max(len(row.seeds) for row in board.rows.values())
+    fast = board.of(name for name, row in board.rows.items() if len(row.seeds) == most)
+    shown = [board, fast] if most > len(board.seeds) else [board]
+    parts = [f"{len(each.seeds)} episodes:\n\n{_board(each, _cell)}" for each in shown]
+    return "\n\n".join([f"### {board.task}, {board.split}", *parts])
 
 
 def closest_to_oracle(board: Leaderboard) -> tuple[float, str]:
@@ -72,7 +80,9 @@ def _cell(column: Column, summary: dict[str, object]) -> str:
 
 def _board(board: Leaderboard, cell: Callable[[Column, dict[str, object]], str], keys: Sequence[str] = ()) -> str:
     summary = board.summary()
-    columns = [column for column in columns_for(summary.values()) if not keys or column.key in keys]
+    columns = [
+        column for column in columns_for(summary.values()) if column.key in (keys or {column.key} - {"episodes"})
+    ]
     rows = [[f"`{name}`", *(cell(column, figures) for column in columns)] for name, figures in summary.items()]
     return markdown_table(["Policy", *(column.title for column in columns)], rows)
 

@@ -9,7 +9,10 @@ import pytest
 import qahc_env  # noqa: F401 (registers the tasks)
 
 NET1, RICHMOND, THREE_NODE = TASKS = ("QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0")
-CUSTOM = "QAHC-Custom-v0"
+NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, NET1_THM = WEEK_TASKS = (
+    "QAHC-Net1-Week-v0", "QAHC-Net3-Week-v0", "QAHC-Richmond-Week-v0", "QAHC-Net1-THM-v0"
+)  # fmt: skip
+CUSTOM, CUSTOM_WEEK = "QAHC-Custom-v0", "QAHC-Custom-Week-v0"
 CASES = Path(__file__).with_name("cases")
 
 

@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 import qahc_baselines
 import qahc_env
-from episodes import CASES, NET1, RICHMOND, TASKS, play, random_actions
+from episodes import CASES, NET1, NET1_THM, RICHMOND, TASKS, WEEK_TASKS, play, random_actions
 from qahc_env import InputError
 from qahc_env.compiled import cache
 from qahc_env.scenario import BUILT_IN, build, series
@@ -47,7 +47,15 @@ def as_settings(key, value):
     return {table: {inner: value} if inner else value}
 
 
-@pytest.mark.parametrize("task", TASKS)
+# Keys that came after the day tasks. Their defaults do nothing, and the fingerprints below hold them to that.
+LATER_TABLES = ("physics.", "sensor_noise.", "sensor_bias.", "faults.")
+LATER_KEYS = {
+    "continuing", "pumps.min_flow", "chlorine.initial_spread", "chlorine.warm_up", "demand.district_sd",
+    "score.consumers", "score.excess_starts", "score.low_flow",
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("task", TASKS + WEEK_TASKS)
 def test_a_built_in_task_states_every_key_that_has_a_default_of_ours(task):
     """A key whose default is None is read from the network, which the digest pins, or follows other keys."""
     written = tomllib.loads(BUILT_IN[task].read_text())
@@ -55,8 +63,9 @@ def test_a_built_in_task_states_every_key_that_has_a_default_of_ours(task):
         *written,
         *(f"{name}.{key}" for name in written if isinstance(written[name], dict) for key in written[name]),
     }
-    unused = {"accept", "age.initial", "score.thm", *(key for key in all_keys() if key.startswith("byproducts."))}
-    unused |= {*(f"prices.{key}" for key in NOISE_KEYS if task == RICHMOND)}
+    unused = {"accept", "age.initial", *(f"prices.{key}" for key in NOISE_KEYS if "Richmond" in task)}
+    unused |= {key for key in all_keys() if key.startswith(("byproducts.", "score.thm")) and task != NET1_THM}
+    unused |= {key for key in all_keys() if (key.startswith(LATER_TABLES) or key in LATER_KEYS) and task in TASKS}
     assert {key for key, default in all_keys().items() if default is not None} - unused - stated == set()
 
 
@@ -108,7 +117,9 @@ OTHER_VALUES = {
     "pumps.max_starts": 2, "pumps.min_run": 2, "pumps.min_rest": 2, "pumps.out_of_service": {"9": "08:00-09:00"},
     "tanks.final_level": 35, "tanks.may_fill": True, "pressure.minimum": 20, "age.limit": 90, "plan.repeats": True,
     "plan.running": ["9"], "prices.bands": {"00:00-24:00": 0.1}, "prices.billing_days": 30,
-    "age.initial": 5, "age.sensors": ["11"],
+    "age.initial": 5, "age.sensors": ["11"], "continuing": True, "pumps.bypasses": ["10"], "tanks.water_price": 0.2,
+    "chlorine.initial_spread": 0.1, "chlorine.warm_up": 4, "demand.districts": 3, "demand.district_sd": 0.1,
+    "faults.splits": ["train"],
 }  # fmt: skip
 OF_FILES = {"format", "network", "network_digest", "accept"} | {
     f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields if key != "values"
@@ -122,8 +133,10 @@ def test_every_key_moves_the_fingerprint(key):
         task = load_scenario(task, observe=["thm"], settings={"byproducts": {"source_organic_matter": 1}})
     elif key.startswith("age."):
         task = load_scenario(task, observe=["age"], settings={"age": {"enabled": True}})
+    elif key in ("tanks.water_price", "demand.district_sd", "physics.district_demand"):
+        task = load_scenario(task, continuing=True, settings={"chlorine": {"warm_up": 0}})
     default = all_keys()[key]
-    value = OTHER_VALUES[key] if key in OTHER_VALUES else default / 2
+    value = OTHER_VALUES[key] if key in OTHER_VALUES else (np.divide(default, 2).tolist() if np.any(default) else 0.5)
     settings = task.inputs.document.overridden(as_settings(key, value)).overrides
     if key == "pumps.controlled":
         settings["pumps"] |= {"min_speed": {}, "max_speed": {}}

@@ -66,7 +66,7 @@ def test_shift_is_hot_weather():
     episodes = drawn("shift", 3000)[0]
     assert episodes.demand_factors.mean() == pytest.approx(1.15, abs=0.01)
     assert episodes.price_factors.mean() == pytest.approx(0.1 * (1 + 0.08 * 3), rel=0.03)
-    assert build_generator(load_scenario(NET1), "shift").decay_factor == 1.5
+    assert build_generator(load_scenario(NET1), "shift").hidden.decay.tolist() == [1.5, 1.5]
 
 
 def test_a_longer_episode_starts_as_the_shorter_one_does():

@@ -166,10 +166,12 @@ def test_a_policy_that_raises_is_failed_and_the_others_go_on():
 
 def test_rows_with_fewer_episodes_are_compared_on_those_they_share():
     entries = [entry(steady, range(2), "oracle"), *(entry(steady, range(9), training_seed=seed) for seed in (0, 1))]
-    summary = leaderboards(benchmark(entries, Workers()))[0].summary()
-    assert summary["mine"]["score"]["mean"] != summary["oracle"]["score"]["mean"]
+    (board,) = leaderboards(benchmark(entries, Workers()))
+    summary, alone = board.summary(), board.of(["mine"]).summary()["mine"]
+    assert summary["mine"]["score"]["mean"] == pytest.approx(summary["oracle"]["score"]["mean"])
+    assert (alone["episodes"], alone["worst_tenth"]) == (9, max(board.rows["mine"].first.episodes["score"]))
     assert summary["mine"]["gap_to_oracle"] == pytest.approx({"mean": 0, "low": 0, "high": 0})
-    assert (summary["mine"]["episodes"], summary["mine"]["training_seeds"]) == (9, 2)
+    assert (summary["mine"]["episodes"], summary["mine"]["training_seeds"]) == (2, 2)
 
 
 def test_one_scenario_under_two_names_is_not_two_training_seeds():

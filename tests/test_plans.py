@@ -16,6 +16,7 @@ from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.stations import makes_of, stations_of
 from qahc_env import InputError, Notice
+from qahc_env.epanet.library import package_folder
 from qahc_env.evaluation.player import Player
 from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import load_case
@@ -318,3 +319,35 @@ def test_a_planner_that_is_worse_than_the_files_controls_says_so(policy, tmp_pat
     with pytest.warns(Notice, match=f"{policy} scores .* worse than"):
         own = played(policy, **task)
     assert own.figures["score"] > played("file-controls", **task).figures["score"]
+
+
+def test_a_limit_on_thm_that_is_not_computed_is_refused():
+    with pytest.raises(InputError, match=r"byproducts\.limit: THM is not computed"):
+        plan(hours=2, byproducts={"limit": 5})
+
+
+def test_a_tank_that_must_not_fill_and_does_is_a_violation():
+    """To end at its top, it must fill."""
+    found = plan(hours=3, tanks={"may_fill": False, "initial_level": 5.9, "final_level": 6})
+    assert not found.feasible
+    assert {"tanks.may_fill", "tanks.final_level"} & set(found.violations.limit)
+    assert ("tanks.may_fill" in set(found.violations.limit)) == (found.levels["T"].max() > 5.999)
+
+
+def test_a_pump_that_runs_without_flow_is_metered_and_counts_against_a_schedule():
+    """At 0.3 of its speed it cannot lift to the tank."""
+    case = load_case(TOWN, None, 2, None, {"pumps": {"min_speed": 0.3, "max_speed": 1}})
+    model = Assessor(case).search_model
+    totals, _ = model.roll_out(model.bounds(case.limits, True), model.start, np.array([[[0.3], [0.3]], [[1], [0]]]))
+    assert totals.doubt.tolist() == [2, 0]
+    assert Assessor(case).plan(np.array([[0.3], [1.0]]), False).outcome.no_flow.tolist() == [1, 0]
+
+
+def test_a_bypass_that_the_file_switches_with_its_pump_is_named_and_can_follow_it():
+    net3 = package_folder("wntr") / "library/networks/Net3.inp"
+    as_written = load_case(net3, None, 2, {"1": 7}, None)
+    assert any("together with a pump" in line and ": 330." in line for line in as_written.assumptions)
+    case = load_case(net3, None, 2, {"1": 7}, {"pumps": {"bypasses": "330"}})
+    model, bypass = Assessor(case).search_model, case.network.link_ids.index("330")
+    _, ends = model.roll_out(model.bounds(case.limits, True), model.start, np.array([[[0, 1]], [[0, 0]]]))
+    assert ends.hydraulics.flow[0, bypass] == 0 < ends.hydraulics.flow[1, bypass]

@@ -10,8 +10,9 @@ def test_every_task_has_reference_trajectories():
     assert registered == set(trajectories.KEYWORDS) == {path.stem for path in trajectories.FOLDER.iterdir()}
 
 
-@pytest.mark.parametrize(("split", "dosing"), trajectories.VARIANTS)
-@pytest.mark.parametrize("task", trajectories.KEYWORDS)
+@pytest.mark.parametrize(
+    ("task", "split", "dosing"), [(task, *variant) for task, own in trajectories.VARIANTS.items() for variant in own]
+)
 def test_a_task_gives_what_it_gave_when_it_was_released(task, split, dosing):
     reference = trajectories.stored(task, split, dosing)
     played = trajectories.trajectory(trajectories.make(task, split, dosing), reference.pop("actions"))

@@ -246,11 +246,12 @@ def test_the_plot_of_a_day(task, tmp_path):
     day = qahc_env.evaluate(lambda env: lambda _: np.ones(env.action_space.shape), task, episodes=1).day
     figure = day_figure(day, r"costs in $\frac$")
     assert_texts_are_clear(figure)
-    price, _, _, chlorine, _, trace = figure.axes
+    price, _, _, chlorine, _, trace, consumers = figure.axes
+    assert sum(len(marks.get_offsets()) for marks in consumers.collections[1:]) == len(day.map.consumers) > 0
     assert list(price.lines[0].get_ydata()[::2]) == day.price
     assert list(trace.lines[0].get_ydata()[::2]) == day.gramian_trace
     assert [list(line.get_ydata()) for line in chlorine.lines] == [*day.chlorine.values(), day.lowest_chlorine]
-    assert {axes.get_xlim() for axes in figure.axes} == {(0, 24)}
+    assert {axes.get_xlim() for axes in figure.axes[:-1]} == {(0, 24)}
     with pytest.raises(qahc_env.InputError, match=r"day\.docx.*\.png"):
         save_figure(figure, tmp_path / "day.docx")
     assert not list(tmp_path.iterdir())

@@ -32,7 +32,9 @@ LARGE = Tolerances(level_m=0.05, energy=0.01, cost=0.01, chlorine_mean_mg_l=0.02
     ],
 )
 def test_epanet_agrees(task, policy, dosing, split):
-    recording = play(load_scenario(task, dosing=dosing), policy, split, seed=1).recording
+    is_whole = task == THREE_NODE or (policy, dosing, split) == ("rules", "setpoint", "test")
+    hours = 24 if is_whole else 14  # the referee slows as it goes
+    recording = play(load_scenario(task, dosing=dosing, hours=hours), policy, split, seed=1).recording
     verdict = verify_operation(recording.operation(), recording.trace)
     tolerances = LARGE if task == RICHMOND else CHANGING_DOSES if task == NET1 and dosing != "setpoint" else SMALL
     assert verdict.within(tolerances), verdict.errors

@@ -80,12 +80,19 @@ def folder(tmp_path_factory):
 
 def test_the_page_shows_what_the_folder_holds(folder):
     page = page_of(folder)
-    oracle = played("oracle", 0.1)
+    oracle = played("oracle", 0.1, episodes=2)  # the two that all have played
     score = oracle.summary()["score"]
     assert f"{np.mean(oracle.episodes['score']):.3f} <small>{score['low']:.3f} to {score['high']:.3f}</small>" in page
-    for words in ("Gap to the oracle", "have no oracle", "2 training seeds", "knows the episode", "same episodes"):
+    for words in (
+        "Gap to the oracle",
+        "have no oracle",
+        "2 training seeds",
+        "knows the episode",
+        "the 2 that all share",
+    ):
         assert words in page
-    assert page.count("<table>") == 2
+    assert page.count("<table>") == 4
+    assert page.count('<svg class="map"') == 6
     assert page.count('<figure class="day">') == 6
     assert len(page) < 15_000 * 6
 
@@ -102,11 +109,11 @@ def test_a_folder_of_failures_gives_a_page(tmp_path):
 
 
 def test_policies_without_shared_episodes_and_a_long_episode(tmp_path):
-    played("first", 0.2, episodes=1, hours=100).save(tmp_path)
-    played("second", 0.2, episodes=1, hours=100, seed=5).save(tmp_path)
+    played("first", 0.2, episodes=1, hours=200).save(tmp_path)
+    played("second", 0.2, episodes=1, hours=200, seed=5).save(tmp_path)
     page = page_of(tmp_path)
     assert "unpaired" in page
-    assert "episode 5, first 72 of 100 hours" in page
+    assert "episode 5, first 168 of 200 hours" in page
 
 
 def test_two_scenarios_of_one_name_are_told_apart(tmp_path):

@@ -21,7 +21,7 @@ from qahc_agents.training.job import Checkpoint, Job, Status
 from qahc_agents.training.learner import actor_layers, build_learner, learner_state, restore_learner
 from qahc_agents.training.rounds import VALIDATION_SEED, train_round
 from qahc_agents.training.settings import read_settings
-from qahc_agents.training.shaping import LearnerView
+from qahc_agents.training.shaping import LearnerView, Shaping
 from qahc_agents.training.train import train
 from qahc_agents.weights import actions_of, read_weights
 from qahc_env import InputError, evaluate
@@ -47,8 +47,9 @@ def small_job(algorithm, task=THREE_NODE):
 
 
 def unscaled_view(scenario, copies):
-    size = Features(gym.make(NET1, scenario=scenario).unwrapped.observation_names, scenario.hours).size
-    return LearnerView(SB3VecEnv(scenario, copies), np.zeros(size, np.float32), np.ones(size, np.float32), 1.0)
+    features = Features(gym.make(NET1, scenario=scenario).unwrapped.observation_names, scenario.hours)
+    scaling = {"mean": np.zeros(features.size, np.float32), "spread": np.ones(features.size, np.float32)}
+    return LearnerView(SB3VecEnv(scenario, copies), Shaping(scenario), features, scaling, 1.0)
 
 
 def logged(folder):
@@ -99,7 +100,7 @@ def test_numpy_acts_as_torch_does_and_a_learner_is_restored_whole(algorithm, sma
     inputs = np.random.default_rng(0).normal(size=(50, *original.observation_space.shape)).astype(np.float32)
     arrays = {"mean": 0.0, "spread": 1.0} | actor_layers(original)
     expected = original.predict(inputs, deterministic=True)[0]
-    np.testing.assert_allclose(actions_of(algorithm, arrays, inputs), expected, atol=1e-6)
+    np.testing.assert_allclose(actions_of(algorithm, [], arrays, inputs), expected, atol=1e-6)
 
     restore_learner(restored, learner_state(original), 192)
     np.testing.assert_equal(learner_state(restored), learner_state(original))

@@ -10,11 +10,17 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from episodes import CASES, CUSTOM, TASKS
+from episodes import CASES, CUSTOM, CUSTOM_WEEK, TASKS, WEEK_TASKS
 
 FOLDER = Path(__file__).with_name("stored") / "trajectories"
 KEYWORDS = {task: {} for task in TASKS} | {CUSTOM: {"network": CASES / "boosters.inp"}}
-VARIANTS = list(itertools.product(("train", "test", "shift", "nominal"), ("setpoint", "mpc", "agent")))
+_OF_DAYS = list(itertools.product(("train", "test", "shift", "nominal"), ("setpoint", "mpc", "agent")))
+VARIANTS = dict.fromkeys(KEYWORDS, _OF_DAYS)
+
+# A day and a bit keeps the files small. None is the task's own dosing.
+_WEEKS = {task: {"hours": 30} for task in WEEK_TASKS} | {CUSTOM_WEEK: KEYWORDS[CUSTOM] | {"hours": 30}}
+KEYWORDS |= _WEEKS
+VARIANTS |= {task: [(split, None) for split in ("train", "test", "shift", "nominal", "faults")] for task in _WEEKS}
 
 
 def make(task, split, dosing):
@@ -52,7 +58,7 @@ def stored(task, split, dosing):
 
 def store(task):
     arrays = {}
-    for split, dosing in VARIANTS:
+    for split, dosing in VARIANTS[task]:
         env = make(task, split, dosing)
         actions = fixed_actions(env)
         played = trajectory(env, actions) | {"actions": actions}

@@ -8,8 +8,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from qahc_env.errors import InputError
-from qahc_env.scenario import CUSTOM
-from qahc_env.scenario.load import Source
+from qahc_env.scenario.load import Source, task_arguments
 from qahc_env.vector import QAHCVectorEnv
 
 
@@ -23,8 +22,7 @@ class SB3VecEnv(VecEnv):
     def __init__(self, task: Source, num_envs: int = 1, **keywords: Any) -> None:
         if "autoreset_mode" in keywords:
             raise InputError("autoreset_mode cannot be chosen: Stable-Baselines3 always resets in the same step")
-        scenario = keywords.pop("scenario", task) if task == CUSTOM else task
-        self.native = QAHCVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, scenario=scenario, **keywords)
+        self.native = QAHCVectorEnv(num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **task_arguments(task, keywords))
         super().__init__(num_envs, self.native.single_observation_space, self.native.single_action_space)
 
     def reset(self) -> np.ndarray:

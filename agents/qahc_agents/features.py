@@ -1,33 +1,56 @@
-"""What an agent's network reads: the observation, with the prices ahead summarised. Part of the weights' format."""
+"""What an agent's network reads: the observation, the prices ahead summarised, and a memory. Weights rely on it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from qahc_env.contract.observations import PRICE_HOURS
+from qahc_env.errors import InputError
 
 _CLIP = 5.0  # standard deviations: a price spike must not drive the network far from all that it has seen
 _PRICE_FLOOR = 0.3  # of the long-run mean: a day's mean price can be zero
 _WINDOWS = ((1, 2), (2, 4), (4, 8), (8, 14), (14, 24))  # of hours ahead
 _QUANTILES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 _RANK_SOFTNESS = 0.1
-_PRICES = [*(f"price:+{hour}h" for hour in range(PRICE_HOURS)), "price:buy_back", "price:credit"]
+_PRICES_AHEAD = [f"price:+{hour}h" for hour in range(PRICE_HOURS)]
+_SETTLEMENT = ["price:buy_back", "price:credit"]
+_REMEMBERED = ("level:", "chlorine:", "thm:", "age:", "pressure:", "speed:", "demand:last")
 
 
 class Features:
-    """Picks `names` from observations that hold `offered` and whose episodes last `offered_hours`."""
+    """Picks `names` from observations that hold `offered` and whose episodes last `offered_hours`.
+
+    For each number of hours in `memory`, it adds how the sensors' running means over about that time differ from their
+    readings now. It must then be given every hour's observations in turn, and be `reset()` between episodes.
+    """
 
     def __init__(
-        self, names: Sequence[str], hours: int, offered: Sequence[str] | None = None, offered_hours: int | None = None
+        self,
+        names: Sequence[str],
+        hours: int,
+        offered: Sequence[str] | None = None,
+        offered_hours: int | None = None,
+        memory: Sequence[int] = (),
     ) -> None:
         at = {name: index for index, name in enumerate(offered or names) if name in names}
         self._hours, self._offered_hours = hours, offered_hours or hours
         self._clock = at.get("clock:hours_left")
-        self._prices = [at[name] for name in _PRICES] if set(_PRICES) <= set(at) else []
+        self._prices = [at[name] for name in _PRICES_AHEAD + _SETTLEMENT if name in at]
         self._plain = [at[name] for name in names if at[name] not in (self._clock, *self._prices)]
         tanks = [name for name in names if f"{name} at start" in at]
         self._levels, self._starts = [at[name] for name in tanks], [at[f"{name} at start"] for name in tanks]
+        self._remembered = [at[name] for name in names if name.startswith(_REMEMBERED)]
+        self._gains = 1 / np.array(memory, np.float32)[:, None, None]
+        self.reset()
         self.size = self(np.zeros((1, len(offered or names)))).shape[1]
+        self.reset()
+
+    def reset(self, copies: np.ndarray | None = None) -> None:
+        """Forget the past of all copies, or of those in a mask."""
+        if copies is None or self._means is None:
+            self._means: np.ndarray | None = None
+        else:
+            self._means[:, copies] = np.nan
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """Copies x entries in, copies x features out."""
@@ -40,7 +63,16 @@ class Features:
             columns += [hours_left / self._hours, 1 / hours_left]
         if self._prices:
             columns += _price_features(observations[:, self._prices] + 1, np.minimum(hours_left, PRICE_HOURS))
+        if len(self._gains):
+            columns += list(self._changes(observations[:, self._remembered]))
         return np.concatenate(columns, axis=1, dtype=np.float32)
+
+    def _changes(self, readings: np.ndarray) -> np.ndarray:
+        if self._means is not None and self._means.shape[1] != len(readings):
+            raise InputError(f"this agent remembers {self._means.shape[1]} copies, not {len(readings)}: call reset()")
+        means = readings if self._means is None else np.where(np.isnan(self._means), readings, self._means)
+        self._means = means + self._gains * (readings - means)
+        return self._means - readings
 
 
 def normalised(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -50,6 +82,8 @@ def normalised(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np
 def _price_features(prices: np.ndarray, hours_left: np.ndarray) -> list[np.ndarray]:
     """How this hour compares with the other chances to buy water. Prices are in units of their long-run mean."""
     now, ahead, settlement = prices[:, :1], prices[:, :PRICE_HOURS], prices[:, PRICE_HOURS:]
+    if not settlement.size:  # a continuing task has none, and the day ahead stands in
+        settlement = np.column_stack([ahead.mean(axis=1), ahead.min(axis=1)])
     buy_back = settlement[:, :1]
     scale = np.abs(buy_back) + _PRICE_FLOOR
     counts = np.arange(PRICE_HOURS) < hours_left

@@ -25,10 +25,13 @@ class Agent:
             warnings.warn(message, Notice, stacklevel=1)
         self.weights = weights
         self._entries = len(offered.observations)
-        self._features = Features(own.observations, own.hours, offered.observations, offered.hours)
+        self._features = Features(
+            own.observations, own.hours, offered.observations, offered.hours, weights.record.memory
+        )
 
-    def reset(self) -> None:
-        """An agent remembers nothing."""
+    def reset(self, copies: np.ndarray | None = None) -> None:
+        """Forget the episode. With a vector environment, `copies` may be a mask of those that begin a new one."""
+        self._features.reset(copies)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         shape = np.shape(observation)
@@ -37,4 +40,5 @@ class Agent:
         if not np.isfinite(observation).all():
             raise InputError("an observation must be finite")
         features = self._features(np.reshape(observation, (-1, self._entries)))
-        return actions_of(self.weights.record.algorithm, self.weights.arrays, features).reshape(*shape[:-1], -1)
+        record = self.weights.record
+        return actions_of(record.algorithm, record.choices, self.weights.arrays, features).reshape(*shape[:-1], -1)

@@ -21,12 +21,15 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
     related = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]
     # Agents trained without the Gramian would run with it too, but are not to be taken for those that read it.
     alike = [weights for weights in related if _reads_gramian(weights.record.interface) == _reads_gramian(offered)]
+    # Nor is an agent of days, which reads the end, to be taken for one of weeks, which would run there too.
+    alike = [weights for weights in alike if bool(weights.record.memory) == scenario.is_continuing]
     if fitting := [weights for weights in alike if not weights.record.interface.misfit(offered)]:
         tasks = [weights.record.interface.task for weights in fitting]
         task = offered.task if offered.task in tasks else min(tasks, key=len)  # a network's first task has the short id
         chosen = [weights for weights in fitting if weights.record.interface.task == task]
         return sorted(chosen, key=lambda weights: weights.record.validation_score)
     cause = (alike or related)[-1].record.interface.misfit(offered) if related else "none was trained on its network"
+    cause = cause or "none was trained for such episodes and observations"
     raise InputError(
         f"{scenario.name}: no shipped {algorithm} agent fits this scenario: {cause}. Train one with "
         f"`qahc train TASK --algo {algorithm} --out agent.npz` and the same options, then give that file as the policy"

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from qahc_agents.archive import WEIGHTS, Arrays, read_archive, write_archive
+from qahc_agents.choices import Choices, expected
 from qahc_agents.features import Features, normalised
 from qahc_env import limits
 from qahc_env.contract.actuators import ActionTable
@@ -19,9 +20,11 @@ from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 
-Algorithm = Literal["ppo", "sac"]
+Algorithm = Literal["ppo", "sac", "lagrangian"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
+
+Memory = Annotated[list[Annotated[int, Field(ge=2, le=limits.HOURS)]], Field(max_length=8)]  # hours of running means
 
 _SAME_SCALE = 1e-3
 
@@ -89,6 +92,8 @@ class Interface(Strict):
 class Record(Strict):
     interface: Interface
     algorithm: Algorithm
+    memory: Memory = []
+    choices: list[Annotated[list[float], Field(min_length=2)]] = []
     command: str
     fingerprint: str | None = None  # of the scenario. Weights of format 1 have none
     job: str  # a digest of the scenario, the settings and the command's arguments
@@ -113,7 +118,9 @@ class Weights:
     def digest(self) -> str:
         """Equal for weights that act alike."""
         interface = self.record.interface.model_dump_json(exclude={"scales"})  # they change no action
-        digest = hashlib.sha256(f"{self.record.algorithm} {interface}".encode())
+        digest = hashlib.sha256(
+            f"{self.record.algorithm} {interface}{self.record.memory or ''}{self.record.choices or ''}".encode()
+        )
         for name in sorted(self.arrays):
             digest.update(self.arrays[name].tobytes())
         return digest.hexdigest()[:16]
@@ -122,21 +129,25 @@ class Weights:
         write_archive(path, WEIGHTS, self.record, self.arrays)
 
 
-def actions_of(algorithm: Algorithm, arrays: Arrays, features: np.ndarray) -> np.ndarray:
-    """The network's most likely actions: ReLU layers, then a clip for PPO and tanh for SAC."""
+def actions_of(algorithm: Algorithm, choices: Choices, arrays: Arrays, features: np.ndarray) -> np.ndarray:
+    """The network's most likely actions: ReLU layers, then any choices, or else a clip for PPO and tanh for SAC."""
     values = normalised(features, arrays["mean"], arrays["spread"])
     for layer in range(len(arrays) // 2 - 1):
         values = (np.maximum(values, 0) if layer else values) @ arrays[f"weight_{layer}"].T + arrays[f"bias_{layer}"]
+    if choices:
+        return expected(choices, values).astype(np.float32)
     return (np.tanh(values) if algorithm == "sac" else np.clip(values, -1, 1)).astype(np.float32)
 
 
 def read_weights(path: str | os.PathLike[str]) -> Weights:
     record, arrays = read_archive(Path(path), WEIGHTS, Record, limits.FILE_BYTES)
     interface = record.interface
-    width = Features(interface.observations, interface.hours).size
+    if record.choices and len(record.choices) != len(interface.actions):
+        raise InputError(f"{path}: choices: there must be a list for each of the {len(interface.actions)} actions")
+    width = Features(interface.observations, interface.hours, memory=record.memory).size
     shapes: dict[str, tuple[int, ...]] = {"mean": (width,), "spread": (width,)}
     hidden = [np.size(arrays.get(f"bias_{layer}", ())) for layer in range(len(arrays) // 2 - 2)]
-    for layer, units in enumerate([*hidden, len(interface.actions)]):
+    for layer, units in enumerate([*hidden, sum(map(len, record.choices)) or len(interface.actions)]):
         shapes |= {f"weight_{layer}": (units, width), f"bias_{layer}": (units,)}
         width = units
     for name in [*shapes, *arrays]:

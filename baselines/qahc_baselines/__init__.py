@@ -1,6 +1,7 @@
 """Baseline policies, and plans for operators. The names below are all of this package's public interface."""
 
 import importlib
+import inspect
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -17,6 +18,7 @@ _HOMES = {
     "random": "simple:Random",
     "constant": "simple:Constant",
     "rules": "rules:Rules",
+    "price-rule": "price_rule_tuning:PriceRule",
     "file-controls": "rules:FileControls",
     "miqcqp": "paper.miqcqp:Miqcqp",
     "coupled-rank": "paper.coupled:CoupledRank",
@@ -32,7 +34,15 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
     if name not in _HOMES:
         raise InputError(f"there is no baseline {name!r}. {suggest(str(name), NAMES)}")
     module, _, policy = _HOMES[name].partition(":")
-    return getattr(importlib.import_module(f"{__name__}.{module}"), policy)(env.unwrapped, **options)
+    maker = getattr(importlib.import_module(f"{__name__}.{module}"), policy)
+    _, *parameters = inspect.signature(maker).parameters.values()
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+        known = [parameter.name for parameter in parameters]
+        for option in sorted(set(options) - set(known)):
+            raise InputError(
+                f"{name} has no option {option!r}. {suggest(option, known) if known else 'It takes none.'}"
+            )
+    return maker(env.unwrapped, **options)
 
 
 def __getattr__(name: str) -> Any:

@@ -24,6 +24,8 @@ class Figure(NamedTuple):
 
 FIGURES = KernelTable[Figure]()
 
+STARTS_WINDOW = 24  # hours, over which `pumps.max_starts` counts
+
 _ROUNDING = 1e-12  # the meters sum in different orders, and full supply must give a penalty of exactly 0
 
 
@@ -42,6 +44,23 @@ def unserved_m3(state: SimulatorState) -> float:
 def noncompliant_m3(state: SimulatorState) -> float:
     """Water that is not served is not compliant. A model that leaves chlorine out is charged for nothing more."""
     return _short_of_request(state, state.meters.compliant) if state.tracks_chlorine else unserved_m3(state)
+
+
+@kernel
+def noncompliant_share(state: SimulatorState, consumer: int) -> float:
+    """Of one consumer's demand in the hour."""
+    requested = state.meters.requested_by[consumer]
+    short = requested - state.meters.compliant_by[consumer]
+    return 0.0 if short <= _ROUNDING * requested else short / requested
+
+
+@kernel
+def starts_within(state: TaskState, pump: int, hours: int) -> int:
+    """In so many hours, up to the last one run."""
+    starts = 0
+    for ago in range(hours):
+        starts += (state.start_history[pump] >> ago) & 1
+    return starts
 
 
 @kernel
@@ -83,8 +102,13 @@ def compliance(task: TaskParams, state: TaskState) -> float:
 def pump_starts(task: TaskParams, state: TaskState) -> float:
     starts = 0.0
     for pump in task.controlled:
-        starts += state.has_just_started[pump]
+        starts += starts_within(state, pump, 1)
     return starts
+
+
+@FIGURES.add(Figure("sum", lambda scenario: scenario.weight("low_flow") > 0))
+def low_flow_hours(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.low_flow_hours
 
 
 @FIGURES.add(Figure("count of zeros", total_name="unconverged_hours"))

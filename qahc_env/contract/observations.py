@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import record, table
+from qahc_env.contract.figures import STARTS_WINDOW, starts_within
 from qahc_env.contract.table import KernelTable
 from qahc_env.controllability.gramian import EIGENVALUE_FLOOR
 from qahc_env.errors import InputError
@@ -26,9 +28,10 @@ PRICE_HOURS = 24  # that are known ahead
 _TYPICAL_TRACE = 0.2  # for each target
 _HIGH_PRESSURE = 100.0  # m
 _OLD_WATER = 96.0  # hours
+_MOST_STARTS = 12  # that a day has room for
 _LEAST_FLOW_RANGE = 1e-3  # m3/s, for a link that carries nothing in ordinary operation
 
-OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float)
+OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float, stream=int, noise=float, bias=float)
 
 
 class Entry(NamedTuple):
@@ -44,6 +47,7 @@ class Quantity(NamedTuple):
     group: str  # what `observe` calls it
     entries: Callable[[Scenario], list[Entry]]
     reads_now: bool = False  # the snapshot `now` is solved only for the quantities that say so
+    is_sensor: bool = False  # it has the group's noise and bias
 
 
 OBSERVATIONS = KernelTable[Quantity]()
@@ -51,6 +55,16 @@ OBSERVATIONS = KernelTable[Quantity]()
 
 def groups() -> tuple[str, ...]:
     return tuple(dict.fromkeys(row.facts.group for row in OBSERVATIONS))
+
+
+def sensor_stream(name: str) -> int:
+    """A sensor's errors follow from its name, so they are the same whatever else is observed."""
+    return zlib.crc32(name.encode(errors="replace"))
+
+
+def _until_the_end(entries: Callable[[Scenario], list[Entry]]) -> Callable[[Scenario], list[Entry]]:
+    """A continuing task has no end, and so none of these."""
+    return lambda scenario: [] if scenario.is_continuing else entries(scenario)
 
 
 def _tanks(scenario: Scenario, suffix: str = "") -> list[Entry]:
@@ -62,12 +76,12 @@ def _nodes(scenario: Scenario, nodes: Iterable[int], high: float) -> list[Entry]
     return [Entry(scenario.network.node_ids[node], 0.0, high, node) for node in nodes]
 
 
-@OBSERVATIONS.add(Quantity("level", _tanks))
+@OBSERVATIONS.add(Quantity("level", _tanks, is_sensor=True))
 def levels(task: TaskParams, state: TaskState, now: Snapshot, tank: int) -> float:
     return tank_level(task.simulator.hydraulics, state.simulator.hydraulics, tank)
 
 
-@OBSERVATIONS.add(Quantity("level", lambda scenario: _tanks(scenario, " at start")))
+@OBSERVATIONS.add(Quantity("level", _until_the_end(lambda scenario: _tanks(scenario, " at start"))))
 def start_levels(task: TaskParams, state: TaskState, now: Snapshot, tank: int) -> float:
     return state.episode.levels[tank]
 
@@ -76,7 +90,7 @@ def _chlorine_sensors(scenario: Scenario) -> list[Entry]:
     return _nodes(scenario, scenario.sensors, max(scenario.settings.chlorine.setpoint, 0.5))
 
 
-@OBSERVATIONS.add(Quantity("chlorine", _chlorine_sensors))
+@OBSERVATIONS.add(Quantity("chlorine", _chlorine_sensors, is_sensor=True))
 def chlorine(task: TaskParams, state: TaskState, now: Snapshot, node: int) -> float:
     return state.simulator.chlorine.node[node]
 
@@ -120,7 +134,7 @@ def clock(task: TaskParams, state: TaskState, now: Snapshot, is_cosine: int) -> 
     return math.cos(angle) if is_cosine else math.sin(angle)
 
 
-@OBSERVATIONS.add(Quantity("clock", lambda scenario: [Entry("hours_left", 0.0, scenario.hours)]))
+@OBSERVATIONS.add(Quantity("clock", _until_the_end(lambda scenario: [Entry("hours_left", 0.0, scenario.hours)])))
 def hours_left(task: TaskParams, state: TaskState, now: Snapshot, _: int) -> float:
     return float(task.hours - state.hour)
 
@@ -138,12 +152,12 @@ def prices(task: TaskParams, state: TaskState, now: Snapshot, ahead: int) -> flo
     return state.episode.tariff[state.hour + ahead] * state.episode.price_factors[state.hour + ahead]
 
 
-@OBSERVATIONS.add(Quantity("price", lambda scenario: [_price(scenario, "buy_back")]))
+@OBSERVATIONS.add(Quantity("price", _until_the_end(lambda scenario: [_price(scenario, "buy_back")])))
 def buy_back_price(task: TaskParams, state: TaskState, now: Snapshot, _: int) -> float:
     return state.buy_back_price
 
 
-@OBSERVATIONS.add(Quantity("price", lambda scenario: [_price(scenario, "credit")]))
+@OBSERVATIONS.add(Quantity("price", _until_the_end(lambda scenario: [_price(scenario, "credit")])))
 def credit_price(task: TaskParams, state: TaskState, now: Snapshot, _: int) -> float:
     return state.credit_price
 
@@ -173,7 +187,12 @@ def speeds(task: TaskParams, state: TaskState, now: Snapshot, pump: int) -> floa
 
 
 @OBSERVATIONS.add(
-    Quantity("pressure", lambda scenario: _nodes(scenario, scenario.pressure_sensors, _HIGH_PRESSURE), reads_now=True)
+    Quantity(
+        "pressure",
+        lambda scenario: _nodes(scenario, scenario.pressure_sensors, _HIGH_PRESSURE),
+        reads_now=True,
+        is_sensor=True,
+    )
 )
 def pressures(task: TaskParams, state: TaskState, now: Snapshot, node: int) -> float:
     return now.pressure[node]
@@ -184,7 +203,7 @@ def _flow_sensors(scenario: Scenario) -> list[Entry]:
     return [Entry(scenario.network.link_ids[link], -peaks[link], peaks[link], link) for link in scenario.flow_sensors]
 
 
-@OBSERVATIONS.add(Quantity("flow", _flow_sensors, reads_now=True))
+@OBSERVATIONS.add(Quantity("flow", _flow_sensors, reads_now=True, is_sensor=True))
 def flows(task: TaskParams, state: TaskState, now: Snapshot, link: int) -> float:
     return now.hydraulics.flow[link]
 
@@ -198,9 +217,25 @@ def _thm_sensors(scenario: Scenario) -> list[Entry]:
     return _nodes(scenario, scenario.thm_sensors, scenario.settings.byproducts.limit)
 
 
-@OBSERVATIONS.add(Quantity("thm", _thm_sensors))
+@OBSERVATIONS.add(Quantity("thm", _thm_sensors, is_sensor=True))
 def thm(task: TaskParams, state: TaskState, now: Snapshot, node: int) -> float:
     return state.simulator.thm.node[node]
+
+
+def _start_counters(scenario: Scenario) -> list[Entry]:
+    limits = np.clip(scenario.switching.max_starts, 1, _MOST_STARTS)
+    pumps = zip(scenario.pump_ids, limits, scenario.pumps, strict=True)
+    return [Entry(name, 0.0, limit, pump) for name, limit, pump in pumps]
+
+
+@OBSERVATIONS.add(Quantity("starts", _start_counters))
+def recent_starts(task: TaskParams, state: TaskState, now: Snapshot, pump: int) -> float:
+    """Those that would count against a start in the coming hour."""
+    return float(starts_within(state, pump, STARTS_WINDOW - 1))
+
+
+def _error(errors: Any, quantity: Quantity) -> float:
+    return getattr(errors, quantity.group) if quantity.is_sensor else 0.0
 
 
 class ObservationTable:
@@ -222,6 +257,9 @@ class ObservationTable:
             element=[entry.element for _, entry in found],
             centre=self.centre,
             gain=1 / self.half_range,
+            stream=[sensor_stream(name) for name in self.names],
+            noise=[_error(scenario.settings.sensor_noise, row.facts) for row, _ in found],
+            bias=[_error(scenario.settings.sensor_bias, row.facts) for row, _ in found],
         )
         self._quantities = np.array([row.name for row, _ in found])
 
@@ -239,4 +277,4 @@ class ObservationTable:
     def quantities(self, observation: np.ndarray) -> dict[str, np.ndarray]:
         """The readings, gathered under the names of the kernels above. Those not observed are absent."""
         readings = self.decode(observation)
-        return {str(name): readings[self._quantities == name] for name in dict.fromkeys(self._quantities)}
+        return {str(name): readings[..., self._quantities == name] for name in dict.fromkeys(self._quantities)}

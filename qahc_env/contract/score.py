@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qahc_env.compiled.packed import record
-from qahc_env.contract.figures import noncompliant_m3, unserved_m3
+from qahc_env.contract.figures import STARTS_WINDOW, noncompliant_m3, noncompliant_share, starts_within, unserved_m3
 from qahc_env.contract.table import KernelTable
 from qahc_env.hydraulics.tanks import tank_level, volume_at
 
@@ -51,17 +51,24 @@ def chlorine(task: TaskParams, state: TaskState, _: int, price_per_kg: float) ->
 
 
 def _stored_water(scenario: Scenario) -> list[Part]:
-    return [Part(scenario.reference_cost, tank, kwh_per_m3) for tank, kwh_per_m3 in enumerate(scenario.tank_energy)]
+    values = scenario.tank_energy * (scenario.water_price if scenario.is_continuing else 1.0)
+    return [Part(scenario.reference_cost, tank, value) for tank, value in enumerate(values)]
 
 
 @TERMS.add(Term(_stored_water))
-def settlement(task: TaskParams, state: TaskState, tank: int, kwh_per_m3: float) -> float:
-    """What it costs to leave a tank as it is at the end. A credit at the mean price would let overfilling earn."""
+def settlement(task: TaskParams, state: TaskState, tank: int, value: float) -> float:
+    """What the water that a tank has lost is worth.
+
+    A continuing task counts it every hour, and `value` is the money in a m3. Otherwise that is the kWh in it, and the
+    end settles it: a credit at the mean price would let overfilling earn.
+    """
+    if task.is_continuing:
+        return (state.volumes_before[tank] - state.simulator.hydraulics.volume[tank]) * value
     if state.hour < task.hours:
         return 0.0
     at_start = volume_at(task.simulator.hydraulics, tank, state.episode.levels[tank])
     lost = at_start - state.simulator.hydraulics.volume[tank]
-    return lost * kwh_per_m3 * (state.buy_back_price if lost > 0 else state.credit_price)
+    return lost * value * (state.buy_back_price if lost > 0 else state.credit_price)
 
 
 @TERMS.add(Term(lambda scenario: [Part(scenario.nominal_volume)], weight=2.0))
@@ -90,12 +97,41 @@ def thm(task: TaskParams, state: TaskState, _: int, __: float) -> float:
     return state.simulator.meters.over_thm_limit
 
 
+def _if_weighted(name: str, parts: Callable[[Scenario], list[Part]]) -> Term:
+    return Term(parts, 0.0, lambda scenario: scenario.weight(name) > 0)
+
+
+@TERMS.add(_if_weighted("consumers", lambda scenario: [Part(len(scenario.network.consumers) * scenario.hours)]))
+def consumers(task: TaskParams, state: TaskState, _: int, __: float) -> float:
+    """Each counts alike, however little it draws."""
+    shares = 0.0
+    for consumer in range(len(state.simulator.meters.requested_by)):
+        shares += noncompliant_share(state.simulator, consumer)
+    return shares
+
+
+def _start_limits(scenario: Scenario) -> list[Part]:
+    pumps = zip(scenario.pumps, scenario.switching.max_starts, strict=True)
+    return [Part(scenario.hours / 24, pump, limit) for pump, limit in pumps]
+
+
+@TERMS.add(_if_weighted("excess_starts", _start_limits))
+def excess_starts(task: TaskParams, state: TaskState, pump: int, limit: float) -> float:
+    return 1.0 if starts_within(state, pump, 1) and starts_within(state, pump, STARTS_WINDOW) > limit else 0.0
+
+
+@TERMS.add(_if_weighted("low_flow", lambda scenario: [Part(scenario.hours / 24)]))
+def low_flow(task: TaskParams, state: TaskState, _: int, __: float) -> float:
+    """A trickle near shut-off takes almost no energy, and would save every start."""
+    return state.simulator.meters.low_flow_hours
+
+
 def score_parts(scenario: Scenario) -> Any:
     """The parts that count in this scenario, as rows of `SCORE_PART`."""
     rows = []
     for number, name, term in (row for row in TERMS if row.facts.applies(scenario)):
         is_penalty = term.weight is not None
-        weight = getattr(scenario.settings.score, name) if is_penalty else 1.0
+        weight = scenario.weight(name) if is_penalty else 1.0
         parts = [part for part in term.parts(scenario) if weight and part.divisor > _LEAST_DIVISOR]
         rows += [(number, part.element, part.constant, weight / part.divisor, is_penalty) for part in parts]
     return np.array(rows, SCORE_PART).view(np.recarray)

@@ -16,8 +16,9 @@ from qahc_env.evaluation.player import wrapper_names
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.resume import Replay, accept_replay, empty_results, replay, resumed
 from qahc_env.locks import all_claimed
-from qahc_env.recording.day import Day, day_of
+from qahc_env.recording.day import Day
 from qahc_env.recording.episode import check_recordable
+from qahc_env.rendering.consumer_map import day_with_map
 
 _local = threading.local()  # a worker's last player, which may have taken long to build
 
@@ -153,5 +154,5 @@ def _play(parcel: Parcel, seed: int, keeps_day: bool) -> _Outcome:
         _local.player, _local.token = parcel.player(), parcel.token
     player = _local.player  # a policy that itself calls evaluate clears _local
     played = player.play(seed)
-    day = day_of(played.recording, seed) if keeps_day else None
+    day = day_with_map(played.recording, seed) if keeps_day else None
     return _Outcome(seed, played.figures, day, player.privileges, player.wrapper_names)

@@ -10,9 +10,8 @@ from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.wrapping import Wrap
-from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.episodes import checked_split
-from qahc_env.scenario.load import Source, load_scenario
+from qahc_env.scenario.load import Source, load_scenario, task_arguments
 
 
 def evaluate(
@@ -39,7 +38,7 @@ def evaluate(
         raise InputError(f"wrappers must be a list of functions, each like wrap(env) -> env, not {wrappers!r:.60}")
     task = task.removeprefix("qahc_env:") if isinstance(task, str) else task
     keywords.pop("render_mode", None)  # nothing is shown
-    scenario = load_scenario(keywords.pop("scenario", task) if task == CUSTOM else task, **keywords)
+    scenario = load_scenario(**task_arguments(task, keywords))
     own_name = getattr(make_policy, "__name__", "<lambda>").replace("<lambda>", "policy")
     seeds = episode_seeds(seed, episodes)
     entry = Entry(name or own_name, make_policy, scenario, checked_split(split), seeds, wrappers=tuple(wrappers))

@@ -1,5 +1,6 @@
 """Results of several policies on the same episodes, side by side."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,9 @@ class Row:
     def seeds(self) -> list[int]:
         return sorted(set.intersection(*(set(run.seeds) for run in self.runs)))
 
+    def only(self, seeds: list[int]) -> "Row":
+        return Row([run.only(seeds) for run in self.runs])
+
     def table(self, figure: str, seeds: list[int]) -> np.ndarray:
         by_seed = [dict(zip(run.seeds, run.episodes[figure], strict=True)) for run in self.runs]
         return np.array([[values[seed] for seed in seeds] for values in by_seed])
@@ -45,11 +49,21 @@ class Leaderboard:
     rows: dict[str, Row]  # best first, and failed ones last
 
     def summary(self) -> dict[str, dict[str, Any]]:
-        """By policy. The gaps are relative, and paired over the episodes that the two policies share."""
-        played = {name: row for name, row in self.rows.items() if not row.failed}
+        """By policy, over `seeds`. The gaps are relative and paired."""
+        played = {name: row.only(self.seeds or row.seeds) for name, row in self.rows.items() if not row.failed}
         return {
-            name: {"failed": row.failed} if row.failed else _summary(row, played) for name, row in self.rows.items()
+            name: {"failed": row.failed} if row.failed else _summary(played[name], played)
+            for name, row in self.rows.items()
         }
+
+    @property
+    def seeds(self) -> list[int]:
+        """The episodes that all rows share. Where there are none, each row stands on its own."""
+        return _shared_seeds(self.rows)
+
+    def of(self, names: Iterable[str]) -> "Leaderboard":
+        """With these rows alone, which may share more episodes."""
+        return Leaderboard(self.task, self.split, _ranked({name: self.rows[name] for name in names}))
 
 
 def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
@@ -83,10 +97,14 @@ def _one_for_each_training_seed(runs: list[Results]) -> list[Results]:
     return list(kept.values())
 
 
+def _shared_seeds(rows: dict[str, Row]) -> list[int]:
+    played = [set(row.seeds) for row in rows.values() if not row.failed]
+    return sorted(set.intersection(*played)) if played else []
+
+
 def _ranked(rows: dict[str, Row]) -> dict[str, Row]:
     """Rows may differ in their episodes, so they are ranked on those that they all share, if there are any."""
-    played = [set(row.seeds) for row in rows.values() if not row.failed]
-    shared = sorted(set.intersection(*played)) if played else []
+    shared = _shared_seeds(rows)
 
     def rank(name: str) -> float:
         return np.inf if rows[name].failed else float(rows[name].table("score", shared or rows[name].seeds).mean())
@@ -99,4 +117,6 @@ def _summary(row: Row, played: dict[str, Row]) -> dict[str, Any]:
     figures = [figure for figure in row.first.episodes if all(figure in run.episodes for run in row.runs)]
     gaps = {f"gap_to_{name}": row.gap_to(played[name]) for name in ("rules", "oracle") if name in played}
     counts = {"episodes": len(seeds), "training_seeds": len(row.runs), "privilege": row.first.privilege}
-    return summarise({figure: row.table(figure, seeds) for figure in figures}) | gaps | counts
+    worst = np.sort(row.table("score", seeds), axis=1)[:, -math.ceil(len(seeds) / 10) :]
+    tail = {"worst_tenth": float(worst.mean())}
+    return summarise({figure: row.table(figure, seeds) for figure in figures}) | tail | gaps | counts

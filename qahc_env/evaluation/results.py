@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -124,8 +125,9 @@ class Results(Stored):
         if day is not None and at == 0:
             self.day = day
 
-    def only(self, seeds: range) -> "Results":
-        kept = [at for at, seed in enumerate(self.seeds) if seed in seeds]
+    def only(self, seeds: Sequence[int]) -> "Results":
+        wanted = set(seeds)
+        kept = [at for at, seed in enumerate(self.seeds) if seed in wanted]
         episodes = {name: [values[at] for at in kept] for name, values in self.episodes.items()}
         return self.model_copy(update={"seeds": [self.seeds[at] for at in kept], "episodes": episodes})
 

@@ -94,7 +94,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
     )
 
 
-def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicState:
+def initial_state(network: nw.Network, params: HydraulicParams, has_districts: bool = False) -> HydraulicState:
     links, tanks = network.links, network.tanks
     head = np.append(network.nodes.elevation, 0.0)
     head[tanks.node] += tanks.level
@@ -103,6 +103,10 @@ def initial_state(network: nw.Network, params: HydraulicParams) -> HydraulicStat
     zeros = np.zeros(len(tanks))
     return HydraulicState(
         demand_factor=1.0,
+        local_demand_factors=np.ones(len(network.nodes) * has_districts),
+        roughness_factor=1.0,
+        efficiency_factor=1.0,
+        failed_link=nw.NONE,
         price_factor=1.0,
         head=head,
         flow=params.laws.scale,
@@ -130,6 +134,7 @@ def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
         barriers=table(BARRIER, 3 * len(branches)),
         requested=np.zeros(len(params.nodes)),
         demand_factor=math.nan,
+        roughness_factor=1.0,
         limit=np.zeros(len(params.tanks)),
         winner=links,
         priority=links,

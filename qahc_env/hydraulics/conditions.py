@@ -8,6 +8,7 @@ from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.params_and_state import (
     BREAKER_LAW,
     CONSTANT_POWER_LAW,
+    DARCY_LAW,
     EMPTY,
     FULL,
     HydraulicParams,
@@ -32,16 +33,19 @@ def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicW
         row = params.nodes[node]
         if row.kind == nw.RESERVOIR:
             state.head[node] = row.elevation * pattern_factor(params.patterns, row.head_pattern, period)
-    if period == work.demand_period and state.demand_factor == work.demand_factor:
+    has_districts, is_even = len(state.local_demand_factors) > 0, has_even_demand(state)
+    if is_even and period == work.demand_period and state.demand_factor == work.demand_factor:
         return
-    work.demand_period, work.demand_factor = period, state.demand_factor
+    work.demand_period, work.demand_factor = period, state.demand_factor if is_even else math.nan
     for node in range(len(work.requested)):
         work.requested[node] = 0.0
     pattern, factor = nw.NONE, 1.0
     for demand in params.demands:
         if demand.pattern != pattern:
             pattern, factor = demand.pattern, pattern_factor(params.patterns, demand.pattern, period)
-        work.requested[demand.node] += demand.base * factor * (state.demand_factor if demand.base > 0 else 1.0)
+        scale = state.demand_factor * (state.local_demand_factors[demand.node] if has_districts else 1.0)
+        work.requested[demand.node] += demand.base * factor * (scale if demand.base > 0 else 1.0)
+    work.requested[state.extra_draw_node] += state.extra_draw
     laws, total = work.laws, 0.0
     for consumer in params.consumers:
         branch, requested = consumer.branch, work.requested[consumer.node]
@@ -53,11 +57,33 @@ def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicW
     work.total_requested = total
 
 
+@inline_kernel
+def has_even_demand(state: HydraulicState) -> bool:
+    """One factor describes it."""
+    return len(state.local_demand_factors) == 0 and state.extra_draw == 0
+
+
+@kernel
+def set_roughness(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+    """The factor divides Hazen and Williams's C, and multiplies Manning's n or Darcy's roughness height."""
+    if state.roughness_factor == work.roughness_factor:
+        return
+    work.roughness_factor = factor = state.roughness_factor
+    built, exponent, friction = params.laws, 0.0, 1.0
+    for link, row in enumerate(params.links):
+        if built.form[link] == DARCY_LAW:
+            work.laws.stretch[link] = factor
+        elif row.kind == nw.PIPE:
+            if built.exponent[link] != exponent:
+                exponent, friction = built.exponent[link], math.pow(factor, built.exponent[link])
+            work.laws.resistance[link] = built.resistance[link] * friction
+
+
 @kernel
 def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     laws, built = work.laws, params.laws
     for link in params.adjustable:
-        kind, status = params.links[link].kind, state.status[link]
+        kind, status = params.links[link].kind, nw.CLOSED if link == state.failed_link else state.status[link]
         laws.lowest[link], laws.highest[link] = built.lowest[link], built.highest[link]
         if kind == nw.PUMP:
             _scale_pump(laws, built, link, 1.0 if status == nw.CLOSED else state.setting[link])

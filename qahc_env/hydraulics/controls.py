@@ -16,6 +16,11 @@ def set_speed(state: HydraulicState, link: int, speed: float) -> None:
 
 
 @kernel
+def running_speed(state: HydraulicState, link: int) -> float:
+    return 0.0 if link == state.failed_link else state.setting[link]
+
+
+@kernel
 def apply_schedule(params: HydraulicParams, state: HydraulicState) -> None:
     """Speed patterns, then the controls on time and on the levels of tanks and reservoirs."""
     period = pattern_period(params.patterns, state.time)

@@ -16,9 +16,9 @@ def pump_power(params: HydraulicParams, state: HydraulicState, pump: int) -> flo
     flow, speed, link = state.flow[row.link], state.setting[row.link], params.links[row.link]
     if flow <= 0 or speed <= 0:
         return 0.0
-    efficiency = params.efficiency
+    efficiency = state.efficiency_factor * params.efficiency
     if row.efficiency_curve != nw.NONE:
-        losses = 1 - interpolate(params.curves, row.efficiency_curve, flow / speed, X)[0]
+        losses = 1 - state.efficiency_factor * interpolate(params.curves, row.efficiency_curve, flow / speed, X)[0]
         efficiency = 1 - (losses if speed == 1 else losses * math.pow(speed, -0.1))
     lift = abs(state.head[link.end] - state.head[link.start])
     return WATER_WEIGHT * params.specific_gravity * flow * lift / min(max(efficiency, 0.01), 1.0)

@@ -95,7 +95,7 @@ def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tupl
     if form == DARCY_LAW:
         link = params.links[branch]
         reynolds = 4 * flow / (math.pi * link.diameter * params.viscosity)
-        friction, elasticity = _friction_factor(reynolds, link.roughness / link.diameter)
+        friction, elasticity = _friction_factor(reynolds, laws.stretch[branch] * link.roughness / link.diameter)
         rise = friction * resistance * (flow / laws.scale[branch]) ** 2
         return rise + minor, ((2 + elasticity) * rise + 2 * minor) / flow
     if form == CURVE_LAW:

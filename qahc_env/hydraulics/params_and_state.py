@@ -52,7 +52,7 @@ class Laws(Packed):
     exponent: Floats
     minor: Floats
     curve: Ints
-    stretch: Floats  # of the curve along its flow axis
+    stretch: Floats  # of the curve along its flow axis; or, under Darcy's law, the factor on the roughness
     lowest: Floats
     highest: Floats
     jump: Floats  # m that the loss drops by, below this flow:
@@ -98,6 +98,12 @@ class HydraulicParams(Packed):
 class HydraulicState(Packed):
     time: float
     demand_factor: float  # on every positive base demand
+    local_demand_factors: Floats  # by node, on top of that; or none
+    extra_draw: float  # m3/s of a burst or a fire,
+    extra_draw_node: int  # at this consumer
+    roughness_factor: float  # above 1, every pipe is rougher than in the file
+    efficiency_factor: float  # on every pump's efficiency
+    failed_link: int  # a pump that stands still whatever its setting, or NONE
     price_factor: float  # on every pump's tariff
     ignores_tariffs: bool  # the price factor is itself the price, for every pump
     tolerates_seepage: bool  # in the balance of water
@@ -130,6 +136,7 @@ class HydraulicWork(Packed):
     total_requested: float  # by the nodes that draw water
     demand_period: int  # with the next, what the demands were last set for
     demand_factor: float
+    roughness_factor: float  # that `laws` were last set for
     limit: Ints  # by tank
     winner: Ints  # by link: the action of a rule that it will take
     priority: Floats

@@ -4,7 +4,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.hydraulics.conditions import set_demands, set_links
+from qahc_env.hydraulics.conditions import set_demands, set_links, set_roughness
 from qahc_env.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
 from qahc_env.hydraulics.interior_point import solve_by_interior_point
 from qahc_env.hydraulics.newton import solve_by_newton
@@ -20,6 +20,7 @@ _MOST_PRESSURE_SWITCHES = 10
 def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     keep_loops_rolled()
     set_demands(params, state, work)
+    set_roughness(params, state, work)
     apply_schedule(params, state)
     find_limits(params, state, work)
     for switches in range(_MOST_PRESSURE_SWITCHES + 1):

@@ -44,7 +44,7 @@ class Assessor:
     def _of_filling(self, was_full: np.ndarray) -> list[str]:
         case = self._case
         full = ", ".join(np.array(case.network.tank_ids)[was_full > 0])
-        if full and not self.may_fill:
+        if full and case.may_fill is None and not self.may_fill:
             return [f"The plan cannot keep these tanks from filling, so they must shut themselves: {full}."]
         if case.may_fill is not None or not len(was_full):
             return []

@@ -20,6 +20,7 @@ from qahc_env.scenario.build import most_plugs, safe_and_start_levels, start_chl
 from qahc_env.scenario.clock_spans import clock_time, parse_span
 from qahc_env.scenario.load import read_inputs
 from qahc_env.scenario.prepare import (
+    with_bypasses,
     with_chlorine,
     with_notice,
     with_pressure_driven_demand,
@@ -34,8 +35,14 @@ from qahc_env.scenario.switching import Switching, switching_of
 from qahc_env.scenario.water_energy import water_energy
 
 _USUAL_BILLING_DAYS = 30
-_TABLES_OF_EPISODES = ("observe", "flow", "mpc", "gramian", "shift", "score")
-_KEYS_OF_EPISODES = {"sensors", "price", "max_dose", *NOISE_KEYS}  # in any table
+_TABLES_OF_EPISODES = (
+    "continuing", "observe", "flow", "mpc", "gramian", "physics", "sensor_noise", "sensor_bias", "faults", "shift",
+    "score",
+)  # fmt: skip
+_KEYS_OF_EPISODES = {
+    "sensors", "price", "max_dose", "min_flow", "water_price", "initial_spread", "warm_up", "districts", "district_sd",
+    *NOISE_KEYS,
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +129,7 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
         *_of_the_start(start, clock, inputs, keys),
         *network.notices,
         *_of_pumps(network, pumps, min_speed, max_speed, keys),
+        *elements.still_controlled_notices(network, pumps),
         *of_switching,
         *of_limits,
         "Water that is stored beyond those levels earns nothing.",
@@ -153,6 +161,8 @@ def _inputs(task: Any, hours: int | None, tank_levels: Any, settings: Mapping[st
     keys, is_named = settings_as_toml(settings), isinstance(task, str | Path)
     inputs = read_inputs(task if is_named else None, None if is_named else task, keys)
     document = inputs.document.overridden(settings_as_toml({} if hours is None else {"hours": hours}))
+    if document.settings().continuing:  # a plan has defaults of its own
+        document = document.overridden({"continuing": False})
     if tank_levels is not None:
         stated = document.settings().tanks.initial_level
         given = dict(tank_levels) if hasattr(tank_levels, "keys") else None
@@ -174,7 +184,8 @@ def _with_quality(inputs: Inputs, keys: ScenarioKeys) -> nw.Network:
         raise document.error("age.limit", "age cannot be limited while age.enabled is false")
     if keys.age.limit:
         keys = keys.model_copy(update={"age": keys.age.model_copy(update={"enabled": True})})
-    network = with_chlorine(with_steps(inputs.network, keys).with_options(report_step=nw.HOUR), keys)
+    network = with_bypasses(with_steps(inputs.network, keys).with_options(report_step=nw.HOUR), document, keys)
+    network = with_chlorine(network, keys)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, keys), document, keys)
     network = network.changed("nodes", chlorine=start_chlorine(network, document, keys).mean(axis=1))
     return with_notice(network, *notices, *chemistry.unused_species_keys(network, document, keys))
@@ -242,6 +253,10 @@ def _switching(
     before, unavailable = np.zeros((1, len(ids)), bool), np.zeros((clock.hours, len(ids)), bool)
     before[0, document.indices("plan.running", keys.plan.running or [], ids, "controlled pump")] = True
     outages = keys.pumps.out_of_service or {}
+    for name in sorted(set(outages) & set(network.pump_ids) - set(ids)):
+        raise document.error(
+            "pumps.out_of_service", f"pump {name} is not planned. To plan it, list it in pumps.controlled"
+        )
     for at, texts in zip(
         document.indices("pumps.out_of_service", list(outages), ids, "controlled pump"), outages.values(), strict=True
     ):
@@ -261,6 +276,8 @@ def _switching(
         assumed.append("A pump may start in any hour (pumps.max_starts).")
     if not keys.plan.repeats and keys.plan.running is None:
         assumed.append("Every pump has rested until the start, so one that runs at once has started (plan.running).")
+    elif not keys.plan.repeats and switching.limits_switches:
+        assumed.append("The pumps have been as in plan.running for a day or more, so each may switch at once.")
     return switching, assumed
 
 
@@ -296,10 +313,11 @@ def _of_pumps(
     ids, others = np.array(network.pump_ids), np.setdiff1d(np.arange(len(network.pumps)), pumps)
     is_retired = np.array([elements.is_retired(network, pump) for pump in others], bool)
     is_assumed = (EVERY not in keys.pumps.min_speed) & ~np.isin(ids[pumps], list(keys.pumps.min_speed))
+    at_speed = np.array([f"{name} at {speed:g}" for name, speed in zip(ids[pumps], max_speed, strict=True)])
     groups = {
-        "These pumps are on or off, at one speed (pumps.min_speed)": pumps[is_assumed & (min_speed == max_speed)],
-        "These pumps may take any speed between those in the file": pumps[is_assumed & (min_speed < max_speed)],
-        "These pumps are closed in the file, with no control, and stay off (pumps.controlled)": others[is_retired],
-        "These pumps are not planned, and run as the file has them": others[~is_retired],
+        "These pumps are on or off, at one speed (pumps.min_speed)": at_speed[is_assumed & (min_speed == max_speed)],
+        "These pumps may take any speed between those in the file": ids[pumps][is_assumed & (min_speed < max_speed)],
+        "These pumps are closed in the file, with no control, and stay off (pumps.controlled)": ids[others][is_retired],
+        "These pumps are not planned, and run as the file has them": ids[others][~is_retired],
     }
-    return [f"{what}: {listed(ids[rows].tolist(), MOST_NAMED)}." for what, rows in groups.items() if len(rows)]
+    return [f"{what}: {listed(names.tolist(), MOST_NAMED)}." for what, names in groups.items() if len(names)]

@@ -53,7 +53,7 @@ def run_metered_hour(simulator: SimulatorParams, state: SimulatorState, work: Pl
     for node, row in enumerate(params.nodes):
         extremes.pressure[node] = state.lowest_head[node] - row.elevation
     if hydraulics.time == work.end:
-        take_snapshot(params, hydraulics, hydraulics.demand_factor, work.simulator.hydraulics, work.at_the_end)
+        take_snapshot(params, hydraulics, work.simulator.hydraulics, work.at_the_end)
         for node, pressure in enumerate(work.at_the_end.pressure):
             extremes.pressure[node] = min(extremes.pressure[node], pressure)
 

@@ -59,7 +59,10 @@ def limits_of(
     final_level, of_final_level = _final_levels(network, inputs, settings)
     has_band, has_thm = (_is_users_own(inputs, *key) for key in (("chlorine", "band"), ("byproducts", "limit")))
     lowest, highest = settings.chlorine.band if has_band else (-np.inf, np.inf)
-    thm = settings.byproducts.limit if has_thm and network.chemistry.byproducts else np.inf
+    if has_thm and not network.chemistry.byproducts:
+        cause = "THM is not computed, so it cannot be limited. Give byproducts.source_organic_matter"
+        raise inputs.document.error("byproducts.limit", cause)
+    thm = settings.byproducts.limit if has_thm else np.inf
     of_quality = [] if has_band else ["Chlorine is shown, but is no limit without chlorine.band."]
     if network.chemistry.byproducts and not has_thm:
         of_quality.append("THM is shown, but is no limit without byproducts.limit.")

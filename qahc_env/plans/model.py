@@ -29,6 +29,7 @@ from qahc_env.simulator.trace import tank_levels
 _PRESSURE_AS_BAD, _CHLORINE_AS_BAD, _SHARE_AS_BAD = 5.0, 0.2, 0.2  # m; mg/L; of the limit on age or THM
 _AMPLE = 4.0  # the most slack that is told apart, either way
 _SOLVES_IN_A_FALLBACK = 40
+_NO_FLOW = 1e-6  # m3/s
 
 
 class Bounds(Packed):
@@ -48,7 +49,7 @@ class Totals(NamedTuple):
 
     cost: np.ndarray
     breach: np.ndarray
-    doubt: np.ndarray  # hours in which a tank filled that should not, or was held shut
+    doubt: np.ndarray  # hours in which a tank filled that should not, or was held shut, or a pump ran without flow
     solves: np.ndarray
     slacks: np.ndarray  # of the last hour, in the units of a breach: pressure, quality, and each tank's reserve
 
@@ -60,7 +61,8 @@ class PlanModel:
         self.case = case
         network = case.network if has_quality else dataclasses.replace(case.network, chemistry=Chemistry())
         cells, step = (case.cells, case.quality_step) if has_quality else (0 * case.cells, nw.HOUR)
-        self.params = build_simulator(network, cells, quality_step=step, plug_flow=has_quality)
+        least_flows = _NO_FLOW * np.isin(range(len(network.pumps)), case.pumps)
+        self.params = build_simulator(network, cells, quality_step=step, plug_flow=has_quality, least_flows=least_flows)
         self.start = simulator_state(network, self.params)
         self.start.tracks_chlorine = has_quality
         self.start.hydraulics.commanded[case.pump_links] = True
@@ -154,7 +156,7 @@ def _roll_out(
             breaches[sequence] += (
                 _breach(bounds, work.extremes, state.tracks_chlorine, slacks[sequence]) + state.meters.unconverged
             )
-            doubts[sequence] += _is_doubtful(bounds, work.extremes)
+            doubts[sequence] += _is_doubtful(bounds, work.extremes) or state.meters.low_flow_hours > 0
         solves[sequence] = state.hydraulics.solves + _SOLVES_IN_A_FALLBACK * state.hydraulics.fallbacks
 
 

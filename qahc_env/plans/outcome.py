@@ -24,6 +24,7 @@ class Outcome:
     cost: np.ndarray
     levels: np.ndarray  # at the start, and at the end of each hour
     unconverged: np.ndarray
+    no_flow: np.ndarray  # pump-hours that were run without any
     pressure: np.ndarray
     lowest_chlorine: np.ndarray
     highest_chlorine: np.ndarray
@@ -51,11 +52,13 @@ def outcome_of(model: PlanModel, speeds: np.ndarray | None) -> Outcome:
     for hour in range(case.clock.hours):
         extremes.append(model.run_hour(state, None if speeds is None else speeds[hour]))
         levels.append(model.levels(state))
-        meters.append((state.meters.energy, state.meters.energy_cost, state.meters.unconverged))
-    energy, cost, unconverged = np.transpose(meters)
+        meters.append(
+            (state.meters.energy, state.meters.energy_cost, state.meters.unconverged, state.meters.low_flow_hours)
+        )
+    energy, cost, unconverged, no_flow = np.transpose(meters)
     by_minute = _speeds_under_controls(case) if speeds is None else speeds.repeat(60, axis=0)
     stacked = {name: np.array([getattr(hour, name) for hour in extremes]) for name in _EXTREMES}
-    return Outcome(case, by_minute, energy, cost, np.array(levels), unconverged, **stacked)
+    return Outcome(case, by_minute, energy, cost, np.array(levels), unconverged, no_flow, **stacked)
 
 
 def _speeds_under_controls(case: Case) -> np.ndarray:

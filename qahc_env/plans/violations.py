@@ -14,10 +14,11 @@ _WORDS = {
     "pressure.minimum": "The pressure at node {id} falls to {value} in the hour from {when}, {by} below {bound}",
     "tanks.safe_level": "Tank {id} falls to {value} in the hour from {when}, {by} below {bound}",
     "tanks.final_level": "Tank {id} ends at {value} at {when}, {by} below {bound}",
+    "tanks.may_fill": "Tank {id} is full in {value}, first in the hour from {when}",
     "chlorine.band": "Chlorine at node {id} is {value} in the hour from {when}, {by} beyond {bound}",
     "age.limit": "The water at node {id} is {value} old in the hour from {when}, {by} above {bound}",
     "byproducts.limit": "THM at node {id} reaches {value} in the hour from {when}, {by} above {bound}",
-    "pumps.max_starts": "Pump {id} makes {value} in the 24 h up to {when}, where {bound} are allowed",
+    "pumps.max_starts": "Pump {id} has made {value} in the 24 h up to {when}, and its limit is {bound}",
     "pumps.min_run": "Pump {id} stops at {when} after {value}, {by} short of {bound}",
     "pumps.min_rest": "Pump {id} starts at {when} after resting {value}, {by} short of {bound}",
     "pumps.out_of_service": "Pump {id} runs for {value} while it is out of service, from {when}",
@@ -38,10 +39,16 @@ class Violation:
     unit: str
 
     def __str__(self) -> str:
-        if self.limit == "pressure.minimum" and self.value < -0.9 * CUT_OFF_PRESSURE:
+        if self.limit == "pressure.minimum" and is_cut_off(self.value):
             return f"Node {self.id} is cut off in the hour from {self.when} ({self.limit})."
         figures = {name: f"{getattr(self, name):.4g} {self.unit}" for name in ("value", "bound", "by")}
+        figures = {name: "1 start" if text == "1 starts" else text for name, text in figures.items()}
         return f"{_WORDS[self.limit].format(id=self.id, when=self.when, **figures)} ({self.limit})."
+
+
+def is_cut_off(pressure: float) -> bool:
+    """A fixed demand that no water can reach shows an absurd pressure, here and in EPANET."""
+    return pressure < -0.9 * CUT_OFF_PRESSURE
 
 
 def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violation]:
@@ -62,6 +69,9 @@ def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violati
 
     check("tanks.safe_level", tanks, outcome.level, limits.reserve, -1, "m")
     check("tanks.final_level", tanks, outcome.levels[-1:], limits.final_level, -1, "m", clock.hours)
+    for tank in np.flatnonzero(outcome.was_full.any(axis=0) & (case.may_fill is False)):
+        full = np.flatnonzero(outcome.was_full[:, tank])
+        found.append(Violation("tanks.may_fill", tanks[tank], clock.label(full[0]), len(full), 0, len(full), "h"))
     check("pressure.minimum", nodes, outcome.pressure, limits.pressure, -1, "m")
     check("chlorine.band", nodes, outcome.lowest_chlorine, limits.lowest_chlorine, -1, "mg/L")
     check("chlorine.band", nodes, outcome.highest_chlorine, limits.highest_chlorine, 1, "mg/L")

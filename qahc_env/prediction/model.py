@@ -11,6 +11,8 @@ from qahc_env.hydraulics.build import tank_volumes, volume_curve
 from qahc_env.hydraulics.rules import apply_rules
 from qahc_env.hydraulics.stepping import solve
 from qahc_env.hydraulics.tanks import set_level
+from qahc_env.scenario.episodes import Episode
+from qahc_env.scenario.hidden import set_outage
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.params_and_state import fill_from_nodes
@@ -20,6 +22,10 @@ from qahc_env.task.even_cells import even_cells
 from qahc_env.task.lookahead import LookAhead, Rollouts
 from qahc_env.task.params_and_state import OUTCOMES, TaskState
 from qahc_env.task.step import report, reset
+
+_CARRIED_OVER = (
+    "speeds", "start_history", "starts", "hour", "buy_back_price", "credit_price", "demand_ratio", "stuck_reading"
+)  # fmt: skip
 
 
 class PredictionModel:
@@ -97,15 +103,30 @@ class PredictionModel:
         """Of a kWh in each hour of the episode, and of the day after it."""
         return state.episode.tariff * state.episode.price_factors
 
+    def set_hidden(self, state: TaskState, roughness: Any, district_factors: np.ndarray) -> None:
+        """The factor on roughness, and each district's on its demand in every hour. A stack takes a row for each."""
+        state.simulator.hydraulics.roughness_factor = roughness
+        state.episode.hidden.district_factors = district_factors[..., None, :]
+
+    def set_outage(self, state: TaskState, pump: int, hours: range) -> None:
+        """Of one of the controlled pumps."""
+        set_outage(state.episode.hidden, self.scenario.pump_links[pump], hours)
+
     def adopted(self, state: TaskState, cells: np.ndarray) -> TaskState:
         """A state from a grid with these `cells` by link, on this model's, which must have the same transport.
 
-        Each cell has the water at its middle. Age is left as at the start.
+        Each cell has the water at its middle, and age is left as at the start. Where this model's episode is the
+        longer, it goes on with usual days.
         """
-        result, own_cells = self._task.blank_state(), self.scenario.cells
-        for name in ("episode", "speeds", "starts", "hour", "buy_back_price", "credit_price"):
+        result, own_cells = self.start(), self.scenario.cells
+        for name in _CARRIED_OVER:
             setattr(result, name, getattr(state, name))
+        _begin_alike(result.episode, state.episode)
         result.simulator.hydraulics, result.simulator.mean_flows = state.simulator.hydraulics, state.mean_flows
+        if np.array_equal(cells, own_cells):
+            for own, theirs in zip(result.reactants, state.reactants, strict=True):
+                own.assign(theirs)
+            return result
         middles = np.interp(np.arange(own_cells.sum()) + 0.5, np.cumsum([0, *own_cells]), np.cumsum([0, *cells]))
         for own, theirs in zip(result.reactants, state.reactants, strict=True):
             own.cell = even_cells(theirs, cells)[middles.astype(int)]
@@ -135,6 +156,20 @@ class PredictionModel:
         solve(self.hydraulics, hydraulics, work)
         apply_rules(self.hydraulics, hydraulics, work, float(max(now - nw.HOUR, 0)))
         return hydraulics.setting[self.scenario.pump_links]
+
+
+def _begin_alike(own: Episode, theirs: Episode) -> None:
+    own.levels = theirs.levels
+    for name in ("demand_factors", "price_factors", "tariff"):
+        getattr(own, name)[: len(getattr(theirs, name))] = getattr(theirs, name)
+    for name in ("decay_factor", "roughness_factor", "efficiency_factor", "sensor_key", "has_exact_sensors"):
+        setattr(own.hidden, name, getattr(theirs.hidden, name))
+    districts = theirs.hidden.district_factors
+    own.hidden.district_factors[: len(districts)], own.hidden.district_factors[len(districts) :] = (
+        districts,
+        districts.mean(axis=0),
+    )
+    own.hidden.faults[: len(theirs.hidden.faults)] = theirs.hidden.faults
 
 
 def true_state(env: QAHCEnv) -> TaskState:

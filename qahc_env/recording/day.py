@@ -20,6 +20,13 @@ class TankDay(Stored):
     highest: float
 
 
+class ConsumerMap(Stored):
+    """Places run from 0 to 100 along the network's longer side, with y upwards."""
+
+    links: list[tuple[float, float, float, float]]  # x and y of each end. A very large network has none
+    consumers: dict[str, tuple[float, float, float]]  # x, y, and its compliance over the episode
+
+
 class Day(Stored):
     seed: int
     first_hour: float  # of the clock
@@ -31,6 +38,7 @@ class Day(Stored):
     compliance: Series
     gramian_trace: Series | None
     band: tuple[float, float] = (0.2, 4.0)  # mg/L. Results of format 1 have none, and were all judged by this one
+    map: ConsumerMap | None = None
 
     @model_validator(mode="after")
     def _lengths_agree(self) -> "Day":

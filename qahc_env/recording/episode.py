@@ -8,10 +8,13 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.contract.figures import FIGURES
+from qahc_env.errors import InputError
 from qahc_env.hydraulics.controls import set_speed
 from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.network import NONE
-from qahc_env.operation import Operation
+from qahc_env.operation import ExtraDraw, Operation, with_physics
+from qahc_env.scenario.episodes import set_conditions
+from qahc_env.scenario.hidden import EXTRA_DRAW, OUTAGE, faults_of
 from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import pressures_and_flows
@@ -38,12 +41,15 @@ class Recording:
         self._outcomes: list[np.ndarray] = []
         self._speeds: list[np.ndarray] = []
         self._doses: list[np.ndarray] = []
+        self._requested_by, self._compliant_by = np.zeros((2, len(start.simulator.meters.requested_by)))
 
     def add(self, state: TaskState) -> None:
         self.trace.record(state.simulator)
         self._outcomes.append(state.outcome.copy())
         self._speeds.append(state.speeds[self.scenario.pumps])
         self._doses.append(state.simulator.doses.copy())
+        self._requested_by += state.simulator.meters.requested_by
+        self._compliant_by += state.simulator.meters.compliant_by
 
     @property
     def hours(self) -> int:
@@ -68,6 +74,13 @@ class Recording:
         """By pump: false where it was handed back to the file's controls."""
         return self._start.simulator.hydraulics.commanded[self.scenario.pump_links] > 0
 
+    @property
+    def consumer_compliance(self) -> dict[str, float]:
+        """By id, of those that have asked for water: the share of it that came within the band."""
+        ids = self.scenario.node_ids(np.unique(self.scenario.network.demands.node))
+        volumes = zip(ids, self._compliant_by, self._requested_by, strict=True)
+        return {name: min(compliant / requested, 1.0) for name, compliant, requested in volumes if requested > 0}
+
     def outcome(self, name: str) -> np.ndarray:
         return np.reshape(self._outcomes, (self.hours, len(OUTCOMES)))[:, OUTCOMES.index(name)]
 
@@ -85,33 +98,38 @@ class Recording:
             if figure.total and name in keys:
                 summary[figure.total_name or name] = totals[figure.total](self.outcome(name))
         summary |= {key: self.outcome(key).sum() for key in TERM_KEYS if key in keys}
+        summary["net_cost"] = summary["energy_cost"] + summary["score_settlement"] * self.scenario.reference_cost
+        summary["worst_consumer"] = min(self.consumer_compliance.values(), default=1.0)
         return {name: float(value) for name, value in summary.items()}
 
     def pressures_and_flows(self) -> tuple[np.ndarray, np.ndarray]:
         """At each whole hour, under the speeds that begin then. Few need them, so the hydraulics are run again."""
         links, speeds = self.scenario.pump_links[self.is_commanded], self.speeds[:, self.is_commanded]
 
+        districts = self.scenario.districts.copy()
+
         def operate(hour: int, hydraulics: HydraulicState) -> None:
-            if hour == 0:
-                hydraulics.assign(self._start.simulator.hydraulics)
-            hydraulics.demand_factor = self._start.episode.demand_factors[hour]
+            set_conditions(self._start.episode, districts, hour, hydraulics)
             for link, speed in zip(links, speeds[min(hour, self.hours - 1)], strict=True):
                 set_speed(hydraulics, link, speed)
 
-        return pressures_and_flows(self.scenario.network, self.hours, operate)
+        return pressures_and_flows(self.scenario.network, self.hours, operate, self._start.simulator.hydraulics)
 
     def operation(self) -> Operation:
         scenario, simulator, episode = self.scenario, self._start.simulator, self._start.episode
-        network, decay = scenario.network, simulator.mean_flows.decay_factor
-        links, tanks = network.links, network.tanks
-        network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
-        network = network.changed("tanks", decay=tanks.decay * decay, level=self.trace.levels[0])
+        hidden = episode.hidden
+        for outage in faults_of(hidden, OUTAGE, self.hours):
+            if not simulator.hydraulics.commanded[outage.element]:
+                cause = f"pump {scenario.network.link_ids[outage.element]} fails while the file's controls run it"
+                raise InputError(f"{scenario.name}: no .inp can repeat this episode: {cause}")
+        network = with_physics(scenario.network, hidden.decay_factor, hidden.roughness_factor, hidden.efficiency_factor)
+        network = network.changed("tanks", level=self.trace.levels[0])
         network = network.changed("nodes", chlorine=simulator.chlorine.node)
         if network.chemistry.age is not None:
             network = network.with_chemistry(age=simulator.age.node)
         if (byproducts := network.chemistry.byproducts) is not None:
             matter, thm = simulator.organic_matter.node, simulator.thm.node
-            byproducts = dataclasses.replace(byproducts, rate=byproducts.rate * decay, organic_matter=matter, thm=thm)
+            byproducts = dataclasses.replace(byproducts, organic_matter=matter, thm=thm)
             network = network.with_chemistry(byproducts=byproducts)
         if simulator.hydraulics.ignores_tariffs:
             network = network.changed("pumps", price=1.0, price_pattern=NONE)
@@ -126,4 +144,9 @@ class Recording:
             doses=self.doses,
             band=scenario.band,
             plug_flow=scenario.is_plug_flow,
+            local_demand_factors=hidden.district_factors[: self.hours, scenario.districts].T,
+            extra_draws=tuple(
+                ExtraDraw(draw.element, draw.flow, range(draw.start, draw.end))
+                for draw in faults_of(hidden, EXTRA_DRAW, self.hours)
+            ),
         )

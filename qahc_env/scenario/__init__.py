@@ -2,5 +2,10 @@
 
 from pathlib import Path
 
-CUSTOM = "QAHC-Custom-v0"
+CUSTOM, CUSTOM_WEEK = "QAHC-Custom-v0", "QAHC-Custom-Week-v0"
+CUSTOM_ARGUMENTS: dict[str, dict[str, bool]] = {
+    CUSTOM: {},
+    CUSTOM_WEEK: {"continuing": True},
+}  # what each id stands for
+WEEK_DEFAULTS = Path(__file__).with_name("week_defaults.toml")
 BUILT_IN = {f"QAHC-{path.stem}": path for path in sorted(Path(__file__).with_name("tasks").glob("*.toml"))}

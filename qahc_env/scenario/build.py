@@ -11,18 +11,22 @@ from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import chemistry, elements, series
+from qahc_env.scenario.districts import districts_of
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import (
+    with_bypasses,
     with_chlorine,
+    with_daily_controls,
     with_notice,
     with_pressure_driven_demand,
     with_steps,
     without_sources,
 )
-from qahc_env.scenario.scenario import Inputs, Scenario
+from qahc_env.scenario.scenario import Days, Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 from qahc_env.scenario.switching import switching_of
+from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_A_PIPE = 96
@@ -33,7 +37,8 @@ _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
 def build_scenario(inputs: Inputs) -> Scenario:
     document, settings = inputs.document, inputs.document.settings()
-    network = with_chlorine(with_steps(inputs.network, settings), settings)
+    network = with_bypasses(with_steps(inputs.network, settings), document, settings)
+    network = with_chlorine(with_daily_controls(network) if settings.continuing else network, settings)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
     transport, transport_notices = chemistry.transport_of(network, inputs, settings)
     network = with_notice(network, *transport_notices, *chemistry.unused_species_keys(network, document, settings))
@@ -50,8 +55,13 @@ def build_scenario(inputs: Inputs) -> Scenario:
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, transport, inputs, settings)
     _check_sizes(network, document, settings, cells, targets)
+    network = warmed_up(network, settings, cells, boosters, transport == PLUG_FLOW, demand.usual)
     safe_levels, start_levels = safe_and_start_levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
+    if settings.continuing:
+        of_pumps = elements.retired_notices(network, settings) + elements.still_controlled_notices(network, pumps)
+    else:
+        of_pumps = elements.pump_notices(network, pumps, min_speed, settings)
     scenario = Scenario(
         inputs=inputs,
         settings=settings,
@@ -61,6 +71,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         min_speed=min_speed,
         max_speed=max_speed,
         switching=switching_of(network, pumps, document, settings),
+        least_flows=elements.least_flows(network, pumps, peak_flow, settings),
         safe_levels=safe_levels,
         start_levels=start_levels,
         start_chlorine=start_chlorine(network, document, settings),
@@ -79,10 +90,12 @@ def build_scenario(inputs: Inputs) -> Scenario:
         pumping_energy=energy.of_demand,
         prices=prices,
         demand=demand,
+        districts=districts_of(network, document, settings),
         tariff=tariff,
         base_demand=series.hourly_demand(network, settings.hours + PRICE_HOURS),
         mean_price=series.long_run_tariff(network) * prices.mean_size,
-        notices=(*network.notices, *elements.pump_notices(network, pumps, min_speed, settings), *energy.notices),
+        water_price=_water_price(network, prices, document, settings),
+        notices=(*network.notices, *of_pumps, *energy.notices),
     )
     chemistry.check_ceiling(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
     if scenario.is_plug_flow:
@@ -93,7 +106,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
             *scenario.notices,
             *_terms_left_out(scenario),
             *_unread_sensors(settings),
-            *_unscored_limits(settings),
+            *_unscored_limits(scenario),
         ),
     )
 
@@ -118,6 +131,15 @@ def _cells(
     return cell_counts(network, peak_flow, keys.step, most)
 
 
+def _water_price(network: nw.Network, prices: Days, document: Document, settings: ScenarioKeys) -> float:
+    """By default the median of a usual week, which is about what a pump that runs half the time pays at the margin."""
+    stated = settings.tanks.water_price
+    if stated is not None and not settings.continuing:
+        raise document.error("tanks.water_price", "only a continuing task values its water at a constant price")
+    usual = np.tile(np.roll(prices.usual, -(network.options.clock_start // nw.HOUR)), 7)
+    return max(float(np.median(usual * series.hourly_tariff(network, len(usual)))), 0.0) if stated is None else stated
+
+
 def _terms_left_out(scenario: Scenario) -> list[str]:
     if not scenario.nominal_volume > 0:
         return ["The network has no demand, so the score counts only tanks below their safe level."]
@@ -134,14 +156,15 @@ def _unread_sensors(settings: ScenarioKeys) -> list[str]:
     ]
 
 
-def _unscored_limits(settings: ScenarioKeys) -> list[str]:
+def _unscored_limits(scenario: Scenario) -> list[str]:
+    settings = scenario.settings
     uses = {
         "Only `qahc plan` keeps {}.": (
             "pumps.out_of_service", "tanks.final_level", "tanks.may_fill", "pressure.minimum", "age.limit",
             "plan.repeats", "plan.running",
         ),
         "Plans, economic-mpc and the oracle keep {}, but the score does not count a breach.": (
-            "pumps.max_starts", "pumps.min_run", "pumps.min_rest"
+            *["pumps.max_starts"] * (not scenario.weight("excess_starts")), "pumps.min_run", "pumps.min_rest"
         ),
     }  # fmt: skip
     stated = {
@@ -188,4 +211,5 @@ def start_chlorine(network: nw.Network, document: Document, settings: ScenarioKe
         ("tanks.initial_chlorine", settings.tanks.initial_chlorine, network.tanks.node, "tank"),
     ):
         ranges[nodes] = document.by_id(key, given, [network.node_ids[node] for node in nodes], kind, ranges[nodes])
+        ranges[nodes] *= 1 + settings.chlorine.initial_spread * np.array([-1, 1])
     return ranges

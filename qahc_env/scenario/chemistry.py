@@ -142,7 +142,10 @@ def check_growth(
 ) -> None:
     """Plug flow computes in single precision, and an episode may be longer and warmer than the reader foresaw."""
     chemistry, links, keys = network.chemistry, network.links, settings.chlorine
-    seconds, pipes = settings.hours * nw.HOUR * max(settings.shift.decay, 1), links.kind == nw.PIPE
+    seconds, pipes = (
+        settings.hours * nw.HOUR * max(settings.shift.decay, 1) * settings.physics.decay[1],
+        links.kind == nw.PIPE,
+    )
     highest = max(at_start.max(), keys.setpoint) + keys.max_dose * boosters
     laws = [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
     laws *= not chemistry.limiting_potential

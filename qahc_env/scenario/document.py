@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from qahc_env.errors import InputError, suggest
 from qahc_env.files import read_text
+from qahc_env.scenario import WEEK_DEFAULTS
 from qahc_env.scenario.settings import EVERY, FORMAT, NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
 
@@ -56,6 +57,9 @@ class Document:
 
     def settings(self) -> ScenarioKeys:
         keys = _merged(_without_replaced_sources(self.keys, self.overrides), self.overrides)
+        if keys.get("continuing") is True:
+            defaults = tomllib.loads(read_text(WEEK_DEFAULTS))
+            keys = _merged(_without_replaced_sources(defaults, keys), keys)
         if type(keys.get("format", FORMAT)) is not int or keys.get("format", FORMAT) != FORMAT:
             raise self.error("format", f"{keys['format']!r} is not a format that this qahc reads: it reads {FORMAT}")
         try:

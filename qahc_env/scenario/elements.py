@@ -3,11 +3,14 @@
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.errors import listed
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import EVERY, ScenarioKeys
+from qahc_env.scenario.survey import TRICKLE
 
 _USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
+_STATION_PIPEWORK = 100.0  # m: pumps whose outlets are joined by less are of one station
 _MOST_TANK_SENSORS = 8
 _CONSUMER_SENSORS = 3
 
@@ -16,6 +19,8 @@ def commanded_pumps(
     network: nw.Network, document: Document, settings: ScenarioKeys
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The pumps' rows, with their lowest and highest speeds."""
+    if settings.continuing:
+        return operators_pumps(network, document, settings)
     keys = settings.pumps
     ids = network.pump_ids if keys.controlled is None else keys.controlled
     pumps = document.indices("pumps.controlled", ids, network.pump_ids, "pump")
@@ -42,6 +47,46 @@ def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, 
         "service, list the others in pumps.controlled.": retired,
     }
     return [notice.format(", ".join(names)) for notice, names in notices.items() if names]
+
+
+def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
+    """Of a continuing task."""
+    names = [name for pump, name in enumerate(network.pump_ids) if is_retired(network, pump)]
+    notice = (
+        f"These pumps are closed in the file, with no control, and stay off (pumps.controlled): {', '.join(names)}."
+    )
+    return [notice] if names and settings.pumps.controlled is None else []
+
+
+def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str]:
+    """Of the pipes and valves that the file switches, which it goes on doing when the pumps are taken from it."""
+    controls, links = network.controls, network.pumps.link[pumps]
+    switched = np.setdiff1d(np.concatenate([controls.link, network.actions.link]), network.pumps.link)
+    triggers = {(row.kind, row.node, row.threshold) for row in controls if row.link in links}
+    in_step = {row.link for row in controls if (row.kind, row.node, row.threshold) in triggers}
+    for rule in network.rules:
+        acted_on = set(network.actions.link[rule.first_action : rule.action_end])
+        in_step |= acted_on if acted_on & set(links) else set()
+    notices = {
+        "These links go on following the file's controls: {}.": [link for link in switched if link not in in_step],
+        "The file switches these links together with a pump, but here they follow its controls and the pump does not: "
+        "{}. If one is the pump's bypass, name it in pumps.bypasses.": [link for link in switched if link in in_step],
+    }
+    return [notice.format(listed([network.link_ids[link] for link in own])) for notice, own in notices.items() if own]
+
+
+def least_flows(network: nw.Network, pumps: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
+    """By pump of the network. The design flow is the middle of its curve, or the most that it delivers if less."""
+    flows = np.zeros(len(network.pumps))
+    for pump in pumps:
+        link = network.pumps.link[pump]
+        curve, most = network.links.curve[link], peak_flow[link] if peak_flow[link] > TRICKLE else np.inf
+        flows[pump] = most if curve == nw.NONE else min(_design_flow(network.curves[curve][:, 0]), most)
+    return settings.pumps.min_flow * np.where(np.isfinite(flows), flows, TRICKLE)
+
+
+def _design_flow(flows: np.ndarray) -> float:
+    return flows[1] if len(flows) == 3 and flows[0] == 0 else (flows[0] + flows[-1]) / 2
 
 
 def is_retired(network: nw.Network, pump: int) -> bool:
@@ -85,7 +130,7 @@ def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
     names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
     if names is None:
-        boosters = _station_outlets(network, pumps)
+        boosters = _station_outlets(network, pumps) if not settings.continuing else _one_to_a_station(network, pumps)
     else:
         for name in sorted(set(names) & set(network.node_ids[len(junctions) :])):
             raise document.error("chlorine.boosters", f"{name} is a tank or reservoir: name the junction beside it")
@@ -154,3 +199,35 @@ def _station_outlets(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
         outlets = np.concatenate([links.end[is_reservoir[links.start]], links.start[is_reservoir[links.end]]])
     free = outlets[(outlets < network.junction_count) & ~np.isin(outlets, network.sources.node)]
     return np.array(list(dict.fromkeys(free))[:_MOST_BOOSTERS], int)
+
+
+def _one_to_a_station(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
+    """Where the outlets of a station's pumps have met, so that the water is dosed whichever of them runs."""
+    links, junctions = network.links, network.junction_count
+    outlets = [node for node in dict.fromkeys(links.end[network.pumps.link[pumps]].tolist()) if node < junctions]
+    if not outlets:
+        return _station_outlets(network, pumps)
+    stations: list[dict[int, float]] = []  # the junctions near all its outlets, and how far they are from those
+    for near in (_pipework_from(network, outlet) for outlet in outlets):
+        joined = next((station for station in stations if station.keys() & near.keys()), None)
+        if joined is None:
+            stations.append(near)
+        else:
+            stations[stations.index(joined)] = {node: joined[node] + near[node] for node in joined if node in near}
+    meetings = [min(station, key=station.__getitem__) for station in stations]
+    return np.array([node for node in meetings if node not in network.sources.node], int)
+
+
+def _pipework_from(network: nw.Network, outlet: int) -> dict[int, float]:
+    """The junctions that water reaches from an outlet within a station's own pipes, by their distance."""
+    links, distances, waiting = network.links, {outlet: 0.0}, [outlet]
+    while waiting:
+        node = waiting.pop()
+        for link in links[
+            ((links.start == node) | ((links.end == node) & ~links.check_valve)) & (links.kind != nw.PUMP)
+        ]:
+            other, distance = int(link.start + link.end - node), distances[node] + link.length
+            if other < network.junction_count and distance < distances.get(other, _STATION_PIPEWORK):
+                distances[other] = distance
+                waiting.append(other)
+    return distances

@@ -10,14 +10,15 @@ from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError, suggest
+from qahc_env.hydraulics.params_and_state import HydraulicState
+from qahc_env.scenario.hidden import Hidden, HiddenRanges, apply_hidden, draw_hidden, empty_hidden, hidden_ranges
 from qahc_env.scenario.scenario import Days, Scenario
-
-SPLITS = ("train", "test", "shift", "nominal")
+from qahc_env.scenario.settings import SPLITS
+from qahc_env.scenario.streams import episode_key, next_normal, substream, uniform, within
 
 # Each quantity has its own stream, so a longer episode starts as the shorter one does.
-_LEVELS, _CHLORINE, _DEMAND, _PRICES, _SPIKES = np.arange(5)
+_LEVELS, _CHLORINE, _DEMAND, _PRICES, _SPIKES, _HIDDEN = np.arange(6)
 _DAY, _DAILY, _HOURLY = np.arange(3)
-_GOLDEN, _MIX_1, _MIX_2 = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
 
 class Factors(Packed):
@@ -38,7 +39,7 @@ class Generator(Packed):
     chlorine: Matrix
     split: int
     first_hour: int
-    decay_factor: float
+    hidden: HiddenRanges
     spike_chance: float
     spike_size: float
 
@@ -50,6 +51,7 @@ class Episode(Packed):
     price_factors: Floats  # by hour, to a day past the end
     tariff: Floats  # likewise. Times the price factor, it is the mean price of a kWh over the pumps
     levels: Floats  # at the start
+    hidden: Hidden
 
 
 def checked_split(split: str) -> str:
@@ -72,7 +74,7 @@ def build_generator(scenario: Scenario, split: str) -> Generator:
         chlorine=drawn(scenario.start_chlorine),
         split=SPLITS.index(split),
         first_hour=scenario.network.options.clock_start // nw.HOUR,
-        decay_factor=settings.shift.decay if is_shift else 1.0,
+        hidden=hidden_ranges(scenario, split),
         spike_chance=settings.shift.spike_chance * is_shift,
         spike_size=settings.shift.spike_size * scenario.prices.mean_size,
     )
@@ -84,6 +86,7 @@ def empty_episode(scenario: Scenario) -> Episode:
         tariff=scenario.tariff,
         price_factors=np.zeros(scenario.hours + PRICE_HOURS),
         levels=np.zeros(len(scenario.network.tanks)),
+        hidden=empty_hidden(scenario),
     )
 
 
@@ -104,55 +107,43 @@ def _factors(source: Days, keys: Any, split: str, scale: float, is_additive: boo
 @kernel
 def draw_episode(generator: Generator, episode: Episode, chlorine: np.ndarray) -> None:
     """Fill the episode of this seed and number, and `chlorine` with each node's at the start."""
-    key = _hash(_hash(_hash(_GOLDEN, generator.split), episode.seed), episode.number)
-    _draw_within(generator.levels, _hash(key, _LEVELS), episode.levels)
-    _draw_within(generator.chlorine, _hash(key, _CHLORINE), chlorine)
-    _draw_factors(generator.demand, generator.first_hour, _hash(key, _DEMAND), episode.demand_factors)
-    _draw_factors(generator.prices, generator.first_hour, _hash(key, _PRICES), episode.price_factors)
+    key = episode_key(generator.split, episode.seed, episode.number)
+    _draw_within(generator.levels, substream(key, _LEVELS), episode.levels)
+    _draw_within(generator.chlorine, substream(key, _CHLORINE), chlorine)
+    _draw_factors(generator.demand, generator.first_hour, substream(key, _DEMAND), episode.demand_factors)
+    _draw_factors(generator.prices, generator.first_hour, substream(key, _PRICES), episode.price_factors)
     for hour in range(len(episode.price_factors)):
         episode.tariff[hour] = generator.tariff[hour]
-        if _uniform(_hash(key, _SPIKES), hour) < generator.spike_chance:
+        if uniform(substream(key, _SPIKES), hour) < generator.spike_chance:
             episode.price_factors[hour] += generator.spike_size
+    draw_hidden(generator.hidden, substream(key, _HIDDEN), episode.hidden)
+
+
+@kernel
+def set_conditions(episode: Episode, districts: np.ndarray, hour: int, hydraulics: HydraulicState) -> None:
+    """The demand, the price and the faults of this hour. `districts` is by node."""
+    hydraulics.demand_factor, hydraulics.price_factor = episode.demand_factors[hour], episode.price_factors[hour]
+    apply_hidden(episode.hidden, districts, hour, hydraulics)
 
 
 @kernel
 def _draw_within(ranges: np.ndarray, key: Any, values: np.ndarray) -> None:
     for at in range(len(values)):
-        values[at] = ranges[at, 0] + (ranges[at, 1] - ranges[at, 0]) * _uniform(key, at)
+        values[at] = within(ranges[at], key, at)
 
 
 @kernel
 def _draw_factors(source: Factors, first_hour: int, key: Any, factors: np.ndarray) -> None:
     """A log-normal daily level and normal hourly noise, each autoregressive, on the days of the source."""
-    first_day = int(_uniform(key, _DAY) * len(source.days))
+    first_day = int(uniform(key, _DAY) * len(source.days))
     daily = hourly = level = 0.0
     for hour in range(len(factors)):
         day, clock = (first_hour + hour) // 24, (first_hour + hour) % 24
         if hour == 0 or clock == 0:
-            daily = _next_normal(daily, source.daily_correlation * (hour > 0), _hash(key, _DAILY), day)
+            daily = next_normal(daily, source.daily_correlation * (hour > 0), substream(key, _DAILY), day)
             level = math.exp(source.daily_spread * (daily - source.daily_spread / 2))
-        hourly = _next_normal(hourly, source.hourly_correlation * (hour > 0), _hash(key, _HOURLY), hour)
+        hourly = next_normal(hourly, source.hourly_correlation * (hour > 0), substream(key, _HOURLY), hour)
         usual, noise = source.days[(first_day + day) % len(source.days), clock], source.hourly_sd * hourly
         factors[hour] = (
             usual + source.mean * (level - 1 + noise) if source.is_additive else usual * level * max(1 + noise, 0.0)
         )
-
-
-@kernel
-def _next_normal(last: float, correlation: float, key: Any, counter: int) -> float:
-    fresh = math.sqrt(-2 * math.log(_uniform(key, 2 * counter))) * math.cos(math.tau * _uniform(key, 2 * counter + 1))
-    return correlation * last + math.sqrt(1 - correlation * correlation) * fresh
-
-
-@kernel
-def _uniform(key: Any, counter: int | np.integer) -> float:
-    return (float(_hash(key, counter) >> np.uint64(12)) + 0.5) / 2.0**52
-
-
-@kernel
-def _hash(key: Any, counter: int | np.integer) -> Any:
-    """Output `counter` of Steele, Lea and Flood's SplitMix64. NumPy's generators cannot be seeded in a kernel."""
-    bits = key + (np.uint64(counter) + np.uint64(1)) * _GOLDEN
-    bits = (bits ^ (bits >> np.uint64(30))) * _MIX_1
-    bits = (bits ^ (bits >> np.uint64(27))) * _MIX_2
-    return bits ^ (bits >> np.uint64(31))

@@ -22,13 +22,15 @@ from qahc_env.scenario.settings import Byproducts, ScenarioKeys
 _AS_RELEASED: dict[str, Any] = {
     "format": 1,
     "accept": [],
+    "continuing": False,
     "hours": 24,
     "observe": ["level", "chlorine", "gramian", "clock", "price", "demand", "speed"],
-    "pumps": {"min_speed": {}, "max_speed": {}},
+    "pumps": {"min_speed": {}, "max_speed": {}, "min_flow": 0.25},
     "tanks": {"safe_level": {}, "initial_level": {}, "initial_chlorine": {}, "hold": 300},
     "pressure": {"default_required": 14},
     "chlorine": {
-        "dosing": "setpoint", "setpoint": 1, "max_dose": 2, "price": 2, "initial": {}, "step": 10, "band": [0.2, 4]
+        "dosing": "setpoint", "setpoint": 1, "max_dose": 2, "price": 2, "initial": {}, "step": 10, "band": [0.2, 4],
+        "initial_spread": 0, "warm_up": 0,
     },
     "age": {"initial": {}},
     "byproducts": {
@@ -40,7 +42,13 @@ _AS_RELEASED: dict[str, Any] = {
     "prices": {"daily_sd": 0.46, "daily_correlation": 0.63, "hourly_sd": 0.3, "hourly_correlation": 0.82, "rows": None},
     "demand": {
         "scale": 1, "daily_sd": 0.079, "daily_correlation": 0.91, "hourly_sd": 0.063, "hourly_correlation": 0.48,
-        "rows": None,
+        "rows": None, "district_sd": 0,
+    },
+    "physics": {"decay": [1, 1], "roughness": [1, 1], "efficiency": [1, 1], "district_demand": [1, 1]},
+    "sensor_noise": {"level": 0, "chlorine": 0, "pressure": 0, "flow": 0, "thm": 0},
+    "sensor_bias": {"level": 0, "chlorine": 0, "pressure": 0, "flow": 0, "thm": 0},
+    "faults": {
+        "splits": ["faults"], "outage_hours": [2, 8], "draw_hours": [2, 6], "draw": [0.1, 0.4], "stuck_hours": [6, 24]
     },
     "shift": {"demand": 1.15, "decay": 1.5, "spike_chance": 0.08, "spike_size": 3},
     "score": {"noncompliant": 2, "unserved": 10, "low_level": 2, "thm": 2},
@@ -53,7 +61,8 @@ _WORKED_OUT = {
     "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
     "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",
     "demand.file", "demand.values", "prices.rows", "demand.rows", "chlorine.transport", "age.enabled", "age.initial",
-    "age.sensors", "score.thm", *(f"byproducts.{key}" for key in Byproducts.model_fields),
+    "age.sensors", "demand.districts", "tanks.water_price", "score.thm",
+    *(f"byproducts.{key}" for key in Byproducts.model_fields),
 }  # fmt: skip
 _PATHS = {"network", "prices.file", "demand.file"}
 _LEFT_OUT_OF_RELEASED_TASKS = ("pumps.controlled", "hydraulic_step")  # their files now state what the network implied
@@ -105,6 +114,8 @@ def _resolved(scenario: Scenario) -> Iterator[str]:
     network, observations, actions = scenario.network, ObservationTable(scenario), ActionTable(scenario)
     yield network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2)).digest()
     yield from _chemistry(scenario)
+    if scenario.district_count:
+        yield json.dumps(scenario.districts.tolist())
     yield json.dumps([observations.names, actions.names])
     given = [actions.entries[column] for column in ("on_from", "lowest", "highest")]
     given += [scenario.safe_levels, scenario.start_levels, scenario.start_chlorine, scenario.mean_price]

@@ -12,7 +12,7 @@ from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
 from qahc_env.errors import InputError, Notice, suggest
 from qahc_env.network import Network
-from qahc_env.scenario import BUILT_IN, CUSTOM
+from qahc_env.scenario import BUILT_IN, CUSTOM, CUSTOM_ARGUMENTS
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.python_values import as_toml, settings_as_toml
@@ -23,7 +23,7 @@ from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
 Source = str | os.PathLike[str] | Scenario
 
 _NETWORK_PACKAGES = ("wntr", "epyt")
-_ARGUMENTS = ("scenario", "network", "split", "hours", "dosing", "observe", "settings", "render_mode")
+_ARGUMENTS = ("scenario", "network", "split", "hours", "continuing", "dosing", "observe", "settings", "render_mode")
 # A built-in task states these for its own network. On another they follow that network, as in any scenario.
 _FOR_OWN_NETWORK = ("hydraulic_step", "pumps.controlled", *(f"prices.{key}" for key in NOISE_KEYS))
 
@@ -33,6 +33,7 @@ def load_scenario(
     network: Any = None,
     *,
     hours: int | None = None,
+    continuing: bool | None = None,
     dosing: str | None = None,
     observe: Any = None,
     settings: Mapping[str, Any] | None = None,
@@ -41,7 +42,8 @@ def load_scenario(
     """`scenario` is a task id, a .toml, an .inp or a `Scenario`. The other arguments replace its keys."""
     for keyword in unknown:
         raise InputError(f"there is no argument {keyword!r}. {_advice_on(keyword)}")
-    named = {"hours": hours, "observe": observe, "chlorine": None if dosing is None else {"dosing": dosing}}
+    named = {"hours": hours, "continuing": continuing, "observe": observe}
+    named["chlorine"] = None if dosing is None else {"dosing": dosing}
     given = {key: value for key, value in named.items() if value is not None}
     changes = Document("", overrides=settings_as_toml(settings)).overridden(as_toml(given))
     if isinstance(scenario, Scenario):
@@ -56,6 +58,15 @@ def load_scenario(
     for notice in loaded.notices:
         warnings.warn(f"{loaded.name}: {notice}", Notice, stacklevel=2)
     return loaded
+
+
+def task_arguments(task: Source, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """What `gym.make(task, **keywords)` would pass on: after the id of a custom task, `scenario` names the file."""
+    if isinstance(task, str) and task in CUSTOM_ARGUMENTS:
+        return {"scenario": task, **CUSTOM_ARGUMENTS[task], **keywords}
+    if "scenario" in keywords:
+        raise InputError(f"scenario goes with {' or '.join(CUSTOM_ARGUMENTS)}. Otherwise give the file as the task")
+    return {"scenario": task, **keywords}
 
 
 def is_network_file(task: str | os.PathLike[str]) -> bool:
@@ -95,8 +106,10 @@ def _file_keys(settings: ScenarioKeys) -> list[Any]:
 
 
 def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides: Mapping[str, Any]) -> Inputs:
-    if scenario == CUSTOM:
-        scenario = None
+    custom = CUSTOM
+    if isinstance(scenario, str) and scenario in CUSTOM_ARGUMENTS:
+        overrides = {**CUSTOM_ARGUMENTS[scenario], **overrides}
+        custom, scenario = scenario, None
     if scenario is not None and is_network_file(scenario):
         if not Path(scenario).suffix and not os.path.exists(scenario):
             raise InputError(f"{scenario}: no such task or file. {suggest(str(scenario), BUILT_IN)}")
@@ -104,7 +117,7 @@ def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides
             raise InputError(f"{scenario}: scenario must be a .toml file when a network is given too")
         scenario, network = None, scenario
     if scenario is None and network is None:
-        raise InputError(f'{CUSTOM} needs your files: give network="town.inp" or scenario="town.toml"')
+        raise InputError(f'{custom} needs your files: give network="town.inp" or scenario="town.toml"')
     if scenario is None:
         name = os.fspath(network) if isinstance(network, str | os.PathLike) else "the wntr model"
         document, folder = Document(name), Path()

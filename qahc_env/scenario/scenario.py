@@ -10,7 +10,7 @@ from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.network import HOUR, Network
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.linearised import linearised
-from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
+from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.switching import Switching
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ class Scenario:
     min_speed: np.ndarray
     max_speed: np.ndarray
     switching: Switching
+    least_flows: np.ndarray  # m3/s by pump of the network: below this a commanded one idles
     safe_levels: np.ndarray
     start_levels: np.ndarray  # tanks x (lowest, highest)
     start_chlorine: np.ndarray  # nodes x (lowest, highest)
@@ -70,9 +71,11 @@ class Scenario:
     pumping_energy: float  # the same for 1 m3 of demand
     prices: Days
     demand: Days
+    districts: np.ndarray  # by node, where demand varies by district; or else empty
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
     base_demand: np.ndarray  # m3 by hour, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
+    water_price: float  # of a kWh in stored water, in a continuing task
     notices: tuple[str, ...]  # what was assumed about the files
 
     def __post_init__(self) -> None:
@@ -87,6 +90,28 @@ class Scenario:
     @property
     def hours(self) -> int:
         return self.settings.hours
+
+    @property
+    def is_continuing(self) -> bool:
+        """An episode is a slice of an operation that goes on."""
+        return self.settings.continuing
+
+    def weight(self, term: str) -> float:
+        """Of a penalty of the score."""
+        return getattr(self.settings.score, term)
+
+    @property
+    def district_count(self) -> int:
+        return int(self.districts.max(initial=-1)) + 1
+
+    @property
+    def district_shares(self) -> np.ndarray:
+        """Of the mean demand."""
+        if not self.district_count:
+            return np.zeros(0)
+        demands, means = self.network.demands, np.array([*map(np.mean, self.network.patterns), 1.0])
+        totals = np.bincount(self.districts[demands.node], (demands["base"] * means[demands.pattern]).clip(min=0))
+        return totals / (totals.sum() or 1.0)
 
     @property
     def dosing(self) -> str:
@@ -143,3 +168,9 @@ class Scenario:
         from qahc_env.scenario.fingerprint import fingerprint
 
         return fingerprint(self)
+
+
+def usual_groups(scenario: Scenario) -> list[str]:
+    """What a built-in task of this kind observes."""
+    of_weeks = ["starts", *["thm"] * scenario.has_byproducts]
+    return [*DEFAULT_GROUPS, *of_weeks * scenario.is_continuing]

@@ -18,7 +18,9 @@ from qahc_env.series.settings import SeriesSettings
 FORMAT = 1
 GROUPS = groups()
 DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")  # any other is opt-in
+SPLITS = ("train", "test", "shift", "nominal", "faults")  # an episode is drawn from the position of its own
 DOSINGS = ("setpoint", "mpc", "agent")
+_NOISY_SPLITS = tuple(split for split in SPLITS if split != "nominal")
 UPWIND, PLUG_FLOW = TRANSPORTS = ("upwind", "plug_flow")
 AS_AT_START = "start"
 EVERY = " every"  # the key of a value given for all ids; no id has a space
@@ -57,6 +59,16 @@ def _start_or_level(level: Any) -> Any:
     if level != AS_AT_START and not (type(level) in (int, float) and 0 <= level <= limits.AMOUNT):
         raise ValueError(f'{level!r} is neither "{AS_AT_START}" nor a level in m')
     return level
+
+
+def _count_or_lists(districts: Any) -> Any:
+    if type(districts) is int and 1 <= districts <= limits.DISTRICTS:
+        return districts
+    if isinstance(districts, dict) and 1 <= len(districts) <= limits.DISTRICTS:
+        lists = {name: _names(ids) for name, ids in districts.items()}
+        if all(isinstance(name, str) for ids in lists.values() for name in ids):
+            return lists
+    raise ValueError(f"{districts!r:.60} is neither a count from 1 to {limits.DISTRICTS} nor a table of lists of nodes")
 
 
 def _span(text: str) -> str:
@@ -107,6 +119,8 @@ Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, le=limits.HOURS)]
 WholeById = Annotated[dict[str, Whole], BeforeValidator(_by_id)]
 Signed = Annotated[float, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
 Spans = Annotated[list[Annotated[str, AfterValidator(_span)]], BeforeValidator(_names)]
+Factors = Annotated[list[Annotated[float, Field(ge=0.1, le=10)]], BeforeValidator(_as_range), AfterValidator(_ordered)]
+Hours = Annotated[list[Annotated[Whole, Field(le=168)]], BeforeValidator(_as_range), AfterValidator(_ordered)]
 
 
 class Table(BaseModel):
@@ -121,6 +135,8 @@ class Pumps(Table):
     min_run: WholeById | None = None
     min_rest: WholeById | None = None
     out_of_service: dict[str, Spans] | None = None
+    min_flow: Share = 0.25
+    bypasses: Ids | None = None
 
 
 class Tanks(Table):
@@ -132,6 +148,7 @@ class Tanks(Table):
     may_fill: bool | None = None
     initial_chlorine: RangeById = {}
     hold: Annotated[Count, Field(le=24 * HOUR)] = USUAL_TANK_HOLD
+    water_price: Amount | None = None
 
 
 class Pressure(Table):
@@ -154,6 +171,8 @@ class Chlorine(Table):
     price: Amount = 2.0
     source: Concentration | None = None
     initial: RangeById = {}
+    initial_spread: Share = 0.0
+    warm_up: Whole = 0
     bulk_decay: Annotated[Amount, Field(le=1000)] | None = None
     wall_decay: Annotated[Amount, Field(le=1000)] | None = None
     step: Seconds = 10
@@ -215,6 +234,39 @@ class Demand(SeriesSettings):
     daily_correlation: Share = 0.91
     hourly_sd: Share = 0.063
     hourly_correlation: Share = 0.48
+    districts: Annotated[Any, AfterValidator(_count_or_lists)] = None
+    district_sd: Share = 0.0
+
+
+class Physics(Table):
+    """Factors that are drawn for each episode."""
+
+    decay: Factors = [1.0, 1.0]
+    roughness: Factors = [1.0, 1.0]
+    efficiency: Factors = [1.0, 1.0]
+    district_demand: Factors = [1.0, 1.0]
+
+
+class SensorErrors(Table):
+    """By group of observations, in its unit."""
+
+    level: Amount = 0.0
+    chlorine: Amount = 0.0
+    pressure: Amount = 0.0
+    flow: Amount = 0.0
+    thm: Amount = 0.0
+
+
+class Faults(Table):
+    splits: Annotated[list[Annotated[str, AfterValidator(_one_of(_NOISY_SPLITS))]], BeforeValidator(_names)] = [
+        "faults"
+    ]
+    outage_hours: Hours = [2, 8]
+    draw_hours: Hours = [2, 6]
+    draw: Annotated[
+        list[Annotated[Amount, Field(le=limits.FACTOR)]], BeforeValidator(_as_range), AfterValidator(_ordered)
+    ] = [0.1, 0.4]
+    stuck_hours: Hours = [6, 24]
 
 
 class Shift(Table):
@@ -240,6 +292,7 @@ class ScenarioKeys(Table):
     network: str | None = None
     network_digest: str | None = None
     accept: Annotated[list[Annotated[str, AfterValidator(_one_of(APPROXIMATIONS))]], BeforeValidator(_names)] = []
+    continuing: bool = False
     hours: Annotated[Count, Field(le=limits.HOURS)] = 24
     hydraulic_step: Seconds | None = None
     required_pressure: RequiredPressure | None = None
@@ -260,6 +313,10 @@ class ScenarioKeys(Table):
     gramian: Gramian = Gramian()
     prices: Prices = Prices()
     demand: Demand = Demand()
+    physics: Physics = Physics()
+    sensor_noise: SensorErrors = SensorErrors()
+    sensor_bias: SensorErrors = SensorErrors()
+    faults: Faults = Faults()
     shift: Shift = Shift()
     plan: Plan = Plan()
     score: Score = Score()  # type: ignore[valid-type]

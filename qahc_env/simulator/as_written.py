@@ -88,18 +88,21 @@ def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
     return next(islice(hydraulic_hours(network), hours, None))
 
 
-def hydraulic_hours(network: nw.Network) -> Iterator[SimulatorState]:
+def hydraulic_hours(network: nw.Network, start: HydraulicState | None = None) -> Iterator[SimulatorState]:
     """One state, without chlorine: at the start, and then changed in place by every hour."""
     network = dataclasses.replace(network, chemistry=Chemistry())
     simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
-    state, work = simulator_state(network, simulator), simulator_work(simulator)
+    state, work = simulator_state(network, simulator, hydraulics=start), simulator_work(simulator)
     while True:
         yield state
         run_hydraulic_hour(simulator, state, work)
 
 
 def pressures_and_flows(
-    network: nw.Network, hours: int, operate: Callable[[int, HydraulicState], None] = lambda hour, state: None
+    network: nw.Network,
+    hours: int,
+    operate: Callable[[int, HydraulicState], None] = lambda hour, state: None,
+    start: HydraulicState | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """In m by node and m3/s by link, with a row for each whole hour from 0 to `hours`, as EPANET reports them.
 
@@ -108,11 +111,11 @@ def pressures_and_flows(
     values = hours * (len(network.nodes) + len(network.links))
     limits.check(network.name, "pressures and flows to record", values, limits.RECORDED_HYDRAULICS)
     params = build_hydraulics(network)
-    work, now = hydraulic_work(params), empty_snapshot(params, initial_state(network, params))
+    work, now = hydraulic_work(params), empty_snapshot(params, start or initial_state(network, params))
     pressures, flows = [], []
-    for hour, state in enumerate(islice(hydraulic_hours(network), hours + 1)):
+    for hour, state in enumerate(islice(hydraulic_hours(network, start), hours + 1)):
         operate(hour, state.hydraulics)
-        take_snapshot(params, state.hydraulics, state.hydraulics.demand_factor, work, now)
+        take_snapshot(params, state.hydraulics, work, now)
         pressures.append(now.pressure.copy())
         flows.append(now.hydraulics.flow[: len(network.links)].copy())
     return np.array(pressures), np.array(flows)

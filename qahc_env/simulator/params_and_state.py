@@ -26,6 +26,7 @@ class SimulatorParams(Packed):
     quality_step: float
     band: Floats  # the lowest and the highest chlorine of compliant water
     thm_limit: float
+    least_flows: Floats  # by pump: below this it idles. None where that is not metered
 
 
 class Meters(Packed):
@@ -43,6 +44,9 @@ class Meters(Packed):
     chlorine_in: float  # boosters included
     chlorine_out: float
     unconverged: int  # hydraulic solutions
+    low_flow_hours: float  # summed over the pumps
+    requested_by: Floats  # by row of the hydraulics' consumers, as is the next. Only where chlorine is tracked
+    compliant_by: Floats
 
 
 class SimulatorState(Packed):
@@ -74,6 +78,7 @@ def build_simulator(
     quality_step: float = QUALITY_STEP,
     band: tuple[float, float] = nw.USUAL_BAND,
     plug_flow: bool = False,
+    least_flows: np.ndarray | tuple[()] = (),
 ) -> SimulatorParams:
     """Under `plug_flow`, `cells` come from `plug_cell_counts`. Upwind takes all decay as of first order."""
     grid, chemistry = build_grid(network, cells), network.chemistry
@@ -86,11 +91,14 @@ def build_simulator(
         quality_step=quality_step,
         band=band,
         thm_limit=chemistry.byproducts.thm_limit if chemistry.byproducts else np.inf,
+        least_flows=least_flows,
     )
 
 
-def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_hour: int = 1) -> SimulatorState:
-    """The state that the network's file starts from."""
+def simulator_state(
+    network: nw.Network, simulator: SimulatorParams, doses_an_hour: int = 1, hydraulics: HydraulicState | None = None
+) -> SimulatorState:
+    """The state that the network's file starts from, but for `hydraulics` if they are given."""
     chlorine = empty_substance(simulator.chlorine) if simulator.chlorine.is_used else no_chlorine(simulator.grid)
     chlorine.node = network.nodes.chlorine
     organic_matter = thm = age = Substance.empty()
@@ -100,8 +108,8 @@ def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_ho
     if network.chemistry.age is not None:
         age = empty_substance(simulator.age)
         age.node = network.chemistry.age
-    hydraulics = initial_state(network, simulator.hydraulics)
-    flows = no_flows(simulator.grid)
+    hydraulics = hydraulics or initial_state(network, simulator.hydraulics)
+    flows, by_consumer = no_flows(simulator.grid), np.zeros(len(simulator.hydraulics.consumers))
     flows.volume = hydraulics.volume
     state = SimulatorState(
         hydraulics=hydraulics,
@@ -110,7 +118,7 @@ def simulator_state(network: nw.Network, simulator: SimulatorParams, doses_an_ho
         thm=thm,
         age=age,
         doses=np.zeros((doses_an_hour, len(simulator.sources.boosters))),
-        meters=Meters(),
+        meters=Meters(requested_by=by_consumer, compliant_by=by_consumer),
         mean_flows=flows,
         peak_flow=np.zeros(len(network.links)),
         lowest_head=np.full(len(network.nodes), np.inf),

@@ -57,10 +57,12 @@ def _by_upwind(simulator: SimulatorParams, state: SimulatorState, work: Simulato
     plan_route(simulator.grid, flows, route, step)
     _apply_sources(simulator, state, work, run)
     transport(simulator.grid, flows, route, state.chlorine, steps)
-    for consumer in simulator.hydraulics.consumers:
-        delivered = _delivered(state, work, consumer)
+    for at, consumer in enumerate(simulator.hydraulics.consumers):
+        delivered, compliant = _delivered(state, work, consumer), 0.0
         if delivered > 0:
-            meters.compliant += delivered * step * _steps_within(route.series[consumer.node, :steps], lowest, highest)
+            compliant = delivered * step * _steps_within(route.series[consumer.node, :steps], lowest, highest)
+        meters.compliant += compliant
+        _meter_consumer(state, work, at, consumer, step * steps, compliant)
     for node, draw in enumerate(flows.draw):
         if draw > 0:
             meters.chlorine_out += total(route.series[node, :steps]) * draw * step
@@ -80,10 +82,11 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
     else:
         move_plugs(simulator.chlorine, flows, route, (state.chlorine,), plugs, steps)
     compliant, drawn, params, outflow = 0.0, 0.0, simulator.hydraulics, state.hydraulics.flow
-    for consumer in params.consumers:
+    for at, consumer in enumerate(params.consumers):
         node, delivered = unsigned(consumer.node), max(_delivered(state, work, consumer), 0.0)
         within, summed = count_and_sum(plugs.series[CHLORINE, node], lowest, highest, steps)
         compliant, drawn = compliant + delivered * within, drawn + max(outflow[unsigned(consumer.branch)], 0.0) * summed
+        _meter_consumer(state, work, at, consumer, step * steps, delivered * within * step)
         if has_byproducts:
             within, _ = count_and_sum(plugs.series[THM, node], 0.0, simulator.thm_limit, steps)
             meters.over_thm_limit += delivered * step * (steps - within)
@@ -106,6 +109,14 @@ def _apply_sources(simulator: SimulatorParams, state: SimulatorState, work: Simu
 @inline_kernel
 def _delivered(state: SimulatorState, work: SimulatorWork, consumer: Any) -> float:
     return min(state.hydraulics.flow[unsigned(consumer.branch)], work.hydraulics.requested[unsigned(consumer.node)])
+
+
+@inline_kernel
+def _meter_consumer(
+    state: SimulatorState, work: SimulatorWork, at: int, consumer: Any, seconds: float, compliant: float
+) -> None:
+    state.meters.requested_by[unsigned(at)] += max(work.hydraulics.requested[unsigned(consumer.node)], 0.0) * seconds
+    state.meters.compliant_by[unsigned(at)] += compliant
 
 
 @kernel

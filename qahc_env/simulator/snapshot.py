@@ -30,15 +30,18 @@ def empty_snapshot(params: HydraulicParams, state: HydraulicState) -> Snapshot:
 
 
 @thin_kernel
-def take_snapshot(
-    params: HydraulicParams, state: HydraulicState, demand_factor: float, work: HydraulicWork, now: Snapshot
-) -> None:
-    """As in EPANET's reports, the demands and controls are those that start at this moment."""
+def take_snapshot(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, now: Snapshot) -> None:
+    assign(now.hydraulics, state)
+    solve_snapshot(params, work, now)
+
+
+@thin_kernel
+def solve_snapshot(params: HydraulicParams, work: HydraulicWork, now: Snapshot) -> None:
+    """From `now.hydraulics`. As in EPANET's reports, the demands and controls are those that start at this moment."""
     hydraulics = now.hydraulics
-    assign(hydraulics, state)
-    hydraulics.demand_factor = demand_factor
+    unconverged = hydraulics.unconverged
     solve(params, hydraulics, work)
-    now.converged = hydraulics.unconverged == state.unconverged
+    now.converged = hydraulics.unconverged == unconverged
     for node, row in enumerate(params.nodes):
         now.pressure[node] = hydraulics.head[node] - row.elevation
     for consumer in params.consumers:

@@ -7,6 +7,7 @@ from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import clear
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import outlets
+from qahc_env.hydraulics.controls import running_speed
 from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
@@ -35,13 +36,17 @@ def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: 
     meters.energy += power * seconds / nw.HOUR
     meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
     _meter_water(simulator, state, work, seconds)
+    for pump, least in enumerate(simulator.least_flows):
+        link = params.pumps[pump].link
+        if running_speed(hydraulics, link) > 0 and hydraulics.flow[link] < least:
+            meters.low_flow_hours += seconds / nw.HOUR
 
 
 @kernel
 def clear_totals(state: SimulatorState) -> None:
     clear(state.meters)
     mean = state.mean_flows
-    for totals in (mean.link, mean.supply, mean.draw):
+    for totals in (mean.link, mean.supply, mean.draw, state.meters.requested_by, state.meters.compliant_by):
         for at in range(len(totals)):
             totals[at] = 0.0
 

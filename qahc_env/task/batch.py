@@ -63,7 +63,7 @@ class Batch:
             wants_reset=np.zeros(copies),
             next_copy=[0],
             autoreset=autoreset,
-            time_limit=min(time_limit or math.inf, task.scenario.hours + 1),
+            time_limit=min(time_limit or math.inf, task.scenario.hours + (not task.scenario.is_continuing)),
         )
         self._scratch = [task.scratch() for _ in range(min(threads, copies))]
         self._advance_alone: Callable[[], int] | None = None
@@ -183,7 +183,7 @@ def _advance(
             if len(exchange.actions) > 1:  # then the other copies have pushed it out
                 bring_into_cache(state)
             step(task, state, work, mpc, gramian_work, exchange.actions[copy])
-        exchange.terminated[copy] = not restarts and state.hour == task.hours
+        exchange.terminated[copy] = not restarts and state.hour == task.hours and not task.is_continuing
         exchange.truncated[copy] = not restarts and state.hour == exchange.time_limit
         if not restarts and state.hour == last_hour and exchange.autoreset == SAME_STEP:
             report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])

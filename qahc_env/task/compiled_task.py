@@ -10,6 +10,7 @@ from qahc_env.contract.observations import ObservationTable
 from qahc_env.contract.score import TERMS, score_parts
 from qahc_env.controllability.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
 from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
+from qahc_env.hydraulics.build import initial_state
 from qahc_env.scenario.episodes import build_generator, empty_episode
 from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
 from qahc_env.scenario.scenario import Scenario
@@ -47,8 +48,9 @@ class CompiledTask:
             proxies=no_proxies(self.params.gramian),
             outcome=np.zeros(len(OUTCOMES)),
             speeds=pumps,
-            has_just_started=pumps,
+            start_history=pumps,
             starts=pumps,
+            volumes_before=np.zeros(len(self.scenario.network.tanks)),
         )
 
     def scratch(self) -> Scratch:
@@ -77,13 +79,22 @@ class CompiledTask:
         scenario, chlorine = self.scenario, self.scenario.settings.chlorine
         network, tops_up = scenario.network, scenario.dosing == "setpoint"
         generator = build_generator(scenario, self.split)
+        least_flows = scenario.least_flows if scenario.weight("low_flow") else ()
         simulator = build_simulator(
-            network, scenario.cells, scenario.boosters, tops_up, chlorine.step, scenario.band, scenario.is_plug_flow
+            network,
+            scenario.cells,
+            scenario.boosters,
+            tops_up,
+            chlorine.step,
+            scenario.band,
+            scenario.is_plug_flow,
+            least_flows,
         )
-        start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
+        hydraulics = initial_state(network, simulator.hydraulics, scenario.district_count > 0)
+        start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1, hydraulics)
         start.doses[:] = chlorine.setpoint * tops_up
         start.hydraulics.commanded[scenario.pump_links] = True
-        start.mean_flows.decay_factor = generator.decay_factor
+        known_decay = scenario.settings.physics.decay if scenario.is_continuing else generator.hidden.decay
         return TaskParams(
             simulator=simulator,
             gramian=gramian_of(scenario, scenario.targets, scenario.target_weights),
@@ -92,10 +103,13 @@ class CompiledTask:
             observations=self.observations.entries,
             score=score_parts(scenario),
             controlled=scenario.pumps,
+            districts=scenario.districts,
             usual_demand=scenario.usual(scenario.demand),
             base_demand=scenario.base_demand,
             start=start,
             hours=scenario.hours,
+            is_continuing=scenario.is_continuing,
+            gramian_decay_factor=np.mean(known_decay),
             observes_snapshot=self.observations.reads_now,
         )
 

@@ -30,10 +30,13 @@ class TaskParams(Packed):
     observations: Annotated[Any, OBSERVATION_ENTRY, 1]
     score: Annotated[Any, SCORE_PART, 1]
     controlled: Ints  # the pumps that the action sets
+    districts: Ints  # by node, or none
     usual_demand: Floats  # the noise-free factor, by hour
     base_demand: Floats  # m3 by hour, before any factor
     start: SimulatorState  # before the episode's own levels and chlorine
     hours: int
+    is_continuing: bool
+    gramian_decay_factor: float  # not the episode's own, where that would give it away
     observes_snapshot: bool
 
 
@@ -43,8 +46,10 @@ class TaskState(Packed):
     proxies: Proxies
     outcome: Floats  # of the last hour
     speeds: Floats  # of every pump of the network, at the end of the last hour
-    has_just_started: Ints  # by pump: it runs, and did not an hour before
+    start_history: Ints  # by pump: bit n is set if it started n hours before the last one
     starts: Ints  # by pump, since the reset
+    volumes_before: Floats  # by tank, an hour ago
+    stuck_reading: float  # what the sensor that is stuck measured as it failed
     hour: int
     buy_back_price: float
     credit_price: float

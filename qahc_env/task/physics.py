@@ -53,6 +53,7 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
     network, states = task.scenario.network, states.copy()
     now = work.now.repeat(len(states.hour)) if np.ndim(states.hour) else work.now.copy()  # type: ignore[arg-type]
     _solve_each(task.params, states, work, now, np.size(states.hour))
+    pump_links = network.pumps.link
     return Physics(
         node_ids=network.node_ids,
         link_ids=network.link_ids,
@@ -69,7 +70,7 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
         delivered=now.delivered.copy(),
         flow=now.hydraulics.flow[..., : len(network.links)].copy(),
         levels=now.pressure[..., network.tanks.node],
-        speed=now.hydraulics.setting[..., network.pumps.link],
+        speed=now.hydraulics.setting[..., pump_links] * (pump_links != np.expand_dims(now.hydraulics.failed_link, -1)),
         power=now.power.copy(),
         starts=states.starts.copy(),
         converged=now.converged,

@@ -53,9 +53,10 @@ class ResetOptions:
         if self._prices is not None:
             episode.price_factors, episode.tariff, hydraulics.ignores_tariffs = self._prices, np.ones(1), True
         if self._demand is not None:
-            episode.demand_factors = self._demand
+            episode.demand_factors, episode.hidden.district_factors = self._demand, np.ones(1)
         begin(task, state)
         if earlier:
+            state.start_history = earlier.start_history
             for name in _computed(self._scenario):
                 self._carry_over(task, name, getattr(state.simulator, name), getattr(earlier.simulator, name))
 

@@ -6,16 +6,20 @@ from qahc_env.compiled.jit import kernel, thin_kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import assign, clear
 from qahc_env.contract.actuators import ACTUATORS
-from qahc_env.contract.figures import FIGURES
+from qahc_env.contract.figures import FIGURES, STARTS_WINDOW
 from qahc_env.contract.observations import BOUND, OBSERVATIONS
 from qahc_env.contract.score import TERMS
 from qahc_env.controllability.gramian import GramianWork, measure
 from qahc_env.dosing.mpc import ChlorineMpc
-from qahc_env.hydraulics.tanks import set_level
-from qahc_env.scenario.episodes import draw_episode
+from qahc_env.hydraulics.conditions import has_even_demand
+from qahc_env.hydraulics.controls import running_speed
+from qahc_env.hydraulics.tanks import set_level, tank_level
+from qahc_env.network import NONE
+from qahc_env.scenario.episodes import draw_episode, set_conditions
+from qahc_env.scenario.hidden import STUCK_SENSOR, fault_in, sensor_error
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import fill_from_nodes
-from qahc_env.simulator.snapshot import Snapshot, take_snapshot
+from qahc_env.simulator.snapshot import Snapshot, solve_snapshot
 from qahc_env.task.params_and_state import OUTCOMES, REWARD, TERM_KEYS, TaskParams, TaskState, TaskWork
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
@@ -37,13 +41,16 @@ def reset(task: TaskParams, state: TaskState) -> None:
 def begin(task: TaskParams, state: TaskState) -> None:
     """Make the state agree with its episode's levels and prices, and with the chlorine at its nodes."""
     simulator, episode = state.simulator, state.episode
+    simulator.mean_flows.decay_factor = episode.hidden.decay_factor
+    simulator.hydraulics.roughness_factor = episode.hidden.roughness_factor
+    simulator.hydraulics.efficiency_factor = episode.hidden.efficiency_factor
     fill_from_nodes(task.simulator, simulator)
     for tank, level in enumerate(episode.levels):
         set_level(task.simulator.hydraulics, simulator.hydraulics, tank, level)
         simulator.mean_flows.volume[tank] = simulator.hydraulics.volume[tank]
     for pump, row in enumerate(task.simulator.hydraulics.pumps):
         state.speeds[pump] = simulator.hydraulics.setting[row.link]
-        state.has_just_started[pump] = state.starts[pump] = 0
+        state.start_history[pump] = state.starts[pump] = 0
     clear(state.proxies)
     for target in range(len(state.proxies.reach)):
         state.proxies.reach[target] = state.proxies.diagonal[target] = 0.0
@@ -53,6 +60,7 @@ def begin(task: TaskParams, state: TaskState) -> None:
         price = episode.tariff[hour] * episode.price_factors[hour]
         total, lowest = total + price, min(lowest, price)
     state.buy_back_price, state.credit_price = max(total / task.hours, 0.0), max(lowest, 0.0)
+    _note_stuck_reading(task, state)
     _write_figures(task, state)
 
 
@@ -67,26 +75,56 @@ def step(
 ) -> None:
     """Run an hour, and leave what it came to in `state.outcome`. The parts that are None are left out."""
     hydraulics, hour = state.simulator.hydraulics, state.hour
-    hydraulics.demand_factor = state.episode.demand_factors[hour]
-    hydraulics.price_factor = state.episode.price_factors[hour]
+    set_conditions(state.episode, task.districts, hour, hydraulics)
+    for tank, volume in enumerate(hydraulics.volume):
+        state.volumes_before[tank] = volume
     for at, entry in enumerate(task.actions):
         share = (min(action[at], 1.0) - entry.on_from) / (1 - entry.on_from)
         value = entry.lowest + share * (entry.highest - entry.lowest) if share >= 0 else 0.0
         _actuate(entry.row, state.simulator, entry.element, value)
     state.hour = -1  # an interrupt while a kernel compiles leaves half a step, and then only a reset goes on
     run_hour(task.simulator, state.simulator, work.simulator, mpc)
-    if task.usual_demand[hour] > 0 and state.simulator.meters.requested > 0:
-        ratio = hydraulics.demand_factor / task.usual_demand[hour]
-        state.demand_ratio += _FORECAST_GAIN * (ratio - state.demand_ratio)
+    _update_forecast(task, state, hour)
     if gramian_work is not None:
-        measure(task.gramian, state.simulator.mean_flows, gramian_work, state.proxies)
+        flows = state.simulator.mean_flows
+        own_decay, flows.decay_factor = flows.decay_factor, task.gramian_decay_factor
+        measure(task.gramian, flows, gramian_work, state.proxies)
+        flows.decay_factor = own_decay
     state.hour = hour + 1
-    for pump, row in enumerate(task.simulator.hydraulics.pumps):
-        state.has_just_started[pump] = state.speeds[pump] == 0 and hydraulics.setting[row.link] > 0
-        state.starts[pump] += state.has_just_started[pump]
-        state.speeds[pump] = hydraulics.setting[row.link]
+    _count_starts(task, state)
+    _note_stuck_reading(task, state)
     _write_figures(task, state)
     _add_score(task, state)
+
+
+@kernel
+def _update_forecast(task: TaskParams, state: TaskState, hour: int) -> None:
+    hydraulics, requested = state.simulator.hydraulics, state.simulator.meters.requested
+    if task.usual_demand[hour] > 0 and task.base_demand[hour] > 0 and requested > 0:
+        factor = hydraulics.demand_factor if has_even_demand(hydraulics) else requested / task.base_demand[hour]
+        state.demand_ratio += _FORECAST_GAIN * (factor / task.usual_demand[hour] - state.demand_ratio)
+
+
+@kernel
+def _count_starts(task: TaskParams, state: TaskState) -> None:
+    for pump, row in enumerate(task.simulator.hydraulics.pumps):
+        speed = running_speed(state.simulator.hydraulics, row.link)
+        has_started = state.speeds[pump] == 0 and speed > 0
+        state.start_history[pump] = (2 * state.start_history[pump] + has_started) % 2**STARTS_WINDOW
+        state.starts[pump] += has_started
+        state.speeds[pump] = speed
+
+
+@kernel
+def _note_stuck_reading(task: TaskParams, state: TaskState) -> None:
+    hidden, simulator = state.episode.hidden, state.simulator
+    stuck = fault_in(hidden, STUCK_SENSOR, state.hour)
+    if stuck != NONE and hidden.faults[stuck].start == state.hour:
+        sensor = task.generator.hidden.sensors[hidden.faults[stuck].element]
+        if sensor.is_level:
+            state.stuck_reading = tank_level(task.simulator.hydraulics, simulator.hydraulics, sensor.element)
+        else:
+            state.stuck_reading = simulator.chlorine.node[sensor.element]
 
 
 @kernel
@@ -108,8 +146,9 @@ def _add_score(task: TaskParams, state: TaskState) -> None:
 @thin_kernel
 def solve_now(task: TaskParams, state: TaskState, work: TaskWork, now: Snapshot) -> None:
     """Under the coming hour's demand, with the pumps as they were last set."""
-    demand_factor = state.episode.demand_factors[state.hour]
-    take_snapshot(task.simulator.hydraulics, state.simulator.hydraulics, demand_factor, work.simulator.hydraulics, now)
+    assign(now.hydraulics, state.simulator.hydraulics)
+    set_conditions(state.episode, task.districts, state.hour, now.hydraulics)
+    solve_snapshot(task.simulator.hydraulics, work.simulator.hydraulics, now)
 
 
 @separate_kernel
@@ -117,8 +156,15 @@ def report(task: TaskParams, state: TaskState, work: TaskWork, observation: np.n
     """Write the state's observation, and the outcome of its last hour."""
     if task.observes_snapshot:
         solve_now(task, state, work, work.now)
+    hidden = state.episode.hidden
+    stuck = fault_in(hidden, STUCK_SENSOR, state.hour)
+    stuck_stream = NONE if stuck == NONE else task.generator.hidden.sensors[hidden.faults[stuck].element].stream
     for at, entry in enumerate(task.observations):
-        reading = _read(entry.row, task, state, work.now, entry.element)
+        reading, read_at = _read(entry.row, task, state, work.now, entry.element), state.hour
+        if entry.stream == stuck_stream:
+            reading, read_at = state.stuck_reading, hidden.faults[stuck].start
+        if entry.noise + entry.bias > 0:
+            reading += sensor_error(hidden, entry.stream, entry.noise, entry.bias, read_at)
         observation[at] = min(max((reading - entry.centre) * entry.gain, -BOUND), BOUND)
     for at in range(len(outcome)):
         outcome[at] = state.outcome[at]

@@ -26,6 +26,7 @@ def benchmark(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -40,7 +41,7 @@ def benchmark(
 
     with output.stdout_kept_clear():
         workers, seeds, split = Workers(jobs, scheduler), episode_seeds(seed, episodes), checked_split(split)
-        scenario = options.scenario_of(task, hours, dosing, observe, accept)
+        scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
         names = _usual_policies(scenario) if policies is None else dict.fromkeys(options.listed(policies))
         if not names:
             raise InputError("--policies names no policy")
@@ -68,7 +69,7 @@ def _usual_policies(scenario: "Scenario") -> list[str]:
     from qahc_agents.shipped import shipped_weights
     from qahc_env.scenario import BUILT_IN
 
-    names = ["rules", "constant", "miqcqp", "coupled-energy"]
+    names = ["rules", "price-rule"] if scenario.is_continuing else ["rules", "constant", "miqcqp", "coupled-energy"]
     if scenario.name not in BUILT_IN:
         return [*names, "file-controls"]
     try:

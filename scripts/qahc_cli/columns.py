@@ -43,24 +43,39 @@ _UNCONVERGED = Column("unconverged_hours", "Unconverged hours", "{:,.0f}".format
 COLUMNS = (
     Column("score", "Score", "{:.3f}".format, shows_interval=True),
     _UNCONVERGED,  # early, so that a narrow terminal keeps it
-    Column("energy_cost", "Energy cost", _amount, shows_interval=True),
+    Column("gap_to_rules", "Against rules %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
+    Column("net_cost", "Net cost", _amount, shows_interval=True),
     Column("compliance", "Compliance %", lambda share: f"{100 * share:.1f}", shows_interval=True),
+    Column("worst_consumer", "Worst consumer %", lambda share: f"{100 * share:.1f}"),
     Column("served", "Served %", lambda share: f"{100 * share:.1f}"),
     Column("over_thm_limit_m3", "Over THM limit m3", _amount),
     Column("gap_to_oracle", "Gap to oracle %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
-    Column("gap_to_rules", "Against rules %", lambda share: f"{100 * share:+.1f}", shows_interval=True),
-    Column("chlorine_kg", "Chlorine kg", "{:.2f}".format),
+    Column("worst_tenth", "Worst tenth", "{:.3f}".format),
     Column("pump_starts", "Pump starts", "{:.1f}".format),
+    Column("energy_cost", "Energy cost", _amount, shows_interval=True),
+    Column("chlorine_kg", "Chlorine kg", "{:.2f}".format),
     Column("fallbacks", "Fallbacks", "{:.1f}".format),
     Column("seconds_per_decision", "ms a decision", _duration),
     Column("episodes", "Episodes", "{:,}".format),
 )
+PENALTIES = tuple(
+    Column(f"score_{term}", title, "{:.3f}".format)
+    for term, title in {
+        "noncompliant": "Non-compliant",
+        "consumers": "By consumer",
+        "thm": "THM",
+        "unserved": "Unserved",
+        "low_level": "Low level",
+        "excess_starts": "Excess starts",
+        "low_flow": "Low flow",
+    }.items()
+)
 
 
-def columns_for(summaries: Iterable[Summary]) -> list[Column]:
+def columns_for(summaries: Iterable[Summary], among: Iterable[Column] = COLUMNS) -> list[Column]:
     """Those that some policy has a figure for."""
     summaries = list(summaries)
-    return [column for column in COLUMNS if any(map(column.is_shown_for, summaries))]
+    return [column for column in among if any(map(column.is_shown_for, summaries))]
 
 
 def remarks(name: str, summary: Summary) -> list[str]:

@@ -26,13 +26,14 @@ def dataset(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
 ) -> None:
     """Write a policy's episodes as a Minari dataset, for offline RL (needs the offline extra)."""
     from qahc_cli.policies import resolve
     from qahc_env.evaluation.dataset import write_dataset
     from qahc_env.evaluation.evaluate import episode_seeds
 
-    scenario = options.scenario_of(task, hours, dosing, observe, accept)
+    scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
     make_policy, seeds = resolve(policy, scenario).make, episode_seeds(seed, episodes)
     with output.stdout_kept_clear(), output.progress_bar("Episodes") as progress:
         written = write_dataset(
@@ -47,9 +48,9 @@ def _references(scenario: "Scenario") -> "References":
     from qahc_env.evaluation.dataset import References
     from qahc_env.scenario import BUILT_IN
     from qahc_env.scenario.load import load_scenario
-    from qahc_env.scenario.settings import DEFAULT_GROUPS
+    from qahc_env.scenario.scenario import usual_groups
 
-    scenario = load_scenario(scenario, observe=DEFAULT_GROUPS)
+    scenario = load_scenario(scenario, observe=usual_groups(scenario))
     worst = "random", resolve("random", scenario).make
     if scenario.name in BUILT_IN and scenario.hours == load_scenario(scenario.name).hours:
         with contextlib.suppress(InputError):  # no agent is shipped for this dosing

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qahc_cli import options, output
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ def inspect(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
     seed: options.Seed = 0,
     json: options.Json = False,
 ) -> None:
@@ -25,7 +28,7 @@ def inspect(
     from qahc_env.errors import Notice
 
     with warnings.catch_warnings(action="ignore", category=Notice):  # they are part of the output
-        facts = _facts(options.scenario_of(task, hours, dosing, observe, accept))
+        facts = _facts(options.scenario_of(task, hours, dosing, observe, accept, week))
     if json:
         output.print_json(facts)
     else:
@@ -66,6 +69,8 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
             "observations": len(ObservationTable(scenario).names),
         },
         "hours": scenario.hours,
+        "continuing": scenario.is_continuing,
+        **_hidden(scenario),
         "hydraulic_step": min(network.options.hydraulic_step, network.options.report_step),
         "transport": scenario.transport,
         **_species(scenario),
@@ -108,6 +113,28 @@ def _species(scenario: "Scenario") -> dict[str, Any]:
     return species
 
 
+def _hidden(scenario: "Scenario") -> dict[str, Any]:
+    """What only a continuing task has by default."""
+    if not scenario.is_continuing:
+        return {}
+    ids, consumers = np.array(scenario.network.node_ids), scenario.network.consumers
+    districts = [ids[consumers[scenario.districts[consumers] == at]].tolist() for at in range(scenario.district_count)]
+    tables = scenario.settings.model_dump(include={"physics", "sensor_noise", "sensor_bias", "faults", "score"})
+    return {"water_price": scenario.water_price, "districts": districts, **tables}
+
+
+def _lines_of_hidden(facts: dict[str, Any]) -> list[str]:
+    if not facts["continuing"]:
+        return []
+    ranges = ", ".join("{} {:g} to {:g}".format(name, *bounds) for name, bounds in facts["physics"].items())
+    sizes = ", ".join(str(len(consumers)) for consumers in facts["districts"]) or "none"
+    return [
+        f"The operation goes on after the episode. Stored water is valued at {facts['water_price']:.4g} a kWh",
+        f"Factors drawn for each episode: {ranges}",
+        f"Consumers in each district: {sizes}",
+    ]
+
+
 def _defaults(scenario: "Scenario") -> list[str]:
     """The keys that choose elements or limits, and that the scenario leaves out."""
     keys = {
@@ -126,6 +153,7 @@ def _print(facts: dict[str, Any]) -> None:
         f"{facts['task']} (network digest {facts['network_digest']})",
         ", ".join(f"{name} {count:,}" for name, count in facts["counts"].items()),
         f"Episode: {facts['hours']} h at a hydraulic step of {facts['hydraulic_step']} s",
+        *_lines_of_hidden(facts),
         f"Transport: {facts['transport']}" + ", with water age" * ("age" in facts),
         *([_BYPRODUCTS.format(**facts["byproducts"])] if "byproducts" in facts else []),
         f"Dosing: {facts['dosing']}, with a set point of {facts['setpoint']:g} mg/L",

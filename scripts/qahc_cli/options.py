@@ -1,5 +1,6 @@
 """The arguments that several subcommands share."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,15 +13,16 @@ from qahc_env.files import refuse_to_replace
 if TYPE_CHECKING:
     from qahc_env.scenario.scenario import Scenario
 
-POLICY_HELP = "A baseline's name, ppo, sac, a weights file, or module:make_policy."
+POLICY_HELP = "A baseline's name, ppo, sac, lagrangian, a weights file, or module:make_policy; then any @option=value."
 
 Task = Annotated[str, typer.Argument(metavar="TASK", help="A task id, a scenario .toml or an .inp.")]
 Hours = Annotated[int | None, typer.Option(help="The length of an episode.")]
 Dosing = Annotated[str | None, typer.Option(help="setpoint, mpc or agent.")]
 Observe = Annotated[str | None, typer.Option(help="The groups to observe, such as level,clock,price.")]
 Accept = Annotated[str | None, typer.Option(help="Approximations to accept: first_order_decay, mixed_tanks.")]
+Week = Annotated[bool, typer.Option("--week", help="Run your file as QAHC-Custom-Week-v0 does.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the (first) episode.")]
-Split = Annotated[str, typer.Option(help="train, test, shift or nominal.")]
+Split = Annotated[str, typer.Option(help="train, test, shift, faults or nominal.")]
 Episodes = Annotated[int, typer.Option(help="How many episodes each policy plays.")]
 Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
 Jobs = Annotated[int, typer.Option(help="Processes on this machine (needs the cluster extra).")]
@@ -30,16 +32,17 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.
 
 
 def listed(text: str | None) -> list[str]:
-    return [item.strip() for item in (text or "").split(",") if item.strip()]
+    """A comma inside square brackets is part of its item."""
+    return [item.strip() for item in re.split(r",(?![^\[\]]*\])", text or "") if item.strip()]
 
 
 def scenario_of(
-    task: str, hours: int | None, dosing: str | None, observe: str | None, accept: str | None = None
+    task: str, hours: int | None, dosing: str | None, observe: str | None, accept: str | None = None, week: bool = False
 ) -> "Scenario":
     from qahc_env.scenario.load import load_scenario
 
     groups, settings = None if observe is None else listed(observe), {"accept": listed(accept)} if accept else None
-    return load_scenario(task, hours=hours, dosing=dosing, observe=groups, settings=settings)
+    return load_scenario(task, hours=hours, continuing=week or None, dosing=dosing, observe=groups, settings=settings)
 
 
 def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inputs: Iterable[Path]) -> None:

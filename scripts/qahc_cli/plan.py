@@ -101,4 +101,6 @@ def _write_csv(path: Path, found: "Plan") -> None:
     columns = {"hours": range(len(found.times)), "time": found.times} | hourly.where(hourly.notna(), None).to_dict(
         "list"
     )
-    write_csv(path, columns | {key: content[key] for key in ("speed", "tank_level_m")}, "time", *hourly.columns)
+    # The file's controls switch inside the hour, and a mean must not pass for a setting.
+    columns["mean_speed_under_file_controls" if found.keeps_file_controls else "speed"] = content["speed"]
+    write_csv(path, columns | {"tank_level_m": content["tank_level_m"]}, "time", *hourly.columns)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_cli import output
 from qahc_env.plans.result import Plan
-from qahc_env.plans.violations import Violation
+from qahc_env.plans.violations import Violation, is_cut_off
 
 _TITLES = {"plan": "Plan", "epanet": "In EPANET", "file_controls": "File's controls"}
 _FIGURES = {
@@ -30,13 +30,16 @@ def print_plan(plan: Plan) -> None:
     content = plan.to_json()
     runs = {title: content if name == "plan" else content[name] for name, title in _TITLES.items()}
     runs = {title: run for title, run in runs.items() if run}
-    rows = [[title, *(_shown(run.get(key)) for run in runs.values())] for key, title in _with_places(content)]
+    rows = [
+        [title, *((_pressure if key == "lowest_pressure_m" else _shown)(run.get(key)) for run in runs.values())]
+        for key, title in _with_places(content)
+    ]
     output.print_table(["", *runs], rows)
     starts = [[name, count, content["file_controls"]["starts"][name]] for name, count in content["starts"].items()]
     output.print_table(["Starts of pump", _TITLES["plan"], _TITLES["file_controls"]], starts)
     _print_tanks(plan, runs)
     if len(tightest := plan.pressures.head(_MOST_NODES)):
-        rows = [[node, *map(_shown, row)] for node, row in tightest.iterrows()]
+        rows = [[node, *map(_pressure, row)] for node, row in tightest.iterrows()]
         output.print_table(["Lowest pressure, m", "Limit", *runs], rows)
     output.print_lines(*verdict_lines(plan))
 
@@ -59,7 +62,16 @@ def verdict_lines(plan: Plan) -> list[str]:
             "No plan was found that keeps every limit. This is the closest:",
             *(f"  {line}" for line in _told(plan.missed)),
         ]
-    if epanet:
+    if plan.fails_only_in_epanet:
+        lines.append("No plan was found that keeps every limit in EPANET too. This one keeps them on our solver.")
+    if len(idle := np.flatnonzero(plan.outcome.no_flow)):
+        lines.append(
+            f"Pumps run without delivering any water for {plan.outcome.no_flow.sum():.2g} h in all, first in the hour "
+            f"from {plan.times[idle[0]]}. They must stop themselves then."
+        )
+    if epanet and is_cut_off(content.get("lowest_pressure_m", 0)):
+        lines.append("With consumers cut off, EPANET's figures have no meaning.")
+    elif epanet:
         gap = (epanet["energy_cost"] - cost) / (abs(cost) or 1)
         doubt = ", so check it with care" * (abs(gap) > _AGREEMENT)
         limits = "keeps every limit that EPANET checked" if epanet["feasible"] else "misses a limit"
@@ -121,6 +133,10 @@ def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
         output.print_table(
             ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)], rows
         )
+
+
+def _pressure(value: float | None) -> str:
+    return "cut off" if is_cut_off(value or 0) else _shown(value)
 
 
 def _shown(value: Any) -> str:

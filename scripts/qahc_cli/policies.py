@@ -4,12 +4,15 @@ import functools
 import hashlib
 import importlib.util
 import os
+import re
 import sys
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import qahc_agents
 import qahc_baselines
 from qahc_agents.policy import Agent
 from qahc_agents.shipped import shipped_weights
@@ -29,6 +32,31 @@ class Maker(NamedTuple):
 
 
 def resolve(policy: str, scenario: Scenario) -> Maker:
+    """Options follow the name, as in coupled-energy@weight=0.4 or ppo@training_seed=1."""
+    name, *pairs = re.split(r"@(?=\w+=)", policy)
+    options = dict(_option(policy, pair) for pair in pairs)
+    if len(options) < len(pairs):
+        raise InputError(f"{policy}: an option is given twice")
+    if name in ALGORITHMS and set(options) == {"training_seed"}:
+        return agent_maker(qahc_agents.load(name, make_env(scenario, "train"), **options).weights, scenario)
+    maker = _resolved(name, scenario)
+    if options and getattr(maker.make, "func", None) is Agent:
+        raise InputError(f"{policy}: an agent takes no option, but for the training_seed of a shipped one")
+    return maker._replace(make=functools.partial(maker.make, **options)) if options else maker
+
+
+def _option(policy: str, pair: str) -> tuple[str, Any]:
+    """Its value is as in a TOML file, but a single word needs no quotes."""
+    key, _, text = pair.partition("=")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if not re.fullmatch(r"[\w-]+", text):
+            raise InputError(f"{policy}: {key}: {text!r} is not a number, a word or a list") from None
+        return key, text
+
+
+def _resolved(policy: str, scenario: Scenario) -> Maker:
     if policy in qahc_baselines.NAMES:
         return Maker(functools.partial(qahc_baselines.make, policy))
     if policy in ALGORITHMS:

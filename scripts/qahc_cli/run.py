@@ -26,17 +26,18 @@ def run(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
     json: options.Json = False,
 ) -> None:
     """Play one episode."""
     from qahc_cli.policies import play
 
-    scenario = options.scenario_of(task, hours, dosing, observe, accept)
+    scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
     options.check_outputs(export, plot, csv, scenario.inputs.paths)
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import save_figure
-        from qahc_env.recording.day import day_of
+        from qahc_env.rendering.consumer_map import day_with_map
 
     played = play(scenario, policy, split, seed)
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
@@ -45,7 +46,7 @@ def run(
 
         write_atomically(export, inp_text(recording.operation()))
     if plot:
-        save_figure(day_figure(day_of(recording, seed), title), plot)
+        save_figure(day_figure(day_with_map(recording, seed), title), plot)
     if json or csv:
         speeds = dict(zip(scenario.pump_ids, recording.speeds.T.tolist(), strict=True))
         series = trace_json(recording.trace, *recording.pressures_and_flows()) | {"speed": speeds}

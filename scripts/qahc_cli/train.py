@@ -16,7 +16,7 @@ _MOST_SEEDS = 1000
 
 def train(
     task: options.Task,
-    algo: Annotated[str, typer.Option(help="ppo or sac.")] = "ppo",
+    algo: Annotated[str, typer.Option(help="ppo, sac or lagrangian.")] = "ppo",
     steps: Annotated[int, typer.Option(min=1, max=_MOST_STEPS, help="Hours to learn from, for each seed.")] = 80_000,
     seed: Annotated[int, typer.Option(min=0, help="The (first) training seed.")] = 0,
     seeds: Annotated[int, typer.Option(min=1, max=_MOST_SEEDS, help="Train this many, to F-0.npz, F-1.npz, ...")] = 1,
@@ -26,6 +26,7 @@ def train(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -39,14 +40,15 @@ def train(
         raise InputError(f"--algo: {algo!r} is not known. {suggest(algo, ALGORITHMS)}")
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out: {out}: the name of a weights file must end in .npz")
-    workers, keys = Workers(jobs, scheduler), read_settings(settings)
-    scenario = options.scenario_of(task, hours, dosing, observe, accept)
+    workers, scenario = Workers(jobs, scheduler), options.scenario_of(task, hours, dosing, observe, accept, week)
+    keys = read_settings(settings, scenario.is_continuing)
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "agents")
     from qahc_agents.training.train import train as run
 
     given = {"hours": hours, "dosing": dosing, "observe": observe, "accept": accept, "settings": settings}
     extra = [str(word) for name, value in given.items() if value is not None for word in (f"--{name}", value)]
+    extra += ["--week"] * week
     planned = {}
     for one in range(seed, seed + seeds):
         command = shlex.join(["qahc", "train", task, "--algo", algo, "--steps", str(steps), "--seed", str(one), *extra])

@@ -32,6 +32,7 @@ def verify(
     dosing: options.Dosing = None,
     observe: options.Observe = None,
     accept: options.Accept = None,
+    week: options.Week = False,
     json: options.Json = False,
 ) -> None:
     """Set our solver beside EPANET, and exit 1 beyond the tolerances.
@@ -60,7 +61,7 @@ def verify(
         policy = policy or "rules"
         title = f"{policy} on {task}, {split} episode {seed}"
         with heartbeat("building the scenario") as progress:
-            scenario = options.scenario_of(task, hours, dosing, observe, accept)
+            scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
             progress(f"playing the episode, {scenario.hours} h")
             recording = play(scenario, policy, split, seed).recording
             verdict = verification.verify_operation(recording.operation(), recording.trace, progress)

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import qahc_env
 from qahc_agents.archive import CHECKPOINT, Arrays, read_archive, write_archive
+from qahc_agents.choices import Choices, choices_for
+from qahc_agents.features import Features
 from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
+from qahc_env.contract.observations import ObservationTable
 from qahc_env.errors import InputError
 from qahc_env.scenario.fingerprint import format_1_fingerprint
 from qahc_env.scenario.scenario import Scenario
@@ -26,7 +29,14 @@ class Job:
 
     @property
     def learning(self) -> Ppo | Sac:
-        return getattr(self.settings, self.algorithm)
+        return self.settings.sac if self.algorithm == "sac" else self.settings.ppo
+
+    @property
+    def choices(self) -> Choices:
+        return choices_for(self.scenario, getattr(self.learning, "choices", 0))
+
+    def features(self) -> Features:
+        return Features(ObservationTable(self.scenario).names, self.scenario.hours, memory=self.learning.memory)
 
     @property
     def copies(self) -> int:
@@ -50,7 +60,10 @@ class Job:
         return digest in (self.digest, self._digest(format_1_fingerprint(self.scenario)))
 
     def _digest(self, fingerprint: str) -> str:
-        parts = (fingerprint, self.steps, self.seed, self.learning, self.settings.rounds)
+        parts: tuple[object, ...] = (fingerprint, self.steps, self.seed, self.learning, self.settings.rounds)
+        parts += (self.learning.memory,) if self.learning.memory else ()
+        parts += (self.choices,) if self.choices else ()
+        parts += (self.settings.lagrangian,) if self.algorithm == "lagrangian" else ()
         return hashlib.sha256(f"{qahc_env.__version__} {parts}".encode()).hexdigest()[:16]
 
 

@@ -13,7 +13,7 @@ from qahc_agents.archive import Arrays
 from qahc_agents.training.job import Job, prefixed, under
 from qahc_agents.training.settings import Ppo
 
-_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones")
+_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
 def build_learner(job: Job, envs: VecEnv, seed: int) -> Any:
@@ -86,7 +86,7 @@ def restore_learner(learner: Any, arrays: Arrays, steps: int) -> None:
         laps, buffer.pos = divmod(steps // learner.n_envs, buffer.buffer_size)
         buffer.full = laps > 0
         for name in _REPLAYED:
-            getattr(buffer, name)[: buffer.size()] = arrays[f"replay/{name}"]
+            getattr(buffer, name)[: buffer.size()] = arrays.get(f"replay/{name}", 0)  # format 1 may lack the timeouts
 
 
 def _even_batch(rollout: int, wanted: int) -> int:

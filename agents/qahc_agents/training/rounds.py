@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from stable_baselines3.common.vec_env import VecEnv
 
 from qahc_agents.adapter import SB3VecEnv
 from qahc_agents.archive import Arrays
-from qahc_agents.features import Features
+from qahc_agents.training.budgets import Multiplied, budgeted_score, budgets_for
 from qahc_agents.training.job import Checkpoint, Job
 from qahc_agents.training.learner import actor_layers, build_learner, learner_state, restore_learner
-from qahc_agents.training.shaping import LearnerView
+from qahc_agents.training.shaping import Choosing, LearnerView, Shaping
 from qahc_agents.weights import actions_of
 from qahc_env.vector import QAHCVectorEnv
 
@@ -30,7 +31,13 @@ def train_round(
     end = next(end for end in job.round_ends if end > status.steps)
     seed = int(np.random.default_rng([job.seed, status.steps]).integers(2**31))
     scaling = {name: last.best[name] for name in ("mean", "spread")} if last.best else _normalisation(job, seed)
-    envs = LearnerView(SB3VecEnv(job.scenario, job.copies), **scaling, reward_scale=job.learning.reward_scale)
+    inner: VecEnv = SB3VecEnv(job.scenario, job.copies)
+    if job.choices:
+        inner = Choosing(inner, job.choices)
+    if budgets := _budgets(job):
+        inner = Multiplied(inner, budgets, job.settings.lagrangian.multiplier_rate, last.learner.get("multipliers"))
+    refunded = np.clip(status.best_score or 0.0, 0, 1) if job.scenario.is_continuing else 1.0
+    envs = LearnerView(inner, Shaping(job.scenario, refunded), job.features(), scaling, job.learning.reward_scale)
 
     def on_step(*_: object) -> bool:
         if report:
@@ -49,19 +56,31 @@ def train_round(
         best, status = policy, status.model_copy(update={"best_score": score, "best_at_step": end})
     figures = {"score/validation": score, "score/training": -hours * float(np.mean(envs.rewards))}
     figures |= {name: float(value) for name, value in learner.logger.name_to_value.items() if "n_updates" not in name}
-    return Checkpoint(status.model_copy(update={"steps": end}), best, learner_state(learner)), figures
+    state = learner_state(learner)
+    if isinstance(inner, Multiplied):
+        state["multipliers"] = inner.multipliers
+        figures |= {f"multiplier/{key}": value for key, value in zip(budgets, inner.multipliers, strict=True)}
+    return Checkpoint(status.model_copy(update={"steps": end}), best, state), figures
+
+
+def _budgets(job: Job) -> dict[str, float]:
+    return budgets_for(job.scenario, job.settings.lagrangian) if job.algorithm == "lagrangian" else {}
 
 
 def validation_score(job: Job, policy: Arrays) -> float:
     """The mean over held-out episodes of `train`, which are the same in every round and for every training seed."""
     hours = job.scenario.hours
     envs = QAHCVectorEnv(max(job.settings.rounds.validation_steps // hours, 1), scenario=job.scenario)
-    features, score = Features(envs.observation_names, hours), 0.0
+    features, score, budgets = job.features(), 0.0, _budgets(job)
+    spent, choices = dict.fromkeys(budgets, 0.0), job.choices
     observations, _ = envs.reset(seed=VALIDATION_SEED)
     for _ in range(hours):
-        observations, rewards, *_ = envs.step(actions_of(job.algorithm, policy, features(observations)))
+        observations, rewards, _, _, info = envs.step(
+            actions_of(job.algorithm, choices, policy, features(observations))
+        )
         score -= float(rewards.mean())
-    return score
+        spent = {key: total + float(info[key].mean()) for key, total in spent.items()}
+    return budgeted_score(score, spent, budgets)
 
 
 def _normalisation(job: Job, seed: int) -> Arrays:
@@ -70,5 +89,5 @@ def _normalisation(job: Job, seed: int) -> Arrays:
     envs.action_space.seed(seed)
     seen = [envs.reset(seed=seed)[0]]
     seen += [envs.step(envs.action_space.sample())[0] for _ in range(job.scenario.hours - 1)]
-    features = Features(envs.observation_names, job.scenario.hours)(np.concatenate(seen))
+    features = np.concatenate(list(map(job.features(), seen)))
     return {"mean": features.mean(axis=0), "spread": np.maximum(features.std(axis=0), _LEAST_SPREAD)}

@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
-from qahc_agents.weights import Strict
+from qahc_agents.weights import Memory, Strict
 from qahc_env.errors import InputError, first_fault, suggest
 from qahc_env.files import read_text
 
 DEFAULTS = Path(__file__).with_name("settings.toml")
+FOR_CONTINUING_TASKS = Path(__file__).with_name("settings_week.toml")
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
 Batch = Annotated[int, Field(ge=2, le=10**6)]
@@ -31,6 +32,7 @@ class Learning(Strict):
     reward_scale: Positive
     batch_size: Batch
     gamma: Share
+    memory: Memory = Field(repr=False)  # the digests of released runs are of the other keys' repr
 
 
 class Ppo(Learning):
@@ -39,6 +41,7 @@ class Ppo(Learning):
     clip_range: Positive
     ent_coef: Share
     log_std_init: Annotated[float, Field(ge=-10, le=2)]
+    choices: Annotated[int, Field(ge=0, le=64)] = Field(repr=False)
 
 
 class Sac(Learning):
@@ -50,15 +53,23 @@ class Sac(Learning):
     target_entropy: float
 
 
+class Lagrangian(Strict):
+    multiplier_rate: Positive
+    budgets: dict[str, Positive]
+
+
 class TrainingSettings(Strict):
     format: Literal[1]
     rounds: Rounds
     ppo: Ppo
     sac: Sac
+    lagrangian: Lagrangian
 
 
-def read_settings(changes: Path | None = None) -> TrainingSettings:
+def read_settings(changes: Path | None = None, is_continuing: bool = False) -> TrainingSettings:
     keys = _read(DEFAULTS)
+    if is_continuing:
+        _overlay(keys, _read(FOR_CONTINUING_TASKS), "")
     if changes is not None:
         _overlay(keys, _read(changes), f"{changes}: ")
     try:

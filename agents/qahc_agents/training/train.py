@@ -108,6 +108,8 @@ def _best_weights(job: Job, last: Checkpoint) -> Weights:
     record = Record(
         interface=Interface.of(job.scenario),
         algorithm=job.algorithm,
+        memory=job.learning.memory,
+        choices=job.choices,
         command=job.command,
         fingerprint=job.scenario.fingerprint(),
         job=job.digest,

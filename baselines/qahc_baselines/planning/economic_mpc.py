@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from qahc_baselines.planning.calibration import Calibration
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.file_controls import hourly_controls, warn_if_worse
-from qahc_baselines.planning.forecast import forecast_demand
+from qahc_baselines.planning.forecast import forecast_demand, forecast_prices
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
 from qahc_baselines.work import step_work
@@ -20,11 +21,15 @@ _FIRST_RESTARTS = 1
 # In solves for one link: what a day's search may take, and the most if that leaves less than this share of a full one.
 _DAY_WORK, _MOST_DAY_WORK, _LEAST_SHARE = 3.5e6, 2e8, 0.15
 _FEWEST_MEMBERS, _MOST_MEMBERS = 8, 48
+_CONTINUING_HORIZON = 36  # hours: a tank's chlorine is made on one day, and drunk on the next
 _CAUTION = 0.97  # plans count on this share of the estimated chlorine
 
 
 class EconomicMpc:
-    """Each hour it plans the next 24, or those left, and plays the first. `effort` scales the search's budget."""
+    """Each hour it plans ahead and plays the first hour. `effort` scales the search's budget.
+
+    It plans 24 hours, or those left. In a continuing task it plans further, and never sees the end.
+    """
 
     def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
         scenario, effort = env.scenario, checked_effort(effort)
@@ -34,6 +39,7 @@ class EconomicMpc:
         work = step_work(self._belief.model.scenario)
         affordable = _DAY_WORK / PRICE_HOURS / work  # steps in an hour
         self._estimator = ChlorineEstimator(self._belief, int(np.clip(affordable / 10, _FEWEST_MEMBERS, _MOST_MEMBERS)))
+        self._calibration = Calibration(scenario, self._belief.model)
         runs = 1 + _FIRST_RESTARTS + _LATER_RUNS * PRICE_HOURS / 2  # in a day, whose horizon shrinks
         affordable = max(affordable, min(_LEAST_SHARE * runs * search.run_steps, _MOST_DAY_WORK / PRICE_HOURS / work))
         self._run_steps = effort * min(search.run_steps, affordable / runs)
@@ -44,15 +50,17 @@ class EconomicMpc:
         self._belief.reset()
         self._search.reset()
         self._estimator.reset()
+        self._calibration.reset()
         self._plan: np.ndarray | None = None
         self._switching = self._belief.scenario.switching
         self._played: list[np.ndarray] = []
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         state, search = self._estimate(observation), self._search
-        scenario, hour, demand = self._belief.scenario, state.hour, state.episode.demand_factors
-        hours = min(PRICE_HOURS, scenario.hours - hour)
-        demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
+        scenario, hour, episode = self._belief.model.scenario, state.hour, state.episode
+        hours = _CONTINUING_HORIZON if scenario.is_continuing else min(PRICE_HOURS, scenario.hours - hour)
+        episode.demand_factors[hour : hour + hours] = forecast_demand(scenario, episode.demand_factors, hour, hours)
+        episode.price_factors[hour : hour + hours] = forecast_prices(scenario, episode.price_factors, hour, hours)
         problem, steps = ScoreProblem(self._belief.model, state, hours, self._switching), self._run_steps * hours
         if self._plan is None:
             best = search.improve(problem, search.fresh_start(problem), steps)
@@ -61,11 +69,11 @@ class EconomicMpc:
                 best = search.improve(problem, controls, steps)
             self._first_state = state
         else:  # an hour that comes into view starts as the same hour of the day before
-            moved_on = np.roll(self._plan, -1, axis=0)[:hours]
+            moved_on = np.vstack([self._plan[1:], self._plan[-PRICE_HOURS:][:1]])[:hours]
             best = search.improve(problem, problem.best_of(moved_on[None]), _LATER_RUNS * steps)
         self._plan, self._switching = best.actions, self._switching.after(problem.is_on(best.actions[:1]))
         self._played.append(best.actions[0])
-        if len(self._played) == scenario.hours and self.gives_notices:
+        if len(self._played) == self._belief.scenario.hours and self.gives_notices:
             self._look_back(state)
         return best.actions[0].copy()
 
@@ -80,8 +88,11 @@ class EconomicMpc:
         hour = before.hour
         state = self._belief.update(observation, action).copy()
         if action is not None and state.hour == hour + 1:
-            before.episode.demand_factors = state.episode.demand_factors  # that hour's is now measured
+            before.episode = state.episode  # that hour's demand and outage are now known
             self._estimator.advance(before, action)
+            self._calibration.correct(before, action, self._belief.readings.get("levels", np.zeros(0)))
+            for own in (state, self._belief.state):
+                self._calibration.fill(own)
         elif action is not None:  # another episode, or a jump in this one
             self.reset()
             state = self._belief.update(observation, None).copy()

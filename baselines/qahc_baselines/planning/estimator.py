@@ -12,7 +12,7 @@ from qahc_env.prediction import (
 
 _DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # of the logarithm of the decay factor: at first, and added each hour
 _MOST_DECAY = 2.0  # the same logarithm, either way
-# mg/L. Sensors are exact, but the model blurs the fronts that pass a junction.
+# mg/L, beside the sensors' own noise: the model blurs the fronts that pass a junction.
 _START_SD, _TANK_SD, _JUNCTION_SD = 1e-3, 3e-3, 0.05
 
 
@@ -22,13 +22,17 @@ def _contents(state: TaskState) -> list[np.ndarray]:
 
 
 class ChlorineEstimator:
-    """Each member is a row: chlorine at the nodes, the rest of `_contents`, and the logarithm of the decay factor."""
+    """Each member is a row: chlorine at the nodes, the rest of `_contents`, the sensors' biases, and log decay."""
 
     def __init__(self, belief: Belief, members: int) -> None:
         self._belief, self._count = belief, members
         network, self._sensors = belief.scenario.network, belief.scenario.sensors
         self._nodes = len(network.nodes)
         self._is_tank = np.isin(self._sensors, network.tanks.node)
+        settings = belief.scenario.settings
+        settings = belief.scenario.settings
+        self._noise, self._bias = settings.sensor_noise.chlorine, settings.sensor_bias.chlorine
+        self._biases = slice(-1 - len(self._sensors), -1)
         self.reset()
 
     def reset(self) -> None:
@@ -40,7 +44,10 @@ class ChlorineEstimator:
         states = model.start().repeat(len(draws))
         for member, chlorine in enumerate((low + high) / 2 + (high - low) * draws[:, 1:]):
             model.set_chlorine(states.at(member), chlorine)
-        self._members = np.column_stack([*_contents(states), draws[:, 0] * _DECAY_SD * 12**0.5])
+        half = np.random.default_rng(1).uniform(-self._bias, self._bias, (len(half), len(self._sensors)))
+        self._members = np.column_stack(
+            [*_contents(states), np.vstack([half, -half]), draws[:, 0] * _DECAY_SD * 12**0.5]
+        )
         self._is_new = True
 
     def advance(self, before: TaskState, action: np.ndarray) -> None:
@@ -50,18 +57,22 @@ class ChlorineEstimator:
         self._write(members, states)
         ends = self._belief.model.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
         drift = self._generator.normal(0, _DECAY_DRIFT, count)
-        self._members = np.column_stack([*_contents(ends), members[:, -1] + drift - drift.mean()])
+        self._members = np.column_stack(
+            [*_contents(ends), members[:, self._biases], members[:, -1] + drift - drift.mean()]
+        )
         self._is_new = False
 
     def correct(self, readings: np.ndarray) -> None:
+        """A reading that is NaN is passed over."""
         members = self._members
-        for node, reading, is_tank in zip(self._sensors, readings, self._is_tank, strict=True):
-            noise = _START_SD if self._is_new else _TANK_SD if is_tank else _JUNCTION_SD
-            spread = members - members.mean(axis=0)
-            covariance = spread[:, node] @ spread / (len(members) - 1)
-            error = reading - members[:, node].mean()
-            members += np.outer(error - spread[:, node] / 2, covariance / (covariance[node] + noise**2))
-        members[:, self._sensors[self._is_tank]] = readings[self._is_tank]
+        for sensor in np.flatnonzero(~np.isnan(readings)):
+            blur = _START_SD if self._is_new else _TANK_SD if self._is_tank[sensor] else _JUNCTION_SD
+            expected = members[:, self._sensors[sensor]] + members[:, self._biases][:, sensor]
+            spread, error = expected - expected.mean(), readings[sensor] - expected.mean()
+            covariance = spread @ (members - members.mean(axis=0)) / (len(members) - 1)
+            members += np.outer(error - spread / 2, covariance / (expected.var(ddof=1) + blur**2 + self._noise**2))
+        if not (self._noise or self._bias):
+            members[:, self._sensors[self._is_tank]] = readings[self._is_tank]
 
     def fill(self, state: TaskState) -> None:
         self._write(self._members.mean(axis=0), state)

@@ -1,12 +1,13 @@
-"""Demand over the horizon, from the hours measured so far.
+"""Demand over the horizon, from the hours measured so far; and the prices that are not yet known.
 
-The observed forecast is for one hour. Held for a whole day, it would carry that hour's noise into all of them.
+The observed demand forecast is for one hour. Held for a whole day, it would carry that hour's noise into all of them.
 """
 
 import numpy as np
 
 from qahc_env.prediction import (
     HOUR,
+    PRICE_HOURS,
     Scenario,
 )
 
@@ -20,12 +21,22 @@ def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: i
     past, ahead = np.arange(max(hour - _MEMORY, 0), hour), np.arange(hour, hour + hours)
     past = past[scenario.nominal_demand[past] > 0]
 
+    hourly_variance = keys.hourly_sd**2 + keys.district_sd**2 * np.sum(scenario.district_shares**2)
+
     def covariance(times: np.ndarray) -> np.ndarray:
         day, past_day = ((at + scenario.network.options.clock_start // HOUR) // 24 for at in (times, past))
         daily = keys.daily_sd**2 * keys.daily_correlation ** np.abs(day[:, None] - past_day)
-        return daily + keys.hourly_sd**2 * keys.hourly_correlation ** np.abs(times[:, None] - past)
+        return daily + hourly_variance * keys.hourly_correlation ** np.abs(times[:, None] - past)
 
     weights = np.linalg.solve(
         covariance(past) + _MEASUREMENT_VARIANCE * np.eye(len(past)), factors[past] / usual[past] - 1
     )
     return usual[ahead] * np.maximum(1 + covariance(ahead) @ weights, 0.0)
+
+
+def forecast_prices(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:
+    """The next factors, of which a day's are known. After it, their level falls back towards the usual."""
+    usual, known = scenario.usual(scenario.prices)[hour : hour + hours], factors[hour : hour + min(hours, PRICE_HOURS)]
+    days_on = np.arange(hours - len(known)) // 24 + 1
+    level = np.mean(known - usual[: len(known)]) * scenario.settings.prices.daily_correlation**days_on
+    return np.append(known, usual[len(known) :] + level)

@@ -13,6 +13,7 @@ from qahc_baselines.planning.file_controls import warn_if_worse
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
+from qahc_env.errors import check_whole
 from qahc_env.prediction import (
     DEFAULT_GROUPS,
     PredictionModel,
@@ -22,21 +23,27 @@ from qahc_env.prediction import (
 
 _HOUR_WORK = 1.9e5  # in solves for one link: about the most that each model's search may take for an hour planned
 _MOST_RUNS = 7
+_HOURS_BEYOND = 48
 
 
 class Oracle:
-    """It starts from what `economic-mpc` and `rules` would do, so it is never worse than either."""
+    """It starts from what `economic-mpc` and `rules` would do, so over the hours that it plans it is never worse.
+
+    In a continuing task those are `hours_beyond` more than the episode has, so it gains nothing by knowing the end.
+    """
 
     privilege = "knows the episode"
 
-    def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
+    def __init__(self, env: QAHCEnv, effort: float = 1.0, hours_beyond: int = _HOURS_BEYOND) -> None:
         self._env, self._effort = env, checked_effort(effort)
+        check_whole("hours_beyond", hours_beyond, 0)
+        self._hours = env.scenario.hours + hours_beyond * env.scenario.is_continuing
         groups = [group for group in DEFAULT_GROUPS if group != "gramian"]
-        twin = QAHCEnv(env.scenario, observe=groups)
+        twin = QAHCEnv(env.scenario, observe=groups, hours=self._hours)
         self._rivals = EconomicMpc(twin), Rules(twin)
         self._rivals[0].gives_notices = False
-        self._observer = PredictionModel(twin.scenario, observe=groups)
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
+        self._observer = PredictionModel(self._true.model.scenario, observe=groups)
         self._true_search, self._coarse_search = map(Search.for_episodes, (self._true, self._coarse))
         self._observer.observation(self._true.state)  # loads the kernel
         self._actions: Iterator[np.ndarray] = iter(())
@@ -46,8 +53,11 @@ class Oracle:
 
     def reset(self) -> None:
         start = true_state(self._env)
-        hours = self._true.scenario.hours - start.hour
-        self._actions = iter(self._plan(ScoreProblem(self._true.model, start, hours)) if hours else ())
+        left = self._env.scenario.hours - start.hour
+        if self._env.scenario.is_continuing:
+            start = self._true.model.adopted(start, self._env.scenario.cells)
+        problem = ScoreProblem(self._true.model, start, self._hours - start.hour) if left else None
+        self._actions = iter(self._plan(problem)[:left] if problem else ())
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         action = next(self._actions, None)

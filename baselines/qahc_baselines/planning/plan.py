@@ -43,7 +43,7 @@ def plan(
         hours: How many to plan. By default the scenario's, or 24.
         tank_levels: By id, in m above each tank's bottom.
         settings: Scenario keys, in place of the file's.
-        effort: Scales the search. At 1, a day takes about half a minute.
+        effort: Scales the search. At 1, a day takes up to a minute.
         seed: Of the search.
         progress: Is called with the share done, the best plan's cost, and whether that keeps the limits.
     """

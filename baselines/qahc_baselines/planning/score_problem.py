@@ -23,7 +23,8 @@ class ScoreProblem(Problem):
         self.is_variable = entries.highest > entries.lowest
         price = max(model.prices(start)[start.hour : start.hour + hours].mean(), 0.0)
         per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
-        self.water_value = per_cost * scenario.tank_energy * price
+        # A continuing task's score has the value of the water in it already.
+        self.water_value = per_cost * scenario.tank_energy * price * (not scenario.is_continuing)
         self.day_cost, self.step_work = min(24 / scenario.hours, 1), step_work(scenario)
         self._model = model
         self._safe, self._full = map(model.volumes_at, (scenario.safe_levels, scenario.network.tanks.max_level))

@@ -1,16 +1,41 @@
 """The plot of `qahc run --plot`."""
 
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from qahc_cli.figures.style import titled
-from qahc_env.recording.day import Day
+from qahc_env.recording.day import ConsumerMap, Day
+from qahc_env.rendering.consumer_map import CLASSES, class_of
 from qahc_env.rendering.panels import panels, time_label
+from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline
+
+_DAY_WIDTH, _WEEK_WIDTH, _MAP_WIDTH = 9, 12, 3.5  # inches
+_NAMED_CONSUMERS = 3
 
 
 def day_figure(day: Day, title: str) -> Figure:
-    """Price, speeds, tank levels, chlorine, compliance and the Gramian trace, on one time axis."""
-    shown = panels(day)
-    figure = titled(title, 9, 1 + sum(panel.height for panel in shown))
-    Timeline(figure, shown, time_label(day)).show(shown, len(day.price))
+    """Price, speeds, tank levels, chlorine, compliance and the Gramian trace on one time axis, beside any map."""
+    shown, width = panels(day), _DAY_WIDTH if len(day.price) <= 48 else _WEEK_WIDTH
+    has_map = bool(day.map and day.map.consumers)
+    figure = titled(title, width + _MAP_WIDTH * has_map, 1 + sum(panel.height for panel in shown))
+    parts = figure.subfigures(1, 1 + has_map, squeeze=False, width_ratios=[width, _MAP_WIDTH][: 1 + has_map])[0]
+    Timeline(parts[0], shown, time_label(day)).show(shown, len(day.price))
+    if day.map and has_map:
+        _draw_map(parts[1].subplots(), day.map)
     return figure
+
+
+def _draw_map(axes: Axes, shown: ConsumerMap) -> None:
+    axes.add_collection(LineCollection([(link[:2], link[2:]) for link in shown.links], colors=GREY, linewidths=0.6))
+    for at, (_, label, colour) in enumerate(CLASSES):
+        own = [place for place in shown.consumers.values() if class_of(place[2]) == at]
+        axes.scatter([x for x, _, _ in own], [y for _, y, _ in own], 20 + 25 * at, colour, label=label, zorder=2 + at)
+    for name, (x, y, share) in sorted(shown.consumers.items(), key=lambda item: item[1][2])[:_NAMED_CONSUMERS]:
+        if class_of(share):
+            axes.annotate(f"{plottable(name)}: {share:.0%}", (x, y), (6, 4), textcoords="offset points", fontsize=8)
+    axes.set_title("Each consumer's compliance", fontsize=9)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8)
+    axes.set_aspect("equal")
+    axes.set_axis_off()

@@ -1,13 +1,13 @@
-"""One day under each policy, ready for the template. A panel has the same scale under all of them."""
+"""One episode under each policy, ready for the template. A panel has the same scale under all of them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qahc_cli.report.scales import Scale, linear
-from qahc_env.recording.day import Day
+from qahc_env.recording.day import ConsumerMap, Day
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks, panels, time_label
 
-_MOST_HOURS = 72
+_MOST_HOURS = 168
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class DayChart:
     ticks: range
     time_label: str
     strips: list[Strip]
+    map: ConsumerMap | None
 
 
 def day_charts(days: Mapping[str, Day]) -> dict[str, DayChart]:
@@ -42,7 +43,7 @@ def _chart(day: Day, shown: list[Panel], spans: Mapping[str, list[float]]) -> Da
         scale = Scale(*span, panel.ticks) if panel.ticks else linear(*span, round(2 * panel.height))
         strips.append(Strip(panel, scale, [(curve, _path(panel, curve, scale, hours)) for curve in panel.curves]))
     caption = f"episode {day.seed}" + f", first {hours} of {len(day.price):,} hours" * (hours < len(day.price))
-    return DayChart(caption, hours, range(0, hours + 1, hours_between_ticks(hours)), time_label(day), strips)
+    return DayChart(caption, hours, range(0, hours + 1, hours_between_ticks(hours)), time_label(day), strips, day.map)
 
 
 def _path(panel: Panel, curve: Curve, scale: Scale, hours: int) -> str:

@@ -6,13 +6,14 @@ from typing import Any
 
 import jinja2
 
-from qahc_cli.columns import Summary, columns_for, remarks
+from qahc_cli.columns import PENALTIES, Summary, columns_for, remarks
 from qahc_cli.output import plain
 from qahc_cli.report import scales
 from qahc_cli.report.days import day_charts
 from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
 from qahc_env.evaluation.results import Results
 from qahc_env.rendering import style
+from qahc_env.rendering.consumer_map import CLASSES, class_of
 
 # Five shapes and seven colours give 35 different marks.
 _SHAPES = (
@@ -21,6 +22,10 @@ _SHAPES = (
     "M0-6L6 5H-6Z",
     "M0-7L6 0L0 7L-6 0Z",
     "M0 6L6-5H-6Z",
+)
+_SOME_EPISODES = "Some policies have played more episodes than others. Every row is of the {} that all share."
+_OTHER_EPISODES = (
+    "No episode was played by all, so the rows cannot be compared. Gaps are of the episodes that two share."
 )
 
 
@@ -44,22 +49,25 @@ def page_of(results: Sequence[Results]) -> str:
         boards=[_section(board, namesakes[board.task, board.split] > 1) for board in boards],
         marks=marks,
         palette=style,
+        classes=CLASSES,
+        class_of=class_of,
         versions=sorted({run.version for run in results}),
     )
 
 
 def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
     summary = board.summary()
-    played = {name: row for name, row in board.rows.items() if not row.failed}
+    played = {name: row.only(board.seeds or row.seeds) for name, row in board.rows.items() if not row.failed}
     figures = {name: summary[name] for name in played}
     notes = [remark for name in summary for remark in remarks(name, summary[name])]
-    if len({tuple(row.seeds) for row in played.values()}) > 1:
-        notes.append("The rows do not all cover the same episodes. Gaps and ranks compare the episodes that two share.")
+    if len({tuple(board.rows[name].seeds) for name in played}) > 1:
+        notes.append(_SOME_EPISODES.format(len(board.seeds)) if board.seeds else _OTHER_EPISODES)
     fingerprint = next(iter(board.rows.values())).first.fingerprint
     return {
         "title": f"{board.task}, {board.split}" + f" (scenario {fingerprint[:8]})" * has_namesake,
         "summary": summary,
         "columns": columns_for(figures.values()),
+        "penalties": columns_for(figures.values(), PENALTIES),
         "notes": notes,
         "scatter": _scatter(figures) if played else None,
         "gaps": _gaps(played) if len(played) > 1 else None,
@@ -68,10 +76,15 @@ def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
 
 
 def _scatter(figures: Mapping[str, Summary]) -> dict[str, Any]:
-    points = {name: (row["energy_cost"], _percent(row["compliance"])) for name, row in figures.items()}
+    is_net = all("net_cost" in row for row in figures.values())  # results of format 1 have none
+    points = {
+        name: (row["net_cost" if is_net else "energy_cost"], _percent(row["compliance"]))
+        for name, row in figures.items()
+    }
     costs = [bound for cost, _ in points.values() for bound in cost.values()]
     return {
         "points": points,
+        "cost": "Energy cost, net of stored water" if is_net else "Energy cost",
         "x": scales.linear(min(costs), max(costs), 5),
         "y": scales.towards_full(min(compliance["low"] for _, compliance in points.values())),
     }

@@ -1,0 +1,38 @@
+"""A network that chooses among a few values for each entry of the action. Weights rely on this.
+
+A pump's action is off below a threshold and slowest just above it. A normal distribution cannot try off without also
+trying slow, nor stay slow without ever stopping. A choice between them can.
+"""
+
+import numpy as np
+
+from qahc_env.contract.actuators import ActionTable
+from qahc_env.scenario.scenario import Scenario
+
+Choices = list[list[float]]  # by entry of the action: off, and then the values at which it is on
+
+
+def choices_for(scenario: Scenario, count: int) -> Choices:
+    """`count` values spread over each range. With 0 there are no choices, and the network gives the action itself."""
+    choices = []
+    for entry in ActionTable(scenario).entries if count else ():
+        values = np.linspace(entry.on_from, 1, count + (entry.lowest == 0))[int(entry.lowest == 0) :]
+        choices.append([-1.0, *(values.tolist() if entry.highest > entry.lowest else [1.0])])
+    return choices
+
+
+def chosen(choices: Choices, indices: np.ndarray) -> np.ndarray:
+    """Copies x entries in and out."""
+    return np.column_stack([np.take(values, own) for values, own in zip(choices, indices.T, strict=True)])
+
+
+def expected(choices: Choices, logits: np.ndarray) -> np.ndarray:
+    """Off where that is more likely than not, and otherwise the mean of the other values."""
+    actions = []
+    for values, own in zip(choices, np.split(logits, np.cumsum([*map(len, choices)])[:-1], axis=1), strict=True):
+        top = own[:, 1:].max(axis=1, keepdims=True)
+        odds = np.exp(own[:, 1:] - top)
+        is_off = own[:, 0] > top[:, 0] + np.log(odds.sum(axis=1))
+        mean = np.maximum(odds @ values[1:] / odds.sum(axis=1), values[1])  # rounding must not switch it off
+        actions.append(np.where(is_off, values[0], mean))
+    return np.column_stack(actions)

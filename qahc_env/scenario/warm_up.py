@@ -1,0 +1,50 @@
+"""The water that an operation leaves in the network once it has gone on for long."""
+
+import dataclasses
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.scenario.settings import EVERY, ScenarioKeys
+from qahc_env.simulator.hour import run_hour
+from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
+
+_DECIMALS = 2  # so that the last bits of a solver do not change a fingerprint
+
+
+def warmed_up(
+    network: nw.Network,
+    settings: ScenarioKeys,
+    cells: np.ndarray,
+    boosters: np.ndarray,
+    is_plug_flow: bool,
+    usual_demand: np.ndarray,
+) -> nw.Network:
+    """Each junction and tank starts with its mean over the second half of a run under the file's own controls."""
+    keys = settings.chlorine
+    if not keys.warm_up:
+        return network
+    simulator = build_simulator(network, cells, boosters, quality_step=keys.step, plug_flow=is_plug_flow)
+    state, work = simulator_state(network, simulator), simulator_work(simulator)
+    state.doses[:] = keys.setpoint
+    substances = {name: getattr(state, name).node for name in ("chlorine", "organic_matter", "thm", "age")}
+    sums, first = {name: np.zeros_like(nodes) for name, nodes in substances.items()}, keys.warm_up // 2
+    for hour in range(keys.warm_up):
+        state.hydraulics.demand_factor = usual_demand[(network.options.clock_start // nw.HOUR + hour) % 24]
+        run_hour(simulator, state, work, None)
+        for name in sums if hour >= first else ():
+            sums[name] += substances[name]
+
+    def mean(name: str, as_given: np.ndarray, by_id: dict[str, float] | None = None) -> np.ndarray:
+        """Sources, and what the scenario states, stay as they are."""
+        is_stated = [bool({node, EVERY} & set(by_id or ())) for node in network.node_ids]
+        is_kept = is_stated | (network.nodes.kind == nw.RESERVOIR)
+        return np.where(is_kept, as_given, (sums[name] / (keys.warm_up - first)).round(_DECIMALS))
+
+    if (age := network.chemistry.age) is not None:
+        network = network.with_chemistry(age=mean("age", age, settings.age.initial))
+    if (byproducts := network.chemistry.byproducts) is not None:
+        matter = mean("organic_matter", byproducts.organic_matter, settings.byproducts.initial_organic_matter)
+        thm = mean("thm", byproducts.thm, settings.byproducts.initial_thm)
+        network = network.with_chemistry(byproducts=dataclasses.replace(byproducts, organic_matter=matter, thm=thm))
+    return network.changed("nodes", chlorine=mean("chlorine", network.nodes.chlorine))
