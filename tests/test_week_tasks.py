@@ -120,6 +120,7 @@ def test_a_users_pumps_are_on_or_off_and_a_retired_one_stays_off():
         env = gym.make(CUSTOM_WEEK, scenario=OPERATION / "closed_pump.toml").unwrapped
     scenario = env.scenario
     assert (env.action_names, scenario.hours, scenario.transport) == (["speed:P"], 168, "plug_flow")
+    assert not [notice for notice in scenario.notices if "Not used" in notice or "does not count" in notice]
     assert scenario.min_speed.tolist() == scenario.max_speed.tolist() == [1]
 
 

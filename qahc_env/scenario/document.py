@@ -59,6 +59,8 @@ class Document:
         keys = _merged(_without_replaced_sources(self.keys, self.overrides), self.overrides)
         if keys.get("continuing") is True:
             defaults = tomllib.loads(read_text(WEEK_DEFAULTS))
+            if "byproducts" not in keys:  # or it would be named as a key without effect
+                del defaults["score"]["thm"]
             keys = _merged(_without_replaced_sources(defaults, keys), keys)
         if type(keys.get("format", FORMAT)) is not int or keys.get("format", FORMAT) != FORMAT:
             raise self.error("format", f"{keys['format']!r} is not a format that this qahc reads: it reads {FORMAT}")

@@ -12,7 +12,6 @@ from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline
 
 _DAY_WIDTH, _WEEK_WIDTH, _MAP_WIDTH = 9, 12, 3.5  # inches
-_NAMED_CONSUMERS = 3
 
 
 def day_figure(day: Day, title: str) -> Figure:
@@ -32,9 +31,9 @@ def _draw_map(axes: Axes, shown: ConsumerMap) -> None:
     for at, (_, label, colour) in enumerate(CLASSES):
         own = [place for place in shown.consumers.values() if class_of(place[2]) == at]
         axes.scatter([x for x, _, _ in own], [y for _, y, _ in own], 20 + 25 * at, colour, label=label, zorder=2 + at)
-    for name, (x, y, share) in sorted(shown.consumers.items(), key=lambda item: item[1][2])[:_NAMED_CONSUMERS]:
-        if class_of(share):
-            axes.annotate(f"{plottable(name)}: {share:.0%}", (x, y), (6, 4), textcoords="offset points", fontsize=8)
+    name, (x, y, share) = min(shown.consumers.items(), key=lambda item: item[1][2])
+    if class_of(share):
+        axes.annotate(f"{plottable(name)}: {share:.0%}", (x, y), (6, 4), textcoords="offset points", fontsize=8)
     axes.set_title("Each consumer's compliance", fontsize=9)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, frameon=False, fontsize=8)
     axes.set_aspect("equal")
