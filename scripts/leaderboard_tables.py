@@ -80,9 +80,9 @@ def _cell(column: Column, summary: dict[str, object]) -> str:
 
 def _board(board: Leaderboard, cell: Callable[[Column, dict[str, object]], str], keys: Sequence[str] = ()) -> str:
     summary = board.summary()
-    columns = [
-        column for column in columns_for(summary.values()) if column.key in (keys or {column.key} - {"episodes"})
-    ]
+    columns = [column for column in columns_for(summary.values()) if column.key != "episodes"]
+    if keys:
+        columns = [column for column in columns if column.key in keys]
     rows = [[f"`{name}`", *(cell(column, figures) for column in columns)] for name, figures in summary.items()]
     return markdown_table(["Policy", *(column.title for column in columns)], rows)
 

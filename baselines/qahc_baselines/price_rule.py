@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_baselines.belief import Belief
 from qahc_env.errors import InputError
-from qahc_env.prediction import NONE, PRICE_HOURS, ObservationTable, Scenario
+from qahc_env.prediction import NONE, ObservationTable, Scenario
 
 
 class Tuning(NamedTuple):
@@ -33,7 +33,7 @@ class Rule:
 
     def speeds(self, tuning: Tuning, observation: np.ndarray) -> np.ndarray:
         scenario, seen = self._scenario, self._observations.quantities(observation)
-        prices, was_on = seen["prices"][..., :PRICE_HOURS], seen["speeds"] > scenario.min_speed / 2
+        prices, was_on = seen["prices"], seen["speeds"] > scenario.min_speed / 2
         excess_price = (prices[..., :1] - prices.mean(axis=-1, keepdims=True)) / (scenario.mean_price or 1.0)
         fill = self._fills(seen)
         urge = tuning.eagerness - tuning.price_weight * excess_price - tuning.fill_weight * (fill - 0.5)

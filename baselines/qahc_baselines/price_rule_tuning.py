@@ -1,8 +1,6 @@
 """The `price-rule` policy, and its tuning on `train` by the cross-entropy method."""
 
 import functools
-import json
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -11,8 +9,6 @@ import numpy as np
 from qahc_baselines.price_rule import Rule, Tuning
 from qahc_baselines.work import step_work
 from qahc_env.prediction import CUSTOM, QAHCEnv, Scenario
-
-STORED = Path(__file__).with_name("price_rule.json")  # by task, from scripts/tune_baselines.py
 
 _SEED = 7_000_000
 _GROUPS = ("level", "price", "speed", "starts")
@@ -30,9 +26,7 @@ class PriceRule:
     def __init__(self, env: QAHCEnv) -> None:
         scenario, self._action_for = env.scenario, env.action_for
         self._rule = Rule(scenario)
-        stored = json.loads(STORED.read_text()).get(scenario.name)
-        is_stored = stored and stored["fingerprint"] == scenario.fingerprint()
-        self.tuning, self._doses = _unpacked(scenario, np.array(stored["values"]) if is_stored else tuned(scenario))
+        self.tuning, self._doses = _unpacked(scenario, _tuned(scenario))
 
     def reset(self) -> None:
         pass
@@ -42,11 +36,11 @@ class PriceRule:
 
 
 @functools.lru_cache(maxsize=4)
-def tuned(scenario: Scenario, effort: int = 1) -> np.ndarray:
+def _tuned(scenario: Scenario) -> np.ndarray:
     """The rule's values, and then any doses. Each generation plays new episodes, the same for all its candidates."""
-    episodes, pumps = max(effort * _HOURS_A_CANDIDATE // scenario.hours, 1), len(scenario.pumps)
+    episodes, pumps = max(_HOURS_A_CANDIDATE // scenario.hours, 1), len(scenario.pumps)
     affordable = _WORK / (step_work(scenario) * _CANDIDATES * max(_HOURS_A_CANDIDATE, scenario.hours))
-    generations = effort * int(np.clip(affordable, 3, _GENERATIONS))
+    generations = int(np.clip(affordable, 3, _GENERATIONS))
     envs: Any = gym.make_vec(CUSTOM, _CANDIDATES * episodes, scenario=scenario, observe=_GROUPS)
     rule, generator = Rule(envs.scenario), np.random.default_rng(0)
     first_doses = np.full(len(envs.action_names) - pumps, _FIRST_DOSE)

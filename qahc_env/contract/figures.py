@@ -30,28 +30,28 @@ _ROUNDING = 1e-12  # the meters sum in different orders, and full supply must gi
 
 
 @kernel
-def _short_of_request(state: SimulatorState, volume: float) -> float:
-    short = state.meters.requested - volume
-    return 0.0 if short <= _ROUNDING * state.meters.requested else short
+def _short_of(requested: float, volume: float) -> float:
+    short = requested - volume
+    return 0.0 if short <= _ROUNDING * requested else short
 
 
 @kernel
 def unserved_m3(state: SimulatorState) -> float:
-    return _short_of_request(state, state.meters.delivered)
+    return _short_of(state.meters.requested, state.meters.delivered)
 
 
 @kernel
 def noncompliant_m3(state: SimulatorState) -> float:
     """Water that is not served is not compliant. A model that leaves chlorine out is charged for nothing more."""
-    return _short_of_request(state, state.meters.compliant) if state.tracks_chlorine else unserved_m3(state)
+    return _short_of(state.meters.requested, state.meters.compliant) if state.tracks_chlorine else unserved_m3(state)
 
 
 @kernel
 def noncompliant_share(state: SimulatorState, consumer: int) -> float:
     """Of one consumer's demand in the hour."""
     requested = state.meters.requested_by[consumer]
-    short = requested - state.meters.compliant_by[consumer]
-    return 0.0 if short <= _ROUNDING * requested else short / requested
+    short = _short_of(requested, state.meters.compliant_by[consumer])
+    return short / requested if short else 0.0
 
 
 @kernel

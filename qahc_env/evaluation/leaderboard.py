@@ -50,11 +50,16 @@ class Leaderboard:
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """By policy, over `seeds`. The gaps are relative and paired."""
-        played = {name: row.only(self.seeds or row.seeds) for name, row in self.rows.items() if not row.failed}
+        played = self.played()
         return {
             name: {"failed": row.failed} if row.failed else _summary(played[name], played)
             for name, row in self.rows.items()
         }
+
+    def played(self) -> dict[str, Row]:
+        """The rows that did not fail, cut to `seeds`."""
+        shared = self.seeds
+        return {name: row.only(shared or row.seeds) for name, row in self.rows.items() if not row.failed}
 
     @property
     def seeds(self) -> list[int]:

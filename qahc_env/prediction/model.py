@@ -165,10 +165,8 @@ def _begin_alike(own: Episode, theirs: Episode) -> None:
     for name in ("decay_factor", "roughness_factor", "efficiency_factor", "sensor_key", "has_exact_sensors"):
         setattr(own.hidden, name, getattr(theirs.hidden, name))
     districts = theirs.hidden.district_factors
-    own.hidden.district_factors[: len(districts)], own.hidden.district_factors[len(districts) :] = (
-        districts,
-        districts.mean(axis=0),
-    )
+    own.hidden.district_factors[: len(districts)] = districts
+    own.hidden.district_factors[len(districts) :] = districts.mean(axis=0)
     own.hidden.faults[: len(theirs.hidden.faults)] = theirs.hidden.faults
 
 

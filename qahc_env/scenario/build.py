@@ -24,7 +24,7 @@ from qahc_env.scenario.prepare import (
 )
 from qahc_env.scenario.scenario import Days, Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
-from qahc_env.scenario.survey import full_speed_survey, own_operation
+from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
 from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import water_energy
@@ -71,7 +71,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         min_speed=min_speed,
         max_speed=max_speed,
         switching=switching_of(network, pumps, document, settings),
-        least_flows=elements.least_flows(network, pumps, peak_flow, settings),
+        least_flows=elements.least_flows(survey, pumps, peak_flow, settings),
         safe_levels=safe_levels,
         start_levels=start_levels,
         start_chlorine=start_chlorine(network, document, settings),
@@ -136,7 +136,7 @@ def _water_price(network: nw.Network, prices: Days, document: Document, settings
     stated = settings.tanks.water_price
     if stated is not None and not settings.continuing:
         raise document.error("tanks.water_price", "only a continuing task values its water at a constant price")
-    usual = np.tile(np.roll(prices.usual, -(network.options.clock_start // nw.HOUR)), 7)
+    usual = np.tile(from_the_start(network, prices.usual), 7)
     return max(float(np.median(usual * series.hourly_tariff(network, len(usual)))), 0.0) if stated is None else stated
 
 

@@ -21,9 +21,9 @@ def districts_of(network: nw.Network, document: Document, settings: ScenarioKeys
             raise document.error(key, "there are no districts: give their number or their nodes in demand.districts")
         return np.zeros(0, int)
     districts = _cut(network, given) if isinstance(given, int) else _named(network, document, given)
-    return np.searchsorted(np.unique(districts[network.consumers]), districts) * np.isin(
-        range(len(districts)), network.consumers
-    )
+    numbers = np.zeros(len(network.nodes), int)  # without gaps, where a district has no consumer
+    numbers[network.consumers] = np.unique(districts[network.consumers], return_inverse=True)[1]
+    return numbers
 
 
 def _named(network: nw.Network, document: Document, lists: dict[str, list[str]]) -> np.ndarray:

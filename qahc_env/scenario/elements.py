@@ -6,7 +6,7 @@ from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import EVERY, ScenarioKeys
-from qahc_env.scenario.survey import TRICKLE
+from qahc_env.scenario.survey import TRICKLE, Survey
 
 _USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
@@ -75,18 +75,13 @@ def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str
     return [notice.format(listed([network.link_ids[link] for link in own])) for notice, own in notices.items() if own]
 
 
-def least_flows(network: nw.Network, pumps: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
+def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
     """By pump of the network. The design flow is the middle of its curve, or the most that it delivers if less."""
-    flows = np.zeros(len(network.pumps))
-    for pump in pumps:
-        link = network.pumps.link[pump]
-        curve, most = network.links.curve[link], peak_flow[link] if peak_flow[link] > TRICKLE else np.inf
-        flows[pump] = most if curve == nw.NONE else min(_design_flow(network.curves[curve][:, 0]), most)
+    network, flows = survey.network, np.zeros(len(survey.network.pumps))
+    links = network.pumps.link[pumps]
+    of_curve = np.where(network.links.curve[links] == nw.NONE, np.inf, survey.params.laws.scale[links])
+    flows[pumps] = np.minimum(of_curve, np.where(peak_flow[links] > TRICKLE, peak_flow[links], np.inf))
     return settings.pumps.min_flow * np.where(np.isfinite(flows), flows, TRICKLE)
-
-
-def _design_flow(flows: np.ndarray) -> float:
-    return flows[1] if len(flows) == 3 and flows[0] == 0 else (flows[0] + flows[-1]) / 2
 
 
 def is_retired(network: nw.Network, pump: int) -> bool:

@@ -1,6 +1,7 @@
 """The scenario, with every default worked out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -104,7 +105,7 @@ class Scenario:
     def district_count(self) -> int:
         return int(self.districts.max(initial=-1)) + 1
 
-    @property
+    @cached_property
     def district_shares(self) -> np.ndarray:
         """Of the mean demand."""
         if not self.district_count:

@@ -94,7 +94,7 @@ def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.nda
     state = next(hours)
     state.hydraulics.tolerates_seepage = True  # it moves a pressure by 1e-6 m, but released tasks took theirs so
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
-    for factor in _from_the_start(network, usual_demand):
+    for factor in from_the_start(network, usual_demand):
         state.hydraulics.demand_factor, state.lowest_head[:] = factor, np.inf
         next(hours)
         pressure = state.lowest_head - network.nodes.elevation
@@ -116,7 +116,7 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
         trial.fill_tanks(share)
         trial.solve()
         trial.state.commanded[:] = True
-    for hour, factor in enumerate(_from_the_start(network, usual_demand)):
+    for hour, factor in enumerate(from_the_start(network, usual_demand)):
         trial.state.time, trial.state.demand_factor = hour * nw.HOUR, factor
         flow = trial.solve()
         trial.count(flow, trial.power(), nw.HOUR)
@@ -148,7 +148,7 @@ def _forced_run(survey: Survey, opened: np.ndarray) -> Pumping:
 
 
 def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
-    factors = _from_the_start(survey.network, survey.usual_demand)
+    factors = from_the_start(survey.network, survey.usual_demand)
     while (start := trial.state.time) < hours * nw.HOUR:
         trial.state.demand_factor = factors[int(start // nw.HOUR) % len(factors)]
         flow, power = trial.solve(), trial.power()
@@ -159,5 +159,5 @@ def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
     return trial.totals
 
 
-def _from_the_start(network: nw.Network, by_clock_hour: np.ndarray) -> np.ndarray:
+def from_the_start(network: nw.Network, by_clock_hour: np.ndarray) -> np.ndarray:
     return np.roll(by_clock_hour, -(network.options.clock_start // nw.HOUR))

@@ -6,6 +6,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.scenario.settings import EVERY, ScenarioKeys
+from qahc_env.scenario.survey import from_the_start
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 
@@ -29,8 +30,9 @@ def warmed_up(
     state.doses[:] = keys.setpoint
     substances = {name: getattr(state, name).node for name in ("chlorine", "organic_matter", "thm", "age")}
     sums, first = {name: np.zeros_like(nodes) for name, nodes in substances.items()}, keys.warm_up // 2
+    factors = from_the_start(network, usual_demand)
     for hour in range(keys.warm_up):
-        state.hydraulics.demand_factor = usual_demand[(network.options.clock_start // nw.HOUR + hour) % 24]
+        state.hydraulics.demand_factor = factors[hour % 24]
         run_hour(simulator, state, work, None)
         for name in sums if hour >= first else ():
             sums[name] += substances[name]

@@ -57,7 +57,7 @@ def page_of(results: Sequence[Results]) -> str:
 
 def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
     summary = board.summary()
-    played = {name: row.only(board.seeds or row.seeds) for name, row in board.rows.items() if not row.failed}
+    played = board.played()
     figures = {name: summary[name] for name in played}
     notes = [remark for name in summary for remark in remarks(name, summary[name])]
     if len({tuple(board.rows[name].seeds) for name in played}) > 1:
