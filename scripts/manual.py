@@ -9,6 +9,17 @@ __all__ = ["ROOT", "markdown_table", "rewrite"]
 
 ROOT = Path(__file__).parents[1]
 NET1, RICHMOND, THREE_NODE = "QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0"  # the tasks that it reports on
+NET1_WEEK, NET3_WEEK, RICHMOND_WEEK = "QAHC-Net1-Week-v0", "QAHC-Net3-Week-v0", "QAHC-Richmond-Week-v0"
+NET1_THM = "QAHC-Net1-THM-v0"
+
+# By task, the agents that were trained with other observations, and their groups.
+_NO_CHLORINE = {"no-chlorine": "level,gramian,clock,price,demand,speed,starts"}
+_NO_GRAMIAN = "level,chlorine,clock,price,demand,speed,starts"
+WEEK_ABLATIONS = {
+    NET1_WEEK: _NO_CHLORINE | {"no-gramian": _NO_GRAMIAN, "flows": f"{_NO_GRAMIAN},flow"},
+    NET3_WEEK: _NO_CHLORINE,
+    RICHMOND_WEEK: _NO_CHLORINE,
+}
 
 
 def rewrite(page: str, **blocks: str) -> None:

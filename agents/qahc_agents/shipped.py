@@ -13,6 +13,7 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
     """One for each training seed, the best on held-out `train` episodes first.
 
     They are those of the scenario's own task or, where none of those fits, of another task on the same network.
+    Of agents that were trained with different observations, they are those that read the most.
     """
     if algorithm not in ALGORITHMS:
         raise InputError(f"there is no agent {algorithm!r}. {suggest(str(algorithm), ALGORITHMS)}")
@@ -27,6 +28,8 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
         tasks = [weights.record.interface.task for weights in fitting]
         task = offered.task if offered.task in tasks else min(tasks, key=len)  # a network's first task has the short id
         chosen = [weights for weights in fitting if weights.record.interface.task == task]
+        most = max(len(weights.record.interface.observations) for weights in chosen)
+        chosen = [weights for weights in chosen if len(weights.record.interface.observations) == most]
         return sorted(chosen, key=lambda weights: weights.record.validation_score)
     cause = (alike or related)[-1].record.interface.misfit(offered) if related else "none was trained on its network"
     cause = cause or "none was trained for such episodes and observations"
