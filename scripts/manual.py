@@ -1,14 +1,15 @@
-"""Write measured figures into the manual, between the marks <!-- name --> and <!-- /name -->."""
+"""The tasks that the manual reports on, and writing figures into it, between <!-- name --> and <!-- /name -->."""
 
 from pathlib import Path
 
 from qahc_cli.output import markdown_table
 from qahc_env.files import write_atomically
 
-__all__ = ["ROOT", "markdown_table", "rewrite"]
+__all__ = ["ROOT", "markdown_table", "rewrite", "short_name"]
 
 ROOT = Path(__file__).parents[1]
-NET1, RICHMOND, THREE_NODE = "QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0"  # the tasks that it reports on
+FOLDER = ROOT / "leaderboard"  # the stored results
+NET1, RICHMOND, THREE_NODE = "QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0"
 NET1_WEEK, NET3_WEEK, RICHMOND_WEEK = "QAHC-Net1-Week-v0", "QAHC-Net3-Week-v0", "QAHC-Richmond-Week-v0"
 NET1_THM = "QAHC-Net1-THM-v0"
 
@@ -20,6 +21,10 @@ WEEK_ABLATIONS = {
     NET3_WEEK: _NO_CHLORINE,
     RICHMOND_WEEK: _NO_CHLORINE,
 }
+
+
+def short_name(task: str) -> str:
+    return task.removeprefix("QAHC-").removesuffix("-v0")
 
 
 def rewrite(page: str, **blocks: str) -> None:

@@ -8,14 +8,14 @@ from typing import Annotated
 
 import typer
 
-from manual import NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, WEEK_ABLATIONS
+from manual import NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, WEEK_ABLATIONS, short_name
 from qahc_agents.shipped import FOLDER
 from qahc_agents.weights import read_weights
 from qahc_cli import options
 from qahc_cli.main import main as qahc
 from qahc_env.errors import suggest
 
-WEEK_STEPS = {NET1_WEEK: 4_000_000, NET3_WEEK: 3_000_000, RICHMOND_WEEK: 3_000_000, NET1_THM: 3_000_000}
+WEEK_STEPS = {NET1_WEEK: 4_000_000, NET3_WEEK: 2_000_000, RICHMOND_WEEK: 2_500_000, NET1_THM: 2_500_000}
 
 # name: (training seeds, the arguments of `qahc train`)
 RUNS = {
@@ -31,10 +31,10 @@ RUNS = {
     "sac-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo sac --steps 40000"),
     "sac-Richmond": (3, "QAHC-Richmond-v0 --algo sac --steps 80000"),
     "sac-Net1-Week": (3, f"{NET1_WEEK} --algo sac --steps 600000"),
-    "lagrangian-Net1-Week": (3, f"{NET1_WEEK} --algo lagrangian --steps {WEEK_STEPS[NET1_WEEK]}"),
+    "lagrangian-Net1-Week": (3, f"{NET1_WEEK} --algo lagrangian --steps 2500000"),
 }
 for task, steps in WEEK_STEPS.items():
-    stem, arguments = f"ppo-{task.removeprefix('QAHC-').removesuffix('-v0')}", f"{task} --algo ppo --steps {steps}"
+    stem, arguments = f"ppo-{short_name(task)}", f"{task} --algo ppo --steps {steps}"
     RUNS[stem] = 3, arguments
     for ablation, groups in WEEK_ABLATIONS.get(task, {}).items():
         RUNS[f"{stem}-{ablation}"] = 3, f"{arguments} --observe {groups}"

@@ -6,10 +6,11 @@ import qahc_agents
 import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND, TASKS
-from leaderboard_tables import boards, closest_to_oracle, tables
+from leaderboard_tables import closest_to_oracle, tables
 from manual import ROOT
+from result_tables import boards
 
-BOARDS = {(board.task, board.split): board for board in boards("tasks")}
+BOARDS = boards("tasks")
 PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")
 
 

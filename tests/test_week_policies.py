@@ -1,5 +1,6 @@
 """Agents with a memory and choices, budgets, the price rule, and the planners in a continuing task."""
 
+import functools
 import json
 from pathlib import Path
 
@@ -10,12 +11,15 @@ import pytest
 import qahc_agents
 import qahc_baselines
 import qahc_env
-from episodes import CASES, CUSTOM_WEEK, NET1, NET1_THM, NET1_WEEK, NET3_WEEK
+from episodes import CASES, CUSTOM_WEEK, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, TASKS, WEEK_TASKS
 from qahc_agents.choices import choices_for, chosen, expected
 from qahc_agents.features import Features
 from qahc_agents.training.budgets import Multiplied, budgeted_score
+from qahc_agents.training.job import Job
 from qahc_agents.training.rounds import VALIDATION_SEED
+from qahc_agents.training.settings import read_settings
 from qahc_baselines.price_rule import Rule, Tuning
+from qahc_baselines.price_rule_tuning import STORED
 from qahc_cli.policies import play
 from qahc_env import InputError
 from qahc_env.scenario.load import load_scenario
@@ -108,6 +112,23 @@ def test_the_price_rule_is_tuned_to_beat_the_rules_without_reading_chlorine():
         for name in ("price-rule", "rules")
     )
     assert rule["score"]["mean"] < 0.9 * rules["score"]["mean"]
+
+
+@pytest.mark.parametrize("task", [*TASKS, *WEEK_TASKS])
+def test_a_built_in_task_has_a_stored_tuning_that_beats_the_rules(task):
+    stored = json.loads(STORED.read_text("utf-8"))[task]
+    rule = qahc_baselines.make("price-rule", gym.make(task, hours=48))
+    assert np.ravel(rule.tuning).tolist() == stored[: np.size(rule.tuning)]
+    tuned, rules = (
+        qahc_env.evaluate(functools.partial(qahc_baselines.make, name), task, 3, split="train").summary()
+        for name in ("price-rule", "rules")
+    )
+    assert tuned["score"]["mean"] < rules["score"]["mean"]
+
+
+@pytest.mark.parametrize(("hours", "updates"), [(168, 4), (30, 3), (7, 1), (2, 2)])
+def test_updates_divide_an_episode_evenly(hours, updates):
+    assert Job(load_scenario(NET1_WEEK, hours=hours), "ppo", 1000, 0, read_settings(None, True), "").updates == updates
 
 
 def test_the_mpc_does_not_know_the_end_and_the_oracle_gains_by_it_only_if_told_to():

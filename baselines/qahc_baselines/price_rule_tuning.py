@@ -1,6 +1,8 @@
 """The `price-rule` policy, and its tuning on `train` by the cross-entropy method."""
 
 import functools
+import json
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +12,10 @@ from qahc_baselines.price_rule import Rule, Tuning
 from qahc_baselines.work import step_work
 from qahc_env.prediction import CUSTOM, QAHCEnv, Scenario
 
+STORED = Path(__file__).with_name("price_rule_tunings.json")  # by task. scripts/tune_price_rule.py writes it
+
 _SEED = 7_000_000
+_SAME_TASK = {"hours", "observe"}  # changes under which a task's stored tuning still holds
 _GROUPS = ("level", "price", "speed", "starts")
 _FIRST_MEANS = Tuning(0.0, 1.0, 1.0, 0.2, 0.15, 0.9, 0.5, 0.5)  # type: ignore[arg-type]
 _FIRST_SPREADS = Tuning(0.4, 0.7, 0.7, 0.2, 0.12, 0.08, 0.4, 0.5)  # type: ignore[arg-type]
@@ -26,7 +31,7 @@ class PriceRule:
     def __init__(self, env: QAHCEnv) -> None:
         scenario, self._action_for = env.scenario, env.action_for
         self._rule = Rule(scenario)
-        self.tuning, self._doses = _unpacked(scenario, _tuned(scenario))
+        self.tuning, self._doses = _unpacked(scenario, _values_for(scenario))
 
     def reset(self) -> None:
         pass
@@ -35,29 +40,51 @@ class PriceRule:
         return self._action_for(self._rule.speeds(self.tuning, observation), self._doses)
 
 
-@functools.lru_cache(maxsize=4)
-def _tuned(scenario: Scenario) -> np.ndarray:
-    """The rule's values, and then any doses. Each generation plays new episodes, the same for all its candidates."""
-    episodes, pumps = max(_HOURS_A_CANDIDATE // scenario.hours, 1), len(scenario.pumps)
-    affordable = _WORK / (step_work(scenario) * _CANDIDATES * max(_HOURS_A_CANDIDATE, scenario.hours))
-    generations = int(np.clip(affordable, 3, _GENERATIONS))
-    envs: Any = gym.make_vec(CUSTOM, _CANDIDATES * episodes, scenario=scenario, observe=_GROUPS)
-    rule, generator = Rule(envs.scenario), np.random.default_rng(0)
-    first_doses = np.full(len(envs.action_names) - pumps, _FIRST_DOSE)
+class Trial:
+    """Plays each of several candidates on the same `train` episodes. A candidate is the rule's values, then doses."""
+
+    def __init__(self, scenario: Scenario, candidates: int, hours: int) -> None:
+        """`hours` are for each candidate."""
+        self.episodes = max(hours // scenario.hours, 1)
+        self._envs: Any = gym.make_vec(CUSTOM, candidates * self.episodes, scenario=scenario, observe=_GROUPS)
+        self._rule = Rule(self._envs.scenario)
+        self.doses = len(self._envs.action_names) - len(scenario.pumps)
+
+    def scores(self, candidates: np.ndarray, first_seed: int) -> np.ndarray:
+        envs = self._envs
+        tuning, doses = _unpacked(envs.scenario, candidates.repeat(self.episodes, axis=0))
+        observations, _ = envs.reset(seed=[*range(first_seed, first_seed + self.episodes)] * len(candidates))
+        scores = np.zeros(envs.num_envs)
+        for _ in range(envs.scenario.hours):
+            observations, rewards, *_ = envs.step(envs.action_for(self._rule.speeds(tuning, observations), doses))
+            scores -= rewards
+        return scores.reshape(len(candidates), -1).mean(axis=1)
+
+
+def tune(scenario: Scenario, generations: int, seed: int = 0) -> np.ndarray:
+    """The mean candidate after each generation. Each plays new episodes."""
+    trial, generator = Trial(scenario, _CANDIDATES, _HOURS_A_CANDIDATE), np.random.default_rng(seed)
+    pumps, first_doses = len(scenario.pumps), np.full(trial.doses, _FIRST_DOSE)
     mean, spread = (np.append(np.repeat(first, pumps), first_doses) for first in (_FIRST_MEANS, _FIRST_SPREADS))
+    means = []
     for generation in range(generations):
         candidates = generator.normal(mean, spread, (_CANDIDATES, len(mean)))
-        tuning, doses = _unpacked(scenario, candidates.repeat(episodes, axis=0))
-        observations, _ = envs.reset(seed=[_SEED + generation * episodes + at for at in range(episodes)] * _CANDIDATES)
-        scores = np.zeros(envs.num_envs)
-        for _ in range(scenario.hours):
-            observations, rewards, *_ = envs.step(envs.action_for(rule.speeds(tuning, observations), doses))
-            scores -= rewards
-        elite = candidates[np.argsort(scores.reshape(_CANDIDATES, -1).mean(axis=1), kind="stable")[:_ELITE]]
+        scores = trial.scores(candidates, _SEED + (seed * generations + generation) * trial.episodes)
+        elite = candidates[np.argsort(scores, kind="stable")[:_ELITE]]
         # The spread is taken about the old mean, so that it does not shrink while the mean still moves.
         spread += _SMOOTHING * (np.sqrt(np.mean((elite - mean) ** 2, axis=0)) - spread)
-        mean += _SMOOTHING * (elite.mean(axis=0) - mean)
-    return mean
+        mean = mean + _SMOOTHING * (elite.mean(axis=0) - mean)
+        means.append(mean)
+    return np.array(means)
+
+
+@functools.lru_cache(maxsize=4)
+def _values_for(scenario: Scenario) -> np.ndarray:
+    stored = json.loads(STORED.read_text("utf-8"))
+    if scenario.name in stored and set(scenario.inputs.document.overrides) <= _SAME_TASK:
+        return np.array(stored[scenario.name])
+    affordable = _WORK / (step_work(scenario) * _CANDIDATES * max(_HOURS_A_CANDIDATE, scenario.hours))
+    return tune(scenario, int(np.clip(affordable, 3, _GENERATIONS)))[-1]
 
 
 def _unpacked(scenario: Scenario, values: np.ndarray) -> tuple[Tuning, np.ndarray | None]:

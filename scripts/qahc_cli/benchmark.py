@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from qahc_env.scenario.scenario import Scenario
 
 _FEWEST_COLUMNS = 3
+_STEADY_EPISODES = 100
+_FEW_EPISODES = (
+    "Prices and demand differ widely between episodes, so the scores of a few are not the leaderboard's means. "
+    "'Against rules' compares the same episodes, and varies less."
+)
 
 
 def benchmark(
@@ -63,6 +68,8 @@ def benchmark(
             f"{task}, {split}: means of {episodes} episodes, with 95 % intervals. A lower score is better."
         )
         _print_leaderboard(summary)
+        if episodes < _STEADY_EPISODES and "rules" in summary and len(summary) > 1:
+            output.print_lines(_FEW_EPISODES)
 
 
 def _usual_policies(scenario: "Scenario") -> list[str]:

@@ -43,6 +43,12 @@ class Job:
         return max(min(self.learning.rollout, self.steps) // self.scenario.hours, 2)
 
     @property
+    def updates(self) -> int:
+        """Of PPO, in each rollout."""
+        hours = self.scenario.hours
+        return max(count for count in range(1, min(self.settings.ppo.updates, hours) + 1) if hours % count == 0)
+
+    @property
     def round_ends(self) -> list[int]:
         """In steps. A round is made of whole episodes in every copy, so no episode has to be saved."""
         rollout, rounds = self.copies * self.scenario.hours, self.settings.rounds
@@ -63,6 +69,7 @@ class Job:
         parts: tuple[object, ...] = (fingerprint, self.steps, self.seed, self.learning, self.settings.rounds)
         parts += (self.learning.memory,) if self.learning.memory else ()
         parts += (self.choices,) if self.choices else ()
+        parts += (self.updates,) if self.algorithm != "sac" and self.updates > 1 else ()
         parts += (self.settings.lagrangian,) if self.algorithm == "lagrangian" else ()
         return hashlib.sha256(f"{qahc_env.__version__} {parts}".encode()).hexdigest()[:16]
 

@@ -22,11 +22,11 @@ def build_learner(job: Job, envs: VecEnv, seed: int) -> Any:
     shared: dict[str, Any] = {"env": envs, "gamma": keys.gamma, "seed": seed, "device": "cpu"}
     learner: Any
     if isinstance(keys, Ppo):
-        rollout = job.copies * job.scenario.hours
+        hours = job.scenario.hours // job.updates
         learner = PPO(
             "MlpPolicy",
-            n_steps=job.scenario.hours,
-            batch_size=_even_batch(rollout, keys.batch_size),
+            n_steps=hours,
+            batch_size=_even_batch(job.copies * hours, keys.batch_size),
             policy_kwargs=network | {"log_std_init": keys.log_std_init},
             **keys.model_dump(include={"n_epochs", "gae_lambda", "clip_range", "ent_coef"}),
             **shared,

@@ -42,6 +42,7 @@ class Ppo(Learning):
     ent_coef: Share
     log_std_init: Annotated[float, Field(ge=-10, le=2)]
     choices: Annotated[int, Field(ge=0, le=64)] = Field(repr=False)
+    updates: Count = Field(repr=False)
 
 
 class Sac(Learning):

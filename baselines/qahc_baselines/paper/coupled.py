@@ -27,10 +27,15 @@ class Coupled(PaperController):
     def __init__(self, env: QAHCEnv, stages: Mapping[int, Mapping[str, Any]] | None = None, **options: Any) -> None:
         super().__init__(env)
         name = self.scenario.name
-        defaults = {"proxy": self.proxy, "weight": self.weights.get(name, self.weights["QAHC-Net1-v0"])}
+        defaults = {"proxy": self.proxy, "weight": self.default_weight(name)}
         by_hour = read_stages(f"{name}: coupled-{self.proxy}", defaults | options, {} if stages is None else stages)
         self._objectives = {hour: Objective(self, stage) for hour, stage in by_hour.items()}
         self._search, self._energy_alone = Search(self.scenario), Objective(self, None)
+
+    @classmethod
+    def default_weight(cls, task: str) -> float:
+        """A week task takes that of its network's day task."""
+        return cls.weights.get(task.replace("-Week", ""), cls.weights["QAHC-Net1-v0"])
 
     def objective(self, hour: int) -> Objective:
         return self._objectives[max(start for start in self._objectives if start <= hour % 24)]

@@ -30,7 +30,6 @@ class ChlorineEstimator:
         self._nodes = len(network.nodes)
         self._is_tank = np.isin(self._sensors, network.tanks.node)
         settings = belief.scenario.settings
-        settings = belief.scenario.settings
         self._noise, self._bias = settings.sensor_noise.chlorine, settings.sensor_bias.chlorine
         self._biases = slice(-1 - len(self._sensors), -1)
         self.reset()
