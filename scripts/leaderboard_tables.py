@@ -1,13 +1,12 @@
 """Which tables stand where in the leaderboards and the README."""
 
-import week_studies
-from leaderboard_plan import COUPLED, DAYS, TRIED_WEIGHTS, WEEKS, trace_pairs, weighted
+from leaderboard_plan import trace_pairs
 from manual import NET1, markdown_table, rewrite
 from qahc_cli.columns import COLUMNS, Column
 from qahc_env.evaluation.leaderboard import Leaderboard
 from result_tables import boards, effect_table, policy_table, section
 
-_HEADLINE = [column for column in COLUMNS if column.key in ("score", "net_cost", "compliance", "gap_to_oracle")]
+_HEADLINE = [column for column in COLUMNS if column.key in ("score", "energy_cost", "compliance", "gap_to_oracle")]
 
 
 def write_tables() -> None:
@@ -30,7 +29,6 @@ def tables() -> dict[str, dict[str, str]]:
         "docs/leaderboard.md": {
             "tasks": "\n\n".join(map(section, days.values())),
             "dosing": policy_table(boards("agent-dosing")[NET1, "test"]),
-            "weights": _weights(DAYS),
             "margins": markdown_table(
                 ["Task", "Split", "Closest policy", "Its least excess over the oracle"],
                 [[*key, *closest_to_oracle(board)[::-1]] for key, board in days.items()],
@@ -38,24 +36,7 @@ def tables() -> dict[str, dict[str, str]]:
             "observations": effect_table("Split", without_gramian, ("score", "compliance", "energy_cost")),
             "trace": effect_table("Dosing and weight", traces, ("gramian_trace", "compliance", "chlorine_kg", "score")),
         },
-        "docs/week-leaderboard.md": {
-            "tasks": "\n\n".join(map(section, boards("weeks").values())),
-            "weights": _weights(WEEKS),
-        },
-        week_studies.PAGE: week_studies.tables(),
     }
-
-
-def _weights(tasks: tuple[str, ...]) -> str:
-    tuning, rows = boards("weights"), []
-    for task in tasks:
-        summary = tuning[task, "train"].summary()
-        for policy, controller in COUPLED.items():
-            weights = sorted({*TRIED_WEIGHTS, controller.default_weight(task)})
-            scores = {weight: summary[weighted(policy, weight)]["score"]["mean"] for weight in weights}
-            shown = controller.default_weight(task), min(scores, key=scores.__getitem__)
-            rows.append([task, f"`{policy}`", *(f"{weight:g} ({scores[weight]:.3f})" for weight in shown)])
-    return markdown_table(["Task", "Policy", "Default weight (`train` score)", "Best weight (`train` score)"], rows)
 
 
 def closest_to_oracle(board: Leaderboard) -> tuple[float, str]:

@@ -158,6 +158,54 @@ def test_daily_timed_controls_go_on_after_the_files_end():
 
 
 @pytest.mark.parametrize(
+    ("controls", "duration", "hours_off", "notice"),
+    [
+        ("CLOSED AT TIME 20", 24, [*range(20, 24), *range(44, 48)], "go on daily"),
+        ("CLOSED AT TIME 22,OPEN AT TIME 24", 24, [22, 23, 46, 47], "go on daily"),
+        ("CLOSED AT TIME 2,OPEN AT TIME 3,CLOSED AT TIME 26", 30, [2, 26], "go on daily"),
+        ("CLOSED AT TIME 22,OPEN AT TIME 26", 36, [22, 23, 24, 25], "end at hour 26"),
+        ("CLOSED AT TIME 2,OPEN AT TIME 3", 48, [2], "end at hour 3"),
+    ],
+)
+def test_timed_controls_repeat_the_files_day_or_stay_as_written(tmp_path, controls, duration, hours_off, notice):
+    lines = "".join(f"LINK PU1 {control}\n" for control in controls.split(","))
+    text = (CASES / "tank_full.inp").read_text().replace("Duration 24:00", f"Duration {duration}:00")
+    (tmp_path / "town.inp").write_text(text.replace("LINK PU1 CLOSED AT TIME 14\nLINK PU1 OPEN AT TIME 20\n", lines))
+    scenario = load_scenario(tmp_path / "town.inp", continuing=True, hours=50, settings=QUICK)
+    energy = play_policy(scenario, "file-controls", "nominal", 0).recording.outcome("energy_kwh")
+    assert np.flatnonzero(energy == 0).tolist() == hours_off
+    assert notice in " ".join(scenario.notices)
+
+
+def test_a_rule_on_the_time_since_the_start_gets_a_notice(tmp_path):
+    rule = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 5\nTHEN PIPE P3 STATUS IS OPEN\n\n[ENERGY]"
+    (tmp_path / "town.inp").write_text((CASES / "tank_full.inp").read_text().replace("[ENERGY]", rule))
+    assert "SYSTEM TIME" in " ".join(load_scenario(tmp_path / "town.inp", continuing=True, settings=QUICK).notices)
+
+
+@pytest.mark.parametrize(
+    ("keys", "notice"),
+    [
+        ({"prices": {"mean": 0.01}}, "still valued at 0.095"),
+        ({"prices": {"mean": 0.01}, "tanks": {"water_price": 0.01}}, None),
+        ({"physics": {"efficiency": [1, 1.4]}}, "past 100 %"),
+        ({"physics": {"efficiency": [1, 1.3]}}, None),
+    ],
+)
+def test_a_change_that_has_a_side_effect_gets_a_notice(keys, notice):
+    added = set(load_scenario(NET1_WEEK, settings=keys).notices) - set(load_scenario(NET1_WEEK).notices)
+    assert [notice in each for each in added] == [True] * bool(notice)
+
+
+def test_a_look_ahead_on_the_stand_in_gets_a_notice():
+    def make_policy(env):
+        return lambda _: np.sign(env.unwrapped.look_ahead(np.ones((1, 1, 1)))["reward"][0])
+
+    with pytest.warns(Notice, match="stand-in episode"):
+        qahc_env.evaluate(make_policy, NET1_WEEK, 1, hours=2)
+
+
+@pytest.mark.parametrize(
     ("keys", "message"),
     [
         ({"demand": {"districts": {"a": ["11"], "b": ["11"]}}}, "11 is in two districts"),
@@ -165,6 +213,7 @@ def test_daily_timed_controls_go_on_after_the_files_end():
         ({"demand": {"districts": 0}}, "neither a count"),
         ({"demand": {"district_sd": 0.1}}, "there are no districts"),
         ({"physics": {"decay": [2, 1]}}, "physics.decay"),
+        ({"sensor_noise": {"age": 1}}, "sensor_noise.age: unknown key\\. "),
         ({"faults": {"splits": "nominal"}}, "faults.splits"),
         ({"tanks": {"water_price": 0.1}}, "only a continuing task"),
         ({"pumps": {"bypasses": "9"}}, "no pipe '9'"),

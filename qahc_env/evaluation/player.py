@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from qahc_env import limits
 from qahc_env.env import QAHCEnv
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.wrapping import Wrap, wrapped
 from qahc_env.recording.episode import Recording, check_recordable
 from qahc_env.scenario import BUILT_IN, CUSTOM
@@ -56,6 +57,12 @@ class StandIn(QAHCEnv):
                 "is played. Observe more groups, or add the readings with a wrapper, which the results then name"
             )
         return super().physics()
+
+    def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        if self.is_idle:
+            message = "look_ahead() is of a stand-in episode, not of the one that is being scored, so it tells nothing"
+            warnings.warn(message, Notice, stacklevel=2)
+        return super().look_ahead(actions)
 
 
 class _Scored(QAHCEnv):

@@ -11,12 +11,12 @@ from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import chemistry, elements, series
+from qahc_env.scenario.daily_controls import with_daily_controls
 from qahc_env.scenario.districts import districts_of
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import (
     with_bypasses,
     with_chlorine,
-    with_daily_controls,
     with_notice,
     with_pressure_driven_demand,
     with_steps,
@@ -107,6 +107,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
             *_terms_left_out(scenario),
             *_unread_sensors(settings),
             *_unscored_limits(scenario),
+            *_outdated_water_price(document, settings),
+            *_capped_efficiency(network, settings),
         ),
     )
 
@@ -138,6 +140,24 @@ def _water_price(network: nw.Network, prices: Days, document: Document, settings
         raise document.error("tanks.water_price", "only a continuing task values its water at a constant price")
     usual = np.tile(from_the_start(network, prices.usual), 7)
     return max(float(np.median(usual * series.hourly_tariff(network, len(usual)))), 0.0) if stated is None else stated
+
+
+def _outdated_water_price(document: Document, settings: ScenarioKeys) -> list[str]:
+    has_new_prices = any(document.is_overridden(f"prices.{key}") for key in ("mean", "bands", "file", "values"))
+    if settings.tanks.water_price is None or document.is_overridden("tanks.water_price") or not has_new_prices:
+        return []
+    return [
+        f"The prices are changed, but stored water is still valued at {settings.tanks.water_price:g} a kWh. "
+        "Change tanks.water_price too, or filling or emptying the tanks will pay."
+    ]
+
+
+def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:
+    curves = network.pumps.efficiency_curve
+    best = [network.options.efficiency if at == nw.NONE else network.curves[at][:, 1].max() for at in curves]
+    factor = settings.physics.efficiency[1]
+    is_capped = factor > 1 and factor * max(best, default=0) > 1
+    return ["physics.efficiency would take a pump past 100 %, so it stops there."] * bool(is_capped)
 
 
 def _terms_left_out(scenario: Scenario) -> list[str]:

@@ -140,7 +140,9 @@ def _cause(fault: Any, path: list[str]) -> str:
         tables = {name: type(info.default) for name, info in ScenarioKeys.model_fields.items()}
         inner = {name: list(table.model_fields) for name, table in tables.items() if issubclass(table, BaseModel)}
         homes = [f"under [{name}]" for name, keys in inner.items() if path[-1] in keys]
-        if homes := ["at the top, before any [table]"] if path[-1] in tables else homes:
+        if path[-1] in tables and path[-1] not in inner:
+            homes = ["at the top, before any [table]"]
+        if homes:
             return f"unknown key here. It belongs {' or '.join(homes)}."
         return f"unknown key. {suggest(path[-1], inner[path[0]] if len(path) > 1 else tables)}"
     if fault["type"] == "value_error":

@@ -1,6 +1,5 @@
 """Turn a network as written into the one that a task simulates."""
 
-import collections
 import dataclasses
 
 import numpy as np
@@ -27,24 +26,6 @@ def with_steps(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
         report_step=nw.HOUR // (MPC_DOSES_AN_HOUR if settings.chlorine.dosing == "mpc" else 1),
         tank_hold=settings.tanks.hold,
     )
-
-
-def with_daily_controls(network: nw.Network) -> nw.Network:
-    """Timed controls that the file repeats on each of its days go on doing so after its end."""
-    timed, days = network.controls.kind == nw.AT_TIME, network.options.duration // nw.DAY
-    rows = network.controls[timed & (network.controls.threshold < days * nw.DAY)]
-    if not timed.any():
-        return network
-    by_time_of_day = collections.Counter((row.link, row.status, row.setting, row.threshold % nw.DAY) for row in rows)
-    if not days or set(by_time_of_day.values()) != {days}:
-        last = network.controls.threshold[timed].max() / nw.HOUR
-        return with_notice(network, f"The file's timed controls do not repeat each day, so they end at hour {last:g}.")
-    controls = network.controls.copy()
-    controls.kind[timed] = nw.AT_CLOCK_TIME
-    controls.threshold[timed] = (controls.threshold[timed] + network.options.clock_start) % nw.DAY
-    is_repeated = timed & (network.controls.threshold >= nw.DAY)
-    network = dataclasses.replace(network, controls=controls[~is_repeated])
-    return with_notice(network, "The file's timed controls are the same on each of its days, so they go on daily.")
 
 
 def with_bypasses(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
