@@ -46,9 +46,9 @@ class Trial:
     def __init__(self, scenario: Scenario, candidates: int, hours: int) -> None:
         """`hours` are for each candidate."""
         self.episodes = max(hours // scenario.hours, 1)
-        self._envs: Any = gym.make_vec(CUSTOM, candidates * self.episodes, scenario=scenario, observe=_GROUPS)
-        self._rule = Rule(self._envs.scenario)
-        self.doses = len(self._envs.action_names) - len(scenario.pumps)
+        envs: Any = gym.make_vec(CUSTOM, candidates * self.episodes, scenario=scenario, observe=_GROUPS)
+        self._envs, self._rule = envs, Rule(envs.scenario)
+        self.doses = len(envs.action_names) - len(scenario.pumps)
 
     def scores(self, candidates: np.ndarray, first_seed: int) -> np.ndarray:
         envs = self._envs
