@@ -152,6 +152,6 @@ def test_in_a_browser_nothing_overlaps_and_points_stand_at_their_figures(folder,
         assert (window["overlaps"], window["spill"], window["cut"], window["foreign"]) == ([], 0, 0, 0)
         assert sorted(window["policies"]) == sorted(["oracle", "off", "broken", "agent", MARKUP])
         cost_at = np.poly1d(np.polyfit(*np.transpose(window["ticks"])[::-1], 1))
-        cost = np.mean(played("oracle", 0.1).episodes["net_cost"])
+        cost = np.mean(played("oracle", 0.1, episodes=2).episodes["net_cost"])  # the two that all have played
         assert cost_at(window["points"]["oracle"][0]) == pytest.approx(cost, rel=0.02)
         assert window["points"]["oracle"][1] < window["points"]["off"][1]
