@@ -5,7 +5,6 @@
 It resumes. Play the leaderboard first: the gain from knowing the end is taken against its oracle.
 """
 
-import functools
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,13 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-import qahc_agents
-import qahc_baselines
 from exploits import EXPLOITS, Week
 from leaderboard_plan import SLOW_EPISODES
 from manual import FOLDER, WEEK_ABLATIONS, markdown_table, rewrite, short_name
+from qahc_cli.policies import play, resolve
 from qahc_env.evaluation.intervals import interval
-from qahc_env.evaluation.player import Player, PolicyMaker
+from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.files import write_atomically
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
@@ -46,9 +44,8 @@ class Replayed:
 def policy_of(player: str, scenario: Scenario, seed: int) -> PolicyMaker:
     """The oracle here knows the end, and plans nothing past it. Its actions are played again as they are."""
     if player == "ppo":
-        return functools.partial(qahc_agents.load, "ppo")
-    knowing = functools.partial(qahc_baselines.make, "oracle", hours_beyond=0)
-    actions = Player(knowing, scenario, "test").play(seed).actions
+        return resolve("ppo", scenario).make
+    actions = play(scenario, "oracle@hours_beyond=0", "test", seed).actions
     return lambda env: Replayed(actions)
 
 

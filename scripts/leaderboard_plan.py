@@ -9,11 +9,11 @@ import gymnasium as gym
 import qahc_baselines
 from manual import FOLDER, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE, WEEK_ABLATIONS
 from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
-from qahc_env import Results
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.leaderboard import Leaderboard, Row
 from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.scenario.settings import DEFAULT_GROUPS
+from result_tables import boards
 
 DAYS, WEEKS = (NET1, RICHMOND, THREE_NODE), (NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, NET1_THM)
 COUPLED = {"coupled-energy": CoupledEnergy, "coupled-rank": CoupledRank}
@@ -64,12 +64,12 @@ def _weights() -> Iterator[Line]:
 
 def _best_weighted(task: str) -> Iterator[str]:
     """Each coupled controller at the weight that scored best on `train`, unless that is its default."""
-    runs = Results.load(FOLDER / "weights") if (FOLDER / "weights").exists() else []
+    tuning = boards("weights").get((task, "train")) if (FOLDER / "weights").exists() else None
+    ranked = tuning.played() if tuning else {}
     for policy, controller in COUPLED.items():
-        tried = [run for run in runs if run.task == task and run.policy.startswith(f"{policy}@") and run.seeds]
-        best = min(tried, key=lambda run: run.summary()["score"]["mean"], default=None)
-        if best and best.policy != weighted(policy, controller.default_weight(task)):
-            yield best.policy
+        best = next((name for name in ranked if name.startswith(f"{policy}@")), None)
+        if best and best != weighted(policy, controller.default_weight(task)):
+            yield best
 
 
 def _board(task: str, split: str, agents: tuple[str, ...]) -> Iterator[Line]:

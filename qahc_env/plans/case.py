@@ -317,7 +317,7 @@ def _of_pumps(
     groups = {
         "These pumps are on or off, at one speed (pumps.min_speed)": at_speed[is_assumed & (min_speed == max_speed)],
         "These pumps may take any speed between those in the file": ids[pumps][is_assumed & (min_speed < max_speed)],
-        "These pumps are closed in the file, with no control, and stay off (pumps.controlled)": ids[others][is_retired],
+        elements.OF_RETIRED_PUMPS: ids[others][is_retired],
         "These pumps are not planned, and run as the file has them": ids[others][~is_retired],
     }
     return [f"{what}: {listed(names.tolist(), MOST_NAMED)}." for what, names in groups.items() if len(names)]

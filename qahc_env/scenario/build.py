@@ -13,7 +13,7 @@ from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import chemistry, elements, series
 from qahc_env.scenario.daily_controls import with_daily_controls
 from qahc_env.scenario.districts import districts_of
-from qahc_env.scenario.document import Document
+from qahc_env.scenario.document import SOURCES, Document
 from qahc_env.scenario.prepare import (
     with_bypasses,
     with_chlorine,
@@ -143,7 +143,7 @@ def _water_price(network: nw.Network, prices: Days, document: Document, settings
 
 
 def _outdated_water_price(document: Document, settings: ScenarioKeys) -> list[str]:
-    has_new_prices = any(document.is_overridden(f"prices.{key}") for key in ("mean", "bands", "file", "values"))
+    has_new_prices = any(document.is_overridden(f"prices.{key}") for key in ("mean", *SOURCES))
     if settings.tanks.water_price is None or document.is_overridden("tanks.water_price") or not has_new_prices:
         return []
     return [

@@ -16,7 +16,7 @@ from qahc_env.scenario import WEEK_DEFAULTS
 from qahc_env.scenario.settings import EVERY, FORMAT, NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
 
-_SOURCES = ("file", "values", "bands")  # of prices or demand
+SOURCES = ("file", "values", "bands")  # of prices or demand
 _SYNTAX_HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", "Use straight quotes."),
     (r'"[^"]*\\', "Write a path with forward slashes, or in single quotes."),
@@ -127,9 +127,9 @@ def _without_replaced_sources(keys: Mapping[str, Any], overrides: Mapping[str, A
     for table in ("prices", "demand"):
         own, given = keys.get(table), overrides.get(table)
         if isinstance(own, Mapping) and isinstance(given, Mapping):
-            for source in _SOURCES:
+            for source in SOURCES:
                 if given.get(source) is not None:
-                    has_other = any(other in own for other in _SOURCES if other != source)
+                    has_other = any(other in own for other in SOURCES if other != source)
                     replaced = {"mean", *NOISE_KEYS, *((*SeriesSettings.model_fields, "bands") if has_other else ())}
                     kept[table] = {key: value for key, value in own.items() if key not in replaced}
     return kept

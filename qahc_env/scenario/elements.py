@@ -8,6 +8,8 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import EVERY, ScenarioKeys
 from qahc_env.scenario.survey import TRICKLE, Survey
 
+OF_RETIRED_PUMPS = "These pumps are closed in the file, with no control, and stay off (pumps.controlled)"
+
 _USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
 _STATION_PIPEWORK = 100.0  # m: pumps whose outlets are joined by less are of one station
@@ -52,10 +54,7 @@ def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, 
 def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
     """Of a continuing task."""
     names = [name for pump, name in enumerate(network.pump_ids) if is_retired(network, pump)]
-    notice = (
-        f"These pumps are closed in the file, with no control, and stay off (pumps.controlled): {', '.join(names)}."
-    )
-    return [notice] if names and settings.pumps.controlled is None else []
+    return [f"{OF_RETIRED_PUMPS}: {', '.join(names)}."] if names and settings.pumps.controlled is None else []
 
 
 def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str]:
