@@ -74,12 +74,12 @@ def net1_control(pairs: Pairs) -> Findings:
         name: [
             *_hydraulic_panels(pair),
             _panel("Problem solved", pair, _problem_numbers)._replace(ticks=_PROBLEMS),
-            _panel("Booster 10 (kg/h)", pair, lambda run: run.booster_kg()[:, 0]),
-            _panel("Booster 22 (kg/h)", pair, lambda run: run.booster_kg()[:, 1]),
+            _panel("Booster 1 (kg/h)", pair, lambda run: run.booster_kg()[:, 0]),
+            _panel("Booster 6 (kg/h)", pair, lambda run: run.booster_kg()[:, 1]),
         ]
         for name, pair in pairs.items()
     }
-    yield "net1_control", days_figure("Shortened Net1: decoupled against coupled", columns)
+    yield "net1_control", days_figure("Net1: decoupled against coupled", columns)
 
 
 def richmond_control(pairs: Pairs) -> Findings:

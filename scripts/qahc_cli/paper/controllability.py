@@ -105,7 +105,7 @@ def three_node_day() -> Findings:
 
 
 def net1_settings() -> Findings:
-    scenario = cases.short_net1()
+    scenario = cases.net1()
     pump, draining, everything = scenario.network.links[scenario.pump_links[0]], [], []
     panels = [Panel(label, {}) for label in ("Tank level (ft)", "Pump head gain (ft)", _RANK, "Trace")]
     for (name, (gpm, reversed_hours)), states in zip(cases.NET1_SETTINGS.items(), _PAPER_STATES, strict=True):
@@ -132,7 +132,7 @@ def net1_settings() -> Findings:
     log_dets, traces = np.array([(hour.log_det, hour.trace) for hour in everything]).T
     ours = f"means of {log_dets.mean():.0f} and {traces.mean():.0f}"
     yield Row("Net1", "Log-det and trace", "equal", ours, of_statement(*(np.abs(log_dets - traces) <= 0.25 * traces)))
-    yield "net1_settings", days_figure("Shortened Net1 under three hydraulic settings", {"": panels})
+    yield "net1_settings", days_figure("Net1 under three hydraulic settings", {"": panels})
 
 
 def _filling_at(inflows: np.ndarray) -> Callable[[QAHCEnv], Callable[[np.ndarray], np.ndarray]]:

@@ -8,11 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import qahc_baselines
-from qahc_cli.paper.cases import Case
 from qahc_env.env import QAHCEnv
 from qahc_env.recording.episode import Recording
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.params_and_state import TaskState
+
+
+class Case(NamedTuple):
+    """A coupled controller and its options, to be held against the decoupled one."""
+
+    scenario: Scenario
+    policy: str
+    options: dict[str, Any]
+    stages_from: Callable[["Run"], dict[int, dict[str, Any]]] | None = None  # the decoupled run
 
 
 class Run(NamedTuple):
@@ -20,6 +28,10 @@ class Run(NamedTuple):
     states: list[TaskState]  # after each hour
     policy: Any
     setup_seconds: float
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.recording.scenario
 
     @property
     def seconds(self) -> float:
@@ -35,7 +47,7 @@ class Run(NamedTuple):
 
     def booster_kg(self) -> np.ndarray:
         """By hour and booster, from the hour's mean dose and mean flow."""
-        scenario = self.recording.scenario
+        scenario = self.scenario
         links, count, through = scenario.network.links, len(scenario.network.nodes), []
         for state in self.states:
             flows = state.simulator.mean_flows
@@ -61,10 +73,13 @@ def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
 
 
 def play_both(case: Case) -> Pair:
-    return {
-        "decoupled": play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")),
-        "coupled": play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **case.options)),
-    }
+    return against(play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")), case)
+
+
+def against(decoupled: Run, case: Case) -> Pair:
+    options = case.options | ({"stages": case.stages_from(decoupled)} if case.stages_from else {})
+    coupled = play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **options))
+    return {"decoupled": decoupled, "coupled": coupled}
 
 
 def percent_more(pair: Pair, figure: str) -> float:
