@@ -1,12 +1,16 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from episodes import NET1
-from qahc_cli.paper import cases, control, controllability, studies
-from qahc_cli.paper.runs import play_both
+from episodes import NET1, RICHMOND
+from qahc_cli.paper import cases, controllability, studies
+from qahc_cli.paper.runs import Run, play, play_both
 from qahc_cli.paper.sweep import Point, marks
 from qahc_cli.paper.verdicts import of_number, of_statement
 from qahc_env.scenario.load import load_scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.errors.Notice")
 
 
 @pytest.mark.parametrize(
@@ -37,14 +41,39 @@ def test_the_rank_is_full_once_water_crosses_the_pipe_within_the_hour():
 
 
 def test_the_time_to_a_set_point_is_interpolated():
-    readings = np.array([0, 0.4, 1.2, 0.5])
-    assert [control.minutes_to_reach(readings, value) for value in (0, 1)] == pytest.approx([0, 105])
-    assert np.isnan(control.minutes_to_reach(readings, 2))
+    run = SimpleNamespace(tank_chlorine=np.array([0, 0.4, 1.2, 0.5]))
+    assert [Run.minutes_to_reach(run, value) for value in (0, 1)] == pytest.approx([0, 105])
+    assert np.isnan(Run.minutes_to_reach(run, 2))
+
+
+@pytest.mark.parametrize(
+    ("make", "least", "most", "mean", "head"),
+    [(cases.net1, 100, 820, 412, 920), (cases.three_node, 240, 800, 510, 908)],
+)
+def test_the_networks_have_their_authors_demand_and_tank_head(make, least, most, mean, head):
+    scenario = make()
+    run = play(scenario, lambda env: lambda _: env.action_for([0.9]))
+    gpm = run.recording.outcome("requested_m3") / 3600 / cases.GPM
+    assert (gpm.min(), gpm.max(), gpm.mean()) == pytest.approx((least, most, mean), rel=1e-4)
+    bottom = scenario.network.nodes.elevation[scenario.network.tanks.node[0]]
+    assert (bottom + run.levels[0]) / 0.3048 == pytest.approx(head)
+
+
+def test_richmonds_targets_move_to_the_tanks_that_fill():
+    levels = np.ones((3, 6))  # of C, A, D, B, E and F
+    levels[1:, 0], levels[2, 1] = 0.5, 2
+    run = SimpleNamespace(
+        scenario=load_scenario(RICHMOND), recording=SimpleNamespace(trace=SimpleNamespace(levels=levels))
+    )
+    assert cases.moving_targets(run) == {
+        0: {"targets": ["10", "325"]},
+        1: {"targets": ["10", "325", "164", "284", "A"]},
+    }
 
 
 def test_the_boosters_shares_add_up_to_the_chlorine_that_was_metered():
     case = cases.net1_cases()["Scenario 1"]
-    for run in play_both(case._replace(scenario=load_scenario(case.scenario, hours=2))).values():
+    for run in play_both(case._replace(scenario=load_scenario(case.scenario, hours=2))).runs.values():
         assert run.booster_kg().sum(axis=1) == pytest.approx(run.recording.outcome("chlorine_kg"), rel=0.02)
 
 
@@ -64,7 +93,11 @@ def test_the_command_writes_its_table_and_plots(qahc, tmp_path, monkeypatch):
     monkeypatch.setattr(controllability, "_VELOCITIES", np.array([0.27, 0.28]))
     assert qahc("paper", "--out", "out").code == 0
     assert len(list((tmp_path / "out").glob("*.png"))) == 5
-    assert "| 0.278 ft/s | 0.28 ft/s | reproduced |" in (tmp_path / "out/table.md").read_text()
+    verdicts, causes, times = (tmp_path / "out/table.md").read_text().split("\n\n")
+    assert "| 0.278 ft/s | 0.28 ft/s | reproduced |" in verdicts
+    assert len(causes.splitlines()) - 2 == verdicts.count("| not |")
+    assert "100 % at 1 ft/s" in causes
+    assert "| A day, coupled | 432 s |" in times and "reproduced" not in times
 
 
 def test_the_default_is_the_smallest_weight_that_raises_the_trace_by_a_fifth():

@@ -41,7 +41,7 @@ def train(
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out: {out}: the name of a weights file must end in .npz")
     workers, scenario = Workers(jobs, scheduler), options.scenario_of(task, hours, dosing, observe, accept, week)
-    keys = read_settings(settings, scenario.is_continuing)
+    keys = read_settings(settings, scenario.is_continuing, scenario.settings.chlorine.dosing == "agent")
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "agents")
     from qahc_agents.training.train import train as run

@@ -12,6 +12,7 @@ from qahc_env.files import read_text
 
 DEFAULTS = Path(__file__).with_name("settings.toml")
 FOR_CONTINUING_TASKS = Path(__file__).with_name("settings_week.toml")
+FOR_CONTINUING_DOSING = Path(__file__).with_name("settings_week_dosing.toml")
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
 Batch = Annotated[int, Field(ge=2, le=10**6)]
@@ -67,10 +68,14 @@ class TrainingSettings(Strict):
     lagrangian: Lagrangian
 
 
-def read_settings(changes: Path | None = None, is_continuing: bool = False) -> TrainingSettings:
+def read_settings(
+    changes: Path | None = None, is_continuing: bool = False, sets_doses: bool = False
+) -> TrainingSettings:
     keys = _read(DEFAULTS)
     if is_continuing:
         _overlay(keys, _read(FOR_CONTINUING_TASKS), "")
+        if sets_doses:
+            _overlay(keys, _read(FOR_CONTINUING_DOSING), "")
     if changes is not None:
         _overlay(keys, _read(changes), f"{changes}: ")
     try:

@@ -17,6 +17,7 @@ from qahc_env.scenario.scenario import Scenario
 GPM = 6.30902e-5  # m3/s
 PAPER_GRAMIAN = {"step": 10, "horizon": HOUR, "cells": 100}
 OPENING_HOURS = 6  # in which the paper asks for more controllability
+DECOUPLED_FROM = 20  # the hour from which the paper's first scenario on Net1 falls back on the decoupled problem
 WEIGHT = 1.0  # a full-speed trace is worth an average hour's energy
 SETPOINT = 2.0  # mg/L: the only one that the paper states
 

@@ -1,14 +1,15 @@
 """`qahc paper` and `qahc sweep`"""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
 from qahc_cli import options, output
 from qahc_cli.output import markdown_table
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 from qahc_env.files import write_atomically
 from qahc_env.locks import claimed
 
@@ -17,20 +18,36 @@ _WEIGHTS = "0.1,0.2,0.3,0.4,0.5,0.6,0.8,1,1.5,2,4"
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the table and the plots go.")]
 
 
+class _Table(NamedTuple):
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int
+
+
 def paper(out: Folder = Path("runs/paper")) -> None:
-    """Rerun the paper's case studies: their plots, and a table of its figures beside ours."""
+    """Rerun the paper's case studies: their plots, its figures beside ours, and why some differ."""
     from qahc_cli.figures.style import save_figure
     from qahc_cli.paper.studies import all_findings
-    from qahc_cli.paper.verdicts import HEADERS, Row
+    from qahc_cli.paper.verdicts import Plot, Row
 
-    rows = []
-    with claimed(out / "table.md"), output.progress_bar("Case studies") as report:
+    verdicts, causes, times = [], [], []
+    with claimed(out / "table.md"), output.progress_bar("Case studies") as report, warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # they are about our inputs, which a user cannot change
         for finding in all_findings(report):
-            if isinstance(finding, Row):
-                rows.append(finding)
+            if isinstance(finding, Plot):
+                save_figure(finding.figure, out / f"{finding.name}.png")
+            elif isinstance(finding, Row):
+                verdicts.append([finding.study, finding.figure, finding.paper, finding.ours, finding.verdict])
+                if finding.verdict == "not":
+                    causes.append([finding.study, finding.figure, finding.explain()])
             else:
-                save_figure(finding[1], out / f"{finding[0]}.png")
-    _show_and_save(HEADERS, rows, len(HEADERS), out / "table.md")
+                times.append(finding)
+    tables = [
+        _Table(("Study", "Figure", "Paper", "Ours", "Verdict"), verdicts, 5),
+        _Table(("Study", "Not reproduced", "Likeliest cause, and the evidence"), causes, 3),
+        _Table(("Study", "Run time", "Paper (MATLAB)", "Ours (CPU)"), times, 2),
+    ]
+    _show_and_save(tables, out / "table.md")
 
 
 def sweep(
@@ -57,11 +74,11 @@ def sweep(
     seeds = episode_seeds(seed, episodes)
     with claimed(out / "sweep.md"), output.progress_bar("Weights") as report:
         curves = sweep_weights(scenario, values, seeds, report)
-    _show_and_save(HEADERS, sweep_rows(curves), 2, out / "sweep.md")
+    _show_and_save([_Table(HEADERS, list(sweep_rows(curves)), 2)], out / "sweep.md")
     save_figure(sweep_figure(curves, f"{task}: means of {episodes} train episodes"), out / "sweep.png")
 
 
-def _show_and_save(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int, path: Path) -> None:
-    rows = list(rows)
-    output.print_table(headers, rows, text_columns)
-    write_atomically(path, markdown_table(headers, rows) + "\n")
+def _show_and_save(tables: Sequence[_Table], path: Path) -> None:
+    for table in tables:
+        output.print_table(*table)
+    write_atomically(path, "\n\n".join(markdown_table(table.headers, table.rows) for table in tables) + "\n")

@@ -1,15 +1,16 @@
 """The paper's first case studies: how the hydraulics move the rank, trace and smallest eigenvalue of the Gramian."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from qahc_cli.figures.style import titled
-from qahc_cli.paper import cases
+from qahc_cli.paper import cases, causes
 from qahc_cli.paper.plots import Panel, days_figure, with_legend
 from qahc_cli.paper.runs import play
-from qahc_cli.paper.verdicts import Findings, Row, of_number, of_statement
+from qahc_cli.paper.verdicts import Findings, Plot, Row, of_number, of_statement
 from qahc_env import network as nw
 from qahc_env.controllability.metrics import Metrics, gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
@@ -70,11 +71,17 @@ def rank_against_velocity() -> Findings:
         axes.plot(_VELOCITIES, percents, label=grid, **line_style(at))
         first = _VELOCITIES[percents == 100].min(initial=np.inf)
         ours = f"{first:.2f} ft/s" if first < np.inf else f"never: at most {percents.max():.0f} %"
-        yield Row("Three-node", f"Full rank from ({grid})", f"{THRESHOLD} ft/s", ours, of_number(first, THRESHOLD))
+        verdict, explain = of_number(first, THRESHOLD), functools.partial(_explain_rank, scenario, cells)
+        yield Row("Three-node", f"Full rank from ({grid})", f"{THRESHOLD} ft/s", ours, verdict, explain)
     axes.axvline(THRESHOLD, color=GREY, linestyle=":", label=f"{THRESHOLD} ft/s")
     axes.set(xlabel="Velocity in P1 (ft/s)", ylabel=_RANK, ylim=(0, 105))
     tidy(axes)
-    yield "three_node_rank", with_legend(figure)
+    yield Plot("three_node_rank", with_legend(figure))
+
+
+def _explain_rank(scenario: Scenario, cells: int | None) -> str:
+    velocities = (THRESHOLD, 0.6, 0.9, 1.0)
+    return causes.blurred_doses({each: measure_at_velocity(scenario, each, cells).percent for each in velocities})
 
 
 def three_node_day() -> Findings:
@@ -101,7 +108,7 @@ def three_node_day() -> Findings:
         Panel("Trace", {name: traces}),
         Panel("Smallest eigenvalue", {name: smallest}, is_log=True),
     ]
-    yield "three_node_day", days_figure("Three-node: the controllable subspace over a day", {"": panels})
+    yield Plot("three_node_day", days_figure("Three-node: the controllable subspace over a day", {"": panels}))
 
 
 def net1_settings() -> Findings:
@@ -131,8 +138,10 @@ def net1_settings() -> Findings:
     yield Row("Net1", "Rank while the tank supplies", "not full", f"at most {max(draining):.0f} %", verdict)
     log_dets, traces = np.array([(hour.log_det, hour.trace) for hour in everything]).T
     ours = f"means of {log_dets.mean():.0f} and {traces.mean():.0f}"
-    yield Row("Net1", "Log-det and trace", "equal", ours, of_statement(*(np.abs(log_dets - traces) <= 0.25 * traces)))
-    yield "net1_settings", days_figure("Net1 under three hydraulic settings", {"": panels})
+    verdict = of_statement(*(np.abs(log_dets - traces) <= 0.25 * traces))
+    explain = functools.partial(causes.logarithms_are_smaller, log_dets, traces)
+    yield Row("Net1", "Log-det and trace", "equal", ours, verdict, explain)
+    yield Plot("net1_settings", days_figure("Net1 under three hydraulic settings", {"": panels}))
 
 
 def _filling_at(inflows: np.ndarray) -> Callable[[QAHCEnv], Callable[[np.ndarray], np.ndarray]]:

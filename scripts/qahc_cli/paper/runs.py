@@ -10,6 +10,7 @@ import numpy as np
 import qahc_baselines
 from qahc_env.env import QAHCEnv
 from qahc_env.recording.episode import Recording
+from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.params_and_state import TaskState
 
@@ -42,8 +43,28 @@ class Run(NamedTuple):
         """Of the first tank, at the start and after each hour."""
         return np.array(self.recording.trace.levels)[:, 0]
 
+    def level_changes(self, *hours: int) -> np.ndarray:
+        """From the start to the first of these hours, and from each to the next. None lies past the end."""
+        return np.diff(self.levels.take([0, *hours], mode="clip"))
+
     def chlorine(self, nodes: Any) -> np.ndarray:
         return np.array(self.recording.trace.chlorine)[:, nodes]
+
+    @property
+    def tank_chlorine(self) -> np.ndarray:
+        return self.chlorine(self.scenario.network.tanks.node[0])
+
+    def minutes_to_reach(self, chlorine: float) -> float:
+        """For the first tank, interpolated between the hourly readings. NaN if it never does."""
+        hourly = self.tank_chlorine
+        for hour in np.flatnonzero(hourly >= chlorine)[:1]:
+            return 60 * float(np.interp(chlorine, hourly[hour - 1 : hour + 1], [hour - 1, hour])) if hour else 0.0
+        return np.nan
+
+    def booster_percents(self) -> np.ndarray:
+        """Of all the chlorine that was dosed."""
+        by_booster = self.booster_kg().sum(axis=0)
+        return 100 * by_booster / by_booster.sum()
 
     def booster_kg(self) -> np.ndarray:
         """By hour and booster, from the hour's mean dose and mean flow."""
@@ -56,7 +77,27 @@ class Run(NamedTuple):
         return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg an hour
 
 
-Pair = dict[str, Run]  # "decoupled" and "coupled"
+class Pair(NamedTuple):
+    case: Case
+    decoupled: Run
+    coupled: Run
+
+    @property
+    def runs(self) -> dict[str, Run]:
+        return {"decoupled": self.decoupled, "coupled": self.coupled}
+
+    def percent_more(self, figure: str, from_hour: int = 0) -> float:
+        """Of the coupled run over the decoupled one."""
+        decoupled, coupled = (run.recording.outcome(figure)[from_hour:].sum() for run in self.runs.values())
+        return 100 * (coupled / decoupled - 1) if decoupled else np.nan
+
+    def with_options(self, **options: Any) -> "Pair":
+        """The coupled run again, with some of its options changed."""
+        return _against(self.decoupled, self.case._replace(options=self.case.options | options))
+
+    def with_scenario(self, **keywords: Any) -> "Pair":
+        """Both runs again, with some of the scenario's keywords changed."""
+        return play_both(self.case._replace(scenario=load_scenario(self.case.scenario, **keywords)))
 
 
 def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
@@ -73,16 +114,9 @@ def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
 
 
 def play_both(case: Case) -> Pair:
-    return against(play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")), case)
+    return _against(play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")), case)
 
 
-def against(decoupled: Run, case: Case) -> Pair:
+def _against(decoupled: Run, case: Case) -> Pair:
     options = case.options | ({"stages": case.stages_from(decoupled)} if case.stages_from else {})
-    coupled = play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **options))
-    return {"decoupled": decoupled, "coupled": coupled}
-
-
-def percent_more(pair: Pair, figure: str) -> float:
-    """Of the coupled run over the decoupled one."""
-    decoupled, coupled = (pair[name].recording.summary()[figure] for name in ("decoupled", "coupled"))
-    return 100 * (coupled / decoupled - 1) if decoupled else np.nan
+    return Pair(case, decoupled, play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **options)))

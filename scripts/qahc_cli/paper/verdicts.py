@@ -1,12 +1,10 @@
 """The rules that mark a row of the table. They were fixed before any outcome was seen."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
-
-HEADERS = ("Study", "Figure", "Paper", "Ours", "Verdict")
 
 _NEAR, _FAR = 0.25, 3.0
 
@@ -17,9 +15,24 @@ class Row(NamedTuple):
     paper: str
     ours: str
     verdict: str
+    explain: Callable[[], str] = lambda: "Not known."  # called only for a "not", as it may run the case again
 
 
-Findings = Iterator[Row | tuple[str, Figure]]  # what a study yields: rows, and plots with their names
+class Timing(NamedTuple):
+    """It has no verdict: the paper's times are from another machine and language."""
+
+    study: str
+    figure: str
+    paper: str
+    ours: str
+
+
+class Plot(NamedTuple):
+    name: str
+    figure: Figure
+
+
+Findings = Iterator[Row | Timing | Plot]
 
 
 def of_number(ours: float, paper: float, up_to: float | None = None) -> str:
