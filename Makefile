@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint kernels install bench leaderboard check-install
+.PHONY: demo test lint kernels install docs bench leaderboard check-install
 
 demo: .venv/base
 	$(BIN)/qahc benchmark QAHC-Net1-v0 --policies rules,constant,miqcqp,coupled-energy,ppo --episodes 10
@@ -24,6 +24,10 @@ kernels:
 
 install: .venv/all
 
+docs: .venv/all
+	$(BIN)/python scripts/reference.py
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+
 bench: .venv/base
 	$(BIN)/python scripts/bench/main.py
 
@@ -40,5 +44,5 @@ check-install: .venv/base
 	@touch $@
 
 .venv/all: .venv/base
-	$(INSTALL) torch==2.13.0 -e '.[agents,cluster,offline,dev]'
+	$(INSTALL) torch==2.13.0 -e '.[agents,cluster,offline,docs,dev]'
 	@touch $@

@@ -27,54 +27,36 @@ if TYPE_CHECKING:
 class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine. A step is an hour.
 
-    ## Action
+    Make one with `gym.make(task_id, ...)`. `copy.deepcopy` and `pickle` give a copy that goes on exactly alike.
 
-    `Box(-1, 1)`, one entry a pump. The lowest fifth of the range is off (the lower half for a pump of one speed), and
-    the rest maps linearly to `[min_speed, max_speed]`. With `dosing="agent"` one entry a booster follows, which maps
-    to `[0, max_dose]` mg/L added. A finite action outside the box is clipped. One that is not finite, or has another
-    shape, raises `ValueError` and changes nothing. `action_for` makes an action from speeds.
+    **Action.** `Box(-1, 1)`, with one entry per pump. Below -0.6 the pump is off (below 0 for a fixed-speed pump), and
+    the rest maps linearly to `[min_speed, max_speed]`. With `dosing="agent"` one entry per booster follows, and maps to
+    `[0, max_dose]` mg/L added. `action_for` makes an action from speeds.
 
-    ## Observation
+    **Observation.** A flat float32 `Box`, scaled to about [-1, 1]. `observation_names` names the entries, and `decode`
+    unscales them. By default it has tank levels, chlorine sensors, Gramian proxies, the clock, the next 24 hours of
+    prices, the last hour's demand with a forecast, and the pump speeds.
 
-    A flat float32 `Box`, scaled to about [-1, 1]. `observation_names` names the entries, and `decode` unscales them.
+    **Reward.** An episode's rewards sum to minus its score. That is the cost of energy, chlorine and lost storage over
+    a reference cost, plus penalties for water that is not compliant or not served, and for tanks that are too low.
 
-    | Group | Entries |
-    |---|---|
-    | `level` | Each tank's level, now and at the start |
-    | `chlorine` | Each sensor |
-    | `gramian` | Each target's reach; coverage, trace, log-det and smallest eigenvalue, at the last hour's flows |
-    | `clock` | The time of day, and the hours left |
-    | `price` | The next 24 hours, and the two settlement prices |
-    | `demand` | The last hour's, and a forecast of the next |
-    | `speed` | Each pump's in the last hour |
-    | `pressure`, `flow`, `age`, `thm` | Each of their sensors. These are observed only if `observe` names them |
-    | `starts` | Each pump's in the last 23 hours, likewise |
+    **End.** A day task ends `terminated` after 24 hours, and its last reward settles the stored water. A week task
+    ends `truncated` after 168 hours, and nothing observed tells of that end. Its physics is drawn and hidden, its
+    sensors have errors, and its score also counts each consumer, excess pump starts and running at low flow.
 
-    ## Reward
+    Args:
+        scenario: A scenario file. `QAHC-Custom-v0` and `QAHC-Custom-Week-v0` need this, `network` or both.
+        network: An .inp file, or a wntr model, which is read as wntr writes it and is left unchanged.
+        split: `"train"`, `"test"`, `"shift"` (hot weather), `"faults"` or `"nominal"` (no noise).
+        hours: The length of an episode. Like the next four, it replaces what the scenario says.
+        continuing: True makes a week task of the scenario.
+        dosing: `"setpoint"`, `"mpc"` or `"agent"`.
+        observe: The observation groups. Without `"gramian"`, none is computed.
+        settings: Any other scenario keys, such as `{"chlorine": {"setpoint": 0.8}}`.
+        render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
 
-    An episode's rewards sum to minus its score: the cost of energy and chlorine over a reference cost, plus penalties
-    for water that is not compliant or not served and for tanks below their safe level. The last reward also settles
-    the water that the tanks have lost or gained, so the episode ends `terminated`.
-
-    `info` has the hour's `energy_kwh`, `energy_cost`, `chlorine_kg`, `requested_m3`, `served`, `compliance`,
-    `pump_starts`, `converged`, a `score_<term>` for each term of the score, `cost` (the sum of the penalty terms) and,
-    where that group is observed, `gramian_trace`. By-products add `over_thm_limit_m3` and its penalty, `score_thm`.
-    `physics()` gives the whole network's state.
-
-    ## The week tasks
-
-    Their episodes last 168 hours and end `truncated`. Nothing observed tells of the end, and stored water is valued
-    every hour. Decay, roughness, pump efficiency and each district's demand are drawn and hidden, and sensors have
-    errors. The score also counts each consumer's compliance, excess pump starts and running at low flow.
-
-    ## Arguments
-
-    - `scenario`: a scenario file. `network`: an .inp file or a wntr model. `QAHC-Custom-v0` needs one or both.
-    - `split`: `"train"`, `"test"`, `"shift"` (hot weather), `"faults"` or `"nominal"` (no noise).
-    - `continuing`: makes a week task of the scenario, as `QAHC-Custom-Week-v0` does.
-    - `hours`, `dosing` (`"setpoint"`, `"mpc"` or `"agent"`) and `observe` (a list of groups) replace the scenario's.
-      So do any other keys in `settings`, such as `{"chlorine": {"setpoint": 0.8}}`.
-    - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
+    Raises:
+        InputError: If a file or an argument cannot be used, or an argument is not known.
     """
 
     metadata = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}  # noqa: RUF012
@@ -116,13 +98,25 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """A seed starts its sequence of episodes, and each reset without one takes the next.
+        """Start an episode, and return its first observation and `info`.
 
-        `options` replace parts of the episode that is drawn:
+        Args:
+            seed: Starts that seed's sequence of episodes. Each reset without one takes the next.
+            options: Replace parts of the episode that is drawn, for this episode only. The clock still starts at the
+                network's own time, and the score keeps the scenario's reference cost.
 
-        - `tank_levels` (m above the bottom) and `chlorine` (mg/L by node): one number, a dict by id, or an array.
-        - `prices` (per kWh) and `demand_factors` (1 is the usual demand): one number, or one for each hour.
-        - `start_from`: what `physics()` returned. Tanks, chlorine, pumps and valves start as they were then.
+                - `tank_levels`: m above the bottom, as one number, a dict by id, or an array by tank.
+                - `chlorine`: mg/L, likewise by node. Each pipe starts with the water of its second node. One number
+                  leaves the reservoirs alone.
+                - `prices`: per kWh for every pump, as one number or one per hour. The agent sees 24 hours past the
+                  end: give those too, or the last day repeats.
+                - `demand_factors`: on the usual demand, likewise. They replace all noise, and the factor of `shift`.
+                - `start_from`: what `physics()` returned, unedited, with the same network, transport and chlorine grid.
+                  Tanks, water quality, pumps, their recent starts and valves begin as they were then. The other options
+                  override it, and a tank that they set starts evenly mixed.
+
+        Raises:
+            InputError: If an option cannot be used. Nothing is changed.
         """
         checked = {0: ResetOptions(self.scenario, options)} if options else {}
         super().reset(seed=seed)
@@ -135,6 +129,15 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Run one hour, and return the observation, the reward, `terminated`, `truncated` and `info`.
+
+        Args:
+            action: An entry per pump and dose. A finite action outside the box is clipped.
+
+        Raises:
+            InputError: If the action is not finite, or has another shape. Nothing is changed.
+            RuntimeError: If another thread is in `step`, `reset` or `physics`. Nothing is changed.
+        """
         lock = self._guard.lock  # one_thread_at_a_time, without the cost of another call
         if not lock.acquire(False):
             raise in_use("step")
@@ -149,24 +152,29 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
 
     @one_thread_at_a_time
     def render(self) -> Any:
-        """The network beside the day so far: pixels, text, or None in the `"human"` mode, which shows every step."""
+        """Draw the network beside the episode so far, as 800 x 1280 x 3 bytes or as text.
+
+        In the `"human"` mode it returns None, and a window shows every step, at most four per second. Without a
+        display, that mode prints the text.
+        """
         if self._view is None:
             gym.logger.warn('render() needs a render mode, such as gym.make(..., render_mode="rgb_array")')
             return None
         return self._view.render()
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._view:
             self._view.close()
 
     @one_thread_at_a_time
     def physics(self) -> Physics:
-        """Pressures, flows, chlorine, tank levels and pumps at the end of the last step, in SI units."""
+        """Return the pressures, flows, chlorine, tank levels and pumps at the end of the last step, in SI units."""
         return self._batch.physics(0)
 
     @one_thread_at_a_time
     def gramian_model(self) -> "LinearModel":
-        """`.A`, `.B`, `.C` (SciPy sparse) and `.steps`: the linear model behind the last step's proxies."""
+        """Return the linear model behind the last step's proxies: `.A`, `.B`, `.C` (SciPy sparse) and `.steps`."""
         from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
 
         params, flows = self._batch.task.params, self.episode_state.mean_flows.copy()
@@ -174,9 +182,15 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         return gramian_model(params.gramian, flows)
 
     def look_ahead(self, actions: np.ndarray) -> dict[str, np.ndarray]:
-        """Try sequences x hours x entries of actions from here, with this episode's true future, and change nothing.
+        """Try many sequences of actions from here in one compiled call, and change nothing.
 
-        Returns `reward` and each key of `info`, as sequences x hours.
+        It uses this episode's true future, so a policy under `evaluate` has no access to it.
+
+        Args:
+            actions: An array of sequences x hours x entries.
+
+        Returns:
+            `reward` and each key of `info`, each as sequences x hours.
         """
         task = self._batch.task
         with self._guard.lock:  # only for the copy, so that several threads may look ahead at once

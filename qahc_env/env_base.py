@@ -24,18 +24,29 @@ class EnvBase:
 
     @property
     def observation_names(self) -> list[str]:
+        """A name for each entry of the observation."""
         return list(self._batch.task.observations.names)
 
     @property
     def action_names(self) -> list[str]:
+        """A name for each entry of the action."""
         return list(self._batch.task.actions.names)
 
     def action_for(self, speeds: Any, doses: Any = None) -> np.ndarray:
-        """The action that gives these relative speeds (0 is off) and, with dosing="agent", these doses in mg/L."""
+        """Return the action that gives these speeds and doses. A value out of range raises `InputError`.
+
+        Args:
+            speeds: The relative speed of each controlled pump. 0 is off.
+            doses: With `dosing="agent"`, the mg/L that each booster adds.
+        """
         return self._batch.task.actions.action_for(speeds, doses)
 
     def decode(self, observation: np.ndarray) -> dict[str, Any]:
-        """The physical reading under each of `observation_names`. Leading axes are kept."""
+        """Return the physical readings in an observation, by name: m, mg/L, prices per kWh and so on.
+
+        Args:
+            observation: One observation, or an array of them. Leading axes are kept.
+        """
         readings = np.moveaxis(self._batch.task.observations.decode(observation), -1, 0)
         return dict(zip(self.observation_names, readings, strict=True))
 

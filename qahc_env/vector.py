@@ -25,11 +25,18 @@ _AUTORESETS = {AutoresetMode.NEXT_STEP: NEXT_STEP, AutoresetMode.SAME_STEP: SAME
 
 
 class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
-    """Copies of `QAHCEnv`, stepped by one compiled call. After `reset(seed=s)`, copy i plays the episodes of s + i.
+    """Copies of `QAHCEnv`, stepped by one compiled call. Make one with `gym.make_vec(task_id, num_envs, ...)`.
 
-    It takes `QAHCEnv`'s arguments, but does not render. `autoreset_mode` is any of Gymnasium's. `threads` share the
-    copies between them, with the same results whatever their number. `max_episode_steps` truncates episodes as
-    Gymnasium's `TimeLimit` does.
+    Results do not depend on `num_envs` or `threads`. It has `QAHCEnv`'s names, `action_for` and `decode` too.
+
+    Args:
+        num_envs: How many copies.
+        split: As for `QAHCEnv`.
+        autoreset_mode: Any of Gymnasium's: `"NextStep"`, `"SameStep"` or `"Disabled"`.
+        threads: How many threads share the copies. They are safe beside forked or spawned workers.
+        max_episode_steps: Truncates episodes, as Gymnasium's `TimeLimit` does.
+        render_mode: Must be None. To render, give `gym.make_vec` `vectorization_mode="sync"`.
+        **scenario: The other arguments of `QAHCEnv`.
     """
 
     def __init__(
@@ -71,10 +78,12 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """`seed` may list one for each copy. `options["reset_mask"]` picks the copies to reset.
+        """Start episodes, and return the observations and `info`.
 
-        Other `options` are `QAHCEnv`'s, and hold for every copy that is reset; or give a list with a dict for each
-        copy. They set these episodes only: one that starts by autoreset is drawn as usual.
+        Args:
+            seed: Copy i plays the episodes of `seed + i`. Or a list, with one for each copy.
+            options: Those of `QAHCEnv.reset`, for every copy that is reset, or a list with a dict for each copy.
+                `options["reset_mask"]` picks the copies to reset. An autoreset draws its episode as usual.
         """
         (mask, checked), seeds = self._options(options), self._seeds(seed)
         super().reset(seed=next((int(seed) for seed in seeds if seed is not None), None))
@@ -87,6 +96,11 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     @one_thread_at_a_time
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Run one hour in every copy, as `QAHCEnv.step` does.
+
+        Args:
+            actions: An array with a row for each copy.
+        """
         self._batch.step(checked_actions(actions, self._action_shape))
         exchange = self._batch.exchange
         terminated, truncated = exchange.terminated > 0, exchange.truncated > 0
@@ -108,7 +122,13 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return self._batch.physics()
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-        """For each copy, an attribute's value or a method's result, as from Gymnasium's `SyncVectorEnv`."""
+        """Return an attribute's value or a method's result for each copy, as Gymnasium's `SyncVectorEnv` does.
+
+        Args:
+            name: Of the attribute or method.
+            *arguments: For the method.
+            **keywords: For the method.
+        """
         if name in ("reset", "step", "close", "look_ahead", "gramian_model"):
             raise InputError(f'the copies cannot {name} one by one: use the batch\'s own, or vectorization_mode="sync"')
         if name == "physics":
@@ -119,6 +139,11 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return tuple(found(*arguments, **keywords) if callable(found) else found for _ in range(self.num_envs))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute's value for each copy.
+
+        Args:
+            name: Of the attribute.
+        """
         return self.call(name)
 
     def close_extras(self, **_: Any) -> None:

@@ -1,4 +1,4 @@
-"""Set a week of by-products on Net1 beside EPANET-MSX's, and write the errors into docs/model.md."""
+"""Set a week of by-products on Net1 beside EPANET-MSX's, and write the errors into docs/accuracy.md."""
 
 import sys
 import warnings
@@ -65,7 +65,7 @@ def main() -> None:
         shares = (each.errors.mean() / each.msx.mean(), each.worst_node_share)
         rows.append([SPECIES[name], *(f"{size:.4f}" for size in sizes), *(f"{100 * share:.2f}" for share in shares)])
     heads = ["Mean in MSX", "Mean error", "95th percentile", "Largest", "Mean error, %", "At the worst node, %"]
-    rewrite("docs/model.md", byproducts=markdown_table(["Against MSX", *heads], rows))
+    rewrite("docs/accuracy.md", byproducts=markdown_table(["Against MSX", *heads], rows))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Replay exported episodes in EPANET, and write the errors into docs/model.md."""
+"""Replay exported episodes in EPANET, and write the errors into docs/accuracy.md."""
 
 import argparse
 import sys
@@ -94,9 +94,9 @@ def main() -> None:
     if arguments.days < 1:
         parser.error("--days must be 1 or more")
     if arguments.only != "holds":
-        rewrite("docs/model.md", episodes=episode_table())
+        rewrite("docs/accuracy.md", episodes=episode_table())
     if arguments.only != "episodes":
-        rewrite("docs/model.md", holds=hold_table(arguments.days))
+        rewrite("docs/accuracy.md", holds=hold_table(arguments.days))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 import qahc_baselines
-from manual import FOLDER, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE, WEEK_ABLATIONS
+from manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE, WEEK_ABLATIONS
 from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.leaderboard import Leaderboard, Row
@@ -62,18 +62,20 @@ def _weights() -> Iterator[Line]:
                 yield Line(task, "train", weighted(policy, weight), TUNING_DAYS if task in DAYS else TUNING_WEEKS)
 
 
-def _best_weighted(task: str) -> Iterator[str]:
-    """Each coupled controller at the weight that scored best on `train`, unless that is its default."""
-    tuning = boards("weights").get((task, "train")) if (FOLDER / "weights").exists() else None
-    ranked = tuning.played() if tuning else {}
+def best_weighted(task: str, policy: str) -> str:
+    """A coupled controller at the weight that scored best on `train`."""
+    return next(name for name in boards("weights")[task, "train"].played() if name.startswith(f"{policy}@"))
+
+
+def _retuned(task: str) -> Iterator[str]:
+    """Each coupled controller at its best weight, unless that is its default."""
     for policy, controller in COUPLED.items():
-        best = next((name for name in ranked if name.startswith(f"{policy}@")), None)
-        if best and best != weighted(policy, controller.default_weight(task)):
+        if (best := best_weighted(task, policy)) != weighted(policy, controller.default_weight(task)):
             yield best
 
 
 def _board(task: str, split: str, agents: tuple[str, ...]) -> Iterator[Line]:
-    for policy in (*qahc_baselines.NAMES, *_best_weighted(task), *agents):
+    for policy in (*qahc_baselines.NAMES, *_retuned(task), *agents):
         is_slow = policy.partition("@")[0] in SLOW_SOLVERS
         if episodes := SLOW_EPISODES.get((task, split), 0) if is_slow else EPISODES:
             yield Line(task, split, policy, episodes)

@@ -1,12 +1,9 @@
 """Which tables stand where in the leaderboards and the README."""
 
-from leaderboard_plan import trace_pairs
-from manual import NET1, markdown_table, rewrite
-from qahc_cli.columns import COLUMNS, Column
+from leaderboard_plan import COUPLED, DAYS, WEEKS, best_weighted, trace_pairs, weighted
+from manual import NET1, markdown_table, rewrite, short_name
 from qahc_env.evaluation.leaderboard import Leaderboard
 from result_tables import boards, effect_table, policy_table, section
-
-_HEADLINE = [column for column in COLUMNS if column.key in ("score", "energy_cost", "compliance", "gap_to_oracle")]
 
 
 def write_tables() -> None:
@@ -25,10 +22,11 @@ def tables() -> dict[str, dict[str, str]]:
         for name, row, base in trace_pairs(boards(f"trace-{dosing}")[NET1, "test"])
     ]
     return {
-        "README.md": {"leaderboard": policy_table(days[NET1, "test"], _HEADLINE, Column.value)},
+        "README.md": {"leaderboard": _headline()},
         "docs/leaderboard.md": {
             "tasks": "\n\n".join(map(section, days.values())),
             "dosing": policy_table(boards("agent-dosing")[NET1, "test"]),
+            "weights": _weights(DAYS),
             "margins": markdown_table(
                 ["Task", "Split", "Closest policy", "Its least excess over the oracle"],
                 [[*key, *closest_to_oracle(board)[::-1]] for key, board in days.items()],
@@ -36,7 +34,30 @@ def tables() -> dict[str, dict[str, str]]:
             "observations": effect_table("Split", without_gramian, ("score", "compliance", "energy_cost")),
             "trace": effect_table("Dosing and weight", traces, ("gramian_trace", "compliance", "chlorine_kg", "score")),
         },
+        "docs/week-leaderboard.md": {
+            "tasks": "\n\n".join(map(section, boards("weeks").values())),
+            "weights": _weights(WEEKS),
+        },
     }
+
+
+def _headline() -> str:
+    """The policies that every week task has, in the order of the first task."""
+    summaries = [boards("weeks")[task, "test"].summary() for task in WEEKS]
+    shared = [name for name in summaries[0] if "@" not in name and all(name in summary for summary in summaries)]
+    rows = [[f"`{name}`", *(f"{summary[name]['score']['mean']:.3f}" for summary in summaries)] for name in shared]
+    return markdown_table(["Policy", *map(short_name, WEEKS)], rows)
+
+
+def _weights(tasks: tuple[str, ...]) -> str:
+    rows = []
+    for task in tasks:
+        summary = boards("weights")[task, "train"].summary()
+        for policy, controller in COUPLED.items():
+            names = weighted(policy, controller.default_weight(task)), best_weighted(task, policy)
+            cells = [f"{name.partition('=')[2]} ({summary[name]['score']['mean']:.3f})" for name in names]
+            rows.append([task, f"`{policy}`", *cells])
+    return markdown_table(["Task", "Policy", "Default weight (`train` score)", "Best weight (`train` score)"], rows)
 
 
 def closest_to_oracle(board: Leaderboard) -> tuple[float, str]:

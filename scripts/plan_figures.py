@@ -1,4 +1,4 @@
-"""Plan the public networks, judge each plan by EPANET alone, and write the table of docs/plans.md."""
+"""Plan the public networks, judge each plan by EPANET alone, and write the table of docs/accuracy.md."""
 
 import argparse
 import sys
@@ -104,7 +104,7 @@ def main() -> None:
         "Our cost's error, %",
         "Longest, s",
     ]
-    rewrite("docs/plans.md", plans=markdown_table(heads, [row(folder, problem) for problem in problems(folder)]))
+    rewrite("docs/accuracy.md", plans=markdown_table(heads, [row(folder, problem) for problem in problems(folder)]))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Set plug flow and the chemistry of files beside EPANET, and write the errors into docs/model.md."""
+"""Set plug flow and the chemistry of files beside EPANET, and write the errors into docs/accuracy.md."""
 
 import argparse
 import sys
@@ -116,7 +116,7 @@ def main() -> None:
     parser.add_argument("--only", choices=tables, help="write this table alone")
     only = parser.parse_args().only
     for name in [only] if only else tables:
-        rewrite("docs/model.md", **{name: tables[name]()})
+        rewrite("docs/accuracy.md", **{name: tables[name]()})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Markdown tables of the results stored in leaderboard/."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from manual import FOLDER, markdown_table
 from qahc_cli.columns import COLUMNS, PENALTIES, Column, Summary, columns_for
@@ -48,12 +48,10 @@ def _cell(column: Column, summary: Summary) -> str:
     return f"{column.value(summary)}<br><sub>{interval}</sub>" if interval else column.value(summary)
 
 
-def policy_table(
-    board: Leaderboard, among: Sequence[Column] = COLUMNS, cell: Callable[[Column, Summary], str] = _cell
-) -> str:
+def policy_table(board: Leaderboard, among: Sequence[Column] = COLUMNS) -> str:
     summary = board.summary()
     columns = [column for column in columns_for(summary.values(), among) if column.key != "episodes"]
-    rows = [[f"`{name}`", *(cell(column, figures) for column in columns)] for name, figures in summary.items()]
+    rows = [[f"`{name}`", *(_cell(column, figures) for column in columns)] for name, figures in summary.items()]
     return markdown_table(["Policy", *(column.title for column in columns)], rows)
 
 

@@ -2,7 +2,7 @@
 
 python scripts/stress_hydraulics.py [--days N] [MORE.inp ...]
 
-It exits 1 if an hour fails. With --write it also puts its result into docs/model.md.
+It exits 1 if an hour fails. With --write it also puts its result into docs/accuracy.md.
 """
 
 import sys
@@ -79,7 +79,7 @@ def stress(
     )
     print(summary)
     if write:
-        rewrite("docs/model.md", stress=summary)
+        rewrite("docs/accuracy.md", stress=summary)
     sys.exit(bool(unconverged or not worst <= BALANCE))
 
 

@@ -1,4 +1,4 @@
-"""Simulate a day of every network that ships with epyt and wntr, and write the tables of docs/networks.md.
+"""Simulate a day of every network that ships with epyt and wntr, and write the tables of docs/survey.md.
 
 python scripts/survey_networks.py                      # all of them
 python scripts/survey_networks.py --resume rows.json   # keep each row as it comes, and go on from those kept
@@ -198,7 +198,7 @@ def main() -> None:
     if arguments.names:
         print(tables)
     else:
-        rewrite("docs/networks.md", survey=tables)
+        rewrite("docs/survey.md", survey=tables)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The manual's code blocks run, its links lead somewhere, and it names all that is public."""
 
+import inspect
 import pkgutil
 import re
 import shlex
@@ -13,6 +14,7 @@ import pytest
 import qahc_agents
 import qahc_baselines
 import qahc_env
+import reference
 from qahc_env import limits
 from qahc_env.scenario.settings import ScenarioKeys
 from towns import NET1_FILE
@@ -46,6 +48,7 @@ def users_files(qahc, tmp_path, monkeypatch):
     for name, header in (("prices.csv", "Price"), ("inflow.csv", "DMA 5")):
         Path(name).write_text("\n".join([f"time,{header}", *(f"{t},{60 + at % 24}" for at, t in enumerate(times))]))
     Path("town.toml").write_text(blocks((ROOT / "docs/scenarios.md").read_text(), "toml")[0][1])
+    Path("day.toml").write_text(blocks((ROOT / "docs/start-engineer.md").read_text(), "toml")[0][1])
     Path("tomorrow.toml").write_text(blocks((ROOT / "docs/plans.md").read_text(), "toml")[0][1])
     Path("my_policy.py").write_text(blocks((ROOT / "docs/benchmarking.md").read_text(), "python")[0][1])
 
@@ -85,21 +88,42 @@ def test_a_pages_links_lead_somewhere(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
 
 
-def test_the_manual_names_every_public_name_key_and_policy():
-    tables = [
-        field.default for field in ScenarioKeys.model_fields.values() if hasattr(type(field.default), "model_fields")
-    ]
-    keys = [*ScenarioKeys.model_fields, *(key for table in tables for key in type(table).model_fields)]
-    names = [*qahc_env.__all__, *qahc_baselines.__all__, *qahc_agents.__all__, *qahc_baselines.NAMES, *keys]
-    assert [name for name in names if not re.search(rf"[`.\[]{name}\b", MANUAL)] == []
+def documented():
+    """The API reference's objects and their listed members, by dotted name."""
+    found = re.findall(r"^\.\. auto\w+:: ([\w.]+).*(?:\n   :members: (.*))?", MANUAL, re.MULTILINE)
+    names = [name for name, _ in found]
+    names += [f"{name}.{member}" for name, members in found for member in members.split(", ") if member]
+    return {name: pkgutil.resolve_name(name) for name in names}
+
+
+def test_the_manual_has_every_public_name_and_policy():
+    packages = qahc_env, qahc_baselines, qahc_agents
+    assert {f"{package.__name__}.{name}" for package in packages for name in package.__all__} <= set(documented())
+    assert [name for name in qahc_baselines.NAMES if f"`{name}`" not in MANUAL] == []
+
+
+def test_each_public_docstring_explains_every_argument():
+    returned_only = {"Physics", "Results", "Agent", "Plan", "InputError", "Notice"}
+    for name, public in documented().items():
+        assert isinstance(public, tuple) or public.__doc__, name
+        if callable(public) and public.__name__ not in returned_only:
+            arguments = set(inspect.signature(public).parameters) - {"self", "unknown"}
+            assert arguments <= set(re.findall(r"^ +\**(\w+): ", public.__doc__, re.MULTILINE)), name
+
+
+def test_the_reference_tables_are_those_of_the_code():
+    for page, tables in reference.tables().items():
+        for name, table in tables.items():
+            assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in (ROOT / page).read_text("utf-8"), "run make docs"
 
 
 def test_the_manual_states_every_limit():
-    stated = "\n".join(re.findall(r"^## Limits\n(.*?)(?=^#|\Z)", MANUAL, re.MULTILINE | re.DOTALL))
-    for name, limit in vars(limits).items():
-        if name.isupper():
-            spellings = [f"{limit:,}", f"{limit / 2**20:g} MiB", f"{limit / 2**30:g} GiB"]
-            assert any(re.search(rf" {re.escape(spelling)}(?![,.]?\d)", stated) for spelling in spellings), name
+    assert reference.tables()["docs/limits.md"]["limits"].count("\n") - 1 == sum(map(str.isupper, vars(limits)))
+
+
+def test_every_case_study_that_is_not_reproduced_has_its_cause():
+    page = (ROOT / "docs/case-studies.md").read_text()
+    assert page.count("| not |") == len(re.findall(r"\| (?:Our inputs|Our method|The claim)\. ", page)) > 0
 
 
 def test_the_papers_equations_are_mapped_to_functions_that_exist():

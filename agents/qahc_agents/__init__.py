@@ -18,9 +18,21 @@ __all__ = ["SB3VecEnv", "load"]
 
 
 def load(name_or_path: str | os.PathLike[str], env: gym.Env[Any, Any], training_seed: int | None = None) -> Agent:
-    """The shipped `"ppo"` or `"sac"` for this environment, or the agent in a file that `qahc train` wrote.
+    """Return a trained agent, which runs on NumPy alone and takes its most likely action.
 
-    Of the shipped training seeds, the default is the one that did best on held-out `train` episodes.
+    An agent picks the entries that it reads by name, so it also runs on a larger observation. It runs under another
+    split, `hours`, hydraulic step, chlorine grid or price series, and with `dosing="mpc"`. If a setting changes how
+    observations are scaled (the set point, the mean price or the mean demand), it runs with a `Notice`.
+
+    Args:
+        name_or_path: `"ppo"`, `"sac"` or `"lagrangian"` for a shipped agent, or a file that `qahc train` wrote. Shipped
+            weights are those of the environment's own task, or else of another task on the same network.
+        env: The environment that it will play, single or vector.
+        training_seed: Of the shipped seeds. By default the one that did best on held-out `train` episodes.
+
+    Raises:
+        InputError: If the network, the pumps, their speed ranges or the dosing actions differ from those of training,
+            or if an observation that it reads is missing.
     """
     if not isinstance(name_or_path, str | os.PathLike):
         raise InputError(f"an agent is a name or a path, not {name_or_path!r:.60}")

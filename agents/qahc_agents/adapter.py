@@ -13,10 +13,15 @@ from qahc_env.vector import QAHCVectorEnv
 
 
 class SB3VecEnv(VecEnv):
-    """`num_envs` copies of a task id, a .toml or an .inp. Other keywords are those of `gym.make_vec`.
+    """A Stable-Baselines3 `VecEnv` over the native vector environment. It needs the `agents` extra.
 
-    It gives what `DummyVecEnv` gives over single environments, from one compiled call a step.
+    It gives what `DummyVecEnv` gives over single environments, from one compiled call per step.
     The copies share their attributes, which are those of the Gymnasium vector environment `native`.
+
+    Args:
+        task: A task id, a scenario .toml or an .inp.
+        num_envs: How many copies.
+        **keywords: Those of `gym.make_vec`, except `autoreset_mode`.
     """
 
     def __init__(self, task: Source, num_envs: int = 1, **keywords: Any) -> None:

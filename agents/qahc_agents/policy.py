@@ -12,7 +12,11 @@ from qahc_env.errors import InputError, Notice
 
 
 class Agent:
-    """Gives the most likely action for an observation, or a row of actions for a vector environment's."""
+    """What `load` returns. Call it once per hour with an observation, or with a vector environment's batch of them.
+
+    Attributes:
+        weights: Its `record` says how the agent was trained: `command`, `training_seed`, `steps`, `validation_score`.
+    """
 
     def __init__(self, weights: Weights, env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]) -> None:
         own, offered = weights.record.interface, Interface.of(env.unwrapped.scenario)  # type: ignore[union-attr]
@@ -30,7 +34,11 @@ class Agent:
         )
 
     def reset(self, copies: np.ndarray | None = None) -> None:
-        """Forget the episode. With a vector environment, `copies` may be a mask of those that begin a new one."""
+        """Forget the episode. The agents of week tasks remember recent observations.
+
+        Args:
+            copies: With a vector environment, a mask of the copies that begin a new episode. By default all.
+        """
         self._features.reset(copies)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:

@@ -27,10 +27,39 @@ _HOMES = {
     "oracle": "planning.oracle:Oracle",
 }
 NAMES = tuple(_HOMES)
+"""The names that `make` takes."""
 
 
 def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
-    """A policy for this environment's scenario: call `reset()` after the environment's, then `policy(observation)`."""
+    """Return a baseline policy. Call its `reset()` after the environment's, and then `policy(observation)` each hour.
+
+    Args:
+        name: One of `NAMES`.
+        env: The environment that it will play.
+        **options: The policy's own.
+
+            - `random`: `seed`.
+            - `constant`: `speeds` (relative) and `doses` (mg/L), in place of the best ones on `train`.
+            - `economic-mpc`: `effort` (1), which scales the search.
+            - `oracle`: `effort` (1), and `hours_beyond` (48), how far it plans past a week task's end.
+            - `miqcqp`: `time_limit` (60 s per solve). A limit of 1,000 nodes comes first, so that the machine's load
+              does not change results.
+
+            `coupled-energy` and `coupled-rank` take these:
+
+            - `weight`: on the trace. A number, or one for each set of targets. The default depends on the task.
+            - `eigenvalue_weight` (0): on the smallest eigenvalue. With `coupled-rank` and `rank_by="eigenvalues"`, this
+              gives the paper's general problem.
+            - `targets`: node ids, or for the energy proxy several lists of them. A tank counts while it takes in water.
+            - `pipe_ends` (False): adds the first and last cell of each pipe at a target.
+            - `path`: the link ids of an important path. Chlorine that leaves it does not count.
+            - `level`: the least rank, by default the number of targets less one. Or the least trace of each set, as a
+              share of its mean at full speed, by default 0.
+            - `rank_by`: `"reach"` counts the targets whose step response passes 5 %. `"eigenvalues"` is the Gramian's
+              rank, and `"stable"` is the constraint as the paper prints it.
+            - `stages`: `{hour: {option: value}}`, for other options from that hour of each day on. A stage may also set
+              `proxy` to `"rank"` or `"energy"`, which resets `level`.
+    """
     if name not in _HOMES:
         raise InputError(f"there is no baseline {name!r}. {suggest(str(name), NAMES)}")
     module, _, policy = _HOMES[name].partition(":")

@@ -24,12 +24,20 @@ class Metrics(NamedTuple):
 
 
 def full_gramian(model: LinearModel) -> np.ndarray:
-    """The sum of A^k B B' A'^k over k < steps."""
+    """Return the controllability Gramian of all states: the sum of `A^k B B' A'^k` over `k < steps`.
+
+    Args:
+        model: From the environment's `gramian_model()`. The states are every node, and then every cell.
+    """
     return target_gramian(model._replace(C=sparse.eye_array(model.A.shape[0], format="csr")))
 
 
 def target_gramian(model: LinearModel) -> np.ndarray:
-    """C W C', where W is the full Gramian."""
+    """Return the Gramian of the targets: `C W C'`, where `W` is the full Gramian.
+
+    Args:
+        model: From the environment's `gramian_model()`.
+    """
     size = model.C.shape[0]
     limits.check("Gramian", "entries", size**2, limits.RECORDED_VALUES)
     gramian, state = np.zeros((size, size)), model.B.toarray()
@@ -44,7 +52,14 @@ def target_gramian(model: LinearModel) -> np.ndarray:
 
 
 def gramian_metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Metrics:
-    """The controllable subspace is that of the eigenvalues above `floor`."""
+    """Return a Gramian's `rank`, `trace`, `log_det`, and its `smallest` and `largest` eigenvalue.
+
+    All but the trace are those of the controllable subspace, and 0 if there is none.
+
+    Args:
+        gramian: From `target_gramian` or `full_gramian`.
+        floor: The controllable subspace is that of the eigenvalues above this.
+    """
     values = np.linalg.eigvalsh(gramian)
     kept = values[values > floor]
     smallest, largest = kept[[0, -1]].tolist() if len(kept) else (0.0, 0.0)

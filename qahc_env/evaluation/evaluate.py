@@ -27,12 +27,25 @@ def evaluate(
     scheduler: str | None = None,
     **keywords: Any,
 ) -> Results:
-    """Play `make_policy(env)` on the episodes of seeds `seed`, `seed + 1`, ... of a task id, a .toml or an .inp.
+    """Play a policy on fixed episodes, and return its results. An exception in the policy is let through.
 
-    The policy is built on one environment and played on another, so it knows the scenario and its observations only.
-    Each of `wrappers` is a function from an environment to a wrapped one, and is put round both, the first innermost.
-    They change what the policy sees and does, but the score stays the task's own.
-    `jobs` or `scheduler` spread the episodes with Dask. Other keywords are those of the environment.
+    The policy is built on one environment and played on another, so it knows only the scenario and its observations.
+
+    Args:
+        make_policy: A function from an environment to a policy, which is a callable from an observation to an action.
+            If the policy has `reset()`, that is called before each episode.
+        task: A task id, a scenario .toml or an .inp.
+        episodes: How many to play.
+        split: `"train"`, `"test"`, `"shift"`, `"faults"` or `"nominal"`.
+        seed: Episode i is the one that `reset(seed=seed + i)` starts.
+        name: The policy's name in results. By default the function's.
+        wrappers: Functions from an environment to a wrapped one, the innermost first. They change what the policy sees
+            and does, but the score stays the task's own. One that cuts an episode short, or resets it again or with
+            another seed, is refused.
+        jobs: How many processes to use. It needs the `cluster` extra. Each process imports your script, so make the
+            call under `if __name__ == "__main__":`.
+        scheduler: The address of a Dask scheduler to use instead.
+        **keywords: Those of the environment, such as `hours` or `settings`.
     """
     if not (isinstance(wrappers, list | tuple) and all(map(callable, wrappers))):
         raise InputError(f"wrappers must be a list of functions, each like wrap(env) -> env, not {wrappers!r:.60}")

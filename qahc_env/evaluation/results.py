@@ -29,7 +29,22 @@ _ALWAYS_KEPT = {
 
 
 class Results(Stored):
-    """`episodes` has a list for each figure, in the order of `seeds`."""
+    """One policy's episodes on one task and split. `evaluate` returns one.
+
+    Attributes:
+        task: The task id or file.
+        split: The split that was played.
+        policy: The policy's name.
+        seeds: The seed of each episode.
+        episodes: A list for each figure, in the order of `seeds`: the `score`, each of its terms, the totals of `info`,
+            `net_cost` (the energy cost plus the settlement of stored water), `worst_consumer` (the lowest compliance of
+            any consumer, from 0 to 1), `unconverged_hours`, `seconds_per_decision` (the policy's CPU time, its
+            `reset()` included) and `seconds_per_episode` (wall time).
+        wrappers: The names of the wrappers, with the arguments of a `functools.partial`. Two lambdas that make the same
+            class share a name, so use partials, or give each run a `name`.
+        privilege: What the policy or a wrapper used that an agent may not, such as `physics()`. Tables show it.
+        failed: Why the policy has no score, if it raised in a benchmark.
+    """
 
     format: Literal[2] = 2
     version: str  # of the package that played them
@@ -41,8 +56,8 @@ class Results(Stored):
     policy: str
     policy_digest: str | None = None  # of its weights or source, where known
     training_seed: int | None = None
-    wrappers: list[str] = Field(default_factory=list)  # that the policy was played through, innermost first
-    privilege: str | None = None  # what the policy or a wrapper was allowed that an agent is not
+    wrappers: list[str] = Field(default_factory=list)
+    privilege: str | None = None
     failed: str | None = None
     seeds: list[int] = Field(default_factory=list)
     episodes: dict[str, list[float]] = Field(default_factory=dict)
@@ -57,11 +72,17 @@ class Results(Stored):
         return self
 
     def summary(self) -> dict[str, Any]:
-        """Each figure's `mean` and 95 % interval (`low`, `high`), and the mean times."""
+        """Return each figure's `mean` and 95 % interval (`low`, `high`), and the mean times."""
         return {"failed": self.failed} if self.failed else summarise({k: [v] for k, v in self.episodes.items()})
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write one file, named for the task, split and policy. Those of other settings or wrappers stay beside it."""
+        """Write one JSON file, named for the task, split and policy, and return its path.
+
+        It replaces earlier results of the same name, unless their settings or wrappers differ.
+
+        Args:
+            folder: Where to write. `qahc report` draws all the results in a folder.
+        """
         path = Path(folder) / self.file_name
         try:
             self.model_validate(self.model_dump())
@@ -82,7 +103,11 @@ class Results(Stored):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> list["Results"]:
-        """All the results saved in a folder."""
+        """Return all the results saved in a folder.
+
+        Args:
+            folder: As given to `save`, or to `qahc benchmark --out`.
+        """
         paths = sorted(Path(folder).glob(f"*{SUFFIX}"))
         if not paths:
             cause = f"it has no *{SUFFIX} file" if os.path.isdir(folder) else "there is no such folder"

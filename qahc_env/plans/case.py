@@ -18,6 +18,7 @@ from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, series
 from qahc_env.scenario.build import most_plugs, safe_and_start_levels, start_chlorine
 from qahc_env.scenario.clock_spans import clock_time, parse_span
+from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.load import read_inputs
 from qahc_env.scenario.prepare import (
     with_bypasses,
@@ -29,7 +30,7 @@ from qahc_env.scenario.prepare import (
 )
 from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs
-from qahc_env.scenario.settings import EVERY, NOISE_KEYS, UPWIND, ScenarioKeys
+from qahc_env.scenario.settings import NOISE_KEYS, UPWIND, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
 from qahc_env.scenario.switching import Switching, switching_of
 from qahc_env.scenario.water_energy import water_energy

@@ -8,8 +8,9 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.scenario import BUILT_IN
+from qahc_env.scenario.key_types import AS_AT_START, EVERY
 from qahc_env.scenario.scenario import Inputs
-from qahc_env.scenario.settings import AS_AT_START, EVERY, ScenarioKeys
+from qahc_env.scenario.settings import ScenarioKeys
 
 _PRESSURE_MARGIN, _RESERVE_MARGIN, _FINAL_MARGIN = 0.04, 0.003, 0.004  # m
 _CHLORINE_MARGIN = 0.001  # mg/L

@@ -39,7 +39,7 @@ class Plan:
 
     @property
     def energy_cost(self) -> float:
-        """With its share of any demand charge."""
+        """The cost of the energy, with the plan's share of any demand charge."""
         return float(self.outcome.cost.sum())
 
     @property

@@ -30,9 +30,10 @@ from qahc_env.prediction.envelope import Envelope
 from qahc_env.prediction.gramian_probe import GramianProbe
 from qahc_env.prediction.model import PredictionModel, true_state
 from qahc_env.scenario import CUSTOM
+from qahc_env.scenario.key_types import Amount, Ids
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.scenario.settings import DEFAULT_GROUPS, Amount, Ids, Table
+from qahc_env.scenario.settings import DEFAULT_GROUPS, Table
 from qahc_env.scenario.switching import Switching
 from qahc_env.simulator.params_and_state import SimulatorState
 from qahc_env.task.lookahead import Rollouts

@@ -6,9 +6,10 @@ from qahc_env import network as nw
 from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.document import Document
+from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Inputs
-from qahc_env.scenario.settings import EVERY, PLUG_FLOW, UPWIND, ScenarioKeys
+from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys
 
 _USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
 _MOST_GROWTH = 70  # as a power of e, which leaves room for sums in single precision

@@ -13,7 +13,8 @@ from pydantic import BaseModel, ValidationError
 from qahc_env.errors import InputError, suggest
 from qahc_env.files import read_text
 from qahc_env.scenario import WEEK_DEFAULTS
-from qahc_env.scenario.settings import EVERY, FORMAT, NOISE_KEYS, ScenarioKeys
+from qahc_env.scenario.key_types import EVERY
+from qahc_env.scenario.settings import FORMAT, NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
 
 SOURCES = ("file", "values", "bands")  # of prices or demand

@@ -5,7 +5,8 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.settings import EVERY, ScenarioKeys
+from qahc_env.scenario.key_types import EVERY
+from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import TRICKLE, Survey
 
 OF_RETIRED_PUMPS = "These pumps are closed in the file, with no control, and stay off (pumps.controlled)"

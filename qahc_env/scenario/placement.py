@@ -25,9 +25,17 @@ _FEWEST_CANDIDATES = 50
 
 
 def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str]:
-    """The ids of the `count` junctions from which doses cover the most demand within `horizon` seconds, best first.
+    """Return the ids of the junctions from which doses cover the most demand, best first.
 
-    `network` is a task id, a scenario file, an .inp or a wntr model.
+    It runs a day of the file as written, with its own decay, or none if it has no chlorine data. An hour's demand is
+    covered if, at that hour's flows, a steady dose of 1 mg/L raises its chlorine by more than 0.05 mg/L within the
+    horizon. Each booster in turn goes where it covers the most further demand. A large network is searched on a sample
+    of its junctions.
+
+    Args:
+        network: A task id, a scenario file, an .inp or a wntr model.
+        count: How many boosters.
+        horizon: In seconds.
     """
     is_task = isinstance(network, str | os.PathLike | Scenario)
     scenario = load_scenario(network) if is_task else load_scenario(network=network)
@@ -36,12 +44,10 @@ def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str
 
 
 def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:
-    """The indices of `count` junctions, in the order chosen.
+    """As `place_boosters`, by index, over `hours` of the file's own operation.
 
-    The network runs as its file describes it for `hours`. An hour's demand at a junction is covered if, at that hour's
-    flows, a unit step at every booster raises its chlorine by more than 0.05 within `horizon` seconds. Each booster
-    goes where it covers the most further demand; among equals, where it adds the most response.
-    A large network is searched on a sample of its junctions, drawn in proportion to the water that passes them.
+    Among equals, a booster goes where it adds the most response. A large network's sample is drawn in proportion to
+    the water that passes each junction.
     """
     junctions = network.junction_count
     if not 0 <= count <= junctions:

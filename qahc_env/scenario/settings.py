@@ -1,18 +1,16 @@
-"""The keys of a scenario file, with their defaults and bounds. docs/scenarios.md explains each."""
+"""The keys of a scenario file. Their docstrings are the manual's page of them, which `make docs` writes."""
 
-from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Literal
 
-import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, create_model
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 
 from qahc_env import limits
 from qahc_env.contract.observations import groups
 from qahc_env.contract.score import TERMS
 from qahc_env.epanet.screen import APPROXIMATIONS
-from qahc_env.errors import suggest
 from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
-from qahc_env.scenario.clock_spans import parse_span, tariff_by_minute
+from qahc_env.scenario import key_types as types
+from qahc_env.scenario.key_types import AS_LIST, Amount, Count, Ids, Positive, Share, one_of
 from qahc_env.series.settings import SeriesSettings
 
 FORMAT = 1
@@ -22,105 +20,7 @@ SPLITS = ("train", "test", "shift", "nominal", "faults")  # an episode is drawn 
 DOSINGS = ("setpoint", "mpc", "agent")
 _NOISY_SPLITS = tuple(split for split in SPLITS if split != "nominal")
 UPWIND, PLUG_FLOW = TRANSPORTS = ("upwind", "plug_flow")
-AS_AT_START = "start"
-EVERY = " every"  # the key of a value given for all ids; no id has a space
-
-
-def _names(value: Any) -> Any:
-    """People type one name without brackets, and numeric ids without quotes."""
-    items = value if isinstance(value, list | tuple) else [value]
-    names = [str(item) if type(item) is int else item for item in items]
-    if repeated := [name for at, name in enumerate(names) if name in names[:at]]:
-        raise ValueError(f"{repeated[0]!r} is listed twice")
-    return names
-
-
-def _by_id(value: Any) -> Any:
-    return dict(value) if isinstance(value, Mapping) else {EVERY: value}
-
-
-def _as_range(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple) else [value, value]
-
-
-def _ordered(bounds: list[float]) -> list[float]:
-    if len(bounds) != 2 or bounds[0] > bounds[1]:
-        raise ValueError(f"{bounds} is neither a number nor a range [lowest, highest]")
-    return bounds
-
-
-def _band(bounds: list[float]) -> list[float]:
-    if len(bounds) != 2 or bounds[0] >= bounds[1]:
-        raise ValueError(f"{bounds} is not a band [lowest, highest] of mg/L")
-    return bounds
-
-
-def _start_or_level(level: Any) -> Any:
-    if level != AS_AT_START and not (type(level) in (int, float) and 0 <= level <= limits.AMOUNT):
-        raise ValueError(f'{level!r} is neither "{AS_AT_START}" nor a level in m')
-    return level
-
-
-def _count_or_lists(districts: Any) -> Any:
-    if type(districts) is int and 1 <= districts <= limits.DISTRICTS:
-        return districts
-    if isinstance(districts, dict) and 1 <= len(districts) <= limits.DISTRICTS:
-        lists = {name: _names(ids) for name, ids in districts.items()}
-        if all(isinstance(name, str) for ids in lists.values() for name in ids):
-            return lists
-    raise ValueError(f"{districts!r:.60} is neither a count from 1 to {limits.DISTRICTS} nor a table of lists of nodes")
-
-
-def _span(text: str) -> str:
-    parse_span(text)
-    return text
-
-
-def _tariff(bands: dict[str, float]) -> dict[str, float]:
-    tariff_by_minute(bands)
-    return bands
-
-
-def _one_of(choices: Iterable[str]) -> Callable[[str], str]:
-    def check(word: str) -> str:
-        if word not in choices:
-            raise ValueError(f"{word!r} is not known. {suggest(word, choices)}")
-        return word
-
-    return check
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float | np.integer) and float(value).is_integer() else value
-
-
-def _divides_an_hour(seconds: int) -> int:
-    if HOUR % seconds:
-        raise ValueError(f"{seconds} s does not divide an hour")
-    return seconds
-
-
-Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT)]
-Positive = Annotated[float, Field(ge=1 / limits.AMOUNT, le=limits.AMOUNT)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Concentration = Annotated[float, Field(ge=0, le=limits.CONCENTRATION)]
-RequiredPressure = Annotated[float, Field(ge=0.1, le=1000)]
-Speed = Annotated[float, Field(ge=0.05, le=3)]
-Count = Annotated[int, BeforeValidator(_whole), Field(ge=1)]
-Seconds = Annotated[Count, Field(le=HOUR), AfterValidator(_divides_an_hour)]
-Ids = Annotated[list[str], BeforeValidator(_names)]
-Range = Annotated[list[Amount], BeforeValidator(_as_range), AfterValidator(_ordered)]
-AmountById = Annotated[dict[str, Amount], BeforeValidator(_by_id)]
-RangeById = Annotated[dict[str, Range], BeforeValidator(_by_id)]
-ConcentrationById = Annotated[dict[str, Concentration], BeforeValidator(_by_id)]
-SpeedById = Annotated[dict[str, Speed], BeforeValidator(_by_id)]
-
-Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, le=limits.HOURS)]
-WholeById = Annotated[dict[str, Whole], BeforeValidator(_by_id)]
-Signed = Annotated[float, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
-Spans = Annotated[list[Annotated[str, AfterValidator(_span)]], BeforeValidator(_names)]
-Factors = Annotated[list[Annotated[float, Field(ge=0.1, le=10)]], BeforeValidator(_as_range), AfterValidator(_ordered)]
-Hours = Annotated[list[Annotated[Whole, Field(le=168)]], BeforeValidator(_as_range), AfterValidator(_ordered)]
+NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"}  # of [prices] and [demand]
 
 
 class Table(BaseModel):
@@ -128,180 +28,318 @@ class Table(BaseModel):
 
 
 class Pumps(Table):
+    """Plans, `economic-mpc` and the oracle keep the limits on starts, runs and rests. The score counts only starts."""
+
     controlled: Ids | None = None
-    min_speed: SpeedById = {}
-    max_speed: SpeedById = {}
-    max_starts: WholeById | None = None
-    min_run: WholeById | None = None
-    min_rest: WholeById | None = None
-    out_of_service: dict[str, Spans] | None = None
+    """The pumps that the action sets. By default all."""
+    min_speed: types.SpeedById = {}
+    """By id. The lowest relative speed: by default 0.7, or the file's lowest if that is less. In week tasks and plans,
+    a pump that the file runs at one speed is on/off."""
+    max_speed: types.SpeedById = {}
+    """By id. By default 1, or the file's highest if that is more. Make it `min_speed` for a fixed-speed pump."""
+    max_starts: types.WholeById | None = None
+    """By id. The most starts in any 24 h."""
+    min_run: types.WholeById | None = None
+    """By id. The shortest run, in whole hours. A run that a plan's end cuts off does not count."""
+    min_rest: types.WholeById | None = None
+    """By id. The shortest rest, likewise."""
+    out_of_service: dict[str, types.Spans] | None = None
+    """For plans: `{ P1 = ["08:00-12:00", "2024-03-12 22:00-06:00"] }`. A span without a date holds every day. The pump
+    is off in any hour that a span touches."""
     min_flow: Share = 0.25
+    """The share of its design flow below which a pump is idling, for `score.low_flow`. The design flow is the middle of
+    its curve, or the most that it delivers in ordinary operation if that is less."""
     bypasses: Ids | None = None
+    """Pipes that become check valves and lose their controls, so that each shuts while its pump runs."""
 
 
 class Tanks(Table):
-    safe_level: AmountById = {}
-    initial_level: RangeById = {}
-    final_level: (
-        Annotated[dict[str, Annotated[Any, AfterValidator(_start_or_level)]], BeforeValidator(_by_id)] | None
-    ) = None
+    """Levels are in m above the tank's bottom."""
+
+    safe_level: types.AmountById = {}
+    """By id. The reserve: by default a tenth of the range above the minimum. A plan lowers that default to just under
+    the starting level, or under a level control that stays in force."""
+    initial_level: types.RangeById = {}
+    """By id, a range. By default the file's."""
+    final_level: types.FinalLevelById | None = None
+    """By id, for plans: a level, or `"start"`, the default. Water above it earns nothing."""
     may_fill: bool | None = None
-    initial_chlorine: RangeById = {}
+    """For plans: whether tanks shut their own inlets when full. By default they do if any fills under the file's
+    controls. Otherwise the plan keeps them below the top where it can, and a stated `false` is a hard limit."""
+    initial_chlorine: types.RangeById = {}
+    """By id, a range. By default the file's."""
     hold: Annotated[Count, Field(le=24 * HOUR)] = USUAL_TANK_HOLD
+    """A tank that fills or empties [stays shut](model.md#hydraulics) until the next multiple of this many seconds."""
     water_price: Amount | None = None
+    """In a week task, the price of a kWh in stored water. By default the median price of a usual week. It should be
+    what good operation pays at the margin, so change it if you change the level of prices."""
 
 
 class Pressure(Table):
-    default_required: RequiredPressure = 14.0
-    minimum: Annotated[dict[str, Signed], BeforeValidator(_by_id)] | None = None
+    """Pressures are in m."""
+
+    default_required: types.RequiredPressure = 14.0
+    """The required pressure where none is stated. At a node that the file's own operation holds lower, it is 1 m below
+    that node's lowest pressure, with a notice. Stating this key keeps that notice for negative pressures only."""
+    minimum: types.SignedById | None = None
+    """By id, for plans: the lowest pressure at any hydraulic step. By default each consumer's required pressure. One
+    value is for all consumers, and a table may name any junction."""
     sensors: Ids | None = None
+    """Nodes, for the `pressure` group. By default the 3 consumers with the lowest usual pressure."""
 
 
 class Flow(Table):
     sensors: Ids | None = None
+    """Links, for the `flow` group. By default the controlled pumps."""
 
 
 class Chlorine(Table):
-    dosing: Annotated[str, AfterValidator(_one_of(DOSINGS))] = "setpoint"
-    transport: Annotated[str, AfterValidator(_one_of(TRANSPORTS))] | None = None
+    """Concentrations are in mg/L."""
+
+    dosing: Annotated[str, one_of(DOSINGS)] = "setpoint"
+    """`"setpoint"`: each booster tops its node up to the set point. `"mpc"`: the [chlorine MPC](model.md#chlorine-mpc)
+    sets the doses. `"agent"`: the action does."""
+    transport: Annotated[str, one_of(TRANSPORTS)] | None = None
+    """`"upwind"` or `"plug_flow"`: see [Transport](scenarios.md#transport)."""
     boosters: Ids | None = None
+    """Junctions. One replaces the file's source at its node. By default up to 4 behind pumps, or else reservoirs, where
+    the file has no source. A week task has one per pumping station, where the outlets meet within 100 m of pipe."""
     sensors: Ids | None = None
-    setpoint: Concentration = 1.0
-    max_dose: Annotated[Concentration, Field(gt=0)] = 2.0
+    """Nodes. By default the 3 largest consumers without a booster, and up to 8 tanks."""
+    setpoint: types.Concentration = 1.0
+    """At the boosters, or with `"mpc"` at the sensors."""
+    max_dose: Annotated[types.Concentration, Field(gt=0)] = 2.0
+    """The most that a booster adds with `"mpc"` or `"agent"`."""
     price: Amount = 2.0
-    source: Concentration | None = None
-    initial: RangeById = {}
+    """Of 1 kg, in the currency of the energy prices: write 200 if those are in cents."""
+    source: types.Concentration | None = None
+    """The chlorine in every reservoir. By default the file's."""
+    initial: types.RangeById = {}
+    """By id, a range, for junctions. By default the file's."""
     initial_spread: Share = 0.0
-    warm_up: Whole = 0
-    bulk_decay: Annotated[Amount, Field(le=1000)] | None = None
-    wall_decay: Annotated[Amount, Field(le=1000)] | None = None
-    step: Seconds = 10
+    """Widens each junction's and tank's starting range by this share, either way."""
+    warm_up: types.Whole = 0
+    """Hours to run under the file's controls first. Junctions and tanks whose start you do not state begin at their
+    mean over the second half of that run. So do by-products and age."""
+    bulk_decay: types.Rate | None = None
+    """The first-order rate per day, in all pipes and tanks. Positive is decay. It replaces the file's rates, order and
+    limiting potential."""
+    wall_decay: types.Rate | None = None
+    """The first-order rate at the wall, in m per day. It replaces the file's rates and order."""
+    step: types.Seconds = 10
+    """The quality step: seconds that divide an hour."""
     cells: Annotated[Count, Field(ge=4)] | None = None
-    band: Annotated[list[Concentration], AfterValidator(_band)] = list(USUAL_BAND)
+    """The most cells in one pipe. By default 96, or 2,048 under plug flow with `"agent"` dosing, and at most 400,000
+    divided by the number of links. Upwind doubles it with `"agent"` dosing. Raise it if `qahc verify` finds the
+    chlorine too far off."""
+    band: types.Band = list(USUAL_BAND)
+    """Water is compliant within it. If you state it, a plan keeps to it."""
 
 
 class Age(Table):
+    """Water age, in hours."""
+
     enabled: bool | None = None
-    initial: AmountById = {}
+    """Whether to compute it. By default, if the file's Quality option is Age."""
+    initial: types.AmountById = {}
+    """By id. By default the file's if it asks for age, else 0. A reservoir's is the age of all its water."""
     limit: Positive | None = None
+    """For plans: the oldest water that may be drawn."""
     sensors: Ids | None = None
+    """Nodes, for the `age` group. By default those of chlorine."""
 
 
 class Byproducts(Table):
-    """The rate, in L/(mg day) at 25 C, and the yields are those of EPyT-C."""
+    """[Trihalomethanes](scenarios.md#by-products). The default rate and yields are those of EPyT-C, at 25 C."""
 
-    source_organic_matter: ConcentrationById = {}
-    source_thm: AmountById = {}
-    initial_organic_matter: ConcentrationById = {}
-    initial_thm: AmountById = {}
-    rate: Annotated[Amount, Field(le=1000)] = 4.0
-    organic_yield: Annotated[Amount, Field(le=limits.FACTOR)] = 0.61
-    thm_yield: Annotated[Amount, Field(le=1000)] = 32.8
+    source_organic_matter: types.ConcentrationById = {}
+    """By id. Reactive organic matter in mg/L, in reservoirs and negative demands. Stating it turns by-products on."""
+    source_thm: types.AmountById = {}
+    """By id. THM in ug/L, for the same. By default 0."""
+    initial_organic_matter: types.ConcentrationById = {}
+    """By id, for junctions and tanks. By default the mean of the sources."""
+    initial_thm: types.AmountById = {}
+    """By id, for junctions and tanks. By default 0."""
+    rate: types.Rate = 4.0
+    """In L/(mg day)."""
+    organic_yield: types.Multiple = 0.61
+    """The mg of organic matter used per mg of chlorine."""
+    thm_yield: types.Rate = 32.8
+    """The ug of THM made per mg of chlorine."""
     limit: Positive = 80.0
+    """In ug/L. Water delivered above it is penalised. If you state it, a plan keeps to it."""
     sensors: Ids | None = None
+    """Nodes, for the `thm` group. By default those of chlorine."""
 
 
 class Mpc(Table):
+    """The [chlorine MPC](model.md#chlorine-mpc)."""
+
     horizon: Annotated[Count, Field(ge=300, le=24 * HOUR)] = 6 * HOUR
+    """In seconds. It must exceed the travel time from a booster to its sensor."""
     tracking_weight: Positive = 3.0
+    """On the squared error at the sensors."""
     change_weight: Positive = 5.0
+    """On the squared change in dose."""
     chlorine_weight: Amount = 0.001
+    """On each gram dosed."""
 
 
 class Gramian(Table):
+    """The [Gramian](model.md#gramian) has a grid of its own. The paper's is a step of 10 and a horizon of 3600."""
+
     targets: Ids | None = None
-    step: Seconds = 300
+    """Nodes. By default the sensors without a booster."""
+    step: types.Seconds = 300
+    """Seconds that divide an hour."""
     horizon: Count = 6 * HOUR
+    """In seconds."""
     cells: Annotated[Count, Field(ge=4)] = 16
-
-
-NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"}  # of [prices] and [demand]
+    """The most cells in one pipe."""
 
 
 class Prices(SeriesSettings):
+    """The first of these that is given is used: a [series](#series), `bands`, `mean`, the file's tariffs. Without any,
+    prices are [generated](tasks.md#episodes) around 0.10 per kWh."""
+
     mean: Positive | None = None
-    bands: Annotated[dict[str, Signed], AfterValidator(_tariff)] | None = None
+    """Generate prices around this price per kWh."""
+    bands: types.Bands | None = None
+    """A daily tariff: `{ "07:00-22:00" = 0.31, "22:00-07:00" = 0.18 }`. Every minute needs one price."""
     billing_days: Positive | None = None
+    """The period of the demand charge, of which an episode pays its share. By default the episode, or 30 in a plan."""
     daily_sd: Share = 0.46
+    """The standard deviation of the generated daily level."""
     daily_correlation: Share = 0.63
+    """Its correlation from one day to the next."""
     hourly_sd: Share = 0.3
+    """The standard deviation of the generated hourly noise."""
     hourly_correlation: Share = 0.82
+    """Its correlation from one hour to the next."""
 
 
 class Demand(SeriesSettings):
-    scale: Annotated[Positive, Field(le=limits.FACTOR)] = 1.0
+    """A [series](#series) replaces the demand patterns and their noise. Each junction keeps its share of the mean."""
+
+    scale: types.Factor = 1.0
+    """A factor on all demand. The score and the observation scale with it, so a policy cannot see it. To test a policy
+    on a change of demand, use `shift.demand` or the reset option `demand_factors`."""
     daily_sd: Share = 0.079
+    """The standard deviation of the daily level."""
     daily_correlation: Share = 0.91
+    """Its correlation from one day to the next."""
     hourly_sd: Share = 0.063
+    """The standard deviation of the hourly noise that all junctions share."""
     hourly_correlation: Share = 0.48
-    districts: Annotated[Any, AfterValidator(_count_or_lists)] = None
+    """Its correlation from one hour to the next."""
+    districts: types.Districts = None
+    """A number of districts to cut the network into, or lists of consumers: `{ north = ["11", "12"] }`. Consumers that
+    are not listed form one more."""
     district_sd: Share = 0.0
+    """The standard deviation of each district's own hourly noise. It applies to a series too."""
 
 
 class Physics(Table):
-    """Factors that are drawn for each episode."""
+    """Ranges of factors that are drawn for each episode, and hidden. `nominal` takes the middle of each."""
 
-    decay: Factors = [1.0, 1.0]
-    roughness: Factors = [1.0, 1.0]
-    efficiency: Factors = [1.0, 1.0]
-    district_demand: Factors = [1.0, 1.0]
+    decay: types.Factors = [1.0, 1.0]
+    """On every reaction rate."""
+    roughness: types.Factors = [1.0, 1.0]
+    """Above 1, every pipe is rougher. It divides Hazen-Williams C, and multiplies the other laws' roughness."""
+    efficiency: types.Factors = [1.0, 1.0]
+    """On every pump's efficiency."""
+    district_demand: types.Factors = [1.0, 1.0]
+    """On each district's demand."""
 
 
 class SensorErrors(Table):
-    """By group of observations, in its unit."""
+    """`sensor_noise` is the standard deviation of each reading's error. `sensor_bias` is a sensor's largest offset,
+    either way, which is drawn for each episode. Readings are not clipped at zero. `nominal` has exact sensors."""
 
     level: Amount = 0.0
+    """In m."""
     chlorine: Amount = 0.0
+    """In mg/L."""
     pressure: Amount = 0.0
+    """In m."""
     flow: Amount = 0.0
+    """In m3/s."""
     thm: Amount = 0.0
+    """In ug/L."""
 
 
 class Faults(Table):
-    splits: Annotated[list[Annotated[str, AfterValidator(_one_of(_NOISY_SPLITS))]], BeforeValidator(_names)] = [
-        "faults"
-    ]
-    outage_hours: Hours = [2, 8]
-    draw_hours: Hours = [2, 6]
-    draw: Annotated[
-        list[Annotated[Amount, Field(le=limits.FACTOR)]], BeforeValidator(_as_range), AfterValidator(_ordered)
-    ] = [0.1, 0.4]
-    stuck_hours: Hours = [6, 24]
+    """Each week has one [fault](weeks.md#faults) of each kind. A fault of 0 hours does not occur."""
+
+    splits: Annotated[list[Annotated[str, one_of(_NOISY_SPLITS)]], AS_LIST] = ["faults"]
+    """The splits that have faults. Add `"train"` to learn under them."""
+    outage_hours: types.Hours = [2, 8]
+    """A range: how long a controlled pump stands still, whatever it is told."""
+    draw_hours: types.Hours = [2, 6]
+    """A range: how long a burst or a fire draws water at one consumer. It counts as demand."""
+    draw: types.MultipleRange = [0.1, 0.4]
+    """A range: that draw, as a share of the network's mean demand."""
+    stuck_hours: types.Hours = [6, 24]
+    """A range: how long a level or chlorine sensor repeats its reading."""
 
 
 class Shift(Table):
-    demand: Annotated[Positive, Field(le=limits.FACTOR)] = 1.15
-    decay: Annotated[Positive, Field(le=limits.FACTOR)] = 1.5
+    """The hot weather of the split `shift`."""
+
+    demand: types.Factor = 1.15
+    """A factor on all demand."""
+    decay: types.Factor = 1.5
+    """A factor on every reaction rate."""
     spike_chance: Share = 0.08
-    spike_size: Annotated[Amount, Field(le=limits.FACTOR)] = 3.0
+    """The share of hours with a price spike."""
+    spike_size: types.Multiple = 3.0
+    """A spike, as a multiple of the mean price."""
 
 
 class Plan(Table):
+    """For [plans](plans.md) only."""
+
     repeats: bool | None = None
+    """If true, the plan is run again and again, so starts, runs and rests count from its last hour to its first."""
     running: Ids | None = None
+    """The pumps that are running at the start. Any other that runs in the first hour has started. Each may switch at
+    once."""
 
 
 _WEIGHTS: dict[str, Any] = {name: (Amount, term.weight) for _, name, term in TERMS if term.weight is not None}
-Score = create_model("Score", __base__=Table, **_WEIGHTS)
+_ABOUT_WEIGHTS = "The weights of the penalties of [the score](tasks.md#score), and [the week tasks'](weeks.md#score)."
+Score = create_model("Score", __base__=Table, __doc__=_ABOUT_WEIGHTS, **_WEIGHTS)
 
 
 class ScenarioKeys(Table):
     """What a scenario's file and arguments say. `Scenario` is what that comes to on the network."""
 
     format: Literal[1] = 1
+    """The version of this file format."""
     network: str | None = None
+    """An `.inp` file, relative to the scenario file, or one inside a package: `"wntr:library/networks/Net3.inp"`,
+    `"epyt:networks/L-TOWN.inp"`."""
     network_digest: str | None = None
-    accept: Annotated[list[Annotated[str, AfterValidator(_one_of(APPROXIMATIONS))]], BeforeValidator(_names)] = []
+    """Refuse any network but the one with this digest, which `qahc inspect` prints."""
+    accept: Annotated[list[Annotated[str, one_of(APPROXIMATIONS)]], AS_LIST] = []
+    """Approximations that let upwind transport carry the file's chemistry. `"first_order_decay"` takes the coefficients
+    as first-order rates, with no limiting potential. `"mixed_tanks"` mixes every tank completely."""
     continuing: bool = False
+    """Makes a [week task](weeks.md) of the scenario, with the week defaults on this page."""
     hours: Annotated[Count, Field(le=limits.HOURS)] = 24
-    hydraulic_step: Seconds | None = None
-    required_pressure: RequiredPressure | None = None
+    """The length of an episode."""
+    hydraulic_step: types.Seconds | None = None
+    """Seconds that divide an hour. By default the file's, at most 3600."""
+    required_pressure: types.RequiredPressure | None = None
+    """The pressure in m from which demand is fully served. By default the file's if it is pressure-driven, else
+    `pressure.default_required`."""
     observe: Annotated[
-        list[Annotated[str, AfterValidator(_one_of(GROUPS))]],
-        BeforeValidator(_names),
+        list[Annotated[str, one_of(GROUPS)]],
+        AS_LIST,
         Field(min_length=1),
         AfterValidator(lambda groups: sorted(groups, key=GROUPS.index)),
     ] = list(DEFAULT_GROUPS)
+    """The [observation groups](tasks.md#observation)."""
     pumps: Pumps = Pumps()
     tanks: Tanks = Tanks()
     pressure: Pressure = Pressure()

@@ -1,4 +1,16 @@
-"""The energy in 1 m3 of water, which sets a task's reference cost and the value of its stored water."""
+"""The energy in 1 m3 of water, which sets a task's reference cost and the value of its stored water.
+
+It is the energy of topping the tanks up at full speed. That can miss water: a rule may open a main later, or a pump may
+not reach the top of its tank. So the network is also run for 72 h under its own controls. What that leaves dry or
+unpumped is judged by a day from low tanks with the agent's pumps on, and then with every link open that might open.
+
+- The *lift* of water is from its sources in that run to a tank's minimum level, or to a consumer's lowest usual head,
+  by the most efficient pump. A tenth is taken off, as the sources' shares vary, but it is at least the lift from the
+  highest source that could reach it.
+- A value that falls short of its lift is replaced by the energy that its water carries in that run, with a notice.
+- If the demand's water then stands for under a tenth of the pumps' energy, as when they fill a reservoir, the demand
+  bears all of it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -33,7 +33,14 @@ def period_lengths(source: Source, numbers: np.ndarray, days: np.ndarray, values
 
 
 def _days_cut_short(rows: pd.DataFrame, counts: pd.Series, per_hour: pd.Series) -> list[int]:
-    """A day of 24 periods beside days of 48 may be hourly, or may stop at noon."""
+    """A day of 24 periods beside days of 48 may be hourly, or may stop at noon. The first that applies decides.
+
+    - A single one after a day with more periods is cut short.
+    - So are days whose mean course is twice as close to the first periods of their neighbours as to those whole days.
+      If it is twice as close to the whole days, they are whole.
+    - Days before those with more periods are whole, as when a market moves to shorter periods.
+    - So are seven or more in a row, and days of 24 that end a file of 96. Any others are cut short.
+    """
     runs = [run for _, run in per_hour.groupby((per_hour != per_hour.shift()).cumsum())]
     cut: list[int] = []
     whole = None  # the last run of whole days

@@ -12,24 +12,40 @@ _TIME = str | datetime.datetime | datetime.time  # TOML has times without quotes
 
 
 class SeriesSettings(BaseModel):
-    """Where a series is. The keys after `unit` settle what a file leaves open; messages name the one needed."""
+    """`[prices]` and `[demand]` both take these keys, which say where a [series](series.md) is. Most files need only
+    `file`, `column` and `unit`. Where a file leaves something open, the error names the key that settles it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, str_min_length=1)
 
     file: str | None = None
-    values: list[Any] | None = None  # in place of a file: numbers, or [time, number] pairs
+    """Delimited text with any extension, or xlsx."""
+    values: list[Any] | None = None
+    """In place of a file: numbers, or `[time, number]` pairs."""
     column: str | None = None
+    """A header or a unique part of it, any case. `"DMA 1"` does not match `DMA 10`. Without headers: `"column 2"`."""
     unit: str | None = None
-    rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None  # by header, what the rows to read hold
+    """Of prices: `"EUR/MWh"`, `"$/kWh"`, `"ct/kWh"` and the like. It must agree with any unit in the file. Of demand:
+    `"L/s"`, `"m3/h"`, `"gpm"` and the like. Without it, demand is scaled to the network's mean."""
+    rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None
+    """Picks one of several zones or meters that are stacked in one column: `{ Zone = "N", PTID = 61757 }`."""
     sheet: str | None = None
+    """The name of a workbook's sheet."""
     separator: Literal[",", ";", "\t", "|", " "] | None = None
+    """A comma, semicolon, tab, vertical bar or space."""
     decimal: Literal[".", ","] | None = None
+    """`"."` or `","`."""
     missing: str | None = None
+    """The file's own mark for a gap, such as `"-999"` or `"offline"`."""
     time_column: str | None = None
+    """The header of the times, or a part of it."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """`"dmy"`, `"mdy"` or `"ymd"`."""
     time_marks: Literal["start", "end"] | None = None
+    """Whether a time marks the `"start"` or the `"end"` of its interval."""
     time_zone: str | None = None
+    """The network's clock, such as `"Europe/Berlin"`. Times in UTC or with an offset are converted to it."""
     step_minutes: Literal[1, 5, 10, 15, 20, 30, 60] | None = None
+    """For rows without clock times, counted from midnight: 1, 5, 10, 15, 20, 30 or 60, the default."""
 
     @property
     def source_key(self) -> str | None:

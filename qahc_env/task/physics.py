@@ -22,27 +22,48 @@ class Physics:
     Heads and flows are solved for that moment, with the pumps as they were last set and the demand of the hour that
     begins. That is what EPANET reports for the same time, if the next action leaves the pumps as they are.
     From a vector environment, all but the ids have a first axis with a row for each copy.
+
+    Attributes:
+        node_ids: The order of the arrays by node.
+        link_ids: The order of the arrays by link.
+        tank_ids: The order of the arrays by tank.
+        pump_ids: The order of the arrays by pump. It has every pump, whether the action sets it or not.
+        hour: Hours since the reset.
+        head: By node, in m.
+        pressure: By node, in m of water: the head less the elevation.
+        chlorine: By node, in mg/L.
+        age: By node, in hours. None where it is not computed.
+        organic_matter: By node, in mg/L. None without by-products.
+        thm: By node, in ug/L. None without by-products.
+        requested: By node, in m3/s. It is 0 except at consumers.
+        delivered: By node, in m3/s, likewise.
+        flow: By link, in m3/s. It is positive from the link's first node to its second.
+        levels: By tank, in m above the bottom.
+        speed: By pump, relative. 0 is off.
+        power: By pump, in kW.
+        starts: By pump, since the reset.
+        converged: Whether the solver found these heads and flows.
     """
 
     node_ids: tuple[str, ...]
     link_ids: tuple[str, ...]
     tank_ids: tuple[str, ...]
-    pump_ids: tuple[str, ...]  # every pump, whether the action sets it or not
-    hour: Any  # hours since the reset
-    head: np.ndarray  # m, by node
-    pressure: np.ndarray  # m of water, by node: its head less its elevation
-    chlorine: np.ndarray  # mg/L, by node
-    age: np.ndarray | None  # hours, by node. This and the next two are None where they are not computed
-    organic_matter: np.ndarray | None  # mg/L, by node
-    thm: np.ndarray | None  # ug/L, by node
-    requested: np.ndarray  # m3/s, by node: 0 but at consumers
-    delivered: np.ndarray  # m3/s, likewise
-    flow: np.ndarray  # m3/s, by link: positive from its first node to its second
-    levels: np.ndarray  # m above the bottom, by tank
-    speed: np.ndarray  # relative, by pump: 0 is off
-    power: np.ndarray  # kW, by pump
-    starts: np.ndarray  # by pump, since the reset
-    converged: Any  # whether the solver found these heads and flows
+    pump_ids: tuple[str, ...]
+    hour: Any
+    head: np.ndarray
+    pressure: np.ndarray
+    chlorine: np.ndarray
+    age: np.ndarray | None
+    organic_matter: np.ndarray | None
+    thm: np.ndarray | None
+    requested: np.ndarray
+    delivered: np.ndarray
+    flow: np.ndarray
+    levels: np.ndarray
+    speed: np.ndarray
+    power: np.ndarray
+    starts: np.ndarray
+    converged: Any
     # What `reset(options={"start_from": ...})` reads.
     _scenario: Scenario = field(repr=False)
     _state: TaskState = field(repr=False)

@@ -1,4 +1,4 @@
-"""Where EPANET 2.3 departs from the physics or from its own manual, and what the comparison does about each."""
+"""Which of EPANET's known faults bear on one comparison."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,35 +9,9 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
 from qahc_env.errors import listed
+from qahc_env.verification.epanet_faults import FAULTS
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History
-
-_DESCRIPTIONS = {
-    "metric_power": "In a metric file EPANET runs a constant-power pump at 1.34 times its power",
-    "stalled_pump": "EPANET can leave a constant-power pump that is switched on at no flow",
-    "cut_off": "Under fixed demands EPANET supplies a junction that is cut off through a closed link",
-    "check_valve": "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
-    "reversal": "EPANET mixes up the ends of a pipe whose flow stops before or after running backwards",
-    "low_order": "Under an order between 0 and 1, EPANET gives no number for water that has no chlorine",
-    "layered_tank": "EPANET has a FIFO or LIFO tank spill throughout if it ends the run full, and otherwise never",
-    "backflow": "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction",
-    "empty_tank": "EPANET can draw one more step of water from a tank that is empty",
-    "full_tank": "EPANET keeps reopening a full tank and loses the water that does not fit, so it pumps too much",
-    "never_full": "EPANET does not shut a full tank whose head rounds to just below its maximum",
-    "tank_hold": "We keep a tank that has met a limit shut for a while, and EPANET has no such hold",
-    "ignored_close": "EPANET ignores CLOSED on a link that has shut itself, and lets water through it later",
-    "curve_first_point": "Below the first point of its curve we run a pump at that point's head, and EPANET shuts it",
-    "idle_junction": "EPANET forgets the chlorine at a junction that has no pipe while no water passes it",
-    "reservoir_source": "EPANET replaces a reservoir's quality with what its source adds",
-    "pattern_start": "With a Pattern Start, EPANET does not end its steps where the patterns change",
-    "pattern_step": "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps",
-    "disabled_control": "EPANET obeys a DISABLED control on a junction's pressure",
-    "gpv_control": "EPANET never obeys a control on a junction's pressure that opens or closes a GPV",
-    "reservoir_control": "EPANET obeys a control on a reservoir's level at all times, whatever the level",
-    "demand_charge": "EPANET's text report applies the demand charge's rate twice",
-    "unbalanced": "EPANET did not converge in some steps",
-    "approximation": "EPANET runs the file's own chemistry, and we run the approximation that was accepted",
-}
 
 
 @dataclass(frozen=True)
@@ -53,7 +27,7 @@ class KnownDifference:
         effect = "Compensated in this comparison" if self.compensated else "This may add to the errors"
         if self.compensated and self.key == "tank_hold":
             effect = "Compensated by handing EPANET our own holds as timed controls, so it does not check them"
-        return f"{_DESCRIPTIONS[self.key]}{where}. {effect}."
+        return f"{FAULTS[self.key].description}{where}. {effect}."
 
 
 def hydraulic_differences(ours: History, epanet: EpanetTrace, handed: Sequence[str] = ()) -> list[KnownDifference]:

@@ -55,7 +55,7 @@ COLUMNS = (
     Column("energy_cost", "Energy cost", _amount, shows_interval=True),
     Column("chlorine_kg", "Chlorine kg", "{:.2f}".format),
     Column("fallbacks", "Fallbacks", "{:.1f}".format),
-    Column("seconds_per_decision", "ms a decision", _duration),
+    Column("seconds_per_decision", "ms per decision", _duration),
     Column("episodes", "Episodes", "{:,}".format),
 )
 PENALTIES = tuple(

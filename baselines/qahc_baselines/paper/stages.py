@@ -1,4 +1,4 @@
-"""The options of the coupled controllers, which can change over the day. docs/paper.md explains each."""
+"""The options of the coupled controllers, which can change over the day. `qahc_baselines.make` explains each."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
