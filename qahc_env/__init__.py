@@ -26,7 +26,7 @@ __all__ = [
 ]  # fmt: skip
 
 # Imported at first use, so that registering the tasks loads no compiler.
-_HOMES = {
+_LAZY_MODULES = {
     "OnOffActions": "wrappers",
     "Physics": "task.physics",
     "Results": "evaluation.results",
@@ -37,9 +37,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)
 
 
 for _task in (*BUILT_IN, *CUSTOM_ARGUMENTS):

@@ -35,8 +35,8 @@ class Byproducts:
 class Chemistry:
     """The orders give their units to the network's rates of decay, which are positive where chlorine is lost.
 
-    A bulk or tank rate of order n is in (mg/L)^(1 - n) a second. A negative order stands for Michaelis and Menten's
-    law, whose rate is in mg/L a second. A wall rate of order 0 is in g/m2 a second.
+    A bulk or tank rate of order n is in (mg/L)^(1 - n) per second. A negative order stands for Michaelis and Menten's
+    law, whose rate is in mg/L per second. A wall rate of order 0 is in g/m2 per second.
     """
 
     bulk_order: float = 1.0
@@ -53,7 +53,7 @@ class Chemistry:
         return orders == {1.0} and not self.limiting_potential and self.byproducts is None
 
     def figures(self) -> list[np.ndarray]:
-        """Every number in it. What is not computed has none."""
+        """All its numbers, as flat arrays. Age and by-products add none unless they are computed."""
         laws = [self.bulk_order, self.tank_order, self.wall_order, self.limiting_potential]
         byproducts = vars(self.byproducts).values() if self.byproducts else ()
         return [np.ravel(values) for values in (laws, self.mixing, () if self.age is None else self.age, *byproducts)]
@@ -64,8 +64,8 @@ class Chemistry:
 
 
 def digest_of(names: str, columns: Iterable[np.ndarray]) -> str:
-    """To seven digits."""
+    """A hash of the names and of the columns' values, rounded to seven significant digits."""
     digest = hashlib.sha256(names.encode())
-    for column in columns:
+    for column in columns:  # adding 0.0 turns -0.0 into 0.0
         digest.update((" ".join(f"{value + 0.0:.7g}" for value in column.ravel().tolist()) + ";").encode())
     return digest.hexdigest()[:16]

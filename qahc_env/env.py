@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from qahc_env.contract.actuators import checked_actions
 from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, suggest
 from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.task.batch import Batch
+from qahc_env.task.batch import Batch, no_episode
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
@@ -207,7 +206,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     def episode_state(self) -> TaskState:
         """The episode itself, not a copy. It is for recordings, and is not public."""
         if not self._batch.is_seeded[0]:
-            raise ResetNeeded("there is no episode under way: call reset() first")
+            raise no_episode()
         return self._batch.states.at(0)
 
     def _results(self) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:

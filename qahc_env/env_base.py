@@ -59,6 +59,6 @@ class EnvBase:
         warnings.warn(message, Notice, stacklevel=2)
 
     def _spaces(self) -> tuple[Box, Box]:
-        """Of one copy's observation and action."""
+        """The observation space and the action space of one copy."""
         observations, actions = len(self.observation_names), len(self.action_names)
         return Box(-BOUND, BOUND, (observations,), np.float32), Box(-1.0, 1.0, (actions,), np.float32)

@@ -48,7 +48,7 @@ def export_text(network: nw.Network) -> str:
 
 
 def with_tank_holds(network: nw.Network) -> nw.Network:
-    """The holds come after the network's own controls."""
+    """The network with our solver's tank holds as timed controls, after its own controls."""
     pipes = _free_pipes_at_tanks(network)
     steps, rows = list(_steps(network, pipes)) if len(pipes) else [], []
     for at, pipe in enumerate(pipes):
@@ -60,9 +60,10 @@ def with_tank_holds(network: nw.Network) -> nw.Network:
 
 
 def _switches(run: list[_Step], pipe: int) -> list[tuple[int, int]]:
-    """EPANET ignores CLOSED once the tank has shut the pipe. So it comes in that second, and again as that may end.
+    """The time and status of each control that keeps a pipe shut through these steps.
 
-    Any earlier, and EPANET's tank would fall a little further behind ours at every hold.
+    EPANET ignores CLOSED once the tank has shut the pipe. So CLOSED comes in the second that the hold starts, and again
+    when EPANET may reopen the pipe. Any earlier, and EPANET's tank would fall a little further behind at every hold.
     """
     risks = [math.ceil(step.start) for step in run if step.is_at_risk[pipe]]
     end = round(run[-1].end)
@@ -73,7 +74,7 @@ def _switches(run: list[_Step], pipe: int) -> list[tuple[int, int]]:
 
 
 def _free_pipes_at_tanks(network: nw.Network) -> np.ndarray:
-    """Those that can be closed and opened without undoing a control of the file's."""
+    """The pipes at tanks that can be closed and opened without undoing one of the file's controls."""
     links, tanks = network.links, network.tanks.node
     is_free = (links.kind == nw.PIPE) & (links.status == nw.OPEN) & ~links.check_valve
     is_free[splittable_check_valves(network)] = True

@@ -15,7 +15,7 @@ _OTHER_OPEN_FILES = 256
 
 @contextlib.contextmanager
 def claimed(path: Path, wait_seconds: float = 0) -> Iterator[None]:
-    """Meanwhile, any other claim to the path is refused. Missing folders are made."""
+    """Hold the path, so that any other claim to it is refused. Missing folders are made."""
     if os.path.isdir(path.parent) and not os.access(path.parent, os.W_OK):
         yield  # nothing here can be replaced, and a finished run may still be read
         return
@@ -40,7 +40,7 @@ def claimed(path: Path, wait_seconds: float = 0) -> Iterator[None]:
 
 @contextlib.contextmanager
 def all_claimed(paths: Iterable[Path]) -> Iterator[None]:
-    ordered = sorted(set(paths))  # so that one of two runs goes on
+    ordered = sorted(set(paths))  # in one order, so that two runs cannot both be refused
     _allow_open_files(len(ordered) + _OTHER_OPEN_FILES)
     with contextlib.ExitStack() as stack:
         for path in ordered:

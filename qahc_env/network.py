@@ -107,7 +107,7 @@ class Options:
 
     @property
     def solves_an_hour(self) -> float:
-        """At least: events add more."""
+        """The fewest hydraulic solves per hour. Tank and control events add more."""
         return HOUR / min(self.hydraulic_step, self.report_step, self.pattern_step, HOUR)
 
 
@@ -129,7 +129,7 @@ class Network:
     premises: Any
     actions: Any
     patterns: tuple[np.ndarray, ...]
-    curves: tuple[np.ndarray, ...]  # each with one (x, y) a row
+    curves: tuple[np.ndarray, ...]  # each with one (x, y) per row
     coordinates: np.ndarray  # NaN where the file has none
     options: Options
     notices: tuple[str, ...]  # what was assumed in reading it
@@ -185,7 +185,7 @@ class Network:
         return dataclasses.replace(self, chemistry=dataclasses.replace(self.chemistry, **fields))
 
     def file_digest(self) -> str:
-        """For `network_digest`. That of a file with first-order chlorine in mixed tanks is its `digest`."""
+        """The scenario key `network_digest`: `digest`, and the chemistry unless it is first-order in mixed tanks."""
         chemistry = self.chemistry
         is_plain = chemistry.is_first_order and all(mixing.model == MIXED for mixing in chemistry.mixing)
         if is_plain or not self.options.has_chlorine:

@@ -46,7 +46,7 @@ class Operation:
     def as_network(self) -> nw.Network:
         """A network that, run as written, does what was done: all of it is put into patterns that start at 0.
 
-        No file can hold by-products, and its chlorine would be another without them. So it then has no chlorine.
+        No file can hold by-products, and chlorine would differ without them. So with by-products it has no chlorine.
         """
         network, step = self.network, self.pattern_step
         patterns = _Patterns(network, self.hours, step)
@@ -95,7 +95,7 @@ class Operation:
 
 
 def with_physics(network: nw.Network, decay: float, roughness: float, efficiency: float) -> nw.Network:
-    """The network that these factors make of it, as the simulator applies them."""
+    """The network with these factors on its decay, roughness and pump efficiency, as the simulator applies them."""
     links, pumps = network.links, network.pumps
     on_roughness = 1 / roughness if network.options.head_loss == nw.HAZEN_WILLIAMS else roughness
     network = network.changed(
@@ -123,7 +123,7 @@ class _Patterns:
         self._scaled: dict[tuple[int, bytes], int] = {}
 
     def of_episode(self, values: np.ndarray, times_pattern: int = nw.NONE) -> int:
-        """`values` share the episode's length equally."""
+        """Add a pattern that holds each of `values` for an equal part of the episode, times `times_pattern`."""
         count = (len(self.values) + 1) * len(self._times)
         limits.check(self._network.name, "pattern values to export", count, limits.RECORDED_VALUES)
         spread = np.asarray(values, float)[self._times * len(values) // self._seconds]

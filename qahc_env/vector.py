@@ -154,13 +154,13 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return tuple(self._batch.physics(copy) for copy in range(self.num_envs))
 
     def _check_convergence(self, converged: np.ndarray, hour: int | None = None) -> None:
-        """`hour` is given where the copies have been reset since."""
+        """Warn once of an unconverged hour. Give `hour` if the copies have since been reset, and so have lost it."""
         if np.count_nonzero(converged) < self.num_envs and self.warns_of_convergence:
             copy = np.argmin(converged)
             self._warn_of_convergence(f"hour {hour or self._batch.states.hour[copy]} of copy {copy}")
 
     def _info(self, outcomes: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
-        """`mask` is None where every copy reports."""
+        """Gymnasium's vector `info`, for the copies in `mask`, or for all."""
         values = outcomes.T.take(self._batch.task.info_columns, axis=0)
         masks = np.ones(values.shape, bool)
         if mask is not None:
@@ -190,7 +190,9 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def _seeds(self, seed: Any) -> list[Any]:
         if isinstance(seed, Integral):
             seed = range(int(seed), int(seed) + self.num_envs)
-        seeds = [None] * self.num_envs if seed is None else list(seed) if np.iterable(seed) else []
+        elif seed is None:
+            seed = [None] * self.num_envs
+        seeds = list(seed) if np.iterable(seed) else []
         if len(seeds) != self.num_envs:
             raise InputError(f"seed must be a whole number, or a list of {self.num_envs} of them")
         for each in seeds:

@@ -24,7 +24,7 @@ _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
 def blocks_with(is_wanted: np.ndarray) -> np.ndarray:
-    """Where each block starts that has a wanted entry."""
+    """The first index of each block that has a wanted entry."""
     return np.unique(np.flatnonzero(is_wanted) // WIDTH) * WIDTH
 
 
@@ -63,7 +63,7 @@ def _block_of(builder: Any, numbers: list[Any]) -> Any:
 
 
 def _vectors(context: Any, builder: Any, value: Any, kind: Any, block: _Block) -> list[Any]:
-    """Of a block, or of a number that stands for a `block` full of it."""
+    """The LLVM vectors that make up a block. A plain number is first spread over a block of type `block`."""
     if not isinstance(kind, _Block):
         value = _block_of(builder, [context.cast(builder, value, kind, block.element)] * WIDTH)
     return cgutils.unpack_tuple(builder, value)
@@ -94,7 +94,7 @@ def _define_unary(function: Any, block: _Block, emit: Callable[..., Any]) -> Non
 
 
 def _define_binary(functions: list[Any], emits: dict[_Block, Callable[..., Any]], result: _Block | None = None) -> None:
-    """For two blocks, or a block and a number, of each type in `emits`."""
+    """Teach numba these functions of two blocks, or of a block and a number, for each block type in `emits`."""
 
     def type_of(left: Any, right: Any) -> _Block | None:
         block = left if isinstance(left, _Block) else right
@@ -207,7 +207,7 @@ def gather(typing_context: Any, values: Any, indices: Any, place: Any) -> Any:
 
 @intrinsic
 def where(typing_context: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """As NumPy's. With a plain condition it chooses between two floats, so a formula can serve both."""
+    """As `np.where`. With a scalar condition it picks one of two floats, so a formula serves blocks and scalars."""
     if mask != _MASK:
         choice = types.float64(types.boolean, types.float64, types.float64)
         return choice, lambda context, builder, signature, arguments: builder.select(*arguments)

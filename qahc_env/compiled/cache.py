@@ -56,7 +56,7 @@ def _folder() -> Path | None:
 
 
 def _delete_unused(own: Path) -> None:
-    """The folders of earlier source. A recent one may serve a job that was started before the source changed."""
+    """Delete the old folders of earlier source. A recent one may serve a job that started before the change."""
     with contextlib.suppress(OSError):
         os.utime(own)
         for other in own.parent.glob(f"{_PREFIX}*"):

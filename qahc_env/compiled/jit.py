@@ -41,7 +41,7 @@ def simd_kernel(function: _Function) -> _Function:
 
 
 def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """A kernel with these arguments. Their types are looked up once, which takes longer than a small step."""
+    """Bind a kernel to these arguments. Looking their types up at every call would take longer than a small step."""
     return functools.partial(function.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 

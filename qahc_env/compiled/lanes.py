@@ -126,7 +126,7 @@ def pick(typing_context: Any, lanes: Any, positions: Any) -> Any:
 
 @intrinsic
 def total(typing_context: Any, lanes: Any) -> Any:
-    """The sum of the lanes. Of a number, eight times that number."""
+    """The sum of the lanes. A plain number counts eight times."""
 
     def emit(builder: Any, lanes: Any) -> Any:
         while (half := lanes.type.count // 2) > 0:
@@ -165,7 +165,7 @@ def _place(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def load(typing_context: Any, array: Any, at: Any) -> Any:
-    """From a contiguous array of float32 or float64. They may lie past either of its ends."""
+    """Eight values from index `at` of a contiguous float32 or float64 array. They may lie past either of its ends."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_place(context, builder, array, *arguments), align=4)

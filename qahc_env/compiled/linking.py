@@ -20,7 +20,7 @@ _Function = TypeVar("_Function", bound=Callable[..., None])
 
 
 def separate_kernel(function: _Function) -> _Function:
-    """A kernel at the top of its module that returns nothing."""
+    """A kernel that is called by its address. It must be defined at module level, and return nothing."""
     compiled = kernel(function)
 
     @functools.wraps(function)
@@ -42,7 +42,7 @@ def separate_kernel(function: _Function) -> _Function:
         find = functools.partial(_address_of, function.__module__, function.__name__, signature.args)
         convention = context.call_conv
         kind = convention.get_function_type(types.none, signature.args)
-        callee = builder.bitcast(_remembered(context, builder, find), kind.as_pointer())
+        callee = builder.bitcast(_cached_address(context, builder, find), kind.as_pointer())
         status, result = convention.call_function(builder, callee, types.none, signature.args, arguments)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
@@ -58,7 +58,7 @@ def _address_of(module: str, name: str, argument_types: tuple[Any, ...]) -> int:
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
-def _remembered(context: Any, builder: Any, find: Callable[[], int]) -> Any:
+def _cached_address(context: Any, builder: Any, find: Callable[[], int]) -> Any:
     """Emit code that asks Python for an address the first time that it runs in a process."""
     slot = ir.GlobalVariable(builder.module, cgutils.voidptr_t, builder.module.get_unique_name("address"))
     slot.linkage, slot.initializer = "internal", cgutils.voidptr_t(None)

@@ -103,7 +103,7 @@ class Packed:
 
     @classmethod
     def empty(cls) -> Self:
-        """One whose arrays have no entries, in the place of a part that is not used."""
+        """A pack whose arrays have no entries, to stand for a part that is not used."""
         arrays = {name: np.zeros([0] * ndim, kind) for name, (_, kind, ndim) in cls._fields.items() if ndim}
         packs = {name: field.kind for name, field in cls._fields.items() if isinstance(field.kind, type)}
         return cls(**arrays, **{name: typing.cast(Packed, kind).empty() for name, kind in packs.items()})

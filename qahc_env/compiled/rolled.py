@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 @intrinsic
 def keep_loops_rolled(typing_context: Any) -> Any:
-    """In a kernel: LLVM would unroll each loop many times, which is slow to compile and, for a few turns, to run."""
+    """In a kernel: stop LLVM from unrolling its loops, which is slow to compile and makes short loops slower."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.function.attributes.add("optsize")

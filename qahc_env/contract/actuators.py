@@ -92,7 +92,7 @@ class ActionTable:
 
 
 def _encoded(actuator: str, kind: str, entries: list[Entry], given: Any) -> np.ndarray:
-    """Each value must be 0, or within its entry's range."""
+    """One actuator's part of the action, for physical values that are 0 or within their entry's range."""
     what, ids = f"{actuator}s", ", ".join(entry.id for entry in entries)
     if given is None:
         raise InputError(f"{what} must be given, with one entry for each {kind} ({ids})")
@@ -104,7 +104,8 @@ def _encoded(actuator: str, kind: str, entries: list[Entry], given: Any) -> np.n
         raise InputError(f"{what} must have one entry for each {kind} ({ids}), not {values.shape[-1]}")
     on_from, low, high = np.reshape([(entry.on_from, entry.lowest, entry.highest) for entry in entries], (-1, 3)).T
     allowed = (values == 0) | ((values >= low - _ROUNDING) & (values <= high + _ROUNDING))
-    for *index, at in np.argwhere(~allowed)[:1]:
+    if not allowed.all():
+        *index, at = np.argwhere(~allowed)[0]
         span = f"{'0 or ' if low[at] else ''}{low[at]:g} to {high[at]:g}"
         raise InputError(
             f"{what}: {values[*index, at]:g} is out of range for {kind} {entries[at].id}, which takes {span}"
@@ -114,7 +115,7 @@ def _encoded(actuator: str, kind: str, entries: list[Entry], given: Any) -> np.n
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Kernels clip an action to the box, and refuse one that is not finite."""
+    """Check only the type and the shape: kernels clip an action to the box, and refuse one that is not finite."""
     try:
         array = np.asarray(actions)
     except (TypeError, ValueError, RuntimeError):

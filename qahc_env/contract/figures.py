@@ -48,7 +48,7 @@ def noncompliant_m3(state: SimulatorState) -> float:
 
 @kernel
 def noncompliant_share(state: SimulatorState, consumer: int) -> float:
-    """Of one consumer's demand in the hour."""
+    """The share of one consumer's demand in the last hour that was not compliant, or not served."""
     requested = state.meters.requested_by[consumer]
     short = _short_of(requested, state.meters.compliant_by[consumer])
     return short / requested if short else 0.0
@@ -56,7 +56,7 @@ def noncompliant_share(state: SimulatorState, consumer: int) -> float:
 
 @kernel
 def starts_within(state: TaskState, pump: int, hours: int) -> int:
-    """In so many hours, up to the last one run."""
+    """How often the pump started in the last `hours` hours."""
     starts = 0
     for ago in range(hours):
         starts += (state.start_history[pump] >> ago) & 1

@@ -63,7 +63,7 @@ def sensor_stream(name: str) -> int:
 
 
 def _until_the_end(entries: Callable[[Scenario], list[Entry]]) -> Callable[[Scenario], list[Entry]]:
-    """A continuing task has no end, and so none of these."""
+    """These entries in a task that ends, and none in a continuing one."""
     return lambda scenario: [] if scenario.is_continuing else entries(scenario)
 
 
@@ -230,7 +230,7 @@ def _start_counters(scenario: Scenario) -> list[Entry]:
 
 @OBSERVATIONS.add(Quantity("starts", _start_counters))
 def recent_starts(task: TaskParams, state: TaskState, now: Snapshot, pump: int) -> float:
-    """Those that would count against a start in the coming hour."""
+    """The starts that will still count towards `pumps.max_starts` in the coming hour."""
     return float(starts_within(state, pump, STARTS_WINDOW - 1))
 
 

@@ -59,8 +59,8 @@ def _stored_water(scenario: Scenario) -> list[Part]:
 def settlement(task: TaskParams, state: TaskState, tank: int, value: float) -> float:
     """What the water that a tank has lost is worth.
 
-    A continuing task counts it every hour, and `value` is the money in a m3. Otherwise that is the kWh in it, and the
-    end settles it: a credit at the mean price would let overfilling earn.
+    A continuing task counts it every hour, and `value` is money per m3. Otherwise `value` is kWh per m3, and the last
+    hour settles it. A gain is credited at the lowest price, because at the mean price overfilling would earn.
     """
     if task.is_continuing:
         return (state.volumes_before[tank] - state.simulator.hydraulics.volume[tank]) * value
@@ -103,7 +103,7 @@ def _if_weighted(name: str, parts: Callable[[Scenario], list[Part]]) -> Term:
 
 @TERMS.add(_if_weighted("consumers", lambda scenario: [Part(len(scenario.network.consumers) * scenario.hours)]))
 def consumers(task: TaskParams, state: TaskState, _: int, __: float) -> float:
-    """Each counts alike, however little it draws."""
+    """The sum of the consumers' noncompliant shares, so that each counts alike, however little it draws."""
     shares = 0.0
     for consumer in range(len(state.simulator.meters.requested_by)):
         shares += noncompliant_share(state.simulator, consumer)

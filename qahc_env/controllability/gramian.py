@@ -131,7 +131,7 @@ def _add_responses(gramian: Gramian, work: GramianWork, proxies: Proxies) -> Non
 @inline_kernel
 def _in_whole_vectors(first: int, end: int) -> range:
     """A range that starts a little earlier, among the zeros, and so spares a vectorised sum its slow remainder."""
-    return range(unsigned(max(end - ((end - first + 15) & -16), 0)), unsigned(end))
+    return range(unsigned(max(end - ((end - first + 15) & -16), 0)), unsigned(end))  # its length is rounded up to 16
 
 
 @kernel

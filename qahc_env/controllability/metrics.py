@@ -10,7 +10,7 @@ from qahc_env.controllability.gramian import EIGENVALUE_FLOOR, Gramian
 from qahc_env.quality.linear import LinearModel, linear_model
 from qahc_env.quality.route import Flows
 
-_STEPS_A_PRODUCT = 64
+_STEPS_PER_PRODUCT = 64
 
 
 class Metrics(NamedTuple):
@@ -41,9 +41,9 @@ def target_gramian(model: LinearModel) -> np.ndarray:
     size = model.C.shape[0]
     limits.check("Gramian", "entries", size**2, limits.RECORDED_VALUES)
     gramian, state = np.zeros((size, size)), model.B.toarray()
-    for first in range(0, model.steps, _STEPS_A_PRODUCT):
+    for first in range(0, model.steps, _STEPS_PER_PRODUCT):
         responses = []
-        for _ in range(min(_STEPS_A_PRODUCT, model.steps - first)):
+        for _ in range(min(_STEPS_PER_PRODUCT, model.steps - first)):
             responses.append(model.C @ state)
             state = model.A @ state
         block = np.hstack(responses)

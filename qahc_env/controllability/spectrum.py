@@ -13,7 +13,10 @@ _NEGLIGIBLE = 1e-28  # a squared coupling, as a share of the squared norm
 
 @kernel
 def eigenvalues(matrix: np.ndarray, values: np.ndarray, spare: np.ndarray) -> None:
-    """Those of the first `len(values)` rows and columns, in no order. Reads the lower triangle, and destroys it."""
+    """Write the eigenvalues of the first `len(values)` rows and columns into `values`, in no order.
+
+    It reads only the lower triangle, and destroys it.
+    """
     couplings = spare[0]
     _tridiagonalise(matrix, values, couplings, spare[1])
     norm = 0.0

@@ -54,7 +54,7 @@ def build_mpc(
     chlorine_weight: float = 0.001,
     band: tuple[float, float] = nw.USUAL_BAND,
 ) -> ChlorineMpc:
-    """`horizon`, in seconds, should pass the travel time to the sensors. `chlorine_weight` is the cost of a gram.
+    """`horizon`, in seconds, should exceed the travel time to the sensors. `chlorine_weight` is the cost of a gram.
 
     Only the first dose of a plan is used, so later ones are held for blocks of time that double in length.
     """
@@ -134,13 +134,9 @@ def plan_doses(
 
 @kernel
 def _set_unknowns(mpc: ChlorineMpc, booster: int, last: float, flow: float) -> None:
-    """A block's effect is the step response from its start, less that from its end."""
-    programme, filters, response, steps = (
-        mpc.programme,
-        mpc.responses.filters,
-        mpc.step_response,
-        len(mpc.step_response),
-    )
+    """Set one booster's part of the QP. A block's effect is a step response from its start, less one from its end."""
+    programme, filters = mpc.programme, mpc.responses.filters
+    response, steps = mpc.step_response, len(mpc.step_response)
     for block in range(programme.blocks):
         unknown, seconds = booster * programme.blocks + block, DOSE_SECONDS * (mpc.edges[block + 1] - mpc.edges[block])
         programme.last[unknown], programme.prices[unknown] = last, mpc.chlorine_weight * flow * seconds

@@ -1,4 +1,4 @@
-"""The quadratic programme of the chlorine MPC, and its solver: Bertsekas's projected Newton method.
+"""The QP of the chlorine MPC, and its solver: Bertsekas's projected Newton method.
 
 With doses u by booster and block, and predictions y = held + effects' (u - last), it minimises
 
@@ -17,6 +17,7 @@ BOUND_WEIGHT = 1000.0
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's: the share of the promised fall in cost that a step must achieve
 _TOLERANCE = 1e-6  # mg/L
 _NEAR_BOUND = 1e-3  # mg/L
 
@@ -26,7 +27,7 @@ class Programme(Packed):
     effects: Matrix  # by unknown and row
     last: Floats  # by unknown: its booster's last dose
     prices: Floats
-    blocks: int  # unknowns a booster
+    blocks: int  # unknowns per booster
     tracked: int  # the first rows, which are the sensors'
     setpoint: float
     low: float
@@ -80,7 +81,7 @@ def minimise(programme: Programme, solver: Solver) -> None:
             if moved < _TOLERANCE and halvings == 0:
                 return
             cost = _cost(programme, solver)
-            if cost <= before + 1e-4 * min(promised, 0.0):
+            if cost <= before + _SUFFICIENT_DECREASE * min(promised, 0.0):
                 break
             length /= 2
         else:
@@ -102,7 +103,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @simd_kernel
 def _cost(programme: Programme, solver: Solver) -> float:
-    """At `solver.doses`. Leaves the cost's slope against each prediction, and which are out of bounds."""
+    """The cost of `solver.doses`. It also sets `solver.slopes` and `solver.outside`, for each prediction."""
     values, cost = solver.slopes, 0.0
     for row in range(len(values)):
         values[row] = programme.held[row]
@@ -124,14 +125,13 @@ def _cost(programme: Programme, solver: Solver) -> float:
 
 @kernel
 def _change(programme: Programme, solver: Solver, unknown: int) -> float:
-    return solver.doses[unknown] - (
-        solver.doses[unknown - 1] if unknown % programme.blocks else programme.last[unknown]
-    )
+    previous = solver.doses[unknown - 1] if unknown % programme.blocks else programme.last[unknown]
+    return solver.doses[unknown] - previous
 
 
 @kernel
 def _start_hessian(programme: Programme, solver: Solver) -> None:
-    """Its lower triangle, with every prediction within bounds."""
+    """Set the Hessian's lower triangle as if every prediction were within bounds."""
     effects, hessian, weight = programme.effects, solver.hessian, 2 * programme.change_weight
     for unknown in range(len(effects)):
         for other in range(unknown + 1):
@@ -159,7 +159,7 @@ def _update_hessian(programme: Programme, solver: Solver) -> None:
 
 @kernel
 def _find_direction(programme: Programme, solver: Solver) -> None:
-    """Newton's, by Cholesky's factors. A dose that is pressed against a bound is first uncoupled from the others."""
+    """The Newton direction, by Cholesky. A dose that is pressed against a bound is first uncoupled from the others."""
     gradient, direction, factor, hessian = solver.gradient, solver.direction, solver.factor, solver.hessian
     near = 0.0
     for unknown, dose in enumerate(solver.doses):
@@ -169,7 +169,7 @@ def _find_direction(programme: Programme, solver: Solver) -> None:
             change -= _change(programme, solver, unknown + 1)
         gradient[unknown] += 2 * programme.change_weight * change
         near = max(near, abs(_within_capacity(programme, dose - gradient[unknown] / hessian[unknown, unknown]) - dose))
-    pressed = solver.start
+    pressed = solver.start  # as scratch space: `minimise` fills it afresh after this
     for unknown, dose in enumerate(solver.doses):
         pressed[unknown] = (dose if gradient[unknown] > 0 else programme.max_dose - dose) <= min(near, _NEAR_BOUND)
         row = factor[unknown]

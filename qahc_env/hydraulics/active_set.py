@@ -75,6 +75,7 @@ def _wanted_regime(params: HydraulicParams, state: HydraulicState, work: Hydraul
         return AT_HIGHEST
     if is_regulator(params, state, branch):
         return _regulator_regime(params, state, work, branch)
+    # AT_LOWEST is -1 and AT_HIGHEST is 1, so the product is negative where the head pulls the flow off its bound.
     return FREE if regime * work.excess_head[branch] < -HEAD_TOLERANCE else regime
 
 

@@ -1,7 +1,7 @@
 """The linear step that both solvers take: the corrections to the heads that balance every junction.
 
-A branch's flow changes by its `conductance` times its `excess_head` after the corrections. A valve that throttles is
-deaf to the head on its other side, which makes the system unsymmetric.
+A branch's flow changes by its `conductance` times its `excess_head` after the corrections. A valve that throttles
+ignores the head on its other side, which makes the system unsymmetric.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes th
 
 @kernel
 def find_corrections(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Into `work.system.correction`. Solving for corrections, not for heads, keeps rounding small."""
+    """Fill `work.system.correction`, in m. Solving for corrections, not for heads, keeps rounding small."""
     keep_loops_rolled()
     system, branches = work.system, params.branches
     for entry in range(len(system.conductance)):

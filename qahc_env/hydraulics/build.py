@@ -33,8 +33,9 @@ from qahc_env.hydraulics.tables import pack_curves, pack_patterns
 _GRAVITY = 32.2 * nw.FOOT
 _HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * 1.852)
 _CHEZY_MANNING = 4.6344 * nw.FOOT ** (5.333 - 6)
-_TYPICAL_VELOCITY = nw.FOOT
-_TYPICAL_LIFT = 50.0
+_TYPICAL_VELOCITY = nw.FOOT  # m/s
+_TYPICAL_LIFT = 50.0  # m
+_LEAK_DISCHARGE_COEFFICIENT = 0.6
 _LAW = record(**dict.fromkeys(Laws.__annotations__, float))
 
 
@@ -150,7 +151,7 @@ def volume_curve(network: nw.Network, tank: Any) -> np.ndarray:
 
 
 def tank_volumes(network: nw.Network, levels: np.ndarray) -> np.ndarray:
-    """By tank, at a level for each."""
+    """Each tank's volume in m3, at its level in m above the bottom."""
     pairs = zip(network.tanks, levels, strict=True)
     return np.array([np.interp(level, *volume_curve(network, tank).T) for tank, level in pairs])
 
@@ -239,7 +240,7 @@ def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndar
         return
     points = network.curves[network.links.curve[pump.link]]
     if len(points) == 1:
-        points = points * [[0, 1.33334], [1, 1], [2, 0]]
+        points = points * [[0, 1.33334], [1, 1], [2, 0]]  # EPANET's three points for a single design point
     flows, drops = points[:, 0], points[0, 1] - points[:, 1]
     law.offset = -points[0, 1]
     if len(points) == 3 and flows[0] == 0:
@@ -277,7 +278,8 @@ def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
     junction_ends = np.maximum((links.start < junctions).astype(int) + (links.end < junctions), 1)
 
     def leak(area: np.ndarray) -> np.ndarray:
-        return 0.6 * math.sqrt(2 * _GRAVITY) * np.bincount(ends, np.tile(area / junction_ends, 2), len(network.nodes))
+        area_by_node = np.bincount(ends, np.tile(area / junction_ends, 2), len(network.nodes))
+        return _LEAK_DISCHARGE_COEFFICIENT * math.sqrt(2 * _GRAVITY) * area_by_node
 
     for coefficient, power, lowest in (
         (network.nodes.emitter, options.emitter_exponent, -np.inf if options.emitter_backflow else 0.0),

@@ -6,6 +6,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.params_and_state import (
+    BETWEEN,
     BREAKER_LAW,
     CONSTANT_POWER_LAW,
     DARCY_LAW,
@@ -59,7 +60,7 @@ def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicW
 
 @inline_kernel
 def has_even_demand(state: HydraulicState) -> bool:
-    """One factor describes it."""
+    """Whether `demand_factor` alone sets the demand: there are no local factors, and no burst or fire."""
     return len(state.local_demand_factors) == 0 and state.extra_draw == 0
 
 
@@ -106,7 +107,7 @@ def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWor
 
 @kernel
 def _limit_at(params: HydraulicParams, work: HydraulicWork, node: int) -> int:
-    return 0 if params.tank_at[node] == nw.NONE else work.limit[params.tank_at[node]]
+    return BETWEEN if params.tank_at[node] == nw.NONE else work.limit[params.tank_at[node]]
 
 
 @inline_kernel

@@ -75,9 +75,8 @@ def _sense(control: Any) -> float:
 def _volume_short(params: HydraulicParams, state: HydraulicState, control: Any) -> float:
     """How much a tank has still to gain or lose before the control acts."""
     tank = params.tank_at[control.node]
-    return _sense(control) * (
-        volume_at(params, tank, control.threshold - params.tanks[tank].bottom) - state.volume[tank]
-    )
+    threshold_volume = volume_at(params, tank, control.threshold - params.tanks[tank].bottom)
+    return _sense(control) * (threshold_volume - state.volume[tank])
 
 
 @kernel

@@ -154,7 +154,7 @@ def _eliminate_symmetric(plan: Elimination, system: System) -> None:
 
 @kernel
 def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
-    """The same, at twice the work."""
+    """Eliminate the nodes whose conductances differ in the two directions, which takes twice the work."""
     keep_loops_rolled()
     conductance, outward, inward, neighbour = system.conductance, system.outward, system.inward, plan.neighbour
     for pivot in plan.unsymmetric:
@@ -183,7 +183,7 @@ def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
 
 @kernel
 def _substitute(plan: Elimination, system: System, pivots: Any) -> None:
-    """Each entry's conductance has become the share of the neighbour's correction that its node takes."""
+    """Back-substitute. Each entry's conductance is now the share of the neighbour's correction that its node takes."""
     keep_loops_rolled()
     shares, corrections, neighbour = system.conductance, system.correction, plan.neighbour
     for pivot in pivots[::-1]:

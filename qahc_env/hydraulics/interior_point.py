@@ -43,7 +43,7 @@ _AT_BOUND = 1e-12  # m3/s
 
 @thin_kernel
 def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
-    """From nothing but the laws and the fixed heads. False if it does not converge; it then leaves no flow at all."""
+    """Solve from a cold start. False if it does not converge; it then leaves no flow at all."""
     for least_gradient in _LEAST_GRADIENTS:
         _start(params, state, work)
         converged = _harden(params, state, work, least_gradient)
@@ -97,7 +97,7 @@ def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) 
 
 @kernel
 def _barriers(work: HydraulicWork, branch: int) -> tuple[Any, Any, Any]:
-    """At the lowest flow, at the highest, and of throttling. One that the branch lacks has no weight."""
+    """A branch's barriers: at its lowest flow, at its highest, and of throttling. One that it lacks has no weight."""
     return work.barriers[3 * branch], work.barriers[3 * branch + 1], work.barriers[3 * branch + 2]
 
 
@@ -216,7 +216,7 @@ def _line_search(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 def _bend_of_laws(
     params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
 ) -> tuple[float, float]:
-    """How far the head losses leave their tangents in this share of the step: summed against the step, and at most."""
+    """How far the head losses leave their tangents in this share of the step: the step-weighted sum, and the most."""
     total, largest, laws = 0.0, 0.0, work.laws
     for branch, step in enumerate(work.flow_step):
         flow = state.flow[branch]
@@ -230,7 +230,7 @@ def _bend_of_laws(
 def _take_step(
     params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
 ) -> tuple[float, float]:
-    """Returns the size of the whole step: over the total flow, and at the head that it moves most."""
+    """Take this share of the step. Returns the whole step's relative change of flow, and its largest of head in m."""
     keep_loops_rolled()
     largest = 0.0
     for node in range(params.junctions):
@@ -260,7 +260,7 @@ def _slackest(work: HydraulicWork) -> float:
 
 @kernel
 def _settle_regimes(state: HydraulicState, work: HydraulicWork) -> None:
-    """For the rules, which read them, and for Newton's method to start from next time."""
+    """Set each branch's regime from its flow. The rules read the regimes, and Newton's method starts from them."""
     keep_loops_rolled()
     laws = work.laws
     for branch in range(len(state.flow)):

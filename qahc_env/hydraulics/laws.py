@@ -27,7 +27,7 @@ _JUMP_WIDTH = 1e-8  # m3/s
 
 @kernel
 def find_relative_secants(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """In three short loops, because a processor overlaps few turns of a long one.
+    """Fill `work.relative_secant`, in three short loops, because a processor overlaps few turns of a long one.
 
     One of Richmond's reference trajectories passes through a head of -2e7 m, and holds the rounding of that step. An
     equal formula, here or in the elimination, can miss it by 2e-5.

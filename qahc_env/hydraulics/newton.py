@@ -29,8 +29,8 @@ from qahc_env.hydraulics.params_and_state import (
 )
 
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
-_RUNAWAY_HEAD = 1e5
-_WILDEST_HEAD = 1e15
+_RUNAWAY_HEAD = 1e5  # m
+_WILDEST_HEAD = 1e15  # m
 
 # Held branches first seep this much, in m2/s, which the released tasks' trajectories depend on. Seepage is water that
 # no meter counts, so where it would show in the balance, the solution is finished with the least that will do.
@@ -44,7 +44,7 @@ _PATIENCE = 12  # steps on one set of regimes, after which every other step is h
 
 @thin_kernel
 def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
-    """From the last solution. False if it gives up, and the heads and flows then mean nothing."""
+    """Solve, starting from the last solution. False if it gives up, and the heads and flows then mean nothing."""
     warm_start(params, state, work)
     settled_for, wildest, seepage = 0, 10 * _RUNAWAY_HEAD, _FIRST_SEEPAGE
     for step in range(_MOST_STEPS):
@@ -124,7 +124,10 @@ def _held(params: HydraulicParams, laws: Laws, first: int, seepage: float) -> An
 
 @kernel
 def _correct_heads(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, wildest: float) -> bool:
-    """True where a part that is cut off cannot balance. Its heads then only show which branches must be let go."""
+    """Apply the corrections. True if a head passes `wildest`, as in a part that is cut off and cannot balance.
+
+    Such heads only show which branches must be let go.
+    """
     keep_loops_rolled()
     ran_away, correction = False, work.system.correction
     for first in range(0, params.junctions, WIDTH):
@@ -177,5 +180,6 @@ def _trusted_step(laws: Laws, link: int, flow: float, step: float) -> tuple[floa
         return -0.75 * flow, False
     if laws.jump[link] > 0:
         before, after = side_of_jump(laws, link, flow), side_of_jump(laws, link, flow + step)
-        return laws.jump_flow[link] - flow if before * after < 0 else step, before == after
+        trusted = laws.jump_flow[link] - flow if before * after < 0 else step
+        return trusted, before == after
     return step, True

@@ -17,7 +17,7 @@ AT_LOWEST, FREE, AT_HIGHEST, REGULATING = range(-1, 3)
 EMPTY, BETWEEN, FULL = range(-1, 2)
 
 HEAD_TOLERANCE = 0.0005 * nw.FOOT  # EPANET's
-FLOW_TOLERANCE = 1e-9
+FLOW_TOLERANCE = 1e-9  # m3/s
 
 BARRIER = record(weight=float, gap=float, force=float, gap_step=float, force_step=float)
 TANK = record(
@@ -55,7 +55,7 @@ class Laws(Packed):
     stretch: Floats  # of the curve along its flow axis; or, under Darcy's law, the factor on the roughness
     lowest: Floats
     highest: Floats
-    jump: Floats  # m that the loss drops by, below this flow:
+    jump: Floats  # m by which the loss is lower at flows below `jump_flow`
     jump_flow: Floats
 
 
@@ -99,8 +99,8 @@ class HydraulicState(Packed):
     time: float
     demand_factor: float  # on every positive base demand
     local_demand_factors: Floats  # by node, on top of that; or none
-    extra_draw: float  # m3/s of a burst or a fire,
-    extra_draw_node: int  # at this consumer
+    extra_draw: float  # m3/s of a burst or a fire
+    extra_draw_node: int  # a consumer
     roughness_factor: float  # above 1, every pipe is rougher than in the file
     efficiency_factor: float  # on every pump's efficiency
     failed_link: int  # a pump that stands still whatever its setting, or NONE

@@ -29,7 +29,7 @@ _EXP2 = _economised([math.log(2) ** k / math.factorial(k) for k in range(15)], -
 
 @inline_kernel
 def log2(number: Any) -> Any:
-    """Of positive numbers, to the last bit or two."""
+    """The base-2 logarithm of positive numbers, good to the last bit or two."""
     bits = reinterpret(number)
     twos = ((bits + (_ONE_BITS - _ROOT_HALF_BITS)) >> _MANTISSA_BITS) - _EXPONENT_BIAS
     mantissa = reinterpret(bits - (twos << _MANTISSA_BITS))  # within a factor of root 2 of one
@@ -42,7 +42,7 @@ def log2(number: Any) -> Any:
 
 @inline_kernel
 def exp2(number: Any) -> Any:
-    """To the last bit or two, from the least normal float to the largest power of two."""
+    """2 to this power, good to the last bit or two. The power is clipped to the range of normal floats."""
     number = max(min(number, 1023.0), -1022.0)
     rounded = number + _ROUNDER
     f = number - (rounded - _ROUNDER)
@@ -55,5 +55,5 @@ def exp2(number: Any) -> Any:
 
 @inline_kernel
 def _cubic(terms: Any, x: Any, square: Any) -> Any:
-    """In two halves that do not wait for each other (Estrin's scheme)."""
+    """A cubic in `x`, summed in two halves that do not wait for each other (Estrin's scheme)."""
     return multiply_add(multiply_add(terms[3], x, terms[2]), square, multiply_add(terms[1], x, terms[0]))

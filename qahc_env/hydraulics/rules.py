@@ -56,7 +56,8 @@ def _changes(params: HydraulicParams, state: HydraulicState, action: Any) -> boo
 @kernel
 def _new_status(params: HydraulicParams, state: HydraulicState, action: Any) -> int:
     """In EPANET a rule's setting opens a TCV, PBV or PCV without making it active."""
-    kind, is_activated = params.links[action.link].kind, state.status[action.link] != action.status == nw.ACTIVE
+    kind = params.links[action.link].kind
+    is_activated = action.status == nw.ACTIVE and state.status[action.link] != nw.ACTIVE
     return nw.THROTTLING if is_activated and kind in (nw.TCV, nw.PBV, nw.PCV) else action.status
 
 
@@ -98,7 +99,7 @@ def _shown_status(params: HydraulicParams, state: HydraulicState, link: int) -> 
 
 @kernel
 def _reading(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, premise: Any) -> float:
-    """NaN where there is none, which makes the premise false."""
+    """The value that a premise tests. NaN where there is none, which makes the premise false."""
     variable, index = premise.variable, premise.index
     if variable == nw.FLOW:
         return abs(state.flow[index])

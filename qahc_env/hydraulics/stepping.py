@@ -42,14 +42,14 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
 
 @separate_kernel
 def _fall_back(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Most runs never come here, and so do not compile it."""
+    """Solve by the interior-point method. It is a separate kernel, so that most runs never compile it."""
     state.fallbacks += 1
     state.unconverged += not solve_by_interior_point(params, state, work)
 
 
 @kernel
 def advance(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Move the tanks and the clock on to the next event. A whole hour is always one."""
+    """Move the tanks and the clock on to the next event. Every whole hour is an event."""
     patterns = params.patterns
     end = min(
         state.time + params.hydraulic_step,

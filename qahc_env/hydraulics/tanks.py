@@ -16,7 +16,7 @@ from qahc_env.hydraulics.params_and_state import (
 from qahc_env.hydraulics.tables import X, Y, interpolate
 
 # Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of the
-# hold. One that is back within this many holds gets so long a hold, but no more than the hydraulic step.
+# hold. If it is back at a limit within this many holds, its next is that many times as long, up to the hydraulic step.
 _HOLDS_IN_A_LONG_HOLD = 4
 
 

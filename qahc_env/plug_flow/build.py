@@ -17,7 +17,7 @@ from qahc_env.quality.grid import Grid, Substance, build_grid
 
 
 def chlorine_flow(network: nw.Network, grid: Grid) -> PlugFlow:
-    """With the by-products, if the network has them. The chlorine of a negative demand is one of its sources."""
+    """The plug flow of chlorine and any by-products. A negative demand's chlorine comes from the file's sources."""
     supplied, byproducts = [np.zeros(len(network.nodes))], network.chemistry.byproducts
     if byproducts:
         supplied += [byproducts.inflow_organic_matter, byproducts.inflow_thm]
@@ -25,7 +25,7 @@ def chlorine_flow(network: nw.Network, grid: Grid) -> PlugFlow:
 
 
 def age_flow(network: nw.Network, chlorine_cells: np.ndarray) -> PlugFlow:
-    """The water of a negative demand is new."""
+    """The plug flow of water age. A negative demand brings water of age 0."""
     grid = build_grid(network, -(-chlorine_cells // WIDTH) * WIDTH)
     return _plug_flow(network, grid, Kinetics(law=AGEING), np.zeros((1, len(network.nodes))))
 
@@ -59,7 +59,7 @@ def empty_substance(plug_flow: PlugFlow) -> Substance:
 
 
 def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
-    """Enough for each of them in turn."""
+    """Scratch space for runs of up to `steps` steps, large enough for each of `users` in turn."""
     largest = max(users, key=lambda user: user.supplied.size)
     (rows, nodes), links, tanks = largest.supplied.shape, len(largest.grid.links), len(largest.tanks)
     cells = max(user.grid.links.cells.max(initial=0) for user in users)

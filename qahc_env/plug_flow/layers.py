@@ -19,9 +19,10 @@ _FILM = 1e-6  # of a layer: what a tank shows while nothing leaves it
 @separate_kernel
 def stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, tank: int) -> None:
     row, series = plug_flow.tanks[tank], work.series[:, plug_flow.tanks[tank].node]
-    is_queue, layers_a_step = row.model == chemistry.FIRST_IN_FIRST_OUT, work.step / row.layer_volume
-    entering, leaving = route.nodes[row.node].inflow * layers_a_step, route.nodes[row.node].outflow * layers_a_step
-    spill = 0.0 if is_queue else min(flows.draw[row.node] * layers_a_step, leaving)  # a queue's is part of its outflow
+    is_queue, layers_per_step = row.model == chemistry.FIRST_IN_FIRST_OUT, work.step / row.layer_volume
+    entering, leaving = route.nodes[row.node].inflow * layers_per_step, route.nodes[row.node].outflow * layers_per_step
+    # A queue spills the same water that it lets out, so its spill stays part of its outflow.
+    spill = 0.0 if is_queue else min(flows.draw[row.node] * layers_per_step, leaving)
     leaving, spilled, bottom = leaving - spill, 0.0, work.bottom[tank]
     top = bottom + flows.volume[tank] / row.layer_volume
     for layer in range(LAYERS):
@@ -68,7 +69,7 @@ def _read_layers(plug_flow: PlugFlow, work: PlugWork, tank: int, low: float, hig
 def _add_layers(
     plug_flow: PlugFlow, work: PlugWork, tank: int, bottom: float, top: float, volume: float, now: float
 ) -> None:
-    """Of the water in the first column of `work.parcels`."""
+    """Put `volume` layers of the water in the first column of `work.parcels` on top of the tank."""
     for layer in range(math.floor(top), math.ceil(top + volume)):
         zone, held = _zone_of(plug_flow, tank, layer), max(top - max(bottom, layer), 0.0)
         added = min(top + volume, layer + 1.0) - max(top, layer)

@@ -61,10 +61,10 @@ def _let_out(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, s
 
 @inline_kernel
 def _let_held_out(plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, end: int) -> None:
-    """Up to the vector of steps that starts at `end`."""
+    """Let out the water that the pipe held before the run, up to and including the vector of steps at `end`."""
     keep_loops_rolled()
     values, edges, last = work.values, work.edges, plug.cells - 1
-    at, count, order = 0, min(plug.shift + plug.edges_a_vector, last), flow_order(plug)
+    at, count, order = 0, min(plug.shift + plug.edges_per_vector, last), flow_order(plug)
     while at <= count:
         store(values, at, pick(load(cells, place(plug, at)), order))
         store(edges, at, plug.first_edge + (lane_numbers() + at) * plug.width)
@@ -75,17 +75,17 @@ def _let_held_out(plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarr
     while at <= end:
         cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
         held, before, water = _held_share(plug, starts), spread(0.0), spread(0.0)
-        final = min(cell + unsigned(plug.edges_a_vector), unsigned(last))
+        final = min(cell + unsigned(plug.edges_per_vector), unsigned(last))
         while cell < final:
             until = min(max(edges[cell] - starts, 0.0), held)
             water, before, cell = water + (until - before) * values[cell], until, cell + unsigned(1)
         _add(series, at, kept, weight * (water + (held - before) * values[cell]))
-        at, position, starts, weight = at + WIDTH, position + plug.moved_by_a_vector, starts + WIDTH, weight * survival
+        at, position, starts, weight = at + WIDTH, position + plug.moved_per_vector, starts + WIDTH, weight * survival
 
 
 @inline_kernel
 def _held_share(plug: Any, starts: Lanes) -> Lanes:
-    """Of each of these steps: the share in which the water that leaves was in the pipe before the run."""
+    """The share of each of these steps in which the water that leaves was already in the pipe before the run."""
     return min(max(plug.delay - starts, 0.0), 1.0)
 
 

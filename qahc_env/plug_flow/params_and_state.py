@@ -24,7 +24,7 @@ TANK = record(
 
 
 class PlugFlow(Packed):
-    """Of substances that react with one another, and so move together."""
+    """The parameters of a group of substances that react with one another, and so move together."""
 
     grid: Grid
     kinetics: Kinetics

@@ -17,17 +17,17 @@ CELL = 2**32  # positions in a pipe count in this many parts of a cell
 
 PLUG = record(
     offset=int,
-    moved_by_a_vector=int,  # of steps
+    moved_per_vector=int,  # how far the water moves in one vector of steps
     upstream=np.uint32,
     next_in=np.int32,  # the next link into the same node
     cells=np.int32,
     outlet=np.int32,  # where the eight cells at the outlet lie in the state, which numbers them from the pipe's start
-    direction=np.int32,  # in which the others follow there
+    direction=np.int32,  # 1 or -1: the way from the outlet to the inlet in the state
     turn=np.float32,  # the lane of the outlet cell among those eight
     shift=np.int32,  # the cells that leave altogether
     joint=np.int32,  # the lowest cell that has new water at the end
-    edges_a_vector=np.int32,  # the most edges between cells that pass the outlet in one
-    whole_delay=np.int32,  # within the run
+    edges_per_vector=np.int32,  # the most edges between cells that pass the outlet in one vector of steps
+    whole_delay=np.int32,  # the whole steps of the delay, kept within the run
     delay=np.float32,  # the time that water takes to pass the link
     width=np.float32,  # and to move by one cell
     first_edge=np.float32,  # when the outlet cell is used up
@@ -46,23 +46,23 @@ _ALMOST_ONE = 1 - 1 / CELL
 
 
 @inline_kernel
-def plan_cells(plug: Any, pipe: Any, is_forward: bool, volume_a_step: float, steps: int, fill: float) -> float:
+def plan_cells(plug: Any, pipe: Any, is_forward: bool, volume_per_step: float, steps: int, fill: float) -> float:
     """`fill` is the share of the pipe's first cell that lies in it. Returns what that will be after the run."""
     forward = int(is_forward)  # a branch on it would often be guessed wrong
     plug.cells, plug.outlet = pipe.cells, pipe.first_cell + forward * (pipe.cells - WIDTH)
     plug.direction, plug.turn = 1 - 2 * forward, forward * (WIDTH - 1)
-    if not (pipe.cells and volume_a_step):
+    if not (pipe.cells and volume_per_step):
         plug.shift, plug.joint, plug.delay, plug.width = 0, max(pipe.cells - 1, 0), 0.0, 1.0
         plug.joint_edge, plug.joint_old, plug.earliest = 0.0, 1.0, 0.0
         return fill
-    last, delay = pipe.cells - 1.0, pipe.volume / volume_a_step
-    speed, width = last * volume_a_step / pipe.volume, delay / last
+    last, delay = pipe.cells - 1.0, pipe.volume / volume_per_step
+    speed, width = last * volume_per_step / pipe.volume, delay / last
     offset = min(abs(1 - forward - fill), _ALMOST_ONE)
     shift = np.floor(offset + steps * speed)
     new_offset, whole_cells = offset + steps * speed - shift, int(min(shift, last + 1))
-    plug.offset, plug.moved_by_a_vector = int(offset * CELL), int(min(WIDTH * speed, last) * CELL)
+    plug.offset, plug.moved_per_vector = int(offset * CELL), int(min(WIDTH * speed, last) * CELL)
     plug.shift, plug.joint = whole_cells, max(pipe.cells - 1 - whole_cells, 0)
-    plug.edges_a_vector = int(min(min(steps, WIDTH) * speed, last)) + 1
+    plug.edges_per_vector = int(min(min(steps, WIDTH) * speed, last)) + 1
     plug.delay, plug.width, plug.first_edge, plug.earliest = delay, width, (1 - offset) * width, max(steps - delay, 0.0)
     plug.joint_edge = (1 - offset + max(shift - last, 0.0)) * width
     plug.joint_old = min(max(last - shift + offset - new_offset, 0.0), offset) * width

@@ -21,7 +21,7 @@ CHLORINE, ORGANIC_MATTER, THM = range(3)
 
 RATES = record(
     decay=float,  # 1/s: under the first-order law all of it, and otherwise that at the wall
-    most_at_wall=float,  # mg/L a second, which bounds a wall reaction of order 0
+    most_at_wall=float,  # mg/L per second, which bounds a wall reaction of order 0
     bulk=float,
     order=float,
     byproducts=float,
@@ -62,7 +62,7 @@ def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
 
 @inline_kernel
 def set_pipe_rates(kinetics: Kinetics, rates: Any, grid: Grid, pipe: Any, flow: float, factor: float) -> None:
-    """`factor` scales the reactions."""
+    """Fill a pipe's `rates` at this flow. `factor` scales the reactions."""
     if kinetics.law == FIRST_ORDER:
         rates.decay = decay_rate(grid, pipe, flow, factor) if pipe.wall_decay else factor * pipe.bulk_decay
     elif kinetics.law == GENERAL:
@@ -90,7 +90,7 @@ def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, f
 
 @inline_kernel
 def slow_survival(exponent: Any) -> Any:
-    """e to this power, of a number or of lanes, by its series."""
+    """exp(exponent) by its Taylor series, for a number or lanes no larger in size than `SLOW_DECAY`."""
     x, square = exponent, exponent * exponent
     rest = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
     return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * rest))
@@ -98,7 +98,7 @@ def slow_survival(exponent: Any) -> Any:
 
 @kernel
 def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: Lanes, count: int) -> None:
-    """The eight parcels from column `at`, each for its own time. Those after the first `count` are padding."""
+    """React the eight parcels from column `at`, each for its own time. Those after the first `count` are padding."""
     first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count, seconds, 0.0)
     if kinetics.law != GENERAL:
         store(water[CHLORINE], at, _by_closed_form(kinetics, rates, first, seconds))
@@ -113,7 +113,7 @@ def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seco
 
 @kernel
 def react_parcel(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: float) -> None:
-    """The same for the one in column `at`, in double precision: a tank's water takes many small steps."""
+    """React the parcel in column `at`, in double precision, because a tank's water takes many small steps."""
     if kinetics.law != GENERAL:
         water[CHLORINE, at] = _by_closed_form(kinetics, rates, water[CHLORINE, at], seconds)
         return
@@ -164,7 +164,7 @@ def _mean(first: Any, second: Any, third: Any, fourth: Any) -> Any:
 
 @inline_kernel
 def _losses(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, used: Any) -> tuple[Any, Any]:
-    """Of chlorine in mg/L a second: in all, and to organic matter."""
+    """The rates at which chlorine is lost, in mg/L per second: in all, and to organic matter alone."""
     chlorine = max(chlorine, _TRACE)
     use = rates.byproducts * chlorine * max(organic - kinetics.organic_yield * used, 0.0)
     loss = use + min(max(rates.decay * chlorine, -rates.most_at_wall), rates.most_at_wall)

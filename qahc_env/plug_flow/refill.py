@@ -87,7 +87,7 @@ def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, 
 
 @inline_kernel
 def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: int) -> Lanes:
-    """Of the inflow from each `low` to its `high`, which lie within these steps."""
+    """The integral of the inflow from each `low` to its `high`, which lie within the steps from `first` to `end`."""
     keep_loops_rolled()
     summed, before, time = spread(0.0), low, spread(first)
     while first < end:
@@ -99,7 +99,7 @@ def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: i
 
 @inline_kernel
 def _sum_by_cell(plug: Any, work: PlugWork, inflow: np.ndarray, low: Lanes, high: Lanes, first: int) -> Lanes:
-    """The same for wide cells, from the `first` in the order of flow."""
+    """The integrals of `_sum_by_step` for wide cells, taken cell by cell from the `first` in the order of flow."""
     keep_loops_rolled()
     starts, cut, ends, sums = work.values, work.edges, work.edges[WIDTH:], work.sums
     store(starts, 0, floor(low))

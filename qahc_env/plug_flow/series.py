@@ -41,7 +41,7 @@ def sum_of(series: np.ndarray, steps: int) -> float:
 
 @inline_kernel
 def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tuple[float, float]:
-    """The steps from `low` to `high`, and the sum over all steps."""
+    """The number of steps whose value is from `low` to `high`, and the sum over all steps."""
     keep_loops_rolled()
     lowest, highest = spread(low * (1 - _ROUNDING)), spread(high * (1 + _ROUNDING))
     count, summed, at = spread(0.0), spread(0.0), 0

@@ -84,7 +84,7 @@ def _mix_linearly(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
 
 @inline_kernel
 def _chained(lost: Lanes, gained: Lanes, back: int) -> tuple[Lanes, Lanes]:
-    """Each lane's change after that of the lane `back` before it."""
+    """Compose each lane's loss and gain with those of the lane `back` before it: one round of a prefix scan."""
     earlier = max(lane_numbers() - back, 0.0)
     kept = where_less(lane_numbers(), back, 0.0, 1 - lost)
     return lost + kept * pick(lost, earlier), gained + kept * pick(gained, earlier)
@@ -107,6 +107,7 @@ def _mix_zones(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, 
             react_parcel(plug_flow.kinetics, rates, zones, second, step)
         for substance in range(len(plug_flow.supplied)):
             series, water = work.series[substance, row.node], zones[substance]
+            # A tank of one zone draws nothing back, and must not read `water[second]`, which is not its own.
             mass = inlet * water[tank] + entering * series[LEAD + at] + (drawn_back and drawn_back * water[second])
             series[LEAD + at] = water[tank] = mass / (inlet + entering + drawn_back)
             if passed_on > 0:

@@ -21,9 +21,8 @@ from qahc_env.plug_flow.series import dose, hold, sum_of
 from qahc_env.plug_flow.tanks import keep_tanks, mix_tank
 from qahc_env.quality.grid import Grid, pipe_ends_mean
 from qahc_env.quality.route import STAGNANT, Flows, Route
-from qahc_env.quality.transport import next_stretch
+from qahc_env.quality.transport import MOST_SWEEPS, next_stretch
 
-_MOST_SWEEPS = 2000
 _LOOP_TOLERANCE = 1e-7  # of what comes round
 
 
@@ -41,7 +40,7 @@ def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any,
                 for row, substance in enumerate(substances):
                     hold(work.series[row, node], substance.node[node], steps)
             _loop_closes(work, stretch, len(substances))
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(MOST_SWEEPS):
             _sweep(plug_flow, flows, route, substances, work, stretch)
             if not is_loop or _loop_closes(work, stretch, len(substances)):
                 break
@@ -95,7 +94,7 @@ def _sweep(
 
 @inline_kernel
 def _start_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
-    """With what a negative demand brings. Where nothing flows in, the node's water stays."""
+    """Start a node's series with what a negative demand brings. Where nothing flows in, the node's water stays."""
     inflow = route.nodes[node].inflow
     for row, substance in enumerate(substances):
         supplied = plug_flow.supplied[row, node] * flows.supply[node] / max(inflow, STAGNANT)
@@ -104,7 +103,7 @@ def _start_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: A
 
 @separate_kernel
 def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
-    """Pass it through the node's reservoir or tank, and then its source."""
+    """Pass a node's series through its reservoir or tank, and then through its source."""
     stop, mixer, steps = route.nodes[node], plug_flow.grid.nodes[node], work.steps
     if mixer.kind == nw.RESERVOIR:
         stop.absorbed = sum_of(work.series[CHLORINE, node], steps) if stop.inflow else 0.0

@@ -9,7 +9,7 @@ from qahc_env.quality.grid import Grid
 
 @kernel
 def decay_rate(grid: Grid, pipe: Any, flow: float, factor: float) -> float:
-    """Per second. `factor` scales the reactions, not the transfer to the wall."""
+    """Bulk and wall decay together, in 1/s. `factor` scales the reactions, not the transfer to the wall."""
     bulk, wall = factor * pipe.bulk_decay, factor * pipe.wall_decay
     if wall == 0:
         return bulk
@@ -18,7 +18,7 @@ def decay_rate(grid: Grid, pipe: Any, flow: float, factor: float) -> float:
 
 @kernel
 def mass_transfer(grid: Grid, pipe: Any, flow: float) -> float:
-    """To the wall, in m/s, with EPANET's Sherwood numbers. A diffusivity of 0 stands for no limit."""
+    """The coefficient of transfer to the wall, in m/s, by EPANET's Sherwood numbers. No limit at a diffusivity of 0."""
     if grid.diffusivity <= 0:
         return math.inf
     reynolds = 4 * flow / (math.pi * pipe.diameter * grid.viscosity)

@@ -121,5 +121,5 @@ def _multiply_add(builder: Any, factor: Any, values: Any, added: Any) -> Any:
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picked: range) -> Any:
-    """Those of the values of two vectors, counted through both."""
+    """The `picked` values of two vectors, which are numbered through `first` and on through `second`."""
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(picked))(list(picked)))

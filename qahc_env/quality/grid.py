@@ -93,7 +93,7 @@ def no_chlorine(grid: Grid) -> Substance:
 
 @kernel
 def fill_pipes(grid: Grid, chlorine: Substance) -> None:
-    """As EPANET starts: each pipe holds the water of its second node."""
+    """Fill each pipe with the water of its second node, as EPANET does at the start."""
     for pipe in grid.links:
         for cell in range(pipe.first_cell, pipe.first_cell + pipe.cells):
             chlorine.cell[cell] = chlorine.node[pipe.end]

@@ -45,7 +45,7 @@ def linear_model(
     for link in range(len(grid.links)):
         _link_entries(grid, route, link, intake, old, new)
     dosed = [(node, at, float(route.nodes.outflow[node] >= LEAST_DOSED_FLOW)) for at, node in enumerate(boosters)]
-    through = _through(_matrix(new, size, size))
+    through = _inverse_of_identity_minus(_matrix(new, size, size))
     picked = list(zip(range(len(outputs)), outputs, np.broadcast_to(weights, len(outputs)), strict=True))
     return LinearModel(
         through @ _matrix(old, size, size),
@@ -60,8 +60,8 @@ def _matrix(entries: _Entries, rows: int, columns: int) -> sparse.csr_array:
     return sparse.csr_array((value, (row.astype(int), column.astype(int))), shape=(rows, columns))
 
 
-def _through(new: sparse.csr_array) -> sparse.csr_array:
-    """The inverse of I - new, solved for only the few columns that differ from those of I."""
+def _inverse_of_identity_minus(new: sparse.csr_array) -> sparse.csr_array:
+    """Only the few columns that differ from those of the identity are solved for."""
     identity = sparse.eye_array(new.shape[0], format="csc")
     used = np.unique(new.indices)
     if not len(used):

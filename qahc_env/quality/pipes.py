@@ -16,7 +16,7 @@ _LEAST_COEFFICIENT, _SAFE_STEPS, _MOST_GROWTH = 1e-24, 8, 460.0
 def carry(
     pipe: Any, passage: Any, cells: np.ndarray, inflow: np.ndarray, outflow: np.ndarray, history: np.ndarray
 ) -> None:
-    """`history` is scratch space."""
+    """Fill `outflow` from `inflow`, and move the pipe's cells on by as many steps. `history` is scratch space."""
     direction = 1 if passage.upstream == pipe.start else -1
     inlet = pipe.first_cell if direction == 1 else pipe.first_cell + pipe.cells - 1
     courant, survival, count = passage.courant, passage.survival, pipe.cells

@@ -65,7 +65,10 @@ def empty_responses(grid: Grid, outputs: np.ndarray, steps: int, boosters: int) 
 
 @separate_kernel
 def respond(grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses) -> None:
-    """To an impulse at each booster, of which there are `filters.lanes` at most. The route has followed these flows."""
+    """Find the outputs' responses to an impulse at each booster, of which there are `filters.lanes` at most.
+
+    The route must have followed these flows.
+    """
     _open_windows(grid, route, boosters, responses)
     _close_windows(grid, flows, route, responses)
     first = 0
@@ -96,7 +99,7 @@ def respond(grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, respon
 
 @inline_kernel
 def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Responses) -> None:
-    """Downstream from the boosters."""
+    """Find the first step at which chlorine can be at each node, going downstream from the boosters."""
     windows, steps = responses.windows, responses.filters.steps
     for node in range(len(windows)):
         window = windows[node]
@@ -121,7 +124,7 @@ def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Res
 
 @inline_kernel
 def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses) -> None:
-    """Upstream from the outputs. Lists the links that matter, and works out their decay."""
+    """Find where each window ends, going upstream from the outputs. List the links that matter, with their decay."""
     windows = responses.windows
     for output in responses.outputs:
         node = np.int64(output.series) if output.link == nw.NONE else route.links[output.link].upstream
@@ -183,7 +186,10 @@ def _sweep(
 
 @kernel
 def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, output: Any) -> int:
-    """Returns the first step that was filled. After a step, a cell holds what the next step finds in it."""
+    """Write the response of an output that is a cell, and return the first step that was filled.
+
+    After a step, a cell holds what the next step finds in it.
+    """
     filters, pipe, passage = responses.filters, grid.links[output.link], route.links[output.link]
     if passage.upstream == nw.NONE or not pipe.traced:
         return filters.steps

@@ -158,7 +158,7 @@ def _order_nodes(grid: Grid, route: Route) -> None:
             return
         while nodes[unplaced].waiting <= 0:
             unplaced += 1
-        node = _node_on_loop(grid, route, unplaced, -2 - placed)
+        node = _node_on_loop(grid, route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
         route.order[placed], nodes[node].waiting, route.has_loop = node, 0, True
         first, placed = placed, placed + 1
 

@@ -35,7 +35,7 @@ FUSED = ("contract",)
 def advect_strip(
     typing_context: Any, cells: Any, direction: Any, length: Any, series: Any, ratio: Any, scale: Any
 ) -> Any:
-    """Turn the `series` of inflow into that of the last cell, adding `ratio` times its upstream to each cell a step.
+    """Turn the `series` of inflow into that of the last cell, adding `ratio` times its upstream to each cell per step.
 
     The strip starts at `cells[0]` and runs in `direction`, 1 or -1. Its `length` is below `LANES` or a multiple of it.
     At the end the cells are multiplied by `scale`.
@@ -53,7 +53,7 @@ def advect_strip(
 
 
 def cases(builder: Any, value: Any, choices: Iterable[int]) -> Iterator[int]:
-    """What is emitted for a choice runs if `value` equals it."""
+    """Emit a switch on `value`. The code that the caller emits for each choice yielded becomes that case."""
     done = builder.append_basic_block()
     switch = builder.switch(value, done)
     for choice in choices:
@@ -98,7 +98,7 @@ def _emit_steps(builder: Any, registers: list[Any], gains: list[Any], series: An
 
 
 def keep_rolled(module: Any, branch: Any) -> None:
-    """Unrolled, a long strip no longer fits the registers, and takes twice the time."""
+    """Stop LLVM from unrolling this loop: a long strip would no longer fit the registers, and take twice the time."""
     loop = ir.MDValue(module, [], name=str(len(module.metadata)))
     loop.operands = (loop, module.add_metadata(["llvm.loop.unroll.disable"]))
     branch.set_metadata("llvm.loop", loop)

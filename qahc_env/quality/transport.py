@@ -114,7 +114,7 @@ def tank_survival(mixer: Any, flows: Flows, step: float) -> float:
 
 @inline_kernel
 def renewed_share(entering: float, volume: float) -> float:
-    """Of a tank's water, after a step in which `entering` m3 join that volume."""
+    """The share of a tank's water that is new, after `entering` m3 have joined its `volume`."""
     return entering / (entering + (volume if volume > 0 else 0.0))
 
 

@@ -40,7 +40,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
         trace.record(state)
         trace.note_pressures(state)
         _check_ceiling(trace)
-    return _finite(trace)
+    return _checked_finite(trace)
 
 
 def cells_for(network: nw.Network, hours: int) -> np.ndarray:
@@ -54,10 +54,10 @@ def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
     trace = Trace(network)
     for state in islice(hydraulic_hours(network), hours + 1):
         trace.record(state)
-    return _finite(trace)
+    return _checked_finite(trace)
 
 
-def _finite(trace: Trace) -> Trace:
+def _checked_finite(trace: Trace) -> Trace:
     if not all(np.isfinite(values).all() for values in (trace.levels, trace.chlorine, trace.energy_cost)):
         raise InputError(
             f"{trace.network.name}: the results overflow: look for a rate or size that is far out of range"
@@ -89,7 +89,7 @@ def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
 
 
 def hydraulic_hours(network: nw.Network, start: HydraulicState | None = None) -> Iterator[SimulatorState]:
-    """One state, without chlorine: at the start, and then changed in place by every hour."""
+    """Yield the state of a run without chlorine, at the start and after every hour. It is changed in place."""
     network = dataclasses.replace(network, chemistry=Chemistry())
     simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
     state, work = simulator_state(network, simulator, hydraulics=start), simulator_work(simulator)
@@ -104,7 +104,7 @@ def pressures_and_flows(
     operate: Callable[[int, HydraulicState], None] = lambda hour, state: None,
     start: HydraulicState | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In m by node and m3/s by link, with a row for each whole hour from 0 to `hours`, as EPANET reports them.
+    """Pressures in m and flows in m3/s, with a row for each whole hour from 0 to `hours`, as EPANET reports them.
 
     `operate` may change the pumps and the demand at each of those hours, before it is solved.
     """

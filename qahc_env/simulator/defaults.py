@@ -8,11 +8,11 @@ from qahc_env import network as nw
 
 SOURCE_CHLORINE = 1.0  # mg/L
 INITIAL_CHLORINE = 0.5
-DECAY_A_DAY = 0.5
+DECAY_PER_DAY = 0.5
 
 _NOTICE = (
     f"The file has no chlorine data. Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, {INITIAL_CHLORINE} "
-    f"mg/L elsewhere at the start, bulk decay of {DECAY_A_DAY} a day in pipes and tanks, and no wall decay."
+    f"mg/L elsewhere at the start, bulk decay of {DECAY_PER_DAY} a day in pipes and tanks, and no wall decay."
 )
 
 
@@ -20,7 +20,7 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
     """The network itself if it has chlorine data. Otherwise water enters chlorinated, negative demands included."""
     if network.options.has_chlorine:
         return network
-    decay = DECAY_A_DAY / nw.DAY
+    decay = DECAY_PER_DAY / nw.DAY
     inflows = np.unique(network.demands.node[network.demands["base"] < 0]).tolist()
     sources = np.array([(node, nw.CONCEN, SOURCE_CHLORINE, nw.NONE) for node in inflows], nw.SOURCE).view(np.recarray)
     chlorine = np.where(network.nodes.kind == nw.RESERVOIR, SOURCE_CHLORINE, INITIAL_CHLORINE)

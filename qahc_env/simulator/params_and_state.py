@@ -14,7 +14,7 @@ from qahc_env.quality.grid import Grid, Substance, build_grid, fill_pipes, no_ch
 from qahc_env.quality.route import Flows, Route, empty_route, no_flows
 from qahc_env.quality.sources import Sources
 
-QUALITY_STEP = 10.0
+QUALITY_STEP = 10.0  # s
 
 
 class SimulatorParams(Packed):
@@ -26,7 +26,7 @@ class SimulatorParams(Packed):
     quality_step: float
     band: Floats  # the lowest and the highest chlorine of compliant water
     thm_limit: float
-    least_flows: Floats  # by pump: below this it idles. None where that is not metered
+    least_flows: Floats  # by pump: below this it idles. Empty where that is not metered
 
 
 class Meters(Packed):

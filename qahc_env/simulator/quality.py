@@ -36,7 +36,7 @@ def run_since(simulator: SimulatorParams, state: SimulatorState, start: float, p
 
 @inline_kernel
 def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
-    """With its by-products."""
+    """Move chlorine, and any by-products, through the run by the simulator's scheme, and meter them."""
     if simulator.chlorine.is_used:
         _by_plug_flow(simulator, state, work, run)
     else:
@@ -45,7 +45,7 @@ def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: Simu
 
 @inline_kernel
 def carry_age(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
-    """After `carry_chlorine`, whose route it follows and whose series it overwrites."""
+    """Call it after `carry_chlorine`, whose route it follows and whose series it overwrites."""
     if simulator.age.is_used:
         move_plugs(simulator.age, work.flows, work.route, (state.age,), work.plugs, run.steps)
 

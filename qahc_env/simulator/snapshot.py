@@ -37,7 +37,7 @@ def take_snapshot(params: HydraulicParams, state: HydraulicState, work: Hydrauli
 
 @thin_kernel
 def solve_snapshot(params: HydraulicParams, work: HydraulicWork, now: Snapshot) -> None:
-    """From `now.hydraulics`. As in EPANET's reports, the demands and controls are those that start at this moment."""
+    """Solve `now.hydraulics`. As in EPANET's reports, the demands and controls are those that start at this moment."""
     hydraulics = now.hydraulics
     unconverged = hydraulics.unconverged
     solve(params, hydraulics, work)

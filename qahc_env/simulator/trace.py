@@ -53,7 +53,7 @@ class Trace:
         self.unconverged = state.hydraulics.unconverged
 
     def note_pressures(self, state: SimulatorState) -> None:
-        """Of the hour last recorded, which `state.lowest_head` must be of."""
+        """Note the wild and negative pressures of the hour last recorded. `state.lowest_head` must be that hour's."""
         network = self.network
         is_wild = state.hydraulics.head[:-1] - network.nodes.elevation > WILD_PRESSURE
         self.wild_nodes.update(network.node_ids[node] for node in np.flatnonzero(is_wild))

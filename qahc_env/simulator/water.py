@@ -24,7 +24,7 @@ def run_hydraulic_hour(simulator: SimulatorParams, state: SimulatorState, work: 
 
 @separate_kernel
 def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork) -> None:
-    """The flows up to it are left in `work.flows`."""
+    """Solve, advance to the next hydraulic event and meter the interval, whose flows are left in `work.flows`."""
     params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
     start, unconverged = hydraulics.time, hydraulics.unconverged
     solve(params, hydraulics, work.hydraulics)

@@ -52,6 +52,8 @@ class Batch:
         self.states: Any = task.blank_state().repeat(copies)
         self.states.hour = self.states.episode.number = -1
         observations, outcomes = np.zeros((copies, len(task.observations.names))), np.zeros((copies, len(OUTCOMES)))
+        # A task that terminates is not also truncated, so its own limit lies past its end.
+        own_limit = task.scenario.hours if task.scenario.is_continuing else task.scenario.hours + 1
         self.exchange = Exchange(
             actions=np.zeros((copies, len(task.actions.names))),
             observations=observations,
@@ -63,7 +65,7 @@ class Batch:
             wants_reset=np.zeros(copies),
             next_copy=[0],
             autoreset=autoreset,
-            time_limit=min(time_limit or math.inf, task.scenario.hours + (not task.scenario.is_continuing)),
+            time_limit=min(time_limit or math.inf, own_limit),
         )
         self._scratch = [task.scratch() for _ in range(min(threads, copies))]
         self._advance_alone: Callable[[], int] | None = None
@@ -94,9 +96,9 @@ class Batch:
             report(params, state, self._scratch[0].work, exchange.observations[copy], exchange.outcomes[copy])
 
     def physics(self, copy: int | None = None) -> Physics:
-        """Of one copy, or of all."""
+        """The physics of one copy, or of all with a row for each."""
         if not self.is_seeded.all():
-            raise ResetNeeded("there is no episode under way: call reset() first")
+            raise no_episode()
         return physics_of(self.task, self.states if copy is None else self.states.at(copy), self._scratch[0].work)
 
     def step(self, actions: np.ndarray) -> None:
@@ -105,7 +107,7 @@ class Batch:
         if refusal == _NOT_FINITE:
             raise not_finite(actions)
         if refusal == _NEEDS_RESET:
-            raise ResetNeeded("there is no episode under way: call reset() first")
+            raise no_episode()
 
     def close(self) -> None:
         if self._pool and self._pool[0] == os.getpid():
@@ -131,6 +133,10 @@ class Batch:
             for other in others:
                 if not other.cancel():
                     other.result()
+
+
+def no_episode() -> ResetNeeded:
+    return ResetNeeded("there is no episode under way: call reset() first")
 
 
 def _as_word(seed: int) -> int:
@@ -180,7 +186,7 @@ def _advance(
             continue
         restarts = exchange.is_resetting or state.hour == last_hour
         if not restarts:
-            if len(exchange.actions) > 1:  # then the other copies have pushed it out
+            if len(exchange.actions) > 1:  # then the other copies have pushed this one out of the processor's cache
                 bring_into_cache(state)
             step(task, state, work, mpc, gramian_work, exchange.actions[copy])
         exchange.terminated[copy] = not restarts and state.hour == task.hours and not task.is_continuing

@@ -117,14 +117,14 @@ class CompiledTask:
 def gramian_of(
     scenario: Scenario, outputs: np.ndarray, weights: np.ndarray, traced: np.ndarray | bool = True
 ) -> Gramian:
-    """On the scenario's own grid, step and horizon for Gramians."""
+    """The Gramian of these outputs, on the grid, step and horizon that the scenario sets for Gramians."""
     keys, cells = scenario.settings.gramian, scenario.gramian_cells
     network, steps = scenario.first_order_network, keys.horizon // keys.step
     return build_gramian(network, cells, scenario.boosters, outputs, weights, keys.step, steps, traced)
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    """All outcomes but the reward, and but the figures and terms that do not apply to this scenario."""
+    """The keys of `info`: all outcomes except the reward and those that do not apply to this scenario."""
     absent = [row.name for row in FIGURES if not row.facts.applies(scenario)]
     absent += [TERM_KEYS[row.number] for row in TERMS if not row.facts.applies(scenario)]
     return tuple(key for key in OUTCOMES if key not in ("reward", *absent))

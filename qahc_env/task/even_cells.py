@@ -6,11 +6,10 @@ from qahc_env.quality.grid import Substance
 
 
 def even_cells(substance: Substance, cells: np.ndarray) -> np.ndarray:
-    """Each has the water at its middle. Under plug flow, a pipe's own first and last cell together make one."""
+    """The concentration at the middle of each equal cell. Under plug flow, a pipe's two end cells together make one."""
     if not len(substance.fill):
         return substance.cell
-    first, count, fill = (
-        values.repeat(cells) for values in (np.cumsum(cells) - cells, cells, substance.fill[: len(cells)])
-    )
+    first, count = (np.cumsum(cells) - cells).repeat(cells), cells.repeat(cells)
+    fill = substance.fill[: len(cells)].repeat(cells)
     share_of_pipe = (np.arange(cells.sum()) - first + 0.5) / count
     return substance.cell[first + (share_of_pipe * (count - 1) + 1 - fill).astype(int)]

@@ -28,7 +28,8 @@ class LookAhead:
 
     def roll_out(self, start: TaskState, actions: Any, origins: np.ndarray | None = None) -> Rollouts:
         """`actions` is sequences x hours x entries. From a stack of states, `origins` picks each sequence's start."""
-        shape = (*(*np.shape(actions), 0, 0)[:2], len(self.task.actions.names))
+        sequences_and_hours = (*np.shape(actions), 0, 0)[:2]  # a missing axis counts as 0, and is refused below
+        shape = (*sequences_and_hours, len(self.task.actions.names))
         self._check_size(start, *shape)
         actions = np.array(checked_actions(actions, shape), float, order="C")
         if not np.isfinite(actions).all():

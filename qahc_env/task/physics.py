@@ -70,11 +70,12 @@ class Physics:
 
 
 def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics:
-    """Of one state, or of a stack of them."""
+    """Solve the present moment of one state, or of each in a stack, on a copy."""
     network, states = task.scenario.network, states.copy()
     now = work.now.repeat(len(states.hour)) if np.ndim(states.hour) else work.now.copy()  # type: ignore[arg-type]
     _solve_each(task.params, states, work, now, np.size(states.hour))
     pump_links = network.pumps.link
+    is_working = pump_links != np.expand_dims(now.hydraulics.failed_link, -1)
     return Physics(
         node_ids=network.node_ids,
         link_ids=network.link_ids,
@@ -91,7 +92,7 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
         delivered=now.delivered.copy(),
         flow=now.hydraulics.flow[..., : len(network.links)].copy(),
         levels=now.pressure[..., network.tanks.node],
-        speed=now.hydraulics.setting[..., pump_links] * (pump_links != np.expand_dims(now.hydraulics.failed_link, -1)),
+        speed=now.hydraulics.setting[..., pump_links] * is_working,
         power=now.power.copy(),
         starts=states.starts.copy(),
         converged=now.converged,

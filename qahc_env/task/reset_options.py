@@ -23,7 +23,7 @@ _LEVEL_ROUNDING = 1e-4  # m: a level that went through a float32 observation may
 
 
 class ResetOptions:
-    """Everything is checked here, before any state is changed. They are for copy `copy` of `copies`."""
+    """The options for copy `copy` of `copies`. All are checked on construction, before any state is changed."""
 
     def __init__(self, scenario: Scenario, options: Any, copy: int = 0, copies: int = 1) -> None:
         if not isinstance(options, Mapping):
@@ -39,11 +39,11 @@ class ResetOptions:
         self._demand = self._checked_demand(given["demand_factors"]) if "demand_factors" in given else None
 
     def apply(self, task: TaskParams, state: TaskState) -> None:
-        """To a state that has just been reset."""
+        """Apply the options to a state that has just been reset."""
         episode, hydraulics, earlier = state.episode, state.simulator.hydraulics, self._earlier
         if earlier:
             episode.levels = tank_levels(self._scenario.network, earlier.simulator)
-            for name in _computed(self._scenario):
+            for name in _substances(self._scenario):
                 getattr(state.simulator, name).node = getattr(earlier.simulator, name).node
             hydraulics.status = earlier.simulator.hydraulics.status
             hydraulics.setting = earlier.simulator.hydraulics.setting
@@ -57,11 +57,11 @@ class ResetOptions:
         begin(task, state)
         if earlier:
             state.start_history = earlier.start_history
-            for name in _computed(self._scenario):
+            for name in _substances(self._scenario):
                 self._carry_over(task, name, getattr(state.simulator, name), getattr(earlier.simulator, name))
 
     def _carry_over(self, task: TaskParams, name: str, substance: Substance, earlier: Substance) -> None:
-        """`begin` has filled the pipes and tanks from their nodes, which is right only where an option set those."""
+        """Restore the earlier water in pipes and tanks, except where an option has set what `begin` fills them from."""
         network, simulator = self._scenario.network, task.simulator
         is_kept = np.ones(len(network.nodes), bool)
         if name == "chlorine" and self._chlorine is not None:
@@ -79,14 +79,16 @@ class ResetOptions:
             raise _error("start_from", f"it takes what physics() returns, not {physics!r:.60}")
         theirs, state = physics._scenario, physics._state
         self._check_same_water(theirs)
-        shown = {name: getattr(physics, name) for name in ("levels", *_computed(theirs))}
+        shown = {name: getattr(physics, name) for name in ("levels", *_substances(theirs))}
         if np.ndim(physics.hour):
             if len(physics.hour) != copies:
                 raise _error("start_from", f"it is of {len(physics.hour)} copies, and this environment has {copies}")
             state, shown = state.at(copy), {name: values[copy] for name, values in shown.items()}
-        own = {name: getattr(state.simulator, name).node for name in _computed(theirs)}
+        own = {name: getattr(state.simulator, name).node for name in _substances(theirs)}
         own["levels"] = tank_levels(theirs.network, state.simulator)
-        for name in (name for name in shown if not np.array_equal(shown[name], own[name])):
+        for name in shown:
+            if np.array_equal(shown[name], own[name]):
+                continue
             if name in ("levels", "chlorine"):
                 raise _error(
                     "start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine"
@@ -98,10 +100,10 @@ class ResetOptions:
         ours, remedy = self._scenario, "Give tank_levels and chlorine"
         if theirs.transport != ours.transport:
             raise _error("start_from", f"its transport is {theirs.transport}, and ours is {ours.transport}. {remedy}")
-        for name in sorted(set(_computed(ours)) - set(_computed(theirs))):
-            raise _error("start_from", f"it has no {name}, which this scenario computes. {remedy}")
+        if missing := set(_substances(ours)) - set(_substances(theirs)):
+            raise _error("start_from", f"it has no {min(missing)}, which this scenario computes. {remedy}")
         is_same = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
-        if ours.is_plug_flow or "age" in _computed(ours):
+        if ours.is_plug_flow or "age" in _substances(ours):
             is_same &= theirs.network.chemistry.mixing == ours.network.chemistry.mixing
         if not (is_same and np.array_equal(theirs.cells, ours.cells)):
             raise _error("start_from", f"it is of another network or chlorine grid. {remedy}")
@@ -153,7 +155,7 @@ class ResetOptions:
         return values[: hours + PRICE_HOURS]
 
     def _check_times(self, option: str, times: Any) -> None:
-        """The index of a pandas Series. Its first value is for the episode's first hour, whatever its time."""
+        """Check the index of a pandas Series, whose first value is used for the first hour whatever its time."""
         times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
         kind = getattr(getattr(times, "dtype", None), "kind", "")
         if kind in ("M", "m") and (times[1:] - times[:-1] != np.timedelta64(1, "h")).any():
@@ -164,10 +166,11 @@ class ResetOptions:
             warnings.warn(f"reset option {option}: {message}", Notice, stacklevel=2)
 
 
-def _computed(scenario: Scenario) -> list[str]:
-    """The substances, as both a state and `Physics` name them."""
-    has_age = scenario.network.chemistry.age is not None
-    return ["chlorine", *["organic_matter", "thm"] * scenario.has_byproducts, *["age"] * has_age]
+def _substances(scenario: Scenario) -> list[str]:
+    """The substances that the scenario computes, as both a state and `Physics` name them."""
+    byproducts = ["organic_matter", "thm"] if scenario.has_byproducts else []
+    age = [] if scenario.network.chemistry.age is None else ["age"]
+    return ["chlorine", *byproducts, *age]
 
 
 def _error(option: str, cause: str) -> InputError:
@@ -205,5 +208,6 @@ def _by_element(option: str, given: Any, ids: Sequence[str], kind: str) -> np.nd
 
 
 def _check_range(option: str, values: np.ndarray, lowest: float, highest: float) -> None:
-    for value in values[(values < lowest) | (values > highest)]:
-        raise _error(option, f"{value:g} is outside {lowest:g} to {highest:g}")
+    outside = values[(values < lowest) | (values > highest)]
+    if len(outside):
+        raise _error(option, f"{outside[0]:g} is outside {lowest:g} to {highest:g}")

@@ -129,7 +129,7 @@ def _note_stuck_reading(task: TaskParams, state: TaskState) -> None:
 
 @kernel
 def _write_figures(task: TaskParams, state: TaskState) -> None:
-    """The rest of the outcome, which is the score, becomes zero."""
+    """Write the hour's figures into `state.outcome`, and zero the rest of it, which is the score."""
     for entry in range(len(state.outcome)):
         state.outcome[entry] = _figure(entry, task, state) if entry < _FIGURE_COUNT else 0.0
 
@@ -145,7 +145,7 @@ def _add_score(task: TaskParams, state: TaskState) -> None:
 
 @thin_kernel
 def solve_now(task: TaskParams, state: TaskState, work: TaskWork, now: Snapshot) -> None:
-    """Under the coming hour's demand, with the pumps as they were last set."""
+    """Solve the present moment into `now`, under the coming hour's demand and with the pumps as they were last set."""
     assign(now.hydraulics, state.simulator.hydraulics)
     set_conditions(state.episode, task.districts, state.hour, now.hydraulics)
     solve_snapshot(task.simulator.hydraulics, work.simulator.hydraulics, now)
