@@ -19,23 +19,23 @@ _RESPELLED = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}\N{SUPERSCRIP
 
 
 class Chemical(NamedTuple):
-    unit: str  # one that `milligrams_a_litre` knows
+    unit: str  # one that `milligrams_per_litre` knows
     notices: list[str]
 
 
-def milligrams_a_litre(unit: str) -> float | None:
-    """None for a word that is no unit of concentration."""
+def milligrams_per_litre(unit: str) -> float | None:
+    """The size of this unit in mg/L, or None for a word that is no unit of concentration."""
     unit = unit.lower().translate(_RESPELLED)
     found = _CONCENTRATION.match(unit)
     return _MILLIGRAMS[found[1]] / _LITRES[found[2] or "l"] if found else _PARTS.get(unit)
 
 
 def named_chemical(line: Line) -> Chemical | None:
-    """None unless the line is a Quality option that names one."""
+    """The chemical of a Quality option. None for any other line, and for an option that names no chemical."""
     if line.section != "OPTIONS" or not line.says(0, "QUAL") or len(line.fields) < 2:
         return None
     first, *rest = (line.word(index) for index in range(1, len(line.fields)))
-    units = [word for word in rest if milligrams_a_litre(word) or "/" in word or "%" in word]
+    units = [word for word in rest if milligrams_per_litre(word) or "/" in word or "%" in word]
     if first.upper() in _NO_CHEMICAL or (line.says(1, *_NO_CHEMICAL) and not units):
         return None
     name, unit = " ".join([first, *(word for word in rest if word not in units)]), units[0] if units else "mg/L"
@@ -47,7 +47,7 @@ def named_chemical(line: Line) -> Chemical | None:
             f"Line {line.number}: the file's chemical is {name}, not chlorine. It keeps the file's concentrations and "
             "rates, but is dosed, scored and reported as chlorine."
         )
-    if not milligrams_a_litre(unit):
+    if not milligrams_per_litre(unit):
         notices.append(f"Line {line.number}: {unit} is no known unit of concentration, so it is taken as mg/L.")
         unit = "mg/L"
     return Chemical(unit, notices)

@@ -10,7 +10,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
 from qahc_env.epanet import codes
-from qahc_env.epanet.chemical import milligrams_a_litre
+from qahc_env.epanet.chemical import milligrams_per_litre
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read_chemistry import ChemistryReader
@@ -42,7 +42,7 @@ def file_units(project: Project) -> Units:
 def chlorine_unit(project: Project) -> float:
     """The file's unit of quality in mg/L, or 0 where its quality is no chemical. See `restate` for the label."""
     kind, _, label, _ = project.call("getqualinfo", returns="issi")
-    return (milligrams_a_litre(label) or 1.0) if kind == codes.CHEMICAL else 0.0
+    return (milligrams_per_litre(label) or 1.0) if kind == codes.CHEMICAL else 0.0
 
 
 class _Reader:
@@ -191,7 +191,7 @@ class _Reader:
             except ToolkitError:  # the node has none
                 continue
             if strength:
-                unit = self.chlorine / 60_000 if kind == nw.MASS else self.chlorine  # mg a minute -> g/s
+                unit = self.chlorine / 60_000 if kind == nw.MASS else self.chlorine  # mg/min -> g/s
                 rows.append((index - 1, int(kind), strength * unit, int(pattern) - 1))
         return np.array(rows, nw.SOURCE).view(np.recarray)
 

@@ -17,7 +17,7 @@ from qahc_env.epanet.units import wall_rate_unit
 
 
 class ChemistryReader:
-    """`unit` is the file's unit of chlorine in mg/L, or 0 where it has no chemical. `length` is its length in m."""
+    """`unit` is the file's unit of chlorine in mg/L, or 0 without a chemical. `length` is its unit of length in m."""
 
     def __init__(self, project: Project, text: InpText, accept: Collection[str], unit: float, length: float) -> None:
         self._project, self._text, self._accept, self._unit, self._length = project, text, accept, unit, length

@@ -21,7 +21,7 @@ def is_old_pump_line(line: Line) -> bool:
 
 
 def pump_keywords(line: Line) -> dict[str, str]:
-    """By their first four letters."""
+    """The values on a pump's line, by the first four letters of their keywords."""
     return {line.word(at)[:4].upper(): line.word(at + 1) for at in range(3, len(line.fields) - 1, 2)}
 
 

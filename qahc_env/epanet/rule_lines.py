@@ -28,7 +28,7 @@ def check_premises(text: InpText) -> None:
 
 
 def idle_actions(text: InpText) -> list[str]:
-    """Notices."""
+    """A notice for each action that sets a status of ACTIVE, which does nothing in EPANET."""
     return [
         f"Line {line.number}: this action is left out. In EPANET it does nothing but outrank other actions on the "
         "link. To make a valve ACTIVE, give it a SETTING."

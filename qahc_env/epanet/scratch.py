@@ -30,7 +30,7 @@ class Scratch(NamedTuple):
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Scratch]:
-    """In the user's temporary folder if EPANET can be given its name, or else in one of the system's."""
+    """A new folder in the user's temporary one if EPANET can be given its name, or else in one of the system's."""
     for parent in (tempfile.gettempdir(), *_system_folders()):
         try:
             made = tempfile.TemporaryDirectory(prefix="qahc-", dir=parent)

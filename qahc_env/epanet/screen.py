@@ -11,14 +11,14 @@ APPROXIMATIONS = {
     "first_order_decay": "the file's coefficients are taken as first-order rates, with no limiting potential",
     "mixed_tanks": "every tank is taken as completely mixed",
 }
-APPROXIMATED = "Approximated"  # opens the notice of one
+APPROXIMATED = "Approximated"  # the first word of an approximation's notice
 _SMALLEST_FIGURE, _LARGEST_FIGURE = 1e-40, 1e12
 _EXPONENTS = (0.01, 100.0)
 _NARROWEST_TANK = 0.001  # m
 
 
 def negative_sources(network: nw.Network) -> list[str]:
-    """Notices."""
+    """A notice for each source whose strength is ever negative."""
     return [
         f"The source at {network.node_ids[node]} has a negative strength or pattern factor, which is taken as 0."
         for node, _, strength, pattern in network.sources.tolist()

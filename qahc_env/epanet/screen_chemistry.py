@@ -7,7 +7,7 @@ from qahc_env.epanet.lines import Line, in_sections, number
 from qahc_env.epanet.text import InpText
 
 _HIGHEST_ORDER = 10
-_FASTEST_GROWTH = 80  # a day, by which an observation would overflow
+_FASTEST_GROWTH = 80  # per day: at a higher rate an observation would overflow
 
 
 def check_reactions(network: nw.Network, text: InpText) -> None:
@@ -35,7 +35,7 @@ def check_reactions(network: nw.Network, text: InpText) -> None:
 
 
 def _check_growth(network: nw.Network, text: InpText, order: float, rate: float) -> None:
-    """Of a reaction with no limiting potential. Up to order 1 growth is at most exponential; above, it has a pole."""
+    """Refuse growth that would overflow without a limiting potential. Above order 1 it has a pole in finite time."""
     lines = [line for line in in_sections(text.lines, "REACTIONS") if line.says(0, "GLOB", "BULK", "TANK")]
     fastest = max(lines, key=lambda line: 0 if line.says(1, "WALL") else number(line.fields[-1]) or 0, default=None)
     if order == 1 and rate * nw.DAY > _FASTEST_GROWTH:

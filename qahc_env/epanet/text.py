@@ -33,6 +33,15 @@ _LONGEST_LINE = 900
 _FIELD = re.compile(r'"[^"]*"|\S+')
 _REPORTED_ERROR = re.compile(r"Error (\d+): *(.*)\n(.*)")
 
+# EPANET's error codes.
+_DUPLICATE_ID = 215
+_NO_RESERVOIR_OR_TANK = 224
+_BAD_TANK_LEVELS = 225
+_NO_PUMP_CURVE = 226
+_BAD_PUMP_CURVE = 227
+_BAD_CURVE = 230
+_UNCONNECTED_NODE = 234
+
 
 def padded(line: str) -> str:
     """EPANET reads past a line's end by about the length of its quoted words, so a blank comment must lie there."""
@@ -83,25 +92,26 @@ class InpText:
             return self.error(None, summary)
         code, cause, quoted = int(found[1]), " ".join(found[2].split()).rstrip(":"), _FIELD.findall(found[3])
         element = cause.split()[-1] if cause else ""
-        if code == 234:
+        if code == _UNCONNECTED_NODE:
             return self.error(self.definition(element, of_node=True), f"junction {element} has no link (unconnected)")
-        if code in (226, 227):
-            problem = "no head curve or power" if code == 226 else "a head curve that does not fall as the flow rises"
+        if code in (_NO_PUMP_CURVE, _BAD_PUMP_CURVE):
+            has_none = code == _NO_PUMP_CURVE
+            problem = "no head curve or power" if has_none else "a head curve that does not fall as the flow rises"
             return self.error(self.definition(element, of_node=False), f"pump {element} has {problem}")
-        if code == 225:
+        if code == _BAD_TANK_LEVELS:
             return self.error(self.definition(element, of_node=True), f"tank {element} has levels out of order")
-        if code == 230:
+        if code == _BAD_CURVE:
             points = (line for line in in_sections(self.lines, "CURVES") if line.word(0) == element)
             return self.error(next(points, None), f"{cause} (EPANET error {code})")
-        if code == 224:
+        if code == _NO_RESERVOIR_OR_TANK:
             return self.error(None, "the network has no reservoir or tank")
         section = re.search(r" in \[(\w+)\] section", cause)
         matches = [line for line in self.lines if line.fields == quoted and (not section or line.section == section[1])]
         cause = cause.replace(section[0], "") if section else cause
         if not matches:
             return self.error(None, f"{cause} (EPANET error {code})")
-        line = matches[-1] if code == 215 else matches[0]
-        cause = f"{cause}: it is defined twice" if code == 215 else cause
+        line = matches[-1] if code == _DUPLICATE_ID else matches[0]
+        cause = f"{cause}: it is defined twice" if code == _DUPLICATE_ID else cause
         return self.error(line, f"{cause}, in {' '.join(line.fields)!r} (EPANET error {code})")
 
     def _split(self, text: str) -> None:

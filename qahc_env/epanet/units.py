@@ -11,7 +11,7 @@ DIFFUSIVITY = 1.3e-8 * FOOT**2  # of chlorine, m2/s
 KW_PER_HP = 0.7457
 
 # CFS, GPM, MGD, IMGD, AFD, LPS, LPM, MLD, CMH, CMD, CMS
-_PER_CUBIC_FOOT_A_SECOND = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
+_FLOW_UNITS_PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _PSI_PER_FOOT = 0.4333
 
 
@@ -32,7 +32,7 @@ class Units:
         psi = FOOT / (_PSI_PER_FOOT * specific_gravity)
         return cls(
             metric=metric,
-            flow=FOOT**3 / _PER_CUBIC_FOOT_A_SECOND[flow_units],
+            flow=FOOT**3 / _FLOW_UNITS_PER_CFS[flow_units],
             length=length,
             diameter=0.001 if metric else FOOT / 12,
             roughness=length / 1000 if head_loss == DARCY_WEISBACH else 1.0,
@@ -47,5 +47,5 @@ class Units:
 
 
 def wall_rate_unit(order: float, length: float, chlorine: float) -> float:
-    """A file has a length a day for order 1, and for order 0 its unit of mass for each of area, a day. In m or g/m2."""
+    """A file's unit of wall rate per day: its length in m for order 1, or its mass per area in g/m2 for order 0."""
     return length if order else chlorine / 1000 / length**2

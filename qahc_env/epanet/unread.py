@@ -25,7 +25,7 @@ _INCOMPLETE = "the line is incomplete, and is not read"
 
 
 def unread_notices(lines: list[Line]) -> list[str]:
-    """One for each cause in each section, however many lines have it."""
+    """One notice for each cause in each section, however many lines have it."""
     audit = _Audit(lines)
     found: dict[tuple[str, str], list[Line]] = {}
     for line in lines:
@@ -68,9 +68,8 @@ class _Audit:
         if section == "REACTIONS" and line.says(0, "BULK", "WALL", "TANK"):
             kind, ids = ("tank", self.tanks) if line.says(0, "TANK") else ("pipe", self.pipes)
             return None if _names_any(line, 1, ids) else f"there is no such {kind}, so the line is not read"
-        if section in ("QUALITY", "STATUS") and not _names_any(
-            line, 0, self.links if section == "STATUS" else self.nodes
-        ):
+        elements = self.links if section == "STATUS" else self.nodes
+        if section in ("QUALITY", "STATUS") and not _names_any(line, 0, elements):
             return "two ids give a range, and nothing is in it, so the line is not read"
         if section == "STATUS" and len(line.fields) == 2 and name in self.pipes and number(line.word(1)) is not None:
             return "a pipe is OPEN or CLOSED, so the number is not read"
@@ -115,7 +114,7 @@ def _surplus(line: Line) -> str | None:
 
 
 def _names_any(line: Line, at: int, ids: set[str]) -> bool:
-    """The line has an id there and then a value, or else the two ends of a range of ids and then a value."""
+    """Whether the line names any of `ids`. From field `at` it has one id, or the two ends of a range, then a value."""
     if len(line.fields) <= at + 2:
         return line.word(at) in ids
     first, last = line.word(at), line.word(at + 1)

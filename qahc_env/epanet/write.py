@@ -21,7 +21,7 @@ ACCURACY = 1e-4  # at a finer one EPANET often fails to converge
 TRIALS, EXTRA_TRIALS = 200, 10
 
 _LEAST_PRESSURE_RANGE = 0.100001  # EPANET wants 0.1 of the file's unit between no supply and full supply
-_FACTORS_A_LINE = 6
+_FACTORS_PER_LINE = 6
 _SOURCE_WORDS = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 
 
@@ -66,7 +66,9 @@ class _Writer:
         # The curves and patterns are gathered as the sections before them are written.
         sections: dict[str, Iterable[Row]] = {
             "TITLE": [("Written by QAHC from", name[:55])],
-            "JUNCTIONS": ((self.nodes[at], row.elevation / self.units.length) for at, row in self.of(nw.JUNCTION)),
+            "JUNCTIONS": (
+                (self.nodes[at], row.elevation / self.units.length) for at, row in self.nodes_of(nw.JUNCTION)
+            ),
             "RESERVOIRS": self.reservoirs(),
             "TANKS": self.tanks(),
             "PIPES": self.pipes(),
@@ -94,7 +96,7 @@ class _Writer:
         bodies = {name: "".join(map(_line, rows)) for name, rows in sections.items()}
         return "".join(f"[{name}]\n{body}\n" for name, body in bodies.items() if body) + "[END]\n"
 
-    def of(self, node_kind: int) -> Iterator[tuple[int, Any]]:
+    def nodes_of(self, node_kind: int) -> Iterator[tuple[int, Any]]:
         return ((at, row) for at, row in enumerate(self.network.nodes) if row.kind == node_kind)
 
     def pattern(self, index: int, use: str, *keyword: str) -> Row:
@@ -111,7 +113,7 @@ class _Writer:
         return self.links[link], self.nodes[row.start], self.nodes[row.end]
 
     def reservoirs(self) -> Iterator[Row]:
-        for at, row in self.of(nw.RESERVOIR):
+        for at, row in self.nodes_of(nw.RESERVOIR):
             yield self.nodes[at], row.elevation / self.units.length, *self.pattern(row.head_pattern, "head")
 
     def tanks(self) -> Iterator[Row]:
@@ -162,7 +164,7 @@ class _Writer:
 
     def emitters(self) -> Iterator[Row]:
         unit = self.units.flow / self.units.emitter_pressure**self.options.emitter_exponent
-        return ((self.nodes[at], row.emitter / unit) for at, row in self.of(nw.JUNCTION) if row.emitter)
+        return ((self.nodes[at], row.emitter / unit) for at, row in self.nodes_of(nw.JUNCTION) if row.emitter)
 
     def leakage(self) -> Iterator[Row]:
         for name, pipe in zip(self.links, self.network.links, strict=True):
@@ -190,7 +192,7 @@ class _Writer:
 
     def sources(self) -> Iterator[Row]:
         for node, kind, strength, pattern in self.network.sources.tolist():
-            unit = 1 / 60_000 if kind == nw.MASS else 1.0  # mg a minute
+            unit = 1 / 60_000 if kind == nw.MASS else 1.0  # mg/min
             yield self.nodes[node], _SOURCE_WORDS[kind], strength / unit, *self.pattern(pattern, "dose")
 
     def reactions(self) -> Iterator[Row]:
@@ -217,7 +219,9 @@ class _Writer:
     def patterns(self) -> Iterator[Row]:
         for index, name in self.pattern_ids.items():
             factors = self.network.patterns[index].tolist()
-            yield from ((name, *factors[at : at + _FACTORS_A_LINE]) for at in range(0, len(factors), _FACTORS_A_LINE))
+            yield from (
+                (name, *factors[at : at + _FACTORS_PER_LINE]) for at in range(0, len(factors), _FACTORS_PER_LINE)
+            )
 
     def times(self) -> Iterator[Row]:
         options = self.options

@@ -14,6 +14,7 @@ Row = tuple[Any, ...]
 
 STATUS_WORDS = ("CLOSED", "OPEN", "ACTIVE")
 _VARIABLES = "DEMAND HEAD HEAD LEVEL PRESSURE FLOW STATUS SETTING POWER TIME CLOCKTIME FILLTIME DRAINTIME".split()  # noqa: SIM905
+_NODE_WORDS = ("JUNCTION", "RESERVOIR", "TANK")
 _RELATIONS = ("=", "<>", "<=", ">=", "<", ">")
 _TOLERANCE_SIDE = {nw.LESS: 1, nw.AT_LEAST: 1, nw.AT_MOST: -1, nw.GREATER: -1}
 _LINK_VARIABLES = (nw.FLOW, nw.STATUS, nw.SETTING, nw.POWER)
@@ -50,7 +51,7 @@ def event_clock_time(seconds: float) -> str:
 
 
 def _as_epanet_reads(time: str) -> int | None:
-    """In seconds, or None if EPANET refuses it."""
+    """The seconds that EPANET reads this time as, or None if it refuses it."""
     digits, _, half_of_day = time.partition(" ")
     hour, minute, second = map(int, digits.split(":"))
     hours = hour + minute / 60 + second / 3600
@@ -122,9 +123,7 @@ def _premise(network: nw.Network, units: Units, premise: Any) -> Row:
     elif variable in _LINK_VARIABLES:
         subject, link_kind = _link(network, index), network.links.kind[index]
     else:
-        subject = (
-            f"{('JUNCTION', 'RESERVOIR', 'TANK')[network.nodes.kind[index]]} {spelled_id(network.node_ids[index])}"
-        )
+        subject = f"{_NODE_WORDS[network.nodes.kind[index]]} {spelled_id(network.node_ids[index])}"
     if variable == nw.STATUS:
         return subject, "STATUS", "IS" if premise.relation == nw.EQUAL else "NOT", STATUS_WORDS[int(premise.value)]
     if variable in (nw.TIME, nw.CLOCK_TIME):

@@ -1,4 +1,4 @@
-"""Set a schedule beside the file's own controls and beside EPANET, and make the plan of it."""
+"""Make a `Plan` of a schedule, by comparing it with the file's own controls and replaying it in EPANET."""
 
 import numpy as np
 
@@ -27,11 +27,9 @@ class Assessor:
         keeps_controls = not violations_of(controls) and bool(
             violations_of(ours) or controls.cost.sum() < ours.cost.sum() - 1e-9
         )
-        chosen, text = (
-            controls if keeps_controls else ours,
-            export_text(case.network_with(None if keeps_controls else speeds)),
-        )
-        notes = [*case.assumptions, *self._of_filling(chosen.was_full.max(axis=0))]
+        chosen = controls if keeps_controls else ours
+        text = export_text(case.network_with(None if keeps_controls else speeds))
+        notes = [*case.assumptions, *self._filling_notes(chosen.was_full.max(axis=0))]
         if case.network.chemistry.byproducts:
             notes.append("The .inp has no chlorine, as it cannot hold by-products.")
         try:
@@ -41,7 +39,7 @@ class Assessor:
             notes.append(f"EPANET could not replay the plan: {error}")
         return Plan(chosen, controls, epanet, text, tuple(notes), was_stopped)
 
-    def _of_filling(self, was_full: np.ndarray) -> list[str]:
+    def _filling_notes(self, was_full: np.ndarray) -> list[str]:
         case = self._case
         full = ", ".join(np.array(case.network.tank_ids)[was_full > 0])
         if full and case.may_fill is None and not self.may_fill:

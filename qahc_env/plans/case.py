@@ -1,4 +1,4 @@
-"""From a task and a start to all that a plan is made for, with an engineer's defaults."""
+"""Build the `Case` that a plan is made for from a task and a start time, with an engineer's defaults."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -49,7 +49,7 @@ _KEYS_OF_EPISODES = {
 @dataclass(frozen=True, eq=False)
 class Case:
     name: str
-    network: nw.Network  # run as written, it is the planned hours under the file's own controls
+    network: nw.Network  # set to the planned hours, with the pumps still under the file's own controls
     clock: Clock
     pumps: np.ndarray  # the planned rows of `network.pumps`
     min_speed: np.ndarray
@@ -57,13 +57,13 @@ class Case:
     switching: Switching
     limits: Limits
     may_fill: bool | None  # whether tanks shut themselves when full, if the scenario says
-    prices: np.ndarray  # of a kWh by hour: the mean over the pumps
+    prices: np.ndarray  # per kWh, by hour: the mean over the pumps
     tank_energy: np.ndarray  # kWh that pumping 1 m3 into each tank takes
     usual_cost: float  # about what the hours cost, as a scale
     cells: np.ndarray
     quality_step: int
     assumptions: tuple[str, ...]
-    paths: tuple[Path, ...]  # that it was read from
+    paths: tuple[Path, ...]  # the files that it was read from
 
     @property
     def pump_links(self) -> np.ndarray:
@@ -74,7 +74,7 @@ class Case:
         return [self.network.link_ids[link] for link in self.pump_links]
 
     def network_with(self, speeds: np.ndarray | None) -> nw.Network:
-        """Run as written, it plays these speeds, by hour and planned pump. With None, the file's controls."""
+        """The network with these speeds, by hour and planned pump, as patterns. None keeps the file's controls."""
         if speeds is None:
             return self.network
         after = speeds[:1] if self.switching.cycle else speeds[-1:]
@@ -91,7 +91,7 @@ def _written_in(
     boosters: np.ndarray,
     doses: np.ndarray,
 ) -> nw.Network:
-    """As patterns. These have an hour more than the plan, because EPANET solves its last moment too."""
+    """The network with the hourly values as patterns, which get an extra hour as EPANET solves the last moment too."""
     demand, prices = (np.append(factors, factors[-1]) for factors in (demand_factors, price_factors))
     done = Operation(network, demand, prices, pumps, speeds, boosters, True, doses, plug_flow=True)
     return done.as_network().with_options(duration=len(demand_factors) * nw.HOUR)
@@ -127,14 +127,14 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     prices, most_cells = series.hourly_tariff(network, clock.hours), most_plugs(network, "setpoint")
     usual_energy = series.hourly_demand(network, clock.hours).sum() * energy.of_demand
     assumptions = [
-        *_of_the_start(start, clock, inputs, keys),
+        *_start_notes(start, clock, inputs, keys),
         *network.notices,
-        *_of_pumps(network, pumps, min_speed, max_speed, keys),
+        *_pump_notes(network, pumps, min_speed, max_speed, keys),
         *elements.still_controlled_notices(network, pumps),
         *of_switching,
         *of_limits,
         "Water that is stored beyond those levels earns nothing.",
-        *_of_unread_keys(keys),
+        *_unread_key_notes(keys),
     ]
     return Case(
         name=inputs.name,
@@ -206,7 +206,7 @@ def _with_demand(
 def _with_prices(
     network: nw.Network, inputs: Inputs, keys: ScenarioKeys, clock: Clock
 ) -> tuple[nw.Network, np.ndarray]:
-    """The factors are the prices themselves, unless the file's tariffs stay."""
+    """The network and its hourly price factors, which are the prices themselves unless the file's tariffs stay."""
     prices, has_tariff = keys.prices, bool(network.pumps.price.any())
     if network.options.demand_charge or prices.billing_days:
         network = series.with_share_of_demand_charge(network, clock.hours, prices.billing_days or _USUAL_BILLING_DAYS)
@@ -245,7 +245,10 @@ def _with_series(
 def _switching(
     network: nw.Network, pumps: np.ndarray, inputs: Inputs, keys: ScenarioKeys, clock: Clock
 ) -> tuple[Switching, list[str]]:
-    """With what was assumed. Unless we are told, no pump is running, so that a limit on starts holds either way."""
+    """The switching limits, and what was assumed for them.
+
+    By default no pump is running before the start, so that a limit on starts holds whether or not one was.
+    """
     document, ids, assumed = inputs.document, [network.pump_ids[pump] for pump in pumps], []
     if keys.plan.repeats and clock.hours % 24:
         raise document.error("plan.repeats", f"only whole days can repeat, and the plan has {clock.hours} hours")
@@ -258,13 +261,13 @@ def _switching(
         raise document.error(
             "pumps.out_of_service", f"pump {name} is not planned. To plan it, list it in pumps.controlled"
         )
-    for at, texts in zip(
-        document.indices("pumps.out_of_service", list(outages), ids, "controlled pump"), outages.values(), strict=True
-    ):
+    outage_pumps = document.indices("pumps.out_of_service", list(outages), ids, "controlled pump")
+    for at, texts in zip(outage_pumps, outages.values(), strict=True):
         for text, span in zip(texts, map(parse_span, texts), strict=True):
             if span.date and not clock.date:
                 raise document.error("pumps.out_of_service", f"{text!r} has a date, so the plan's start needs one")
-            unavailable[:, at] |= (is_out := clock.touched_by(span))
+            is_out = clock.touched_by(span)
+            unavailable[:, at] |= is_out
             if not is_out.any():
                 assumed.append(f"Pump {ids[at]}'s outage {text} lies outside these hours.")
     switching = dataclasses.replace(
@@ -282,7 +285,7 @@ def _switching(
     return switching, assumed
 
 
-def _of_unread_keys(keys: ScenarioKeys) -> list[str]:
+def _unread_key_notes(keys: ScenarioKeys) -> list[str]:
     stated = keys.model_dump(exclude_unset=True)
     tables = {name: table for name, table in stated.items() if isinstance(table, dict)}
     unread = [name for name in stated if name in _TABLES_OF_EPISODES]
@@ -292,7 +295,7 @@ def _of_unread_keys(keys: ScenarioKeys) -> list[str]:
     return [f"These keys are for episodes, and do not change a plan: {', '.join(unread)}."] * bool(unread)
 
 
-def _of_the_start(start: Start, clock: Clock, inputs: Inputs, keys: ScenarioKeys) -> list[str]:
+def _start_notes(start: Start, clock: Clock, inputs: Inputs, keys: ScenarioKeys) -> list[str]:
     assumed = []
     if start is None and clock.date:
         assumed.append(f"The plan starts on {clock.date}, the first day of the series.")
@@ -308,7 +311,7 @@ def _of_the_start(start: Start, clock: Clock, inputs: Inputs, keys: ScenarioKeys
     return assumed
 
 
-def _of_pumps(
+def _pump_notes(
     network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, max_speed: np.ndarray, keys: ScenarioKeys
 ) -> list[str]:
     ids, others = np.array(network.pump_ids), np.setdiff1d(np.arange(len(network.pumps)), pumps)

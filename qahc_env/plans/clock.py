@@ -9,7 +9,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.scenario.clock_spans import Span, clock_time
+from qahc_env.scenario.clock_spans import MINUTES_PER_DAY, Span, clock_time
 from qahc_env.scenario.scenario import Inputs
 
 if TYPE_CHECKING:
@@ -28,31 +28,34 @@ class Clock:
     hours: int
 
     def label(self, hour: float) -> str:
-        """The time, so many hours after the start."""
-        day, minute = divmod(round(self.second / 60 + hour * 60), 24 * 60)
+        """The time that is `hour` hours after the start, as the plan's tables show it."""
+        day, minute = divmod(round(self.second / 60 + hour * 60), MINUTES_PER_DAY)
         if self.date:
             return f"{self.date + datetime.timedelta(day)} {clock_time(minute)}"
         return f"day {day + 1} {clock_time(minute)}" if self.hours > 24 or hour >= 24 else clock_time(minute)
 
     def touched_by(self, span: Span) -> np.ndarray:
-        """By hour. The span may have a date only if the clock has."""
+        """By hour, whether the span overlaps it. The span may have a date only if the clock has one."""
         minutes = self.second // 60 + np.arange(self.hours * 60) - span.first_minute
-        minutes = minutes + (self.date - span.date).days * 24 * 60 if self.date and span.date else minutes % (24 * 60)
+        if self.date and span.date:
+            minutes = minutes + (self.date - span.date).days * MINUTES_PER_DAY
+        else:
+            minutes = minutes % MINUTES_PER_DAY
         return ((minutes >= 0) & (minutes < span.minutes)).reshape(-1, 60).max(axis=1)
 
     @property
     def days(self) -> int:
-        """How many it touches."""
+        """The number of calendar days that the planned hours touch."""
         return -(-(self.second + self.hours * nw.HOUR) // nw.DAY)
 
     def hourly(self, days: np.ndarray) -> np.ndarray:
-        """The mean in each hour, of values by hour of the clock from the first midnight on. They may repeat."""
+        """The mean in each planned hour. `days` has 24 values per day from midnight, and repeats if it is too short."""
         first, past = divmod(self.second, nw.HOUR)
         values = np.take(days, first + np.arange(self.hours + 1), mode="wrap")
         return values[:-1] + (values[1:] - values[:-1]) * past / nw.HOUR
 
     def hourly_series(self, series: "HourlySeries", inputs: Inputs, key: str) -> np.ndarray:
-        """Its values in order: from our date, or without dates from its first day. One such day repeats."""
+        """The series by planned hour. One without dates plays from its first day, and repeats if it has only one."""
         numbers = np.array(series.day_numbers)
         if not series.is_dated and len(numbers) == 1:
             return self.hourly(series.days)
@@ -101,7 +104,7 @@ def _date_and_time(start: Start) -> tuple[datetime.date | None, datetime.time | 
 
 
 def started_at(network: nw.Network, second: int) -> nw.Network:
-    """The network from the first time that its clock shows this: its patterns and timed controls have moved on."""
+    """The network started when its clock first shows `second`, with its patterns and timed controls moved on."""
     options, controls, premises = network.options, network.controls, network.premises
     skipped = (second - options.clock_start) % nw.DAY
     is_timed, is_daily = controls.kind == nw.AT_TIME, controls.kind == nw.AT_CLOCK_TIME

@@ -18,7 +18,7 @@ from qahc_env.simulator.water import clear_totals, flow_to_next_event
 
 
 class Extremes(Packed):
-    """Of one hour. Those of quality are of the water that was drawn, and are infinite where none was."""
+    """The extremes of one hour. Water quality counts only while a node draws water, and is infinite if it drew none."""
 
     pressure: Floats  # the lowest, by node
     lowest_chlorine: Floats  # by node, as are the next three

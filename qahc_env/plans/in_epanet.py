@@ -16,14 +16,11 @@ from qahc_env.verification.replay import replay
 
 
 def replayed(ours: Outcome, text: InpText) -> Outcome:
-    """It has chlorine, at the end of each hour, only where that is a limit. It has no age or THM."""
+    """The outcome in EPANET. It has no age or THM, and has chlorine, at each hour's end, only if that is limited."""
     case, network, hours = ours.case, ours.case.network, ours.case.clock.hours
     energy, cost, unconverged = np.zeros((3, hours))
-    pressure, level, levels = (
-        np.full_like(ours.pressure, np.inf),
-        np.full_like(ours.level, np.inf),
-        ours.levels * np.nan,
-    )
+    pressure, level = np.full_like(ours.pressure, np.inf), np.full_like(ours.level, np.inf)
+    levels = ours.levels * np.nan
     with open_project(text) as project:
         where = ProjectIndex(project, network)
         referee, elevations, seconds, peak = PlainReferee(project, where), project.values(Node.ELEVATION), 1, 0.0
@@ -45,7 +42,8 @@ def replayed(ours: Outcome, text: InpText) -> Outcome:
                 cost[hour] += power @ pump_prices(project, where, time) * seconds / nw.HOUR
                 cost[hour] += network.options.demand_charge * max(power.sum() - peak, 0)
                 peak = max(peak, power.sum())
-    unknown, (lowest, highest) = np.full_like(pressure, -np.inf), _chlorine(ours, text)
+    unknown = np.full_like(pressure, -np.inf)
+    lowest, highest = _chlorine(ours, text)
     return dataclasses.replace(
         ours, energy=energy, cost=cost, levels=levels, unconverged=unconverged, pressure=pressure, level=level,
         lowest_chlorine=lowest, highest_chlorine=highest, age=unknown, thm=unknown,
@@ -53,7 +51,10 @@ def replayed(ours: Outcome, text: InpText) -> Outcome:
 
 
 def _chlorine(ours: Outcome, text: InpText) -> tuple[np.ndarray, np.ndarray]:
-    """By the referee of `qahc verify`, as EPANET alone mixes up the ends of pipes that stop."""
+    """The lowest and highest chlorine by hour and node, in mg/L.
+
+    It is replayed as in `qahc verify`, because plain EPANET mixes up the ends of a pipe whose flow stops.
+    """
     case, chlorine, is_supplied = ours.case, ours.pressure, np.zeros(ours.pressure.shape, bool)
     if np.isfinite(case.limits.lowest_chlorine) and case.network.options.has_chlorine:
         trace, _ = replay(text, case.network, case.clock.hours)

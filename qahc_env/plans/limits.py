@@ -35,7 +35,7 @@ class Limits:
         return bool(np.isfinite([self.lowest_chlorine, self.highest_chlorine, self.age, self.thm]).any())
 
     def with_margins(self, network: nw.Network, factor: float = 1.0) -> "Limits":
-        """Stricter by what another solver may differ. A tank stays off its floor, and need not pass its top."""
+        """The limits tightened by what another solver may differ. Tank limits lie above the floor, up to the top."""
         tanks = network.tanks
         return dataclasses.replace(
             self,
@@ -54,7 +54,10 @@ def limits_of(
     inputs: Inputs,
     settings: ScenarioKeys,
 ) -> tuple[Limits, list[str]]:
-    """With what was assumed. `required` is each node's usual pressure, and `planned` the links of the plan's pumps."""
+    """The limits, and what was assumed for them.
+
+    `required` is each node's default limit on pressure, in m, and `planned` the links of the plan's pumps.
+    """
     pressure, of_pressure = _pressures(network, required, inputs, settings)
     reserve, of_reserve = _reserves(network, safe_levels, planned, settings)
     final_level, of_final_level = _final_levels(network, inputs, settings)
@@ -72,12 +75,12 @@ def limits_of(
 
 
 def consumers_of(network: nw.Network) -> np.ndarray:
-    """By node."""
+    """By node, whether it is a consumer."""
     return np.isin(np.arange(len(network.nodes)), network.consumers)
 
 
 def _is_users_own(inputs: Inputs, table: str, key: str) -> bool:
-    """A built-in task states every key."""
+    """Whether the user gave this key. A built-in task states every key, so its file does not count."""
     document = inputs.document
     is_in_file = inputs.name not in BUILT_IN and key in document.keys.get(table, ())
     return is_in_file or document.is_overridden(f"{table}.{key}")

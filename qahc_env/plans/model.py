@@ -27,7 +27,7 @@ from qahc_env.simulator.trace import tank_levels
 
 # A breach is counted in m of tank level. These are as bad as 1 m:
 _PRESSURE_AS_BAD, _CHLORINE_AS_BAD, _SHARE_AS_BAD = 5.0, 0.2, 0.2  # m; mg/L; of the limit on age or THM
-_AMPLE = 4.0  # the most slack that is told apart, either way
+_AMPLE = 4.0  # slacks of pressure and quality are clipped to plus or minus this
 _SOLVES_IN_A_FALLBACK = 40
 _NO_FLOW = 1e-6  # m3/s
 
@@ -45,7 +45,7 @@ class Bounds(Packed):
 
 
 class Totals(NamedTuple):
-    """Each is by sequence."""
+    """The results of a roll-out, each by sequence of speeds."""
 
     cost: np.ndarray
     breach: np.ndarray
@@ -91,7 +91,7 @@ class PlanModel:
     ) -> tuple[Totals, SimulatorState]:
         """`speeds` is sequences x hours x pumps. From a stack of states, `origins` picks each sequence's start.
 
-        With `topless`, the tanks that it marks reach as far again above their tops, and all as far below their floors.
+        With `topless`, every tank is extended below its floor by its own range, and those marked above their tops too.
         """
         origins = np.zeros(len(speeds), np.int64) if origins is None else np.array(origins, np.int64)
         ends = (start.at(0) if np.ndim(start.tracks_chlorine) else start).repeat(max(len(speeds), 1))
@@ -162,7 +162,10 @@ def _roll_out(
 
 @kernel
 def _breach(bounds: Bounds, extremes: Extremes, has_quality: bool, slacks: np.ndarray) -> float:
-    """Those of many nodes count less than their sum, and so does the pressure at a node that is cut off."""
+    """How far an hour misses the limits, in m of tank level. It also fills `slacks`.
+
+    Pressure and quality count by their logarithms, so that many nodes, or one that is cut off, do not swamp the rest.
+    """
     level = pressure = quality = 0.0
     least_pressure = least_quality = _AMPLE
     for tank, reserve in enumerate(bounds.reserve):

@@ -16,7 +16,7 @@ _EXTREMES = ("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm", "l
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Each array is by hour first, except `speeds`. Those of `Extremes` keep their names."""
+    """Each array is by hour first, except `speeds`. The fields from `pressure` on are those of `Extremes`."""
 
     case: Case
     speeds: np.ndarray  # by minute and planned pump
@@ -24,7 +24,7 @@ class Outcome:
     cost: np.ndarray
     levels: np.ndarray  # at the start, and at the end of each hour
     unconverged: np.ndarray
-    no_flow: np.ndarray  # pump-hours that were run without any
+    no_flow: np.ndarray  # pump-hours run without flow
     pressure: np.ndarray
     lowest_chlorine: np.ndarray
     highest_chlorine: np.ndarray
@@ -35,13 +35,13 @@ class Outcome:
 
     @property
     def hourly_speeds(self) -> np.ndarray:
-        """The mean of each hour. That of a schedule is its own figure, to the last digit."""
+        """The mean speed by hour and pump. A speed that holds all hour is given exactly, without a mean's rounding."""
         by_hour = self.speeds.reshape(len(self.cost), 60, -1)
         return np.where(np.ptp(by_hour, axis=1) > 0, by_hour.mean(axis=1), by_hour[:, 0])
 
     @property
     def starts(self) -> np.ndarray:
-        """By pump."""
+        """The number of starts, by pump."""
         return self.case.switching.by_the_minute().starts(self.speeds > 0).sum(axis=0)
 
 
@@ -62,7 +62,7 @@ def outcome_of(model: PlanModel, speeds: np.ndarray | None) -> Outcome:
 
 
 def _speeds_under_controls(case: Case) -> np.ndarray:
-    """As each minute begins."""
+    """The planned pumps' speeds under the file's own controls, at the start of each minute."""
     params, links = build_hydraulics(case.network), case.pump_links
     state, work = initial_state(case.network, params), hydraulic_work(params)
     speeds = np.zeros((60 * case.clock.hours, len(links)))

@@ -39,12 +39,12 @@ class Plan:
 
     @property
     def energy_cost(self) -> float:
-        """The cost of the energy, with the plan's share of any demand charge."""
+        """The cost of the pumps' energy in the prices' currency, with the plan's share of any demand charge."""
         return float(self.outcome.cost.sum())
 
     @property
     def feasible(self) -> bool:
-        """Whether it keeps every limit, on our solver and in EPANET."""
+        """Whether the plan keeps every limit, on our solver and in EPANET."""
         return not self.missed
 
     @property
@@ -72,17 +72,20 @@ class Plan:
 
     @property
     def speeds(self) -> "pd.DataFrame":
-        """By the hour's start and by pump. 0 is off, and 1 is the speed of the pump's curve."""
+        """The relative speed of each planned pump, with a row for each hour. 0 is off, and 1 is its curve's speed."""
         return _table(self.outcome.hourly_speeds, self.times[:-1], "time", self._case.pump_ids)
 
     @property
     def levels(self) -> "pd.DataFrame":
-        """By time and tank."""
+        """The level of each tank in m above its bottom, with a row for the start and for the end of each hour."""
         return _table(self.outcome.levels, self.times, "time", self._case.network.tank_ids)
 
     @property
     def hourly(self) -> "pd.DataFrame":
-        """By the hour's start: its price, energy and cost, and the lowest pressure and chlorine of any consumer."""
+        """Each hour's price per kWh, energy in kWh and cost, and the lowest pressure and chlorine of any consumer.
+
+        Pressure is in m and chlorine in mg/L. A row is labelled with the time at which its hour starts.
+        """
         outcome, is_consumer = self.outcome, consumers_of(self._case.network)
         lowest = (
             values[:, is_consumer].min(axis=1, initial=np.inf) for values in (outcome.pressure, outcome.lowest_chlorine)
@@ -93,7 +96,10 @@ class Plan:
 
     @property
     def pressures(self) -> "pd.DataFrame":
-        """By node that has a limit, the tightest first: the limit, and the lowest of the plan and of the others."""
+        """The limit and the lowest pressure, in m, at each node that has a limit, with the tightest node first.
+
+        The lowest pressure is given for the plan, its replay in EPANET and the file's controls.
+        """
         limits = self._case.limits.pressure
         nodes = np.argsort(self.outcome.pressure.min(axis=0) - limits, kind="stable")[: np.isfinite(limits).sum()]
         columns = {"limit": limits} | {name: each.pressure.min(axis=0) for name, each in self._present.items()}
@@ -102,7 +108,11 @@ class Plan:
 
     @property
     def summary(self) -> "pd.DataFrame":
-        """By figure, for the plan, its replay in EPANET and the file's controls."""
+        """The main figures, with a column each for the plan, its replay in EPANET and the file's controls.
+
+        The rows are cost, energy in kWh, feasibility, pump starts, and the consumers' worst pressure and water
+        quality, whose names end in their units.
+        """
         figures = {name: self._figures(name) for name in self._present}
         rows = [key for key, value in figures["plan"].items() if not isinstance(value, dict | list)]
         return _table(
@@ -111,11 +121,12 @@ class Plan:
 
     @property
     def violations(self) -> "pd.DataFrame":
-        """The worst of each limit at each element that misses it. It has no rows if the plan is feasible."""
-        rows, columns = (
-            list(map(dataclasses.astuple, self.missed)),
-            [field.name for field in dataclasses.fields(Violation)],
-        )
+        """The missed limits, with a row for the worst miss of each limit at each element, and a column for its unit.
+
+        It has no rows if the plan is feasible.
+        """
+        rows = list(map(dataclasses.astuple, self.missed))
+        columns = [field.name for field in dataclasses.fields(Violation)]
         return _table(rows, range(len(rows)), None, columns)
 
     def to_json(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Violation:
-    """The worst of one limit at one element."""
+    """The worst miss of one limit at one element."""
 
     limit: str  # its scenario key
     id: str
@@ -52,8 +52,8 @@ def is_cut_off(pressure: float) -> bool:
 
 
 def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violation]:
-    """For each limit, the worst elements first. A miss within `tolerance`, in the limit's unit, is none."""
-    case, found = outcome.case, list(_of_switching(outcome))
+    """The misses of each limit, worst element first. One within `tolerance`, in the limit's unit, does not count."""
+    case, found = outcome.case, list(_switching_violations(outcome))
     limits, nodes, tanks, clock = case.limits, case.network.node_ids, case.network.tank_ids, case.clock
 
     def check(
@@ -82,7 +82,7 @@ def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violati
     return found
 
 
-def _of_switching(outcome: Outcome) -> Iterator[Violation]:
+def _switching_violations(outcome: Outcome) -> Iterator[Violation]:
     case, switching = outcome.case, outcome.case.switching
     breaches = switching.by_the_minute().breaches(outcome.speeds > 0)
     for pump, name in enumerate(case.pump_ids):

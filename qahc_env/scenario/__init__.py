@@ -3,9 +3,7 @@
 from pathlib import Path
 
 CUSTOM, CUSTOM_WEEK = "QAHC-Custom-v0", "QAHC-Custom-Week-v0"
-CUSTOM_ARGUMENTS: dict[str, dict[str, bool]] = {
-    CUSTOM: {},
-    CUSTOM_WEEK: {"continuing": True},
-}  # what each id stands for
+# The arguments that each custom id stands for.
+CUSTOM_ARGUMENTS: dict[str, dict[str, bool]] = {CUSTOM: {}, CUSTOM_WEEK: {"continuing": True}}
 WEEK_DEFAULTS = Path(__file__).with_name("week_defaults.toml")
 BUILT_IN = {f"QAHC-{path.stem}": path for path in sorted(Path(__file__).with_name("tasks").glob("*.toml"))}

@@ -27,7 +27,7 @@ from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
 from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.warm_up import warmed_up
-from qahc_env.scenario.water_energy import water_energy
+from qahc_env.scenario.water_energy import peak_efficiencies, water_energy
 
 _MOST_CELLS_A_PIPE = 96
 _MOST_PLUGS_A_PIPE = {"setpoint": 96, "mpc": 96, "agent": 2048}
@@ -114,7 +114,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
 
 
 def most_plugs(network: nw.Network, dosing: str) -> int:
-    """In one pipe, by default."""
+    """The default limit on the number of plugs in one pipe."""
     return min(_MOST_PLUGS_A_PIPE[dosing], _CELL_BUDGET // len(network.links))
 
 
@@ -134,7 +134,10 @@ def _cells(
 
 
 def _water_price(network: nw.Network, prices: Days, document: Document, settings: ScenarioKeys) -> float:
-    """By default the median of a usual week, which is about what a pump that runs half the time pays at the margin."""
+    """The price of a kWh in stored water.
+
+    By default it is the median of a usual week, about what a pump that runs half the time pays at the margin.
+    """
     stated = settings.tanks.water_price
     if stated is not None and not settings.continuing:
         raise document.error("tanks.water_price", "only a continuing task values its water at a constant price")
@@ -153,8 +156,7 @@ def _outdated_water_price(document: Document, settings: ScenarioKeys) -> list[st
 
 
 def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:
-    curves = network.pumps.efficiency_curve
-    best = [network.options.efficiency if at == nw.NONE else network.curves[at][:, 1].max() for at in curves]
+    best = peak_efficiencies(network)
     factor = settings.physics.efficiency[1]
     is_capped = factor > 1 and factor * max(best, default=0) > 1
     return ["physics.efficiency would take a pump past 100 %, so it stops there."] * bool(is_capped)

@@ -8,6 +8,7 @@ from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice
+from qahc_env.scenario.provenance import inflow_junctions
 from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys
 
@@ -18,7 +19,8 @@ _SWITCHES = {"age": "age.enabled = true", "thm": "byproducts.source_organic_matt
 
 def with_age(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
     keys, of_file = settings.age, network.chemistry.age
-    if not (of_file is not None if keys.enabled is None else keys.enabled):
+    is_enabled = (of_file is not None) if keys.enabled is None else keys.enabled
+    if not is_enabled:
         return network.with_chemistry(age=None)
     default = np.zeros(len(network.nodes)) if of_file is None else of_file
     by_id = dict(keys.initial)
@@ -31,7 +33,8 @@ def with_byproducts(network: nw.Network, document: Document, settings: ScenarioK
     if not keys.source_organic_matter:
         return network
     is_reservoir = network.nodes.kind == nw.RESERVOIR
-    sources, others = np.union1d(np.flatnonzero(is_reservoir), _inflows(network)), np.flatnonzero(~is_reservoir)
+    sources = np.union1d(np.flatnonzero(is_reservoir), inflow_junctions(network))
+    others = np.flatnonzero(~is_reservoir)
 
     def by_node(key: str, nodes: np.ndarray, kind: str, default: float) -> np.ndarray:
         ids, values = [network.node_ids[node] for node in nodes], np.zeros(len(network.nodes))
@@ -59,14 +62,6 @@ def with_byproducts(network: nw.Network, document: Document, settings: ScenarioK
     return _without_bulk_decay(network) if settings.chlorine.bulk_decay is None else network
 
 
-def _inflows(network: nw.Network) -> np.ndarray:
-    """The junctions whose demand is ever negative."""
-    patterns, demands = [*network.patterns, np.ones(1)], network.demands
-    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
-    least = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern])
-    return demands.node[least < 0]
-
-
 def _without_bulk_decay(network: nw.Network) -> nw.Network:
     if network.links.bulk_decay.any() or network.tanks.decay.any():
         network = with_notice(
@@ -79,7 +74,10 @@ def _without_bulk_decay(network: nw.Network) -> nw.Network:
 
 
 def transport_of(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[str, list[str]]:
-    """With notices. A file without a chemical has only assumed chlorine, so its tanks may be assumed mixed too."""
+    """The transport scheme for chlorine, and notices about the choice.
+
+    A file without a chemical has only assumed chlorine, so its tanks may be assumed mixed too.
+    """
     stated = None if is_for_upwind(inputs, "chlorine.transport") else settings.chlorine.transport
     tanks = zip(network.tank_ids, network.chemistry.mixing, strict=False)
     unmixed = [
@@ -105,7 +103,7 @@ def transport_of(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) ->
 
 
 def is_for_upwind(inputs: Inputs, key: str) -> bool:
-    """Whether a built-in task of upwind transport states this key, and no argument does. It gives way to plug flow."""
+    """Whether this key comes from a built-in upwind task and not from an argument, so that plug flow may ignore it."""
     document = inputs.document
     is_upwind_task = inputs.name in BUILT_IN and document.keys["chlorine"]["transport"] == UPWIND
     return is_upwind_task and not document.is_overridden(key)
@@ -121,7 +119,10 @@ def _other_orders(network: nw.Network) -> list[str]:
 def check_ceiling(
     network: nw.Network, document: Document, settings: ScenarioKeys, at_start: np.ndarray, boosters: int
 ) -> None:
-    """`at_start` is each node's most chlorine. The reader has held the file's own water to the ceiling."""
+    """Refuse keys that could take chlorine to the pole of a Michaelis-Menten decay.
+
+    `at_start` is each node's highest initial chlorine, in mg/L. The reader has checked the file's own water.
+    """
     keys, ceiling, junctions = settings.chlorine, network.chlorine_ceiling, network.junction_count
     highest = {
         "chlorine.source": keys.source or 0.0,
@@ -141,25 +142,28 @@ def check_ceiling(
 def check_growth(
     network: nw.Network, document: Document, settings: ScenarioKeys, at_start: np.ndarray, boosters: int
 ) -> None:
-    """Plug flow computes in single precision, and an episode may be longer and warmer than the reader foresaw."""
+    """Refuse chlorine that could grow until it overflows plug flow's single precision.
+
+    The reader checks this too, but an episode may last longer and react faster than the file says.
+    """
     chemistry, links, keys = network.chemistry, network.links, settings.chlorine
-    seconds, pipes = (
-        settings.hours * nw.HOUR * max(settings.shift.decay, 1) * settings.physics.decay[1],
-        links.kind == nw.PIPE,
-    )
+    seconds = settings.hours * nw.HOUR * max(settings.shift.decay, 1) * settings.physics.decay[1]
+    pipes = links.kind == nw.PIPE
     highest = max(at_start.max(), keys.setpoint) + keys.max_dose * boosters
-    laws = [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
-    laws *= not chemistry.limiting_potential
+    laws: list[tuple[float, np.ndarray]] = []
+    if not chemistry.limiting_potential:
+        laws += [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
     laws.append((chemistry.wall_order, 4 * links.wall_decay[pipes] / links.diameter[pipes]))
     for order, decay in laws:
         exponent = -decay.min(initial=0) * seconds
-        if exponent > _MOST_GROWTH if order == 1 else (order - 1) * exponent * highest ** (order - 1) >= 1:
+        overflows = exponent > _MOST_GROWTH if order == 1 else (order - 1) * exponent * highest ** (order - 1) >= 1
+        if overflows:
             cause = f"the file's chlorine grows, and could pass any bound within {settings.hours} h"
             raise document.error("hours", f"{cause}. A rate of decay is negative")
 
 
 def unused_species_keys(network: nw.Network, document: Document, settings: ScenarioKeys) -> list[str]:
-    """Notices for the keys of what is not computed. Observing it is an error."""
+    """Notices for keys on age or THM where that species is not computed. Observing it then is an error."""
     notices, stated = [], settings.model_dump(exclude_unset=True)
     for group, table, species in (
         ("age", "age", network.chemistry.age),

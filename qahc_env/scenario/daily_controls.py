@@ -33,7 +33,10 @@ def with_daily_controls(network: nw.Network) -> nw.Network:
 
 
 def _repeat_daily(network: nw.Network, timed: Any) -> bool:
-    """Past the last whole day, a control may only repeat a daily one, or put its link back as that day ends."""
+    """Whether the timed controls are the same on each whole day of the file.
+
+    Past the last whole day, a control may only repeat a daily one, or put its link back as that day ends.
+    """
     days = network.options.duration // nw.DAY
     end = days * nw.DAY
     daily = collections.Counter((_command(row), row.threshold % nw.DAY) for row in timed if row.threshold < end)
@@ -45,7 +48,7 @@ def _repeat_daily(network: nw.Network, timed: Any) -> bool:
 
 
 def _returns_to_the_start(network: nw.Network, timed: Any) -> np.ndarray:
-    """Controls that begin each day as the first began. A file of several days has shown itself how they begin."""
+    """Controls that put each link back to its initial state as a day begins. A file of several days needs none."""
     first_day = sorted(timed[timed.threshold < nw.DAY], key=lambda row: row.threshold)
     last = {row.link: _command(row) for row in first_day} if network.options.duration < 2 * nw.DAY else {}
     starts = [start for link, command in last.items() if (start := _at_the_start(network, link)) != command]

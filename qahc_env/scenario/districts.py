@@ -10,7 +10,7 @@ _LEAST_LENGTH = 1.0  # m, for pumps and valves
 
 
 def districts_of(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
-    """By node, numbered from 0. It is empty where the scenario has none."""
+    """Each node's district, numbered from 0. It is empty if the scenario has no districts."""
     given = settings.demand.districts
     if given is None:
         varies = {

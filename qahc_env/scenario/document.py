@@ -49,7 +49,7 @@ class Document:
         return replace(self, overrides=_merged(self.overrides, overrides))
 
     def without(self, dropped: Sequence[str]) -> "Document":
-        """Each is a "key" or a "table.key"."""
+        """A copy without the `dropped` keys, each of which is a "key" or a "table.key"."""
         keys = {name: value for name, value in self.keys.items() if name not in dropped}
         for name, table in keys.items():
             if isinstance(table, Mapping):

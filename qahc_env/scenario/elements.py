@@ -35,7 +35,7 @@ def commanded_pumps(
 
 
 def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, settings: ScenarioKeys) -> list[str]:
-    """Where the defaults let the agent do what the file never does with a pump."""
+    """Notices for the pumps with which the defaults let the agent do what the file never does."""
     keys, throttled, retired = settings.pumps, [], []
     for pump, lowest in zip(pumps, min_speed, strict=True):
         name, speeds = network.pump_ids[pump], set(_speeds_in_file(network, pump))
@@ -53,13 +53,13 @@ def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, 
 
 
 def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
-    """Of a continuing task."""
+    """A notice of the retired pumps, which a continuing task leaves off by default."""
     names = [name for pump, name in enumerate(network.pump_ids) if is_retired(network, pump)]
     return [f"{OF_RETIRED_PUMPS}: {', '.join(names)}."] if names and settings.pumps.controlled is None else []
 
 
 def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str]:
-    """Of the pipes and valves that the file switches, which it goes on doing when the pumps are taken from it."""
+    """Notices of the pipes and valves that the file's controls still switch once the pumps are commanded."""
     controls, links = network.controls, network.pumps.link[pumps]
     switched = np.setdiff1d(np.concatenate([controls.link, network.actions.link]), network.pumps.link)
     triggers = {(row.kind, row.node, row.threshold) for row in controls if row.link in links}
@@ -76,7 +76,10 @@ def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str
 
 
 def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
-    """By pump of the network. The design flow is the middle of its curve, or the most that it delivers if less."""
+    """The flow below which a commanded pump idles, in m3/s by pump of the network: a share of its design flow.
+
+    The design flow is the middle of the pump's curve, or the most that it delivers if that is less.
+    """
     network, flows = survey.network, np.zeros(len(survey.network.pumps))
     links = network.pumps.link[pumps]
     of_curve = np.where(network.links.curve[links] == nw.NONE, np.inf, survey.params.laws.scale[links])
@@ -85,7 +88,7 @@ def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settin
 
 
 def is_retired(network: nw.Network, pump: int) -> bool:
-    """The file has it closed, and nothing that could start it."""
+    """Whether the file has the pump closed, with no control, rule or pattern that could start it."""
     row, switched = network.pumps[pump], np.concatenate([network.controls.link, network.actions.link])
     return network.links.status[row.link] == nw.CLOSED and row.link not in switched and row.speed_pattern == nw.NONE
 
@@ -116,7 +119,7 @@ def _checked_speeds(
 
 
 def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
-    """A speed pattern replaces the pump's own setting."""
+    """The speeds at which the file runs a pump. A speed pattern replaces the pump's own setting."""
     pattern = network.pumps.speed_pattern[pump]
     of_pattern = [] if pattern == nw.NONE else [speed for speed in network.patterns[pattern] if speed > 0]
     return of_pattern or _speeds_in_file(network, pump) or [1.0]
@@ -125,7 +128,7 @@ def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
     names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
     if names is None:
-        boosters = _station_outlets(network, pumps) if not settings.continuing else _one_to_a_station(network, pumps)
+        boosters = _one_per_station(network, pumps) if settings.continuing else _station_outlets(network, pumps)
     else:
         for name in sorted(set(names) & set(network.node_ids[len(junctions) :])):
             raise document.error("chlorine.boosters", f"{name} is a tank or reservoir: name the junction beside it")
@@ -155,7 +158,7 @@ def sensors_and_targets(
 def species_sensors(
     network: nw.Network, table: str, of_chlorine: np.ndarray, document: Document, settings: ScenarioKeys
 ) -> np.ndarray:
-    """Of [age] or [byproducts]. By default they stand where those of chlorine do."""
+    """The sensors' nodes for the table [age] or [byproducts]. By default they are those of the chlorine sensors."""
     names = getattr(settings, table).sensors
     return of_chlorine if names is None else document.indices(f"{table}.sensors", names, network.node_ids, "node")
 
@@ -196,8 +199,8 @@ def _station_outlets(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
     return np.array(list(dict.fromkeys(free))[:_MOST_BOOSTERS], int)
 
 
-def _one_to_a_station(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
-    """Where the outlets of a station's pumps have met, so that the water is dosed whichever of them runs."""
+def _one_per_station(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
+    """One booster per station, where its pumps' outlets meet, so that the water is dosed whichever pump runs."""
     links, junctions = network.links, network.junction_count
     outlets = [node for node in dict.fromkeys(links.end[network.pumps.link[pumps]].tolist()) if node < junctions]
     if not outlets:
@@ -218,9 +221,8 @@ def _pipework_from(network: nw.Network, outlet: int) -> dict[int, float]:
     links, distances, waiting = network.links, {outlet: 0.0}, [outlet]
     while waiting:
         node = waiting.pop()
-        for link in links[
-            ((links.start == node) | ((links.end == node) & ~links.check_valve)) & (links.kind != nw.PUMP)
-        ]:
+        leads_away = (links.start == node) | ((links.end == node) & ~links.check_valve)
+        for link in links[leads_away & (links.kind != nw.PUMP)]:
             other, distance = int(link.start + link.end - node), distances[node] + link.length
             if other < network.junction_count and distance < distances.get(other, _STATION_PIPEWORK):
                 distances[other] = distance

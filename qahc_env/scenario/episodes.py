@@ -106,7 +106,7 @@ def _factors(source: Days, keys: Any, split: str, scale: float, is_additive: boo
 
 @kernel
 def draw_episode(generator: Generator, episode: Episode, chlorine: np.ndarray) -> None:
-    """Fill the episode of this seed and number, and `chlorine` with each node's at the start."""
+    """Fill the episode of this seed and number, and `chlorine` with each node's initial chlorine."""
     key = episode_key(generator.split, episode.seed, episode.number)
     _draw_within(generator.levels, substream(key, _LEVELS), episode.levels)
     _draw_within(generator.chlorine, substream(key, _CHLORINE), chlorine)
@@ -121,7 +121,7 @@ def draw_episode(generator: Generator, episode: Episode, chlorine: np.ndarray) -
 
 @kernel
 def set_conditions(episode: Episode, districts: np.ndarray, hour: int, hydraulics: HydraulicState) -> None:
-    """The demand, the price and the faults of this hour. `districts` is by node."""
+    """Set the demand, the price and the faults of this hour. `districts` is by node."""
     hydraulics.demand_factor, hydraulics.price_factor = episode.demand_factors[hour], episode.price_factors[hour]
     apply_hidden(episode.hidden, districts, hour, hydraulics)
 

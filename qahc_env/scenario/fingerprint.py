@@ -99,7 +99,7 @@ def format_1_fingerprint(scenario: Scenario) -> str:
 
 
 def _changed_keys(settings: ScenarioKeys) -> dict[str, Any]:
-    """By "table.key", those that differ from `_AS_RELEASED`."""
+    """The values that differ from `_AS_RELEASED`, by "table.key"."""
     changed: dict[str, Any] = {}
     for name, value in settings.model_dump().items():
         if isinstance(value, dict):
@@ -129,7 +129,7 @@ def _resolved(scenario: Scenario) -> Iterator[str]:
 
 
 def _chemistry(scenario: Scenario) -> Iterator[str]:
-    """Upwind transport reads none of it, and age matters only where it is observed."""
+    """The chemistry's part of a fingerprint. Upwind transport ignores it, and age matters only if it is observed."""
     network, observes_age = scenario.network, "age" in scenario.settings.observe
     if scenario.is_plug_flow or observes_age:
         yield scenario.transport

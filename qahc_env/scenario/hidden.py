@@ -111,7 +111,7 @@ def draw_hidden(ranges: HiddenRanges, key: Any, hidden: Hidden) -> None:
 
 @kernel
 def _draw_fault(ranges: HiddenRanges, key: Any, at: int, fault: Any) -> None:
-    """It lies within its week, and begins before the episode ends."""
+    """Draw the fault of row `at`. It lies within its week, and begins before the episode ends."""
     kind, first = at % _KIND_COUNT, at // _KIND_COUNT * WEEK
     fewest, most = ranges.fault_hours[kind, 0], ranges.fault_hours[kind, 1]
     hours, span = int(fewest + (most + 1 - fewest) * uniform(key, _HOURS)), min(ranges.hours - first, WEEK)
@@ -137,12 +137,12 @@ def fault_in(hidden: Hidden, kind: int, hour: int) -> int:
 
 
 def faults_of(hidden: Hidden, kind: int, hours: int) -> list[Any]:
-    """Those that begin within so many hours."""
+    """The faults of this kind that begin within the first `hours` hours."""
     return [fault for fault in hidden.faults[kind::_KIND_COUNT] if fault.start < min(fault.end, hours)]
 
 
 def set_outage(hidden: Hidden, link: int, hours: range) -> None:
-    """In place of any other."""
+    """Put this link out of service for these hours, in place of the outages that were drawn."""
     outages = hidden.faults[OUTAGE::_KIND_COUNT]
     outages.start, outages.end, outages.element = hours.start, hours.stop, link
 

@@ -71,7 +71,7 @@ def _of_first_order(network: nw.Network, key: str, **first_order: float) -> nw.N
 
 
 def without_sources(network: nw.Network, written: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:
-    """Only a source that the file had written gets a notice."""
+    """Remove the sources at these nodes. Only those that the file itself has get a notice, which names `successor`."""
     replaced = np.isin(network.sources.node, nodes)
     names = [network.node_ids[node] for node in written.sources.node if node in nodes]
     network = dataclasses.replace(network, sources=network.sources[~replaced])

@@ -23,9 +23,10 @@ class Provenance(NamedTuple):
 def provenance(
     network: nw.Network, pumping: Pumping, head: np.ndarray | None = None, is_unfed: np.ndarray | bool = False
 ) -> Provenance:
-    """It mixes as chlorine does. Sources are the reservoirs; with each node's `head`, inflows too.
+    """Trace a run's water from its sources, mixing it at the nodes as chlorine mixes.
 
-    So is a tank that `is_unfed` by any of those and gets no water, such as a clearwell.
+    The sources are the reservoirs, and also the inflows if each node's `head` is given. A tank that `is_unfed` by any
+    of those and gets no water, such as a clearwell, is a source too.
     """
     links, count = network.links, len(network.nodes)
     upstream, downstream = np.concatenate([links.start, links.end]), np.concatenate([links.end, links.start])
@@ -51,6 +52,14 @@ def provenance(
     return Provenance(energy / share * is_known, source_head / share * is_known, is_known)
 
 
+def inflow_junctions(network: nw.Network) -> np.ndarray:
+    """The junctions whose demand is ever negative."""
+    patterns, demands = [*network.patterns, np.ones(1)], network.demands
+    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
+    least = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern])
+    return demands.node[least < 0]
+
+
 def highest_source(network: nw.Network) -> np.ndarray:
     """By node, the head of the highest source that could feed it: infinity for an inflow, and NaN without one."""
     links, onward = network.links, defaultdict(list)
@@ -60,10 +69,8 @@ def highest_source(network: nw.Network) -> np.ndarray:
     for starts, ends, passes in ((links.start, links.end, can_open), (links.end, links.start, can_open & ~is_one_way)):
         for start, end in zip(starts[passes].tolist(), ends[passes].tolist(), strict=True):
             onward[start].append(end)
-    patterns, demands = [*network.patterns, np.ones(1)], network.demands
-    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
-    is_inflow = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern]) < 0
-    sources = dict.fromkeys(demands.node[is_inflow].tolist(), np.inf)
+    patterns = [*network.patterns, np.ones(1)]
+    sources = dict.fromkeys(inflow_junctions(network).tolist(), np.inf)
     for node in np.flatnonzero(network.nodes.kind == nw.RESERVOIR).tolist():
         sources[node] = (network.nodes.elevation[node] * patterns[network.nodes.head_pattern[node]]).max()
     heads: dict[int, float] = {}

@@ -63,7 +63,7 @@ def _series_table(table: str, given: Any) -> Any:
 
 
 def _series_items(key: str, series: Any) -> list[Any]:
-    """Its values, each with its time unless the index only counts them."""
+    """The values of a pandas Series, each with its time unless the index only counts them."""
     values = [None if is_gap else value for value, is_gap in zip(series.tolist(), series.isna(), strict=True)]
     times = series.index
     if times.dtype.kind in "iuf":

@@ -76,7 +76,7 @@ class Scenario:
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
     base_demand: np.ndarray  # m3 by hour, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
-    water_price: float  # of a kWh in stored water, in a continuing task
+    water_price: float  # per kWh in stored water, in a continuing task
     notices: tuple[str, ...]  # what was assumed about the files
 
     def __post_init__(self) -> None:
@@ -98,7 +98,7 @@ class Scenario:
         return self.settings.continuing
 
     def weight(self, term: str) -> float:
-        """Of a penalty of the score."""
+        """The weight of this penalty in the score."""
         return getattr(self.settings.score, term)
 
     @property
@@ -107,7 +107,7 @@ class Scenario:
 
     @cached_property
     def district_shares(self) -> np.ndarray:
-        """Of the mean demand."""
+        """Each district's share of the mean demand."""
         if not self.district_count:
             return np.zeros(0)
         demands, means = self.network.demands, np.array([*map(np.mean, self.network.patterns), 1.0])

@@ -28,7 +28,7 @@ _FLOW_UNITS = {
 
 
 def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
-    """Where the factor is itself the price, every pump's tariff becomes 1."""
+    """The network and its price factors. Where a factor is itself the price, every pump's tariff becomes 1."""
     keys, has_tariff = settings.prices, bool(network.pumps.price.any())
     if keys.billing_days is not None:
         network = with_share_of_demand_charge(network, settings.hours, keys.billing_days)
@@ -90,7 +90,10 @@ def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
 
 
 def for_demand_series(network: nw.Network, inputs: Inputs, keys: Demand, mean: float) -> tuple[nw.Network, float]:
-    """The series sets the total, and each junction keeps its share. Gives what turns a value into a demand factor."""
+    """The network without its demand patterns, and the scale that turns a value of the series into a demand factor.
+
+    The series sets the total demand, and each junction keeps its share of it.
+    """
     demands = network.demands
     pattern_means = np.array([*(np.maximum(pattern, 0).mean() for pattern in network.patterns), 1.0])
     is_drawn = demands["base"] > 0

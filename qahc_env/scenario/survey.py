@@ -37,7 +37,7 @@ class Survey:
     network: nw.Network
     params: HydraulicParams
     pump_links: np.ndarray  # the agent's
-    speeds: np.ndarray  # their highest
+    speeds: np.ndarray  # the highest speed of each of those pumps
     usual_demand: np.ndarray
     peak_flow: np.ndarray
     topping_up: Pumping
@@ -106,8 +106,8 @@ def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.nda
 def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray, usual_demand: np.ndarray) -> Survey:
     """Each hour of a day, with these pumps at these speeds, topping up tanks that are nearly full.
 
-    That is the dearest water, so draining a tank and buying it back cannot pay. The file's other controls are left as
-    they stand when the tanks are low, which is how the network is set to fill them.
+    That is the most expensive water, so draining a tank and buying it back cannot pay. The file's other controls are
+    left as they stand when the tanks are low, which is how the network is set to fill them.
     """
     trial = _Trial(network, build_hydraulics(network))
     links, peak_flow = network.pumps.link[pumps], np.zeros(len(network.links))

@@ -13,7 +13,7 @@ from qahc_env.compiled.packed import Ints, Packed
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 
-# Of a breach. The first three are at a switch, and count the starts too many, or the hours too few.
+# The kinds of breach. The first three occur at a switch, and count the starts too many or the hours too few.
 TOO_MANY_STARTS, SHORT_RUN, SHORT_REST, OUT_OF_SERVICE = KINDS = range(4)
 NO_LIMIT = 2**30
 Flags = Annotated[np.ndarray, np.dtype(np.bool_), 2]
@@ -21,13 +21,16 @@ Flags = Annotated[np.ndarray, np.dtype(np.bool_), 2]
 
 @dataclass(frozen=True, eq=False)
 class Switching:
-    """By pump. `on` is always hours x pumps, after any leading axes, and begins at the first hour to be planned."""
+    """The switching limits, by pump.
+
+    A schedule `on` is always hours x pumps, after any leading axes, and begins at the first hour to be planned.
+    """
 
     max_starts: np.ndarray  # in any 24 hours
     min_run: np.ndarray  # hours
     min_rest: np.ndarray
-    before: np.ndarray  # hours x pumps, up to the first. They had been as in its first row for long
-    unavailable: np.ndarray  # hours x pumps, for as many hours as it has
+    before: np.ndarray  # hours x pumps: which were on before the schedule. Its first row had held for long
+    unavailable: np.ndarray  # hours x pumps. Past its last row, every pump is available
     cycle: int = 0  # the hours of a schedule that is run again and again, and so is its own `before`
     day: int = 24
 
@@ -55,23 +58,23 @@ class Switching:
         return Switching(self.max_starts, *times, before, unavailable, 60 * self.cycle, 60 * self.day)
 
     def after(self, on: np.ndarray) -> "Switching":
-        """For the hours that follow these."""
+        """The limits for the hours that follow the schedule `on`."""
         before = np.concatenate([self.before, on])[-self.rules.memory - 1 :]
         return dataclasses.replace(self, before=before, unavailable=self.unavailable[len(on) :])
 
     def starts(self, on: np.ndarray) -> np.ndarray:
-        """Of one whole schedule."""
+        """By hour and pump, whether the pump starts then, for one whole schedule."""
         return on & ~np.concatenate([on[-1:] if self.cycle else self.before[-1:], on[:-1]])
 
     def breaches(self, on: np.ndarray) -> np.ndarray:
-        """Of one whole schedule, by kind, hour and pump."""
+        """The size of each breach in one whole schedule, by kind, hour and pump."""
         found, on = np.zeros((len(KINDS), *on.shape), np.int64), np.array(on, bool, order="C")
         for pump in range(on.shape[1]):
             follow_pump(self.rules, on, pump, found)
         return found
 
     def breach_count(self, on: np.ndarray) -> np.ndarray:
-        """Of whole schedules, or those that their first hours already make sure."""
+        """The sum of each schedule's breaches. Given only its first hours, those that are already certain."""
         if not (self.limits_switches or len(self.unavailable)):
             return np.zeros(on.shape[:-2])
         return self._followed(on)[0].sum(axis=-1)
@@ -104,7 +107,7 @@ class Rules(Packed):
 
 @kernel
 def follow_pump(rules: Rules, on: np.ndarray, pump: int, found: np.ndarray | None) -> tuple[int, int, int]:
-    """Its breaches, and then its wait and its switches as in `outlook`. `found` gets each breach."""
+    """One pump's sum of breaches, and its wait and switches as in `outlook`. `found`, if given, gets each breach."""
     hours, day = len(on), rules.day
     first = 1 - len(rules.before) if not rules.cycle else -rules.memory if hours == rules.cycle else 1
     breaches, starts, stops, last_switch, is_on = 0, 0, 0, -NO_LIMIT, _is_on(rules, on, pump, first - 1)
@@ -144,7 +147,7 @@ def _follow_all(rules: Rules, schedules: np.ndarray, results: np.ndarray) -> Non
 
 
 def switching_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> Switching:
-    """From the pumps' status in the file."""
+    """The scenario's switching limits, for pumps that begin with their status in the file."""
     ids, links = [network.pump_ids[pump] for pump in pumps], network.links[network.pumps.link[pumps]]
 
     def by_pump(key: str, default: int) -> np.ndarray:

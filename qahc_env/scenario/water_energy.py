@@ -49,7 +49,7 @@ class _AsItRuns(NamedTuple):
 
 
 def water_energy(survey: Survey, lowest_pressure: np.ndarray) -> WaterEnergy:
-    """That of topping the tanks up at full speed. Where that is less than the lift, that of the network as it runs."""
+    """The energy of topping the tanks up at full speed or, where that is below the lift, of the network as it runs."""
     network, demand, tanks = survey.network, survey.topping_up.demand, survey.network.tanks.node
     topping_up = provenance(network, survey.topping_up)
     mean = _mean(topping_up.energy[topping_up.is_known], demand[topping_up.is_known])
@@ -113,12 +113,17 @@ def _bill(network: nw.Network, pumping: Pumping) -> float:
     return float(pumping.energy.sum() / pumping.demand.sum()) if pumping.demand.any() else 0.0
 
 
-def _least_energy_per_metre(network: nw.Network) -> float:
-    """By the most efficient pump at its best."""
-    efficiency = max(
+def peak_efficiencies(network: nw.Network) -> list[float]:
+    """Each pump's efficiency at its best flow, as a fraction."""
+    return [
         network.options.efficiency if curve == nw.NONE else network.curves[curve][:, 1].max()
         for curve in network.pumps.efficiency_curve
-    )
+    ]
+
+
+def _least_energy_per_metre(network: nw.Network) -> float:
+    """The kWh that lifting 1 m3 by 1 m takes the most efficient pump at its best."""
+    efficiency = max(peak_efficiencies(network))
     return float(WATER_WEIGHT * network.options.specific_gravity / np.clip(efficiency, 0.01, 1) / nw.HOUR)
 
 

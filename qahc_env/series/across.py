@@ -7,7 +7,7 @@ import numpy as np
 from qahc_env import limits
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.numbers import is_gap, is_number
-from qahc_env.series.periods import PERIODS_IN_AN_HOUR
+from qahc_env.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
 from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
 from qahc_env.series.stamps import parse_stamp
 from qahc_env.series.table import Table, find_table
@@ -20,11 +20,10 @@ _NUMBERED = re.compile(
     re.IGNORECASE,
 )
 _REMARK = re.compile(r" ?[\[(].*[\])]$")
-_FEWEST_HOURS = 23
 
 
 def table_from_hours_across(source: Source, rows: list[Row]) -> Table | None:
-    """None if no header counts through the hours of a day."""
+    """The table with a row for each hour, or None if the file does not have a day's hours across its columns."""
     for index, header in enumerate(rows[:-1][:SAMPLE_ROWS]):
         if hours := _hour_columns(header):
             return _unfolded(source, rows, index, hours) if _has_days_below(source, rows, index, hours) else None
@@ -44,10 +43,10 @@ def _label(cell: Cell) -> int | str | None:
 
 def _hour_columns(header: Row) -> dict[int, str]:
     """The label of each column that is an hour, if together they make a day."""
-    if len(header.cells) < _FEWEST_HOURS or any((stamp := parse_stamp(cell)) and stamp.date for cell in header.cells):
+    if len(header.cells) < FEWEST_HOURS or any((stamp := parse_stamp(cell)) and stamp.date for cell in header.cells):
         return {}
     labels = {column: label for column, cell in enumerate(header.cells) if (label := _label(cell)) is not None}
-    if len(labels) < _FEWEST_HOURS or len(set(map(type, labels.values()))) > 1:
+    if len(labels) < FEWEST_HOURS or len(set(map(type, labels.values()))) > 1:
         return {}
     stamps = [parse_stamp(label) for label in labels.values()]
     clocks = [stamp.seconds or 0 for stamp in stamps if stamp]
@@ -57,14 +56,14 @@ def _hour_columns(header: Row) -> dict[int, str]:
     steps = np.diff(places)
     for per_hour in PERIODS_IN_AN_HOUR:
         step = HOUR // per_hour if clocks else 1
-        is_a_day = _FEWEST_HOURS * per_hour <= len(places) <= len(labels) <= 25 * per_hour
+        is_a_day = FEWEST_HOURS * per_hour <= len(places) <= len(labels) <= 25 * per_hour
         if is_a_day and places[0] <= step and (steps != step).sum() <= 1 and places[-1] <= 25 * per_hour * step:
             return {column: str(label) for column, label in labels.items()}
     return {}
 
 
 def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> bool:
-    """Columns 1 to 24 may also be meters, with a row for each time."""
+    """Whether each row below the header is a day. Columns 1 to 24 may also be meters, with a row for each time."""
     header, body = rows[index], rows[index + 1 :][:SAMPLE_ROWS]
     if wanted := source.settings.column:
         fitting = [column for column in hours if wanted.casefold() in text_of(header.cell(column)).casefold()]
@@ -72,7 +71,7 @@ def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int
             return False
         named = [at for at, cell in enumerate(header.cells) if wanted.casefold() in text_of(cell).casefold()]
         # Such as the mean of 24 meters.
-        if not fitting and len(body) >= _FEWEST_HOURS and any(is_number(body[0].cell(at)) for at in named):
+        if not fitting and len(body) >= FEWEST_HOURS and any(is_number(body[0].cell(at)) for at in named):
             return False
     for column in range(min(hours)):
         clocks = {stamp.seconds for row in body if (stamp := parse_stamp(row.cell(column)))}
@@ -116,7 +115,7 @@ def _refuse_other_day_starts(source: Source, header: Row, hours: dict[int, str])
 
 
 def _hours_of(source: Source, day: Row, hours: dict[int, str], others: list[int]) -> list[Row]:
-    """Without the empty cells that are there for the day on which clocks go back."""
+    """A row for each hour of one day, without the empty cells that are there for the day on which clocks go back."""
     filled = [column for column in hours if not is_gap(source, day.cell(column))] or [min(hours)]
     labels = {hours[column] for column in filled}
     gaps = [column for column in hours if column < filled[-1] and hours[column] not in labels]

@@ -65,10 +65,10 @@ def _detect_separator(source: Source, text: str) -> str:
         return common[0]
     numbers = [line for line in lines if is_number(line.strip('" \n'))]
     if 2 * len(numbers) > len(lines):
-        return "," if _comma_parts_numbers(source, text, numbers) else ";"
+        return "," if _comma_separates_numbers(source, text, numbers) else ";"
     if not common:
         return " "
-    # The commas may be decimal marks between columns that spaces part.
+    # The commas may be decimal marks in columns that are separated by spaces.
     by_commas, by_spaces = (sum(_all_data(line.split(separator)) for line in lines) for separator in (",", None))
     return " " if by_spaces > max(by_commas, len(lines) / 2) else ","
 
@@ -84,7 +84,7 @@ def _all_data(cells: list[str]) -> bool:
     )
 
 
-def _comma_parts_numbers(source: Source, text: str, numbers: list[str]) -> bool:
+def _comma_separates_numbers(source: Source, text: str, numbers: list[str]) -> bool:
     """Whether lines like "7,25" are an hour and a value, rather than one number."""
     pairs = [line for line in numbers if "," in line and '"' not in line]
     if not pairs or source.settings.decimal == ",":

@@ -16,7 +16,7 @@ _ELAPSED = re.compile(r"\d{1,5} days? \d\d:[0-5]\d:[0-5]\d(\.\d{1,9})?", re.ASCI
 
 
 def given_table(source: Source) -> tuple[Table, Times | None]:
-    """With the times where they are elapsed ones. Others are read from the table, as a file's are."""
+    """The table, and its times if they are elapsed ones. Other times are read from the table later, as a file's are."""
     items, source.line_word = source.settings.values or [], "item"
     limits.check(source.name, "rows", len(items), limits.SERIES_ROWS)
     has_times = isinstance(items[0], list)

@@ -29,9 +29,7 @@ class HourlySeries:
     min: float
     max: float
     notes: tuple[str, ...]
-    day_numbers: tuple[
-        int, ...
-    ]  # of each of `days`: since 1970 if the file has dates, and otherwise since its first day
+    day_numbers: tuple[int, ...]  # of `days`: counted from 1970, or from the first day if the file has no dates
     is_dated: bool
 
 
@@ -98,7 +96,7 @@ def _around_the_clock(readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _means_over_time(source: Source, readings: pd.DataFrame) -> pd.Series:
-    """By hour and pass through it. A reading counts in each hour for as long as it holds there."""
+    """The mean of each hour, with the two passes of a repeated hour apart. A reading counts for as long as it holds."""
     hours_touched = (readings["end"] - 1) // HOUR - readings["start"] // HOUR + 1
     pieces = readings.loc[readings.index.repeat(hours_touched)]
     hour = pieces["start"].to_numpy() // HOUR + pieces.groupby(level=0).cumcount().to_numpy()
@@ -146,7 +144,7 @@ def _resolve_repeats(source: Source, readings: pd.DataFrame, dated: bool) -> pd.
 
 
 def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) -> tuple[np.ndarray, np.ndarray]:
-    """With the number of each."""
+    """The whole days as days x 24 values, with short gaps filled, and the number of each day."""
     hours = np.arange(span.start // 24 * 24, -(-span.stop // 24) * 24)
     known = by_hour.index.to_numpy()
     bounds = np.r_[span.start - 1, known, span.stop]

@@ -83,7 +83,7 @@ def stated_lengths(
 
 
 def _without_clock_changes(starts: np.ndarray, lengths: np.ndarray, dated: bool) -> np.ndarray:
-    """On those nights an hour runs from 02:00 to 02:00, or from 01:00 to 03:00."""
+    """Correct the lengths on nights when clocks change, where an hour runs from 02:00 to 02:00 or 01:00 to 03:00."""
     at_change = may_be_clock_change(starts, dated)
     is_weekend = pd.DatetimeIndex(starts.astype("datetime64[s]")).day_of_week >= _FRIDAY
     as_neighbours = (lengths - HOUR == np.roll(lengths, 1)) & (lengths - HOUR == np.roll(lengths, -1))

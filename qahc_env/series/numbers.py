@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of, without_zero_decimals
 from qahc_env.series.units import UNIT
 
 _LARGEST = 1e15
@@ -71,7 +71,7 @@ def read_numbers(source: Source, rows: list[Row], column: int) -> np.ndarray:
 
 def _is_mark(cell: Cell, mark: str | None) -> bool:
     """Whether this is the user's mark for a missing value. "-999" also covers "-999.00"."""
-    return mark is not None and mark in (text_of(cell), re.sub(r"[.,]0+$", "", text_of(cell)))
+    return mark is not None and mark in (text_of(cell), without_zero_decimals(cell))
 
 
 def _decimal_mark(source: Source, rows: list[Row], column: int, readings: dict[str, dict[Cell, float | None]]) -> str:

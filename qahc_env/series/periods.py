@@ -6,18 +6,19 @@ import pandas as pd
 from qahc_env.network import HOUR
 from qahc_env.series.source import Source, counted
 
+FEWEST_HOURS = 23  # in a day, when clocks go forward
 PERIODS_IN_AN_HOUR = (1, 2, 4, 6, 12)
 _WEEK = 7  # days
 _CLEARLY_CLOSER = 0.5
 
 
 def period_lengths(source: Source, numbers: np.ndarray, days: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """In seconds, for each row. Markets have moved from 24 periods a day to 96, so each day has its own."""
+    """The length of each row's period in s. It is found day by day, as markets have moved from 24 periods to 96."""
     rows = pd.DataFrame({"day": days, "period": numbers - (numbers.min() > 0), "value": values})
     counts = rows.groupby("day")["period"].max() + 1
     own = pd.Series(np.nan, counts.index)
     for per_hour in PERIODS_IN_AN_HOUR:
-        own[counts.between(23 * per_hour, 25 * per_hour)] = per_hour
+        own[counts.between(FEWEST_HOURS * per_hour, 25 * per_hour)] = per_hour
     cut_short = _days_cut_short(rows, counts, own.dropna().astype(int))
     own = own.mask(own.index.isin(cut_short))
     before, after = own.ffill(), own.bfill()

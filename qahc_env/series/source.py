@@ -1,5 +1,6 @@
 """The file being read: its settings, its notes so far, and the wording of its errors."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -47,6 +48,11 @@ class Source:
 
 def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def without_zero_decimals(cell: Cell) -> str:
+    """The cell's text, with "7.00" or "7,0" as "7"."""
+    return re.sub(r"[.,]0+$", "", text_of(cell))
 
 
 def quoted(cell: Cell) -> str:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from qahc_env.series.numbers import is_missing
-from qahc_env.series.periods import PERIODS_IN_AN_HOUR
-from qahc_env.series.source import Cell, Row, Source, quoted, text_of
-from qahc_env.series.table import Kind, Table
+from qahc_env.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
+from qahc_env.series.source import Cell, Row, Source, quoted, without_zero_decimals
+from qahc_env.series.table import Kind, Table, header_words
 
 _DATE_HEADERS = (
     r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]n?o|jaar",
@@ -19,7 +19,6 @@ _HOUR_HEADER = r"(delivery )?(hour|hr|he|stunde|heure|h?ora|uur)( ending| beginn
 _HOUR_OR_PERIOD_HEADER = rf"{_HOUR_HEADER}|period[eo]?|time"
 _PART_HEADER = r"(delivery )?(interval|quarter|minute|min|viertelstunde|cuarto)"
 _FIRST_YEAR = 1900
-_FEWEST_HOURS = 23
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana", re.IGNORECASE)
 
 
@@ -38,7 +37,7 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
     if len(columns) < 3 or hour is None or set(table.columns("stamp")) - {hour}:
         return table
     dated = replace(table, rows=[row for row in table.rows if not all(map(is_missing, row.cells))])
-    texts = ["-".join(_whole(row.cell(column)) for column in columns) for row in dated.rows]
+    texts = ["-".join(without_zero_decimals(row.cell(column)) for column in columns) for row in dated.rows]
     dates = pd.to_datetime(pd.Series(texts), format="%Y-%m-%d", errors="coerce")
     hours, clocks = _numbers(dated, hour), _texts(dated, hour)
     if not _are_days_of_hours(dates, hours) or _has_weekdays(dated, columns, hour):
@@ -46,7 +45,7 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
     if dates.hasnans:
         # Days of the year or of a model's calendar are no dates, but the hours alone may tell the days apart.
         is_hourly = not hours.max() > 25 and (clocks == clocks.shift()).mean() < 0.5
-        if is_hourly and (dates.isna().sum() >= _FEWEST_HOURS or (clocks != clocks.shift()).all()):
+        if is_hourly and (dates.isna().sum() >= FEWEST_HOURS or (clocks != clocks.shift()).all()):
             return table
         at = dates.isna().argmax()
         raise source.error(f"{quoted(texts[at])} in {table.names(columns)} is not a date", dated.rows[at].line)
@@ -56,7 +55,10 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
 
 
 def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
-    """Not so in a typical year, which takes each month from another year, or where the hours count on and on."""
+    """Whether these are real dates, each with its own hours.
+
+    They are not in a typical year, which takes each month from another year, or where the hours never start over.
+    """
     if dates.isna().mean() > 0.5 or dates.min().year < _FIRST_YEAR:
         return False
     are_close = (dates.max() - dates.min()).days <= 2 * dates.nunique()
@@ -79,7 +81,7 @@ def _has_weekdays(table: Table, columns: list[int], hour: int) -> bool:
     others = [at for at, header in enumerate(table.headers) if at not in times and not _WEEK_HEADER.search(header)]
     labels = (_texts(table, column) for column in others)
     return not any(
-        label.nunique() <= len(label) / _FEWEST_HOURS and times.assign(label=label).duplicated().mean() < 0.1
+        label.nunique() <= len(label) / FEWEST_HOURS and times.assign(label=label).duplicated().mean() < 0.1
         for label in labels
     )
 
@@ -96,19 +98,15 @@ def _with_hours_joined(source: Source, table: Table) -> Table:
     step = (parts.max() - parts.min()) / (count - 1)
     dates = [row.cell(table.columns("stamp")[0]) for row in table.rows]
     # A quarter may also be one of the year.
-    parts_an_hour = parts.groupby([pd.Series(dates), hours]).nunique().mean() > 1.5
-    if step not in (1, 60 / count) or parts.min() not in (0, step) or not parts_an_hour:
+    divides_hours = parts.groupby([pd.Series(dates), hours]).nunique().mean() > 1.5
+    if step not in (1, 60 / count) or parts.min() not in (0, step) or not divides_hours:
         return table
     periods = (hours - hours.min()) * count + (parts - parts.min()) / step + hours.min()
     return _joined(source, table, [hour, part], periods.tolist())
 
 
-def _whole(cell: Cell) -> str:
-    return re.sub(r"[.,]0+$", "", text_of(cell))
-
-
 def _texts(table: Table, column: int) -> pd.Series:
-    return pd.Series([_whole(row.cell(column)) for row in table.rows])
+    return pd.Series([without_zero_decimals(row.cell(column)) for row in table.rows])
 
 
 def _numbers(table: Table, column: int) -> pd.Series:
@@ -117,13 +115,13 @@ def _numbers(table: Table, column: int) -> pd.Series:
 
 def _headed(table: Table, pattern: str) -> int | None:
     """The first column whose header fits, however its words are set apart."""
-    words = (re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower() for header in table.headers)
+    words = map(header_words, table.headers)
     with_remark = rf"(?:{pattern})(?: ?[\[(].*)?"
     return next((column for column, header in enumerate(words) if re.fullmatch(with_remark, header)), None)
 
 
 def _joined(source: Source, table: Table, columns: list[int], cells: list[Cell]) -> Table:
-    """With `cells` in the first of these columns, and the others emptied."""
+    """The table with `cells` in the first of these columns, and the others emptied."""
     source.notes.append(f"Joined {table.names(columns)} into one column.")
     rows = []
     for row, cell in zip(table.rows, cells, strict=True):

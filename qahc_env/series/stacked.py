@@ -12,7 +12,7 @@ from qahc_env.errors import InputError, listed
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import may_be_clock_change
 from qahc_env.series.source import Source, counted, quoted, text_of
-from qahc_env.series.table import Table
+from qahc_env.series.table import Table, header_words
 from qahc_env.series.times import Times
 
 _MOST_CHOICES = 30
@@ -67,11 +67,14 @@ def refuse_stacked(source: Source, table: Table, times: Times, values: np.ndarra
 
 
 def _looks_stacked(table: Table, times: Times, column: int, labels: pd.Series) -> bool:
-    """No time comes twice where meters report at different minutes, or where rows without dates pass for more days."""
+    """Whether this column tells several series apart, although no time has two values.
+
+    That happens where meters report at different minutes, or where rows without dates pass for more days.
+    """
     header = table.headers[column]
     if table.has_hours_across and not times.dated:
         return not _DAY_HEADER.search(header)
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+    words = header_words(header)
     is_place = _PLACE_HEADER.search(words) and not _OCCASION_HEADER.search(words) and not _DAY_HEADER.match(header)
     if not (is_place or words == "name") or labels.nunique() > len(labels) / 12:
         return False

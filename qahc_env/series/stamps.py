@@ -98,7 +98,7 @@ def _plain(text: str) -> str:
 
 
 def _end(match: re.Match[str]) -> str | None:
-    """Also what may be an offset or an end, as in "07:00-08:00"."""
+    """The text of an interval's end, even where it could also be a UTC offset, as in "07:00-08:00"."""
     text = match["end"] or (match["offset"] if match["sign"] == "-" else None)
     if text is None:
         return None

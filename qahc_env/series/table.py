@@ -100,6 +100,11 @@ def find_table(source: Source, rows: list[Row]) -> Table:
     return Table(headers, [_column_kind(sample, body, column) for column in range(len(headers))], body)
 
 
+def header_words(header: str) -> str:
+    """In lower case and with spaces, so that "DeliveryHour" and "delivery_hour" are both "delivery hour"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
+
+
 def _kind(cell: Cell) -> Kind:
     return "missing" if is_missing(cell) else "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 

@@ -60,7 +60,7 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> Any:
 
 
 def _numbers_by_row(source: Source, sheet: Any) -> list[int]:
-    """Of the first rows, those that hold any."""
+    """The count of numbers in each of the sheet's first rows, leaving out the rows that have none."""
     rows = islice(_rows(source, sheet), SAMPLE_ROWS)
     return [count for row in rows if (count := sum(map(is_number, row.cells)))]
 

@@ -31,7 +31,7 @@ class KnownDifference:
 
 
 def hydraulic_differences(ours: History, epanet: EpanetTrace, handed: Sequence[str] = ()) -> list[KnownDifference]:
-    """Those that took place in these two runs. `handed` are the tanks whose holds EPANET was given."""
+    """The known differences that occurred in these two runs. `handed` are the tanks whose holds EPANET was given."""
     network = ours.network
     held = [tank for tank in compress(network.tank_ids, ours.was_held) if tank not in handed]
     found = (

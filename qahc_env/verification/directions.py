@@ -17,7 +17,7 @@ _OPEN = 3  # the lowest status of a link that is not shut
 
 
 def keep_directions(project: Project, is_pipe: np.ndarray) -> np.ndarray:
-    """Have the project use its saved hydraulics with those steps. Returns the pipes that needed any."""
+    """Add the steps of no length to the project's saved hydraulics. Returns the pipes that needed one."""
     nodes, links, scratch = project.count(Count.NODES), project.count(Count.LINKS), project.scratch
     by_link = [(name, "f4", (links,)) for name in ("flow", "status", "setting")]
     layout = np.dtype([("time", "i4"), ("demand", "f4", (nodes,)), ("head", "f4", (nodes,)), *by_link, ("step", "i4")])

@@ -10,7 +10,7 @@ from qahc_env.verification.history import Spell
 
 @dataclass
 class EpanetTrace(Trace):
-    """A trace, and what is set beside our `History` to place an error and find its cause."""
+    """A trace, with the details that are compared with our `History` to locate an error and find its cause."""
 
     pump_kwh: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # by hour and pump
     pump_cost: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))

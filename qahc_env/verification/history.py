@@ -78,6 +78,6 @@ class History:
 
 
 def _first_flow(network: nw.Network, pump_link: int) -> float:
-    """At full speed. A curve of one point is made into one that starts from no flow."""
+    """The flow at the first point of a pump's curve, in m3/s. A curve of one point is extended to start from 0."""
     curve = network.links.curve[pump_link]
     return 0.0 if curve == nw.NONE or len(network.curves[curve]) == 1 else float(network.curves[curve][0, 0])

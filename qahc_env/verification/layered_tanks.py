@@ -25,14 +25,17 @@ class LayeredTanks:
         self.would_err = np.zeros(len(self.nodes), bool)
 
     def note_spills(self, is_last: bool) -> np.ndarray:
-        """Which of them can spill in the hydraulic step that has just been solved."""
+        """By layered tank, whether it can spill in the hydraulic step that has just been solved."""
         is_full = self._project.values(Node.HEAD)[self.nodes] - self._bottom > self._highest - _ROUNDING
         spills = is_full & (self._overflows > 0)
         self.would_err |= is_full if is_last else spills
         return spills
 
     def set_spills(self, spills: np.ndarray) -> None:
-        """Once the quality run has begun. The top moves to mid-height, where EPANET refuses no rounded level."""
+        """Make the spilling tanks look full and the others not, once the quality run has begun.
+
+        The top moves to mid-height, where EPANET refuses no rounded level.
+        """
         for node, lowest, highest, is_spilling in zip(
             self.nodes.tolist(), self._lowest, self._highest, spills, strict=True
         ):

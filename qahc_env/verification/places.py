@@ -40,10 +40,10 @@ def hydraulic_places(ours: Trace, history: History, epanet: EpanetTrace) -> dict
 
 
 def quality_places(ours: Trace, epanet: Trace, band: tuple[float, float]) -> dict[str, Place]:
-    """Of the qualities that EPANET ran."""
-    network, places = ours.network, _chlorine_places(ours, epanet, band) if epanet.chlorine else {}
+    """By the name of the error, for chlorine and age as far as EPANET ran them."""
+    places = _chlorine_places(ours, epanet, band) if epanet.chlorine else {}
     if epanet.age:
-        places["age_mean_h"] = _largest("node", network.node_ids, ours.age[1:], epanet.age[1:], "h")
+        places["age_mean_h"] = _largest("node", ours.network.node_ids, ours.age[1:], epanet.age[1:], "h")
     return places
 
 

@@ -33,7 +33,10 @@ class ProjectIndex:
         self.constant_power = self.pumps[project.values(Link.HEAD_CURVE)[self.pumps] == 0]
 
     def supplied(self, delivered: np.ndarray) -> np.ndarray:
-        """By node of the network, from m3/s by junction. A demand that an export has moved counts where it was."""
+        """By node of the network, whether it is given water. `delivered` is in m3/s by junction of the project.
+
+        A demand that an export has moved to an added junction counts at its original node.
+        """
         is_supplied = np.zeros(len(self.node_ids), bool)
         is_supplied[self.junctions] = delivered >= LEAST_DOSED_FLOW
         starts, ends = self.ends[~np.isin(self.ends[:, 1], self.nodes)].T

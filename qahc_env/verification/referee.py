@@ -43,7 +43,10 @@ class PlainReferee:
 
 
 class Referee(PlainReferee):
-    """`stalled` are the constant-power pumps that stood still in an earlier run. They get the curve of that power."""
+    """EPANET, steered round its known faults.
+
+    `stalled` are the constant-power pumps that stood still in an earlier run. Each gets a head curve of its power.
+    """
 
     def __init__(self, project: Project, where: ProjectIndex, stalled: set[int], may_starve: bool) -> None:
         super().__init__(project, where)

@@ -50,7 +50,7 @@ def replay(
                 known = referee.differences
                 if quality:
                     layered = run.layered if mends_quality else None
-                    known += _mend_quality(project, run) if mends_quality else []
+                    known += _fix_quality(project, run) if mends_quality else []
                     known += replay_quality(project, run.where, run.supplies, layered, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
@@ -65,7 +65,7 @@ def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrac
         return run.trace
 
 
-def _mend_quality(project: Project, run: "_Run") -> list[KnownDifference]:
+def _fix_quality(project: Project, run: "_Run") -> list[KnownDifference]:
     where, layered = run.where, run.layered
     found = (
         KnownDifference("reversal", True, list(where.link_ids[keep_directions(project, where.is_pipe)])),

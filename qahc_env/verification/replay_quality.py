@@ -61,7 +61,10 @@ def replay_quality(
 
 
 def _keep_above_zero(project: Project, unit: float) -> bool:
-    """Under an order between 0 and 1, water starts with a trace and decays no further than the quality tolerance."""
+    """Returns whether a reaction's order lies between 0 and 1.
+
+    If so, water is made to start with a trace of chlorine, and to decay no further than the quality tolerance.
+    """
     if not any(0 < project.option(order) < 1 for order in (Option.BULK_ORDER, Option.TANK_ORDER)):
         return False
     for node in np.flatnonzero(project.values(Node.INITIAL_QUALITY) == 0).tolist():
@@ -76,7 +79,7 @@ def _keep_above_zero(project: Project, unit: float) -> bool:
 def _steps(
     project: Project, supplies: Sequence[Supply], layered: LayeredTanks | None
 ) -> Iterator[tuple[int, int, Supply]]:
-    """After each step, the time and the step's length. A step also ends where the flows change."""
+    """After each quality step, the time, the step's length in s and its supply. Steps also end where flows change."""
     project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
     project.call("openQ")
     project.call("initQ", 0)

@@ -35,7 +35,7 @@ RICHMOND_TOLERANCES = dataclasses.replace(FILE_TOLERANCES, level_m=0.05, energy=
 
 
 def tolerances_for(task: str, dosing: str | None = None) -> Tolerances:
-    """Richmond's small tanks meet their limits many times a day, and doses that change make sharper fronts."""
+    """Richmond's small tanks meet their limits many times per day, and doses that change make sharper fronts."""
     if task.startswith("QAHC-Richmond-v"):
         return RICHMOND_TOLERANCES
     is_small = task.startswith(("QAHC-Net1-v", "QAHC-ThreeNode-v"))
@@ -144,7 +144,7 @@ def energy_error(ours: Trace, epanet: Trace) -> float:
 
 
 def _gaps(ours: list[np.ndarray], epanet: list[np.ndarray], among: np.ndarray) -> np.ndarray:
-    """A single 0 where there is nothing to compare."""
+    """The absolute differences from hour 1 on, at the chosen nodes. A single 0 if none is chosen."""
     gaps = np.abs(np.subtract(ours, epanet))[1:]
     return gaps[np.broadcast_to(among, gaps.shape)] if among.any() else np.zeros(1)
 

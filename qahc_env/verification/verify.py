@@ -1,4 +1,4 @@
-"""Run one thing on both solvers."""
+"""Run a file or an episode on our solver and in EPANET, and compare the two."""
 
 import dataclasses
 from collections.abc import Collection
@@ -55,10 +55,10 @@ def verify_file(
     progress(f"our solver, {hours} h")
     ours, history = simulate(network, hours), History(network, hours)
     approximated = any(notice.startswith(APPROXIMATED) for notice in network.notices)
-    mendable = any(known.compensated for known in chlorine_differences(network, restated=True))
+    fixable = any(known.compensated for known in chlorine_differences(network, restated=True))
     # Default chlorine, and what EPANET's quality needs compensated, are only in our export of the network.
-    restated = network is not as_read or (mendable and not approximated)
-    has_own_age = network.chemistry.age is not None and not (mendable or approximated)
+    restated = network is not as_read or (fixable and not approximated)
+    has_own_age = network.chemistry.age is not None and not (fixable or approximated)
     epanet, known = replay(text, network, hours, quality=has_own_age or not restated, progress=progress)
     if restated:
         export, more = replay(_exported(network), network, hours, progress=progress)
