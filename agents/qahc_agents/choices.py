@@ -1,4 +1,4 @@
-"""A network that chooses among a few values for each entry of the action. Weights rely on this.
+"""A network that chooses among a few values for each entry of the action. Stored weights rely on this code.
 
 A pump's action is off below a threshold and slowest just above it. A normal distribution cannot try off without also
 trying slow, nor stay slow without ever stopping. A choice between them can.
@@ -16,18 +16,19 @@ def choices_for(scenario: Scenario, count: int) -> Choices:
     """`count` values spread over each range. With 0 there are no choices, and the network gives the action itself."""
     choices = []
     for entry in ActionTable(scenario).entries if count else ():
-        values = np.linspace(entry.on_from, 1, count + (entry.lowest == 0))[int(entry.lowest == 0) :]
+        skipped = int(entry.lowest == 0)  # a range that starts at zero would give off twice
+        values = np.linspace(entry.on_from, 1, count + skipped)[skipped:]
         choices.append([-1.0, *(values.tolist() if entry.highest > entry.lowest else [1.0])])
     return choices
 
 
 def chosen(choices: Choices, indices: np.ndarray) -> np.ndarray:
-    """Copies x entries in and out."""
+    """The actions that these indices of choices stand for. Both are copies x entries."""
     return np.column_stack([np.take(values, own) for values, own in zip(choices, indices.T, strict=True)])
 
 
 def expected(choices: Choices, logits: np.ndarray) -> np.ndarray:
-    """Off where that is more likely than not, and otherwise the mean of the other values."""
+    """The action for these logits: off where that is more likely than not, or else the mean of the other values."""
     actions = []
     for values, own in zip(choices, np.split(logits, np.cumsum([*map(len, choices)])[:-1], axis=1), strict=True):
         top = own[:, 1:].max(axis=1, keepdims=True)

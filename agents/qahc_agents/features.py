@@ -57,7 +57,7 @@ class Features:
         columns = [observations[:, self._plain], observations[:, self._levels] - observations[:, self._starts]]
         hours_left = np.full((len(observations), 1), PRICE_HOURS)
         if self._clock is not None:
-            # A longer episode is played as a row of those that were trained on.
+            # A longer episode is played as consecutive episodes of the length that was trained on.
             hours_left = np.rint((observations[:, [self._clock]] + 1) / 2 * self._offered_hours).astype(int)
             hours_left = (hours_left - 1) % self._hours + 1
             columns += [hours_left / self._hours, 1 / hours_left]
@@ -86,12 +86,12 @@ def _price_features(prices: np.ndarray, hours_left: np.ndarray) -> list[np.ndarr
         settlement = np.column_stack([ahead.mean(axis=1), ahead.min(axis=1)])
     buy_back = settlement[:, :1]
     scale = np.abs(buy_back) + _PRICE_FLOOR
-    counts = np.arange(PRICE_HOURS) < hours_left
-    dearer = (np.where(counts, ahead, buy_back) - now) / scale  # after the end, water costs the buy-back price
+    is_in_episode = np.arange(PRICE_HOURS) < hours_left
+    premium = (np.where(is_in_episode, ahead, buy_back) - now) / scale  # after the end, water costs the buy-back price
     ranks = np.rint(_QUANTILES * (hours_left - 1)).astype(int)
-    quantiles = np.take_along_axis(np.sort(np.where(counts, dearer, np.inf)), ranks, axis=1)
-    cheaper_hours = (counts * (1 - np.tanh(dearer / _RANK_SOFTNESS)) / 2).sum(axis=1, keepdims=True)
-    windows = [dearer[:, first:end].mean(axis=1, keepdims=True) for first, end in _WINDOWS]
+    quantiles = np.take_along_axis(np.sort(np.where(is_in_episode, premium, np.inf)), ranks, axis=1)
+    cheaper_hours = (is_in_episode * (1 - np.tanh(premium / _RANK_SOFTNESS)) / 2).sum(axis=1, keepdims=True)
+    windows = [premium[:, first:end].mean(axis=1, keepdims=True) for first, end in _WINDOWS]
     return [
         now,
         buy_back,

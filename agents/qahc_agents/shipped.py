@@ -19,24 +19,41 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
         raise InputError(f"there is no agent {algorithm!r}. {suggest(str(algorithm), ALGORITHMS)}")
     offered = Interface.of(scenario)
     shipped = [read_weights(path) for path in sorted(FOLDER.glob(f"{algorithm}-*.npz"))]
-    related = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]
-    # Agents trained without the Gramian would run with it too, but are not to be taken for those that read it.
-    alike = [weights for weights in related if _reads_gramian(weights.record.interface) == _reads_gramian(offered)]
-    # Nor is an agent of days, which reads the end, to be taken for one of weeks, which would run there too.
-    alike = [weights for weights in alike if bool(weights.record.memory) == scenario.is_continuing]
-    if fitting := [weights for weights in alike if not weights.record.interface.misfit(offered)]:
-        tasks = [weights.record.interface.task for weights in fitting]
-        task = offered.task if offered.task in tasks else min(tasks, key=len)  # a network's first task has the short id
-        chosen = [weights for weights in fitting if weights.record.interface.task == task]
-        most = max(len(weights.record.interface.observations) for weights in chosen)
-        chosen = [weights for weights in chosen if len(weights.record.interface.observations) == most]
+    same_network = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]
+    same_kind = [weights for weights in same_network if _is_same_kind(weights, offered, scenario.is_continuing)]
+    if fitting := [weights for weights in same_kind if not weights.record.interface.misfit(offered)]:
+        chosen = _with_most_observations(_of_nearest_task(fitting, offered.task))
         return sorted(chosen, key=lambda weights: weights.record.validation_score)
-    cause = (alike or related)[-1].record.interface.misfit(offered) if related else "none was trained on its network"
-    cause = cause or "none was trained for such episodes and observations"
+
+    if nearest := same_kind or same_network:
+        cause = nearest[-1].record.interface.misfit(offered) or "none was trained for such episodes and observations"
+    else:
+        cause = "none was trained on its network"
     raise InputError(
         f"{scenario.name}: no shipped {algorithm} agent fits this scenario: {cause}. Train one with "
         f"`qahc train TASK --algo {algorithm} --out agent.npz` and the same options, then give that file as the policy"
     )
+
+
+def _is_same_kind(weights: Weights, offered: Interface, is_continuing: bool) -> bool:
+    """Whether it was trained as the scenario is played: with or without the Gramian, and on days or on weeks.
+
+    An agent of another kind might run, but its results would be taken for those of the right one.
+    """
+    is_week_agent = bool(weights.record.memory)
+    return is_week_agent == is_continuing and _reads_gramian(weights.record.interface) == _reads_gramian(offered)
+
+
+def _of_nearest_task(candidates: list[Weights], wanted: str) -> list[Weights]:
+    """Those of the wanted task, or else of the network's base task, which has the shortest id."""
+    tasks = [weights.record.interface.task for weights in candidates]
+    task = wanted if wanted in tasks else min(tasks, key=len)
+    return [weights for weights in candidates if weights.record.interface.task == task]
+
+
+def _with_most_observations(candidates: list[Weights]) -> list[Weights]:
+    most = max(len(weights.record.interface.observations) for weights in candidates)
+    return [weights for weights in candidates if len(weights.record.interface.observations) == most]
 
 
 def _reads_gramian(interface: Interface) -> bool:

@@ -85,7 +85,7 @@ class Interface(Strict):
         return f"{changed[0]} was scaled from {trained}, but here from {here}{more}"
 
     def _scales_of_format_1(self) -> dict[str, list[float]]:
-        """Those of a built-in task are known, because `qahc train` had no flag that changed them."""
+        """Format 1 stored none. A built-in task's are known, because `qahc train` had no flag that changed them."""
         return ObservationTable(load_scenario(self.task)).scales if self.task in BUILT_IN else {}
 
 

@@ -5,16 +5,10 @@ from typing import Any
 import numpy as np
 
 from qahc_env.errors import InputError
-from qahc_env.prediction import (
-    PRICE_HOURS,
-    ObservationTable,
-    PredictionModel,
-    Scenario,
-    TaskState,
-)
+from qahc_env.prediction import PRICE_HOURS, ObservationTable, PredictionModel, Scenario, TaskState
 
-_HOURS_BEYOND = 72  # the end of a continuing episode, that a model has room for
-_OUTAGE_HOURS = 2  # that a pump which has failed is taken to stay out
+_HOURS_BEYOND = 72  # how far the model reaches past the end of a continuing episode
+_OUTAGE_HOURS = 2  # how long a failed pump is assumed to stay out
 
 
 def fed_tanks(gains: np.ndarray) -> np.ndarray:
@@ -72,12 +66,12 @@ class Belief:
         """Pumps x tanks: the m3 that a tank loses in an hour when that pump alone stops, from half full."""
         tanks, start, pumps = self.scenario.network.tanks, self.state.copy(), len(self.scenario.pumps)
         self.model.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
-        actions = 1 - 2 * np.eye(pumps + 1, len(self.model.actions.names), -1)
+        actions = 1 - 2 * np.eye(pumps + 1, len(self.model.actions.names), -1)  # all on, then each pump off in turn
         volumes = self.model.roll_out(start, actions[:, None]).ends.tank_volumes
         return volumes[0] - volumes[1:]
 
     def _note_outage(self, readings: dict[str, np.ndarray], action: np.ndarray) -> None:
-        """A pump that was told to run, and did not."""
+        """If a pump was told to run and did not, assume that it is out. The model holds one such outage."""
         if "speeds" in readings:
             pumps, hour = len(self.scenario.pumps), self.state.hour
             was_told = action[:pumps] >= self.model.actions.entries.on_from[:pumps]

@@ -6,14 +6,11 @@ import numpy as np
 
 from qahc_baselines.belief import Belief
 from qahc_baselines.fixed_action import fixed_doses
-from qahc_env.prediction import (
-    QAHCEnv,
-    TaskState,
-)
+from qahc_env.prediction import QAHCEnv, TaskState
 
 
 class SpeedController(abc.ABC):
-    """Where the agent also doses, it holds the doses of the best fixed action."""
+    """A subclass chooses the speeds. Where the agent also doses, the doses are those of the best fixed action."""
 
     def __init__(self, env: QAHCEnv) -> None:
         self.scenario = env.scenario
@@ -23,7 +20,7 @@ class SpeedController(abc.ABC):
 
     @abc.abstractmethod
     def speeds(self, state: TaskState) -> np.ndarray:
-        """For the coming hour: each is 0 or within its pump's range."""
+        """The speeds for the coming hour. Each is 0 or within its pump's range."""
 
     def reset(self) -> None:
         self.belief.reset()

@@ -7,21 +7,18 @@ import gymnasium as gym
 import numpy as np
 
 from qahc_baselines.work import costly_cells
-from qahc_env.prediction import (
-    CUSTOM,
-    Scenario,
-)
+from qahc_env.prediction import CUSTOM, Scenario
 
 _SEED = 7_000_000
 _MOST_EPISODES = 64
 _WORK = 6e7  # cell-hours that a search may simulate, about
-_MPC_WORK = 10  # times that of an hour without it
+_MPC_WORK = 10  # the work of an hour with the chlorine MPC, over that of one without
 _SPEEDS, _DOSES = 13, 21
 _PASSES = 2
 
 
 def fixed_doses(scenario: Scenario) -> np.ndarray | None:
-    """What a policy that only sets speeds doses, where the task asks it to."""
+    """The doses for a policy that only chooses speeds, or None if the task does not ask for doses."""
     return best_fixed_action(scenario)[1] if scenario.dosing == "agent" else None
 
 
@@ -31,7 +28,8 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
     pumps, chlorine = len(scenario.pumps), scenario.settings.chlorine
     ranges = zip(scenario.min_speed, scenario.max_speed, strict=True)
     choices = [np.unique([0, *np.linspace(low, high, _SPEEDS)]) for low, high in ranges]
-    choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters) * (scenario.dosing == "agent")
+    if scenario.dosing == "agent":
+        choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters)
     work = sum(map(len, choices)) * _PASSES * (costly_cells(scenario) + 20 * len(scenario.cells)) * scenario.hours
     episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
     envs: Any = gym.make_vec(
@@ -47,7 +45,7 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
         envs.reset(seed=_SEED)
         return -sum(envs.step(actions)[1].sum() for _ in range(scenario.hours))
 
-    # Pumps in series fail one at a time, so the search starts from the best speed for all together.
+    # Pumps in series gain nothing from moving one at a time, so the search starts from the best common speed.
     doses = (min(chlorine.setpoint / 2, chlorine.max_dose),) * (len(choices) - pumps)
     together = np.linspace(scenario.min_speed, scenario.max_speed, _SPEEDS)
     best = min(((*speeds, *doses) for speeds in together), key=score)

@@ -10,7 +10,7 @@ from qahc_env.prediction import NONE, ObservationTable, Scenario
 
 
 class Tuning(NamedTuple):
-    """Each has an entry for each pump, after any leading axes."""
+    """The rule's parameters. The last axis of each is by pump."""
 
     eagerness: np.ndarray
     price_weight: np.ndarray
@@ -23,7 +23,7 @@ class Tuning(NamedTuple):
 
 
 class Rule:
-    """For one observation or a batch of them."""
+    """Gives the speeds for one observation or a batch of them."""
 
     def __init__(self, scenario: Scenario) -> None:
         for group in sorted({"price", "speed"} - set(scenario.settings.observe)):
@@ -44,7 +44,7 @@ class Rule:
         return is_on * (scenario.min_speed + share * (scenario.max_speed - scenario.min_speed))
 
     def _fills(self, seen: dict[str, np.ndarray]) -> np.ndarray:
-        """Of the tank that each pump feeds, from 0 at its safe level to 1 at its top. Without a tank it is 0."""
+        """How full each pump's tank is, from 0 at its safe level to 1 at its top. Without a tank it is 0."""
         scenario, fed = self._scenario, self._fed_tanks
         if "levels" not in seen:
             return np.zeros(len(fed))

@@ -19,9 +19,9 @@ _SAME_TASK = {"hours", "observe"}  # changes under which a task's stored tuning 
 _GROUPS = ("level", "price", "speed", "starts")
 _FIRST_MEANS = Tuning(0.0, 1.0, 1.0, 0.2, 0.15, 0.9, 0.5, 0.5)  # type: ignore[arg-type]
 _FIRST_SPREADS = Tuning(0.4, 0.7, 0.7, 0.2, 0.12, 0.08, 0.4, 0.5)  # type: ignore[arg-type]
-_FIRST_DOSE = 0.2  # of the highest: the mean, and the spread
+_FIRST_DOSE = 0.2  # the first mean and spread of a dose, as a share of the highest
 _CANDIDATES, _ELITE, _SMOOTHING = 48, 10, 0.6
-_GENERATIONS, _HOURS_A_CANDIDATE = 20, 672
+_GENERATIONS, _HOURS_PER_CANDIDATE = 20, 672
 _WORK = 3e7  # in solves for one link, about: a large network gets fewer generations
 
 
@@ -44,7 +44,7 @@ class Trial:
     """Plays each of several candidates on the same `train` episodes. A candidate is the rule's values, then doses."""
 
     def __init__(self, scenario: Scenario, candidates: int, hours: int) -> None:
-        """`hours` are for each candidate."""
+        """Each candidate plays about `hours` hours."""
         self.episodes = max(hours // scenario.hours, 1)
         envs: Any = gym.make_vec(CUSTOM, candidates * self.episodes, scenario=scenario, observe=_GROUPS)
         self._envs, self._rule = envs, Rule(envs.scenario)
@@ -63,7 +63,7 @@ class Trial:
 
 def tune(scenario: Scenario, generations: int, seed: int = 0) -> np.ndarray:
     """The mean candidate after each generation. Each plays new episodes."""
-    trial, generator = Trial(scenario, _CANDIDATES, _HOURS_A_CANDIDATE), np.random.default_rng(seed)
+    trial, generator = Trial(scenario, _CANDIDATES, _HOURS_PER_CANDIDATE), np.random.default_rng(seed)
     pumps, first_doses = len(scenario.pumps), np.full(trial.doses, _FIRST_DOSE)
     mean, spread = (np.append(np.repeat(first, pumps), first_doses) for first in (_FIRST_MEANS, _FIRST_SPREADS))
     means = []
@@ -83,7 +83,7 @@ def _values_for(scenario: Scenario) -> np.ndarray:
     stored = json.loads(STORED.read_text("utf-8"))
     if scenario.name in stored and set(scenario.inputs.document.overrides) <= _SAME_TASK:
         return np.array(stored[scenario.name])
-    affordable = _WORK / (step_work(scenario) * _CANDIDATES * max(_HOURS_A_CANDIDATE, scenario.hours))
+    affordable = _WORK / (step_work(scenario) * _CANDIDATES * max(_HOURS_PER_CANDIDATE, scenario.hours))
     return tune(scenario, int(np.clip(affordable, 3, _GENERATIONS)))[-1]
 
 

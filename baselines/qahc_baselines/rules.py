@@ -4,11 +4,7 @@ import numpy as np
 
 from qahc_baselines.controller import SpeedController
 from qahc_baselines.fixed_action import fixed_doses
-from qahc_env.prediction import (
-    NONE,
-    QAHCEnv,
-    TaskState,
-)
+from qahc_env.prediction import NONE, QAHCEnv, TaskState
 
 _ON_BELOW, _OFF_ABOVE = 0.35, 0.85  # shares of the range from the safe level to the top
 
@@ -17,7 +13,7 @@ class Rules(SpeedController):
     """The file's controls, rules and speed patterns, judged once an hour on the observed levels.
 
     Where the file has none for any of the pumps, each is switched by the level of the tank that it feeds most. A
-    pattern of zeros is none: files made for optimisers have them as blanks to fill in.
+    pattern of zeros does not count: files made for optimisers have them as blanks to fill in.
     """
 
     def __init__(self, env: QAHCEnv) -> None:

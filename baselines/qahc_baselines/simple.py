@@ -3,9 +3,7 @@
 import numpy as np
 
 from qahc_baselines.fixed_action import best_fixed_action
-from qahc_env.prediction import (
-    QAHCEnv,
-)
+from qahc_env.prediction import QAHCEnv
 
 
 class Random:

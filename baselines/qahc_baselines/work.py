@@ -2,8 +2,8 @@
 
 from qahc_env.prediction import HOUR, Scenario
 
-_CELL_UPDATES_A_LINK = 20_000  # take as long as solving for one link
-_MPC_WORK = 8  # the chlorine MPC, beside the rest of a step
+_CELL_UPDATES_PER_LINK = 20_000  # take as long as solving for one link
+_MPC_WORK = 8  # the work of a step with the chlorine MPC, over that of one without
 _PLUG_FLOW_CELLS = 96  # a pipe under plug flow is counted as at most this many, as its time grows little with its cells
 
 
@@ -13,7 +13,7 @@ def costly_cells(scenario: Scenario) -> int:
 
 
 def step_work(scenario: Scenario) -> float:
-    """Of one simulated hour, in solves for one link."""
+    """The work of one simulated hour. Its unit is a hydraulic solve's time for one link."""
     updates = costly_cells(scenario) * HOUR / scenario.settings.chlorine.step
-    work = scenario.network.options.solves_an_hour * len(scenario.network.links) + updates / _CELL_UPDATES_A_LINK
+    work = scenario.network.options.solves_an_hour * len(scenario.network.links) + updates / _CELL_UPDATES_PER_LINK
     return work * (_MPC_WORK if scenario.dosing == "mpc" else 1)

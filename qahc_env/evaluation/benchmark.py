@@ -92,7 +92,7 @@ class _Run:
         results.privilege, results.wrappers = " and ".join(sorted(self._privileges)) or None, outcome.wrappers
         results.add(outcome.seed, outcome.figures, outcome.day)
         self.left, self._has_news = max(self.left - 1, 0), True
-        # A file is written whole, so a long one is written for each further hundredth.
+        # A file is written whole, so a long one is saved only each time it has grown by about 1 %.
         if self.left % (len(results.seeds) // 100 + 1) == 0:
             self.save()
         if outcome.figures["unconverged_hours"] and not self._has_warned:

@@ -98,7 +98,7 @@ class Workers:
 
     @contextlib.contextmanager
     def _loss_refused(self, client: Any) -> Iterator[None]:
-        """Dask raises errors of many kinds once its scheduler has gone."""
+        """Turn the many kinds of error that Dask raises once its scheduler has gone into one message."""
         if client.status != "running":
             raise self._lost()
         try:

@@ -85,8 +85,10 @@ def _steps(played: Played) -> dict[str, Any]:
 def _check_size(dataset_id: str, task: CompiledTask, seeds: range) -> None:
     if seeds[-1] >= _SEEDS:
         raise InputError(f"{dataset_id}: a dataset's seeds must be below 2^64, and {seeds[-1]} is not")
-    an_hour = 4 * (len(task.observations.names) + len(task.actions.names)) + 8 * (len(task.info_keys) + 1)
-    limits.check(dataset_id, "bytes of episodes", len(seeds) * (task.scenario.hours + 1) * an_hour, limits.BATCH_BYTES)
+    bytes_per_hour = 4 * (len(task.observations.names) + len(task.actions.names)) + 8 * (len(task.info_keys) + 1)
+    limits.check(
+        dataset_id, "bytes of episodes", len(seeds) * (task.scenario.hours + 1) * bytes_per_hour, limits.BATCH_BYTES
+    )
 
 
 def _reference_scores(
@@ -107,7 +109,7 @@ def _reference_scores(
 
 @contextlib.contextmanager
 def _new_id(dataset_id: str) -> Iterator[None]:
-    """Meanwhile, no other command can take it."""
+    """Refuse an id that is malformed or exists, and lock it so that no other command can take it."""
     try:
         require("minari.dataset.minari_dataset", "offline").parse_dataset_id(dataset_id)
     except (ValueError, TypeError):

@@ -47,7 +47,10 @@ def _size(mean: Any) -> Any:
 
 
 def _resampled_means(table: np.ndarray, stream: int = 0) -> np.ndarray:
-    """Episodes are drawn the same way for every table of as many, which pairs them; training seeds by `stream`."""
+    """The table's mean in each bootstrap resample.
+
+    Tables with the same number of episodes draw the same ones, which pairs them. `stream` seeds the draw of the rows.
+    """
     rows, columns = table.shape
     count = max(min(_RESAMPLES, _MOST_DRAWS // columns), 200)
     return np.sum(_weights(columns, count, 2) @ table.T * _weights(rows, count, stream), axis=1)

@@ -67,7 +67,7 @@ class Leaderboard:
         return _shared_seeds(self.rows)
 
     def of(self, names: Iterable[str]) -> "Leaderboard":
-        """With these rows alone, which may share more episodes."""
+        """The leaderboard of these rows alone, which may share more episodes."""
         return Leaderboard(self.task, self.split, _ranked({name: self.rows[name] for name in names}))
 
 

@@ -66,12 +66,12 @@ def _pickled(entry: Entry) -> bytes:
 
 
 def file_of(module: object) -> str | None:
-    """Without waking a module that loads its attributes lazily."""
+    """A module's `__file__`, read without waking a module that loads its attributes lazily."""
     return vars(module).get("__file__") if isinstance(module, ModuleType) else None
 
 
 def _is_users_own(module: Any, function: Callable[..., Any]) -> bool:
-    """The function's module and those in its folder, unless they are installed."""
+    """Whether this is the function's module or one in its folder, and is not installed."""
     function = function.func if isinstance(function, functools.partial) else function
     home = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
     file = file_of(module)

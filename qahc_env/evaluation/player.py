@@ -1,4 +1,4 @@
-"""Play a policy on an environment that it has no hold of."""
+"""Play a policy on an environment that it has no access to."""
 
 import contextlib
 import dataclasses
@@ -110,7 +110,7 @@ class _Scored(QAHCEnv):
         super().hand_pumps_to_file_controls()
 
     def _note(self, deed: str) -> None:
-        """The nearest wrapper on the call stack did it. With none there, it was a policy that states its privilege."""
+        """Record a privilege against the nearest wrapper on the call stack. A policy states its own."""
         frame = inspect.currentframe()
         while frame and id(frame.f_locals.get("self")) not in self.wrapper_names:
             frame = frame.f_back
@@ -125,7 +125,7 @@ def make_env(scenario: Scenario, split: str) -> gym.Env[Any, Any]:
 
 
 def wrapper_names(scenario: Scenario, wrappers: Sequence[Wrap]) -> list[str]:
-    """Those that a player would have, without making its policy."""
+    """The `wrapper_names` that a player would have, found without making its policy."""
     return list(dict.fromkeys(wrapped(make_env(scenario, "train"), wrappers)[1].values()))
 
 
@@ -135,7 +135,7 @@ def _spec_of(scenario: Scenario) -> EnvSpec:
 
 @contextlib.contextmanager
 def exit_refused() -> Iterator[None]:
-    """An exit would end a command as if it had succeeded, or take a worker down with it."""
+    """Turn `sys.exit` into an error. It would end a command as if it had succeeded, or take a worker down."""
     try:
         yield
     except SystemExit as stop:
@@ -206,7 +206,7 @@ class Player:
         )
 
     def keep_quiet(self) -> None:
-        """For a caller that warns of `unconverged_hours` itself."""
+        """Give no warnings about convergence, for a caller that warns of `unconverged_hours` itself."""
         self._scored.warns_of_convergence = False
 
     def _begin(self, seed: int) -> None:
@@ -231,6 +231,6 @@ def _fallbacks_of(policy: Any) -> float:
 
 
 def _timed(function: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
-    """In CPU seconds, which other work on the machine does not inflate."""
+    """The call's result and its CPU seconds, which other work on the machine does not inflate."""
     started = time.process_time()
     return function(argument), time.process_time() - started

@@ -95,7 +95,7 @@ class Results(Stored):
         return path
 
     def write(self, path: Path) -> None:
-        """To a path that the caller has claimed. The day is left out if it would make the file too large to open."""
+        """Write to a path that the caller has claimed. The day is left out if the file would be too large to open."""
         content = self.model_dump_json().encode()
         if len(content) >= limits.FILE_BYTES:
             content = self.model_dump_json(exclude={"day"}).encode()
@@ -116,16 +116,14 @@ class Results(Stored):
 
     @property
     def title(self) -> str:
-        """A changed task does not pass for the one whose name it has."""
-        return (
-            f"{self.task} with {json.dumps(_shortened(self.changes), ensure_ascii=False)}"
-            if self.changes
-            else self.task
-        )
+        """The task and any changes to it, so that a changed task is not taken for the original."""
+        if not self.changes:
+            return self.task
+        return f"{self.task} with {json.dumps(_shortened(self.changes), ensure_ascii=False)}"
 
     @property
     def label(self) -> str:
-        """A policy that was played through wrappers does not pass for the same one without them."""
+        """The policy and any wrappers, so that a wrapped policy is not taken for the bare one."""
         return f"{self.policy} with {', '.join(self.wrappers)}" if self.wrappers else self.policy
 
     @property
@@ -139,7 +137,7 @@ class Results(Stored):
         return getattr(self, key) == getattr(other, key)
 
     def add(self, seed: int, figures: dict[str, float], day: Day | None) -> None:
-        """Episodes that an earlier release played lack the newer figures, so those are left out beside them."""
+        """Insert an episode in the order of seeds. Figures that an earlier release's episodes lack are left out."""
         if self.seeds and figures.get("unconverged_hours"):  # but these are never hidden
             self.episodes.setdefault("unconverged_hours", [0.0] * len(self.seeds))
         names = list(self.episodes if self.seeds else figures)

@@ -60,7 +60,7 @@ def resumed(fresh: Results, path: Path) -> Results:
 
 
 def replay(parcel: Parcel, seed: int, saved: Mapping[str, float]) -> Replay:
-    """On players of its own, so that the episodes to come are played as they would be without it."""
+    """Play a saved episode again and compare. It uses new players, so the episodes to come are not affected."""
     player = parcel.player()
     figures = player.play(seed).figures
     if not (difference := _difference(saved, figures)):
@@ -98,7 +98,7 @@ def accept_replay(replayed: Replay, path: Path, saved: Results, seeds: range) ->
 
 
 def _is_among(saved: Mapping[str, float], plays: list[dict[str, float]]) -> bool:
-    """Within their range, widened by half on each side."""
+    """Whether the saved figures lie within the range of these plays, widened by half on each side."""
     nearest = {}
     for name in _COMPARED:
         low, high = min(play[name] for play in plays), max(play[name] for play in plays)

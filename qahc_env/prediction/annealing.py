@@ -23,7 +23,7 @@ class Annealing(Packed):
     own_ways: Annotated[np.ndarray, np.dtype(np.int64), 2]  # by free hour and station, as a row of `effects`
     first_hour: int  # of the free ones
     pumps: Ints  # the free ones, station by station
-    stations: Ints  # by free pump, as are the next three
+    stations: Ints  # by free pump, as are the next three. A pump's mates are the pumps of its station
     strides: Ints
     first_mate: Ints
     mates: Ints
@@ -68,9 +68,8 @@ def _anneal(model: Annealing, rules: Rules, walk: _Walk, draws: np.ndarray) -> N
         temperature *= cooling
         free, hour = int(draw[0] * len(model.pumps)), int(draw[1] * hours)
         mate, station = model.first_mate[free] + int(draw[2] * model.mates[free]), model.stations[free]
-        other = (
-            (hour - 2 + int(draw[3] * 5)) % hours if draw[4] < _SHIFT_CHANCE * _NEARBY_CHANCE else int(draw[3] * hours)
-        )
+        is_nearby = draw[4] < _SHIFT_CHANCE * _NEARBY_CHANCE
+        other = (hour - 2 + int(draw[3] * 5)) % hours if is_nearby else int(draw[3] * hours)
         is_shift = draw[4] < _SHIFT_CHANCE and _is_on(model, walk, hour, free) != _is_on(model, walk, other, mate)
         before, other_before = walk.ways[hour, station], walk.ways[other, station]
         _flip(model, walk, hour, free, True)
@@ -119,14 +118,10 @@ def _is_allowed(model: Annealing, rules: Rules, walk: _Walk, free: int, mate: in
 def _merit(
     effects: np.ndarray, walk: _Walk, hour: int, old: int, new: int, other: int, other_old: int, other_new: int
 ) -> float:
-    """With the ways of two hours replaced. The figures are left in `walk.tried`."""
+    """The cost plus the weighted shortfalls, with the ways of two hours replaced. The figures go to `walk.tried`."""
     figures, tried, short = walk.figures, walk.tried, np.float32(0)
-    gone, come, other_gone, other_come = (
-        effects[hour, old],
-        effects[hour, new],
-        effects[other, other_old],
-        effects[other, other_new],
-    )
+    gone, come = effects[hour, old], effects[hour, new]
+    other_gone, other_come = effects[other, other_old], effects[other, other_new]
     for at in range(len(figures)):
         tried[at] = figure = figures[at] + ((come[at] - gone[at]) + (other_come[at] - other_gone[at]))
         short += -figure if figure < 0 else np.float32(0)

@@ -17,7 +17,9 @@ from qahc_env.task.params_and_state import TaskState
 
 
 class Envelope:
-    """The network solved at each row of `speeds`, as the arrays are. A pump that runs in any runs in the first.
+    """The network solved at each row of `speeds`. A pump that runs in any row must run in the first.
+
+    `flows`, `losses` and `powers` have a row for each row of `speeds`.
 
     A branch is a link, or an outlet from a junction to the ground, which is one more node. `branches` has the `start`
     and `end` of each, `laws` its `lowest` and `highest` flow, and `consumers` the `node` and `branch` of each demand.
@@ -53,7 +55,7 @@ class Envelope:
         return head_loss(self._params, self._laws, branch, flow)[0]
 
     def head_gain(self, pump: int, flow: float, speed: float) -> float:
-        """By the affinity laws, from the curve at the speed of the first row."""
+        """In m, by the affinity laws from the pump's curve at the speed of the first row."""
         ratio = speed / self.speeds[0, pump]
         return -(ratio**2) * self.head_loss(self._links[pump], flow / ratio)
 
@@ -65,7 +67,7 @@ class Envelope:
         return pump_power(self._params, probe, self.scenario.pumps[pump])
 
     def _start(self, state: TaskState) -> HydraulicState:
-        """With the hour's mean demand, which differs from that of its first moment under patterns of short steps."""
+        """The hydraulics at the hour's mean demand. Under patterns of short steps, its first moment has another."""
         start = state.simulator.hydraulics.copy()
         start.demand_factor = factor = state.episode.demand_factors[state.hour]
         self._solve(start, self.speeds[0])

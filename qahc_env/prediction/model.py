@@ -96,11 +96,11 @@ class PredictionModel:
         state.hour, state.simulator.hydraulics.time = hour, hour * nw.HOUR
 
     def speeds(self, state: TaskState) -> np.ndarray:
-        """Of the controlled pumps, in the last hour."""
+        """The controlled pumps' speeds in the last hour."""
         return state.speeds[..., self.scenario.pumps]
 
     def prices(self, state: TaskState) -> np.ndarray:
-        """Of a kWh in each hour of the episode, and of the day after it."""
+        """The price per kWh in each hour of the episode, and of the day after it."""
         return state.episode.tariff * state.episode.price_factors
 
     def set_hidden(self, state: TaskState, roughness: Any, district_factors: np.ndarray) -> None:
@@ -109,11 +109,11 @@ class PredictionModel:
         state.episode.hidden.district_factors = district_factors[..., None, :]
 
     def set_outage(self, state: TaskState, pump: int, hours: range) -> None:
-        """Of one of the controlled pumps."""
+        """`pump` is an index among the controlled pumps."""
         set_outage(state.episode.hidden, self.scenario.pump_links[pump], hours)
 
     def adopted(self, state: TaskState, cells: np.ndarray) -> TaskState:
-        """A state from a grid with these `cells` by link, on this model's, which must have the same transport.
+        """Move a state to this model's grid, from one with these `cells` by link and the same transport.
 
         Each cell has the water at its middle, and age is left as at the start. Where this model's episode is the
         longer, it goes on with usual days.
@@ -135,7 +135,7 @@ class PredictionModel:
         return result
 
     def under_file_controls(self, state: TaskState) -> TaskState:
-        """A copy in which they run the pumps, whatever the actions say."""
+        """A copy of the state in which the file's controls run the pumps, whatever the actions say."""
         state = state.copy()
         state.simulator.hydraulics.commanded[:] = False
         return state

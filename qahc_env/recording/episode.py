@@ -25,8 +25,8 @@ from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskState
 
 def check_recordable(scenario: Scenario) -> None:
     doses = len(scenario.boosters) * (MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
-    for what, an_hour in (("node-hours", len(scenario.network.nodes)), ("doses", doses)):
-        limits.check(scenario.name, f"{what} to record", scenario.hours * an_hour, limits.RECORDED_VALUES)
+    for what, per_hour in (("node-hours", len(scenario.network.nodes)), ("doses", doses)):
+        limits.check(scenario.name, f"{what} to record", scenario.hours * per_hour, limits.RECORDED_VALUES)
 
 
 class Recording:
@@ -66,7 +66,7 @@ class Recording:
 
     @property
     def prices(self) -> np.ndarray:
-        """Of every hour of the episode, run or not."""
+        """The price per kWh in every hour of the episode, run or not."""
         return (self._start.episode.tariff * self._start.episode.price_factors)[: self.scenario.hours]
 
     @property
@@ -76,7 +76,7 @@ class Recording:
 
     @property
     def consumer_compliance(self) -> dict[str, float]:
-        """By id, of those that have asked for water: the share of it that came within the band."""
+        """By id of each consumer that has asked for water: the share of it that came within the band."""
         ids = self.scenario.node_ids(np.unique(self.scenario.network.demands.node))
         volumes = zip(ids, self._compliant_by, self._requested_by, strict=True)
         return {name: min(compliant / requested, 1.0) for name, compliant, requested in volumes if requested > 0}

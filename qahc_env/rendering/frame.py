@@ -17,7 +17,7 @@ from qahc_env.rendering.symbols import Symbols, key
 from qahc_env.rendering.timeline import Timeline
 
 WIDTH, HEIGHT = 1280, 800  # multiples of 16, as video codecs want
-_DOTS_AN_INCH = 100
+_DOTS_PER_INCH = 100
 _MAP_CORNER, _MAP_SIZE, _MAP_MARGIN = 10 + 135j, 640 + 615j, 40  # pixels
 
 
@@ -26,7 +26,7 @@ class Painter:
 
     @style.context("default")  # a user's settings would change sizes that are worked out here
     def __init__(self, moment: Moment) -> None:
-        self._figure = figure = Figure(figsize=(WIDTH / _DOTS_AN_INCH, HEIGHT / _DOTS_AN_INCH), dpi=_DOTS_AN_INCH)
+        self._figure = figure = Figure(figsize=(WIDTH / _DOTS_PER_INCH, HEIGHT / _DOTS_PER_INCH), dpi=_DOTS_PER_INCH)
         self._canvas = FigureCanvasAgg(figure)
         self._draw_map(moment)
         start = moment.day.model_copy(update={"first_hour": moment.day.first_hour - moment.first})

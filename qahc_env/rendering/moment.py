@@ -1,5 +1,6 @@
 """What a picture shows of an episode: the network now, and the day so far."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,7 +41,7 @@ class Moment:
 
 def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Moment:
     scenario, network, simulator, hour = task.scenario, task.scenario.network, state.simulator, recording.hours
-    first = 24 * max(-((_MOST_HOURS - hour) // 24), 0)
+    first = 24 * max(math.ceil((hour - _MOST_HOURS) / 24), 0)
     hours = min(scenario.hours, _MOST_HOURS)
     consumers = task.params.simulator.hydraulics.consumers
     consumers = consumers[np.isin(consumers["node"], network.consumers)]
@@ -67,7 +68,7 @@ def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Mom
 
 
 def _totals(recording: Recording) -> str:
-    trace, score = recording.trace, 0.0 - recording.outcome("reward").sum()
+    trace, score = recording.trace, 0.0 - recording.outcome("reward").sum()  # a plain minus would print -0.000
     return (
         f"So far: score {score:.3f}, energy cost {trace.energy_cost:,.2f}, "
         f"compliance {trace.compliance:.1%}, served {trace.served:.1%}"

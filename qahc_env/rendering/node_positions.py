@@ -52,7 +52,10 @@ def _scaled_out(hops: np.ndarray) -> np.ndarray:
 
 
 def _fitted(points: np.ndarray, given: np.ndarray, is_given: np.ndarray, graph: coo_array) -> tuple[np.ndarray, float]:
-    """Turned and scaled onto the given nodes, each other node moving with its nearest; and a link's length there."""
+    """The points turned and scaled onto the given nodes, and a link's length on that scale.
+
+    Each node without coordinates then moves as the nearest given node must.
+    """
     ours, theirs = points - points[is_given].mean(), given[is_given] - given[is_given].mean()
     ours = max(ours, ours.conj(), key=lambda side: abs(np.vdot(side[is_given], theirs)))
     unit = float(np.linalg.norm(theirs) / np.linalg.norm(ours[is_given]))

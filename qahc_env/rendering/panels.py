@@ -54,7 +54,7 @@ class Panel:
 
 
 def panels(day: Day) -> list[Panel]:
-    """From top to bottom, without those that the day has nothing for."""
+    """The day's panels from top to bottom. Empty ones are left out."""
     shown = [
         hourly_panel("Price", "per kWh", day.price),
         speed_panel(day.speed),

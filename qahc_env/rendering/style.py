@@ -27,12 +27,12 @@ def printable(name: str, most: int = 24) -> str:
 
 
 def plottable(name: str, most: int = 24) -> str:
-    """The same for matplotlib, which would read the text between two dollar signs as a formula."""
+    """`printable` for matplotlib, which would read the text between two dollar signs as a formula."""
     return printable(name, most).replace("$", r"\$")
 
 
 def tidy(axes: "Axes") -> None:
-    """It is set on each plot, so a user's matplotlib settings are left alone."""
+    """Give these axes the shared look. It is set on each plot, so a user's matplotlib settings are left alone."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
     axes.tick_params(color=GREY, labelsize=9)

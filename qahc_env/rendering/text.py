@@ -14,7 +14,7 @@ _MOST_LISTED = 8  # of each kind of element
 
 
 def text_of(moment: Moment) -> str:
-    """A row for each series: its reading now, and its last day as one character an hour."""
+    """A row for each series: its reading now, and its last day as one character per hour."""
     day, scenario = moment.day, moment.scenario
     prices = _shares(day.price, min(0.0, *moment.prices), max(moment.prices))
     pumps = [
@@ -58,7 +58,9 @@ def _violations(moment: Moment) -> list[str]:
 
 
 def _first_few(items: list[str]) -> list[str]:
-    return items[:_MOST_LISTED] + [f"and {len(items) - _MOST_LISTED:,} more"] * (len(items) > _MOST_LISTED)
+    if len(items) <= _MOST_LISTED:
+        return items
+    return [*items[:_MOST_LISTED], f"and {len(items) - _MOST_LISTED:,} more"]
 
 
 def _shares(values: Sequence[float], low: float, high: float) -> np.ndarray:

@@ -12,8 +12,8 @@ _POLL = 0.02  # s
 class Window:
     """Opened with whatever toolkit matplotlib finds. Once the user closes it, it stays closed."""
 
-    def __init__(self, seconds_a_frame: float) -> None:
-        self._seconds_a_frame, self._shown_at = seconds_a_frame, 0.0
+    def __init__(self, seconds_per_frame: float) -> None:
+        self._seconds_per_frame, self._shown_at = seconds_per_frame, 0.0
         self._image: Any = None
         self._figure = _open_figure()
         self.has_display = self.is_open = self._figure is not None
@@ -40,7 +40,7 @@ class Window:
         while self.is_open:
             time.sleep(_POLL)
             figure.canvas.flush_events()
-            if time.monotonic() > self._shown_at + self._seconds_a_frame:
+            if time.monotonic() > self._shown_at + self._seconds_per_frame:
                 break
         self._shown_at = time.monotonic()
 

@@ -76,7 +76,7 @@ def split_table(workloads: Workloads) -> str:
 
 
 def _saved(race: Race, whole: str, without: str | None) -> float:
-    """Microseconds a step."""
+    """The microseconds per step that `whole` takes more than `without`."""
     return race.median(lambda rates: 1e6 / rates[whole] - (1e6 / rates[without] if without else 0))
 
 
@@ -86,8 +86,8 @@ def scaling_table() -> str:
     for name, workload in workloads.items():
         network, microseconds = workload.scenario.network, 1e6 / race.rate(name)
         sizes = (len(network.nodes), len(network.links), workload.scenario.cells.sum(), microseconds)
-        a_link = microseconds / len(network.links)
-        shares = (a_link, workload.solves_a_step, a_link / workload.solves_a_step)
+        per_link = microseconds / len(network.links)
+        shares = (per_link, workload.solves_per_step, per_link / workload.solves_per_step)
         rows.append([name, *(f"{size:,.0f}" for size in sizes), *(f"{figure:.2f}" for figure in shares)])
     heads = [
         "Nodes",

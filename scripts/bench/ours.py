@@ -35,7 +35,7 @@ class Workload:
         policy = qahc_baselines.make("rules", env)
         self._actions = np.zeros((HOURS, days, len(env.action_names)), np.float32)
         self.recordings: list[Recording] = []
-        self.solves_a_step = 0.0  # of the hydraulics
+        self.solves_per_step = 0.0  # of the hydraulics
         for day in range(days):
             observation, _ = env.reset(seed=day)
             policy.reset()
@@ -44,13 +44,13 @@ class Workload:
                 action[:] = policy(observation)
                 observation, *_ = env.step(action)
                 self.recordings[day].add(env.episode_state)
-            self.solves_a_step += env.episode_state.simulator.hydraulics.solves / (HOURS * days)
+            self.solves_per_step += env.episode_state.simulator.hydraulics.solves / (HOURS * days)
 
     def batch(self, keys: dict[str, Any] | None = None, threads: int = 1) -> Any:
         return gym.make_vec(CUSTOM, COPIES, scenario=self.scenario, settings=keys, threads=threads)
 
     def chlorine(self, envs: Any) -> np.ndarray:
-        """By day, hour and node, of the very batch that is timed."""
+        """In mg/L by day, hour and node, from the same batch that is timed."""
         envs.reset(seed=self._seeds)
         hours = []
         for actions in self._actions[:, self._seeds]:

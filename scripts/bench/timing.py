@@ -11,11 +11,11 @@ from typing import Any
 HOURS = 24
 _RUN_SECONDS = 0.03
 
-Run = Callable[[], float]  # times one short run, and returns its steps a second
+Run = Callable[[], float]  # times one short run, and returns its steps per second
 
 
 def rate_of(work: Callable[[], object], steps: int, clock: Callable[[], float] = time.process_time) -> float:
-    """Steps a second of one short run. `work` takes `steps`, and is repeated until the clock can measure it."""
+    """Steps per second of one short run. `work` takes `steps`, and is repeated until the clock can measure it."""
     start, calls = clock(), 0
     while (seconds := clock() - start) < _RUN_SECONDS:
         work()
@@ -33,7 +33,7 @@ class Race:
             self._rounds.append({name: run() for name, run in runs.items()})
 
     def median(self, figure: Callable[[dict[str, float]], float]) -> float:
-        """Over the rounds, of a figure of one round's rates."""
+        """The median over the rounds of a figure that is worked out from one round's rates."""
         return statistics.median(map(figure, self._rounds))
 
     def rate(self, name: str) -> float:

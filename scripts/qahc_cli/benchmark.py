@@ -87,7 +87,7 @@ def _usual_policies(scenario: "Scenario") -> list[str]:
 
 
 def _print_leaderboard(summary: dict[str, dict[str, Any]]) -> None:
-    """As many columns as the terminal has room for."""
+    """Print as many columns as the terminal has room for."""
     console = output.console()
     columns = [column for column in columns_for(summary.values()) if column.key != "episodes"]
     for count in range(len(columns), _FEWEST_COLUMNS - 1, -1):
@@ -102,5 +102,7 @@ def _print_leaderboard(summary: dict[str, dict[str, Any]]) -> None:
             break
     console.print(table)
     notes = [remark for name, figures in summary.items() for remark in remarks(name, figures)]
-    if notes := notes + ["A wider terminal, or --json, shows more."] * (count < len(columns)):
+    if count < len(columns):
+        notes.append("A wider terminal, or --json, shows more.")
+    if notes:
         output.print_lines(*notes)

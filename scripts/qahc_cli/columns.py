@@ -8,7 +8,10 @@ Summary = Mapping[str, Any]  # of one policy, from `Leaderboard.summary`
 
 
 def _amount(value: float) -> str:
-    return f"{value:,.{min(max(3 - math.floor(math.log10(abs(value) or 1)), 0), 3)}f}"
+    """To four significant digits, with 0 to 3 decimals."""
+    magnitude = math.floor(math.log10(abs(value) or 1))
+    decimals = min(max(3 - magnitude, 0), 3)
+    return f"{value:,.{decimals}f}"
 
 
 def _duration(seconds: float) -> str:
@@ -73,7 +76,7 @@ PENALTIES = tuple(
 
 
 def columns_for(summaries: Iterable[Summary], among: Iterable[Column] = COLUMNS) -> list[Column]:
-    """Those that some policy has a figure for."""
+    """The columns that some policy has a figure for."""
     summaries = list(summaries)
     return [column for column in among if any(map(column.is_shown_for, summaries))]
 

@@ -43,7 +43,7 @@ def dataset(
 
 
 def _references(scenario: "Scenario") -> "References":
-    """They depend on the task alone, and not on what is observed, so all its datasets share one scale."""
+    """The reference policies depend on the task, and not on what is observed, so its datasets share one scale."""
     from qahc_cli.policies import resolve
     from qahc_env.evaluation.dataset import References
     from qahc_env.scenario import BUILT_IN

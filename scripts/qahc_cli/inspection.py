@@ -103,7 +103,7 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
 
 
 def _species(scenario: "Scenario") -> dict[str, Any]:
-    """Those that are computed beside chlorine."""
+    """The species that are computed besides chlorine."""
     species: dict[str, Any] = {}
     if scenario.network.chemistry.age is not None:
         species["age"] = {"sensors": scenario.node_ids(scenario.age_sensors)}
@@ -114,7 +114,7 @@ def _species(scenario: "Scenario") -> dict[str, Any]:
 
 
 def _hidden(scenario: "Scenario") -> dict[str, Any]:
-    """What only a continuing task has by default."""
+    """The facts that only a continuing task has by default: its hidden physics, noise, faults and water price."""
     if not scenario.is_continuing:
         return {}
     ids, consumers = np.array(scenario.network.node_ids), scenario.network.consumers

@@ -53,7 +53,10 @@ def main(arguments: list[str] | None = None) -> None:
         show_other = warnings.showwarning
 
         def show(message: Any, category: type[Warning], *place: Any) -> None:
-            say(f"note: {message}") if category is qahc_env.Notice else show_other(message, category, *place)
+            if category is qahc_env.Notice:
+                say(f"note: {message}")
+            else:
+                show_other(message, category, *place)
 
         warnings.showwarning = show  # type: ignore[assignment]
         try:

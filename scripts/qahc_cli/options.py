@@ -32,7 +32,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.
 
 
 def listed(text: str | None) -> list[str]:
-    """A comma inside square brackets is part of its item."""
+    """Split at commas, except those inside square brackets."""
     return [item.strip() for item in re.split(r",(?![^\[\]]*\])", text or "") if item.strip()]
 
 
@@ -46,7 +46,7 @@ def scenario_of(
 
 
 def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inputs: Iterable[Path]) -> None:
-    """So that a bad name is refused before any work."""
+    """Refuse a bad name for an output file, before any work is done."""
     targets = [target for target in (export, plot, csv) if target]
     for target in targets:
         refuse_to_replace(target, inputs)
@@ -59,7 +59,7 @@ def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inpu
 
 
 def approximations(accept: str | None) -> list[str]:
-    """For a file that is run without a scenario."""
+    """The checked items of `--accept`, for a file that is run without a scenario."""
     from qahc_env.scenario.document import Document
 
     return Document("--accept", overrides={"accept": listed(accept)}).settings().accept

@@ -94,7 +94,15 @@ def stdout_kept_clear() -> Iterator[None]:
         os.close(saved)
 
 
-def groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Sequence[object]]]:
+def print_hours(times: Columns, columns: Columns, text_columns: int = 1) -> None:
+    """Print a row per hour. Columns that do not fit on the screen go into further tables, each with the `times`."""
+    for group in _groups_that_fit(columns, beside=times):
+        table = {**times, **group}
+        print_table(list(table), zip(*table.values(), strict=True), text_columns)
+    print_lines("Levels are those at the end of each hour.")
+
+
+def _groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Sequence[object]]]:
     """Split columns, by header, into tables that are no wider than the screen when each also has those `beside`."""
     room = console().width - _COLUMN_GAP - sum(_width_of(*column) for column in beside.items())
     group: dict[str, Sequence[object]] = {}
@@ -120,7 +128,7 @@ def end_stdout() -> None:
 
 
 def _flush_stdout() -> None:
-    """Python's buffer and C's, which hold text back unless they write to a terminal."""
+    """Flush Python's buffer and C's, which hold text back unless they write to a terminal."""
     sys.stdout.flush()
     ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 

@@ -98,9 +98,8 @@ def _progress() -> Iterator[Callable[[float, float, bool], None]]:
 
 def _write_csv(path: Path, found: "Plan") -> None:
     content, hourly = found.to_json(), found.hourly.astype(object)
-    columns = {"hours": range(len(found.times)), "time": found.times} | hourly.where(hourly.notna(), None).to_dict(
-        "list"
-    )
+    figures = hourly.where(hourly.notna(), None).to_dict("list")  # None makes an empty cell
+    columns = {"hours": range(len(found.times)), "time": found.times} | figures
     # The file's controls switch inside the hour, and a mean must not pass for a setting.
     columns["mean_speed_under_file_controls" if found.keeps_file_controls else "speed"] = content["speed"]
     write_csv(path, columns | {"tank_level_m": content["tank_level_m"]}, "time", *hourly.columns)

@@ -56,12 +56,9 @@ def verdict_lines(plan: Plan) -> list[str]:
         against = f"against {controls['energy_cost']:,.2f} under the file's controls"
         missed = "." if controls["feasible"] else ", which miss a limit:"
         lines.append(f"The plan keeps every limit, and costs {cost:,.2f}, {against}{missed}")
-        lines += [f"  {line}" for line in _told(plan.missed_by["file_controls"], 1)]
+        lines += _violation_lines(plan.missed_by["file_controls"], 1)
     if plan.missed_by["plan"]:
-        lines += [
-            "No plan was found that keeps every limit. This is the closest:",
-            *(f"  {line}" for line in _told(plan.missed)),
-        ]
+        lines += ["No plan was found that keeps every limit. This is the closest:", *_violation_lines(plan.missed)]
     if plan.fails_only_in_epanet:
         lines.append("No plan was found that keeps every limit in EPANET too. This one keeps them on our solver.")
     if len(idle := np.flatnonzero(plan.outcome.no_flow)):
@@ -76,25 +73,32 @@ def verdict_lines(plan: Plan) -> list[str]:
         doubt = ", so check it with care" * (abs(gap) > _AGREEMENT)
         limits = "keeps every limit that EPANET checked" if epanet["feasible"] else "misses a limit"
         lines.append(f"Replayed in EPANET it costs {epanet['energy_cost']:,.2f} ({gap:+z.2%}{doubt}), and {limits}.")
-        lines += [f"  {line}" for line in _told(plan.missed)] * plan.fails_only_in_epanet
+        if plan.fails_only_in_epanet:
+            lines += _violation_lines(plan.missed)
     else:
         lines.append("EPANET could not replay it.")
     return lines
 
 
-def _told(violations: list[Violation], most: int = _MOST_OF_A_LIMIT) -> list[str]:
+def _violation_lines(violations: list[Violation], most: int = _MOST_OF_A_LIMIT) -> list[str]:
     lines = []
     for limit in dict.fromkeys(violation.limit for violation in violations):
         own = [violation for violation in violations if violation.limit == limit]
-        lines += [*map(str, own[:most]), *[f"{len(own) - most} more miss {limit}."] * (len(own) > most)]
-    return lines
+        lines += [str(violation) for violation in own[:most]]
+        if len(own) > most:
+            lines.append(f"{len(own) - most} more miss {limit}.")
+    return [f"  {line}" for line in lines]
 
 
 def _with_places(content: dict[str, Any]) -> list[tuple[str, str]]:
+    """The key and title of each figure that the plan has, followed by its place, such as `lowest_pressure_at`."""
     rows = []
     for key, title in _FIGURES.items():
         place = "_".join([*key.split("_")[:2], "at"])
-        rows += [(key, title)] * (key in content) + [(place, "  at")] * (place in content)
+        if key in content:
+            rows.append((key, title))
+        if place in content:
+            rows.append((place, "  at"))
     return rows
 
 
@@ -106,29 +110,16 @@ def _print_hours(plan: Plan) -> None:
     }
     columns |= {f"Level m\n{name}": [f"{level:.2f}" for level in row[1:]] for name, row in plan.levels.items()}
     columns["Cost"] = [f"{cost:,.2f}" for cost in hourly.energy_cost]
-    for group in output.groups_that_fit(columns, beside=times):
-        output.print_table(list(times | group), zip(*(times | group).values(), strict=True))
-    output.print_lines("Levels are those at the end of each hour.")
+    output.print_hours(times, columns)
 
 
 def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
     case, outcome = plan.outcome.case, plan.outcome
-    rows = [
-        [
-            name,
-            *map(
-                _shown,
-                (
-                    outcome.levels[0, at],
-                    case.limits.reserve[at],
-                    outcome.level[:, at].min(),
-                    case.limits.final_level[at],
-                ),
-            ),
-        ]
-        + [_shown(run["tank_level_m"][name][-1]) for run in runs.values()]
-        for at, name in enumerate(case.network.tank_ids)
-    ]
+    rows = []
+    for at, name in enumerate(case.network.tank_ids):
+        start, lowest = outcome.levels[0, at], outcome.level[:, at].min()
+        ends = [run["tank_level_m"][name][-1] for run in runs.values()]
+        rows.append([name, *map(_shown, (start, case.limits.reserve[at], lowest, case.limits.final_level[at], *ends))])
     if rows:
         output.print_table(
             ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)], rows

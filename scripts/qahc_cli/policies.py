@@ -46,7 +46,7 @@ def resolve(policy: str, scenario: Scenario) -> Maker:
 
 
 def _option(policy: str, pair: str) -> tuple[str, Any]:
-    """Its value is as in a TOML file, but a single word needs no quotes."""
+    """Parse key=value. The value is as in a TOML file, but a single word needs no quotes."""
     key, _, text = pair.partition("=")
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
@@ -95,7 +95,7 @@ def _imported(policy: str) -> Maker:
 
 
 def _module_of(file: Path) -> ModuleType:
-    """Under a name of its own: by the file's, Python would hand back any module of that name that it had loaded."""
+    """Import a file under a unique name. Under its own, Python would return any module of that name it had loaded."""
     name = _FILE_MODULE + _digest(bytes(file))
     if name not in sys.modules:
         _refuse_shadowed_neighbours(file.parent)

@@ -63,7 +63,6 @@ def run(
 
 
 def _print_hours(recording: "Recording") -> None:
-    """What does not fit beside the first table goes into further ones."""
     scenario, network = recording.scenario, recording.scenario.network
     times = {"Hour": range(1, scenario.hours + 1), "From": _clock_times(network.options.clock_start, scenario.hours)}
     columns = {"Price": [f"{price:.3f}" for price in recording.prices]}
@@ -73,9 +72,7 @@ def _print_hours(recording: "Recording") -> None:
     ):
         columns |= {f"{title}\n{name}": [f"{row[at]:.2f}" for row in hourly] for at, name in enumerate(ids)}
     columns["Compliance"] = [f"{share:.1%}" for share in recording.outcome("compliance")]
-    for group in output.groups_that_fit(columns, beside=times):
-        output.print_table(list(times | group), zip(*(times | group).values(), strict=True), 0)
-    output.print_lines("Levels are those at the end of each hour.")
+    output.print_hours(times, columns, text_columns=0)
 
 
 def _clock_times(start: int, hours: int) -> list[str]:

@@ -22,7 +22,7 @@ def trace_json(trace: "Trace", pressures: "np.ndarray", flows: "np.ndarray") -> 
 
 
 def write_csv(path: Path, trace: dict[str, Any], *plain_keys: str) -> None:
-    """By hour: `plain_keys`, and each series by id. A figure of the hour that begins is empty at the end.
+    """Write a row per hour, with `plain_keys` and each series by id. Hourly figures are empty in the last row.
 
     A header starts with our key and never with a user's id, so no spreadsheet takes it for a formula.
     """

@@ -14,7 +14,7 @@ _OVERSPENDING_WEIGHT = 10.0
 
 
 def budgets_for(scenario: Scenario, settings: Lagrangian) -> dict[str, float]:
-    """By key of `info`."""
+    """The budgets of the penalties that this scenario has, by their keys in `info`."""
     keys = {f"score_{term}": budget for term, budget in settings.budgets.items()}
     return {key: budget for key, budget in keys.items() if key in info_keys(scenario)}
 
@@ -26,7 +26,7 @@ def budgeted_score(score: float, spent: Mapping[str, float], budgets: Mapping[st
 
 
 class Multiplied(VecEnvWrapper):
-    """A multiplier of 1 gives the task's own reward. All copies must end together."""
+    """Weighs each penalty by its multiplier, where 1 gives the task's own reward. All copies must end together."""
 
     def __init__(self, envs: VecEnv, budgets: Mapping[str, float], rate: float, multipliers: np.ndarray | None) -> None:
         super().__init__(envs)

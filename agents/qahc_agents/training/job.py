@@ -44,13 +44,13 @@ class Job:
 
     @property
     def updates(self) -> int:
-        """Of PPO, in each rollout."""
+        """PPO's updates per rollout: the most, up to the setting, that divide an episode evenly."""
         hours = self.scenario.hours
         return max(count for count in range(1, min(self.settings.ppo.updates, hours) + 1) if hours % count == 0)
 
     @property
     def round_ends(self) -> list[int]:
-        """In steps. A round is made of whole episodes in every copy, so no episode has to be saved."""
+        """The step at which each round ends. Rounds hold whole episodes, so no episode has to be saved."""
         rollout, rounds = self.copies * self.scenario.hours, self.settings.rounds
         rollouts = math.ceil(self.steps / rollout)
         count = min(max(rounds.count, math.ceil(self.steps / rounds.most_steps)), rollouts)
@@ -62,7 +62,7 @@ class Job:
         return self._digest(self.scenario.fingerprint())
 
     def has_digest(self, digest: str) -> bool:
-        """Also as the first release worked it out."""
+        """Whether this is the job's digest, as it is worked out now or as the first release did."""
         return digest in (self.digest, self._digest(format_1_fingerprint(self.scenario)))
 
     def _digest(self, fingerprint: str) -> str:

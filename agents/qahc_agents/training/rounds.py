@@ -84,7 +84,7 @@ def validation_score(job: Job, policy: Arrays) -> float:
 
 
 def _normalisation(job: Job, seed: int) -> Arrays:
-    """Of the features under random actions. It stays fixed, so that what a replay buffer holds stays true."""
+    """The features' mean and spread under random actions. They stay fixed, so that a replay buffer stays valid."""
     envs = QAHCVectorEnv(job.copies, scenario=job.scenario)
     envs.action_space.seed(seed)
     seen = [envs.reset(seed=seed)[0]]

@@ -26,14 +26,11 @@ class Shaping:
         per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
         self._mean_price, self._per_demand = scenario.mean_price, refunded * per_cost * scenario.pumping_energy
         self._per_reading = np.zeros(len(self._at))
-        for tank, per_metre in zip(
-            scenario.network.tank_ids, per_cost * scenario.tank_energy * _tank_areas(scenario), strict=True
-        ):
+        values_per_metre = per_cost * scenario.tank_energy * _tank_areas(scenario)
+        for tank, per_metre in zip(scenario.network.tank_ids, values_per_metre, strict=True):
             if f"level:{tank} at start" in self._at:
-                self._per_reading[[self._at[f"level:{tank}"], self._at[f"level:{tank} at start"]]] = (
-                    per_metre,
-                    -per_metre,
-                )
+                self._per_reading[self._at[f"level:{tank}"]] = per_metre
+                self._per_reading[self._at[f"level:{tank} at start"]] = -per_metre
 
     def __call__(self, before: np.ndarray, after: np.ndarray, ended: np.ndarray) -> np.ndarray:
         before, after = self._observations.decode(before), self._observations.decode(after)
@@ -62,7 +59,7 @@ class Choosing(VecEnvWrapper):
 
 
 class LearnerView(VecEnvWrapper):
-    """All copies must end together."""
+    """Gives normalised features for observations, and shaped rewards. All copies must end together."""
 
     def __init__(
         self, envs: VecEnv, shaping: Shaping, features: Features, scaling: Arrays, reward_scale: float
@@ -96,7 +93,7 @@ class LearnerView(VecEnvWrapper):
 
 
 def _tank_areas(scenario: Scenario) -> np.ndarray:
-    """The mean, for a tank with a volume curve."""
+    """In m2. A tank with a volume curve has its mean area."""
     tanks = scenario.network.tanks
     areas = np.pi * tanks.diameter**2 / 4
     for tank in np.flatnonzero(tanks.curve >= 0):

@@ -19,7 +19,7 @@ def train(
     jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> dict[Path, Weights]:
     """Write each job's weights to its path. A job that was stopped goes on, and one that is finished is left alone."""
-    with all_claimed(jobs):  # each stands for its checkpoint and its log too
+    with all_claimed(jobs):  # the lock on a weights file covers its checkpoint and its log too
         return _train_claimed(jobs, workers, progress)
 
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from qahc_env.prediction import (
-    Envelope,
-)
+from qahc_env.prediction import Envelope
 
 PIECES = 5  # N_PW, at most
 TRICKLE = 1e-6  # m3/s
@@ -15,7 +13,7 @@ TRICKLE = 1e-6  # m3/s
 _CLOSE_ENOUGH = 0.02  # m
 _POINTS = 21  # of a curve, among which the ends of its pieces are chosen
 _FLOW_MARGIN, _HEAD_MARGIN = 0.05, 5.0  # beyond what was sampled: a share of the range, and m
-_RUN_ON = 0.3  # of the range
+_RUN_ON = 0.3  # how far the outer pieces are extended, as a share of the range
 _RIDGE = 0.03  # keeps a fit flat in directions that its points say little about
 _ANGLES = np.linspace(0, np.pi, 36, endpoint=False)
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -33,7 +31,7 @@ class PumpFit(NamedTuple):
     gain_bend: float
     power_plane: np.ndarray
     power_root: np.ndarray
-    least_power: float  # of the points fitted: far from them the fit can fall below it
+    least_power: float  # among the points fitted. It is a floor, as the fit can fall lower far from them
 
 
 def corners(envelope: Envelope, branch: int) -> np.ndarray:

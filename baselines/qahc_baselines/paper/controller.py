@@ -8,11 +8,7 @@ import numpy as np
 
 from qahc_baselines.controller import SpeedController
 from qahc_baselines.paper.reserve import reserve_volumes
-from qahc_env.prediction import (
-    QAHCEnv,
-    Scenario,
-    TaskState,
-)
+from qahc_env.prediction import QAHCEnv, Scenario, TaskState
 
 UNSERVED_WEIGHT = 20.0  # a m3 that is not served counts as this many missing from a tank's reserve
 

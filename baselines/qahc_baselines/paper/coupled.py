@@ -9,10 +9,7 @@ from qahc_baselines.paper.objective import Objective
 from qahc_baselines.paper.search import Search
 from qahc_baselines.paper.stages import read_stages
 from qahc_env.errors import InputError
-from qahc_env.prediction import (
-    QAHCEnv,
-    TaskState,
-)
+from qahc_env.prediction import QAHCEnv, TaskState
 
 if TYPE_CHECKING:
     from qahc_baselines.paper.miqcqp import Decoupled

@@ -10,13 +10,10 @@ from scipy.optimize import brentq
 
 from qahc_baselines.paper.approximation import PumpFit, corners, fit_pump
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy
-from qahc_env.prediction import (
-    HOUR,
-    Envelope,
-)
+from qahc_env.prediction import HOUR, Envelope
 
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
-_SHORTFALL_PRICE = 50.0  # of a m3 missing from a tank's reserve, over the energy of pumping one
+_SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as pumping this many
 _SCIP = {
     "limits/absgap": 1e-3,  # of an average hour's energy
     "limits/totalnodes": 1000,  # unlike a time limit, it gives the same answer on a busy machine
@@ -95,7 +92,7 @@ class DecoupledProblem:
         ]
 
     def _run_pump(self, pump: int, fit: PumpFit) -> Any:
-        """Returns its power. The head gain lies between its concave fit and the chord of that, which is convex."""
+        """Add a pump's constraints, and return its power. Its head gain lies between the concave fit and its chord."""
         link, running, z = self.envelope.scenario.pump_links[pump], self._running[pump], cp.Variable(2, nonneg=True)
         terms, gain = cp.hstack([running, z]), self.gain[link]
         plane = fit.gain_plane @ terms
@@ -108,7 +105,7 @@ class DecoupledProblem:
         return cp.maximum(fit.power_plane @ terms + cp.sum_squares(fit.power_root @ z), fit.least_power * running)
 
     def _objective(self, power: Any, flow: Any, positive_part: Any) -> Any:
-        """Power, and the soft bounds on the next tank volumes and on pressure. `flow` may have a column a case."""
+        """Power, and the soft bounds on the next tank volumes and on pressure. `flow` may have a column per case."""
         envelope, scenario = self.envelope, self.envelope.scenario
         consumers = envelope.consumers[envelope.requested[envelope.consumers.node] > 0]
         served = np.isin(range(len(envelope.branches)), consumers.branch) * 1.0 @ flow

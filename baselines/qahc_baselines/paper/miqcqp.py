@@ -6,17 +6,12 @@ from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.decoupled import DecoupledProblem
 from qahc_baselines.paper.sampling import speeds_near, spread_of_speeds
 from qahc_env.errors import InputError
-from qahc_env.prediction import (
-    HOUR,
-    Envelope,
-    QAHCEnv,
-    TaskState,
-)
+from qahc_env.prediction import HOUR, Envelope, QAHCEnv, TaskState
 
 MOST_LINKS = 150
 TIME_LIMIT = 60.0
 
-_SAMPLES_A_PUMP = 16
+_SAMPLES_PER_PUMP = 16
 _MOST_SECONDS = 24 * HOUR
 
 
@@ -32,7 +27,7 @@ class Decoupled:
         if not (isinstance(time_limit, int | float) and 0 <= time_limit <= _MOST_SECONDS):
             raise InputError(f"{where}: time_limit must be 0 to {_MOST_SECONDS} seconds, not {time_limit!r}")
         self._policy, self._time_limit = policy, float(time_limit)
-        self.samples = spread_of_speeds(scenario, _SAMPLES_A_PUMP * len(scenario.pumps))
+        self.samples = spread_of_speeds(scenario, _SAMPLES_PER_PUMP * len(scenario.pumps))
 
     def problem(self, state: TaskState, samples: np.ndarray) -> DecoupledProblem:
         policy = self._policy
@@ -53,7 +48,7 @@ class Decoupled:
 class Miqcqp(PaperController):
     """The least pump power that serves the coming hour and leaves the tanks at their safe level or above.
 
-    `time_limit` is in seconds a solve. It is a backstop: a limit on the solver's nodes comes first.
+    `time_limit` is in seconds per solve. It is a backstop: a limit on the solver's nodes comes first.
     """
 
     def __init__(self, env: QAHCEnv, time_limit: float = TIME_LIMIT) -> None:

@@ -8,11 +8,7 @@ import numpy as np
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy
 from qahc_baselines.paper.stages import Stage
 from qahc_baselines.paper.targets import TargetSet
-from qahc_env.prediction import (
-    COVERED,
-    Rollouts,
-    TaskState,
-)
+from qahc_env.prediction import COVERED, Rollouts, TaskState
 
 _ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
 _NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
@@ -55,7 +51,7 @@ class Objective:
         self.levels = self._levels()
 
     def evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float = np.inf) -> Candidates:
-        """Gramians are left out of the rows that are not admissible."""
+        """Try each row of `speeds` for an hour. To save time, only admissible rows have their Gramians measured."""
         size = max(_BATCH_BYTES // state.nbytes, 1)
         batches = [speeds[first : first + size] for first in range(0, len(speeds), size)]
         return Candidates.joined([self._evaluate(state, batch, least_missing) for batch in batches])
@@ -85,7 +81,7 @@ class Objective:
         return self.model.roll_out(state, self._policy.actions(speeds)[:, None], origins)
 
     def _levels(self) -> list[float]:
-        """From the one asked for, down to the last before the decoupled problem takes over."""
+        """The levels to try, from the one asked for down to the last before the decoupled problem takes over."""
         if self.stage is None or self.stage.level == 0:
             return [0.0]
         if self.stage.proxy == "energy":
@@ -113,7 +109,7 @@ class Objective:
 
 
 def _rank(proxies: Any, rank_by: str) -> np.ndarray:
-    """Of each in a stack."""
+    """The rank of each Gramian in a stack of proxies, by the definition that `rank_by` names."""
     if rank_by == "stable":  # l_r |W|_2 <= trace W, as printed
         stable = np.divide(proxies.trace, proxies.largest, out=np.zeros(len(proxies.trace)), where=proxies.rank > 0)
         return stable + 1e-9

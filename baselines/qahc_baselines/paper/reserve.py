@@ -9,7 +9,7 @@ _NO_LOSS = 1e-5  # of the demand
 
 
 def reserve_volumes(policy: SpeedController) -> np.ndarray:
-    """Those at the safe levels, or above them where consumers lose pressure there whatever the pumps do.
+    """The m3 to keep in each tank: its safe volume, or more if consumers lose pressure there whatever the pumps do.
 
     A controller that looks one hour ahead cannot see that coming. So each tank is tried at a range of levels, at
     the usual day's peak, with the pumps at full speed and the other tanks nearly full.

@@ -5,9 +5,7 @@ import math
 
 import numpy as np
 
-from qahc_env.prediction import (
-    Scenario,
-)
+from qahc_env.prediction import Scenario
 
 _SHARE_RUNNING = 0.6
 _NEAR = 0.15  # of a pump's range

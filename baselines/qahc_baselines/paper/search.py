@@ -9,12 +9,9 @@ import numpy as np
 
 from qahc_baselines.paper.objective import Candidates, Objective, is_admissible
 from qahc_baselines.paper.sampling import spread_of_speeds
-from qahc_env.prediction import (
-    Scenario,
-    TaskState,
-)
+from qahc_env.prediction import Scenario, TaskState
 
-_SAMPLES, _MORE_A_PUMP = 48, 16
+_SAMPLES, _MORE_PER_PUMP = 48, 16
 _MOST_ROUNDS = 24
 _FEW_PUMPS = 2  # up to which a second basin is searched too, and more finely
 _APART = 0.1  # the distance to another basin; this and the radii are shares of a pump's range
@@ -27,7 +24,7 @@ class Search:
     def __init__(self, scenario: Scenario) -> None:
         self._low, self._high = scenario.min_speed, scenario.max_speed
         self._range, pumps = self._high - self._low, len(scenario.pumps)
-        self._samples = spread_of_speeds(scenario, _SAMPLES + _MORE_A_PUMP * pumps)
+        self._samples = spread_of_speeds(scenario, _SAMPLES + _MORE_PER_PUMP * pumps)
         self._is_few = pumps <= _FEW_PUMPS
         self._radius = min(2 * len(self._samples) ** (-1 / max(pumps, 1)), 0.5)
 
@@ -36,7 +33,7 @@ class Search:
         pool = objective.evaluate(state, np.vstack([self._samples, self._within_range(objective.model.speeds(state))]))
         order, _ = _ranked(pool, objective.levels)
         apart = order[(np.abs(pool.speeds[order] - pool.speeds[order[0]]) > _APART * self._range).any(axis=1)]
-        starts = [order[0], *apart[: int(self._is_few)]]
+        starts = [order[0], *apart[:1]] if self._is_few else [order[0]]
         rows = [self._descend(objective, state, Candidates(*(field[[at]] for field in pool))) for at in starts]
         pool = Candidates.joined(rows)
         order, levels = _ranked(pool, objective.levels)
@@ -53,7 +50,8 @@ class Search:
                 tried = objective.evaluate(state, np.array(list(new.values())), pool.missing.min())
                 pool = Candidates.joined([pool, tried])
             best = _ranked(pool, objective.levels)[0][0]
-            if (np.abs(pool.speeds[best] - centre) <= 0.5 * radius * self._range * self._is_few).all():
+            short_move = 0.5 * radius * self._range if self._is_few else 0.0
+            if (np.abs(pool.speeds[best] - centre) <= short_move).all():
                 radius /= _SHRINK
             if radius < (_FINEST_OF_FEW if self._is_few else _FINEST):
                 break

@@ -7,11 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError
 
 from qahc_env.errors import InputError, suggest
-from qahc_env.prediction import (
-    Amount,
-    Ids,
-    Table,
-)
+from qahc_env.prediction import Amount, Ids, Table
 
 
 def _as_list(value: Any) -> Any:
@@ -35,7 +31,7 @@ class Stage(Table):
 
 
 def read_stages(where: str, options: Mapping[str, Any], stages: Any) -> dict[int, Stage]:
-    """By the hour of the episode's day that each starts at. A stage's options replace those of the policy."""
+    """The stages, by the hour of the episode's day at which each starts. A stage's options replace the policy's."""
     is_table = isinstance(stages, Mapping) and all(isinstance(changes, Mapping) for changes in stages.values())
     if not is_table or not all(hour in range(24) for hour in stages):
         raise InputError(f"{where}: stages must map hours from 0 to 23 to dicts of options, not {stages!r:.80}")

@@ -17,9 +17,9 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 1.5e-3, 2e-4  # in days' costs
 _FIRST_WEIGHT, _LAST_WEIGHT = 0.02, 0.075  # in days' costs for a breach of 1 m, at least
 _STIFFENING, _EASING = 1.15, 0.8  # of a weight, after a round that never kept its limit, and after any other
 _MOST_STIFFNESS = 1e3
-_SHIFT_CHANCE, _TWIN_CHANCE = 0.75, 0.3  # that a move has a second flip; and that any of the pump's twins may take it
-_RETRY_CHANCE = 0.03  # of a move that is expected to fail
-_DRAWN_AT_ONCE, _DRAWS_A_ROUND = 96, 40
+_SHIFT_CHANCE, _TWIN_CHANCE = 0.75, 0.3  # that a move has a second flip; and that this flip may be of a twin
+_RETRY_CHANCE = 0.03  # that a move which is expected to fail is run anyway
+_DRAWN_AT_ONCE, _DRAWS_PER_ROUND = 96, 40
 _DRAW_WORK = 5000  # in solves for one link
 
 
@@ -47,7 +47,7 @@ class Annealer:
             share, was_kept = (problem.steps - began) / steps, np.zeros(len(stiffness), bool)
             temperature = problem.day_cost * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** share
             weights = problem.day_cost * stiffness * _FIRST_WEIGHT * (_LAST_WEIGHT / _FIRST_WEIGHT) ** share
-            for _ in range(_DRAWS_A_ROUND):
+            for _ in range(_DRAWS_PER_ROUND):
                 self._move(temperature, weights)
                 was_kept |= self._figures[1:] >= 0
             stiffness = np.clip(stiffness * np.where(was_kept, _EASING, _STIFFENING), 1, _MOST_STIFFNESS)
@@ -63,9 +63,8 @@ class Annealer:
         schedules, first_hours, names = self._drawn()
         problem.steps += _DRAW_WORK / problem.step_work
         bars = merit(self._figures) + temperature * generator.exponential(size=len(names))
-        expected = merit(
-            self._figures + np.reshape([self._effects.get(name, unknown) for name in names], (-1, len(unknown)))
-        )
+        last_effects = np.reshape([self._effects.get(name, unknown) for name in names], (-1, len(unknown)))
+        expected = merit(self._figures + last_effects)
         is_hopeless = (expected > bars + temperature) & (generator.random(len(names)) > _RETRY_CHANCE)
         for at in np.flatnonzero(~is_hopeless):
             actions, figures = schedules[at], self._figures_of(schedules[at], first_hours[at])
@@ -85,10 +84,8 @@ class Annealer:
         """
         problem, generator, count = self._problem, self._generator, _DRAWN_AT_ONCE
         on = problem.is_on(self._actions)[:, self._pumps]
-        pump, (hour, other_hour) = (
-            generator.integers(on.shape[1], size=count),
-            generator.integers(len(on), size=(2, count)),
-        )
+        pump = generator.integers(on.shape[1], size=count)
+        hour, other_hour = generator.integers(len(on), size=(2, count))
         is_shift, by_twin = generator.random((2, count)) < np.c_[[_SHIFT_CHANCE, _TWIN_CHANCE]]
         twin = self._first_twin[pump] + generator.integers(self._twin_count[pump])
         other_pump, other_hour = np.where(is_shift & by_twin, twin, pump), np.where(is_shift, other_hour, hour)
@@ -103,7 +100,7 @@ class Annealer:
         return schedules[is_valid], flips[0, is_valid] // 2, [name.tobytes() for name in names[is_valid]]
 
     def _figures_of(self, actions: np.ndarray, first_hour: int) -> np.ndarray:
-        """Until `first_hour`, these are the present actions."""
+        """The figures of a schedule that equals the present one until `first_hour`. Only the rest is simulated."""
         if first_hour not in self._checkpoints:
             known = max(hour for hour in self._checkpoints if hour < first_hour)
             state, so_far = self._checkpoints[known]

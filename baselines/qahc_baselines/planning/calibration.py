@@ -6,11 +6,11 @@ from qahc_env.prediction import PredictionModel, Scenario, TaskState
 
 _NUDGE = 0.01
 _MODEL_SD = 0.002  # m in an hour
-_OUTLIER = 2.5  # standard deviations. A tank that met a limit, or a burst, says little about either
+_OUTLIER = 2.5  # standard deviations. A larger error is likelier a tank at its limit, or a burst
 
 
 class Calibration:
-    """`factors` has the one on roughness, and then one for each district."""
+    """`factors` is the estimate: the factor on roughness, and then one on each district's demand."""
 
     def __init__(self, scenario: Scenario, model: PredictionModel) -> None:
         physics, self._model, self._shares = scenario.settings.physics, model, scenario.district_shares

@@ -10,16 +10,13 @@ from qahc_baselines.planning.forecast import forecast_demand, forecast_prices
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
 from qahc_baselines.work import step_work
-from qahc_env.prediction import (
-    PRICE_HOURS,
-    QAHCEnv,
-    TaskState,
-)
+from qahc_env.prediction import PRICE_HOURS, QAHCEnv, TaskState
 
 _LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
 _FIRST_RESTARTS = 1
-# In solves for one link: what a day's search may take, and the most if that leaves less than this share of a full one.
-_DAY_WORK, _MOST_DAY_WORK, _LEAST_SHARE = 3.5e6, 2e8, 0.15
+_DAY_WORK = 3.5e6  # the usual budget for a day's search, in solves for one link
+_LEAST_SHARE = 0.15  # of a full search. A budget that pays for less is raised,
+_MOST_DAY_WORK = 2e8  # but only up to this
 _FEWEST_MEMBERS, _MOST_MEMBERS = 8, 48
 _CONTINUING_HORIZON = 36  # hours: a tank's chlorine is made on one day, and drunk on the next
 _CAUTION = 0.97  # plans count on this share of the estimated chlorine
@@ -78,7 +75,7 @@ class EconomicMpc:
         return best.actions[0].copy()
 
     def _look_back(self, last: TaskState) -> None:
-        """By the last hour, the episode's demands and prices have been seen."""
+        """Warn if the file's controls would have done better. By the last hour, the demands and prices are known."""
         model, first = self._belief.model, self._first_state
         first.episode = last.episode
         warn_if_worse("economic-mpc", model, ScoreProblem(model, first, len(self._played)), np.array(self._played))

@@ -6,18 +6,16 @@ The update is the deterministic one of Sakov and Oke (2008), taken one sensor at
 import numpy as np
 
 from qahc_baselines.belief import Belief
-from qahc_env.prediction import (
-    TaskState,
-)
+from qahc_env.prediction import TaskState
 
-_DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # of the logarithm of the decay factor: at first, and added each hour
-_MOST_DECAY = 2.0  # the same logarithm, either way
+_DECAY_SD, _DECAY_DRIFT = 0.25, 0.01  # standard deviations of log decay: at first, and added each hour
+_MOST_DECAY = 2.0  # the bound on log decay, either way
 # mg/L, beside the sensors' own noise: the model blurs the fronts that pass a junction.
 _START_SD, _TANK_SD, _JUNCTION_SD = 1e-3, 3e-3, 0.05
 
 
 def _contents(state: TaskState) -> list[np.ndarray]:
-    """Views of all that the water holds. Where plugs stand follows from the flows, which the members share."""
+    """Views of all that the water holds. Plug positions are left out, as all members share the flows."""
     return [part for reactant in state.reactants for part in (reactant.node, reactant.cell, reactant.stored)]
 
 

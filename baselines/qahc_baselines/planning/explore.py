@@ -19,9 +19,9 @@ _FIRST_WIDTH, _MOST_WIDTH = 16, 4000
 _MOST_BYTES = 100e6  # of the states of one hour of a sweep
 _MOST_JOINT_OPTIONS = 12
 _FRUITLESS = 4  # sweeps at the greatest width, after which there is no more to find
-_EXCHANGES_A_KICK = 3
-_ANNEALING_STEPS = 25  # for each station and hour, and each hour run. With fewer, exchanges gain more
-_SPEEDS_SHARE = 0.4  # of them all, for variable speeds and what the other parts leave out
+_EXCHANGES_PER_KICK = 3
+_ANNEALING_STEPS = 25  # per on/off station and hour squared. On a smaller budget, exchanges gain more than annealing
+_SPEEDS_SHARE = 0.4  # of the steps, kept for a last search where some pumps have variable speed
 
 
 class Exploration:
@@ -42,9 +42,8 @@ class Exploration:
         else:
             yield from self._walk(problem.steps + steps)
         for _ in range(10 * has_speeds):
-            self.best = search.improve(
-                problem, self.best, min(max(end - problem.steps, 0) / 5, search.run_steps * problem.hours)
-            )
+            steps_left = max(end - problem.steps, 0)
+            self.best = search.improve(problem, self.best, min(steps_left / 5, search.run_steps * problem.hours))
             yield
 
     def _widen(self, station: Station, end: float) -> Iterator[None]:
@@ -55,7 +54,8 @@ class Exploration:
             with self._valued(0.7, 2.2):
                 self.best = sweep(self._problem, self.best, station, int(min(width, widest)), radius, self._generator)
             yield
-            fruitless = (fruitless + 1) * (width >= widest and self.best.cost >= cost - 1e-9 * abs(cost))
+            is_fruitless = width >= widest and self.best.cost >= cost - 1e-9 * abs(cost)
+            fruitless = fruitless + 1 if is_fruitless else 0
             if fruitless == _FRUITLESS or self._problem.steps >= end:
                 return
             width *= 2
@@ -68,7 +68,7 @@ class Exploration:
             for station in self._stations if turn == 0 or len(on_off) < 2 else self._stations[:-1]:
                 actions = self._kicked(actions, station)
                 yield
-            for _ in range(_EXCHANGES_A_KICK * bool(on_off)):
+            for _ in range(_EXCHANGES_PER_KICK * bool(on_off)):
                 tried = exchange(problem, actions, on_off, self._generator)
                 actions = tried[0]
                 self._offer(problem.best_of(tried))
@@ -79,7 +79,7 @@ class Exploration:
                 return
 
     def _anneal(self, end: float) -> Iterator[None]:
-        """Sweeps find the shape of each district's day, which single moves seldom would."""
+        """Sweep first, to find the shape of each district's day, which single moves seldom would. Then anneal."""
         problem, actions = self._problem, self.best.actions
         for station in self._stations:
             actions = self._kicked(actions, station)
@@ -104,7 +104,7 @@ class Exploration:
             yield
 
     def _widest(self, station: Station, steps: float) -> int:
-        """Of a sweep that takes up to a third of these steps."""
+        """The width of a sweep that takes up to a third of these steps, and fits in memory."""
         problem = self._problem
         most = min(steps / 3 / problem.hours, _MOST_BYTES / problem.start.nbytes) / station.options
         return int(np.clip(most, 3, _MOST_WIDTH))
@@ -114,7 +114,7 @@ class Exploration:
 
     @contextlib.contextmanager
     def _valued(self, least: float, most: float) -> Iterator[None]:
-        """Water is worth between its cost in the cheapest and in the dearest hours, so each sweep guesses."""
+        """Scale the value of water by a random factor in this range, as it depends on the hours it is pumped in."""
         usual = self._problem.water_value
         self._problem.water_value = usual * least * (most / least) ** self._generator.random()
         try:

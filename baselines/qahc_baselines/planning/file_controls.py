@@ -13,7 +13,7 @@ _NOTABLE = 1e-3  # of the score
 
 
 def hourly_controls(model: PredictionModel, problem: ScoreProblem, like: np.ndarray) -> Schedule:
-    """Judged once an hour, with the doses of `like`."""
+    """The schedule that the file's controls give when they are judged once an hour, with the doses of `like`."""
     scenario, state, actions = model.scenario, problem.start, like.copy()
     for action in actions:
         speeds = model.speeds_of_file_controls(state)
@@ -25,7 +25,7 @@ def hourly_controls(model: PredictionModel, problem: ScoreProblem, like: np.ndar
 
 
 def warn_if_worse(policy: str, model: PredictionModel, problem: ScoreProblem, actions: np.ndarray) -> None:
-    """Of the problem's hours, beside controls that act inside each hour."""
+    """Warn if `actions` score worse over the problem's hours than the file's controls, which act inside the hour."""
     own = problem.run(problem.start, actions[None])[0][0]
     theirs = problem.run(model.under_file_controls(problem.start), actions[None])[0][0]
     if own > theirs + _NOTABLE:

@@ -5,11 +5,7 @@ The observed demand forecast is for one hour. Held for a whole day, it would car
 
 import numpy as np
 
-from qahc_env.prediction import (
-    HOUR,
-    PRICE_HOURS,
-    Scenario,
-)
+from qahc_env.prediction import HOUR, PRICE_HOURS, Scenario
 
 _MEMORY = 48  # hours
 _MEASUREMENT_VARIANCE = 1e-6
@@ -35,7 +31,7 @@ def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: i
 
 
 def forecast_prices(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:
-    """The next factors, of which a day's are known. After it, their level falls back towards the usual."""
+    """The next price factors. The first day's are known, and after that their level decays towards the usual."""
     usual, known = scenario.usual(scenario.prices)[hour : hour + hours], factors[hour : hour + min(hours, PRICE_HOURS)]
     days_on = np.arange(hours - len(known)) // 24 + 1
     level = np.mean(known - usual[: len(known)]) * scenario.settings.prices.daily_correlation**days_on

@@ -6,10 +6,11 @@ from qahc_baselines.planning.problem import FULL, OFF, Problem
 from qahc_baselines.planning.stations import Station
 from qahc_env.prediction import Annealing, anneal
 
-_MOST_HOURS_AFTER = 168  # the free ones, that the model follows
+_MOST_HOURS_AFTER = 168  # how far past the free hours the model follows a change
 _REACH = 5  # a slack is left out if so many of the largest changes could not use it up
-_CHANGES_A_CHOICE = 150  # tried in one annealing, for each free hour of a pump
-_FIGURES_A_CHANGE, _FIGURES_A_LINK = 300, 1500  # what a change costs beside its figures; and a solve for one link
+_CHANGES_PER_CHOICE = 150  # tried in one annealing, for each free hour of a pump
+# In the time that one figure takes to update: the overhead of trying a change, and a solve for one link.
+_FIGURES_PER_CHANGE, _FIGURES_PER_LINK = 300, 1500
 # In days' costs.
 _LEAST_CHANGE_COST, _MOST_CHANGE_COST = 2e-5, 2e-3
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 3e-3, 2e-4
@@ -31,10 +32,8 @@ class LinearModel:
         self._start = problem.run(problem.start, actions[None, : free.start])[1]
         self._strides = [_strides(station) for station in stations]
         self._first_ways = np.cumsum([0, *(station.options for station in stations[:-1])])
-        ways, own_ways = (
-            np.concatenate([_ways(actions[free], each) for each in stations], axis=1),
-            self._ways_of(actions),
-        )
+        ways = np.concatenate([_ways(actions[free], each) for each in stations], axis=1)
+        own_ways = self._ways_of(actions)
         is_other = np.ones(ways.shape[:2], bool)
         np.put_along_axis(is_other, own_ways, False, axis=1)
         others = [of_hour[are_other] for of_hour, are_other in zip(ways, is_other, strict=True)]
@@ -61,7 +60,7 @@ class LinearModel:
         """The best other schedule, given the true `figures` of this one. `nearness` is from 0 to 1."""
         problem, model = self._problem, self._annealing
         model.own_figures, model.own_ways = np.append(0, figures[1:]), self._ways_of(actions)
-        changes, found = _CHANGES_A_CHOICE * len(self._free) * len(model.pumps), actions.copy()
+        changes, found = _CHANGES_PER_CHOICE * len(self._free) * len(model.pumps), actions.copy()
         on = anneal(
             model,
             problem.switching,
@@ -73,12 +72,12 @@ class LinearModel:
             first_temperature=problem.day_cost * _FIRST_TEMPERATURE,
             last_temperature=problem.day_cost * _LAST_TEMPERATURE,
         )
-        problem.steps += changes * (len(figures) + _FIGURES_A_CHANGE) / _FIGURES_A_LINK / problem.step_work
+        problem.steps += changes * (len(figures) + _FIGURES_PER_CHANGE) / _FIGURES_PER_LINK / problem.step_work
         found[:, model.pumps] = np.where(on[:, model.pumps], FULL, OFF)
         return found
 
     def figures_of(self, schedules: np.ndarray) -> np.ndarray:
-        """On the simulator."""
+        """The true figures of these schedules, from the simulator."""
         states, origins, costs = self._start, None, np.zeros(len(schedules))
         slacks: list[np.ndarray] = []
         for hour in self._hours:
@@ -87,16 +86,19 @@ class LinearModel:
         return np.column_stack([costs, *slacks])[:, self._matters]
 
     def _figures_of_changes(self, actions: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
-        """Of the schedule, and of each with one free hour's action replaced. Until then, those share its run."""
+        """The figures of the schedule, in row 0, and of each variant that has one free hour's action replaced.
+
+        A variant shares the schedule's run until that hour.
+        """
         states, rows, costs, slacks = self._start, 1, np.zeros(1 + sum(map(len, others))), []
         for hour in self._hours:
             new = others[hour - self._free.start] if hour in self._free else actions[:0]
             tried, origins = np.vstack([actions[[hour] * rows], new]), np.r_[:rows, [0] * len(new)].astype(int)
             added, slack, states = self._problem.measure(states, tried, origins)
             rows = len(tried)
-            as_parted = np.where(np.arange(len(costs)) < rows, np.arange(len(costs)), 0)
-            costs += added[as_parted]
-            slacks.append(slack[as_parted])
+            source_row = np.where(np.arange(len(costs)) < rows, np.arange(len(costs)), 0)
+            costs += added[source_row]
+            slacks.append(slack[source_row])
         return np.column_stack([costs, *slacks])
 
     def _ways_of(self, actions: np.ndarray) -> np.ndarray:
@@ -114,7 +116,7 @@ def _strides(station: Station) -> np.ndarray:
 
 
 def _ways(actions: np.ndarray, station: Station) -> np.ndarray:
-    """Hours x the station's counts x entries."""
+    """Each hour's action under every way to run the station: hours x ways x entries."""
     ways = actions[:, None].repeat(station.options, axis=1)
     for twins, count in zip(station.twins or (), station.counts.T, strict=True):
         ways[..., twins] = np.where(np.arange(len(twins)) < count[:, None], FULL, OFF)

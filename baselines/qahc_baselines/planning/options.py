@@ -13,7 +13,7 @@ _FAR = 1000.0  # above any count of hours or starts, so that one reason outweigh
 def speed_options(
     problem: Problem, actions: np.ndarray, station: Station, paths: int, radius: float, generator: np.random.Generator
 ) -> np.ndarray:
-    """Hours x paths x options x entries. The second option stops or starts all pumps."""
+    """Random speeds to try, as hours x paths x options x entries. The second option stops or starts all pumps."""
     pumps, shape = station.pumps, (problem.hours, paths, station.options)
     options = np.tile(actions[:, None, None], (1, *shape[1:], 1))
     own, lowest = options[..., pumps], problem.lowest[pumps]
@@ -36,7 +36,7 @@ def speed_options(
 
 
 def count_options(switching: Switching, own: np.ndarray, station: Station, on: np.ndarray) -> np.ndarray:
-    """Paths x options x entries: each number of twins, after paths that have run the pumps as `on` has it.
+    """An action for each number of twins that can run, as paths x options x entries. `on` is each path's past.
 
     Twins that are on stay on. Of the others, that which is free to switch and has most starts left goes first.
     `switching` is that of the station's pumps.

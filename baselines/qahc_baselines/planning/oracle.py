@@ -14,12 +14,7 @@ from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
 from qahc_env.errors import check_whole
-from qahc_env.prediction import (
-    DEFAULT_GROUPS,
-    PredictionModel,
-    QAHCEnv,
-    true_state,
-)
+from qahc_env.prediction import DEFAULT_GROUPS, PredictionModel, QAHCEnv, true_state
 
 _HOUR_WORK = 1.9e5  # in solves for one link: about the most that each model's search may take for an hour planned
 _MOST_RUNS = 7
@@ -79,7 +74,7 @@ class Oracle:
         return best.actions
 
     def _begin(self, search: Search, problem: ScoreProblem) -> tuple[Search, float, int]:
-        """The steps of one run, and how many runs may follow the first."""
+        """Reset the search, and return it with the steps of one run and how many runs may follow the first."""
         search.reset()
         affordable = _HOUR_WORK / problem.step_work
         run_steps = min(search.run_steps, affordable / 2)

@@ -15,7 +15,7 @@ from qahc_env.errors import InputError
 from qahc_env.prediction import Assessor, Case, Plan, Start, load_case
 
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
-_MARGINS = (1.0, 4.0, 20.0)  # each in turn, while EPANET finds a limit missed that we do not
+_MARGINS = (1.0, 4.0, 20.0)  # on the limits. The next is tried if a plan keeps them on our solver but not in EPANET
 _RETRY_SHARE = 0.15
 
 Progress = Callable[[float, float, bool], None]

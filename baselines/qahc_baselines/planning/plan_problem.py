@@ -11,11 +11,12 @@ from qahc_env.prediction import HOUR, Limits, PlanModel, SimulatorState, Totals
 _SPEED_DECIMALS = 2  # that an operator can set
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
-_DOUBT = 0.1  # of a day's cost, for an hour
+_DOUBT = 0.1  # in days' costs, for each hour of `Totals.doubt`
 _HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
 _NO_LIMIT = 1e3  # m of slack
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
-_QUALITY_STEPS_A_SOLVE, _BYPRODUCTS_WORK = 48, 10  # of a link; and beside chlorine alone
+_QUALITY_STEPS_PER_SOLVE = 48  # so many quality steps of a link take as long as solving for it
+_BYPRODUCTS_WORK = 10  # over that of chlorine alone
 
 
 class PlanProblem(Problem):
@@ -33,7 +34,7 @@ class PlanProblem(Problem):
         self.step_work = network.options.solves_an_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
         if model.start.tracks_chlorine:
             substances = (_BYPRODUCTS_WORK if network.chemistry.byproducts else 1) + (network.chemistry.age is not None)
-            self.step_work += substances * len(network.links) * HOUR / case.quality_step / _QUALITY_STEPS_A_SOLVE
+            self.step_work += substances * len(network.links) * HOUR / case.quality_step / _QUALITY_STEPS_PER_SOLVE
         self.capacity = model.volumes_at(network.tanks.max_level) - model.volumes_at(network.tanks.min_level)
         self._model, self._may_fill, self._final_levels = model, may_fill, limits.final_level
         self._bounds = model.bounds(limits, may_fill)
@@ -51,11 +52,10 @@ class PlanProblem(Problem):
         return np.where(speeds > 0, shares.clip(0, FULL), OFF).astype(np.float32)
 
     def gains_by_pump(self) -> np.ndarray:
-        """As `Belief` has them. No tank has a limit here, so it does not matter how full they start."""
+        """As `Belief.gains_by_pump`. The tanks have no top here, so it does not matter how full they start."""
         actions, topless = np.where(np.eye(self.pumps + 1, self.pumps, -1), OFF, FULL), np.ones_like(self._priced)
-        volumes = self.volumes(
-            self._model.roll_out(self._bounds, self.start, self.speeds(actions[:, None]), None, topless)[1]
-        )
+        _, ends = self._model.roll_out(self._bounds, self.start, self.speeds(actions[:, None]), None, topless)
+        volumes = self.volumes(ends)
         return volumes[0] - volumes[1:]
 
     def cost_and_breach(self, actions: np.ndarray) -> tuple[float, float]:
@@ -70,13 +70,13 @@ class PlanProblem(Problem):
         return totals.cost + self.day_cost * (self._strictness * totals.breach + _DOUBT * totals.doubt), ends
 
     def figures(self, state: SimulatorState, actions: np.ndarray) -> tuple[np.ndarray, SimulatorState]:
-        """A run's cost, minus its breach, and each tank's height above its final level. And the state at its end."""
+        """A run's figures and its last state. They are [cost, -breach, each tank's m above its final level]."""
         totals, ends = self._totals(state, actions[None], None)
         sums = totals.cost + self.day_cost * _DOUBT * totals.doubt, -totals.breach
         return np.concatenate([*sums, self._model.levels(ends)[0] - self._final_levels]), ends
 
     def strict_cost(self, figures: np.ndarray) -> float:
-        """Of a whole schedule, as `best_of` has it but for switching."""
+        """The cost of a whole schedule from its figures. It is that of `best_of`, without the cost of switching."""
         return figures[0] - self.day_cost * _STRICT * np.minimum(figures[1:], 0).sum()
 
     def measure(
@@ -95,7 +95,7 @@ class PlanProblem(Problem):
         return self._model.volumes(states)
 
     def left_over(self, ends: SimulatorState) -> np.ndarray:
-        """Stored water earns nothing, but while a tank is priced."""
+        """A tank that ends too low is a breach. Only in a tank that `eased` has priced is the water worth money."""
         short = self._short_at_the_end(ends) @ ~self._priced
         worth = (self.volumes(ends) - self.volumes(self.start)) @ (self.water_value * self._priced)
         return worth - self.day_cost * self._strictness * short

@@ -31,39 +31,39 @@ class Problem(abc.ABC):
     step_work: float  # in solves for one link
     switching: Switching
     breach_cost: float  # of each breach of `switching`
-    most_to_gain: float = math.inf  # a path that is so much dearer than a whole schedule will not catch up
+    most_to_gain: float = math.inf  # a path that is this much more expensive than a whole schedule cannot catch up
 
     @abc.abstractmethod
     def run(self, states: Any, actions: np.ndarray, origins: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-        """The cost of each of sequences x hours x entries, and the state that it ends in."""
+        """The cost and the last state of each sequence. `actions` is sequences x hours x entries."""
 
     @abc.abstractmethod
     def measure(
         self, states: Any, actions: np.ndarray, origins: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray, Any]:
-        """One hour, for a linear model: its cost, its slacks, which cost as much as they are below 0, and its end."""
+        """Run one hour for a linear model: its cost, slacks and last state. A slack costs as much as it is below 0."""
 
     @abc.abstractmethod
     def volumes(self, states: Any) -> np.ndarray:
-        """By state and tank."""
+        """The m3 stored, by state and tank."""
 
     @abc.abstractmethod
     def left_over(self, ends: Any) -> np.ndarray | float:
         """The worth of the water at the horizon."""
 
     def eased(self, priced: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
-        """Meanwhile hard limits give a little, and the water that is left in the `priced` tanks just has its value."""
+        """A context in which hard limits are soft, and the `priced` tanks have a water value but no final level."""
         return nullcontext()
 
     def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
-        """Meanwhile the effect of a change to this schedule need not end at a tank's limits."""
+        """A context in which tanks may pass their limits, so that changes to this schedule act nearly linearly."""
         return nullcontext()
 
     def is_on(self, actions: np.ndarray) -> np.ndarray:
         return actions[..., : self.pumps] >= self.lowest[: self.pumps]
 
     def switching_cost(self, actions: np.ndarray) -> np.ndarray:
-        """Of schedules from the first hour on."""
+        """The cost of breaching the limits on switching, for schedules that start at the first hour."""
         return self.breach_cost * self.switching.breach_count(self.is_on(actions))
 
     def best_of(self, candidates: np.ndarray | list[np.ndarray]) -> Schedule:

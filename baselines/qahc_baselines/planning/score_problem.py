@@ -15,7 +15,7 @@ class ScoreProblem(Problem):
     def __init__(
         self, model: PredictionModel, start: TaskState, hours: int, switching: Switching | None = None
     ) -> None:
-        """`switching` is that of an episode under way."""
+        """Give `switching` for an episode under way, as it holds the pumps' past."""
         scenario, entries = model.scenario, model.actions.entries
         self.start, self.hours, self.switching = start, hours, switching or scenario.switching
         self.pumps = len(scenario.pumps)
@@ -43,18 +43,15 @@ class ScoreProblem(Problem):
         costs, ends = self.run(states, actions[:, None], origins)
         if np.max(ends.hour) == self.start.hour + self.hours:
             costs -= self.left_over(ends)
-        volumes, range_ = ends.tank_volumes, np.maximum(self._full - self._safe, 1e-9)
-        return (
-            costs,
-            _SLACK_COST * self.day_cost * np.hstack([volumes - self._safe, self._full - volumes]) / np.tile(range_, 2),
-            ends,
-        )
+        volumes, usable = ends.tank_volumes, np.maximum(self._full - self._safe, 1e-9)
+        margins = np.hstack([volumes - self._safe, self._full - volumes])
+        return costs, _SLACK_COST * self.day_cost * margins / np.tile(usable, 2), ends
 
     def volumes(self, states: TaskState) -> np.ndarray:
         return states.tank_volumes
 
     def left_over(self, ends: TaskState) -> np.ndarray | float:
-        """Where the episode ends there, the score has settled it already."""
+        """Nothing if the horizon is the episode's end, where the score has settled the water already."""
         if self.start.hour + self.hours == self._model.scenario.hours:
             return 0.0
         return ends.tank_volumes @ self.water_value

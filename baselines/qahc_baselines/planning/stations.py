@@ -9,8 +9,8 @@ from qahc_baselines.belief import fed_tanks
 from qahc_env.prediction import NONE, Network
 
 _MOST_SPEED_OPTIONS, _MOST_COUNTS = 10, 24
-_FED_SHARE = 0.25  # of what a station's own tank gains, by which another tank is of its district too
-_ALIKE = 0.02  # of what they pump
+_FED_SHARE = 0.25  # a tank is in a station's district if it gains this share of what the station's main tank gains
+_ALIKE = 0.02  # the share by which the gains of twins may differ
 
 
 class Station(NamedTuple):
@@ -38,7 +38,7 @@ class Station(NamedTuple):
 
 
 def _station(tanks: np.ndarray, pumps: np.ndarray, twins: tuple[np.ndarray, ...] | None) -> Station:
-    """One with too many ways to run is searched at random, as speeds are."""
+    """A station with too many ways to run loses its twins, and is then searched at random, as speeds are."""
     station = Station(tanks, pumps, twins)
     return station if station.options <= _MOST_COUNTS else station._replace(twins=None)
 

@@ -54,7 +54,7 @@ def sweep(
 
 
 def _minds_starts(problem: Problem, actions: np.ndarray, station: Station, width: int, longest_wait: int) -> bool:
-    """Telling paths apart by their starts takes many of them. A narrow sweep does so only where starts are short."""
+    """Telling paths apart by their starts takes many of them. A narrow sweep does so only where few are left."""
     if width >= _WIDE * station.options or longest_wait > 1:
         return True
     starts = problem.switching.starts(problem.is_on(actions)).sum(axis=0) * min(24 / problem.hours, 1)

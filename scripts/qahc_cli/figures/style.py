@@ -11,7 +11,7 @@ from qahc_env.files import write_atomically
 from qahc_env.rendering.style import plottable
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-_DOTS_AN_INCH = 150
+_DOTS_PER_INCH = 150
 
 
 def titled(title: str, width: float, height: float) -> Figure:
@@ -30,5 +30,5 @@ def figure_format(path: str | os.PathLike[str]) -> str:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     content = io.BytesIO()
-    figure.savefig(content, format=figure_format(path), dpi=_DOTS_AN_INCH)
+    figure.savefig(content, format=figure_format(path), dpi=_DOTS_PER_INCH)
     write_atomically(path, content.getvalue())

@@ -150,7 +150,7 @@ def _problem_numbers(run: Run) -> list[int]:
 
 
 def _lowest_at_dead_ends(run: Run) -> float:
-    """Of the consumers with one pipe, at the end of each hour."""
+    """The lowest chlorine, in mg/L, of any consumer with one pipe at the end of any hour."""
     network = run.scenario.network
     consumers = network.consumers
     pipes = np.bincount(np.append(network.links.start, network.links.end))

@@ -52,7 +52,7 @@ def measure(scenario: Scenario, cells: np.ndarray, flows: Flows) -> Measured:
 
 
 def measure_at_velocity(scenario: Scenario, velocity: float, cells: int | None = None) -> Measured:
-    """Of the three-node network, in ft/s towards the tank. Without `cells` the pipe is cut for that velocity."""
+    """Measure the three-node network at a velocity in ft/s towards the tank. By default the cells suit it."""
     network, is_pipe = scenario.network, scenario.network.links.kind == nw.PIPE
     length, volume = network.links.length[is_pipe][0], pipe_volumes(network)[is_pipe][0]
     counts = is_pipe * (cells or int(min(length / (abs(velocity) * nw.FOOT * _STEP), _MOST_CELLS)))
@@ -121,12 +121,10 @@ def net1_settings() -> Findings:
         simulators = [state.simulator for state in run.states]
         cells = cell_counts(scenario.network, simulators[-1].peak_flow, _STEP, _MOST_CELLS)
         hours = [measure(scenario, cells, simulator.mean_flows) for simulator in simulators]
+        heads = [simulator.hydraulics.head for simulator in simulators]
         values = (
             run.levels / nw.FOOT,
-            [
-                (simulator.hydraulics.head[pump.end] - simulator.hydraulics.head[pump.start]) / nw.FOOT
-                for simulator in simulators
-            ],
+            [(head[pump.end] - head[pump.start]) / nw.FOOT for head in heads],
             [hour.percent for hour in hours],
             [hour.metrics.trace for hour in hours],
         )

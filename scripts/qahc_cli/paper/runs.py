@@ -40,11 +40,11 @@ class Run(NamedTuple):
 
     @property
     def levels(self) -> np.ndarray:
-        """Of the first tank, at the start and after each hour."""
+        """The first tank's level in m, at the start and after each hour."""
         return np.array(self.recording.trace.levels)[:, 0]
 
     def level_changes(self, *hours: int) -> np.ndarray:
-        """From the start to the first of these hours, and from each to the next. None lies past the end."""
+        """In m, from the start to the first of these hours, and from each to the next. Hours are cut at the end."""
         return np.diff(self.levels.take([0, *hours], mode="clip"))
 
     def chlorine(self, nodes: Any) -> np.ndarray:
@@ -55,14 +55,14 @@ class Run(NamedTuple):
         return self.chlorine(self.scenario.network.tanks.node[0])
 
     def minutes_to_reach(self, chlorine: float) -> float:
-        """For the first tank, interpolated between the hourly readings. NaN if it never does."""
+        """Until the first tank has this much chlorine, interpolated between hours. NaN if it never does."""
         hourly = self.tank_chlorine
         for hour in np.flatnonzero(hourly >= chlorine)[:1]:
             return 60 * float(np.interp(chlorine, hourly[hour - 1 : hour + 1], [hour - 1, hour])) if hour else 0.0
         return np.nan
 
     def booster_percents(self) -> np.ndarray:
-        """Of all the chlorine that was dosed."""
+        """Each booster's share of all the chlorine that was dosed."""
         by_booster = self.booster_kg().sum(axis=0)
         return 100 * by_booster / by_booster.sum()
 
@@ -74,7 +74,7 @@ class Run(NamedTuple):
             flows = state.simulator.mean_flows
             leaving = np.bincount(np.where(flows.link > 0, links.start, links.end), np.abs(flows.link), count)
             through.append((leaving + flows.draw)[scenario.boosters])
-        return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg an hour
+        return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg/h
 
 
 class Pair(NamedTuple):
@@ -87,7 +87,7 @@ class Pair(NamedTuple):
         return {"decoupled": self.decoupled, "coupled": self.coupled}
 
     def percent_more(self, figure: str, from_hour: int = 0) -> float:
-        """Of the coupled run over the decoupled one."""
+        """By how many percent the coupled run's total exceeds the decoupled run's."""
         decoupled, coupled = (run.recording.outcome(figure)[from_hour:].sum() for run in self.runs.values())
         return 100 * (coupled / decoupled - 1) if decoupled else np.nan
 

@@ -91,7 +91,7 @@ def _scatter(figures: Mapping[str, Summary]) -> dict[str, Any]:
 
 
 def _gaps(played: dict[str, Row]) -> dict[str, Any]:
-    """To the oracle, or to the best policy where there is none."""
+    """The chart of each policy's gap to the oracle, or to the best policy where there is no oracle."""
     reference = "oracle" if "oracle" in played else next(iter(played))
     paired = {name: row.gap_to(played[reference]) for name, row in played.items() if name != reference}
     gaps = {name: gap and _percent(gap) for name, gap in paired.items()}

@@ -35,7 +35,7 @@ def linear(low: float, high: float, most_steps: int) -> Scale:
 
 
 def towards_full(lowest: float) -> Scale:
-    """Of percentages. Good policies differ in the last one, which a bad policy would otherwise squeeze to nothing."""
+    """A scale of percentages that is stretched near 100, because good policies differ in the last percent."""
     ticks = (100, 99.9, 99, 90, 50, 0)
     low = next(tick for tick in ticks[2:] if tick <= max(lowest, 0))
     shown = [(tick, f"{tick:g}") for tick in ticks if tick >= low]
@@ -43,7 +43,7 @@ def towards_full(lowest: float) -> Scale:
 
 
 def from_zero(lowest: float, highest: float) -> Scale:
-    """Of percentages: linear near zero and logarithmic beyond, for gaps of 1 % beside gaps of 500 %."""
+    """A scale of percentages, linear near zero and logarithmic beyond, for gaps of 1 % beside gaps of 500 %."""
     low, high = min(lowest, 0.0), max(highest, 1.0)
     powers = [10.0**power for power in range(math.ceil(math.log10(max(high, -low))) + 1)]
     high = next(power for power in powers if power >= high)
