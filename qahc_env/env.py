@@ -9,9 +9,9 @@ import numpy as np
 from qahc_env.contract.actuators import checked_actions
 from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, suggest
-from qahc_env.rendering.view import FRAMES_A_SECOND, MODES, View
+from qahc_env.rendering.view import FRAMES_PER_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.task.batch import Batch, no_episode
+from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
@@ -58,7 +58,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         InputError: If a file or an argument cannot be used, or an argument is not known.
     """
 
-    metadata = {"render_modes": list(MODES), "render_fps": FRAMES_A_SECOND}  # noqa: RUF012
+    metadata = {"render_modes": list(MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
 
     def __init__(
         self,
@@ -205,8 +205,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     @property
     def episode_state(self) -> TaskState:
         """The episode itself, not a copy. It is for recordings, and is not public."""
-        if not self._batch.is_seeded[0]:
-            raise no_episode()
+        self._batch.check_under_way()
         return self._batch.states.at(0)
 
     def _results(self) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:

@@ -78,7 +78,7 @@ def _free_pipes_at_tanks(network: nw.Network) -> np.ndarray:
     links, tanks = network.links, network.tanks.node
     is_free = (links.kind == nw.PIPE) & (links.status == nw.OPEN) & ~links.check_valve
     is_free[splittable_check_valves(network)] = True
-    is_free[np.concatenate([network.controls.link, network.actions.link])] = False
+    is_free[network.switched_links] = False
     return np.flatnonzero(is_free & (np.isin(links.start, tanks) | np.isin(links.end, tanks)))
 
 

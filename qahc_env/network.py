@@ -106,7 +106,7 @@ class Options:
     tank_hold: int = USUAL_TANK_HOLD  # no file has this, so it is no part of the digest
 
     @property
-    def solves_an_hour(self) -> float:
+    def solves_per_hour(self) -> float:
         """The fewest hydraulic solves per hour. Tank and control events add more."""
         return HOUR / min(self.hydraulic_step, self.report_step, self.pattern_step, HOUR)
 
@@ -156,6 +156,11 @@ class Network:
     @property
     def pump_ids(self) -> list[str]:
         return [self.link_ids[link] for link in self.pumps.link]
+
+    @property
+    def switched_links(self) -> np.ndarray:
+        """The links that a control or a rule acts on."""
+        return np.union1d(self.controls.link, self.actions.link)
 
     @property
     def chlorine_ceiling(self) -> float:

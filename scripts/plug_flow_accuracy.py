@@ -72,7 +72,7 @@ def unmended_errors(day: Recording) -> list[float]:
     """The first two of those, against an EPANET that is left to err at pipes that stop."""
     operation = day.operation()
     export = InpText("the export", inp_text(operation))
-    epanet, _ = replay(export, operation.as_network(), operation.hours, mends_quality=False)
+    epanet, _ = replay(export, operation.as_network(), operation.hours, compensates_quality=False)
     return list(chlorine_errors(day.trace, epanet, np.array(epanet.is_supplied)).values())
 
 

@@ -29,10 +29,10 @@ def nodes(network, *ids):
     return np.array([network.node_ids.index(node) for node in ids], int)
 
 
-def start(network, boosters=(), most_cells=32, tops_up=True, doses_an_hour=1):
+def start(network, boosters=(), most_cells=32, tops_up=True, doses_per_hour=1):
     cells = cell_counts(network, hydraulic_run(network, 24).peak_flow, 10, most_cells)
     simulator = build_simulator(network, cells, boosters, tops_up)
-    return simulator, simulator_state(network, simulator, doses_an_hour), simulator_work(simulator)
+    return simulator, simulator_state(network, simulator, doses_per_hour), simulator_work(simulator)
 
 
 def command(network, state, speeds):

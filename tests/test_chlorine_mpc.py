@@ -22,7 +22,7 @@ class Loop:
     def __init__(self, network, boosters, sensors, setpoint=1.0, max_dose=4.0, hours=6):
         self.network = network.with_options(report_step=300)
         self.boosters, self.sensors = nodes(network, *boosters), nodes(network, *sensors)
-        self.simulator, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_an_hour=12)
+        self.simulator, self.state, self.work = start(self.network, self.boosters, tops_up=False, doses_per_hour=12)
         self.mpc = build_mpc(
             network, self.simulator.grid.links.cells, self.boosters, self.sensors, setpoint, max_dose, hours * 3600
         )

@@ -93,6 +93,10 @@ def test_a_cause_that_all_policies_share_is_said_once(qahc):
     assert (done.code, done.err.count("'level' group")) == (2, 1)
 
 
+def test_verify_plays_an_episode_of_a_file_as_a_week_task(qahc, town):
+    assert "test episode 0" in qahc("verify", town, "--week", "--hours", 2).out
+
+
 def test_verify_says_which_options_a_file_as_written_does_not_use(qahc, town):
     assert "--split" in qahc("verify", town, "--hours", 1, "--split", "shift").err
 
@@ -212,6 +216,14 @@ def test_a_dataset_replays_in_its_recovered_environment(qahc, tmp_path, monkeypa
     assert episode.infos["cost"][1:].tolist() == [info["cost"] for info in infos]
     assert "exists already" in qahc(*command).err
     assert "do not explain" in qahc("dataset", NET1, "--id", "qahc/own-v0", "--policy", "file-controls").err
+
+
+def test_a_week_ends_truncated_in_a_dataset(qahc, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    command = ("dataset", "QAHC-Net1-Week-v0", "--id", "week-v0", "--policy", "random", "--episodes", 1, "--hours", 2)
+    assert qahc(*command).code == 0
+    episode = minari.load_dataset("week-v0")[0]
+    assert (episode.terminations.tolist(), episode.truncations.tolist()) == ([False, False], [False, True])
 
 
 @pytest.mark.parametrize("words", [("benchmark",), ("dataset", NET1)])

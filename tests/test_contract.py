@@ -93,7 +93,7 @@ def test_a_changed_default_changes_the_fingerprint_of_a_users_task_and_no_built_
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(build, "_SAFE_SHARE", 0.2), (build, "_MOST_CELLS_A_PIPE", 8), (series, "PRICE_SHAPE", np.ones(24))],
+    [(build, "_SAFE_SHARE", 0.2), (build, "_MOST_CELLS_PER_PIPE", 8), (series, "PRICE_SHAPE", np.ones(24))],
 )
 def test_so_does_a_change_in_how_a_default_is_worked_out(module, name, value, monkeypatch):
     def fingerprint():

@@ -214,6 +214,24 @@ def test_look_ahead_equals_stepping_and_changes_nothing():
     for bad, cause in ((np.zeros((1, 5, 1)), "4 left"), (np.zeros((4, 1)), "shape"), (plans * np.nan, "finite")):
         with pytest.raises(ValueError, match=cause):
             env.look_ahead(bad)
+    with pytest.raises(qahc_env.InputError, match="same shape"):
+        env.look_ahead([[[0.0]], [[0.0], [0.0]]])
+
+
+def test_half_a_step_is_not_shown_as_the_state():
+    env = gym.make(NET1).unwrapped
+    env.reset(seed=0)
+    env.episode_state.hour = -1  # as an interrupt leaves it
+    for read in (env.physics, env.gramian_model, lambda: env.look_ahead(np.zeros((1, 1, 1)))):
+        with pytest.raises(gym.error.ResetNeeded):
+            read()
+    env.reset()
+    assert env.physics().hour == 0
+
+
+def test_action_for_refuses_speeds_and_doses_of_different_counts():
+    with pytest.raises(qahc_env.InputError, match="same leading axes"):
+        gym.make(NET1, dosing="agent").unwrapped.action_for(np.ones((2, 1)), np.ones((3, 2)))
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ THROUGH_TANK = town(
     QUALITY="R 1\nT 1\nA 1\nB 1",
     TIMES="DURATION 4\nHYDRAULIC TIMESTEP 0:01",
 )
-FALL_A_SECOND = 0.012 / (np.pi * 10**2)  # m, while the inlet is shut
+FALL_PER_SECOND = 0.012 / (np.pi * 10**2)  # m, while the inlet is shut
 
 
 def with_hold(task, hold):
@@ -36,7 +36,7 @@ def with_hold(task, hold):
 def test_a_full_tank_stays_shut_to_the_next_multiple_of_the_hold(hold):
     full_at = 0.01 * np.pi * 10**2 / 0.02  # s, roughly
     levels = np.ravel(simulate_hydraulics(read(THROUGH_TANK).with_options(tank_hold=hold), 2).levels)
-    assert 3 - levels[hold // 3600] == pytest.approx((hold - full_at) * FALL_A_SECOND, abs=100 * FALL_A_SECOND)
+    assert 3 - levels[hold // 3600] == pytest.approx((hold - full_at) * FALL_PER_SECOND, abs=100 * FALL_PER_SECOND)
 
 
 def test_results_converge_as_the_hold_shrinks():

@@ -96,7 +96,7 @@ def chlorine_at(node, hour, text):
     """What `verify` names, and the chlorine by us, by EPANET as `verify` mends it, and by EPANET left alone."""
     text = InpText("case.inp", f"{text}\n[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]")
     verdict = verify_file(text, 3)
-    unmended, _ = replay(text, verdict.ours.network, 3, mends_quality=False)
+    unmended, _ = replay(text, verdict.ours.network, 3, compensates_quality=False)
     at = verdict.ours.network.node_ids.index(node)
     return named(verdict), [trace.chlorine[hour][at] for trace in (verdict.ours, verdict.epanet, unmended)]
 

@@ -21,7 +21,7 @@ class Rules(SpeedController):
         network, links = self.scenario.network, self.scenario.pump_links
         patterns = network.pumps.speed_pattern[self.scenario.pumps]
         has_pattern = np.array([at != NONE and network.patterns[at].any() for at in patterns], bool)
-        has_control = np.isin(links, np.concatenate([network.controls.link, network.actions.link]))
+        has_control = np.isin(links, network.switched_links)
         self._fed_tanks = None if (has_pattern | has_control).any() else self.belief.tank_fed_by_each_pump()
 
     def speeds(self, state: TaskState) -> np.ndarray:
@@ -29,7 +29,7 @@ class Rules(SpeedController):
             speeds = self.belief.model.speeds_of_file_controls(state)
         else:
             speeds = self._of_switches(state, self._fed_tanks)
-        return np.where(speeds > 0, np.clip(speeds, self.scenario.min_speed, self.scenario.max_speed), 0.0)
+        return self.scenario.within_range(speeds)
 
     def _of_switches(self, state: TaskState, fed_tanks: np.ndarray) -> np.ndarray:
         model, network, safe = self.belief.model, self.scenario.network, self.scenario.safe_levels

@@ -15,5 +15,5 @@ def costly_cells(scenario: Scenario) -> int:
 def step_work(scenario: Scenario) -> float:
     """The work of one simulated hour. Its unit is a hydraulic solve's time for one link."""
     updates = costly_cells(scenario) * HOUR / scenario.settings.chlorine.step
-    work = scenario.network.options.solves_an_hour * len(scenario.network.links) + updates / _CELL_UPDATES_PER_LINK
+    work = scenario.network.options.solves_per_hour * len(scenario.network.links) + updates / _CELL_UPDATES_PER_LINK
     return work * (_MPC_WORK if scenario.dosing == "mpc" else 1)

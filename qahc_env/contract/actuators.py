@@ -86,7 +86,11 @@ class ActionTable:
             for row in ACTUATORS
             if self._own[row.name] or given.get(row.name) is not None
         ]
-        leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        try:
+            leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        except ValueError:
+            shapes = " and ".join(str(part.shape) for part in parts)
+            raise InputError(f"speeds and doses must have the same leading axes, not shapes {shapes}") from None
         parts = [np.broadcast_to(part, (*leading, part.shape[-1])) for part in parts]
         return np.concatenate(parts, axis=-1).astype(np.float32)
 

@@ -39,7 +39,7 @@ def _check_growth(network: nw.Network, text: InpText, order: float, rate: float)
     lines = [line for line in in_sections(text.lines, "REACTIONS") if line.says(0, "GLOB", "BULK", "TANK")]
     fastest = max(lines, key=lambda line: 0 if line.says(1, "WALL") else number(line.fields[-1]) or 0, default=None)
     if order == 1 and rate * nw.DAY > _FASTEST_GROWTH:
-        cause = f"growth at a rate of {rate * nw.DAY:g} a day would overflow"
+        cause = f"growth at a rate of {rate * nw.DAY:g} per day would overflow"
         raise text.error(fastest, f"{cause}. A rate of decay is negative")
     if order > 1:
         pace = (order - 1) * rate * _highest_given(network) ** (order - 1)  # one over the time to the pole

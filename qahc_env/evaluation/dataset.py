@@ -72,12 +72,13 @@ def write_dataset(
 def _steps(played: Played) -> dict[str, Any]:
     """An episode, under the names that Minari's buffer takes."""
     outcome, hours = played.recording.outcome, played.recording.hours
+    is_last, is_continuing = np.arange(hours) == hours - 1, played.recording.scenario.is_continuing
     return {
         "observations": played.observations,
         "actions": played.actions,
         "rewards": outcome("reward").tolist(),
-        "terminations": [False] * (hours - 1) + [True],
-        "truncations": [False] * hours,
+        "terminations": (is_last & (not is_continuing)).tolist(),
+        "truncations": (is_last & is_continuing).tolist(),
         "infos": {key: np.append(value, outcome(key)) for key, value in played.first_info.items()},
     }
 

@@ -62,7 +62,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
     tank_at[tanks.node] = range(len(tanks))
     adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
     adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
-    adjustable[np.concatenate([network.controls.link, network.actions.link])] = True
+    adjustable[network.switched_links] = True
     return HydraulicParams(
         **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
         actions=network.actions,

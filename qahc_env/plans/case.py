@@ -224,7 +224,7 @@ def _with_prices(
     else:
         mean = prices.mean or series.MEAN_PRICE
         factors = clock.hourly(mean * series.PRICE_SHAPE)
-        notice = f"No prices are given: they are a usual day of the German market, with a mean of {mean:g} a kWh."
+        notice = f"No prices are given: they are a usual day of the German market, with a mean of {mean:g} per kWh."
         network = with_notice(network, f"{notice} Give your own in prices.file or prices.bands.")
     network = with_notice(network, *["Those prices replace the tariffs in the .inp."] * has_tariff)
     return network.changed("pumps", price=1.0, price_pattern=nw.NONE), factors

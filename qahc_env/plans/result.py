@@ -44,7 +44,7 @@ class Plan:
 
     @property
     def feasible(self) -> bool:
-        """Whether the plan keeps every limit, on our solver and in EPANET."""
+        """Whether the plan keeps every limit, on our solver and in EPANET unless that could not run it."""
         return not self.missed
 
     @property

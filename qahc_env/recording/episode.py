@@ -15,7 +15,7 @@ from qahc_env.network import NONE
 from qahc_env.operation import ExtraDraw, Operation, with_physics
 from qahc_env.scenario.episodes import set_conditions
 from qahc_env.scenario.hidden import EXTRA_DRAW, OUTAGE, faults_of
-from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
+from qahc_env.scenario.prepare import MPC_DOSES_PER_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import pressures_and_flows
 from qahc_env.simulator.trace import Trace
@@ -24,7 +24,7 @@ from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskState
 
 
 def check_recordable(scenario: Scenario) -> None:
-    doses = len(scenario.boosters) * (MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1)
+    doses = len(scenario.boosters) * (MPC_DOSES_PER_HOUR if scenario.dosing == "mpc" else 1)
     for what, per_hour in (("node-hours", len(scenario.network.nodes)), ("doses", doses)):
         limits.check(scenario.name, f"{what} to record", scenario.hours * per_hour, limits.RECORDED_VALUES)
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from qahc_env.rendering.window import Window
 
 MODES = ("human", "rgb_array", "ansi")
-FRAMES_A_SECOND = 4
+FRAMES_PER_SECOND = 4
 
 
 class View:
@@ -59,7 +59,7 @@ class View:
             return self._text()
         from qahc_env.rendering.window import Window
 
-        self._window = self._window or Window(1 / FRAMES_A_SECOND)
+        self._window = self._window or Window(1 / FRAMES_PER_SECOND)
         if self._window.is_open:
             self._window.show(self._frame())
         elif not self._window.has_display:

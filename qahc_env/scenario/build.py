@@ -29,8 +29,8 @@ from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import peak_efficiencies, water_energy
 
-_MOST_CELLS_A_PIPE = 96
-_MOST_PLUGS_A_PIPE = {"setpoint": 96, "mpc": 96, "agent": 2048}
+_MOST_CELLS_PER_PIPE = 96
+_MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 2048}
 _CELL_BUDGET = 400_000
 _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
@@ -115,7 +115,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
 
 def most_plugs(network: nw.Network, dosing: str) -> int:
     """The default limit on the number of plugs in one pipe."""
-    return min(_MOST_PLUGS_A_PIPE[dosing], _CELL_BUDGET // len(network.links))
+    return min(_MOST_PLUGS_PER_PIPE[dosing], _CELL_BUDGET // len(network.links))
 
 
 def _cells(
@@ -128,7 +128,7 @@ def _cells(
         return plug_cell_counts(
             network, peak_flow, keys.step, stated or usual, bool(stated) or keys.dosing != "setpoint"
         )
-    most = keys.cells or min(_MOST_CELLS_A_PIPE, budget)
+    most = keys.cells or min(_MOST_CELLS_PER_PIPE, budget)
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
     return cell_counts(network, peak_flow, keys.step, most)
 
@@ -150,7 +150,7 @@ def _outdated_water_price(document: Document, settings: ScenarioKeys) -> list[st
     if settings.tanks.water_price is None or document.is_overridden("tanks.water_price") or not has_new_prices:
         return []
     return [
-        f"The prices are changed, but stored water is still valued at {settings.tanks.water_price:g} a kWh. "
+        f"The prices are changed, but stored water is still valued at {settings.tanks.water_price:g} per kWh. "
         "Change tanks.water_price too, or filling or emptying the tanks will pay."
     ]
 

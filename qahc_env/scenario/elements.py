@@ -61,7 +61,7 @@ def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
 def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str]:
     """Notices of the pipes and valves that the file's controls still switch once the pumps are commanded."""
     controls, links = network.controls, network.pumps.link[pumps]
-    switched = np.setdiff1d(np.concatenate([controls.link, network.actions.link]), network.pumps.link)
+    switched = np.setdiff1d(network.switched_links, network.pumps.link)
     triggers = {(row.kind, row.node, row.threshold) for row in controls if row.link in links}
     in_step = {row.link for row in controls if (row.kind, row.node, row.threshold) in triggers}
     for rule in network.rules:
@@ -89,7 +89,7 @@ def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settin
 
 def is_retired(network: nw.Network, pump: int) -> bool:
     """Whether the file has the pump closed, with no control, rule or pattern that could start it."""
-    row, switched = network.pumps[pump], np.concatenate([network.controls.link, network.actions.link])
+    row, switched = network.pumps[pump], network.switched_links
     return network.links.status[row.link] == nw.CLOSED and row.link not in switched and row.speed_pattern == nw.NONE
 
 

@@ -18,7 +18,7 @@ from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import hydraulic_hours
 
 _STEP = 300.0
-_MOST_CELLS_A_PIPE = 16
+_MOST_CELLS_PER_PIPE = 16
 _MOST_CONSUMERS = 2000
 _SEARCH_BUDGET = 150_000  # candidates times links
 _FEWEST_CANDIDATES = 50
@@ -96,7 +96,7 @@ def _reaches(
 ) -> np.ndarray:
     """For each candidate, one row: the step response by hour and consumer."""
     peak_flow = np.max([np.abs(flows.link) for flows in day], axis=0)
-    grid = build_grid(network, cell_counts(network, peak_flow, _STEP, _MOST_CELLS_A_PIPE))
+    grid = build_grid(network, cell_counts(network, peak_flow, _STEP, _MOST_CELLS_PER_PIPE))
     route, responses = empty_route(grid, 0), empty_responses(grid, consumers, steps, len(candidates))
     lanes = responses.filters.lanes
     series = responses.filters.series[:, : steps * lanes].reshape(-1, steps, lanes)

@@ -10,7 +10,7 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.simulator.defaults import with_default_chlorine
 
-MPC_DOSES_AN_HOUR = 12
+MPC_DOSES_PER_HOUR = 12
 
 _PRESSURE_MARGIN = 1.0  # m, so that noise in the demand does not fail the file's own operation
 
@@ -23,7 +23,7 @@ def with_steps(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
     """The chlorine MPC acts at hydraulic steps, so with it there is one for each dose."""
     return network.with_options(
         hydraulic_step=settings.hydraulic_step or network.options.hydraulic_step,
-        report_step=nw.HOUR // (MPC_DOSES_AN_HOUR if settings.chlorine.dosing == "mpc" else 1),
+        report_step=nw.HOUR // (MPC_DOSES_PER_HOUR if settings.chlorine.dosing == "mpc" else 1),
         tank_hold=settings.tanks.hold,
     )
 

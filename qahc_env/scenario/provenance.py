@@ -64,7 +64,7 @@ def highest_source(network: nw.Network) -> np.ndarray:
     """By node, the head of the highest source that could feed it: infinity for an inflow, and NaN without one."""
     links, onward = network.links, defaultdict(list)
     can_open = links.status != nw.CLOSED
-    can_open[np.concatenate([network.controls.link, network.actions.link, network.pumps.link])] = True
+    can_open[np.union1d(network.switched_links, network.pumps.link)] = True
     is_one_way = links.check_valve | np.isin(links.kind, (nw.PUMP, nw.PRV, nw.PSV))
     for starts, ends, passes in ((links.start, links.end, can_open), (links.end, links.start, can_open & ~is_one_way)):
         for start, end in zip(starts[passes].tolist(), ends[passes].tolist(), strict=True):

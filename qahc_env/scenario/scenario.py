@@ -144,6 +144,10 @@ class Scenario:
     def pump_ids(self) -> list[str]:
         return [self.network.link_ids[link] for link in self.pump_links]
 
+    def within_range(self, speeds: np.ndarray) -> np.ndarray:
+        """These speeds, with that of each running pump clipped to its range."""
+        return np.where(speeds > 0, np.clip(speeds, self.min_speed, self.max_speed), 0.0)
+
     def node_ids(self, nodes: np.ndarray) -> list[str]:
         return [self.network.node_ids[node] for node in nodes]
 

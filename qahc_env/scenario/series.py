@@ -52,7 +52,7 @@ def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> 
         mean = keys.mean or MEAN_PRICE
         days = Days(mean * PRICE_SHAPE, _NO_DAYS, _NO_DAYS, mean * _mean_generated_size(keys), is_noisy=True)
         if keys.mean is None:
-            network = with_notice(network, f"The file has no prices: day-ahead ones are drawn around {mean} a kWh.")
+            network = with_notice(network, f"The file has no prices: day-ahead ones are drawn around {mean} per kWh.")
     if has_tariff:
         network = with_notice(network, "The scenario's prices replace the tariffs in the .inp.")
     return network.changed("pumps", price=1.0, price_pattern=nw.NONE), days

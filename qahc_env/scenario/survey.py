@@ -132,7 +132,7 @@ def running_surveys(survey: Survey) -> Iterator[Pumping]:
     """
     network = survey.network
     yield _run(_Trial(network, survey.params), survey, _OWN_HOURS)
-    switched = np.concatenate([network.controls.link, network.actions.link])
+    switched = network.switched_links
     shut = switched[network.links.status[switched] == nw.CLOSED]
     yield _forced_run(survey, opened=shut[:0])
     if len(shut):

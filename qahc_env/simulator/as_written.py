@@ -25,7 +25,7 @@ from qahc_env.simulator.snapshot import empty_snapshot, take_snapshot
 from qahc_env.simulator.trace import Trace
 from qahc_env.simulator.water import run_hydraulic_hour
 
-_MOST_CELLS_A_PIPE = 1024
+_MOST_CELLS_PER_PIPE = 1024
 _CELL_BUDGET = 1_000_000
 
 
@@ -44,7 +44,7 @@ def simulate(network: nw.Network, hours: int) -> Trace:
 
 
 def cells_for(network: nw.Network, hours: int) -> np.ndarray:
-    most = min(_MOST_CELLS_A_PIPE, _CELL_BUDGET // max(len(network.links), 1))
+    most = min(_MOST_CELLS_PER_PIPE, _CELL_BUDGET // max(len(network.links), 1))
     return plug_cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most, True)
 
 

@@ -12,7 +12,7 @@ DECAY_PER_DAY = 0.5
 
 _NOTICE = (
     f"The file has no chlorine data. Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, {INITIAL_CHLORINE} "
-    f"mg/L elsewhere at the start, bulk decay of {DECAY_PER_DAY} a day in pipes and tanks, and no wall decay."
+    f"mg/L elsewhere at the start, bulk decay of {DECAY_PER_DAY} per day in pipes and tanks, and no wall decay."
 )
 
 

@@ -96,7 +96,7 @@ def build_simulator(
 
 
 def simulator_state(
-    network: nw.Network, simulator: SimulatorParams, doses_an_hour: int = 1, hydraulics: HydraulicState | None = None
+    network: nw.Network, simulator: SimulatorParams, doses_per_hour: int = 1, hydraulics: HydraulicState | None = None
 ) -> SimulatorState:
     """The state that the network's file starts from, but for `hydraulics` if they are given."""
     chlorine = empty_substance(simulator.chlorine) if simulator.chlorine.is_used else no_chlorine(simulator.grid)
@@ -117,7 +117,7 @@ def simulator_state(
         organic_matter=organic_matter,
         thm=thm,
         age=age,
-        doses=np.zeros((doses_an_hour, len(simulator.sources.boosters))),
+        doses=np.zeros((doses_per_hour, len(simulator.sources.boosters))),
         meters=Meters(requested_by=by_consumer, compliant_by=by_consumer),
         mean_flows=flows,
         peak_flow=np.zeros(len(network.links)),

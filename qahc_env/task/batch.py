@@ -78,6 +78,11 @@ class Batch:
     def is_seeded(self) -> np.ndarray:
         return self.states.episode.number >= 0
 
+    def check_under_way(self) -> None:
+        """No copy may be waiting for its first reset, or be left halfway through a step by an interrupt."""
+        if (self.states.hour < 0).any():
+            raise no_episode()
+
     def reset(
         self, seeds: dict[int, int], mask: np.ndarray | bool = True, options: dict[int, ResetOptions] | None = None
     ) -> None:
@@ -97,8 +102,7 @@ class Batch:
 
     def physics(self, copy: int | None = None) -> Physics:
         """The physics of one copy, or of all with a row for each."""
-        if not self.is_seeded.all():
-            raise no_episode()
+        self.check_under_way()
         return physics_of(self.task, self.states if copy is None else self.states.at(copy), self._scratch[0].work)
 
     def step(self, actions: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from qahc_env.controllability.gramian import Gramian, GramianWork, build_gramian
 from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
 from qahc_env.hydraulics.build import initial_state
 from qahc_env.scenario.episodes import build_generator, empty_episode
-from qahc_env.scenario.prepare import MPC_DOSES_AN_HOUR
+from qahc_env.scenario.prepare import MPC_DOSES_PER_HOUR
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.simulator.snapshot import empty_snapshot
@@ -91,7 +91,7 @@ class CompiledTask:
             least_flows,
         )
         hydraulics = initial_state(network, simulator.hydraulics, scenario.district_count > 0)
-        start = simulator_state(network, simulator, MPC_DOSES_AN_HOUR if scenario.dosing == "mpc" else 1, hydraulics)
+        start = simulator_state(network, simulator, MPC_DOSES_PER_HOUR if scenario.dosing == "mpc" else 1, hydraulics)
         start.doses[:] = chlorine.setpoint * tops_up
         start.hydraulics.commanded[scenario.pump_links] = True
         known_decay = scenario.settings.physics.decay if scenario.is_continuing else generator.hidden.decay

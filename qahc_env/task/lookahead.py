@@ -28,7 +28,10 @@ class LookAhead:
 
     def roll_out(self, start: TaskState, actions: Any, origins: np.ndarray | None = None) -> Rollouts:
         """`actions` is sequences x hours x entries. From a stack of states, `origins` picks each sequence's start."""
-        sequences_and_hours = (*np.shape(actions), 0, 0)[:2]  # a missing axis counts as 0, and is refused below
+        try:
+            sequences_and_hours = (*np.shape(actions), 0, 0)[:2]  # a missing axis counts as 0, and is refused below
+        except ValueError:
+            raise InputError("the sequences of actions must all have the same shape") from None
         shape = (*sequences_and_hours, len(self.task.actions.names))
         self._check_size(start, *shape)
         actions = np.array(checked_actions(actions, shape), float, order="C")

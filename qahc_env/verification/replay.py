@@ -27,11 +27,11 @@ def replay(
     quality: bool = True,
     band: tuple[float, float] = nw.USUAL_BAND,
     progress: Progress = quietly,
-    mends_quality: bool = True,
+    compensates_quality: bool = True,
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
     """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too.
 
-    Without `mends_quality`, EPANET is left to err at pipes that stop, and at layered tanks.
+    Without `compensates_quality`, EPANET is left to err at pipes that stop, and at layered tanks.
     """
     stalled: set[int] = set()
     may_starve = True
@@ -49,8 +49,8 @@ def replay(
             if referee.stalled == stalled:
                 known = referee.differences
                 if quality:
-                    layered = run.layered if mends_quality else None
-                    known += _fix_quality(project, run) if mends_quality else []
+                    layered = run.layered if compensates_quality else None
+                    known += _fix_quality(project, run) if compensates_quality else []
                     known += replay_quality(project, run.where, run.supplies, layered, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
@@ -81,7 +81,7 @@ class _Run:
         self.seconds, self._progress = hours * nw.HOUR, progress
         self.supplies: list[Supply] = []
         self.layered = LayeredTanks(project)
-        self._closable = np.union1d(network.controls.link, network.actions.link)
+        self._closable = network.switched_links
         self._shut_since = np.full(len(self._closable), np.nan)
         project.set_time(Time.REPORT_START, 0)
         project.set_time(Time.DURATION, self.seconds)

@@ -55,7 +55,7 @@ def headline_table(speeds: Mapping[str, Mapping[str, Speed]]) -> str:
 
 
 def speed_tables(workloads: Workloads, speeds: Mapping[str, Mapping[str, Speed]]) -> str:
-    heads, tables = ["Steps a second", "Times EPANET at 5 min", "Mean error", "95th percentile"], []
+    heads, tables = ["Steps per second", "Times EPANET at 5 min", "Mean error", "95th percentile"], []
     for name, workload in workloads.items():
         title = f"{name} ({len(workload.scenario.network.nodes)} nodes)"
         rows = [
@@ -93,9 +93,9 @@ def scaling_table() -> str:
         "Nodes",
         "Links",
         "Cells",
-        "Microseconds a step",
+        "Microseconds per step",
         "For each link",
-        "Solves a step",
+        "Solves per step",
         "For each link and solve",
     ]
     return markdown_table(["Network", *heads], rows)
@@ -115,7 +115,7 @@ def msx_table() -> str:
     }
     race = Race(runs, _SECONDS, 5)
     rows = [[name, f"{race.rate(name):,.0f}", f"{race.ratio(name, baseline):,.0f}"] for name in runs]
-    return markdown_table(["Three species on Net1, at 10 s", "Steps a second", "Times MSX"], rows)
+    return markdown_table(["Three species on Net1, at 10 s", "Steps per second", "Times MSX"], rows)
 
 
 def others_table() -> str:

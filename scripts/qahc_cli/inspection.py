@@ -129,7 +129,7 @@ def _lines_of_hidden(facts: dict[str, Any]) -> list[str]:
     ranges = ", ".join("{} {:g} to {:g}".format(name, *bounds) for name, bounds in facts["physics"].items())
     sizes = ", ".join(str(len(consumers)) for consumers in facts["districts"]) or "none"
     return [
-        f"The operation goes on after the episode. Stored water is valued at {facts['water_price']:.4g} a kWh",
+        f"The operation goes on after the episode. Stored water is valued at {facts['water_price']:.4g} per kWh",
         f"Factors drawn for each episode: {ranges}",
         f"Consumers in each district: {sizes}",
     ]
@@ -161,7 +161,7 @@ def _print(facts: dict[str, Any]) -> None:
         *(f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}" for key in ("boosters", "sensors", "targets")),
         f"Required pressure: {facts['required_pressure']:.4g} m"
         + f", and less at {lowered} node(s) that the file's own operation holds lower" * bool(lowered),
-        f"Nominal volume {facts['nominal_volume']:,.0f} m3, mean price {facts['mean_price']:.4g} a kWh, "
+        f"Nominal volume {facts['nominal_volume']:,.0f} m3, mean price {facts['mean_price']:.4g} per kWh, "
         f"reference cost {facts['reference_cost']:,.2f}",
         *(
             "{table}: column {column!r}, {hours:,} hours, mean {mean:.4g}, from {min:.4g} to {max:.4g}; "
@@ -175,7 +175,7 @@ def _print(facts: dict[str, Any]) -> None:
         [[pump, f"{low:g}", f"{high:g}"] for pump, (low, high) in facts["speed_ranges"].items()],
     )
     output.print_table(
-        ["Tank", "Lowest m", "Safe m", "Highest m", "kWh a m3"],
+        ["Tank", "Lowest m", "Safe m", "Highest m", "kWh per m3"],
         [[tank, *(f"{value:.3f}" for value in row.values())] for tank, row in facts["tank_levels"].items()],
     )
     defaults = [f"Left at their defaults: {', '.join(facts['defaults'])}"] * bool(facts["defaults"])

@@ -37,7 +37,7 @@ def verify(
 ) -> None:
     """Set our solver beside EPANET, and exit 1 beyond the tolerances.
 
-    An .inp is run as written, unless a policy or a dosing is given. Otherwise an episode is exported and replayed.
+    An .inp is run as written, unless --policy, --dosing or --week is given. Otherwise an episode is replayed.
     """
     from qahc_cli.policies import play
     from qahc_env import verification
@@ -45,7 +45,7 @@ def verify(
     from qahc_env.network import HOUR
     from qahc_env.scenario.load import is_network_file
 
-    if os.path.exists(task) and is_network_file(task) and policy is None and dosing is None:
+    if os.path.exists(task) and is_network_file(task) and policy is None and dosing is None and not week:
         if hours is not None and hours < 1:
             raise InputError(f"--hours must be 1 or more, not {hours}")
         if (seed, split, observe) != (0, "test", None):

@@ -22,7 +22,7 @@ _MOST_PAIRS = 60
 
 class Search:
     def __init__(self, scenario: Scenario) -> None:
-        self._low, self._high = scenario.min_speed, scenario.max_speed
+        self._low, self._high, self._within_range = scenario.min_speed, scenario.max_speed, scenario.within_range
         self._range, pumps = self._high - self._low, len(scenario.pumps)
         self._samples = spread_of_speeds(scenario, _SAMPLES + _MORE_PER_PUMP * pumps)
         self._is_few = pumps <= _FEW_PUMPS
@@ -71,9 +71,6 @@ class Search:
         for first, second in itertools.islice(swaps, _MOST_PAIRS):
             rows.append(np.where(alone[first], 0, np.where(alone[second], centre[first], centre)))
         return self._within_range(np.vstack(rows))
-
-    def _within_range(self, speeds: np.ndarray) -> np.ndarray:
-        return np.where(speeds > 0, np.clip(speeds, self._low, self._high), 0.0)
 
 
 def _ranked(pool: Candidates, levels: list[float]) -> tuple[np.ndarray, np.ndarray]:

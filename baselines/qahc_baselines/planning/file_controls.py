@@ -16,8 +16,7 @@ def hourly_controls(model: PredictionModel, problem: ScoreProblem, like: np.ndar
     """The schedule that the file's controls give when they are judged once an hour, with the doses of `like`."""
     scenario, state, actions = model.scenario, problem.start, like.copy()
     for action in actions:
-        speeds = model.speeds_of_file_controls(state)
-        speeds = np.where(speeds > 0, speeds.clip(scenario.min_speed, scenario.max_speed), 0.0)
+        speeds = scenario.within_range(model.speeds_of_file_controls(state))
         doses = np.zeros(len(action) - problem.pumps)
         action[: problem.pumps] = model.actions.action_for(speeds, doses)[: problem.pumps]
         state = problem.run(state, action[None, None])[1].at(0)

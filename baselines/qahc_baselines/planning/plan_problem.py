@@ -31,7 +31,7 @@ class PlanProblem(Problem):
         self.breach_cost = 100 * _STRICT * self.day_cost
         negative_share = -case.prices.clip(max=0).sum() / (np.abs(case.prices).sum() or 1)
         self.most_to_gain = case.usual_cost * (0.1 + 3 * negative_share)
-        self.step_work = network.options.solves_an_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
+        self.step_work = network.options.solves_per_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
         if model.start.tracks_chlorine:
             substances = (_BYPRODUCTS_WORK if network.chemistry.byproducts else 1) + (network.chemistry.age is not None)
             self.step_work += substances * len(network.links) * HOUR / case.quality_step / _QUALITY_STEPS_PER_SOLVE
@@ -125,7 +125,7 @@ class PlanProblem(Problem):
         self, states: SimulatorState, actions: np.ndarray, origins: np.ndarray | None
     ) -> tuple[Totals, SimulatorState]:
         totals, ends = self._model.roll_out(self._bounds, states, self.speeds(actions), origins, self._topless)
-        self.steps += totals.solves.sum() / self._model.case.network.options.solves_an_hour
+        self.steps += totals.solves.sum() / self._model.case.network.options.solves_per_hour
         return totals, ends
 
     def _short_at_the_end(self, ends: SimulatorState) -> np.ndarray:

@@ -118,5 +118,7 @@ def play_both(case: Case) -> Pair:
 
 
 def _against(decoupled: Run, case: Case) -> Pair:
-    options = case.options | ({"stages": case.stages_from(decoupled)} if case.stages_from else {})
-    return Pair(case, decoupled, play(case.scenario, functools.partial(qahc_baselines.make, case.policy, **options)))
+    options = dict(case.options)
+    if case.stages_from:
+        options["stages"] = case.stages_from(decoupled)
+    return Pair(case, decoupled, play(case.scenario, lambda env: qahc_baselines.make(case.policy, env, **options)))
