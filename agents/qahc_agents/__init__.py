@@ -18,7 +18,7 @@ __all__ = ["SB3VecEnv", "load"]
 
 
 def load(name_or_path: str | os.PathLike[str], env: gym.Env[Any, Any], training_seed: int | None = None) -> Agent:
-    """Return a trained agent, which runs on NumPy alone and takes its most likely action.
+    """Return a trained agent, which runs on NumPy alone and acts deterministically.
 
     An agent picks the entries that it reads by name, so it also runs on a larger observation. It runs under another
     split, `hours`, hydraulic step, chlorine grid or price series, and with `dosing="mpc"`. If a setting changes how

@@ -25,7 +25,8 @@ class SeriesSettings(BaseModel):
     """A header or a unique part of it, any case. `"DMA 1"` does not match `DMA 10`. Without headers: `"column 2"`."""
     unit: str | None = None
     """Of prices: `"EUR/MWh"`, `"$/kWh"`, `"ct/kWh"` and the like. It must agree with any unit in the file. Of demand:
-    `"L/s"`, `"m3/h"`, `"gpm"` and the like. Without it, demand is scaled to the network's mean."""
+    `"L/s"`, `"m3/h"`, `"gpm"` and the like, for the whole network's demand. Without it, the series is scaled to the
+    network's mean."""
     rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None
     """Picks one of several zones or meters that are stacked in one column: `{ Zone = "N", PTID = 61757 }`."""
     sheet: str | None = None

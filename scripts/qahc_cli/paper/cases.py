@@ -1,6 +1,6 @@
 """The inputs of the case studies: the paper's figures, then its authors' from other work, and ours for the rest.
 
-They were fixed before any outcome was seen: do not tune them towards the paper's figures.
+They were fixed before they were run: do not tune them towards the paper's figures.
 Every run is the noise-free day, under the chlorine MPC, and its cost is its energy, as at one price.
 """
 
