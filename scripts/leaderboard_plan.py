@@ -27,8 +27,6 @@ SLOW_EPISODES = {  # where there are none, the slow solvers are left out
     (RICHMOND, "test"): 10,
     (RICHMOND, "shift"): 5,
     **{(task, "test"): 10 for task in WEEKS},
-    (NET1_WEEK, "shift"): 10,
-    (NET1_WEEK, "faults"): 10,
 }
 TRIED_WEIGHTS = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0)  # and each controller's default
 TUNING_DAYS, TUNING_WEEKS = 10, 4

@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 import qahc_agents
 import qahc_baselines
 from episodes import CASES, CUSTOM, NET1, RICHMOND, TASKS, THREE_NODE, WEEK_TASKS
+from manual import WEEK_ABLATIONS
 from qahc_agents import shipped
 from qahc_agents.features import Features
 from qahc_agents.policy import Agent
@@ -85,7 +86,12 @@ def test_an_agent_runs_beside_the_chlorine_mpc():
         *((algorithm, task, {}, 5 if task == NET1 else 3) for algorithm in ("ppo", "sac") for task in TASKS),
         ("ppo", NET1, {"dosing": "agent"}, 3),
         ("ppo", NET1, {"observe": NO_GRAMIAN}, 5),
-        *(("ppo", task, {}, 3) for task in WEEK_TASKS[:3]),
+        *(("ppo", task, {}, 3) for task in WEEK_TASKS),
+        *(
+            ("ppo", task, {"observe": groups.split(",")}, 3)
+            for task, ablations in WEEK_ABLATIONS.items()
+            for groups in ablations.values()
+        ),
     ],
 )
 def test_shipped_seeds_come_best_first_and_read_just_what_is_observed(algorithm, task, keywords, seeds):

@@ -1,27 +1,30 @@
 """The stored leaderboard: the tasks still give its scores, the manual shows it, and it bears out what we claim."""
 
+from itertools import product
+
 import pytest
 
 import qahc_agents
 import qahc_baselines
 import qahc_env
-from episodes import NET1, RICHMOND, TASKS
+from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from leaderboard_tables import closest_to_oracle, tables
 from manual import ROOT
 from result_tables import boards
 
-BOARDS = boards("tasks")
+BOARDS, WEEK_BOARDS = boards("tasks"), boards("weeks")
 PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")
 
 
-@pytest.mark.parametrize("split", ["test", "shift"])
-@pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("policy", ["rules", "ppo", "sac"])
+@pytest.mark.parametrize(
+    ("task", "split", "policy"),
+    [*product(TASKS, ["test", "shift"], ["rules", "ppo", "sac"]), *product(WEEK_TASKS, ["test"], ["rules", "ppo"])],
+)
 def test_a_task_id_keeps_its_meaning(task, split, policy):
     def make_policy(env):
         return qahc_baselines.make(policy, env) if policy == "rules" else qahc_agents.load(policy, env, training_seed=0)
 
-    stored = BOARDS[task, split].rows[policy].first
+    stored = (BOARDS | WEEK_BOARDS)[task, split].rows[policy].first
     again = qahc_env.evaluate(make_policy, task, episodes=3, split=split)
     assert stored.has_scenario_of(again)
     for figure in ("score", "energy_cost", "compliance", "chlorine_kg"):
@@ -36,7 +39,7 @@ def test_the_manual_shows_what_is_stored():
 
 @pytest.mark.parametrize("key", BOARDS)
 def test_every_policy_has_a_row_and_none_beats_the_oracle(key):
-    assert set(BOARDS[key].rows) == {*qahc_baselines.NAMES, "ppo", "sac"}
+    assert {name.partition("@")[0] for name in BOARDS[key].rows} == {*qahc_baselines.NAMES, "ppo", "sac"}
     assert closest_to_oracle(BOARDS[key])[0] >= -0.003
 
 
@@ -53,3 +56,16 @@ def test_on_net1_the_better_agent_and_the_mpc_are_near_the_oracle():
 def test_ppo_beats_the_rules_a_fixed_speed_and_the_papers_controllers(task):
     rows = BOARDS[task, "test"].rows
     assert max(rows["ppo"].gap_to(rows[name])["high"] for name in ("rules", "constant", *PAPERS)) < 0
+
+
+@pytest.mark.parametrize("task", WEEK_TASKS)
+def test_every_policy_plays_ten_test_weeks_and_none_beats_the_oracle_on_average(task):
+    board = WEEK_BOARDS[task, "test"]
+    assert set(board.rows) >= {*qahc_baselines.NAMES, "ppo"} and len(board.seeds) >= 10
+    assert min(figures["gap_to_oracle"]["mean"] for figures in board.summary().values()) == 0
+
+
+@pytest.mark.parametrize("task", WEEK_TASKS)
+def test_over_a_hundred_weeks_ppo_beats_the_price_rule(task):
+    rows = WEEK_BOARDS[task, "test"].rows
+    assert rows["ppo"].gap_to(rows["price-rule"])["high"] < 0

@@ -66,13 +66,14 @@ def test_an_agent_stops_only_where_off_is_more_likely_than_not():
     assert expected([[-1, -0.6, 1]], logits + 1000)[:, 0] == pytest.approx([-1, 0.2])
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac", "lagrangian"])
-def test_a_trained_agent_plays_on_numpy_as_it_was_validated(algorithm, qahc):
-    Path("small.toml").write_text(SMALL)
+@pytest.mark.parametrize(("algorithm", "asks_for_choices"), [("ppo", False), ("sac", False), ("lagrangian", True)])
+def test_a_trained_agent_plays_on_numpy_as_it_was_validated(algorithm, asks_for_choices, qahc):
+    """An agent that doses has no choices by default."""
+    Path("small.toml").write_text(SMALL.replace("[ppo]\n", "[ppo]\nchoices = 6\n") if asks_for_choices else SMALL)
     flags = ["--algo", algorithm, "--steps", 192, "--hours", 24, "--settings", "small.toml", "--out", "agent.npz"]
     assert qahc("train", NET1_THM, *flags).code == 0
     record = qahc_agents.load("agent.npz", gym.make(NET1_THM)).weights.record
-    assert record.memory == [3, 12, 48] and bool(record.choices) == (algorithm != "sac")
+    assert record.memory == [3, 12, 48] and bool(record.choices) == asks_for_choices
     found = qahc_env.evaluate(
         lambda env: qahc_agents.load("agent.npz", env), NET1_THM, 2, split="train", seed=VALIDATION_SEED, hours=24
     )
