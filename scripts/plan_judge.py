@@ -8,6 +8,7 @@ import numpy as np
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, open_project
 from qahc_env.epanet.text import InpText
+from qahc_env.network import PUMP
 
 _HOUR = 3600
 
@@ -27,7 +28,7 @@ def judge(path: Path, speeds: dict[str, list[float]], hours: int, prices: np.nda
     with open_project(InpText.read(path)) as project:
         links = {name: project.call("getlinkindex", name.encode(), returns="i") for name in speeds}
         _release(project, list(links.values()))
-        pumps = [at for at in project.indices(Count.LINKS) if project.call("getlinktype", at, returns="i") == 2]
+        pumps = [at for at in project.indices(Count.LINKS) if project.call("getlinktype", at, returns="i") == PUMP]
         project.set_time(Time.DURATION, hours * _HOUR)
         project.call("openH")
         project.call("initH", 0)
