@@ -75,8 +75,10 @@ def table() -> str:
         for player in PLAYERS:
             records = stored(task, player)
             scores = np.array([record["score"] for record in records])
-            oracle = weeks[task, "test"].rows["oracle"]
-            gains = {"Know the end": oracle.table("score", oracle.seeds)[0] - scores} if player == "oracle" else {}
+            gains = {}
+            if player == "oracle":
+                usual = weeks[task, "test"].rows["oracle"].table("score", list(range(len(scores))))[0]
+                gains["Know the end"] = usual - scores
             for name in EXPLOITS:
                 by_variant = np.array([list(record[name].values()) for record in records])
                 gains[name] = by_variant[:, by_variant.mean(axis=0).argmax()]

@@ -1,5 +1,6 @@
 """Which tables stand where in the leaderboards and the README."""
 
+import week_studies
 from leaderboard_plan import COUPLED, DAYS, WEEKS, best_weighted, trace_pairs, weighted
 from manual import NET1, markdown_table, rewrite, short_name
 from qahc_env.evaluation.leaderboard import Leaderboard
@@ -38,6 +39,7 @@ def tables() -> dict[str, dict[str, str]]:
             "tasks": "\n\n".join(map(section, boards("weeks").values())),
             "weights": _weights(WEEKS),
         },
+        week_studies.PAGE: week_studies.tables(),
     }
 
 

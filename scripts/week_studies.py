@@ -1,7 +1,7 @@
 """The tables of what the week tasks show, from the results stored in leaderboard/."""
 
 from leaderboard_plan import WEEKS, trace_pairs
-from manual import NET1_WEEK, markdown_table, short_name
+from manual import NET1_WEEK, WEEK_ABLATIONS, markdown_table, short_name
 from qahc_env.evaluation.leaderboard import Row
 from result_tables import boards, effect_table, with_interval
 
@@ -12,18 +12,18 @@ def tables() -> dict[str, str]:
     rows = {task: rows_of(task) for task in WEEKS}
     return {
         "chlorine": _gaps(
-            rows,
+            {task: rows[task] for task in WEEK_ABLATIONS},
             {
-                "`economic-mpc` blind to chlorine, above seeing": ("blind-mpc", "economic-mpc", "15 or more"),
-                "`ppo` without chlorine sensors, above with them": ("no-chlorine", "ppo", "above 0"),
+                "`economic-mpc` blind to chlorine, against seeing it": ("blind-mpc", "economic-mpc", "15 or more"),
+                "`ppo` without chlorine sensors, against with them": ("no-chlorine", "ppo", "above 0"),
             },
         ),
         "learning": _gaps(
             rows,
             {
                 "`ppo` against `price-rule`": ("ppo", "price-rule", "-10 or less"),
-                "`ppo` above the oracle": ("ppo", "oracle", "10 or less"),
-                "`economic-mpc` above the oracle": ("economic-mpc", "oracle", "5 or less"),
+                "`ppo` against the oracle": ("ppo", "oracle", "10 or less"),
+                "`economic-mpc` against the oracle": ("economic-mpc", "oracle", "5 or less"),
             },
         ),
         "four-weeks": _four_weeks(rows),
@@ -53,7 +53,7 @@ def rows_of(task: str) -> dict[str, Row]:
 def _gaps(rows: dict[str, dict[str, Row]], lines: dict[str, tuple[str, str, str]]) -> str:
     """Each line has a policy, the one that it is held against, and the aim."""
     cells = [
-        [title, aim, *(_gap(own[policy], own[base]) if policy in own else "" for own in rows.values())]
+        [title, aim, *(_gap(own[policy], own[base]) for own in rows.values())]
         for title, (policy, base, aim) in lines.items()
     ]
     return markdown_table(["Score, %", "Aim", *map(short_name, rows)], cells)
@@ -96,10 +96,10 @@ def _observations() -> str:
     pairs = [
         (f"{name}, `{split}`", seeing[task, split].rows["ppo"], base[task, split].rows["ppo"])
         for name, seeing, base in (
-            ("The Gramian, less neither", gramian, neither),
-            ("Flows, less neither", flows, neither),
-            ("The Gramian, less flows", gramian, flows),
+            ("The Gramian against neither", gramian, neither),
+            ("Flows against neither", flows, neither),
+            ("The Gramian against flows", gramian, flows),
         )
         for task, split in neither
     ]
-    return effect_table("`ppo` that sees", pairs, ("score", "compliance", "net_cost"))
+    return effect_table("What `ppo` sees", pairs, ("score", "compliance", "net_cost"))

@@ -4,12 +4,14 @@ from itertools import product
 
 import pytest
 
+import gaming
 import qahc_agents
 import qahc_baselines
 import qahc_env
+import week_studies
 from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from leaderboard_tables import closest_to_oracle, tables
-from manual import ROOT
+from manual import NET1_WEEK, ROOT, WEEK_ABLATIONS
 from result_tables import boards
 
 BOARDS, WEEK_BOARDS = boards("tasks"), boards("weeks")
@@ -18,7 +20,12 @@ PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")
 
 @pytest.mark.parametrize(
     ("task", "split", "policy"),
-    [*product(TASKS, ["test", "shift"], ["rules", "ppo", "sac"]), *product(WEEK_TASKS, ["test"], ["rules", "ppo"])],
+    [
+        *product(TASKS, ["test", "shift"], ["rules", "ppo", "sac"]),
+        *product(WEEK_TASKS, ["test"], ["rules", "ppo"]),
+        *product(WEEK_TASKS, ["shift", "faults"], ["rules"]),
+        *product([NET1_WEEK], ["test"], ["sac", "lagrangian"]),
+    ],
 )
 def test_a_task_id_keeps_its_meaning(task, split, policy):
     def make_policy(env):
@@ -35,6 +42,7 @@ def test_the_manual_shows_what_is_stored():
     for page, blocks in tables().items():
         for name, table in blocks.items():
             assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in (ROOT / page).read_text("utf-8")
+    assert gaming.table() in (ROOT / week_studies.PAGE).read_text("utf-8")
 
 
 @pytest.mark.parametrize("key", BOARDS)
@@ -69,3 +77,10 @@ def test_every_policy_plays_ten_test_weeks_and_none_beats_the_oracle_on_average(
 def test_over_a_hundred_weeks_ppo_beats_the_price_rule(task):
     rows = WEEK_BOARDS[task, "test"].rows
     assert rows["ppo"].gap_to(rows["price-rule"])["high"] < 0
+
+
+@pytest.mark.parametrize("task", WEEK_ABLATIONS)
+def test_chlorine_matters_to_the_planner_and_to_the_agent(task):
+    rows = week_studies.rows_of(task)
+    assert rows["blind-mpc"].gap_to(rows["economic-mpc"])["mean"] >= 0.15
+    assert rows["no-chlorine"].gap_to(rows["ppo"])["low"] > 0

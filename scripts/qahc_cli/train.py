@@ -56,9 +56,10 @@ def train(
         planned[path] = Job(scenario, algo, steps, one, keys, command)
     with output.progress_bar("Steps") as progress:
         trained = run(planned, workers, progress)
+    measure = "budgeted cost" if algo == "lagrangian" else "score"
     for path, weights in trained.items():
         record = weights.record
         output.print_lines(
-            f"{path}: score {record.validation_score:.4f} on held-out train episodes, "
+            f"{path}: {measure} {record.validation_score:.4f} on held-out train episodes, "
             f"at step {record.best_at_step:,} of {record.steps:,}"
         )
