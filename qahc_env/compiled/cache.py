@@ -114,7 +114,7 @@ class _Compilations(event.Listener):
             self._since = self._since or time.time()
             if not self._has_explained:
                 self._has_explained = True
-                print("qahc: compiling the simulator (about a minute; later runs load it from disk)", file=sys.stderr)
+                print("qahc: compiling part of the simulator (up to a minute, and only once)", file=sys.stderr)
 
     def on_end(self, happening: event.Event) -> None:
         if happening.kind == "numba:compiler_lock":
