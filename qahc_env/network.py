@@ -80,6 +80,26 @@ ACTION = record(
     setting=float,
 )
 
+# Weights and scenario files hold digests of just these fields. A new field goes into stored/fingerprint.py instead.
+_DIGESTED = {
+    "nodes": "kind elevation head_pattern emitter pressure_relief chlorine",
+    "tanks": "node level min_level max_level diameter min_volume curve overflows decay",
+    "links": "kind start end check_valve length diameter roughness minor_loss status setting curve bulk_decay "
+    "wall_decay leak_area leak_expansion",
+    "pumps": "link power efficiency_curve speed_pattern price price_pattern",
+    "demands": "node base pattern",
+    "sources": "node kind strength pattern",
+    "controls": "kind node threshold link status setting",
+    "rules": "priority first_premise premise_end first_action action_end",
+    "premises": "is_or variable index relation value tolerance",
+    "actions": "when only_if_closed link status setting",
+}
+_DIGESTED_OPTIONS = (
+    "head_loss specific_gravity viscosity diffusivity pressure_driven minimum_pressure required_pressure "
+    "pressure_exponent emitter_exponent emitter_backflow efficiency demand_charge has_chlorine duration "
+    "hydraulic_step report_step rule_step pattern_step pattern_start clock_start"
+)
+
 
 @dataclass(frozen=True)
 class Options:
@@ -103,7 +123,7 @@ class Options:
     pattern_step: int
     pattern_start: int
     clock_start: int
-    tank_hold: int = USUAL_TANK_HOLD  # no file has this, so it is no part of the digest
+    tank_hold: int = USUAL_TANK_HOLD  # no file has this
 
     @property
     def solves_per_hour(self) -> float:
@@ -193,14 +213,11 @@ class Network:
         """The scenario key `network_digest`: `digest`, and the chemistry unless it is first-order in mixed tanks."""
         chemistry = self.chemistry
         is_plain = chemistry.is_first_order and all(mixing.model == MIXED for mixing in chemistry.mixing)
-        if is_plain or not self.options.has_chlorine:
-            return self.digest()
-        return digest_of(self.digest(), chemistry.figures())
+        return self.digest() if is_plain else digest_of(self.digest(), chemistry.figures())
 
     def digest(self) -> str:
-        """A fingerprint of the ids and of every figure that affects a simulation, but for those of `chemistry`."""
-        tables = [value for value in vars(self).values() if isinstance(value, np.recarray)]
-        columns = [rows[name] for rows in tables for name in rows.dtype.names or ()]
-        options = [value for name, value in dataclasses.asdict(self.options).items() if name != "tank_hold"]
+        """A fingerprint of the ids, patterns, curves and the fields listed above. `chemistry` has its own."""
+        columns = [getattr(self, table)[name] for table, names in _DIGESTED.items() for name in names.split()]
+        options = [getattr(self.options, name) for name in _DIGESTED_OPTIONS.split()]
         columns += [*self.patterns, *self.curves, np.array(options)]
         return digest_of("\n".join(self.node_ids + self.link_ids), columns)

@@ -248,14 +248,20 @@ def test_baselines_leave_the_inside_of_states_and_environments_alone():
         assert not re.search(r"\.(simulator|hydraulics|episode_state|_batch)\b", path.read_text()), path
 
 
-def test_a_built_in_task_on_another_network_follows_that_networks_pumps_step_and_tariff(tmp_path):
+def test_a_built_in_task_on_another_network_keeps_its_keys_unless_they_are_unset(tmp_path):
     text = load_scenario(NET1).inputs.paths[1].read_text()
     text = re.sub(r"Global Price\s+0\S*", "Global Price 0.2", text)
     text = re.sub(r"Hydraulic Timestep\s+1:00", "Hydraulic Timestep 0:15", text)
     (tmp_path / "edited.inp").write_text(text.replace("[PUMPS]", "[PUMPS]\n spare 9 10 HEAD 1"))
-    settings = {"network_digest": None, "prices": {"mean": None}}
-    with warnings.catch_warnings(action="ignore", category=qahc_env.Notice):
-        scenario = load_scenario(NET1, tmp_path / "edited.inp", settings=settings)
-    assert sorted(scenario.pump_ids) == ["9", "spare"]
-    assert scenario.network.options.hydraulic_step == 900
-    assert scenario.mean_price == pytest.approx(0.2)
+
+    def loaded(**settings):
+        with warnings.catch_warnings(action="ignore", category=qahc_env.Notice):
+            return load_scenario(NET1, tmp_path / "edited.inp", settings={"network_digest": None} | settings)
+
+    stated, unset = loaded(), loaded(hydraulic_step=None, pumps={"controlled": None})
+    assert (stated.pump_ids, stated.settings.hydraulic_step) == (["9"], 3600)
+    assert (sorted(unset.pump_ids), unset.network.options.hydraulic_step) == (["9", "spare"], 900)
+    with pytest.raises(qahc_env.InputError, match=r"prices\.daily_correlation: this key sets the generator"):
+        loaded(prices={"mean": None})
+    with pytest.raises(qahc_env.InputError, match=r"QAHC-Net1-v0: pumps\.controlled: the network has no pump '9'"):
+        load_scenario(NET1, TOWN, settings={"network_digest": None})

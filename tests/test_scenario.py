@@ -140,7 +140,6 @@ def test_a_network_without_pumps_can_only_be_dosed(town):
         ('[prices]\ncolumn = "x"', r"line 4: prices.column: .* prices.file is not set"),
         ('[prices]\nfile = "town.imp"', r"line 4: prices.file: there is no file .* 'town.inp'"),
         ('[prices]\nfile = "C:\\data\\prices.csv"', r"forward slashes"),
-        ('accept = ["mixed_tank"]', r"Did you mean 'mixed_tanks'"),
     ],
 )
 def test_a_fault_is_named_with_its_file_and_line(town, text, message):

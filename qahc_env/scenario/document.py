@@ -16,6 +16,7 @@ from qahc_env.scenario import WEEK_DEFAULTS
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import FORMAT, NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
+from qahc_env.stored.scenarios import migrated_keys
 
 SOURCES = ("file", "values", "bands")  # of prices or demand
 _SYNTAX_HINTS = (
@@ -33,28 +34,22 @@ class Document:
     text: str = ""
     keys: Mapping[str, Any] = field(default_factory=dict)
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    written: Mapping[str, Any] = field(default_factory=dict)  # the keys before any migration
 
     @classmethod
     def read(cls, path: Path) -> "Document":
         text = read_text(path).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
         try:
-            return cls(str(path), text, tomllib.loads(text))
+            written = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             number = re.search(r"line (\d+)", str(error))
             line = text.split("\n")[int(number[1]) - 1] if number else ""
             hint = next((hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line)), "")
             raise InputError(f"{path}: this is not valid TOML: {error}. {hint}".strip()) from None
+        return cls(str(path), text, migrated_keys(str(path), written), written=written)
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Document":
         return replace(self, overrides=_merged(self.overrides, overrides))
-
-    def without(self, dropped: Sequence[str]) -> "Document":
-        """A copy without the `dropped` keys, each of which is a "key" or a "table.key"."""
-        keys = {name: value for name, value in self.keys.items() if name not in dropped}
-        for name, table in keys.items():
-            if isinstance(table, Mapping):
-                keys[name] = {key: value for key, value in table.items() if f"{name}.{key}" not in dropped}
-        return replace(self, keys=keys)
 
     def settings(self) -> ScenarioKeys:
         keys = _merged(_without_replaced_sources(self.keys, self.overrides), self.overrides)

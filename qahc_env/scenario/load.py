@@ -17,15 +17,14 @@ from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.python_values import as_toml, settings_as_toml
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.settings import NOISE_KEYS, ScenarioKeys
+from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
+from qahc_env.stored.scenarios import has_digest
 
 Source = str | os.PathLike[str] | Scenario
 
 _NETWORK_PACKAGES = ("wntr", "epyt")
 _ARGUMENTS = ("scenario", "network", "split", "hours", "continuing", "dosing", "observe", "settings", "render_mode")
-# A built-in task states these for its own network. On another they follow that network, as in any scenario.
-_FOR_OWN_NETWORK = ("hydraulic_step", "pumps.controlled", *(f"prices.{key}" for key in NOISE_KEYS))
 
 
 def load_scenario(
@@ -126,15 +125,13 @@ def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides
         document, folder = Document.read(path), path.parent
     if scenario in BUILT_IN:
         document = dataclasses.replace(document, name=name, text="")
-        if "network_digest" in overrides:
-            document = document.without(_FOR_OWN_NETWORK)
     document = document.overridden(overrides)
     settings = document.settings()
     if network is not None and document.is_overridden("network"):
         raise document.error("network", "a network is given twice: as an argument and in settings")
     read = _read_network(network, document, settings, folder)
-    if settings.network_digest is not None and settings.network_digest != (digest := read.file_digest()):
-        cause = f"{read.name} is not the network that this scenario was made for (its digest is {digest})"
+    if settings.network_digest is not None and not has_digest(read, settings.network_digest, document.written):
+        cause = f"{read.name} is not the network that this scenario was made for (its digest is {read.file_digest()})"
         raise document.error("network_digest", cause)
     files = {table: _series_file(table, document, settings, folder) for table in ("prices", "demand")}
     paths = (Path(document.name), Path(read.name), *filter(None, files.values()))

@@ -1,0 +1,1 @@
+"""What keeps stored work usable: fingerprints, and every migration."""

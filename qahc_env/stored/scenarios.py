@@ -1,0 +1,39 @@
+"""Migrations of scenario files, and of the network digests that they and weights hold."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from qahc_env.errors import Notice
+from qahc_env.network import Network
+
+
+def migrated_keys(name: str, written: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's keys as today's qahc has them. Stating `format` is optional, so a removed key is known by its name."""
+    keys = dict(written)
+    if keys.pop("accept", None):
+        chlorine = keys.get("chlorine")
+        if isinstance(chlorine, dict) and chlorine.get("transport") == "upwind":  # which could not carry the chemistry
+            keys["chlorine"] = chlorine | {"transport": "plug_flow"}
+        message = (
+            f"{name}: accept is no longer a key: the network's own chemistry is simulated, by plug flow. Delete it."
+        )
+        warnings.warn(message, Notice, stacklevel=2)
+    return keys
+
+
+def has_digest(network: Network, digest: str, written: Mapping[str, Any]) -> bool:
+    """Whether this is the network of a scenario's `network_digest`. `written` are its file's keys before migration."""
+    return digest in (network.file_digest(), as_first_read(network, str(written.get("accept"))).file_digest())
+
+
+def as_first_read(network: Network, accepted: str = "") -> Network:
+    """Without what qahc 0.1 left out of the network, and so out of its digests. `accepted` quotes its key `accept`."""
+    has_chlorine = network.options.has_chlorine
+    if not has_chlorine:
+        network = network.changed("links", bulk_decay=0.0, wall_decay=0.0).changed("tanks", decay=0.0)
+    if not has_chlorine or "first_order_decay" in accepted:
+        network = network.with_chemistry(bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0)
+    if not has_chlorine or "mixed_tanks" in accepted:
+        network = network.with_chemistry(mixing=())
+    return network
