@@ -28,7 +28,6 @@ class Operation:
     tops_up: bool  # doses are set points; otherwise they are added to the water that passes
     doses: np.ndarray  # mg/L by hour, equal part of the hour and booster
     band: tuple[float, float] = nw.USUAL_BAND  # by which its compliance was judged
-    plug_flow: bool = False  # otherwise only its age followed the network's tank models, and its chlorine was mixed
     local_demand_factors: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # by node and hour, or none
     extra_draws: tuple[ExtraDraw, ...] = ()
 
@@ -81,8 +80,6 @@ class Operation:
             .with_options(duration=self.hours * nw.HOUR, pattern_step=step, pattern_start=0)
             .with_options(has_chlorine=network.chemistry.byproducts is None)
         )
-        if result.options.has_chlorine and not self.plug_flow:
-            result = result.with_chemistry(mixing=())
         return dataclasses.replace(
             result,
             demands=np.array(sorted(demand_rows, key=lambda row: row[0]), nw.DEMAND_ROW).view(np.recarray),

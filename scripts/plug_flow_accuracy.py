@@ -10,19 +10,15 @@ import numpy as np
 import qahc_baselines
 from manual import NET1, RICHMOND, markdown_table, rewrite
 from qahc_env.epanet.library import package_folder
-from qahc_env.epanet.read import read_network
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.evaluation.player import Player
 from qahc_env.export import inp_text
 from qahc_env.files import read_text
 from qahc_env.recording.episode import Recording
 from qahc_env.scenario.load import load_scenario
-from qahc_env.simulator.as_written import simulate
-from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.verification import verify_file, verify_operation
 from qahc_env.verification.replay import replay
-from qahc_env.verification.verdict import chlorine_errors, compare
+from qahc_env.verification.verdict import chlorine_errors
 
 DAYS = range(10)
 _FILES = package_folder("epyt") / "networks" / "asce-tf-wdst"
@@ -55,7 +51,7 @@ def rules_with_jumping_doses(env: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def recorded_days(task: str, dosing: str, days: range = DAYS) -> list[Recording]:
-    scenario = load_scenario(task, dosing=dosing, settings={"chlorine": {"transport": "plug_flow"}})
+    scenario = load_scenario(task, dosing=dosing)
     player = Player(rules_with_jumping_doses, scenario, "test")
     return [player.play(seed).recording for seed in days]
 
@@ -102,12 +98,9 @@ def chemistry_table() -> str:
         print(title, file=sys.stderr)
         text = InpText("Net1.inp", net1.replace("[END]", f"{lines}\n[END]"))
         verdict = verify_file(text, CHEMISTRY_HOURS)
-        plain = simulate(with_default_chlorine(read_network(text, APPROXIMATIONS)), CHEMISTRY_HOURS)
         key, unit = ("age_mean_h", "h") if verdict.epanet.age else ("chlorine_mean_mg_l", "mg/L")
-        rows.append([title, *(f"{each.errors[key]:.4f} {unit}" for each in (verdict, compare(plain, verdict.epanet)))])
-    return markdown_table(
-        [f"Net1 for {CHEMISTRY_HOURS} h, with", "Mean error", "If taken as first order and mixed"], rows
-    )
+        rows.append([title, f"{verdict.errors[key]:.4f} {unit}"])
+    return markdown_table([f"Net1 for {CHEMISTRY_HOURS} h, with", "Mean error"], rows)
 
 
 def main() -> None:

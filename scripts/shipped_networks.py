@@ -6,7 +6,6 @@ from pathlib import Path
 
 from qahc_env.epanet.library import package_folder
 from qahc_env.epanet.read import read_network
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.errors import InputError
 from qahc_env.network import Network
 
@@ -34,6 +33,6 @@ def distinct_networks() -> dict[Path, Network]:
     found: dict[str, tuple[Path, Network]] = {}
     for path in shipped_files().values():
         with contextlib.suppress(InputError):
-            network = read_network(path, APPROXIMATIONS)
+            network = read_network(path)
             found.setdefault(hydraulic_digest(network), (path, network))
     return dict(found.values())

@@ -16,7 +16,6 @@ import typer
 
 from manual import rewrite
 from qahc_env.env import QAHCEnv
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.errors import Notice
 from shipped_networks import distinct_networks
 
@@ -36,7 +35,7 @@ class Hour(NamedTuple):
 
 def make_env(path: Path) -> QAHCEnv:
     """The hydraulics do not depend on chlorine, so that gets its coarsest grid."""
-    settings = {"accept": list(APPROXIMATIONS), "chlorine": {"cells": 4, "step": 3600}}
+    settings = {"chlorine": {"cells": 4, "step": 3600}}
     with warnings.catch_warnings(action="ignore", category=Notice):
         return QAHCEnv(network=path, split="test", observe=["clock"], settings=settings)
 

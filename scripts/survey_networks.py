@@ -21,7 +21,6 @@ from typing import Any
 from manual import ROOT, markdown_table, rewrite
 from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
@@ -83,7 +82,7 @@ def peak_megabytes() -> float:
 
 
 def load(text: InpText) -> nw.Network:
-    return with_default_chlorine(read_network(text, APPROXIMATIONS))
+    return with_default_chlorine(read_network(text))
 
 
 def survey(name: str, path: Path) -> Row | str:

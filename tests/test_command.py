@@ -186,7 +186,6 @@ def test_a_broken_file_exits_2_with_its_cause(qahc, command, name):
         (("verify", "QAHC-Net1-v1"), "Did you mean 'QAHC-Net1-v0'"),
         (("simulate", NET1), "qahc run"),
         (("simulate", "absent.inp"), "absent.inp"),
-        (("simulate", "town.inp", "--accept", "mixed"), "mixed_tanks"),
         (("simulate", "town.inp", "--hours", 10**7), "limit"),
         (("dataset", NET1, "--id", "no version"), "name-v0"),
     ],

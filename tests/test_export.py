@@ -232,13 +232,6 @@ def test_a_compensation_is_listed_and_is_needed(text, key):
     assert max(level_error(verdict.ours, plain), energy_error(verdict.ours, plain)) > 2e-3
 
 
-def test_an_accepted_approximation_is_measured_against_the_files_own_chemistry():
-    text = InpText("town.inp", town(reactions="ORDER BULK 2\nGLOBAL BULK -9", quality="R 2"))
-    verdict = verify_file(text, HOURS, accept=["first_order_decay"])
-    assert "chlorine_mean_mg_l" in verdict.exceeded(EPISODE_TOLERANCES)
-    assert "approximation" in [known.key for known in verdict.known_differences]
-
-
 def test_verifying_leaves_no_file(tmp_path, monkeypatch):
     (tmp_path / "town.inp").write_text(town(OPTIONS="UNITS LPS\nQUALITY AGE"))
     monkeypatch.chdir(tmp_path)

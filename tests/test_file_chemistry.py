@@ -8,7 +8,6 @@ import pytest
 
 from episodes import NET1
 from qahc_cli.policies import play
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.write import network_text
 from qahc_env.errors import InputError, Notice
@@ -53,6 +52,7 @@ IN_OTHER_UNITS = {
     "ug_limit": town(**_UG, REACTIONS="ORDER BULK -1\nGLOBAL BULK -15000\nTANK T -1\nLIMITING POTENTIAL 4000"),
 }
 REACTING = {name: town(REACTIONS=lines, QUALITY="R 3\nT 1") for name, lines in LAWS.items()} | IN_OTHER_UNITS
+_PLAIN = "[REACTIONS]\nORDER BULK 1\nORDER TANK 1\nORDER WALL 1\nLIMITING POTENTIAL 0\n[MIXING]\nT MIXED\n[END]"
 
 
 def verified(text):
@@ -60,7 +60,8 @@ def verified(text):
 
 
 def approximated(text):
-    return simulate(with_default_chlorine(read(text, APPROXIMATIONS)), HOURS)
+    """As if each reaction were of first order, at the file's coefficient, and each tank mixed."""
+    return simulate(with_default_chlorine(read(text.replace("[END]", _PLAIN))), HOURS)
 
 
 @pytest.mark.parametrize("law", REACTING)
@@ -80,7 +81,7 @@ def test_a_tank_model_agrees_with_epanet_and_matters(model, tank):
     # While the town is dry its water stands still, and what a junction then shows is each solver's convention.
     assert verdict.chlorine_mean_mg_l < 0.01 or tank == "emptying"
     assert (np.min(verdict.ours.levels) < 1e-3) == (tank == "emptying")
-    assert compare(simulate(read(text, ["mixed_tanks"]), HOURS), verdict.epanet).chlorine_mean_mg_l > 0.05
+    assert compare(simulate(read(text).with_chemistry(mixing=()), HOURS), verdict.epanet).chlorine_mean_mg_l > 0.05
 
 
 @pytest.mark.parametrize("tank", ["cycling", "overflowing"])
@@ -131,13 +132,13 @@ def test_the_commands_give_the_age_of_a_file_that_asks_for_it(qahc):
     assert found["errors"]["age_mean_h"] < found["tolerances"]["age_mean_h"] == 0.1
 
 
-def test_an_upwind_episode_is_exported_with_the_tanks_that_each_quality_had(tmp_path):
+def test_an_episode_of_a_file_without_a_chemical_keeps_its_tank_model(tmp_path):
     (file := tmp_path / "age.inp").write_text(town(**TANKS["cycling"], options="QUALITY AGE", mixing="T FIFO"))
     with pytest.warns(Notice):
         recording = play(load_scenario(str(file), hours=HOURS), "rules", "test", 0).recording
     verdict = verify_operation(recording.operation(), recording.trace)
     assert verdict.within(FILE_TOLERANCES) and verdict.age_mean_h is not None, verdict.errors
-    assert "FIFO" not in inp_text(recording.operation())
+    assert "FIFO" in inp_text(recording.operation())
 
 
 def test_an_episode_with_byproducts_is_exported_and_verified_without_chlorine():

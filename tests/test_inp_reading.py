@@ -120,15 +120,6 @@ def test_a_platform_without_epanets_library_is_told_what_to_do(monkeypatch):
         library._library.__wrapped__()
 
 
-def test_accepted_approximations_are_made_and_give_notices():
-    plain = {"reactions": "GLOBAL WALL -3", "options": "QUALITY Chlorine ug/L"}
-    orders = "GLOBAL WALL -3\nORDER BULK 2\nORDER WALL 0\nLIMITING POTENTIAL 0.1"
-    network = read(town(**plain | {"reactions": orders}, mixing="T FIFO"), ["first_order_decay", "mixed_tanks"])
-    assert (network.digest(), network.chemistry.digest()) == (read(town(**plain)).digest(), Chemistry().digest())
-    causes = ["bulk reaction of order 2", "wall reaction of order 0", "limiting potential", "FIFO"]
-    assert all(cause in notice for cause, notice in zip(causes, network.notices, strict=True))
-
-
 @pytest.mark.parametrize(
     "reactions",
     ["ORDER BULK 2\nORDER TANK -1\nLIMITING POTENTIAL 1\nGLOBAL WALL -1", "ORDER WALL 0\nGLOBAL BULK -1"],

@@ -13,12 +13,12 @@ from episodes import CUSTOM, NET1, play, random_actions
 from qahc_baselines.belief import Belief
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
+from qahc_cli.policies import play as play_policy
 from qahc_env import InputError
 from qahc_env.network import DAY
 from qahc_env.quality.grid import Substance
 from qahc_env.recording.episode import Recording
 from qahc_env.scenario import BUILT_IN
-from qahc_env.scenario.fingerprint import format_1_fingerprint
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.even_cells import even_cells
 from towns import town
@@ -45,35 +45,28 @@ def notices(scenario):
 
 
 @pytest.mark.parametrize(
-    ("sections", "cause", "approximation"),
+    ("sections", "cause"),
     [
-        (SECOND_ORDER, "a bulk reaction of order 2", "first_order_decay"),
-        ({"reactions": "LIMITING POTENTIAL 0.1"}, "a limiting potential", "first_order_decay"),
-        (FIFO, "the FIFO mixing model of tank T", "mixed_tanks"),
+        (SECOND_ORDER, "a bulk reaction of order 2"),
+        ({"reactions": "LIMITING POTENTIAL 0.1"}, "a limiting potential"),
+        (FIFO, "the FIFO mixing model of tank T"),
+        (ASKS_FOR_AGE | FIFO, "the FIFO mixing model of tank T"),
     ],
 )
-def test_a_files_chemistry_calls_for_plug_flow_unless_it_is_accepted_away(load, sections, cause, approximation):
-    scenario = load(sections)
-    assert scenario.transport == "plug_flow" and f"cannot model {cause}" in notices(scenario)
-    assert load(sections, **PLUG_FLOW).fingerprint() == scenario.fingerprint() != load({}, **PLUG_FLOW).fingerprint()
-    assert load(sections, accept=[approximation]).fingerprint() == load({}).fingerprint()
-    with pytest.raises(InputError, match=rf'chlorine\.transport: .*{cause}.*"plug_flow", or accept.*{approximation}'):
+def test_plug_flow_carries_a_files_chemistry_and_upwind_refuses_it(load, sections, cause):
+    assert load(sections).transport == "plug_flow" and load(sections).fingerprint() != load({}).fingerprint()
+    with pytest.raises(InputError, match=rf'chlorine\.transport: "upwind" cannot model .*{cause}.* Use "plug_flow"'):
         load(sections, **UPWIND)
 
 
-def test_a_file_without_a_chemical_keeps_its_upwind_scores_whatever_its_tanks_and_its_age(load):
-    plain, stacked = load({"OPTIONS": "UNITS LPS\nQUALITY NONE"}), load(ASKS_FOR_AGE | FIFO)
-    assert stacked.transport == "upwind" and 'unless chlorine.transport = "plug_flow"' in notices(stacked)
-    assert stacked.fingerprint() == plain.fingerprint()
-    envs = [gym.make(CUSTOM, scenario=scenario) for scenario in (plain, stacked)]
-    first, second = (play(env, random_actions(env, 0)[:6]) for env in envs)
-    assert np.array_equal(first.observations, second.observations) and list(first.info) == list(second.info)
-    assert [env.unwrapped.physics().age is None for env in envs] == [True, False]
+def test_plug_flow_is_the_default_and_upwind_another_task(load):
+    assert load({}, **PLUG_FLOW).fingerprint() == load({}).fingerprint() != load({}, **UPWIND).fingerprint()
 
 
-def test_stating_upwind_changes_neither_fingerprint(load):
-    for fingerprint in (format_1_fingerprint, lambda scenario: scenario.fingerprint()):
-        assert fingerprint(load({}, **UPWIND)) == fingerprint(load({})) != fingerprint(load({}, **PLUG_FLOW))
+def test_jumping_doses_on_net1_comply_as_they_do_in_epanet():
+    """Upwind gives 90.3 % and 42.7 %."""
+    figures = play_policy(load_scenario(NET1, dosing="agent"), "random", "test", 3).figures
+    assert (figures["compliance"], figures["worst_consumer"]) == pytest.approx((0.883, 0.358), abs=0.001)
 
 
 def test_a_stated_rate_is_of_first_order(load):
@@ -114,13 +107,13 @@ def test_by_products_replace_the_bulk_decay_unless_it_is_stated_and_come_by_sour
 @pytest.mark.parametrize(
     ("sections", "settings", "message"),
     [
-        ({}, THM | UPWIND, 'cannot model by-products. Set chlorine.transport = "plug_flow"$'),
+        ({}, THM | UPWIND, 'cannot model by-products. Use "plug_flow"$'),
         ({}, {"observe": ["thm"]}, "not computed without byproducts.source_organic_matter"),
         ({}, {"observe": ["age"]}, "not computed without age.enabled"),
         ({}, {"byproducts": {"source_organic_matter": {"T": 1}}}, "no reservoir or inflow 'T'"),
         ({"demands": "C -3"}, {"byproducts": {"source_organic_matter": {"R": 1}}}, "gives none for C"),
         ({"reactions": "ORDER BULK -1\nLIMITING POTENTIAL 2"}, {"chlorine": {"dosing": "agent"}}, "max_dose: .* 3 mg"),
-        ({"reactions": "GLOBAL BULK 30"}, PLUG_FLOW | {"hours": 48}, "hours: .* any bound within 48 h"),
+        ({"reactions": "GLOBAL BULK 30"}, {"hours": 48}, "hours: .* any bound within 48 h"),
         ({"reactions": "ORDER BULK 2\nGLOBAL BULK 0.1"}, {"hours": 168}, "hours: .* any bound within 168 h"),
     ],
 )
@@ -158,7 +151,6 @@ def test_one_number_for_the_age_at_the_start_leaves_the_reservoirs_alone(load):
 def test_the_digest_pins_a_files_chemistry(load, sections):
     plain, own = (load(each).inputs.network.file_digest() for each in ({}, sections))
     assert load(sections, network_digest=own).transport == "plug_flow"
-    assert load(sections, network_digest=plain, accept=["first_order_decay", "mixed_tanks"]).transport == "upwind"
     with pytest.raises(InputError, match="network_digest"):
         load(sections, network_digest=plain)
 
@@ -213,7 +205,7 @@ def test_an_episode_that_starts_from_another_goes_on_as_that_one_would(load):
         second.reset(options={"start_from": halfway})
 
 
-@pytest.mark.parametrize(("settings", "message"), [(PLUG_FLOW, "transport is upwind"), (AGE, "it has no age")])
+@pytest.mark.parametrize(("settings", "message"), [(UPWIND, "transport is plug_flow"), (AGE, "it has no age")])
 def test_an_episode_cannot_start_from_water_that_it_cannot_carry_on(settings, message):
     env = gym.make(NET1).unwrapped
     env.reset(seed=0)
@@ -225,7 +217,7 @@ def test_the_operation_of_a_hot_day_has_the_faster_reaction():
     env = gym.make(NET1, split="shift", settings=THM).unwrapped
     env.reset(seed=0)
     operation = Recording(env.scenario, env.episode_state).operation()
-    assert operation.plug_flow and operation.network.chemistry.byproducts.rate * DAY == pytest.approx(1.5 * 4)
+    assert operation.network.chemistry.byproducts.rate * DAY == pytest.approx(1.5 * 4)
 
 
 @pytest.mark.parametrize(("fill", "expected"), [(0, [1, 2, 2, 3]), (1, [0, 1, 1, 2]), (0.5, [0, 1, 2, 3])])
@@ -264,7 +256,7 @@ def test_the_baselines_run_with_by_products_and_age(name):
 
 
 def test_the_command_inspects_runs_and_draws_by_products(qahc):
-    text = BUILT_IN[NET1].read_text().replace('transport = "upwind"\n', "")
+    text = BUILT_IN[NET1].read_text()
     Path("thm.toml").write_text(f"{text}\n[byproducts]\nsource_organic_matter = 2\n[age]\nenabled = true")
     assert "Transport: plug_flow, with water age\nBy-products: rate 4" in qahc("inspect", "thm.toml").out
     result = qahc("run", "thm.toml", "--hours", 2, "--json").json

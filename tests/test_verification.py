@@ -222,10 +222,10 @@ def test_progress_names_each_hour_of_each_stage():
 def test_a_long_run_shows_progress_on_stderr_alone(qahc, monkeypatch):
     has_spoken, say = threading.Event(), output.say
 
-    def slow_verify_file(path, hours, accept, progress):
+    def slow_verify_file(path, hours, progress):
         progress("waiting")
         assert has_spoken.wait(60)
-        return verify_file(path, hours, accept, progress)
+        return verify_file(path, hours, progress)
 
     monkeypatch.setattr(heartbeat, "SECONDS_BETWEEN_LINES", 0.01)
     monkeypatch.setattr(output, "say", lambda line: (say(line), "waiting" in line and has_spoken.set()))

@@ -43,8 +43,8 @@ def town(roughness=110, **changes):
     return text.replace("{C}", str(roughness)) + "[END]\n"
 
 
-def read(text, accept=()):
-    return read_network(InpText("town.inp", text), accept)
+def read(text):
+    return read_network(InpText("town.inp", text))
 
 
 def in_wntr(text, folder):

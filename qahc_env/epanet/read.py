@@ -1,7 +1,6 @@
 """Read an .inp file, through the EPANET library, into a `Network`."""
 
 import dataclasses
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +20,10 @@ from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import DIFFUSIVITY, KW_PER_HP, VISCOSITY, Units
 
 
-def read_network(source: Path | InpText, accept: Collection[str] = ()) -> nw.Network:
-    """`accept` names the approximations to make of the file's chemistry; see `screen.APPROXIMATIONS`."""
+def read_network(source: Path | InpText) -> nw.Network:
     text = source if isinstance(source, InpText) else InpText.read(source)
     with open_project(text) as project, np.errstate(all="ignore"):  # check_network refuses what is not finite
-        network = _Reader(project, text, accept).network()
+        network = _Reader(project, text).network()
     check_network(network, text)
     return dataclasses.replace(network, notices=(*network.notices, *negative_sources(network)))
 
@@ -46,12 +44,12 @@ def chlorine_unit(project: Project) -> float:
 
 
 class _Reader:
-    def __init__(self, project: Project, text: InpText, accept: Collection[str]) -> None:
+    def __init__(self, project: Project, text: InpText) -> None:
         self.project, self.text = project, text
         self.values = project.values
         self.units = file_units(project)
         self.chlorine = chlorine_unit(project)
-        self.reactions = ChemistryReader(project, text, accept, self.chlorine, self.units.length)
+        self.reactions = ChemistryReader(project, text, self.chlorine, self.units.length)
         self.curves: list[np.ndarray] = []
 
     def network(self) -> nw.Network:

@@ -1,17 +1,15 @@
-"""Read a file's reaction orders, tank models and water age, with the approximations that were accepted."""
+"""Read a file's reaction orders, tank models and water age."""
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.chemistry import MICHAELIS_MENTEN, MIXED, MIXING_NAMES, Chemistry, TankMixing
+from qahc_env.chemistry import MICHAELIS_MENTEN, MIXED, Chemistry, TankMixing
 from qahc_env.epanet import codes
 from qahc_env.epanet.codes import Link, Node, Option
 from qahc_env.epanet.library import Project
 from qahc_env.epanet.lines import in_sections
-from qahc_env.epanet.screen import APPROXIMATED, APPROXIMATIONS
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import wall_rate_unit
 
@@ -19,8 +17,8 @@ from qahc_env.epanet.units import wall_rate_unit
 class ChemistryReader:
     """`unit` is the file's unit of chlorine in mg/L, or 0 without a chemical. `length` is its unit of length in m."""
 
-    def __init__(self, project: Project, text: InpText, accept: Collection[str], unit: float, length: float) -> None:
-        self._project, self._text, self._accept, self._unit, self._length = project, text, accept, unit, length
+    def __init__(self, project: Project, text: InpText, unit: float, length: float) -> None:
+        self._project, self._text, self._unit, self._length = project, text, unit, length
         self._tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)  # the getters give a reservoir a rate too
         self.notices: list[str] = []
         reactions = self._reactions() if unit else {}
@@ -60,10 +58,10 @@ class ChemistryReader:
             if not rates.any():
                 continue
             is_limitable |= name != "wall" and order != 0
-            if order != 1 and not self._approximates("first_order_decay", f"a {name} reaction of order {order:g}"):
+            if order != 1:
                 figures[f"{name}_order"] = MICHAELIS_MENTEN if order < 0 else order
         limit = project.option(Option.LIMITING_POTENTIAL)
-        if limit and not self._approximates("first_order_decay", "a limiting potential") and is_limitable:
+        if limit and is_limitable:
             figures["limiting_potential"] = limit * self._unit
         return figures
 
@@ -71,9 +69,7 @@ class ChemistryReader:
         call = self._project.call
         model, share = (call("getnodevalue", index, code, returns="d") for code in (Node.MIXING_MODEL, Node.MIX_SHARE))
         tank = call("getnodeid", index, returns="s")
-        if not model or self._approximates(
-            "mixed_tanks", f"the {MIXING_NAMES[int(model)]} mixing model of tank {tank}"
-        ):
+        if not model:
             return TankMixing()
         if 0 < share <= 1:
             return TankMixing(int(model), share)
@@ -84,8 +80,3 @@ class ChemistryReader:
         # All the chlorine of such a file is assumed, so a fault in its mixing does not stop it.
         self.notices.append(f"Line {line.number}: {cause}. The tank is taken as completely mixed.")
         return TankMixing()
-
-    def _approximates(self, key: str, what: str) -> bool:
-        if key in self._accept:
-            self.notices.append(f"{APPROXIMATED}: {what}; {APPROXIMATIONS[key]}.")
-        return key in self._accept

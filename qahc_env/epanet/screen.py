@@ -7,11 +7,6 @@ from qahc_env.epanet.lines import in_sections, number
 from qahc_env.epanet.screen_chemistry import check_reactions
 from qahc_env.epanet.text import InpText
 
-APPROXIMATIONS = {
-    "first_order_decay": "the file's coefficients are taken as first-order rates, with no limiting potential",
-    "mixed_tanks": "every tank is taken as completely mixed",
-}
-APPROXIMATED = "Approximated"  # the first word of an approximation's notice
 _SMALLEST_FIGURE, _LARGEST_FIGURE = 1e-40, 1e12
 _EXPONENTS = (0.01, 100.0)
 _NARROWEST_TANK = 0.001  # m

@@ -93,7 +93,7 @@ def _written_in(
 ) -> nw.Network:
     """The network with the hourly values as patterns, which get an extra hour as EPANET solves the last moment too."""
     demand, prices = (np.append(factors, factors[-1]) for factors in (demand_factors, price_factors))
-    done = Operation(network, demand, prices, pumps, speeds, boosters, True, doses, plug_flow=True)
+    done = Operation(network, demand, prices, pumps, speeds, boosters, True, doses)
     return done.as_network().with_options(duration=len(demand_factors) * nw.HOUR)
 
 

@@ -143,7 +143,6 @@ class Recording:
             tops_up=scenario.dosing == "setpoint",
             doses=self.doses,
             band=scenario.band,
-            plug_flow=scenario.is_plug_flow,
             local_demand_factors=hidden.district_factors[: self.hours, scenario.districts].T,
             extra_draws=tuple(
                 ExtraDraw(draw.element, draw.flow, range(draw.start, draw.end))

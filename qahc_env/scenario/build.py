@@ -30,7 +30,7 @@ from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import peak_efficiencies, water_energy
 
 _MOST_CELLS_PER_PIPE = 96
-_MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 2048}
+_MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 512}
 _CELL_BUDGET = 400_000
 _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
@@ -40,8 +40,9 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network = with_bypasses(with_steps(inputs.network, settings), document, settings)
     network = with_chlorine(with_daily_controls(network) if settings.continuing else network, settings)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
-    transport, transport_notices = chemistry.transport_of(network, inputs, settings)
-    network = with_notice(network, *transport_notices, *chemistry.unused_species_keys(network, document, settings))
+    chemistry.check_transport(network, document, settings)
+    transport = settings.chlorine.transport
+    network = with_notice(network, *chemistry.unused_species_keys(network, document, settings))
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
@@ -53,7 +54,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
     energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
-    cells = _cells(network, peak_flow, transport, inputs, settings)
+    cells = _cells(network, peak_flow, settings)
     _check_sizes(network, document, settings, cells, targets)
     network = warmed_up(network, settings, cells, boosters, transport == PLUG_FLOW, demand.usual)
     safe_levels, start_levels = safe_and_start_levels(network, document, settings)
@@ -118,16 +119,11 @@ def most_plugs(network: nw.Network, dosing: str) -> int:
     return min(_MOST_PLUGS_PER_PIPE[dosing], _CELL_BUDGET // len(network.links))
 
 
-def _cells(
-    network: nw.Network, peak_flow: np.ndarray, transport: str, inputs: Inputs, settings: ScenarioKeys
-) -> np.ndarray:
+def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
     keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
-    if transport == PLUG_FLOW:
-        stated = None if chemistry.is_for_upwind(inputs, "chlorine.cells") else keys.cells
-        usual = most_plugs(network, keys.dosing)
-        return plug_cell_counts(
-            network, peak_flow, keys.step, stated or usual, bool(stated) or keys.dosing != "setpoint"
-        )
+    if keys.transport == PLUG_FLOW:
+        is_sharp = keys.cells is not None or keys.dosing != "setpoint"
+        return plug_cell_counts(network, peak_flow, keys.step, keys.cells or most_plugs(network, keys.dosing), is_sharp)
     most = keys.cells or min(_MOST_CELLS_PER_PIPE, budget)
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
     return cell_counts(network, peak_flow, keys.step, most)

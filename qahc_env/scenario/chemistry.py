@@ -1,18 +1,15 @@
-"""The chemistry that a scenario's keys ask for, and the transport that can carry it."""
+"""The chemistry that a scenario's keys ask for, and whether the transport can carry it."""
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
-from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.provenance import inflow_junctions
-from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys
 
-_USE_PLUG_FLOW = f'chlorine.transport = "{PLUG_FLOW}"'
 _MOST_GROWTH = 70  # as a power of e, which leaves room for sums in single precision
 _SWITCHES = {"age": "age.enabled = true", "thm": "byproducts.source_organic_matter"}
 
@@ -73,40 +70,18 @@ def _without_bulk_decay(network: nw.Network) -> nw.Network:
     return network.with_chemistry(bulk_order=1.0, tank_order=1.0, limiting_potential=0.0)
 
 
-def transport_of(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[str, list[str]]:
-    """The transport scheme for chlorine, and notices about the choice.
-
-    A file without a chemical has only assumed chlorine, so its tanks may be assumed mixed too.
-    """
-    stated = None if is_for_upwind(inputs, "chlorine.transport") else settings.chlorine.transport
-    tanks = zip(network.tank_ids, network.chemistry.mixing, strict=False)
-    unmixed = [
-        f"the {MIXING_NAMES[mixing.model]} mixing model of tank {name}"
-        for name, mixing in tanks
-        if mixing.model != MIXED
-    ]
-    needs = dict.fromkeys(_other_orders(network), "first_order_decay")
-    needs |= dict.fromkeys(unmixed if inputs.network.options.has_chlorine else (), "mixed_tanks")
-    has_byproducts = network.chemistry.byproducts is not None
-    causes = ", ".join([*needs, *["by-products"] * has_byproducts])
-    if stated == PLUG_FLOW:
-        return PLUG_FLOW, []
-    if not causes:
-        remedy = f"chlorine takes every tank as completely mixed, unless {_USE_PLUG_FLOW}"
-        return UPWIND, [f"Not modelled: {what}; {remedy}." for what in unmixed]
-    if stated is None:
-        return PLUG_FLOW, [f"Chlorine moves by plug flow, as the upwind scheme cannot model {causes}."]
-    accepted = ", ".join(f'"{key}"' for key in dict.fromkeys(needs.values()))
-    other_remedy = "" if has_byproducts else f", or accept = [{accepted}] to approximate"
-    cause = f'"{UPWIND}" cannot model {causes}. Set {_USE_PLUG_FLOW}{other_remedy}'
-    raise inputs.document.error("chlorine.transport", cause)
-
-
-def is_for_upwind(inputs: Inputs, key: str) -> bool:
-    """Whether this key comes from a built-in upwind task and not from an argument, so that plug flow may ignore it."""
-    document = inputs.document
-    is_upwind_task = inputs.name in BUILT_IN and document.keys["chlorine"]["transport"] == UPWIND
-    return is_upwind_task and not document.is_overridden(key)
+def check_transport(network: nw.Network, document: Document, settings: ScenarioKeys) -> None:
+    """Refuse the upwind scheme on anything but first-order decay in completely mixed tanks."""
+    if settings.chlorine.transport != UPWIND:
+        return
+    causes = _other_orders(network)
+    for name, mixing in zip(network.tank_ids, network.chemistry.mixing, strict=False):
+        if mixing.model != MIXED:
+            causes.append(f"the {MIXING_NAMES[mixing.model]} mixing model of tank {name}")
+    if network.chemistry.byproducts is not None:
+        causes.append("by-products")
+    if causes:
+        raise document.error("chlorine.transport", f'"{UPWIND}" cannot model {", ".join(causes)}. Use "{PLUG_FLOW}"')
 
 
 def _other_orders(network: nw.Network) -> list[str]:

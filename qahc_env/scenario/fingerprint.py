@@ -21,7 +21,6 @@ from qahc_env.scenario.settings import Byproducts, ScenarioKeys
 # Never change a value here. A key that is not listed counts as None, and a weight of the score as 0.
 _AS_RELEASED: dict[str, Any] = {
     "format": 1,
-    "accept": [],
     "continuing": False,
     "hours": 24,
     "observe": ["level", "chlorine", "gramian", "clock", "price", "demand", "speed"],
@@ -56,7 +55,7 @@ _AS_RELEASED: dict[str, Any] = {
 
 # Keys whose whole effect is in what `_resolved` lists. So stating a default, or spelling a path anew, changes nothing.
 _WORKED_OUT = {
-    "network", "network_digest", "accept", "hydraulic_step", "required_pressure", "pumps.controlled", "pumps.min_speed",
+    "network", "network_digest", "hydraulic_step", "required_pressure", "pumps.controlled", "pumps.min_speed",
     "pumps.max_speed", "tanks.safe_level", "tanks.initial_level", "tanks.initial_chlorine", "pressure.sensors",
     "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
     "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",

@@ -101,7 +101,7 @@ def _file_keys(settings: ScenarioKeys) -> list[Any]:
     series = [
         getattr(table, key) for table in (settings.prices, settings.demand) for key in SeriesSettings.model_fields
     ]
-    return [settings.network, settings.network_digest, settings.accept, *series]
+    return [settings.network, settings.network_digest, *series]
 
 
 def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides: Mapping[str, Any]) -> Inputs:
@@ -142,17 +142,17 @@ def read_inputs(scenario: str | os.PathLike[str] | None, network: Any, overrides
 
 def _read_network(given: Any, document: Document, settings: ScenarioKeys, folder: Path) -> Network:
     if isinstance(given, str | os.PathLike):
-        return read_network(Path(given), settings.accept)
+        return read_network(Path(given))
     if given is not None:
         from qahc_env.epanet.from_wntr import wntr_text
 
-        return read_network(wntr_text(given), settings.accept)
+        return read_network(wntr_text(given))
     if settings.network is None:
         raise document.error("network", 'this key is missing. Name the .inp file, as in network = "town.inp"')
     package, _, inside = settings.network.partition(":")
     if package in _NETWORK_PACKAGES:
-        return read_network(package_folder(package) / inside, settings.accept)
-    return read_network(_existing(document, "network", settings.network, folder), settings.accept)
+        return read_network(package_folder(package) / inside)
+    return read_network(_existing(document, "network", settings.network, folder))
 
 
 def _series_file(table: str, document: Document, settings: ScenarioKeys, folder: Path) -> Path | None:

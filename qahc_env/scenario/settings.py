@@ -7,7 +7,6 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 from qahc_env import limits
 from qahc_env.contract.observations import groups
 from qahc_env.contract.score import TERMS
-from qahc_env.epanet.screen import APPROXIMATIONS
 from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
 from qahc_env.scenario import key_types as types
 from qahc_env.scenario.key_types import AS_LIST, Amount, Count, Ids, Positive, Share, one_of
@@ -99,8 +98,8 @@ class Chlorine(Table):
     dosing: Annotated[str, one_of(DOSINGS)] = "setpoint"
     """`"setpoint"`: each booster tops its node up to the set point. `"mpc"`: the [chlorine MPC](model.md#chlorine-mpc)
     sets the doses. `"agent"`: the action does."""
-    transport: Annotated[str, one_of(TRANSPORTS)] | None = None
-    """`"upwind"` or `"plug_flow"`: see [Transport](scenarios.md#transport)."""
+    transport: Annotated[str, one_of(TRANSPORTS)] = PLUG_FLOW
+    """`"plug_flow"` or `"upwind"`: see [Transport](scenarios.md#transport)."""
     boosters: Ids | None = None
     """Junctions. One replaces the file's source at its node. By default up to 4 behind pumps, or else reservoirs, where
     the file has no source. A week task has one per pumping station, where the outlets meet within 100 m of pipe."""
@@ -129,7 +128,7 @@ class Chlorine(Table):
     step: types.Seconds = 10
     """The quality step: seconds that divide an hour."""
     cells: Annotated[Count, Field(ge=4)] | None = None
-    """The most cells in one pipe. By default 96, or 2,048 under plug flow with `"agent"` dosing, and at most 400,000
+    """The most cells in one pipe. By default 96, or 512 under plug flow with `"agent"` dosing, and at most 400,000
     divided by the number of links. Upwind doubles it with `"agent"` dosing. Raise it if `qahc verify` finds the
     chlorine too far off."""
     band: types.Band = list(USUAL_BAND)
@@ -321,9 +320,6 @@ class ScenarioKeys(Table):
     `"epyt:networks/L-TOWN.inp"`."""
     network_digest: str | None = None
     """Refuse any network but the one with this digest, which `qahc inspect` prints."""
-    accept: Annotated[list[Annotated[str, one_of(APPROXIMATIONS)]], AS_LIST] = []
-    """Approximations that let upwind transport carry the file's chemistry. `"first_order_decay"` takes the coefficients
-    as first-order rates, with no limiting potential. `"mixed_tanks"` mixes every tank completely."""
     continuing: bool = False
     """Makes a [week task](weeks.md) of the scenario, with the week defaults on this page."""
     hours: Annotated[Count, Field(le=limits.HOURS)] = 24

@@ -76,5 +76,4 @@ FAULTS = {
     "gpv_control": Fault("EPANET never obeys a control on a junction's pressure that opens or closes a GPV"),
     "reservoir_control": Fault("EPANET obeys a control on a reservoir's level at all times, whatever the level"),
     "unbalanced": Fault("EPANET did not converge in some steps"),
-    "approximation": Fault("EPANET runs the file's own chemistry, and we run the approximation that was accepted"),
 }

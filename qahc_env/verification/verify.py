@@ -1,14 +1,12 @@
 """Run a file or an episode on our solver and in EPANET, and compare the two."""
 
 import dataclasses
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.epanet.read import read_network
-from qahc_env.epanet.screen import APPROXIMATED
 from qahc_env.epanet.text import InpText
 from qahc_env.export import export_text, with_tank_holds
 from qahc_env.operation import Operation
@@ -35,8 +33,7 @@ def verify_operation(operation: Operation, ours: Trace, progress: Progress = qui
     handed = _tanks_at(network, held.controls.link[len(network.controls) :])
     epanet, known = replay(_exported(held), network, hours, network.options.has_chlorine, operation.band, progress)
     if network.chemistry.age is not None:
-        aged = held.with_chemistry(mixing=operation.network.chemistry.mixing)
-        known = _with_age(epanet, known, aged, progress)
+        known = _with_age(epanet, known, held, progress)
     known += hydraulic_differences(history, epanet, handed)
     if operation.pattern_step < min(options.pattern_step, options.hydraulic_step, options.report_step):
         known.append(KnownDifference("pattern_step", compensated=False))
@@ -45,27 +42,22 @@ def verify_operation(operation: Operation, ours: Trace, progress: Progress = qui
     return dataclasses.replace(verdict, without_holds=_without_holds(ours, history, progress) if handed else None)
 
 
-def verify_file(
-    path: str | Path | InpText, hours: int = 24, accept: Collection[str] = (), progress: Progress = quietly
-) -> Verdict:
+def verify_file(path: str | Path | InpText, hours: int = 24, progress: Progress = quietly) -> Verdict:
     """The file as written. Its hydraulics reach EPANET as its own text, so that our reader is checked too."""
     text = path if isinstance(path, InpText) else InpText.read(Path(path))
-    as_read = read_network(text, accept)
+    as_read = read_network(text)
     network = with_default_chlorine(as_read)
     progress(f"our solver, {hours} h")
     ours, history = simulate(network, hours), History(network, hours)
-    approximated = any(notice.startswith(APPROXIMATED) for notice in network.notices)
     fixable = any(known.compensated for known in chlorine_differences(network, restated=True))
     # Default chlorine, and what EPANET's quality needs compensated, are only in our export of the network.
-    restated = network is not as_read or (fixable and not approximated)
-    has_own_age = network.chemistry.age is not None and not (fixable or approximated)
+    restated = network is not as_read or fixable
+    has_own_age = network.chemistry.age is not None and not fixable
     epanet, known = replay(text, network, hours, quality=has_own_age or not restated, progress=progress)
     if restated:
         export, more = replay(_exported(network), network, hours, progress=progress)
         epanet.chlorine, epanet.is_supplied = export.chlorine, export.is_supplied
         epanet.compliant, known = export.compliance * epanet.requested, _merged(known, more)
-    elif approximated:
-        known.append(KnownDifference("approximation", compensated=False))
     if network.chemistry.age is not None and not has_own_age:
         known = _with_age(epanet, known, network, progress)
     known += hydraulic_differences(history, epanet) + chlorine_differences(network, restated)

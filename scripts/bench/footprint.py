@@ -16,7 +16,7 @@ def megabytes() -> float:
 
 if __name__ == "__main__":
     copies, steps = map(int, sys.argv[1:])
-    envs = gym.make_vec("qahc_env:QAHC-Net1-v0", copies, settings={"chlorine": {"transport": "plug_flow"}})
+    envs = gym.make_vec("qahc_env:QAHC-Net1-v0", copies)
     envs.reset(seed=0)
     for calls in (30, steps // copies):
         for _ in range(calls):

@@ -30,7 +30,6 @@ def benchmark(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
@@ -46,7 +45,7 @@ def benchmark(
 
     with output.stdout_kept_clear():
         workers, seeds, split = Workers(jobs, scheduler), episode_seeds(seed, episodes), checked_split(split)
-        scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
+        scenario = options.scenario_of(task, hours, dosing, observe, week)
         names = _usual_policies(scenario) if policies is None else dict.fromkeys(options.listed(policies))
         if not names:
             raise InputError("--policies names no policy")

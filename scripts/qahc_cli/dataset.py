@@ -25,7 +25,6 @@ def dataset(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
 ) -> None:
     """Write a policy's episodes as a Minari dataset, for offline RL (needs the offline extra)."""
@@ -33,7 +32,7 @@ def dataset(
     from qahc_env.evaluation.dataset import write_dataset
     from qahc_env.evaluation.evaluate import episode_seeds
 
-    scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
+    scenario = options.scenario_of(task, hours, dosing, observe, week)
     make_policy, seeds = resolve(policy, scenario).make, episode_seeds(seed, episodes)
     with output.stdout_kept_clear(), output.progress_bar("Episodes") as progress:
         written = write_dataset(

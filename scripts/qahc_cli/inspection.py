@@ -17,7 +17,6 @@ def inspect(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
     seed: options.Seed = 0,
     json: options.Json = False,
@@ -28,7 +27,7 @@ def inspect(
     from qahc_env.errors import Notice
 
     with warnings.catch_warnings(action="ignore", category=Notice):  # they are part of the output
-        facts = _facts(options.scenario_of(task, hours, dosing, observe, accept, week))
+        facts = _facts(options.scenario_of(task, hours, dosing, observe, week))
     if json:
         output.print_json(facts)
     else:

@@ -19,7 +19,6 @@ Task = Annotated[str, typer.Argument(metavar="TASK", help="A task id, a scenario
 Hours = Annotated[int | None, typer.Option(help="The length of an episode.")]
 Dosing = Annotated[str | None, typer.Option(help="setpoint, mpc or agent.")]
 Observe = Annotated[str | None, typer.Option(help="The groups to observe, such as level,clock,price.")]
-Accept = Annotated[str | None, typer.Option(help="Approximations to accept: first_order_decay, mixed_tanks.")]
 Week = Annotated[bool, typer.Option("--week", help="Run your file as QAHC-Custom-Week-v0 does.")]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the (first) episode.")]
 Split = Annotated[str, typer.Option(help="train, test, shift, faults or nominal.")]
@@ -37,12 +36,12 @@ def listed(text: str | None) -> list[str]:
 
 
 def scenario_of(
-    task: str, hours: int | None, dosing: str | None, observe: str | None, accept: str | None = None, week: bool = False
+    task: str, hours: int | None, dosing: str | None, observe: str | None, week: bool = False
 ) -> "Scenario":
     from qahc_env.scenario.load import load_scenario
 
-    groups, settings = None if observe is None else listed(observe), {"accept": listed(accept)} if accept else None
-    return load_scenario(task, hours=hours, continuing=week or None, dosing=dosing, observe=groups, settings=settings)
+    groups = None if observe is None else listed(observe)
+    return load_scenario(task, hours=hours, continuing=week or None, dosing=dosing, observe=groups)
 
 
 def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inputs: Iterable[Path]) -> None:
@@ -56,10 +55,3 @@ def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inpu
         from qahc_cli.figures.style import figure_format
 
         figure_format(plot)
-
-
-def approximations(accept: str | None) -> list[str]:
-    """The checked items of `--accept`, for a file that is run without a scenario."""
-    from qahc_env.scenario.document import Document
-
-    return Document("--accept", overrides={"accept": listed(accept)}).settings().accept

@@ -31,7 +31,6 @@ def plan(
     export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the plan for EPANET.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the plan.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the plan as a table.")] = None,
-    accept: options.Accept = None,
     json: options.Json = False,
 ) -> None:
     """Find the cheapest pump schedule that keeps the limits. Exit 1 if none does. Ctrl-C keeps the best so far."""
@@ -39,7 +38,7 @@ def plan(
     from qahc_cli.plan_text import print_plan, verdict_lines
     from qahc_env.plans.case import load_case
 
-    case = load_case(task, start, hours, _tank_levels(levels), {"accept": options.listed(accept)} if accept else None)
+    case = load_case(task, start, hours, _tank_levels(levels))
     options.check_outputs(export, plot, csv, case.paths)
     with _progress() as show:
         found = plan_case(case, effort, seed, show)

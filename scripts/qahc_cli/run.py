@@ -25,14 +25,13 @@ def run(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
     json: options.Json = False,
 ) -> None:
     """Play one episode."""
     from qahc_cli.policies import play
 
-    scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
+    scenario = options.scenario_of(task, hours, dosing, observe, week)
     options.check_outputs(export, plot, csv, scenario.inputs.paths)
     if plot:
         from qahc_cli.figures.day import day_figure

@@ -14,7 +14,6 @@ from qahc_env.files import refuse_to_replace
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="F.inp")],
     hours: Annotated[int | None, typer.Option(min=1, help="By default the file's duration, or else 24.")] = None,
-    accept: options.Accept = None,
     csv: options.Csv = None,
     json: options.Json = False,
 ) -> None:
@@ -33,7 +32,7 @@ def simulate(
         raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")
     if csv:
         refuse_to_replace(csv, [file])
-    network = with_default_chlorine(read_network(file, options.approximations(accept)))
+    network = with_default_chlorine(read_network(file))
     for notice in network.notices:
         output.say(f"note: {file}: {notice}")
     hours = hours or math.ceil(network.options.duration / HOUR) or 24

@@ -25,7 +25,6 @@ def train(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
@@ -40,13 +39,13 @@ def train(
         raise InputError(f"--algo: {algo!r} is not known. {suggest(algo, ALGORITHMS)}")
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out: {out}: the name of a weights file must end in .npz")
-    workers, scenario = Workers(jobs, scheduler), options.scenario_of(task, hours, dosing, observe, accept, week)
+    workers, scenario = Workers(jobs, scheduler), options.scenario_of(task, hours, dosing, observe, week)
     keys = read_settings(settings, scenario.is_continuing, scenario.settings.chlorine.dosing == "agent")
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "agents")
     from qahc_agents.training.train import train as run
 
-    given = {"hours": hours, "dosing": dosing, "observe": observe, "accept": accept, "settings": settings}
+    given = {"hours": hours, "dosing": dosing, "observe": observe, "settings": settings}
     extra = [str(word) for name, value in given.items() if value is not None for word in (f"--{name}", value)]
     extra += ["--week"] * week
     planned = {}

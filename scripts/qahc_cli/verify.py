@@ -31,7 +31,6 @@ def verify(
     hours: options.Hours = None,
     dosing: options.Dosing = None,
     observe: options.Observe = None,
-    accept: options.Accept = None,
     week: options.Week = False,
     json: options.Json = False,
 ) -> None:
@@ -54,14 +53,14 @@ def verify(
             )
         title = f"{task} as written"
         with heartbeat("reading the file") as progress:
-            verdict = verification.verify_file(task, hours or 24, options.approximations(accept), progress)
+            verdict = verification.verify_file(task, hours or 24, progress)
         for notice in verdict.ours.network.notices:
             output.say(f"note: {task}: {notice}")
     else:
         policy = policy or "rules"
         title = f"{policy} on {task}, {split} episode {seed}"
         with heartbeat("building the scenario") as progress:
-            scenario = options.scenario_of(task, hours, dosing, observe, accept, week)
+            scenario = options.scenario_of(task, hours, dosing, observe, week)
             progress(f"playing the episode, {scenario.hours} h")
             recording = play(scenario, policy, split, seed).recording
             verdict = verification.verify_operation(recording.operation(), recording.trace, progress)

@@ -58,7 +58,6 @@ def sweep(
     seed: options.Seed = 0,
     hours: options.Hours = None,
     dosing: options.Dosing = None,
-    accept: options.Accept = None,
 ) -> None:
     """Try the coupled controllers' weights on the train split."""
     from qahc_cli.figures.style import save_figure
@@ -70,7 +69,7 @@ def sweep(
         values = [float(weight) for weight in options.listed(weights)]
     except ValueError:
         raise InputError(f"--weights must be numbers between commas, not {weights!r}") from None
-    scenario = options.scenario_of(task, hours, dosing, ",".join(DEFAULT_GROUPS), accept)
+    scenario = options.scenario_of(task, hours, dosing, ",".join(DEFAULT_GROUPS))
     seeds = episode_seeds(seed, episodes)
     with claimed(out / "sweep.md"), output.progress_bar("Weights") as report:
         curves = sweep_weights(scenario, values, seeds, report)
