@@ -22,6 +22,8 @@ from qahc_env.task.reset_options import ResetOptions
 if TYPE_CHECKING:
     from qahc_env.quality.linear import LinearModel
 
+HANDS_OVER = "acts inside the hour with hand_pumps_to_file_controls()"
+
 
 class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine. A step is an hour.
@@ -146,7 +148,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         finally:
             lock.release()
         if not results[-1]["converged"] and self.warns_of_convergence:
-            self._warn_of_convergence(f"hour {self.episode_state.hour}")
+            self._warn_of_convergence(f"hour {self._state.hour}")
         return results
 
     @one_thread_at_a_time
@@ -169,6 +171,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     @one_thread_at_a_time
     def physics(self) -> Physics:
         """Return the pressures, flows, chlorine, tank levels and pumps at the end of the last step, in SI units."""
+        self._on_privilege("reads physics()")
         return self._batch.physics(0)
 
     @one_thread_at_a_time
@@ -176,7 +179,8 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         """Return the linear model behind the last step's proxies: `.A`, `.B`, `.C` (SciPy sparse) and `.steps`."""
         from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
 
-        params, flows = self._batch.task.params, self.episode_state.mean_flows.copy()
+        self._on_privilege("reads gramian_model()")
+        params, flows = self._batch.task.params, self._state.mean_flows.copy()
         flows.decay_factor = params.gramian_decay_factor
         return gramian_model(params.gramian, flows)
 
@@ -191,20 +195,30 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         Returns:
             `reward` and each key of `info`, each as sequences x hours.
         """
+        self._on_privilege("reads the future with look_ahead()")
         task = self._batch.task
         with self._guard.lock:  # only for the copy, so that several threads may look ahead at once
-            start = self.episode_state.copy()
+            start = self._state.copy()
         outcomes = LookAhead(task).roll_out(start, actions).outcomes
         return {key: outcomes[key] for key in ("reward", *task.info_keys)}
 
     @one_thread_at_a_time
     def hand_pumps_to_file_controls(self) -> None:
         """Until the next reset, the file's own controls run the pumps, and the action's speeds are ignored."""
-        self.episode_state.simulator.hydraulics.commanded[:] = False
+        self._on_privilege(HANDS_OVER)
+        self._state.simulator.hydraulics.commanded[:] = False
 
     @property
     def episode_state(self) -> TaskState:
         """The episode itself, not a copy. It is for recordings, and is not public."""
+        self._on_privilege("knows the episode")
+        return self._state
+
+    def _on_privilege(self, deed: str) -> None:
+        """Called before anything that an agent may not do, so that scoring can refuse it or take note."""
+
+    @property
+    def _state(self) -> TaskState:
         self._batch.check_under_way()
         return self._batch.states.at(0)
 

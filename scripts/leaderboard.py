@@ -30,7 +30,7 @@ def entries(line: Line) -> Iterator[Entry]:
         yield Entry(line.policy, line.make or resolve(line.policy, scenario).make, scenario, line.split, seeds)
         return
     for weights in shipped_weights(line.policy, scenario):
-        make, digest = agent_maker(weights, scenario)
+        make, digest, _ = agent_maker(weights, scenario)
         yield Entry(line.policy, make, scenario, line.split, seeds, digest, weights.training_seed)
 
 

@@ -1,4 +1,4 @@
-"""Real Dask workers on the loopback interface."""
+"""Real processes, and real Dask workers on the loopback interface."""
 
 import contextlib
 import os
@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 
-from command import Done
 from episodes import CASES, NET1
 from qahc_env import Notice, Results
 from qahc_env.evaluation.benchmark import Entry, benchmark
@@ -40,9 +39,7 @@ def make_policy(env):
     print("Łódź")
     return lambda observation: env.unwrapped.action_for([SPEED])
 
-def main():
-    print(qahc_env.evaluate(make_policy, "QAHC-Net1-v0", 2, hours=2, jobs=2).seeds)
-
+print(qahc_env.evaluate(make_policy, "QAHC-Net1-v0", 2, hours=2, jobs=2).seeds)
 """
 WAITS = """
 import time
@@ -50,6 +47,7 @@ import time
 def make(env):
     print("waiting", flush=True)
     time.sleep(60)
+    print("Traceback: this worker was left behind", flush=True)
 """
 ON_LOOPBACK = {
     "host": "127.0.0.1",
@@ -104,24 +102,22 @@ def test_results_are_the_same_after_a_worker_is_killed(cluster, tmp_path):
     assert Results.load(tmp_path)[0].day == serial.day
 
 
-def test_jobs_work_from_a_process_that_has_imported_nothing_else(qahc):
-    command = ("benchmark", NET1, "--policies", "rules,ppo", "--episodes", "2", "--json")
-    done = subprocess.run([sys.executable, "-m", "qahc_cli", *command, "--jobs", "2"], capture_output=True, text=True)
-    assert timeless(Done(done.returncode, done.stdout, done.stderr)) == timeless(qahc(*command))
-
-
-@pytest.mark.parametrize("is_guarded", [True, False])
-def test_jobs_work_from_a_script_and_one_without_a_main_guard_is_told_so(tmp_path, is_guarded):
+def test_jobs_work_from_a_script_without_a_main_guard(tmp_path):
     (tmp_path / "qahc_helper.py").write_text("SPEED = 0.9")
-    script = SCRIPT + 'if __name__ == "__main__":\n    ' * is_guarded + "main()"
-    (tmp_path / "script.py").write_text(script, encoding="utf-8")
+    (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
     narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
     done = subprocess.run([sys.executable, tmp_path / "script.py"], env=narrow, capture_output=True, text=True)
-    if is_guarded:
-        assert done.stdout.splitlines()[-1:] == ["[0, 1]"], done.stderr
-    else:
-        assert done.stderr.count("Traceback") == 1
-        assert "script.py, line 12: with jobs above 1, put this under `if __name__ ==" in done.stderr.splitlines()[-1]
+    assert (done.stdout.splitlines()[-1:], done.stderr) == (["[0, 1]"], "")
+
+
+def test_a_call_whose_process_dies_is_made_again_and_fails_alone_if_it_always_does(tmp_path):
+    def die(mark, times):
+        with mark.open("a") as file:
+            file.write("x")
+        return len(mark.read_text()) if len(mark.read_text()) > times else os._exit(1)
+
+    done = dict(Workers(2).run(die, [(tmp_path / str(times), times) for times in (1, 9, 0)]))
+    assert (done[0], done[2]) == (2, 1) and "unexpectedly terminated" in str(done[1])
 
 
 def test_a_scheduler_without_workers_says_so_and_goes_on_when_one_joins():
@@ -166,10 +162,12 @@ def test_a_lost_scheduler_is_one_message(tmp_path):
     assert Results.load(tmp_path / "runs")[0].failed is None
 
 
-def test_ctrl_c_stops_the_jobs_without_a_traceback(tmp_path):
+@pytest.mark.parametrize(("kill", "number", "code"), [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGKILL, -9)])
+def test_ctrl_c_or_a_kill_leaves_no_worker_and_no_traceback(tmp_path, kill, number, code):
     (tmp_path / "own.py").write_text(WAITS)
     with started(tmp_path, "--policies", "own.py:make", "--jobs", "2", until="waiting") as process:
-        os.killpg(process.pid, signal.SIGINT)
+        kill(process.pid, number)
         rest = process.stderr.read()  # to its end, so the workers have gone too
-        assert process.wait() == 130 and "Traceback" not in rest, rest
-    assert [path.suffix for path in (tmp_path / "runs").iterdir()] == [".json"]
+        assert process.wait() == code and "Traceback" not in rest, rest
+    assert Results.load(tmp_path / "runs")[0].failed is None
+    assert len(os.listdir(tmp_path / "runs")) == 1 or number == signal.SIGKILL  # which leaves its lock

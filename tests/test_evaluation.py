@@ -127,7 +127,7 @@ def test_an_interrupted_benchmark_resumes_with_the_same_results(tmp_path):
     assert Results.load(tmp_path)[0].seeds == [0, 1]
     counts = []
     (resumed,) = benchmark([entry(steady)], Workers(), tmp_path, lambda done, total: counts.append(done))
-    assert counts == [2, 3, 4]
+    assert counts == [2, 2, 3, 4]
     assert figures(resumed) == figures(benchmark([entry(steady)], Workers())[0])
     assert benchmark([entry(steady, range(1, 3))], Workers(), tmp_path)[0].seeds == [1, 2]
     assert Results.load(tmp_path) == [resumed]

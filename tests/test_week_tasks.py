@@ -197,14 +197,6 @@ def test_a_change_that_has_a_side_effect_gets_a_notice(keys, notice):
     assert [notice in each for each in added] == [True] * bool(notice)
 
 
-def test_a_look_ahead_on_the_stand_in_gets_a_notice():
-    def make_policy(env):
-        return lambda _: np.sign(env.unwrapped.look_ahead(np.ones((1, 1, 1)))["reward"][0])
-
-    with pytest.warns(Notice, match="stand-in episode"):
-        qahc_env.evaluate(make_policy, NET1_WEEK, 1, hours=2)
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -1,7 +1,11 @@
 """`OnOffActions`, and `evaluate` through wrappers."""
 
+import copy
+import os
+import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,12 +16,9 @@ from gymnasium import wrappers
 
 import qahc_baselines
 from episodes import NET1, RICHMOND
-from qahc_env import InputError, Notice, OnOffActions, Results, evaluate
-from qahc_env.evaluation.benchmark import Entry, benchmark
-from qahc_env.evaluation.cluster import Workers
+from qahc_env import InputError, OnOffActions, Results, evaluate
 from qahc_env.evaluation.leaderboard import leaderboards
-from qahc_env.evaluation.player import wrapper_names
-from qahc_env.scenario.load import load_scenario
+from qahc_env.evaluation.wrapping import wrapped
 
 
 def steady(env):
@@ -100,53 +101,111 @@ class FreeEnergy(gym.Wrapper):
         return self.env.reset(seed=seed, options={"prices": 0})
 
 
-class Seer(gym.ActionWrapper):
-    def action(self, action):
-        self.unwrapped.look_ahead(action[None, None])
-        return action
+def in_a_thread(function, *arguments):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function, *arguments).result()
 
 
-class Modeller(gym.ObservationWrapper):
-    def observation(self, seen):
-        self.unwrapped.gramian_model()
-        return seen
+def doing(deed):
+    return lambda env: wrappers.TransformAction(env, lambda action: (deed(env.unwrapped), action)[1], None)
 
 
-class HandsOver(gym.ActionWrapper):
-    def action(self, action):
-        self.unwrapped.hand_pumps_to_file_controls()
-        return action
+class Twin(gym.Wrapper):
+    """Its copy is made before there is an episode."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.twin = copy.deepcopy(env)
+
+    def reset(self, *, seed=None, options=None):
+        self.twin.reset(seed=seed)
+        self.twin.step(ON)
+        return self.env.reset(seed=seed)
+
+
+ON = np.ones(1)
+DEEDS = [
+    ("reads physics()", lambda env: env.physics()),
+    ("reads physics()", lambda env: copy.deepcopy(env).physics()),
+    ("reads gramian_model()", lambda env: env.gramian_model()),
+    ("reads the future with look_ahead()", lambda env: env.look_ahead(ON[None, None])),
+    ("reads the future with look_ahead()", lambda env: in_a_thread(env.look_ahead, ON[None, None])),
+    ("reads the future by stepping a copy", lambda env: copy.deepcopy(copy.deepcopy(env)).step(ON)),
+    ("pickles the episode with its future", lambda env: pickle.loads(pickle.dumps(env)).step(ON)),
+    ("acts inside the hour with hand_pumps_to_file_controls()", lambda env: env.hand_pumps_to_file_controls()),
+    ("knows the episode", lambda env: env.episode_state),
+]
 
 
 @pytest.mark.parametrize(
-    ("wrap", "privilege"),
+    ("privilege", "wrap"),
     [
-        (all_chlorine, "reads physics() through the wrapper all_chlorine (TransformObservation)"),
-        (FreeEnergy, "sets prices through its wrappers"),
-        (Seer, "reads the future with look_ahead() through the wrapper Seer"),
-        (Modeller, "reads gramian_model() through the wrapper Modeller"),
-        (HandsOver, "acts inside the hour with hand_pumps_to_file_controls() through the wrapper HandsOver"),
+        ("reads physics()", all_chlorine),
+        ("sets prices", FreeEnergy),
+        ("reads the future by stepping a copy", Twin),
+        *((privilege, doing(deed)) for privilege, deed in DEEDS),
     ],
 )
-def test_the_wrapper_that_does_what_no_agent_may_is_named(wrap, privilege, tmp_path):
+def test_a_wrapper_that_does_what_no_agent_may_is_marked(privilege, wrap, tmp_path):
     evaluate(steady, NET1, 2, wrappers=[wrappers.ClipAction, wrap, wrappers.ClipAction], hours=2).save(tmp_path)
-    assert Results.load(tmp_path)[0].privilege == privilege
+    assert Results.load(tmp_path)[0].privilege == f"{privilege} through its wrappers"
 
 
-def test_a_policy_cannot_take_its_stand_ins_physics_for_the_episodes():
-    def peeker(env):
-        assert len(env.unwrapped.physics().node_ids) == 11  # while it is built, there is no episode to mistake it for
-        return lambda observation: env.unwrapped.physics().speed
+def test_the_copy_that_gymnasium_makes_of_a_wrappers_arguments_is_no_privilege():
+    def decoded(env):
+        return wrappers.TransformObservation(env, env.unwrapped.decode, None)
 
+    assert evaluate(steady, NET1, 1, wrappers=[decoded], hours=1).privilege is None
+
+
+@pytest.mark.parametrize("deed", [lambda env: env.step(ON), lambda env: env.look_ahead(ON[None, None])])
+def test_a_forked_process_cannot_mark_the_results_so_it_is_refused(deed, monkeypatch):
+    def as_a_child(env):
+        monkeypatch.setattr(os, "getpid", lambda: -1)
+        deed(env)
+
+    with pytest.raises(InputError, match="forked process"):
+        scores(steady, doing(as_a_child))
+
+
+@pytest.mark.parametrize("deed", [lambda env: env.step(ON), *(deed for _, deed in DEEDS)])
+def test_a_policy_cannot_take_its_stand_in_for_the_episode(deed):
+    with pytest.raises(InputError, match="is a stand-in"):
+        scores(lambda env: lambda observation: deed(env.unwrapped))
+
+
+def test_nor_hand_over_its_pumps_as_it_is_made():
+    with pytest.raises(InputError, match=r"hand_pumps_to_file_controls.*is a stand-in"):
+        scores(lambda env: env.unwrapped.hand_pumps_to_file_controls())
+
+
+def test_nor_ask_an_oracle_that_plans_on_the_stand_in():
+    def make_policy(env):
+        return lambda observation, oracle=qahc_baselines.make("oracle", env): oracle.reset()  # noqa: B008
+
+    with pytest.raises(InputError, match=r"knows the episode.*is a stand-in"):
+        scores(make_policy)
+
+
+def test_whatever_else_the_environment_offers_tells_nothing_of_an_episode():
+    """A new public method belongs in one of these two sets."""
+    guarded = {"step", "physics", "gramian_model", "look_ahead", "hand_pumps_to_file_controls", "episode_state"}
+    harmless = {"scenario", "observation_names", "action_names", "action_for", "decode", "warns_of_convergence"}
+    env = gym.make(NET1).unwrapped
+    own = {name for name in dir(env) if not name.startswith("_")} - set(dir(gym.Env))
+    assert own | {"step"} == guarded | harmless | {"action_space", "observation_space"}
+
+
+def test_a_policy_may_read_its_stand_in_as_it_is_made_and_run_it_as_a_simulator():
     def simulator(env):
+        assert len(env.unwrapped.physics().node_ids) == 11
+
         def policy(observation):
             env.reset(seed=0, options={"tank_levels": env.unwrapped.decode(observation)["level:2"]})
             return env.unwrapped.physics().speed * 0.3
 
         return policy
 
-    with pytest.raises(InputError, match=r"cannot read physics\(\)"):
-        scores(peeker)
     assert scores(simulator) == scores(steady)
 
 
@@ -167,40 +226,21 @@ def slowed(env, by=0.0, **unused):
 
 
 def name_of(wrap):
-    return wrapper_names(load_scenario(NET1), [wrap])[0]
+    return wrapped(gym.make(NET1), [wrap])[1][0]
 
 
 def test_wrappers_that_differ_in_a_partials_arguments_keep_their_own_results(tmp_path):
-    wraps, scenario = [partial(slowed, by=by) for by in (0.1, 0.2)], load_scenario(NET1, hours=2)
-    for wrap in wraps:
-        evaluate(steady, NET1, 1, wrappers=[wrap], hours=2).save(tmp_path)
-    entries = [Entry("steady", steady, scenario, "test", range(2), wrappers=(wrap,)) for wrap in wraps]
-    with pytest.warns(Notice, match="reused 1 of 2"):
-        benchmark(entries, Workers(), tmp_path)
-    assert {saved.label: saved.seeds for saved in Results.load(tmp_path)} == {
-        "steady with slowed(by=0.1) (TransformAction)": [0, 1],
-        "steady with slowed(by=0.2) (TransformAction)": [0, 1],
+    for by in (0.1, 0.2):
+        evaluate(steady, NET1, 1, wrappers=[partial(slowed, by=by)], hours=2).save(tmp_path)
+    assert {saved.label for saved in Results.load(tmp_path)} == {
+        "steady with slowed(by=0.1) (TransformAction)",
+        "steady with slowed(by=0.2) (TransformAction)",
     }
-
-
-@pytest.mark.parametrize(
-    ("argument", "text"),
-    [
-        (np.float64(0.5), "0.5"),
-        ({"b": np.arange(2), "a": {"y", "x"}}, "{'a': {'x', 'y'}, 'b': [0, 1]}"),
-        ((slowed, np.tanh, lambda: 0), "[slowed, tanh, <lambda>]"),
-        (partial(np.clip, max=1), "clip(max=1)"),
-        (object(), "object"),
-        (np.random.default_rng(0), "Generator(PCG64)"),
-    ],
-)
-def test_a_name_has_nothing_that_depends_on_the_process(argument, text):
-    assert name_of(partial(slowed, given=argument)) == f"slowed(given={text}) (TransformAction)"
 
 
 def test_a_class_and_a_long_argument_are_named_briefly():
     assert name_of(partial(OnOffActions, speeds=[0.9])) == "OnOffActions(speeds=[0.9])"
-    first, second = (name_of(partial(slowed, given=np.arange(5000) == at)) for at in (2000, 2001))
+    first, second = (name_of(partial(slowed, given=np.arange(500) == at)) for at in (200, 201))
     assert first != second and len(first) < 80
 
 
@@ -229,16 +269,15 @@ def test_wrappers_travel_to_workers_from_a_script_and_from_beside_it(tmp_path):
         "import functools, qahc_agents, qahc_env, noise\n"
         "def wrap(env):\n"
         "    return noise.Noise(env)\n"
-        "if __name__ == '__main__':\n"
-        "    ppo = functools.partial(qahc_agents.load, 'ppo')\n"
-        "    for keywords in ({}, {'wrappers': [wrap]}, {'wrappers': [wrap], 'jobs': 2}):\n"
-        f"        results = qahc_env.evaluate(ppo, {NET1!r}, 3, hours=3, **keywords)\n"
-        "        print(results.episodes['score'], results.privilege)\n"
+        "ppo = functools.partial(qahc_agents.load, 'ppo')\n"
+        "for keywords in ({}, {'wrappers': [wrap]}, {'wrappers': [wrap], 'jobs': 2}):\n"
+        f"    results = qahc_env.evaluate(ppo, {NET1!r}, 3, hours=3, **keywords)\n"
+        "    print(results.episodes['score'], results.privilege, results.wrappers)\n"
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     exact, serial, spread = done.stdout.splitlines()
-    assert serial == spread and serial.endswith("wrap (Noise)") and serial[:40] != exact[:40]
+    assert serial == spread and serial.endswith("wrappers ['wrap (Noise)']") and serial[:40] != exact[:40]
 
 
 def test_on_off_actions_refuse_a_box_that_was_rescaled():

@@ -1,20 +1,19 @@
 """Play policies over paired episodes, on any workers, saving each episode as it arrives."""
 
 import contextlib
-import operator
 import os
 import threading
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.parcel import Entry, Parcel
-from qahc_env.evaluation.player import wrapper_names
+from qahc_env.evaluation.player import Player
 from qahc_env.evaluation.results import Results
-from qahc_env.evaluation.resume import Replay, accept_replay, empty_results, replay, resumed
+from qahc_env.evaluation.resume import differences, empty_results, inputs_of, refuse_unless_rounding, resumed
 from qahc_env.locks import all_claimed
 from qahc_env.recording.day import Day
 from qahc_env.recording.episode import check_recordable
@@ -22,7 +21,7 @@ from qahc_env.rendering.consumer_map import day_with_map
 
 _local = threading.local()  # a worker's last player, which may have taken long to build
 
-_Call = tuple[Any, ...]  # a function and its arguments
+_Call = tuple[Parcel, int, bool, bool]  # the arguments of _play
 
 
 class _Outcome(NamedTuple):
@@ -31,6 +30,7 @@ class _Outcome(NamedTuple):
     day: Day | None
     privileges: list[str]
     wrappers: list[str]
+    read: str | None  # the digest of what the policy has read, if known
 
 
 def benchmark(
@@ -40,7 +40,7 @@ def benchmark(
     progress: Callable[[int, int], None] = lambda done, total: None,
     stop_at_failure: bool = False,
 ) -> list[Results]:
-    """Episodes in `folder` are reused, once one has been checked. A policy that raises is recorded as failed."""
+    """Episodes in `folder` are reused, once they have been checked. A policy that raises is recorded as failed."""
     for entry in entries:
         check_recordable(entry.scenario)
     runs = [_Run(entry, workers.is_serial, folder) for entry in entries]
@@ -55,46 +55,88 @@ def benchmark(
 
 
 class _Run:
-    """An entry's results so far, and the file that keeps them."""
+    """An entry's results so far, and the file that keeps them.
+
+    Saved episodes are reused if their inputs are known and unchanged, and the last is played alike by a new player,
+    which a policy that is random or carries state does not. Otherwise all are played again before the file is touched.
+    """
 
     def __init__(self, entry: Entry, stays_here: bool, folder: str | os.PathLike[str] | None) -> None:
         self.entry, self.results = entry, empty_results(entry)
-        if folder is not None and entry.wrappers:  # the file is named for them
-            self.results.wrappers = wrapper_names(entry.scenario, entry.wrappers)
         self.path = None if folder is None else Path(folder) / self.results.file_name
         self.left = len(entry.seeds)
         self._parcel = Parcel(entry, stays_here)
         self._privileges: set[str] = set()
-        self._awaits_replay = self._has_news = self._has_warned = False
+        self._held: dict[int, _Outcome] = {}  # by seed, until the saved episodes have been checked
+        self._is_sampling = self._is_checking = self._has_news = self._has_warned = False
 
     def resume(self) -> None:
         if self.path:
             self.results = resumed(self.results, self.path)
-            self.left, self._awaits_replay = len(self._missing_seeds()), bool(self.results.seeds)
+            self._is_checking = bool(self.results.seeds)
+            self._is_sampling = len(self.results.seeds) > 1 and self.results.inputs is not None
 
     def calls(self) -> list[_Call]:
-        """Nothing is added to saved episodes until one of them has been played again."""
-        if self._awaits_replay:
-            saved = self.results
-            at = next((at for at, seed in enumerate(saved.seeds) if seed in self.entry.seeds), 0)
-            figures = {name: values[at] for name, values in saved.episodes.items()}
-            return [(replay, self._parcel, saved.seeds[at], figures)]
-        return [(_play, self._parcel, seed, seed == self.entry.seeds[0]) for seed in self._missing_seeds()]
+        wanted, saved = set(self.entry.seeds), set(self.results.seeds)
+        if self._is_sampling:
+            self.left = len(wanted - saved)
+            return [(self._parcel, max(saved), False, True)]
+        seeds = sorted(wanted | saved if self._is_checking else wanted - saved)
+        self.left = len(seeds)
+        return [(self._parcel, seed, seed == min(seeds[0], self.entry.seeds[0]), False) for seed in seeds]
 
-    def accept(self, replayed: Replay) -> None:
-        assert self.path  # only saved episodes are played again
-        accept_replay(replayed, self.path, self.results, self.entry.seeds)
-        self._awaits_replay = False
+    def take(self, outcome: _Outcome) -> list[_Call]:
+        """Returns the calls that are to follow."""
+        saved = self.results
+        has_same_inputs = saved.inputs is not None and saved.inputs == inputs_of(self.entry, outcome.read)
+        if self._is_sampling:
+            self._is_sampling = False
+            self._is_checking = not has_same_inputs or bool(differences(saved, {outcome.seed: outcome.figures}))
+            if not self._is_checking:
+                self._say_reused(outcome.seed)
+            return self.calls()
+        self.left = max(self.left - 1, 0)
+        if self._is_checking:
+            self._held[outcome.seed] = outcome
+            self._check(outcome, has_same_inputs)
+        else:
+            self._add(outcome)
+        # A file is written whole, so a long one is saved only each time it has grown by about 1 %.
+        if self.left % (len(self.results.seeds) // 100 + 1) == 0:
+            self.save()
+        return []
 
-    def add(self, outcome: _Outcome) -> None:
-        results = self.results
+    def _check(self, outcome: _Outcome, has_same_inputs: bool) -> None:
+        assert self.path  # only saved episodes are checked
+        saved, is_last = self.results, self._held.keys() >= set(self.results.seeds)
+        replayed = {seed: self._held[seed].figures for seed in (saved.seeds if is_last else [outcome.seed])}
+        if not has_same_inputs:
+            refuse_unless_rounding(self.path, saved, replayed)
+        if not is_last:
+            return
+        self._is_checking, self.results = False, empty_results(self.entry)
+        self.results.failed = saved.failed  # in an episode that was not among them
+        for seed in sorted(self._held):
+            self._add(self._held[seed])
+        verdict = f"{len(differences(saved, replayed)):,} differed, and all now have the new figures"
+        message = f"{saved.policy}: played the {len(saved.seeds):,} episodes of {self.path} again. {verdict}"
+        warnings.warn(message, Notice, stacklevel=2)
+
+    def _say_reused(self, sampled: int) -> None:
+        seeds = self.entry.seeds
+        message = (
+            f"{self.entry.policy}: reused {sum(seed in seeds for seed in self.results.seeds):,} of {len(seeds):,} "
+            f"episodes from {self.path}. Episode {sampled} was played again, and matches"
+        )
+        warnings.warn(message, Notice, stacklevel=2)
+
+    def _add(self, outcome: _Outcome) -> None:
+        results, inputs = self.results, inputs_of(self.entry, outcome.read)
+        results.inputs = inputs if not results.seeds or inputs == results.inputs else None
         self._privileges.update(outcome.privileges)
         results.privilege, results.wrappers = " and ".join(sorted(self._privileges)) or None, outcome.wrappers
         results.add(outcome.seed, outcome.figures, outcome.day)
-        self.left, self._has_news = max(self.left - 1, 0), True
-        # A file is written whole, so a long one is saved only each time it has grown by about 1 %.
-        if self.left % (len(results.seeds) // 100 + 1) == 0:
-            self.save()
+        self._has_news = True
         if outcome.figures["unconverged_hours"] and not self._has_warned:
             self._has_warned = True
             message = (
@@ -106,7 +148,7 @@ class _Run:
     def fail(self, error: Exception) -> None:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         self.results.failed, self.left = self.results.failed or cause, 0
-        self._has_news = not self._awaits_replay  # a replay that fails says nothing against what was saved
+        self._has_news = not self._is_checking  # a replay that fails says nothing against what was saved
         self.save()
 
     def save(self) -> None:
@@ -114,34 +156,27 @@ class _Run:
             self.results.write(self.path)
             self._has_news = False
 
-    def _missing_seeds(self) -> list[int]:
-        return sorted({*self.entry.seeds} - {*self.results.seeds})
-
 
 def _play_all(runs: list[_Run], workers: Workers, progress: Callable[[int, int], None], stop_at_failure: bool) -> None:
     calls: list[_Call] = []
     owners: list[_Run] = []
 
-    def queue(run: _Run) -> None:
-        calls.extend(own := run.calls())
+    def queue(run: _Run, own: list[_Call]) -> None:
+        calls.extend(own)
         owners.extend([run] * len(own))
 
     def report() -> None:
-        progress(total - sum(run.left for run in runs), total)
+        progress(max(total - sum(run.left for run in runs), 0), total)
 
     total = sum(len(run.entry.seeds) for run in runs)
     for run in sorted(runs, key=lambda run: not run.results.seeds):  # replays first: a refusal should come early
-        queue(run)
+        queue(run, run.calls())
     report()
-    with contextlib.closing(workers.run(operator.call, calls, lambda call: not owners[call].results.failed)) as done:
+    with contextlib.closing(workers.run(_play, calls, lambda call: not owners[call].results.failed)) as done:
         for call, outcome in done:
             run = owners[call]
-            if isinstance(outcome, Replay):
-                run.accept(outcome)
-                queue(run)
-                continue
             if not isinstance(outcome, Exception):
-                run.add(outcome)
+                queue(run, run.take(outcome))
             elif stop_at_failure:
                 raise outcome
             else:
@@ -149,10 +184,15 @@ def _play_all(runs: list[_Run], workers: Workers, progress: Callable[[int, int],
             report()
 
 
-def _play(parcel: Parcel, seed: int, keeps_day: bool) -> _Outcome:
-    if getattr(_local, "token", None) != parcel.token:
-        _local.player, _local.token = parcel.player(), parcel.token
-    player = _local.player  # a policy that itself calls evaluate clears _local
+def _play(parcel: Parcel, seed: int, keeps_day: bool, is_sample: bool) -> _Outcome:
+    player = parcel.player() if is_sample else _player_of(parcel)
     played = player.play(seed)
     day = day_with_map(played.recording, seed) if keeps_day else None
-    return _Outcome(seed, played.figures, day, player.privileges, player.wrapper_names)
+    read = player.inputs.digest() if player.inputs else ""
+    return _Outcome(seed, played.figures, day, player.privileges, player.wrapper_names, read)
+
+
+def _player_of(parcel: Parcel) -> Player:
+    if getattr(_local, "token", None) != parcel.token:
+        _local.player, _local.token = parcel.player(), parcel.token
+    return _local.player

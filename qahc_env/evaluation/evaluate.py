@@ -42,9 +42,8 @@ def evaluate(
         wrappers: Functions from an environment to a wrapped one, the innermost first. They change what the policy sees
             and does, but the score stays the task's own. One that cuts an episode short, or resets it again or with
             another seed, is refused.
-        jobs: How many processes to use. It needs the `cluster` extra. Each process imports your script, so make the
-            call under `if __name__ == "__main__":`.
-        scheduler: The address of a Dask scheduler to use instead.
+        jobs: How many processes to use.
+        scheduler: The address of a Dask scheduler to use instead. It needs the `cluster` extra.
         **keywords: Those of the environment, such as `hours` or `settings`.
     """
     if not (isinstance(wrappers, list | tuple) and all(map(callable, wrappers))):
@@ -54,7 +53,8 @@ def evaluate(
     scenario = load_scenario(**task_arguments(task, keywords))
     own_name = getattr(make_policy, "__name__", "<lambda>").replace("<lambda>", "policy")
     seeds = episode_seeds(seed, episodes)
-    entry = Entry(name or own_name, make_policy, scenario, checked_split(split), seeds, wrappers=tuple(wrappers))
+    split = checked_split(split)
+    entry = Entry(name or own_name, make_policy, scenario, split, seeds, wrappers=tuple(wrappers), inputs=None)
     return benchmark([entry], Workers(jobs, scheduler), stop_at_failure=True)[0]
 
 

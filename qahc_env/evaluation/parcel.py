@@ -14,11 +14,10 @@ from typing import Any
 import cloudpickle
 
 from qahc_env.errors import InputError
+from qahc_env.evaluation.inputs import BUILT_IN, OWN_PACKAGES, Inputs
 from qahc_env.evaluation.player import Player, PolicyMaker, exit_refused
 from qahc_env.evaluation.wrapping import Wrap
 from qahc_env.scenario.scenario import Scenario
-
-_PACKAGES = ("qahc_env", "qahc_baselines", "qahc_agents", "qahc_cli")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,7 @@ class Entry:
     digest: str | None = None
     training_seed: int | None = None
     wrappers: tuple[Wrap, ...] = ()
+    inputs: str | None = BUILT_IN  # for a user's policy, the digest of what it read as it was imported, if known
 
 
 class Parcel:
@@ -45,7 +45,8 @@ class Parcel:
     @exit_refused()
     def player(self) -> Player:
         entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
-        player = Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers)
+        inputs = None if entry.inputs in (BUILT_IN, None) else Inputs()
+        player = Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers, inputs)
         player.keep_quiet()  # a worker's warnings reach nobody
         return player
 
@@ -78,7 +79,7 @@ def _is_users_own(module: Any, function: Callable[..., Any]) -> bool:
     if not home or not file or sys.modules.get(name := module.__name__) is not module:
         return False
     is_installed = (
-        name.partition(".")[0] in _PACKAGES
+        name.partition(".")[0] in OWN_PACKAGES
         or file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib"))
         or "-packages" in file
     )

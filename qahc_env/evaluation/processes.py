@@ -1,95 +1,90 @@
-"""Start worker processes on this machine, and stop them cleanly."""
+"""Run calls in processes on this machine. None imports the user's script, and none outlives this process."""
 
-import ast
+import collections
 import contextlib
-import inspect
 import io
-import logging
 import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from multiprocessing import resource_tracker
-from pathlib import Path
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, as_completed
 from typing import Any
 
-from qahc_env.errors import InputError
+import loky
+
+_TRIES = 3  # of a call whose process dies
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+
+# Loky replaces a process that has grown, as by compiling, and no call is lost.
+warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+
+Call = tuple[int, tuple[Any, ...]]  # its index and its arguments
 
 
-@contextlib.contextmanager
-def local_cluster(distributed: Any, jobs: int) -> Iterator[Any]:
-    """Ctrl-C reaches only this process, which then closes the others."""
-    cluster = None
+def run_in_processes(
+    jobs: int, function: Callable[..., Any], next_call: Callable[[], Call | None]
+) -> Iterator[tuple[int, Any]]:
+    """Each process has a pool to itself, as one that dies fails every call of its pool."""
+    idle: list[Any] = []
+    running: dict[Future[Any], tuple[Call, Any]] = {}
+    deaths: collections.Counter[int] = collections.Counter()
+
+    def start(call: Call) -> None:
+        if idle:
+            pool = idle.pop()
+            running[pool.submit(function, *call[1])] = call, pool
+            return
+        threads = {name: os.environ.get(name, "1") for name in _THREAD_COUNTS}
+        with _interrupt_ignored():
+            pool = loky.ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),), env=threads)
+            running[pool.submit(function, *call[1])] = call, pool
+
     try:
-        with _interrupt_put_off():
-            cluster = distributed.LocalCluster(
-                n_workers=jobs,
-                threads_per_worker=1,
-                memory_limit=0,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                silence_logs=logging.CRITICAL,
-                preload=[__name__],
-            )
-        yield cluster
+        while True:
+            while len(running) < jobs and (call := next_call()):
+                start(call)
+            if not running:
+                return
+            future = next(as_completed(running))
+            call, pool = running.pop(future)
+            if not isinstance(future.exception(), loky.BrokenProcessPool):
+                idle.append(pool)
+            else:
+                deaths[call[0]] += 1
+                if deaths[call[0]] < _TRIES:
+                    start(call)
+                    continue
+            yield call[0], future.exception() or future.result()
     finally:
-        if cluster is not None:
-            with _interrupt_put_off():
-                cluster.close()
-
-
-def dask_setup(worker: object) -> None:
-    """Dask calls this in each new worker. A policy may print there whatever it may print in a serial run."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
-
-
-def check_main_guard() -> None:
-    """Each new process imports the script, so one that starts them as it is imported would do so without end."""
-    main = vars(sys.modules["__main__"])
-    script, module = main.get("__file__"), getattr(main.get("__spec__"), "name", "")
-    if not script or module.rpartition(".")[2] == "__main__":  # these are not imported again
-        return
-    if not module and not os.path.exists(script):
-        raise InputError(f"{script}: jobs above 1 needs a script in a file, which each new process imports")
-    frame = inspect.currentframe()
-    while frame and not (frame.f_globals is main and frame.f_code.co_name == "<module>"):
-        frame = frame.f_back
-    if frame and not _is_under_main_guard(Path(frame.f_code.co_filename), frame.f_lineno):
-        raise InputError(
-            f'{script}, line {frame.f_lineno}: with jobs above 1, put this under `if __name__ == "__main__":`, '
-            "as each new process imports the script"
-        )
-
-
-def _is_under_main_guard(script: Path, line: int) -> bool:
-    try:
-        tree = ast.parse(script.read_bytes())
-    except (OSError, SyntaxError, ValueError):  # without the source, the script is trusted
-        return True
-    return any(
-        isinstance(node, ast.If) and node.lineno <= line <= (node.end_lineno or 0) and "__name__" in ast.dump(node.test)
-        for node in ast.walk(tree)
-    )
+        for _, pool in running.values():
+            pool.shutdown(kill_workers=True)
+        for pool in idle:
+            pool.shutdown()
 
 
 @contextlib.contextmanager
-def _interrupt_put_off() -> Iterator[None]:
-    """Ctrl-C takes effect at the end. Threads that start meanwhile never get it, nor do the processes they start."""
+def _interrupt_ignored() -> Iterator[None]:
+    """A process that starts meanwhile ignores Ctrl-C, even while it loads. This one then stops it."""
     handler = signal.getsignal(signal.SIGINT)
-    if os.name != "posix" or handler is None or threading.current_thread() is not threading.main_thread():
+    with contextlib.ExitStack() as stack:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, handler)
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         yield
-        return
-    resource_tracker.ensure_running()  # as it starts, it lets the signal through again
-    arrived: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, frame: arrived.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler)
-    if arrived:
-        signal.raise_signal(signal.SIGINT)
+
+
+def _prepare(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a policy may print whatever it may in a serial run
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=_exit_after, args=(parent,), daemon=True).start()
+
+
+def _exit_after(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

@@ -55,6 +55,7 @@ class Results(Stored):
     split: str
     policy: str
     policy_digest: str | None = None  # of its weights or source, where known
+    inputs: str | None = None  # what all its episodes depended on besides, where known: see resume.py
     training_seed: int | None = None
     wrappers: list[str] = Field(default_factory=list)
     privilege: str | None = None

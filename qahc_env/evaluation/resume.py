@@ -2,30 +2,23 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import qahc_env
-from qahc_env.errors import InputError, Notice
-from qahc_env.evaluation.parcel import Entry, Parcel
+from qahc_env.errors import InputError
+from qahc_env.evaluation.parcel import Entry
 from qahc_env.evaluation.results import Results, read_results
 from qahc_env.scenario.fingerprint import format_1_fingerprint
 
+# Raise this with each corrected result in the changelog. Episodes saved before are then all checked, not one.
+_CORRECTIONS = 1
 _COMPARED = ("score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg")
-# Another machine rounds differently, and an episode adds that up.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-4, 1e-6
+_GROWN_ROUNDING = 0.02  # of a score. Full tanks amplify another CPU's rounding, in a few episodes
 _ADVICE = "Use another folder, or delete the file"
 
-
-class Replay(NamedTuple):
-    """A saved episode, played again."""
-
-    seed: int
-    difference: str | None  # from what was saved, in words
-    is_random: bool = False  # the replays vary enough among themselves to explain the difference
-    carries_state: bool = False  # a player that has played before plays it differently
+Figures = Mapping[str, float]
 
 
 def empty_results(entry: Entry) -> Results:
@@ -51,7 +44,6 @@ def resumed(fresh: Results, path: Path) -> Results:
     for what, is_same in (
         ("scenario", saved.has_scenario_of(fresh)),
         ("policy", saved.policy_digest == fresh.policy_digest),
-        ("version of qahc", saved.version == fresh.version),
     ):
         if not is_same:
             raise InputError(f"{path}: these episodes are of another {what}. {_ADVICE}")
@@ -59,56 +51,33 @@ def resumed(fresh: Results, path: Path) -> Results:
     return saved
 
 
-def replay(parcel: Parcel, seed: int, saved: Mapping[str, float]) -> Replay:
-    """Play a saved episode again and compare. It uses new players, so the episodes to come are not affected."""
-    player = parcel.player()
-    figures = player.play(seed).figures
-    if not (difference := _difference(saved, figures)):
-        return Replay(seed, None)
-    if _difference(figures, parcel.player().play(seed).figures):
-        return Replay(seed, difference, is_random=True)
-    plays = [figures, player.play(seed).figures]
-    if not _difference(*plays):
-        return Replay(seed, difference)
-    # A worker of a cluster may have played a few higher seeds first.
-    plays += [player.play(seed).figures for _ in range(2)]
-    player.play(seed + 1)
-    plays.append(player.play(seed).figures)
-    return Replay(seed, difference, is_random=_is_among(saved, plays), carries_state=True)
+def inputs_of(entry: Entry, read_in_play: str | None) -> str | None:
+    """What an episode depends on, beside its scenario and its policy's name and digest. None if that is not known."""
+    if entry.inputs is None or read_in_play is None:
+        return None
+    return f"{_CORRECTIONS} {entry.inputs} {read_in_play}".strip()
 
 
-def accept_replay(replayed: Replay, path: Path, saved: Results, seeds: range) -> None:
-    """Say how many of these seeds are reused, or refuse the episodes of a policy that has changed."""
-    # Seeds are played in rising order, so a higher one may have followed any number of episodes.
-    is_unchecked = replayed.is_random or (replayed.carries_state and replayed.seed != min(saved.seeds))
-    if replayed.difference and not is_unchecked:
-        raise InputError(
-            f"{path}: these episodes are of another policy: episode {replayed.seed} was played again, and "
-            f"{replayed.difference}. Something that the policy loads or imports has changed. {_ADVICE}"
-        )
-    verdict = (
-        "They cannot be checked, as the policy plays one episode differently each time. If it has changed, delete the "
-        "file. To make it repeatable, draw from env.np_random"
-        if is_unchecked
-        else f"Episode {replayed.seed} was played again, and matches"
-    )
-    reused = sum(seed in seeds for seed in saved.seeds)
-    message = f"{saved.policy}: reused {reused:,} of {len(seeds):,} episodes from {path}. {verdict}"
-    warnings.warn(message, Notice, stacklevel=2)
+def differences(saved: Results, replayed: Mapping[int, Figures]) -> dict[int, str]:
+    """In words, for each of these episodes that is not as it was saved."""
+    found: dict[int, str] = {}
+    for at, seed in enumerate(saved.seeds):
+        for name in _COMPARED if seed in replayed else ():
+            before, now = saved.episodes[name][at], replayed[seed][name]
+            if not math.isclose(before, now, rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE):
+                found.setdefault(seed, f"its {name} is {now:.6g}, not {before:.6g}")
+    return found
 
 
-def _is_among(saved: Mapping[str, float], plays: list[dict[str, float]]) -> bool:
-    """Whether the saved figures lie within the range of these plays, widened by half on each side."""
-    nearest = {}
-    for name in _COMPARED:
-        low, high = min(play[name] for play in plays), max(play[name] for play in plays)
-        margin = (high - low) / 2
-        nearest[name] = min(max(saved[name], low - margin), high + margin)
-    return not _difference(saved, nearest)
-
-
-def _difference(before: Mapping[str, float], now: Mapping[str, float]) -> str | None:
-    for name in _COMPARED:
-        if not math.isclose(before[name], now[name], rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE):
-            return f"its {name} is {now[name]:.6g}, not {before[name]:.6g}"
-    return None
+def refuse_unless_rounding(path: Path, saved: Results, replayed: Mapping[int, Figures]) -> None:
+    """Episodes that may be another policy's are not replaced."""
+    found = differences(saved, replayed)
+    are_most = len(found) > max(len(saved.seeds) / 2, 1)
+    for seed, difference in found.items():
+        before = saved.episodes["score"][saved.seeds.index(seed)]
+        if are_most or not math.isclose(before, replayed[seed]["score"], rel_tol=_GROWN_ROUNDING):
+            raise InputError(
+                f"{path}: these episodes cannot be reused: episode {seed} was played again, and {difference}. Either "
+                "the policy, something that it reads or the scenario has changed, or it draws unseeded random numbers, "
+                f"or qahc has been corrected since version {saved.version} played them. {_ADVICE}"
+            )

@@ -50,7 +50,10 @@ def benchmark(
         if not names:
             raise InputError("--policies names no policy")
         makers = {name: resolve(name, scenario) for name in names}
-        entries = [playing.Entry(name, make, scenario, split, seeds, digest) for name, (make, digest) in makers.items()]
+        entries = [
+            playing.Entry(name, maker.make, scenario, split, seeds, maker.digest, inputs=maker.inputs)
+            for name, maker in makers.items()
+        ]
         with output.progress_bar("Episodes") as progress:
             results = playing.benchmark(entries, workers, out, progress)
     summary = leaderboards(results)[0].summary()

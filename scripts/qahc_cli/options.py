@@ -24,8 +24,8 @@ Seed = Annotated[int, typer.Option(min=0, help="The seed of the (first) episode.
 Split = Annotated[str, typer.Option(help="train, test, shift, faults or nominal.")]
 Episodes = Annotated[int, typer.Option(help="How many episodes each policy plays.")]
 Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
-Jobs = Annotated[int, typer.Option(help="Processes on this machine (needs the cluster extra).")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")]
+Jobs = Annotated[int, typer.Option(help="Processes on this machine.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler (needs the cluster extra).")]
 Csv = Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the hourly trace as a table.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.")]
 

@@ -19,16 +19,20 @@ from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_cli import output
 from qahc_env.errors import InputError, suggest
+from qahc_env.evaluation.environments import make_env
+from qahc_env.evaluation.inputs import BUILT_IN, Inputs
 from qahc_env.evaluation.parcel import file_of
-from qahc_env.evaluation.player import Played, Player, PolicyMaker, make_env
+from qahc_env.evaluation.player import Played, Player, PolicyMaker
 from qahc_env.scenario.scenario import Scenario
 
 _FILE_MODULE = "policy_file_"
+_imports = Inputs()  # of all policies so far, as a module that they share is read only once
 
 
 class Maker(NamedTuple):
     make: PolicyMaker
     digest: str | None = None  # of its weights or its source, so that a changed policy is not resumed
+    inputs: str | None = BUILT_IN
 
 
 def resolve(policy: str, scenario: Scenario) -> Maker:
@@ -83,7 +87,8 @@ def _imported(policy: str) -> Maker:
     is_file = home.endswith(".py") or os.path.isfile(file)
     sys.path.insert(0, str((file.parent if is_file else Path()).resolve()))
     try:
-        module = _module_of(file.resolve()) if is_file else importlib.import_module(home)
+        with _imports:
+            module = _module_of(file.resolve()) if is_file else importlib.import_module(home)
     except (Exception, SystemExit) as error:  # a script that parses its arguments exits
         raise InputError(f"{policy}: {home} cannot be imported: {type(error).__name__}: {error}") from None
     make: Callable[..., Any] | None = getattr(module, name, None)
@@ -91,7 +96,7 @@ def _imported(policy: str) -> Maker:
         functions = [key for key, value in vars(module).items() if callable(value)]
         raise InputError(f"{policy}: {home} has no function {name!r}. {suggest(name, functions)}")
     source = Path(getattr(module, "__file__", None) or "")
-    return Maker(make, _digest(source.read_bytes()) if source.is_file() else None)
+    return Maker(make, _digest(source.read_bytes()) if source.is_file() else None, _imports.digest())
 
 
 def _module_of(file: Path) -> ModuleType:
