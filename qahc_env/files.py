@@ -1,7 +1,9 @@
 """Reading users' files whatever saved them, and writing ours atomically."""
 
 import codecs
+import contextlib
 import os
+import shutil
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -45,20 +47,28 @@ def _likely_encodings(data: bytes) -> tuple[str, ...]:
 
 
 def refuse_to_replace(target: Path, inputs: Iterable[Path]) -> None:
-    if os.path.exists(target) and any(path.exists() and target.samefile(path) for path in inputs):
+    written = os.path.realpath(target)  # as `write_atomically` finds it, also behind a folder that does not exist
+    if os.path.isfile(written) and any(os.path.exists(path) and os.path.samefile(written, path) for path in inputs):
         raise InputError(f"{target}: this file is one of the inputs, and would be lost. Choose another name")
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Replace the file whole or not at all. Missing folders are made."""
-    target = Path(path)
-    draft = target.parent / f".{uuid.uuid4().hex}.part"
+    """Replace a file whole or not at all. Missing folders are made. Links, pipes and devices are written through."""
+    data, target = content.encode() if isinstance(content, str) else content, Path(os.path.realpath(path))
     try:
+        for stream in (Path(path), target):  # a pipe such as /dev/stdout has no real path
+            if stream.exists() and not stream.is_file():
+                stream.write_bytes(data)
+                return
         target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{uuid.uuid4().hex}.part")
         try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.write_bytes(data)
+            if target.exists():
+                with contextlib.suppress(PermissionError):  # some file systems have no modes
+                    shutil.copymode(target, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

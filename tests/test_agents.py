@@ -1,6 +1,7 @@
 """Trained agents: their files, what they fit, and how the shipped ones score."""
 
 import dataclasses
+import functools
 import json
 import pickle
 import shutil
@@ -24,8 +25,10 @@ from qahc_agents import shipped
 from qahc_agents.features import Features
 from qahc_agents.policy import Agent
 from qahc_agents.shipped import FOLDER, shipped_weights
-from qahc_agents.weights import Interface, read_weights
-from qahc_env import InputError, Notice, evaluate
+from qahc_agents.weights import read_weights
+from qahc_env import InputError, evaluate
+from qahc_env.contract import observations as contract
+from qahc_env.contract.observations import ObservationTable
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
 
@@ -190,7 +193,7 @@ def with_record(**changes):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (with_record(format=3), "format 3.*Upgrade"),
+        (with_record(format=4), "format 4.*Upgrade"),
         (with_record(kind="qahc checkpoint"), "is a qahc checkpoint file"),
         (with_record(algorithm="dqn"), "algorithm"),
         (lambda arrays: {"x": np.zeros(3)}, "no record"),
@@ -242,37 +245,63 @@ def test_a_file_of_format_1_acts_as_it_did_when_it_was_written():
 
 
 def saved_again(path, folder, name, **interface):
-    """As weights of format 2, for another task or with other scales."""
+    """As weights of the newest format, for another task or with other scales."""
     weights = read_weights(path)
     record = weights.record.model_copy(update={"interface": weights.record.interface.model_copy(update=interface)})
     dataclasses.replace(weights, record=record).save(folder / name)
     return folder / name
 
 
-@pytest.mark.parametrize(
-    ("settings", "cause"),
-    [
-        ({"chlorine": {"setpoint": 2}}, "chlorine:13 was scaled from 0 to 1, but here from 0 to 2, and 2 more"),
-        ({"prices": {"mean": 0.2}}, r"price:\+0h"),
-        ({"demand": {"scale": 1.2}}, "demand:last"),
-    ],
-)
-def test_an_agent_whose_observations_are_scaled_anew_gives_a_notice(settings, cause, tmp_path):
-    env = gym.make(NET1, settings=settings)
-    with pytest.warns(Notice, match=cause):
-        qahc_agents.load("ppo", env)
-    own = saved_again(
-        NET1_FILE, tmp_path, "own.npz", task="town.toml", scales=Interface.of(env.unwrapped.scenario).scales
-    )
-    with warnings.catch_warnings(action="error"):
-        qahc_agents.load(own, env)
-    with pytest.warns(Notice, match=r"In training \(town.toml\)"):
-        qahc_agents.load(own, gym.make(NET1))
+def actions_on(readings, path, env):
+    """What the agent does where its sensors read these, in physical units."""
+    table = ObservationTable(env.unwrapped.scenario)
+    return qahc_agents.load(path, env)((readings - table.centre) / table.half_range)
+
+
+def some_readings(env):
+    table = ObservationTable(env.unwrapped.scenario)
+    return table.decode(np.random.default_rng(0).uniform(-0.5, 0.5, (20, len(table.names))))
+
+
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+@pytest.mark.parametrize("settings", [{"chlorine": {"setpoint": 2}}, {"demand": {"scale": 1.2}}], ids=str)
+@pytest.mark.parametrize("task", [NET1, "QAHC-Net1-Week-v0", "a user's, with weights of format 1"])
+def test_an_agent_acts_alike_on_the_same_readings_however_they_are_scaled(task, settings, tmp_path):
+    path = "ppo"
+    if task not in BUILT_IN:
+        task = shutil.copy(BUILT_IN[NET1], tmp_path / "town.toml")
+        path = saved_again(NET1_FILE, tmp_path, "own.npz", task="town.toml", scales=None)
+    usual, rescaled = gym.make(NET1, scenario=task), gym.make(NET1, scenario=task, settings=settings)
+    expected = actions_on(some_readings(usual), path, usual)
+    assert np.ptp(expected) > 0.1
+    np.testing.assert_allclose(actions_on(some_readings(usual), path, rescaled), expected, atol=1e-4)
+
+
+def test_weights_of_format_1_keep_their_scales_when_their_task_changes(monkeypatch):
+    env = gym.make(NET1)
+    readings = some_readings(env)
+    expected = actions_on(readings, NET1_FILE, env)
+    monkeypatch.setattr(contract, "Entry", functools.partial(with_wider_chlorine, contract.Entry))
+    np.testing.assert_allclose(actions_on(readings, NET1_FILE, env), expected, atol=1e-4)
+
+
+def with_wider_chlorine(entry, label, low, high, element=0):
+    return entry(label, low, 3 * high if label in ("13", "32") else high, element)
+
+
+def test_an_agent_acts_alike_in_another_currency():
+    usual, cents = gym.make(NET1), gym.make(NET1, settings={"prices": {"mean": 10}})
+    actions = [[qahc_agents.load("ppo", env)(env.reset(seed=seed)[0]) for seed in range(5)] for env in (usual, cents)]
+    np.testing.assert_allclose(*actions, atol=1e-4)
+
+
+def test_ppo_scores_on_net1_with_more_demand_as_if_it_read_its_own_scales():
+    assert means(agent("ppo"), NET1, 30, settings={"demand": {"scale": 1.2}})[0] == pytest.approx(0.897, abs=0.01)
 
 
 @pytest.mark.parametrize("keywords", [{}, {"hours": 72}, {"hours": 3}, {"dosing": "mpc"}, {"split": "shift"}])
 @pytest.mark.parametrize("task", TASKS)
-def test_one_whose_scales_hold_gives_none(task, keywords):
+def test_a_shipped_agent_loads_without_a_notice(task, keywords):
     with warnings.catch_warnings(action="error"):
         assert qahc_agents.load("ppo", gym.make(task, **keywords)).weights.record.interface.task == task
 

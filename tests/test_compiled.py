@@ -189,6 +189,23 @@ def test_the_cache_goes_where_it_can_be_written_or_nowhere(little_package, tmp_p
     assert not list(package.rglob("*.nbc"))
 
 
+def test_a_kernel_that_cannot_be_saved_still_runs_with_one_message(little_package, tmp_path):
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))"
+    code = f"{no_room}; from qahc_env.caller import f; print(f())"
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "full")}
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", code], cwd=tmp_path, env=variables, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr.count("cannot be saved")) == (0, "1\n", 1)
+    assert little_package[1](NUMBA_CACHE_DIR=str(tmp_path / "full")) == (1, True)
+
+
+def test_each_kind_of_processor_has_its_own_cache_folder(monkeypatch):
+    own = cache._cpu()
+    monkeypatch.setattr(numba.config, "CPU_NAME", "generic")
+    assert own in cache._folder().name and cache._cpu() != own
+
+
 def test_a_users_own_functions_are_not_cached_in_our_folder():
     qahc_env.compiled.jit.kernel(lambda: 1)
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR

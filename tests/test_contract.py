@@ -22,8 +22,9 @@ from qahc_env import InputError
 from qahc_env.compiled import cache
 from qahc_env.scenario import BUILT_IN, build, series
 from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.settings import NOISE_KEYS, ScenarioKeys, Score
+from qahc_env.scenario.settings import NOISE_KEYS, ScenarioKeys
 from qahc_env.series.settings import SeriesSettings
+from qahc_env.stored.fingerprint import CORRECTIONS
 
 ROOT = Path(__file__).parents[1]
 TOWN = CASES / "boosters.inp"
@@ -47,7 +48,7 @@ def as_settings(key, value):
     return {table: {inner: value} if inner else value}
 
 
-# Keys that came after the day tasks. Their defaults do nothing, and the fingerprints below hold them to that.
+# Keys that came after the day tasks. Their defaults do nothing.
 LATER_TABLES = ("physics.", "sensor_noise.", "sensor_bias.", "faults.")
 LATER_KEYS = {
     "continuing", "pumps.min_flow", "chlorine.initial_spread", "chlorine.warm_up", "demand.district_sd",
@@ -69,33 +70,17 @@ def test_a_built_in_task_states_every_key_that_has_a_default_of_ours(task):
     assert {key for key, default in all_keys().items() if default is not None} - unused - stated == set()
 
 
-@pytest.fixture
-def other_default_weight():
-    field, default = Score.model_fields["unserved"], ScenarioKeys.model_fields["score"].default
-
-    def set_default(weight, table):
-        field.default, ScenarioKeys.model_fields["score"].default = weight, table
-        Score.model_rebuild(force=True)
-        ScenarioKeys.model_rebuild(force=True)
-
-    yield lambda weight: set_default(weight, Score(unserved=weight))
-    set_default(10.0, default)
-
-
-def test_a_changed_default_changes_the_fingerprint_of_a_users_task_and_no_built_in_one(other_default_weight):
-    before = [load_scenario(task, hours=24).fingerprint() for task in (TOWN, NET1)]
-    other_default_weight(5.0)
-    assert load_scenario(TOWN).settings.score.unserved == 5
-    assert load_scenario(TOWN).fingerprint() != before[0]
-    assert load_scenario(TOWN, settings={"score": {"unserved": 10}}).fingerprint() == before[0]
-    assert load_scenario(NET1, hours=24).fingerprint() == before[1]
+def test_a_default_changes_only_with_a_correction():
+    """A key at its default is no part of a fingerprint. So add to `CORRECTIONS`, and store the defaults under it."""
+    stored = json.loads((CASES.parent / "stored" / "defaults.json").read_text())[[*CORRECTIONS][-1]]
+    assert {key: value for key, value in all_keys().items() if stored.get(key, value) != value} == {}
 
 
 @pytest.mark.parametrize(
     ("module", "name", "value"),
-    [(build, "_SAFE_SHARE", 0.2), (build, "_CELL_BUDGET", 8), (series, "PRICE_SHAPE", np.ones(24))],
+    [(build, "_SAFE_SHARE", 0.2), (series, "PRICE_SHAPE", np.ones(24))],
 )
-def test_so_does_a_change_in_how_a_default_is_worked_out(module, name, value, monkeypatch):
+def test_a_change_in_how_a_default_is_worked_out_moves_the_fingerprint(module, name, value, monkeypatch):
     def fingerprint():
         return load_scenario(TOWN, settings={"prices": {"mean": 0.1}}).fingerprint()
 

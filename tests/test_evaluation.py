@@ -103,7 +103,7 @@ def test_results_of_format_1_still_open():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 3}, "format 1 or 2"),
+        ({"format": 4}, "format 4.*Upgrade"),
         ({"seeds": [0]}, "each seed"),
         ({"episodes": {}}, "lacks"),
         ({"task": 3}, "task"),
@@ -188,6 +188,22 @@ def test_saving_keeps_the_results_of_other_settings(tmp_path):
     for hours, episodes in ((2, 1), (3, 1), (2, 2), (3, 3)):
         qahc_env.evaluate(steady, NET1, episodes, hours=hours).save(tmp_path)
     assert sorted((len(run.day.price), len(run.seeds)) for run in Results.load(tmp_path)) == [(2, 2), (3, 3)]
+
+
+def test_saving_never_loses_other_episodes_of_the_same_name(tmp_path):
+    def played(speed, episodes):
+        return qahc_env.evaluate(lambda env: lambda observation: [speed], NET1, episodes, hours=2, name="mine")
+
+    first = played(1.0, 2).save(tmp_path)
+    content = first.read_bytes()
+    for speed, episodes, name in ((0.5, 2, "mine (2)"), (0.5, 3, "mine (2)"), (1.0, 1, "mine (3)")):
+        with pytest.warns(qahc_env.Notice, match="holds other episodes of 'mine'"):
+            assert json.loads(played(speed, episodes).save(tmp_path).read_text())["policy"] == name
+    assert first.read_bytes() == content
+    (board,) = leaderboards(Results.load(tmp_path))
+    assert {name: len(row.seeds) for name, row in board.rows.items()} == {"mine": 2, "mine (2)": 3, "mine (3)": 1}
+    first.write_text('{"format": 99}')
+    assert played(1.0, 2).save(tmp_path) != first and first.read_text() == '{"format": 99}'
 
 
 def test_a_policy_may_itself_call_evaluate():

@@ -13,6 +13,7 @@ from episodes import CASES, NET1
 from qahc_cli import policies
 from qahc_env import Results
 from qahc_env.evaluation.inputs import Inputs
+from qahc_env.stored.fingerprint import CORRECTIONS
 
 # Only episode 1 depends on the speed. It is neither the first nor the last.
 SOMETIMES = """
@@ -162,11 +163,10 @@ def test_another_cpus_rounding_resumes(benchmark, seed, inputs):
     assert len(scores()) == 5 and scores()[:4] == pytest.approx(before, rel=0.0061)
 
 
-def test_a_new_version_reuses_episodes_but_after_a_correction_all_are_checked(benchmark, monkeypatch):
+def test_a_new_version_reuses_episodes_but_a_correction_does_not(benchmark, monkeypatch):
     benchmark(3, policy="rules")
     monkeypatch.setattr(qahc_env, "__version__", "99.0")
     assert "reused 3 of 3" in benchmark(3, policy="rules").err
-    edit_saved(lambda content: content["episodes"]["score"].__setitem__(1, 9.0))
-    monkeypatch.setattr("qahc_env.evaluation.resume._CORRECTIONS", -1)
+    monkeypatch.setitem(CORRECTIONS, "9.0.0", "pipes age")
     done = benchmark(3, policy="rules")
-    assert done.code == 2 and "episode 1 was played again" in done.err and "qahc has been corrected" in done.err
+    assert done.code == 2 and "since qahc 9.0.0, pipes age" in done.err

@@ -2,21 +2,38 @@
 
 import dataclasses
 import json
+import tomllib
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.lib.recfunctions import append_fields
 
+from episodes import CUSTOM, play
 from qahc_env import InputError, Notice
 from qahc_env.network import Options
 from qahc_env.scenario.load import load_scenario, read_inputs
 from qahc_env.stored.scenarios import as_first_read
 from towns import read, town
 
-DIGESTS = json.loads(Path(__file__).with_name("stored").joinpath("network_digests.json").read_text())
+STORED = Path(__file__).with_name("stored")
+DIGESTS = json.loads((STORED / "network_digests.json").read_text())
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+
+
+@pytest.mark.parametrize("name", ["scenario.toml", "ec7d68e/scenario.toml"])
+def test_a_stored_scenario_opens_whole(name):
+    env = gym.make(CUSTOM, scenario=STORED / name)
+    settings, written = env.unwrapped.scenario.settings, tomllib.loads((STORED / name).read_text())
+    del written["accept"]
+    for table, keys in written.items():
+        assert table in settings.model_fields_set
+        for key, value in keys.items() if isinstance(keys, dict) else ():
+            assert key in getattr(settings, table).model_fields_set
+            assert isinstance(own := getattr(getattr(settings, table), key), dict) or own == value
+    assert np.isfinite(play(env, np.ones((settings.hours, 1))).rewards).all()
 
 
 def scenario_file(folder, inp, keys):

@@ -74,6 +74,18 @@ def test_the_adapter_gives_what_the_librarys_own_vector_environment_gives():
             np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
     assert ours.get_attr("action_names", [0, 2]) == [["speed:9"]] * 2
     assert ours.env_method("action_for", [1.0], indices=1) == [[1.0]]
+    for name in ("observation_space", "action_space", "observation_names", "render_mode"):
+        assert (
+            ours.get_attr(name, [2, 0])
+            == theirs.get_attr(name, [2, 0])
+            == ours.env_method("get_wrapper_attr", name)[1:]
+        )
+    expected = [physics.chlorine for physics in theirs.env_method("physics", indices=[2, 0])]
+    np.testing.assert_equal([physics.chlorine for physics in ours.env_method("physics", indices=[2, 0])], expected)
+    np.testing.assert_equal([method().chlorine for method in ours.get_attr("physics", [2, 0])], expected)
+    assert not ours.has_attr("action_masks")
+    with pytest.raises(InputError, match="single environments"):
+        ours.env_method("gramian_model")
     with pytest.raises(InputError, match="share"):
         ours.set_attr("note", 1, indices=0)
 
@@ -144,7 +156,7 @@ def test_the_file_holds_the_best_policy_on_held_out_episodes_and_how_it_was_made
 
 def test_a_later_round_that_is_worse_does_not_replace_the_best(small):
     job = small_job("ppo")
-    first, _ = train_round(job, Checkpoint(Status(job=job.digest)), None)
+    first, _ = train_round(job, Checkpoint(Status(parts=job.parts)), None)
     for best_score, best_at_step in ((-1e9, 96), (1e9, 192)):
         status = first.status.model_copy(update={"best_score": best_score})
         second, _ = train_round(job, Checkpoint(status, first.best, first.learner), None)
@@ -200,9 +212,41 @@ def test_bad_input_exits_2_and_loses_nothing(files, arguments, cause, qahc):
 
 
 def test_the_checkpoint_of_another_run_is_refused(qahc, small):
-    Checkpoint(Status(job=small_job("sac").digest)).save(Path("a.checkpoint.npz"))
+    Checkpoint(Status(parts=small_job("sac").parts)).save(Path("a.checkpoint.npz"))
     done = qahc("train", THREE_NODE, *small, "--out", "a.npz")
-    assert done.code == 2 and "a.checkpoint.npz: this checkpoint is of a run with another" in done.err
+    assert done.code == 2 and "a.checkpoint.npz: this checkpoint is of another run: it differs in --algo" in done.err
+
+
+def test_training_twice_to_one_name_leaves_the_first_agent_and_its_log(qahc, small):
+    def files():
+        return {path: path.read_bytes() for path in Path("runs").rglob("*") if path.is_file()}
+
+    assert qahc("train", THREE_NODE, *small).code == 0
+    first, scores = files(), logged("runs/agent.tensorboard")
+    for other, cause in (((NET1,), "the network"), ((THREE_NODE, "--seed", 1), "--seed (was 0, now 1)")):
+        done = qahc("train", *other, *small)
+        assert done.code == 2 and cause in done.err and files() == first
+    Path("runs/agent.npz").rename("kept.npz")
+    assert qahc("train", THREE_NODE, *small, "--seed", 1).code == 0
+    assert logged("runs/agent.tensorboard.1") == scores != logged("runs/agent.tensorboard")
+
+
+def test_training_goes_on_with_one_message_where_its_log_cannot_be_written(qahc, small):
+    Path("a.tensorboard").write_text("in the way")
+    done = qahc("train", THREE_NODE, *small, "--out", "a.npz")
+    assert (
+        done.code == 0 and done.err.count("goes on without its log") == 1 and read_weights("a.npz").record.steps == 288
+    )
+
+
+def test_adam_has_the_epsilon_that_the_library_gives_it(small):
+    for algorithm, optimiser in (
+        ("ppo", lambda policy: policy.optimizer),
+        ("sac", lambda policy: policy.actor.optimizer),
+    ):
+        ours = build_learner(small_job(algorithm), SB3VecEnv(THREE_NODE, 4), 0)
+        theirs = type(ours)("MlpPolicy", gym.make(THREE_NODE), device="cpu")
+        assert optimiser(ours.policy).defaults["eps"] == optimiser(theirs.policy).defaults["eps"]
 
 
 def test_a_missing_extra_is_named(qahc, monkeypatch):

@@ -86,12 +86,3 @@ def test_results_count_the_hours_and_tables_show_them_only_if_there_are_any(fail
     assert next(line for line in board.splitlines() if line.startswith(" random")).split()[2] == "3"
     assert run.strip().splitlines()[-1].split()[1] == "2"
     assert "<td>3</td>" in report and "did not converge in 3 of the hours of random" in report
-
-
-@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
-def test_they_are_counted_beside_episodes_of_format_1(failing):
-    (old,) = Results.load(Path(__file__).with_name("stored"))
-    failing.add((2, 1))
-    new = qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 1, seed=2, hours=2)
-    old.add(2, {name: values[0] for name, values in new.episodes.items()}, None)
-    assert old.episodes["unconverged_hours"] == [0, 0, 1]

@@ -21,8 +21,8 @@ def load(name_or_path: str | os.PathLike[str], env: gym.Env[Any, Any], training_
     """Return a trained agent, which runs on NumPy alone and acts deterministically.
 
     An agent picks the entries that it reads by name, so it also runs on a larger observation. It runs under another
-    split, `hours`, hydraulic step, chlorine grid or price series, and with `dosing="mpc"`. If a setting changes how
-    observations are scaled (the set point, the mean price or the mean demand), it runs with a `Notice`.
+    split, `hours`, hydraulic step, chlorine grid or price series, and with `dosing="mpc"`. If a setting such as the set
+    point or the mean demand changes how observations are scaled, it converts them to the scales of its training.
 
     Args:
         name_or_path: `"ppo"`, `"sac"` or `"lagrangian"` for a shipped agent, or a file that `qahc train` wrote. Shipped

@@ -1,5 +1,6 @@
 """The native vector environment, as Stable-Baselines3 wants it."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
@@ -11,12 +12,16 @@ from qahc_env.errors import InputError
 from qahc_env.scenario.load import Source, task_arguments
 from qahc_env.vector import QAHCVectorEnv
 
+_OF_THE_BATCH = ("np_random", "np_random_seed", "unwrapped")
+_OF_ONE_COPY = ("look_ahead", "gramian_model", "hand_pumps_to_file_controls")
+
 
 class SB3VecEnv(VecEnv):
     """A Stable-Baselines3 `VecEnv` over the native vector environment. It needs the `agents` extra.
 
     It gives what `DummyVecEnv` gives over single environments, from one compiled call per step.
-    The copies share their attributes, which are those of the Gymnasium vector environment `native`.
+    `get_attr` and `env_method` answer for each copy, as a single environment does. What a copy cannot do alone, such as
+    `reset` or `look_ahead`, raises `InputError`. The Gymnasium vector environment is `native`.
 
     Args:
         task: A task id, a scenario .toml or an .inp.
@@ -56,7 +61,15 @@ class SB3VecEnv(VecEnv):
         self.native.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.native, attr_name) for _ in self._get_indices(indices)]
+        if attr_name in _OF_THE_BATCH:
+            raise InputError(f"{attr_name}: the copies have none of their own. `native` has that of the batch")
+        if attr_name in _OF_ONE_COPY or callable(getattr(self.native, attr_name)):
+            return [functools.partial(self._call, copy, attr_name) for copy in self._get_indices(indices)]
+        values = self.native.get_attr(attr_name)
+        return [values[copy] for copy in self._get_indices(indices)]
+
+    def _call(self, copy: int, name: str, /, *arguments: Any, **keywords: Any) -> Any:
+        return self.env_method(name, *arguments, indices=copy, **keywords)[0]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
@@ -66,9 +79,14 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*arguments, *keywords.values(), indices=indices)  # type: ignore[misc]
         if method_name in ("reset", "step"):
             raise InputError(f"the copies {method_name} together: call {method_name}() on the adapter itself")
-        return [method(*arguments, **keywords) for method in self.get_attr(method_name, indices)]
+        if method_name in _OF_ONE_COPY:
+            raise InputError(f"{method_name}() needs single environments, as in DummyVecEnv")
+        values = self.native.call(method_name, *arguments, **keywords)
+        return [values[copy] for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -13,10 +13,8 @@ from pydantic import BaseModel, ValidationError
 from qahc_env import limits
 from qahc_env.errors import InputError, first_fault
 from qahc_env.files import write_atomically
+from qahc_env.stored.records import FORMATS, WEIGHTS, migrated
 
-WEIGHTS, CHECKPOINT = "qahc weights", "qahc checkpoint"
-# The newest of each kind, which is the one written. Weights of format 1 lack the scales and the fingerprint.
-_FORMATS = {WEIGHTS: 2, CHECKPOINT: 1}
 _OWN_MODEL_ADVICE = (
     ". A Stable-Baselines3 .zip can run code when it is loaded, so qahc does not load one. Load it in a make_policy "
     "function of your own, as docs/training.md shows under 'Score your own model'"
@@ -27,7 +25,7 @@ _Record = TypeVar("_Record", bound=BaseModel)
 
 
 def write_archive(path: Path, kind: str, record: BaseModel, arrays: Mapping[str, np.ndarray]) -> None:
-    text = json.dumps({"kind": kind, "format": _FORMATS[kind]} | record.model_dump(mode="json"))
+    text = json.dumps({"kind": kind, "format": FORMATS[kind]} | record.model_dump(mode="json"))
     content = io.BytesIO()
     np.savez(content, record=np.array(text.encode()), **arrays)  # type: ignore[arg-type]
     write_atomically(path, content.getvalue())
@@ -37,13 +35,12 @@ def read_archive(path: Path, kind: str, model: type[_Record], most_bytes: int) -
     arrays = _read_arrays(path, kind, most_bytes)
     try:
         fields = json.loads(arrays.pop("record").item())
-        found, version = fields.pop("kind"), fields.pop("format")
+        found = fields.pop("kind")
     except (KeyError, ValueError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path}: this is not a {kind} file: it has no record of `qahc train`") from None
     if found != kind:
         raise InputError(f"{path}: this is a {found!s:.40} file, not a {kind} file")
-    if version not in range(1, (newest := _FORMATS[kind]) + 1):
-        raise InputError(f"{path}: it has format {version!r:.20}, and this qahc reads up to {newest}. Upgrade qahc")
+    fields = migrated(path, kind, fields)
     for name, array in arrays.items():
         if array.dtype.kind not in "fiub" or not np.isfinite(array).all():
             raise InputError(f"{path}: {name}: this array must hold finite numbers")

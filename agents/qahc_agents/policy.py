@@ -1,14 +1,14 @@
 """Run trained weights with NumPy alone."""
 
-import warnings
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from qahc_agents.features import Features
+from qahc_agents.scales import conversion
 from qahc_agents.weights import Interface, Weights, actions_of
-from qahc_env.errors import InputError, Notice
+from qahc_env.errors import InputError
 
 
 class Agent:
@@ -19,14 +19,11 @@ class Agent:
     """
 
     def __init__(self, weights: Weights, env: gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any]) -> None:
-        own, offered = weights.record.interface, Interface.of(env.unwrapped.scenario)  # type: ignore[union-attr]
+        scenario = env.unwrapped.scenario  # type: ignore[union-attr]
+        own, offered = weights.record.interface, Interface.of(scenario)
         if misfit := own.misfit(offered):
             raise InputError(f"{weights.source}: this agent was trained for another scenario ({own.task}): {misfit}")
-        if rescaled := own.rescaled(offered):
-            message = (
-                f"{weights.source}: this agent misreads its observations here. In training ({own.task}), {rescaled}"
-            )
-            warnings.warn(message, Notice, stacklevel=1)
+        self._gain, self._offset = conversion(own, scenario)
         self.weights = weights
         self._entries = len(offered.observations)
         self._features = Features(
@@ -47,6 +44,6 @@ class Agent:
             raise InputError(f"an observation has {self._entries} entries, not shape {shape}")
         if not np.isfinite(observation).all():
             raise InputError("an observation must be finite")
-        features = self._features(np.reshape(observation, (-1, self._entries)))
+        features = self._features(np.reshape(observation, (-1, self._entries)) * self._gain + self._offset)
         record = self.weights.record
         return actions_of(record.algorithm, record.choices, self.weights.arrays, features).reshape(*shape[:-1], -1)

@@ -9,24 +9,23 @@ from typing import Annotated, Literal, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from qahc_agents.archive import WEIGHTS, Arrays, read_archive, write_archive
+from qahc_agents.archive import Arrays, read_archive, write_archive
 from qahc_agents.choices import Choices, expected
 from qahc_agents.features import Features, normalised
 from qahc_env import limits
 from qahc_env.contract.actuators import ActionTable
 from qahc_env.contract.observations import ObservationTable
 from qahc_env.errors import InputError
-from qahc_env.scenario import BUILT_IN
-from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.stored.fingerprint import Parts
+from qahc_env.stored.records import WEIGHTS
+from qahc_env.stored.scenarios import as_first_read
 
 Algorithm = Literal["ppo", "sac", "lagrangian"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
 
 Memory = Annotated[list[Annotated[int, Field(ge=2, le=limits.HOURS)]], Field(max_length=8)]  # hours of running means
-
-_SAME_SCALE = 1e-3
 
 
 class Strict(BaseModel):
@@ -42,7 +41,7 @@ class Interface(Strict):
     observations: list[str] = Field(min_length=1)
     actions: list[str] = Field(min_length=1)
     action_ranges: list[str]
-    # By observation: the readings that are seen as -1 and as 1. Weights of format 1 have none.
+    # By observation: the readings that are seen as -1 and as 1. Weights of format 1 for a user's task have none.
     scales: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
 
     @classmethod
@@ -50,7 +49,7 @@ class Interface(Strict):
         observations, actions = ObservationTable(scenario), ActionTable(scenario)
         return cls(
             task=Path(scenario.name).name,
-            network_digest=scenario.inputs.network.digest(),
+            network_digest=as_first_read(scenario.inputs.network).digest(),
             hours=scenario.hours,
             observations=observations.names,
             actions=actions.names,
@@ -66,27 +65,12 @@ class Interface(Strict):
             return f"it sets {', '.join(self.actions)}, but here an action sets {', '.join(offered.actions)}"
         for name, own, other in zip(self.actions, self.action_ranges, offered.action_ranges, strict=False):
             if own != other:
-                return f"its {name} runs from {own}, but here from {other}"
+                keys = "chlorine.max_dose sets" if name.startswith("dose:") else "pumps.min_speed and max_speed set"
+                return f"its {name} runs from {own}, but here from {other} ({keys} that)"
         if missing := [name for name in self.observations if name not in offered.observations]:
             more = f" and {len(missing) - 1} more" if missing[1:] else ""
             return f"it needs the observation {missing[0]!r}{more}, which this scenario does not give"
         return None
-
-    def rescaled(self, offered: "Interface") -> str | None:
-        """Which of these observations the offered interface scales in another way, if any."""
-        own, others = self.scales or self._scales_of_format_1(), offered.scales or {}
-        # An agent works out the hours left at any length of episode.
-        shared = [name for name in self.observations if name in own and name in others and name != "clock:hours_left"]
-        changed = [name for name in shared if not np.allclose(own[name], others[name], rtol=_SAME_SCALE, atol=0)]
-        if not changed:
-            return None
-        trained, here = ("{:.4g} to {:.4g}".format(*scales[changed[0]]) for scales in (own, others))
-        more = f", and {len(changed) - 1} more observations differ" if changed[1:] else ""
-        return f"{changed[0]} was scaled from {trained}, but here from {here}{more}"
-
-    def _scales_of_format_1(self) -> dict[str, list[float]]:
-        """Format 1 stored none. A built-in task's are known, because `qahc train` had no flag that changed them."""
-        return ObservationTable(load_scenario(self.task)).scales if self.task in BUILT_IN else {}
 
 
 class Record(Strict):
@@ -96,7 +80,8 @@ class Record(Strict):
     choices: list[Annotated[list[float], Field(min_length=2)]] = []
     command: str
     fingerprint: str | None = None  # of the scenario. Weights of format 1 have none
-    job: str  # a digest of the scenario, the settings and the command's arguments
+    parts: Parts = {}  # of the scenario's fingerprint, the settings and the command's arguments
+    job: str | None = None  # formats 1 and 2 have a digest in place of the parts
     version: str  # of the package
     training_seed: int
     steps: int  # of the whole run
@@ -117,10 +102,10 @@ class Weights:
     @property
     def digest(self) -> str:
         """Equal for weights that act alike."""
-        interface = self.record.interface.model_dump_json(exclude={"scales"})  # they change no action
-        digest = hashlib.sha256(
-            f"{self.record.algorithm} {interface}{self.record.memory or ''}{self.record.choices or ''}".encode()
+        acting = self.record.model_dump_json(
+            include={"algorithm", "interface", "memory", "choices"}, exclude_defaults=True
         )
+        digest = hashlib.sha256(acting.encode())
         for name in sorted(self.arrays):
             digest.update(self.arrays[name].tobytes())
         return digest.hexdigest()[:16]

@@ -3,6 +3,7 @@
 Numba checks only a kernel's own file, so after a change to a callee it would run the old code. The folder is therefore
 named for a digest of the whole package. Nor does numba check what it loads, and damaged machine code can crash the
 process. So each file gets a checksum beside it, and one that does not match is deleted and compiled again.
+Numba numbers its files without a lock, so each kind of CPU has a folder of its own.
 """
 
 import contextlib
@@ -14,11 +15,14 @@ import sys
 import tempfile
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numba
 import platformdirs
+from llvmlite import binding
+from numba import extending
 from numba.core import event
 
 _PACKAGE = Path(__file__).parents[1]
@@ -27,22 +31,41 @@ _KEPT_FOR = 7 * 86400  # s since a process last started with a folder
 _CLOCK_SLACK = 2.0  # s: some file systems round a file's time by this much
 
 
-@contextlib.contextmanager
-def caching() -> Iterator[bool]:
-    """Functions that numba decorates meanwhile are cached in our folder. Gives False if no folder is writable."""
+def cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Numba's `njit`, with its cache in our folder. Where that cannot be written, it compiles in every process."""
     folder, users_own = _folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or users_own)
     try:
-        yield folder is not None
+        compiled = numba.njit(cache=folder is not None, **options)(function)
+    except RuntimeError:  # numba has found no folder that it can write to
+        compiled = None
     finally:
         numba.config.CACHE_DIR = users_own
+    # Failing ours, numba takes a folder of its own, where it would not notice a changed callee.
+    if not extending.is_jitted(compiled) or folder not in Path(compiled.stats.cache_path or "").parents:
+        return numba.njit(**options)(function)
+    compiled.compile = functools.partial(_compile_even_if_unsaved, compiled.compile)
+    return compiled
+
+
+def _compile_even_if_unsaved(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+    try:
+        return compile_for(signature)
+    except OSError as error:
+        _say_unsaved(error.strerror)
+        return compile_for(signature)  # numba has kept the code that it could not save
+
+
+@functools.cache
+def _say_unsaved(cause: str | None) -> None:
+    print(f"qahc: the simulator cannot be saved in {_folder()}: {cause}. It will be compiled again", file=sys.stderr)
 
 
 @functools.cache
 def _folder() -> Path | None:
     beside_source, name = _PACKAGE / "__pycache__", _PREFIX + _package_digest()
     for home in filter(None, (numba.config.CACHE_DIR, beside_source, platformdirs.user_cache_dir("qahc"))):
-        folder = Path(home, name, f"{sys.implementation.cache_tag}-numba-{numba.__version__}")
+        folder = Path(home, name, f"{sys.implementation.cache_tag}-numba-{numba.__version__}-{_cpu()}")
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -53,6 +76,18 @@ def _folder() -> Path | None:
             _delete_unused(folder.parent)
         return folder
     return None
+
+
+def _cpu() -> str:
+    features = [
+        numba.config.CPU_NAME,
+        numba.config.CPU_FEATURES,
+        bool(numba.config.ENABLE_AVX),
+        binding.get_process_triple(),
+    ]
+    with contextlib.suppress(RuntimeError):  # on some platforms LLVM cannot tell
+        features.append(sorted(binding.get_host_cpu_features().items()))
+    return f"{binding.get_host_cpu_name()}-{zlib.crc32(repr(features).encode()):08x}"
 
 
 def _delete_unused(own: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from qahc_env.compiled.cache import caching
+from qahc_env.compiled.cache import cached
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -46,7 +46,6 @@ def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    with caching() as has_folder:
-        # A closure is stored with the kernel that calls it. Its own key would differ in every process.
-        is_cached = has_folder and function.__closure__ is None
-        return numba.njit(cache=is_cached, **_OPTIONS | {"fastmath": False} | options)(function)
+    options = _OPTIONS | {"fastmath": False} | options
+    # A closure is stored with the kernel that calls it. Its own key would differ in every process.
+    return numba.njit(**options)(function) if function.__closure__ else cached(function, options)

@@ -75,7 +75,7 @@ def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
     """One for each scenario and split."""
     groups: dict[tuple[str, str], dict[str, list[Results]]] = {}
     results = list(results)
-    # Results of format 1 join those of the same scenario that were played since.
+    # Results of format 1 join those of format 2 that are of the same scenario.
     newer = {
         run.format_1_fingerprint: run.fingerprint for run in results if run.fingerprint != run.format_1_fingerprint
     }

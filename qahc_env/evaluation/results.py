@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -11,13 +12,14 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, model_validator
 
 from qahc_env import limits
-from qahc_env.errors import InputError, first_fault
+from qahc_env.errors import InputError, Notice, first_fault
 from qahc_env.evaluation.intervals import summarise
 from qahc_env.files import read_text, write_atomically
 from qahc_env.locks import claimed
 from qahc_env.recording.day import Day, Stored
+from qahc_env.stored.fingerprint import Parts
+from qahc_env.stored.records import RESULTS, migrated
 
-FORMAT = 2
 SUFFIX = ".results.json"
 
 _MOST_VALUES_SHOWN = 20
@@ -46,12 +48,13 @@ class Results(Stored):
         failed: Why the policy has no score, if it raised in a benchmark.
     """
 
-    format: Literal[2] = 2
+    format: Literal[3] = 3
     version: str  # of the package that played them
     task: str
     changes: dict[str, Any] = Field(default_factory=dict)  # the scenario keys that arguments replaced
     fingerprint: str  # of the scenario
-    format_1_fingerprint: str  # what results of format 1 call the same scenario. They have it as both
+    parts: Parts = Field(default_factory=dict)  # of the fingerprint. Formats 1 and 2 have none
+    format_1_fingerprint: str | None = None  # only format 2 has it: what format 1 called the same scenario
     split: str
     policy: str
     policy_digest: str | None = None  # of its weights or source, where known
@@ -79,7 +82,8 @@ class Results(Stored):
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write one JSON file, named for the task, split and policy, and return its path.
 
-        It replaces earlier results of the same name, unless their settings or wrappers differ.
+        It replaces a file only if it repeats all of that file's episodes. Beside results of another scenario it takes
+        another file name, and beside other episodes of the same scenario another policy name, such as `mine (2)`.
 
         Args:
             folder: Where to write. `qahc report` draws all the results in a folder.
@@ -89,11 +93,36 @@ class Results(Stored):
             self.model_validate(self.model_dump())
         except ValidationError as error:
             raise InputError(f"{path}: not saved, as it could not be opened again: {first_fault(error)}") from None
-        with claimed(path, _SAVE_WAIT_SECONDS):
-            if _holds_another_scenario(path, self):
-                path = path.with_name(f"{path.name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}")
-            self.write(path)
-        return path
+        named, number = self, 1
+        while not (saved := named._saved_without_loss(Path(folder))):
+            number += 1
+            named = self.model_copy(update={"policy": f"{self.policy} ({number})"})
+        if named is not self:
+            message = f"{folder} holds other episodes of {self.policy!r}, so these are saved as {named.policy!r}"
+            warnings.warn(message, Notice, stacklevel=2)
+        return saved
+
+    def _saved_without_loss(self, folder: Path) -> Path | None:
+        with_scenario = f"{self.file_name.removesuffix(SUFFIX)}.{_slug(self.fingerprint)}{SUFFIX}"
+        for path in (folder / self.file_name, folder / with_scenario):
+            with claimed(path, _SAVE_WAIT_SECONDS):
+                try:
+                    earlier = read_results(path) if os.path.exists(path) else self
+                except InputError:  # it may be of a later format
+                    continue
+                if earlier.seeds and earlier.fingerprint != self.fingerprint:
+                    continue
+                if not self._repeats(earlier):
+                    return None
+                self.write(path)
+                return path
+        return None
+
+    def _repeats(self, earlier: "Results") -> bool:
+        again = self.only(earlier.seeds)
+        untimed = [name for name in earlier.episodes if not name.startswith("seconds_")]
+        is_same = all(again.episodes.get(name) == earlier.episodes[name] for name in untimed)
+        return not earlier.seeds or (again.seeds == sorted(earlier.seeds) and is_same)
 
     def write(self, path: Path) -> None:
         """Write to a path that the caller has claimed. The day is left out if the file would be too large to open."""
@@ -132,15 +161,8 @@ class Results(Stored):
         seed = "" if self.training_seed is None else f".{self.training_seed}"
         return f"{_slug(self.task)}.{self.split}.{_slug(self.label)}{seed}{SUFFIX}"
 
-    def has_scenario_of(self, other: "Results") -> bool:
-        is_of_format_1 = any(each.fingerprint == each.format_1_fingerprint for each in (self, other))
-        key = "format_1_fingerprint" if is_of_format_1 else "fingerprint"
-        return getattr(self, key) == getattr(other, key)
-
     def add(self, seed: int, figures: dict[str, float], day: Day | None) -> None:
-        """Insert an episode in the order of seeds. Figures that an earlier release's episodes lack are left out."""
-        if self.seeds and figures.get("unconverged_hours"):  # but these are never hidden
-            self.episodes.setdefault("unconverged_hours", [0.0] * len(self.seeds))
+        """Insert an episode in the order of seeds. Figures that the earlier episodes lack are left out."""
         names = list(self.episodes if self.seeds else figures)
         at = sum(other < seed for other in self.seeds)
         self.seeds.insert(at, seed)
@@ -161,22 +183,10 @@ def read_results(path: Path) -> Results:
         content = json.loads(read_text(path))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid JSON: {error}") from None
-    if not isinstance(content, dict) or content.get("format") not in (1, FORMAT):
-        raise InputError(f"{path}: these are not results of format 1 or {FORMAT}, which is what this qahc reads")
-    if content["format"] == 1:
-        content |= {"format": FORMAT, "format_1_fingerprint": content.get("fingerprint")}
     try:
-        return Results.model_validate(content)
+        return Results.model_validate(migrated(path, RESULTS, content if isinstance(content, dict) else {}))
     except ValidationError as error:
         raise InputError(f"{path}: {first_fault(error)}") from None
-
-
-def _holds_another_scenario(path: Path, results: Results) -> bool:
-    try:
-        saved = read_results(path)
-    except InputError:
-        return False
-    return bool(saved.seeds) and not saved.has_scenario_of(results)
 
 
 def _shortened(value: Any) -> Any:

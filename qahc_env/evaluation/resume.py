@@ -9,10 +9,8 @@ import qahc_env
 from qahc_env.errors import InputError
 from qahc_env.evaluation.parcel import Entry
 from qahc_env.evaluation.results import Results, read_results
-from qahc_env.scenario.fingerprint import format_1_fingerprint
+from qahc_env.stored.fingerprint import difference, parts_of
 
-# Raise this with each corrected result in the changelog. Episodes saved before are then all checked, not one.
-_CORRECTIONS = 1
 _COMPARED = ("score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg")
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-4, 1e-6
 _GROWN_ROUNDING = 0.02  # of a score. Full tanks amplify another CPU's rounding, in a few episodes
@@ -27,7 +25,7 @@ def empty_results(entry: Entry) -> Results:
         task=entry.scenario.name,
         changes=dict(entry.scenario.inputs.document.overrides),
         fingerprint=entry.scenario.fingerprint(),
-        format_1_fingerprint=format_1_fingerprint(entry.scenario),
+        parts=parts_of(entry.scenario),
         split=entry.split,
         policy=entry.policy,
         policy_digest=entry.digest,
@@ -41,13 +39,11 @@ def resumed(fresh: Results, path: Path) -> Results:
     if not saved.seeds:
         fresh.write(path)  # a folder that cannot be written is found before any work is done
         return fresh
-    for what, is_same in (
-        ("scenario", saved.has_scenario_of(fresh)),
-        ("policy", saved.policy_digest == fresh.policy_digest),
-    ):
-        if not is_same:
-            raise InputError(f"{path}: these episodes are of another {what}. {_ADVICE}")
-    saved.failed, saved.fingerprint = None, fresh.fingerprint
+    if change := difference(saved.parts, fresh.parts):
+        raise InputError(f"{path}: these episodes are of another scenario: {change}. {_ADVICE}")
+    if saved.policy_digest != fresh.policy_digest:
+        raise InputError(f"{path}: these episodes are of another policy. {_ADVICE}")
+    saved.failed = None
     return saved
 
 
@@ -55,7 +51,7 @@ def inputs_of(entry: Entry, read_in_play: str | None) -> str | None:
     """What an episode depends on, beside its scenario and its policy's name and digest. None if that is not known."""
     if entry.inputs is None or read_in_play is None:
         return None
-    return f"{_CORRECTIONS} {entry.inputs} {read_in_play}".strip()
+    return f"{entry.inputs} {read_in_play}"
 
 
 def differences(saved: Results, replayed: Mapping[int, Figures]) -> dict[int, str]:
@@ -73,11 +69,11 @@ def refuse_unless_rounding(path: Path, saved: Results, replayed: Mapping[int, Fi
     """Episodes that may be another policy's are not replaced."""
     found = differences(saved, replayed)
     are_most = len(found) > max(len(saved.seeds) / 2, 1)
-    for seed, difference in found.items():
+    for seed, change in found.items():
         before = saved.episodes["score"][saved.seeds.index(seed)]
         if are_most or not math.isclose(before, replayed[seed]["score"], rel_tol=_GROWN_ROUNDING):
             raise InputError(
-                f"{path}: these episodes cannot be reused: episode {seed} was played again, and {difference}. Either "
-                "the policy, something that it reads or the scenario has changed, or it draws unseeded random numbers, "
-                f"or qahc has been corrected since version {saved.version} played them. {_ADVICE}"
+                f"{path}: these episodes cannot be reused: episode {seed} was played again, and {change}. Either "
+                "the policy, something that it reads or the scenario has changed, or it draws unseeded random numbers. "
+                f"{_ADVICE}"
             )

@@ -13,6 +13,7 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.switching import Switching
+from qahc_env.stored.fingerprint import fingerprint_of, parts_of
 
 if TYPE_CHECKING:
     from qahc_env.series.hourly import HourlySeries
@@ -170,9 +171,7 @@ class Scenario:
 
     def fingerprint(self) -> str:
         """Equal for scenarios that come to the same episodes, observations and score, wherever their files lie."""
-        from qahc_env.scenario.fingerprint import fingerprint
-
-        return fingerprint(self)
+        return fingerprint_of(parts_of(self))
 
 
 def usual_groups(scenario: Scenario) -> list[str]:

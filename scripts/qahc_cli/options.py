@@ -1,6 +1,8 @@
 """The arguments that several subcommands share."""
 
+import os
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -45,11 +47,12 @@ def scenario_of(
 
 
 def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inputs: Iterable[Path]) -> None:
-    """Refuse a bad name for an output file, before any work is done."""
+    """Refuse a bad name for an output file, before any work is done. Code that has been imported is an input too."""
     targets = [target for target in (export, plot, csv) if target]
+    code = [getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())]
     for target in targets:
-        refuse_to_replace(target, inputs)
-    if len({target.resolve() for target in targets}) < len(targets):
+        refuse_to_replace(target, [*inputs, *(Path(file) for file in code if isinstance(file, str))])
+    if len({os.path.realpath(target) for target in targets}) < len(targets):
         raise InputError("--export, --plot and --csv must each have a file of their own")
     if plot:
         from qahc_cli.figures.style import figure_format

@@ -38,7 +38,7 @@ def plan(
     from qahc_cli.plan_text import print_plan, verdict_lines
     from qahc_env.plans.case import load_case
 
-    case = load_case(task, start, hours, _tank_levels(levels))
+    case = load_case(task, start, hours, _tank_levels(levels), None)
     options.check_outputs(export, plot, csv, case.paths)
     with _progress() as show:
         found = plan_case(case, effort, seed, show)

@@ -32,13 +32,15 @@ def run(
     from qahc_cli.policies import play
 
     scenario = options.scenario_of(task, hours, dosing, observe, week)
-    options.check_outputs(export, plot, csv, scenario.inputs.paths)
+    inputs = [*scenario.inputs.paths, Path(policy)]
+    options.check_outputs(export, plot, csv, inputs)
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import save_figure
         from qahc_env.rendering.consumer_map import day_with_map
 
     played = play(scenario, policy, split, seed)
+    options.check_outputs(export, plot, csv, inputs)  # now that the policy's code has been imported
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:
         from qahc_env.export import inp_text

@@ -1,21 +1,21 @@
 """One training run: what is asked for, and how far it has come."""
 
-import hashlib
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import qahc_env
-from qahc_agents.archive import CHECKPOINT, Arrays, read_archive, write_archive
+from pydantic import Field
+
+from qahc_agents.archive import Arrays, read_archive, write_archive
 from qahc_agents.choices import Choices, choices_for
 from qahc_agents.features import Features
 from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
 from qahc_env.contract.observations import ObservationTable
-from qahc_env.errors import InputError
-from qahc_env.scenario.fingerprint import format_1_fingerprint
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.stored.fingerprint import Parts, as_parts, difference, parts_of
+from qahc_env.stored.records import CHECKPOINT
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +57,24 @@ class Job:
         return [rollouts * done // count * rollout for done in range(1, count + 1)]
 
     @property
-    def digest(self) -> str:
+    def parts(self) -> Parts:
         """Equal for jobs that give the same weights."""
-        return self._digest(self.scenario.fingerprint())
+        return self._own_parts() | parts_of(self.scenario)
 
-    def has_digest(self, digest: str) -> bool:
-        """Whether this is the job's digest, as it is worked out now or as the first release did."""
-        return digest in (self.digest, self._digest(format_1_fingerprint(self.scenario)))
+    def difference(self, stored: Parts) -> str | None:
+        """How it differs from a stored job, in words. A training setting that was added since does not count."""
+        known = {name: value for name, value in self._own_parts().items() if name in stored}
+        return difference(stored, known | parts_of(self.scenario))
 
-    def _digest(self, fingerprint: str) -> str:
-        parts: tuple[object, ...] = (fingerprint, self.steps, self.seed, self.learning, self.settings.rounds)
-        parts += (self.learning.memory,) if self.learning.memory else ()
-        parts += (self.choices,) if self.choices else ()
-        parts += (self.updates,) if self.algorithm != "sac" and self.updates > 1 else ()
-        parts += (self.settings.lagrangian,) if self.algorithm == "lagrangian" else ()
-        return hashlib.sha256(f"{qahc_env.__version__} {parts}".encode()).hexdigest()[:16]
+    def _own_parts(self) -> Parts:
+        tables = {"rounds", self.algorithm, "sac" if self.algorithm == "sac" else "ppo"}
+        arguments = {"--algo": self.algorithm, "--steps": self.steps, "--seed": self.seed}
+        return as_parts(arguments | self.settings.model_dump(include=tables))
 
 
 class Status(Strict):
-    job: str
+    parts: Parts = Field(default_factory=dict)  # of the job
+    job: str | None = None  # format 1 has a digest in their place
     steps: int = 0
     best_at_step: int = 0
     best_score: float | None = None
@@ -94,13 +93,8 @@ class Checkpoint:
         write_archive(path, CHECKPOINT, self.status, arrays)
 
 
-def read_checkpoint(path: Path, job: Job) -> Checkpoint:
-    try:
-        status, arrays = read_archive(path, CHECKPOINT, Status, limits.BATCH_BYTES)
-        if not job.has_digest(status.job):
-            raise InputError(f"{path}: this checkpoint is of a run with another scenario, other settings or options")
-    except InputError as error:
-        raise InputError(f"{error}. Delete it to start afresh, or choose another --out") from None
+def read_checkpoint(path: Path) -> Checkpoint:
+    status, arrays = read_archive(path, CHECKPOINT, Status, limits.BATCH_BYTES)
     return Checkpoint(status, under("best", arrays), under("learner", arrays))
 
 

@@ -18,7 +18,9 @@ _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones",
 
 def build_learner(job: Job, envs: VecEnv, seed: int) -> Any:
     keys, total = job.learning, job.round_ends[-1]
-    network = {"net_arch": keys.hidden, "activation_fn": torch.nn.ReLU, "optimizer_kwargs": {"fused": True}}
+    # Given any of Adam's keywords, the library no longer sets PPO's usual epsilon. SAC's is torch's own.
+    adam = {"fused": True, "eps": 1e-5 if isinstance(keys, Ppo) else 1e-8}
+    network = {"net_arch": keys.hidden, "activation_fn": torch.nn.ReLU, "optimizer_kwargs": adam}
     shared: dict[str, Any] = {"env": envs, "gamma": keys.gamma, "seed": seed, "device": "cpu"}
     learner: Any
     if isinstance(keys, Ppo):

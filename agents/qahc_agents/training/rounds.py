@@ -29,8 +29,7 @@ def train_round(
     torch.distributions.Distribution.set_default_validate_args(False)  # the checks slow every update
     status, hours = last.status, job.scenario.hours
     end = next(end for end in job.round_ends if end > status.steps)
-    seed = int(np.random.default_rng([job.seed, status.steps]).integers(2**31))
-    scaling = {name: last.best[name] for name in ("mean", "spread")} if last.best else _normalisation(job, seed)
+    scaling = {name: last.best[name] for name in ("mean", "spread")} if last.best else normalisation(job)
     inner: VecEnv = SB3VecEnv(job.scenario, job.copies)
     if job.choices:
         inner = Choosing(inner, job.choices)
@@ -45,7 +44,7 @@ def train_round(
         return True
 
     with _GENERATORS:
-        learner = build_learner(job, envs, seed)
+        learner = build_learner(job, envs, _round_seed(job, status.steps))
         if status.steps:
             restore_learner(learner, last.learner, status.steps)
         learner.learn(end - status.steps, on_step, log_interval=None, reset_num_timesteps=False)
@@ -61,6 +60,10 @@ def train_round(
         state["multipliers"] = inner.multipliers
         figures |= {f"multiplier/{key}": value for key, value in zip(budgets, inner.multipliers, strict=True)}
     return Checkpoint(status.model_copy(update={"steps": end}), best, state), figures
+
+
+def _round_seed(job: Job, steps: int) -> int:
+    return int(np.random.default_rng([job.seed, steps]).integers(2**31))
 
 
 def _budgets(job: Job) -> dict[str, float]:
@@ -83,9 +86,9 @@ def validation_score(job: Job, policy: Arrays) -> float:
     return budgeted_score(score, spent, budgets)
 
 
-def _normalisation(job: Job, seed: int) -> Arrays:
+def normalisation(job: Job) -> Arrays:
     """The features' mean and spread under random actions. They stay fixed, so that a replay buffer stays valid."""
-    envs = QAHCVectorEnv(job.copies, scenario=job.scenario)
+    envs, seed = QAHCVectorEnv(job.copies, scenario=job.scenario), _round_seed(job, 0)
     envs.action_space.seed(seed)
     seen = [envs.reset(seed=seed)[0]]
     seen += [envs.step(envs.action_space.sample())[0] for _ in range(job.scenario.hours - 1)]

@@ -33,7 +33,7 @@ class Learning(Strict):
     reward_scale: Positive
     batch_size: Batch
     gamma: Share
-    memory: Memory = Field(repr=False)  # the digests of released runs are of the other keys' repr
+    memory: Memory
 
 
 class Ppo(Learning):
@@ -42,8 +42,8 @@ class Ppo(Learning):
     clip_range: Positive
     ent_coef: Share
     log_std_init: Annotated[float, Field(ge=-10, le=2)]
-    choices: Annotated[int, Field(ge=0, le=64)] = Field(repr=False)
-    updates: Count = Field(repr=False)
+    choices: Annotated[int, Field(ge=0, le=64)]
+    updates: Count
 
 
 class Sac(Learning):

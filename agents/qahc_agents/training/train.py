@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from tensorboard.summary import Writer
-
 import qahc_env
-from qahc_agents.training.job import Checkpoint, Job, Status, read_checkpoint
+from qahc_agents.training.job import Checkpoint, Job
+from qahc_agents.training.log import Log
+from qahc_agents.training.resume import checkpoint_of, finished_weights
 from qahc_agents.training.rounds import train_round
-from qahc_agents.weights import Interface, Record, Weights, read_weights
+from qahc_agents.weights import Interface, Record, Weights
 from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.locks import all_claimed
@@ -28,6 +28,7 @@ def _train_claimed(
 ) -> dict[Path, Weights]:
     finished = {out: weights for out, job in jobs.items() if (weights := _finished(out, job))}
     checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
+    log = Log()
     total = sum(job.round_ends[-1] for job in jobs.values())
     done = {
         out: checkpoints[out].status.steps if out in checkpoints else job.round_ends[-1] for out, job in jobs.items()
@@ -55,7 +56,7 @@ def _train_claimed(
                 raise outcome
             checkpoints[out], figures = outcome
             steps = checkpoints[out].status.steps
-            _log(out, steps, figures)
+            log.add(log_folder(out), steps, figures, is_first=steps == jobs[out].round_ends[0])
             if steps < jobs[out].round_ends[-1]:
                 checkpoints[out].save(checkpoint_path(out))
                 queue_round(out)
@@ -76,31 +77,17 @@ def log_folder(out: Path) -> Path:
 
 
 def _finished(out: Path, job: Job) -> Weights | None:
-    if not out.exists():
-        return None
     try:
-        weights = read_weights(out)
+        return finished_weights(out, job) if out.exists() else None
     except InputError as error:
         raise InputError(f"{error}. It is not replaced: delete it, or choose another --out") from None
-    return weights if job.has_digest(weights.record.job) else None
 
 
 def _resumed(out: Path, job: Job) -> Checkpoint:
-    if checkpoint_path(out).exists():
-        return read_checkpoint(checkpoint_path(out), job)
     try:
-        log_folder(out).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{log_folder(out)}: cannot be written: {error.strerror}") from None
-    for stale in log_folder(out).glob("events.out.tfevents.*"):
-        stale.unlink()
-    return Checkpoint(Status(job=job.digest))
-
-
-def _log(out: Path, steps: int, figures: dict[str, float]) -> None:
-    with contextlib.closing(Writer(str(log_folder(out)))) as writer:
-        for name, value in figures.items():
-            writer.add_scalar(name, value, steps)
+        return checkpoint_of(checkpoint_path(out), job)
+    except InputError as error:
+        raise InputError(f"{error}. Delete it to start afresh, or choose another --out") from None
 
 
 def _best_weights(job: Job, last: Checkpoint) -> Weights:
@@ -112,7 +99,7 @@ def _best_weights(job: Job, last: Checkpoint) -> Weights:
         choices=job.choices,
         command=job.command,
         fingerprint=job.scenario.fingerprint(),
-        job=job.digest,
+        parts=job.parts,
         version=qahc_env.__version__,
         training_seed=job.seed,
         steps=last.status.steps,

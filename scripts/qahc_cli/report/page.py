@@ -14,6 +14,7 @@ from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
 from qahc_env.evaluation.results import Results
 from qahc_env.rendering import style
 from qahc_env.rendering.consumer_map import CLASSES, class_of
+from qahc_env.stored.fingerprint import corrections_since
 
 # Five shapes and seven colours give 35 different marks.
 _SHAPES = (
@@ -62,9 +63,11 @@ def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
     notes = [remark for name in summary for remark in remarks(name, summary[name])]
     if len({tuple(board.rows[name].seeds) for name in played}) > 1:
         notes.append(_SOME_EPISODES.format(len(board.seeds)) if board.seeds else _OTHER_EPISODES)
-    fingerprint = next(iter(board.rows.values())).first.fingerprint
+    first = next(iter(board.rows.values())).first
+    if change := corrections_since(first.parts):
+        notes.append(f"These episodes cannot be compared with new ones: {change}.")
     return {
-        "title": f"{board.task}, {board.split}" + f" (scenario {fingerprint[:8]})" * has_namesake,
+        "title": f"{board.task}, {board.split}" + f" (scenario {first.fingerprint[:8]})" * has_namesake,
         "summary": summary,
         "columns": columns_for(figures.values()),
         "penalties": columns_for(figures.values(), PENALTIES),
