@@ -1,6 +1,5 @@
 """Reading users' files whatever saved them, and writing ours atomically."""
 
-import codecs
 import contextlib
 import os
 import shutil
@@ -8,8 +7,14 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
+import chardet
+
 from qahc_env import limits
 from qahc_env.errors import InputError
+
+CODE_PAGES = {"cp1252": "Windows-1252", "iso8859-1": "Latin-1"}
+# With any other code page on offer, a short Western file is often taken for that.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", *CODE_PAGES)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -25,25 +30,24 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The text of a UTF-8, UTF-16 or Windows/Latin-1 file, without its BOM and with "\\n" ending each line."""
+    return read_decoded(path)[0]
+
+
+def read_decoded(path: Path) -> tuple[str, str]:
+    """A file's text, with "\\n" ending each line and without a BOM or zeros as padding, and its encoding."""
     data = read_bytes(path)
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: this is not a text file")
-
-
-def _likely_encodings(data: bytes) -> tuple[str, ...]:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    start = data[:400]
-    if start.count(0) > len(start) // 4:
-        return ("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252", "latin-1")
+    zeros = len(data) - len(data.rstrip(b"\0"))
+    data = data[: len(data) - zeros // 2 * 2]  # an odd one may be half of a letter in UTF-16
+    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False)[
+        "encoding"
+    ]
+    if encoding is None:
+        raise InputError(f"{path}: this is not a text file")
+    text = data.decode(encoding, "replace").strip("\ufeff\0").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text or (zeros > 1 and not text.endswith(("\n", "]", "\x1a"))):
+        line = text.partition("\0")[0].count("\n") + 1
+        raise InputError(f"{path}, line {line}: it breaks off in zero bytes, so it is damaged or is not a text file")
+    return text, encoding
 
 
 def refuse_to_replace(target: Path, inputs: Iterable[Path]) -> None:

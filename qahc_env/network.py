@@ -124,6 +124,8 @@ class Options:
     pattern_start: int
     clock_start: int
     tank_hold: int = USUAL_TANK_HOLD  # no file has this
+    has_other_chemical: bool = False  # the concentrations, sources and rates are that one's, and not chlorine's
+    molar_unit: float = 0.0  # in mg/L, if the file's chemical was converted from moles
 
     @property
     def solves_per_hour(self) -> float:

@@ -8,6 +8,8 @@ import pytest
 
 from episodes import NET1
 from qahc_cli.policies import play
+from qahc_env.epanet.from_wntr import wntr_text
+from qahc_env.epanet.read import read_network
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.write import network_text
 from qahc_env.errors import InputError, Notice
@@ -115,6 +117,34 @@ def test_age_passes_a_check_valve_pipe_with_its_delay():
     verdict = verified(town(options="QUALITY AGE", pipes="AC A C 3000 250 100 0 CV", quality="C 20"))
     assert "check_valve" in [known.key for known in verdict.known_differences]
     assert verdict.age_mean_h < 0.01
+
+
+def test_standing_water_ages_by_the_clock_however_short_the_steps():
+    dead_end = {
+        "junctions": "X 5 0\nY 5 0",
+        "pipes": "EX E X 500 300 100\nXY X Y 500 300 100",
+        "QUALITY": "X 700\nY 700",
+    }
+    network = with_default_chlorine(read(town(options="QUALITY AGE", times="HYDRAULIC TIMESTEP 0:00:10", **dead_end)))
+    assert simulate(network, 6).age[-1][network.node_ids.index("Y")] == pytest.approx(706, abs=0.001)
+
+
+@pytest.mark.parametrize("source", ["B FLOWPACED -0.3", "B MASS -200", "R FLOWPACED -0.3"])
+def test_a_negative_source_takes_chlorine_away_as_in_epanet(source):
+    verdict = verify_file(InpText("town.inp", town(sources=source)), 2)
+    assert verdict.chlorine_mean_mg_l < 0.002 and verdict.ours.chlorine[2][1] < 0.9
+
+
+def test_a_negative_source_takes_no_more_than_there_is():
+    assert np.min(simulate(read(town(sources="B FLOWPACED -3")), 2).chlorine) == 0
+
+
+def test_a_wntr_model_keeps_an_order_that_is_no_whole_number(tmp_path):
+    model = in_wntr(town(REACTIONS="ORDER BULK 2\nORDER TANK 2\nGLOBAL BULK -0.6"), tmp_path)
+    model.options.reaction.bulk_order, model.options.reaction.tank_order = 1.5, 0.5
+    network = read_network(wntr_text(model))
+    assert (network.chemistry.bulk_order, network.chemistry.tank_order) == (1.5, 0.5)
+    assert network.links.bulk_decay[0] * 86400 == pytest.approx(0.6)
 
 
 def test_chlorine_that_reaches_the_pole_of_its_law_is_refused():

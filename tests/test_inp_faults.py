@@ -177,18 +177,10 @@ def test_a_level_counts_from_the_bottom_of_a_tank_without_a_diameter():
     assert network.nodes.elevation[-1] + network.premises.value[0] == pytest.approx(47)
 
 
-@pytest.mark.parametrize(("name", "words"), [("age_fifo", "FIFO mixing model of tank T"), ("fluoride", "Fluoride")])
-def test_a_task_warns_of_what_is_not_modelled(name, words):
+def test_a_task_warns_of_another_chemical():
     with pytest.warns(Notice) as notices:
-        gym.make(CUSTOM, network=FAULTS / f"{name}.inp")
-    assert any(words in str(notice.message) for notice in notices)
-
-
-@pytest.mark.parametrize("name", ["Chloride", "Chloramine", "Chlorine Dioxide", "Chemical Arsenic", "Tracer", "Agent"])
-def test_another_chemical_gets_a_notice(name):
-    network = read(town(options=f"QUALITY {name} ug/L"))
-    assert f"is {name}, not chlorine" in network.notices[0]
-    assert network.nodes.chlorine.max() == pytest.approx(0.001)
+        gym.make(CUSTOM, network=FAULTS / "fluoride.inp")
+    assert any("Fluoride" in str(notice.message) for notice in notices)
 
 
 @pytest.mark.parametrize("name", ["Compound G", "Compound (g)", "Compound NG", "Ethylene Glycol", "Total Glyphosate"])
@@ -207,7 +199,6 @@ def test_chlorine_gets_none(name):
 @pytest.mark.parametrize(
     ("section", "line", "words"),
     [
-        ("options", "QUALITY Chlorine mol/L", "taken as mg/L"),
         ("options", "SPECIFIC VISCOSITY 1", "read as SPECIFIC GRAVITY"),
         ("options", "DEMAND MULTIPLIER", "incomplete"),
         ("options", "REQUIRED PRESSURE 20 psi", "after the first 3"),
@@ -236,10 +227,6 @@ def test_what_epanet_passes_over_gets_a_notice(section, line, words):
     (notice,) = read(text).notices
     assert notice.startswith(f"Line {line_of(text, line.splitlines()[0])}")
     assert words in notice
-
-
-def test_a_negative_source_gets_a_notice():
-    assert "source at A has a negative" in read(town(sources="A FLOWPACED -0.3")).notices[0]
 
 
 def test_the_order_of_a_reaction_that_no_tank_has_is_no_obstacle():

@@ -129,11 +129,12 @@ def test_an_order_or_a_limit_that_acts_on_nothing_is_the_default(reactions):
 
 
 def test_a_file_without_a_chemical_keeps_its_tank_models_and_ages():
-    network = with_default_chlorine(read(town(options="QUALITY AGE", mixing="T 2COMP 0.3", reactions="ORDER BULK 2")))
+    network = with_default_chlorine(read(town(options="QUALITY AGE", mixing="T 2COMP 0.3", REACTIONS="ORDER BULK 2")))
     assert network.chemistry.is_first_order
     assert network.chemistry.mixing == (TankMixing(TWO_COMPARTMENTS, 0.3),)
     assert network.chemistry.age.tolist() == [0.5] * 5 + [1, 0.5]
-    assert "completely mixed" in read(town(options="QUALITY NONE", mixing="T 2COMP 30")).notices[0]
+    with pytest.raises(InputError, match=r"in \[MIXING\]: the inlet zone"):
+        read(town(options="QUALITY NONE", mixing="T 2COMP 30"))
 
 
 def test_limits_refuse_before_any_work(monkeypatch):
@@ -147,7 +148,7 @@ def test_limits_refuse_before_any_work(monkeypatch):
 
 @pytest.mark.parametrize("quality", ["NONE", "AGE", "TRACE R"])
 def test_a_file_without_chlorine_gets_the_stated_defaults(quality):
-    text = town(OPTIONS=f"UNITS LPS\nQUALITY {quality}", demands="C -2", reactions="GLOBAL WALL -1", mixing="T FIFO")
+    text = town(OPTIONS=f"UNITS LPS\nQUALITY {quality}", demands="C -2", REACTIONS="", mixing="T FIFO")
     stated = town(demands="C -2", REACTIONS="GLOBAL BULK -0.5", sources="C CONCEN 1")
     network = with_default_chlorine(read(text))
     assert network.digest() == read(stated).digest()

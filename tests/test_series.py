@@ -355,9 +355,9 @@ def test_what_is_left_out_is_noted(read):
     assert noted(series, "above the table (line 1)") and noted(series, "(line 51)") and noted(series, "'Site'")
 
 
-def test_a_running_total_is_noted(read):
-    assert noted(read(table(row="{t},{i}.5")), "running total")
-    assert not noted(read(table()), "running total")
+def test_a_running_total_is_refused(read):
+    with pytest.raises(InputError, match="running total"):
+        read(table(row="{t},{i}.5"))
 
 
 def test_a_rare_negative_demand_is_a_gap(read):

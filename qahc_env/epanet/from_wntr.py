@@ -30,8 +30,8 @@ def wntr_text(model: Any) -> InpText:
             write_inpfile(copy.deepcopy(model), str(path))  # writing changes the model that it is given
         except Exception as error:
             raise InputError(f"{name}: wntr cannot write it as an .inp file: {error!r}") from None
-        text = InpText(name, read_text(path))
-    for place in ("bulk", "tank"):
-        if (order := getattr(model.options.reaction, f"{place}_order")) != int(order):
-            text.notices.append(f"wntr writes the {place} order {order:g} as {int(order)}. An .inp file can keep it.")
-    return text
+        written = read_text(path)
+    # wntr writes the orders as whole numbers. A later line replaces an earlier one.
+    reaction = model.options.reaction
+    orders = f"[REACTIONS]\nORDER BULK {reaction.bulk_order}\nORDER TANK {reaction.tank_order}\n"
+    return InpText(name, written.replace("\n[END]", f"\n{orders}[END]"))

@@ -12,9 +12,9 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
+from qahc_env.epanet.text import LONGEST_ID
 from qahc_env.hydraulics.build import opening_curve
 
-_LONGEST_ID = 31  # bytes
 _VALVE_LENGTH = 0.1  # m
 _STUB = {"kind": nw.PIPE, "length": _VALVE_LENGTH, "diameter": 0.3, "status": nw.OPEN, "curve": nw.NONE}
 _SMOOTH = {nw.HAZEN_WILLIAMS: 150.0, nw.DARCY_WEISBACH: 1e-5, nw.CHEZY_MANNING: 0.01}
@@ -36,9 +36,9 @@ def portable(network: nw.Network) -> nw.Network:
 def fitting_id(name: str) -> str:
     """The id itself, unless it is too long for EPANET in UTF-8."""
     data = name.encode()
-    if len(data) <= _LONGEST_ID:
+    if len(data) <= LONGEST_ID:
         return name
-    return f"{data[: _LONGEST_ID - 9].decode(errors='ignore')}~{zlib.crc32(data):08x}"
+    return f"{data[: LONGEST_ID - 9].decode(errors='ignore')}~{zlib.crc32(data):08x}"
 
 
 def splittable_check_valves(network: nw.Network) -> np.ndarray:
@@ -102,7 +102,7 @@ def _mix_reservoir_sources(network: nw.Network) -> nw.Network:
     sources, patterns = network.sources.copy(), list(network.patterns)
     for row in mixable_sources(network):
         node, kind, strength, pattern = sources[row].item()
-        dose = np.maximum(strength * (np.ones(1) if pattern == nw.NONE else patterns[pattern]), 0.0)
+        dose = strength * (np.ones(1) if pattern == nw.NONE else patterns[pattern])
         own = network.nodes.chlorine[node]
         mixture = {nw.CONCEN: dose, nw.SETPOINT: np.maximum(dose, own), nw.FLOWPACED: dose + own}[kind]
         sources[row] = (node, nw.CONCEN, 1.0, len(patterns))

@@ -1,6 +1,5 @@
 """Read an .inp file, through the EPANET library, into a `Network`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,13 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
 from qahc_env.epanet import codes
-from qahc_env.epanet.chemical import milligrams_per_litre
+from qahc_env.epanet.chemical import milligrams_per_litre, molar_unit
 from qahc_env.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.epanet.library import Project, ToolkitError, open_project
 from qahc_env.epanet.read_chemistry import ChemistryReader
 from qahc_env.epanet.read_controls import read_controls, read_rules
 from qahc_env.epanet.rule_lines import check_premises, idle_actions
-from qahc_env.epanet.screen import check_network, negative_sources
+from qahc_env.epanet.screen import check_network
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.units import DIFFUSIVITY, KW_PER_HP, VISCOSITY, Units
 
@@ -25,7 +24,7 @@ def read_network(source: Path | InpText) -> nw.Network:
     with open_project(text) as project, np.errstate(all="ignore"):  # check_network refuses what is not finite
         network = _Reader(project, text).network()
     check_network(network, text)
-    return dataclasses.replace(network, notices=(*network.notices, *negative_sources(network)))
+    return network
 
 
 def file_units(project: Project) -> Units:
@@ -76,7 +75,7 @@ class _Reader:
             curves=tuple(self.curves),
             coordinates=np.array([self.coordinates(index) for index in project.indices(Count.NODES)]),
             options=self.options(),
-            notices=(*text.notices, *idle_actions(text), *self.reactions.notices),
+            notices=(*text.notices, *idle_actions(text)),
             chemistry=self.reactions.chemistry,
         )
 
@@ -215,7 +214,7 @@ class _Reader:
     def options(self) -> nw.Options:
         option, time = self.project.option, self.project.time
         pressure_driven, minimum, required, exponent = self.project.call("getdemandmodel", returns="iddd")
-        report_step = time(Time.REPORT_STEP)
+        report_step, chemical = time(Time.REPORT_STEP), self.text.chemical
         return nw.Options(
             head_loss=int(option(Option.HEAD_LOSS)),
             specific_gravity=option(Option.SPECIFIC_GRAVITY),
@@ -229,7 +228,9 @@ class _Reader:
             emitter_backflow=bool(option(Option.EMITTER_BACKFLOW)),
             efficiency=option(Option.EFFICIENCY) / 100,
             demand_charge=option(Option.DEMAND_CHARGE),
-            has_chlorine=bool(self.chlorine),
+            has_chlorine=chemical is not None and chemical.is_chlorine,
+            has_other_chemical=chemical is not None and not chemical.is_chlorine,
+            molar_unit=molar_unit(chemical.unit) if chemical else 0.0,
             duration=time(Time.DURATION),
             hydraulic_step=min(time(Time.HYDRAULIC_STEP), nw.HOUR),
             report_step=report_step if report_step > 0 and nw.HOUR % report_step == 0 else nw.HOUR,

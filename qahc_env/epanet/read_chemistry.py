@@ -15,13 +15,14 @@ from qahc_env.epanet.units import wall_rate_unit
 
 
 class ChemistryReader:
-    """`unit` is the file's unit of chlorine in mg/L, or 0 without a chemical. `length` is its unit of length in m."""
+    """`unit` is the file's unit of its chemical in mg/L, or 0 without one. `length` is its unit of length in m."""
 
     def __init__(self, project: Project, text: InpText, unit: float, length: float) -> None:
-        self._project, self._text, self._unit, self._length = project, text, unit, length
+        self._project, self._text, self._length = project, text, length
         self._tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)  # the getters give a reservoir a rate too
-        self.notices: list[str] = []
-        reactions = self._reactions() if unit else {}
+        # Under Age, Trace or None, rates of decay are chlorine's, in mg/L. Rates of growth cannot be.
+        self._unit = unit or (0.0 if self._has_growth() else 1.0)
+        reactions = self._reactions() if self._unit else {}
         is_age = project.call("getqualinfo", returns="issi")[0] == codes.AGE
         age = project.values(Node.INITIAL_QUALITY) if is_age else None
         mixing = tuple(self._mixing(node + 1) for node in self._tanks.tolist())
@@ -39,6 +40,11 @@ class ChemistryReader:
     def wall_decay(self) -> np.ndarray:
         """By link."""
         return self._decay(Link.WALL_RATE) * wall_rate_unit(self.chemistry.wall_order, self._length, self._unit)
+
+    def _has_growth(self) -> bool:
+        values = self._project.values
+        rates = values(Link.BULK_RATE), values(Link.WALL_RATE), values(Node.BULK_RATE)[self._tanks]
+        return bool((np.concatenate(rates) > 0).any())
 
     def _decay(self, rate: Link | Node) -> np.ndarray:
         return self._project.values(rate) * (-1 / nw.DAY if self._unit else 0.0)
@@ -75,8 +81,4 @@ class ChemistryReader:
             return TankMixing(int(model), share)
         line = [line for line in in_sections(self._text.lines, "MIXING") if line.word(0) == tank][-1]
         cause = f"the inlet zone of tank {tank} must be a fraction of its volume from 0 to 1, not {share:g}"
-        if self._unit:
-            raise self._text.error(line, cause)
-        # All the chlorine of such a file is assumed, so a fault in its mixing does not stop it.
-        self.notices.append(f"Line {line.number}: {cause}. The tank is taken as completely mixed.")
-        return TankMixing()
+        raise self._text.error(line, cause)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qahc_env.epanet.chemical import named_chemical
+from qahc_env.epanet.chemical import milligrams_per_litre, named_chemical
 from qahc_env.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, Line, in_sections, number
 
 OLD_PUMP_FIGURES = (1, 2, 5, 6)  # a power; a head and flow; a shutoff head and two such points; a highest flow too
@@ -32,7 +32,8 @@ def _restated_line(line: Line, nodes: set[str]) -> list[Line]:
         return [Line(line.number, "OPTIONS", ["DEMAND", "MULTIPLIER", *line.fields[1:]])]
     if chemical := named_chemical(line):
         # EPANET drops the unit after a name that starts with CHEM, and takes the second word of a name for the unit.
-        return [line._replace(fields=["QUALITY", "Substance", chemical.unit.replace(" ", "_")])]
+        unit = chemical.unit.replace(" ", "_") if milligrams_per_litre(chemical.unit) else "mg/L"
+        return [line._replace(fields=["QUALITY", "Substance", unit])]
     return [line]
 
 

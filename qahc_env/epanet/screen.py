@@ -12,15 +12,6 @@ _EXPONENTS = (0.01, 100.0)
 _NARROWEST_TANK = 0.001  # m
 
 
-def negative_sources(network: nw.Network) -> list[str]:
-    """A notice for each source whose strength is ever negative."""
-    return [
-        f"The source at {network.node_ids[node]} has a negative strength or pattern factor, which is taken as 0."
-        for node, _, strength, pattern in network.sources.tolist()
-        if (strength * (np.ones(1) if pattern == nw.NONE else network.patterns[pattern]) < 0).any()
-    ]
-
-
 def check_network(network: nw.Network, text: InpText) -> None:
     _check_exponents(network, text)
     _check_figures(network, text)

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from qahc_env import limits
-from qahc_env.epanet.chemical import named_chemical
+from qahc_env.epanet.chemical import Chemical, milligrams_per_litre, named_chemical
 from qahc_env.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, Line, in_sections, number
 from qahc_env.epanet.restate import OLD_PUMP_FIGURES, is_old_pump_line, restated
 from qahc_env.epanet.unread import unread_notices
 from qahc_env.errors import InputError, suggest
-from qahc_env.files import read_text
+from qahc_env.files import CODE_PAGES, read_decoded
 
 _UNSIMULATED_SECTIONS = ("TITLE", "LABELS", "BACKDROP", "TAGS", "VERTICES", "REPORT")
 _SECTIONS = (
@@ -28,10 +28,12 @@ _FEWEST_FIELDS = {
     "RULES": 2,
 }
 _MOST_FIELDS = 38  # EPANET drops the fields of a line past about this many
+LONGEST_ID = 31  # bytes
 _LONGEST_FIELD = 200
 _LONGEST_LINE = 900
-_FIELD = re.compile(r'"[^"]*"|\S+')
-_REPORTED_ERROR = re.compile(r"Error (\d+): *(.*)\n(.*)")
+# In Shift-JIS and GBK, the second byte of a letter can look like a space.
+_FIELD = re.compile(r'"[^"]*"|(?:\S|(?<=[^\x00-\x7f])[\x85\xa0])+')
+_REPORTED_ERROR = re.compile(r"Error (\d+): *(.*)(?:\n.+)*")  # up to the next blank line
 
 # EPANET's error codes.
 _DUPLICATE_ID = 215
@@ -41,6 +43,7 @@ _NO_PUMP_CURVE = 226
 _BAD_PUMP_CURVE = 227
 _BAD_CURVE = 230
 _UNCONNECTED_NODE = 234
+_BAD_ID = 252
 
 
 def padded(line: str) -> str:
@@ -50,23 +53,28 @@ def padded(line: str) -> str:
 
 
 class InpText:
-    def __init__(self, name: str, text: str) -> None:
+    def __init__(self, name: str, text: str, encoding: str = "utf-8") -> None:
+        """`encoding` is that of the file from which the text was read."""
         self.name = name
         self.notices: list[str] = []
         self.lines: list[Line] = []
         self._split(text)
         self._screen()
-        chemicals = [chemical for line in self.lines if (chemical := named_chemical(line))]
-        self.notices += unread_notices(self.lines) + (chemicals[-1].notices if chemicals else [])
-        self.lines = restated(self.lines)
+        self.chemical = self._chemical()
+        self.notices += unread_notices(self.lines) + (self.chemical.notices if self.chemical else [])
         # An id may have 31 bytes, so one byte a letter is used where it can be.
         self.encoding = "latin-1" if max(text, default=" ") <= "\xff" else "utf-8"
+        if encoding in CODE_PAGES:
+            self.encoding = encoding
+            self._note_code_page()
+        self.lines = restated(self.lines)
 
     @classmethod
     def read(cls, path: Path) -> "InpText":
-        return cls(str(path), read_text(path))
+        return cls(str(path), *read_decoded(path))
 
     def for_epanet(self) -> bytes:
+        """Each row ends in a comment with its line's number, which EPANET quotes in an error."""
         rows, section = [], ""
         for line in self.lines:
             if line.section != section:
@@ -74,8 +82,9 @@ class InpText:
                 rows.append(f"[{section}]")
             name, *values = line.fields
             width = 3 if section == "PATTERNS" else _MOST_FIELDS
-            rows += [" ".join([name, *values[at : at + width]]) for at in range(0, max(len(values), 1), width)]
-        return "\n".join([*map(padded, rows), "[END]\n"]).encode(self.encoding)
+            for at in range(0, max(len(values), 1), width):
+                rows.append(f"{padded(' '.join([name, *values[at : at + width]]))} ;#{line.number}")
+        return "\n".join([*rows, "[END]\n"]).encode(self.encoding)
 
     def error(self, line: Line | None, cause: str) -> InputError:
         place = f", line {line.number} in [{line.section}]" if line else ""
@@ -86,11 +95,11 @@ class InpText:
         return next((line for line in self.lines if line.section in sections and line.fields[0] == element), None)
 
     def explain(self, report: str, summary: str) -> InputError:
-        """Turn the first error of EPANET's report, which has no line numbers, into ours."""
-        found = _REPORTED_ERROR.search(report + "\n\n")
+        """Turn the first error of EPANET's report into ours."""
+        found = _REPORTED_ERROR.search(report)
         if not found:
             return self.error(None, summary)
-        code, cause, quoted = int(found[1]), " ".join(found[2].split()).rstrip(":"), _FIELD.findall(found[3])
+        code, cause = int(found[1]), " ".join(found[2].split()).rstrip(":")
         element = cause.split()[-1] if cause else ""
         if code == _UNCONNECTED_NODE:
             return self.error(self.definition(element, of_node=True), f"junction {element} has no link (unconnected)")
@@ -105,14 +114,34 @@ class InpText:
             return self.error(next(points, None), f"{cause} (EPANET error {code})")
         if code == _NO_RESERVOIR_OR_TANK:
             return self.error(None, "the network has no reservoir or tank")
-        section = re.search(r" in \[(\w+)\] section", cause)
-        matches = [line for line in self.lines if line.fields == quoted and (not section or line.section == section[1])]
-        cause = cause.replace(section[0], "") if section else cause
-        if not matches:
+        cause = re.sub(r" in (following line of )?\[\w+\] section", "", cause).replace("following line of ", "")
+        if code == _BAD_ID:
+            lines = (line for line in self.lines if len(line.word(0).encode(self.encoding)) > LONGEST_ID)
+            if line := next(lines, None):
+                return self.error(line, f"the id {line.word(0)} has more than {LONGEST_ID} bytes")
+        quoted = re.search(r";#(\d+)", found[0])
+        if not quoted:
             return self.error(None, f"{cause} (EPANET error {code})")
-        line = matches[-1] if code == _DUPLICATE_ID else matches[0]
+        line = next(line for line in self.lines if line.number == int(quoted[1]))
         cause = f"{cause}: it is defined twice" if code == _DUPLICATE_ID else cause
         return self.error(line, f"{cause}, in {' '.join(line.fields)!r} (EPANET error {code})")
+
+    def _chemical(self) -> Chemical | None:
+        options = [line for line in in_sections(self.lines, "OPTIONS") if line.says(0, "QUAL") and line.word(1)]
+        chemical = named_chemical(options[-1]) if options else None
+        if chemical and chemical.is_chlorine and not milligrams_per_litre(chemical.unit):
+            cause = f"{chemical.unit} is no known unit of concentration. Give the chlorine in mg/L, ug/L or umol/L"
+            raise self.error(chemical.line, cause)
+        return chemical
+
+    def _note_code_page(self) -> None:
+        """A few ids are too little text to tell one code page from another."""
+        elements = in_sections(self.lines, *NODE_SECTIONS, *LINK_SECTIONS)
+        if line := next((line for line in elements if not line.word(0).isascii()), None):
+            self.notices.append(
+                f"The file is not in UTF-8, so its encoding is taken as {CODE_PAGES[self.encoding]}. If the id in line "
+                f"{line.number} is not {line.word(0)!r}, save the file as UTF-8 from its own code page."
+            )
 
     def _split(self, text: str) -> None:
         section, outside = "", []

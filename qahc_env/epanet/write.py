@@ -83,7 +83,7 @@ class _Writer:
             "ENERGY": self.energy(),
             "QUALITY": self.initial_quality(),
             "SOURCES": self.sources() if self.options.has_chlorine else (),
-            "REACTIONS": self.reactions() if self.options.has_chlorine else (),
+            "REACTIONS": self.reactions(),
             "MIXING": self.mixing(),
             "CURVES": self.curve_rows,
             "PATTERNS": self.patterns(),

@@ -51,3 +51,4 @@ class PlugWork(Packed):
     assumed: Matrix  # by node of a loop: the sum of its series in the last sweep
     step: float
     steps: int
+    slack: float  # seconds that each step counts for more, in the water that stays in a pipe

@@ -56,7 +56,8 @@ def _refill_reacted(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: 
         for row, substance in enumerate(substances):
             water, entered = _refilled(plug, work, substance.cell, work.series[row, plug.upstream], at)
             store(work.parcels[row], 0, water)
-        react_lanes(plug_flow.kinetics, work.rates[link], work.parcels, 0, (work.steps - entered) * work.step, WIDTH)
+        seconds = (work.steps - entered) * (work.step + work.slack)
+        react_lanes(plug_flow.kinetics, work.rates[link], work.parcels, 0, seconds, WIDTH)
         for row, substance in enumerate(substances):
             store(substance.cell, place(plug, at), load(work.parcels[row], 0))
 

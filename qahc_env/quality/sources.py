@@ -24,13 +24,13 @@ def apply_file_sources(
 ) -> None:
     for source in sources.of_file:
         stop, kind = route.nodes[source.node], grid.nodes[source.node].kind
-        strength = max(source.strength * pattern_factor(patterns, source.pattern, period), 0.0)
+        strength = source.strength * pattern_factor(patterns, source.pattern, period)  # if negative, it dechlorinates
         if source.kind == nw.CONCEN and kind == nw.RESERVOIR:
-            chlorine.node[source.node] = strength
+            chlorine.node[source.node] = max(strength, 0.0)
         elif stop.outflow < LEAST_DOSED_FLOW:
             continue
         elif source.kind == nw.SETPOINT:
-            stop.floor = strength
+            stop.floor = max(strength, 0.0)
         elif source.kind == nw.MASS:
             stop.added = strength / stop.outflow
         elif source.kind == nw.CONCEN and kind == nw.JUNCTION:

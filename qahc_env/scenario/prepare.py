@@ -73,7 +73,7 @@ def _of_first_order(network: nw.Network, key: str, **first_order: float) -> nw.N
 def without_sources(network: nw.Network, written: nw.Network, nodes: np.ndarray, successor: str) -> nw.Network:
     """Remove the sources at these nodes. Only those that the file itself has get a notice, which names `successor`."""
     replaced = np.isin(network.sources.node, nodes)
-    names = [network.node_ids[node] for node in written.sources.node if node in nodes]
+    names = [network.node_ids[node] for node in written.sources.node if node in nodes and written.options.has_chlorine]
     network = dataclasses.replace(network, sources=network.sources[~replaced])
     return with_notice(network, *(f"The file's source at {name} is replaced by {successor}." for name in names))
 

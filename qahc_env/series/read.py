@@ -41,10 +41,13 @@ def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     column = _read_column(source)
     is_per_kwh = settings.values is not None and settings.unit is None
     divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([column.header, *sorted(column.units)]))
-    source.note_lines(
-        f"Took -999 or the like as a price in {{}}; if it marks a gap, set {source.key('missing')}",
-        column.lines[np.isin(column.values, _LOGGER_GAP_VALUES)].tolist(),
-    )
+    is_gap_mark = np.isin(column.values, _LOGGER_GAP_VALUES)
+    if is_gap_mark.any() and settings.missing is None:
+        raise source.error(
+            f"{column.values[is_gap_mark][0]:g} may mark a gap. If so, set {source.key('missing')} to it. "
+            'If it is a price, set that key to "none"',
+            column.lines[is_gap_mark][0],
+        )
     return hourly_series(source, column.header, column.times, column.values / divisor, column.lines)
 
 
@@ -62,7 +65,7 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     source.note_lines("Took a negative demand as missing in {}", column.lines[negative].tolist())
     steps = np.diff(column.values[np.argsort(column.times.seconds, kind="stable")])
     if (steps > 0).sum() >= 24 and not (steps < 0).any():
-        source.notes.append("The demand never falls. If this is a meter's running total, give its differences instead.")
+        raise source.error("the demand never falls, so it is a meter's running total. Give its differences instead")
     series = hourly_series(source, column.header, column.times, np.where(negative, np.nan, column.values), column.lines)
     if not series.days.mean() > 0:
         raise source.error(f"the demand in {quoted(column.header)} is zero on every whole day")

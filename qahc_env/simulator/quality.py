@@ -18,6 +18,8 @@ from qahc_env.quality.sources import apply_boosters, apply_file_sources
 from qahc_env.quality.transport import total, transport
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 
+_AGE_TICK = nw.HOUR / 2**11  # s: the last bit of an age of up to 8,192 h
+
 
 class Run(NamedTuple):
     step: float  # s
@@ -47,7 +49,12 @@ def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: Simu
 def carry_age(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
     """Call it after `carry_chlorine`, whose route it follows and whose series it overwrites."""
     if simulator.age.is_used:
+        # Pipes count age in whole ticks, which single precision adds exactly. Otherwise short runs would make it drift.
+        end = state.hydraulics.time
+        ticks = round(end / _AGE_TICK) - round((end - run.steps * run.step) / _AGE_TICK)
+        work.plugs.slack = ticks * _AGE_TICK / run.steps - run.step
         move_plugs(simulator.age, work.flows, work.route, (state.age,), work.plugs, run.steps)
+        work.plugs.slack = 0.0
 
 
 @separate_kernel

@@ -29,7 +29,8 @@ def has_digest(network: Network, digest: str, written: Mapping[str, Any]) -> boo
 
 def as_first_read(network: Network, accepted: str = "") -> Network:
     """Without what qahc 0.1 left out of the network, and so out of its digests. `accepted` quotes its key `accept`."""
-    has_chlorine = network.options.has_chlorine
+    has_chlorine = network.options.has_chlorine or network.options.has_other_chemical
+    network = _with_moles_as_milligrams(network.with_options(has_chlorine=has_chlorine))
     if not has_chlorine:
         network = network.changed("links", bulk_decay=0.0, wall_decay=0.0).changed("tanks", decay=0.0)
     if not has_chlorine or "first_order_decay" in accepted:
@@ -37,3 +38,19 @@ def as_first_read(network: Network, accepted: str = "") -> Network:
     if not has_chlorine or "mixed_tanks" in accepted:
         network = network.with_chemistry(mixing=())
     return network
+
+
+def _with_moles_as_milligrams(network: Network) -> Network:
+    unit, chemistry, links = network.options.molar_unit, network.chemistry, network.links
+    if not unit:
+        return network
+    bulk, tank, wall = (
+        unit ** (max(order, 0) - 1) for order in (chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order)
+    )
+    return (
+        network.changed("nodes", chlorine=network.nodes.chlorine / unit)
+        .changed("sources", strength=network.sources.strength / unit)
+        .changed("links", bulk_decay=links.bulk_decay * bulk, wall_decay=links.wall_decay * wall)
+        .changed("tanks", decay=network.tanks.decay * tank)
+        .with_chemistry(limiting_potential=chemistry.limiting_potential / unit)
+    )
