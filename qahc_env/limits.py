@@ -12,6 +12,8 @@ LINKS = 150_000
 """Links."""
 LINKS_AT_A_NODE = 10_000
 """Links at one node."""
+REPEATED_COMMANDS = 1_000_000
+"""Timed controls, or premises of rules, once they are repeated over an episode."""
 CELLS = 5_000_000
 """Cells in all pipes."""
 FACTOR_UPDATES = 20_000_000

@@ -35,7 +35,7 @@ NODE = record(
     elevation=float,  # a reservoir's head
     head_pattern=int,
     emitter=float,  # outflow at 1 m of pressure
-    pressure_relief=float,  # how far below the network's required pressure this node is fully served
+    pressure_relief=float,  # how far below the network's required pressure this node is fully served, if not below 0 m
     chlorine=float,  # at the start
 )
 TANK_ROW = record(
@@ -170,6 +170,14 @@ class Network:
     def consumers(self) -> np.ndarray:
         """The nodes that draw water."""
         return np.unique(self.demands.node[self.demands["base"] > 0])
+
+    @property
+    def inflow_junctions(self) -> np.ndarray:
+        """The junctions whose demand is ever negative."""
+        patterns, demands = [*self.patterns, np.ones(1)], self.demands
+        lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
+        least = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern])
+        return demands.node[least < 0]
 
     @property
     def tank_ids(self) -> list[str]:

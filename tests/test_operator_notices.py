@@ -19,8 +19,7 @@ OPERATION = CASES / "faults" / "operation"
 @pytest.mark.parametrize(
     ("file", "notice", "answer"),
     [
-        ("town.inp", "at one speed.*: P\\.", {"pumps": {"min_speed": 1}}),
-        ("closed_pump.toml", "keeps these pumps closed.*: BROKEN\\.", {"pumps": {"controlled": ["P"]}}),
+        ("closed_pump.toml", "closed in the file.*: BROKEN\\.", {"pumps": {"controlled": ["P"]}}),
         ("fire.inp", r"below the required 14 m, down to 8\.8\d m at C", {"required_pressure": 14}),
     ],
 )
@@ -32,9 +31,26 @@ def test_a_notice_is_given_wherever_the_task_is_run_until_a_key_answers_it(qahc,
     assert not re.search(notice, " ".join(load_scenario(OPERATION / file, settings=answer).notices))
 
 
-def test_a_pump_that_the_file_slows_or_starts_gets_none(tmp_path):
-    (tmp_path / "town.inp").write_text(town(status="P CLOSED", controls="LINK P 0.9 AT TIME 1\nLINK P 1 AT TIME 2"))
-    assert not any("these pumps" in notice for notice in load_scenario(tmp_path / "town.inp").notices)
+@pytest.mark.parametrize(
+    ("controls", "keys", "speeds"),
+    [
+        ("", {}, (1, 1)),
+        ("LINK P 0.9 AT TIME 1\nLINK P 1.1 AT TIME 2", {}, (0.9, 1.1)),
+        ("", {"min_speed": 0.7}, (0.7, 1)),
+    ],
+)
+def test_a_day_task_varies_a_speed_only_where_the_file_or_a_key_does(tmp_path, controls, keys, speeds):
+    (tmp_path / "town.inp").write_text(town(controls=controls))
+    scenario = load_scenario(tmp_path / "town.inp", settings={"pumps": keys})
+    assert (*scenario.min_speed, *scenario.max_speed) == speeds
+
+
+def test_the_oracle_cannot_slow_a_pump_of_one_speed(qahc):
+    run = qahc(
+        "run", CASES / "defaults/fixed_speed/day.toml", "--policy", "oracle", "--split", "nominal", "--json"
+    ).json
+    assert set(run["speed"]["P"]) == {0, 1}
+    assert run["summary"]["net_cost"] == pytest.approx(76.6, abs=0.05)
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):

@@ -162,7 +162,10 @@ def test_start_from_does_not_pass_over_an_edit(field):
 
 def test_the_times_of_a_series_are_set_against_the_episodes():
     env = gym.make(NET1)
-    with pytest.warns(Notice, match="first value is for 07:00, and is used for the first hour, 00:00"):
-        env.reset(options={"prices": pd.Series(0.1, pd.date_range("2024-05-01 07:00", periods=24, freq="h"))})
+    prices = pd.Series(np.arange(48) / 100, pd.date_range("2024-05-01 07:00", periods=48, freq="h"))
+    observation, _ = env.reset(options={"prices": prices})
+    assert env.unwrapped.decode(observation)["price:+0h"] == pytest.approx(prices["2024-05-02 00:00"], abs=1e-6)
+    with pytest.raises(InputError, match="do not cover 24 hours from 00:00"):
+        env.reset(options={"prices": prices[:24]})
     with pytest.raises(InputError, match="not an hour apart"):
         env.reset(options={"prices": pd.Series(0.1, pd.period_range("2024-05-01", periods=48, freq="30min"))})

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from episodes import NET1, RICHMOND
+from episodes import CASES, NET1, RICHMOND
 from qahc_cli.policies import play
 from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
@@ -16,14 +16,16 @@ from qahc_env.verification.verdict import energy_error, level_error
 from towns import FEATURES, read, town
 
 # The pump fills the tank through one pipe and the town drains it through another, so it keeps coming back to full.
+# A thin pipe is switched every minute, and without the hold each of those events would reopen the tank.
 THROUGH_TANK = town(
     JUNCTIONS="A 5 0\nB 10 12",
     TANKS="T 45 2.99 0.5 3 20 0",
-    PIPES="AT A T 400 250 110\nTB T B 300 200 110",
+    PIPES="AT A T 400 250 110\nTB T B 300 200 110\nTHIN T B 900 5 110",
+    CONTROLS="\n".join(f"LINK THIN {('OPEN', 'CLOSED')[at % 2]} AT TIME {at // 60}:{at % 60:02}" for at in range(240)),
     VALVES="",
     EMITTERS="",
     QUALITY="R 1\nT 1\nA 1\nB 1",
-    TIMES="DURATION 4\nHYDRAULIC TIMESTEP 0:01",
+    TIMES="DURATION 4\nHYDRAULIC TIMESTEP 1:00",
 )
 FALL_PER_SECOND = 0.012 / (np.pi * 10**2)  # m, while the inlet is shut
 
@@ -33,10 +35,15 @@ def with_hold(task, hold):
 
 
 @pytest.mark.parametrize("hold", [3600, 7200])
-def test_a_full_tank_stays_shut_to_the_next_multiple_of_the_hold(hold):
+def test_a_full_tank_stays_shut_to_the_next_multiple_of_the_hold_or_of_the_step(hold):
     full_at = 0.01 * np.pi * 10**2 / 0.02  # s, roughly
     levels = np.ravel(simulate_hydraulics(read(THROUGH_TANK).with_options(tank_hold=hold), 2).levels)
-    assert 3 - levels[hold // 3600] == pytest.approx((hold - full_at) * FALL_PER_SECOND, abs=100 * FALL_PER_SECOND)
+    assert 3 - levels[1] == pytest.approx((3600 - full_at) * FALL_PER_SECOND, abs=100 * FALL_PER_SECOND)
+
+
+def test_at_a_short_step_a_full_tank_stays_as_full_as_in_epanet(qahc):
+    levels = qahc("simulate", CASES / "defaults" / "tank_hold" / "town.inp", "--json").json["tank_level_m"]["T"]
+    assert min(levels[2:]) >= 5 - 0.022 * 1.6 * 60 / (np.pi * 4**2) - 1e-6  # a minute of the peak demand: 4.96 m
 
 
 def test_results_converge_as_the_hold_shrinks():

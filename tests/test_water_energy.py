@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from episodes import CASES, CUSTOM, play
-from qahc_env import InputError, Notice
+from qahc_env import InputError
 from qahc_env.scenario.load import load_scenario
 from towns import SHIPPED, rule, town
 
 FAULTS = CASES / "faults" / "networks"
-REVALUED = "valued as the network runs"
+DEFAULTS = CASES / "defaults"
 
 
 def kwh_of_lift(metres, efficiency):
@@ -26,8 +26,7 @@ def scenario_of(text, folder):
 
 @pytest.mark.parametrize(("name", "cost"), [("score_main_opened_by_rule", 33), ("score_pump_short_of_top", 32)])
 def test_energy_counts_where_topping_up_moves_no_water(name, cost):
-    with pytest.warns(Notice, match=REVALUED):
-        env = gym.make(CUSTOM, network=FAULTS / f"{name}.inp")
+    env = gym.make(CUSTOM, network=FAULTS / f"{name}.inp")
     scenario = env.unwrapped.scenario
     assert scenario.reference_cost == pytest.approx(cost, rel=0.05)
     assert scenario.tank_energy[0] > kwh_of_lift(45.5 - 10, 0.72)
@@ -35,8 +34,7 @@ def test_energy_counts_where_topping_up_moves_no_water(name, cost):
 
 
 def test_a_high_zone_is_valued_at_its_own_lift_and_the_low_one_as_before():
-    with pytest.warns(Notice, match="tank T2 at 0.45"):
-        scenario = load_scenario(FAULTS / "score_high_zone_valve.inp")
+    scenario = load_scenario(FAULTS / "score_high_zone_valve.inp")
     low, high = scenario.tank_energy
     assert low == pytest.approx(0.166, abs=0.001)
     assert kwh_of_lift(120.5 - 10, 0.72) < high < 1.15 * kwh_of_lift(120.5 - 10, 0.72)
@@ -55,10 +53,6 @@ def test_no_tank_is_valued_below_its_lift(tmp_path_factory, bottom, opens_at, ef
     scenario = scenario_of(text, tmp_path_factory.mktemp("town"))
     assert scenario.tank_energy[0] >= 0.999 * kwh_of_lift(bottom + 0.5 - 10, efficiency / 100)
     assert scenario.reference_cost > 0
-
-
-def test_a_survey_that_reaches_everything_is_kept_in_silence(tmp_path):
-    assert not any(REVALUED in notice for notice in scenario_of(town(), tmp_path).notices)
 
 
 # The town draws by gravity from H, and the pump sends water from R to a second reservoir, S.
@@ -108,10 +102,22 @@ def test_energy_that_cannot_be_valued_is_refused(tmp_path):
         scenario_of(text, tmp_path)
 
 
-def test_a_pump_that_can_never_run_leaves_a_notice(tmp_path):
-    assert "No pump can move water" in scenario_of(town(**TRANSFER, status="AB CLOSED"), tmp_path).notices[-1]
+def test_where_no_pump_can_move_water_the_costs_are_set_against_that_of_dosing(tmp_path):
+    scenario = scenario_of(town(**TRANSFER, status="AB CLOSED"), tmp_path)
+    assert scenario.reference_cost == pytest.approx(scenario.nominal_volume / 1000 * 2)  # 1 mg/L, at 2 a kg
 
 
-def test_a_value_from_a_dead_headed_pump_gets_a_notice():
-    with pytest.warns(Notice, match="runs against a shut link"):
-        load_scenario(settings={"chlorine": {"cells": 4}}, network=next(SHIPPED.rglob("ky14.inp")))
+@pytest.mark.parametrize("keys", [{}, {"pumps": {"controlled": ["P", "P2"]}}])
+def test_a_pump_that_would_strain_against_a_shut_link_adds_nothing(keys):
+    scenario = load_scenario(DEFAULTS / "water_value" / "town.inp", settings=keys)
+    assert scenario.reference_cost == pytest.approx(34, rel=0.05)
+
+
+def test_on_ky14_water_is_worth_what_the_files_own_operation_spends(qahc):
+    run = qahc("run", next(SHIPPED.rglob("ky14.inp")), "--policy", "file-controls", "--split", "nominal", "--json").json
+    assert 0.5 < run["summary"]["net_cost"] / run["summary"]["energy_cost"] < 1
+
+
+def test_a_network_in_which_only_emitters_draw_is_refused():
+    with pytest.raises(InputError, match=r"town\.inp: no junction has a demand"):
+        load_scenario(DEFAULTS / "no_demand" / "town.inp")

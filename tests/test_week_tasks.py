@@ -13,6 +13,7 @@ from qahc_cli.policies import play as play_policy
 from qahc_env import InputError, Notice
 from qahc_env.epanet.library import package_folder
 from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.series import PRICE_SHAPE
 
 OPERATION = CASES / "faults" / "operation"
 TOWN = OPERATION / "town.inp"
@@ -50,16 +51,26 @@ def test_a_batch_plays_the_weeks_of_single_environments_and_truncates_them():
         np.testing.assert_array_equal(infos[-1]["final_obs"][copy], alone.observations[-1])
 
 
-def test_stored_water_is_valued_each_hour_at_one_price_whatever_the_prices_are():
-    env = gym.make(NET1_WEEK, hours=24).unwrapped
-    scenario, area = env.scenario, np.pi * (50.5 * 0.3048) ** 2 / 4
-    for prices in (0.01, 5.0):
-        env.reset(seed=0, options={"prices": prices})
-        for action in [1, 1, -1, -1]:
-            before = env.physics().levels[0]
-            info = env.step(np.array([action]))[4]
-            worth = (before - env.physics().levels[0]) * area * scenario.tank_energy[0] * scenario.water_price
-            assert info["score_settlement"] * scenario.reference_cost == pytest.approx(worth)
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.lists(st.floats(-0.1, 0.5), min_size=30, max_size=30), st.lists(st.booleans(), min_size=6, max_size=6))
+def test_at_every_hour_the_water_lost_so_far_is_valued_at_the_prices_in_view(prices, is_on):
+    env = gym.make(NET1_WEEK, hours=6, settings={"tanks": {"water_price": 0.15}}).unwrapped  # 1.5 times the mean
+    scenario, area, settled = env.scenario, np.pi * (50.5 * 0.3048) ** 2 / 4, 0
+    env.reset(seed=0, options={"prices": prices})
+    at_start = env.physics().levels[0]
+    for hour, on in enumerate(is_on, 1):
+        settled += env.step(env.action_for([on]))[4]["score_settlement"] * scenario.reference_cost
+        lost_kwh = (at_start - env.physics().levels[0]) * area * scenario.tank_energy[0]
+        price = max(np.mean(prices[hour : hour + 24]), 0) * 0.15 / (0.1 * PRICE_SHAPE.mean())
+        assert settled == pytest.approx(lost_kwh * price, abs=1e-9)
+
+
+@pytest.mark.parametrize("task", [NET1_WEEK, NET3_WEEK])
+def test_a_built_in_week_scores_alike_in_another_currency(task):
+    in_cents = {"prices": {"mean": 10}, "chlorine": {"price": 200}}
+    env, other = gym.make(task, hours=12), gym.make(task, hours=12, settings=in_cents)
+    actions = random_actions(env, 0)
+    assert play(other, actions).rewards == pytest.approx(play(env, actions).rewards)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
@@ -108,7 +119,7 @@ def test_each_consumer_counts_alike_however_little_it_draws():
 
 
 def test_the_net_cost_is_the_energy_and_the_water_that_the_tanks_lost():
-    played = play_policy(load_scenario(NET1_WEEK, hours=24), "rules", "test", 0)
+    played = play_policy(load_scenario(NET1_WEEK, hours=24), "rules", "nominal", 0)
     scenario, levels = played.recording.scenario, played.recording.trace.levels
     lost = (levels[0][0] - levels[-1][0]) * np.pi * (50.5 * 0.3048) ** 2 / 4
     worth = lost * scenario.tank_energy[0] * scenario.water_price
@@ -151,43 +162,9 @@ def test_a_users_week_starts_from_the_chlorine_that_epanet_sustains(tmp_path):
     assert scenario.start_chlorine.mean(axis=1) == pytest.approx(expected.to_numpy(), abs=0.02)
 
 
-def test_daily_timed_controls_go_on_after_the_files_end():
-    """Net3's file runs the lake's pump from 01:00 to 15:00, for seven days."""
-    speeds = play_policy(load_scenario(NET3_WEEK, hours=216), "rules", "nominal", 0).recording.speeds[:, 0]
-    assert speeds[192:].tolist() == speeds[:24].tolist() == [0] + [1] * 14 + [0] * 9
-
-
-@pytest.mark.parametrize(
-    ("controls", "duration", "hours_off", "notice"),
-    [
-        ("CLOSED AT TIME 20", 24, [*range(20, 24), *range(44, 48)], "go on daily"),
-        ("CLOSED AT TIME 22,OPEN AT TIME 24", 24, [22, 23, 46, 47], "go on daily"),
-        ("CLOSED AT TIME 2,OPEN AT TIME 3,CLOSED AT TIME 26", 30, [2, 26], "go on daily"),
-        ("CLOSED AT TIME 22,OPEN AT TIME 26", 36, [22, 23, 24, 25], "end at hour 26"),
-        ("CLOSED AT TIME 2,OPEN AT TIME 3", 48, [2], "end at hour 3"),
-    ],
-)
-def test_timed_controls_repeat_the_files_day_or_stay_as_written(tmp_path, controls, duration, hours_off, notice):
-    lines = "".join(f"LINK PU1 {control}\n" for control in controls.split(","))
-    text = (CASES / "tank_full.inp").read_text().replace("Duration 24:00", f"Duration {duration}:00")
-    (tmp_path / "town.inp").write_text(text.replace("LINK PU1 CLOSED AT TIME 14\nLINK PU1 OPEN AT TIME 20\n", lines))
-    scenario = load_scenario(tmp_path / "town.inp", continuing=True, hours=50, settings=QUICK)
-    energy = play_policy(scenario, "file-controls", "nominal", 0).recording.outcome("energy_kwh")
-    assert np.flatnonzero(energy == 0).tolist() == hours_off
-    assert notice in " ".join(scenario.notices)
-
-
-def test_a_rule_on_the_time_since_the_start_gets_a_notice(tmp_path):
-    rule = "[RULES]\nRULE 1\nIF SYSTEM TIME >= 5\nTHEN PIPE P3 STATUS IS OPEN\n\n[ENERGY]"
-    (tmp_path / "town.inp").write_text((CASES / "tank_full.inp").read_text().replace("[ENERGY]", rule))
-    assert "SYSTEM TIME" in " ".join(load_scenario(tmp_path / "town.inp", continuing=True, settings=QUICK).notices)
-
-
 @pytest.mark.parametrize(
     ("keys", "notice"),
     [
-        ({"prices": {"mean": 0.01}}, "still valued at 0.095"),
-        ({"prices": {"mean": 0.01}, "tanks": {"water_price": 0.01}}, None),
         ({"physics": {"efficiency": [1, 1.4]}}, "past 100 %"),
         ({"physics": {"efficiency": [1, 1.3]}}, None),
     ],

@@ -70,12 +70,22 @@ def _share_left(state: SimulatorState, missing: float) -> float:
 
 @FIGURES.add(Figure("sum"))
 def energy_kwh(task: TaskParams, state: TaskState) -> float:
-    return state.simulator.meters.energy
+    return state.simulator.meters.energy + state.simulator.meters.idle_energy
 
 
 @FIGURES.add(Figure("sum"))
 def energy_cost(task: TaskParams, state: TaskState) -> float:
-    return state.simulator.meters.energy_cost
+    return state.simulator.meters.energy_cost + state.simulator.meters.idle_cost
+
+
+@FIGURES.add(Figure("sum"))
+def idle_kwh(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.idle_energy
+
+
+@FIGURES.add(Figure("sum"))
+def idle_cost(task: TaskParams, state: TaskState) -> float:
+    return state.simulator.meters.idle_cost
 
 
 @FIGURES.add(Figure("sum"))

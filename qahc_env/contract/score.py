@@ -42,7 +42,7 @@ TERMS = KernelTable[Term]()
 
 @TERMS.add(Term(lambda scenario: [Part(scenario.reference_cost)]))
 def energy(task: TaskParams, state: TaskState, _: int, __: float) -> float:
-    return state.simulator.meters.energy_cost
+    return state.simulator.meters.energy_cost + state.simulator.meters.idle_cost
 
 
 @TERMS.add(Term(lambda scenario: [Part(scenario.reference_cost, constant=scenario.settings.chlorine.price)]))
@@ -51,24 +51,24 @@ def chlorine(task: TaskParams, state: TaskState, _: int, price_per_kg: float) ->
 
 
 def _stored_water(scenario: Scenario) -> list[Part]:
-    values = scenario.tank_energy * (scenario.water_price if scenario.is_continuing else 1.0)
-    return [Part(scenario.reference_cost, tank, value) for tank, value in enumerate(values)]
+    return [Part(scenario.reference_cost, tank, energy) for tank, energy in enumerate(scenario.tank_energy)]
 
 
 @TERMS.add(Term(_stored_water))
-def settlement(task: TaskParams, state: TaskState, tank: int, value: float) -> float:
-    """What the water that a tank has lost is worth.
+def settlement(task: TaskParams, state: TaskState, tank: int, kwh_per_m3: float) -> float:
+    """What the water that a tank has lost since the start is worth.
 
-    A continuing task counts it every hour, and `value` is money per m3. Otherwise `value` is kWh per m3, and the last
-    hour settles it. A gain is credited at the lowest price, because at the mean price overfilling would earn.
+    A continuing task counts each hour's change in that worth, so the sum is the same wherever the episode is cut.
+    Otherwise the last hour settles it, and credits a gain at the lowest price: at the mean, overfilling would earn.
     """
-    if task.is_continuing:
-        return (state.volumes_before[tank] - state.simulator.hydraulics.volume[tank]) * value
-    if state.hour < task.hours:
+    if not task.is_continuing and state.hour < task.hours:
         return 0.0
     at_start = volume_at(task.simulator.hydraulics, tank, state.episode.levels[tank])
     lost = at_start - state.simulator.hydraulics.volume[tank]
-    return lost * value * (state.buy_back_price if lost > 0 else state.credit_price)
+    if task.is_continuing:
+        lost_before = at_start - state.volumes_before[tank]
+        return kwh_per_m3 * (lost * state.water_price - lost_before * state.water_price_before)
+    return lost * kwh_per_m3 * (state.buy_back_price if lost > 0 else state.credit_price)
 
 
 @TERMS.add(Term(lambda scenario: [Part(scenario.nominal_volume)], weight=2.0))
@@ -122,7 +122,7 @@ def excess_starts(task: TaskParams, state: TaskState, pump: int, limit: float) -
 
 @TERMS.add(_if_weighted("low_flow", lambda scenario: [Part(scenario.hours / 24)]))
 def low_flow(task: TaskParams, state: TaskState, _: int, __: float) -> float:
-    """A trickle near shut-off takes almost no energy, and would save every start."""
+    """A trickle near shut-off wears a pump, and would save every start."""
     return state.simulator.meters.low_flow_hours
 
 

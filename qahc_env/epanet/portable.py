@@ -81,20 +81,27 @@ def _guard_emitters(network: nw.Network) -> nw.Network:
 
 
 def _lower_relieved_demands(network: nw.Network) -> nw.Network:
-    """EPANET has one required pressure. A demand that needs less moves to a lower junction, past an open valve."""
+    """EPANET has one required pressure. A demand that needs less moves to a lower junction.
+
+    A sustaining valve on the way passes nothing below 0 m, unless an inflow must come back through it. An open valve
+    comes first, because EPANET lets few regulators share a node.
+    """
     if not network.options.pressure_driven:
         return network
-    nodes, first = network.nodes, len(network.nodes)
-    at = np.intersect1d(np.flatnonzero(nodes.pressure_relief), network.demands.node)
-    junctions = _junctions(nodes.elevation[at] - nodes.pressure_relief[at])
-    ends = first + np.arange(len(at))
-    valves = table(nw.LINK, len(at), kind=nw.TCV, start=at, end=ends, diameter=1.0, status=nw.OPEN, curve=nw.NONE)
+    at = np.intersect1d(np.flatnonzero(network.nodes.pressure_relief), network.demands.node)
+    nodes, names = network.nodes[at], [network.node_ids[node] for node in at]
+    sills, first = len(network.nodes) + np.arange(len(at)), len(network.nodes) + len(at)
+    valves = table(nw.LINK, len(at), kind=nw.TCV, start=at, end=sills, diameter=1.0, status=nw.OPEN, curve=nw.NONE)
+    network = _extended(network, [f"{name}~sill" for name in names], _junctions(nodes.elevation), valves, at)
+    junctions, only_draws = _junctions(nodes.elevation - nodes.pressure_relief), ~np.isin(at, network.inflow_junctions)
+    valves.start, valves.end = sills, first + np.arange(len(at))
+    valves.kind[only_draws], valves.status[only_draws] = nw.PSV, nw.ACTIVE
     demands, sources, premises = network.demands.copy(), network.sources.copy(), network.premises.copy()
     _redirect(demands, "node", True, at, first)
     _redirect(sources, "node", sources.kind == nw.CONCEN, at, first)
     _redirect(premises, "index", premises.variable == nw.DEMAND, at, first)
     network = dataclasses.replace(network, demands=demands, sources=sources, premises=premises)
-    return _extended(network, [f"{network.node_ids[node]}~tap" for node in at], junctions, valves, at)
+    return _extended(network, [f"{name}~tap" for name in names], junctions, valves, at)
 
 
 def _mix_reservoir_sources(network: nw.Network) -> nw.Network:

@@ -11,6 +11,7 @@ from qahc_env.compiled.packed import record, table
 from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.hydraulics.energy import WATER_WEIGHT
+from qahc_env.hydraulics.idling import idling_powers
 from qahc_env.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.hydraulics.params_and_state import (
     AT_HIGHEST,
@@ -21,6 +22,7 @@ from qahc_env.hydraulics.params_and_state import (
     DARCY_LAW,
     FREE,
     POWER_LAW,
+    RELIEVED_LAW,
     TANK,
     Branches,
     HydraulicParams,
@@ -57,6 +59,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         nw.NONE if curve == nw.NONE else _add(curves, _with_flat_ends(network.curves[curve]))
         for curve in pumps.efficiency_curve
     ]
+    shut_off_power, least_power = idling_powers(network, link_laws)
     tanks = _tanks(network, curves)
     tank_at = np.full(ground, nw.NONE)
     tank_at[tanks.node] = range(len(tanks))
@@ -67,6 +70,8 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
         actions=network.actions,
         pumps=pumps,
+        shut_off_power=shut_off_power,
+        least_power=least_power,
         tanks=tanks,
         consumers=consumers,
         branches=Branches(start=starts, end=ends, entry=entries, is_plain=~np.isin(range(len(starts)), guarded)),
@@ -75,7 +80,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
         adjustable=np.flatnonzero(adjustable),
         at_fixed_heads=np.flatnonzero(np.maximum(links.start, links.end) >= network.junction_count),
         regulators=regulators,
-        other_laws=np.flatnonzero(can_jump | (link_laws.form != POWER_LAW)),
+        other_laws=np.union1d(np.flatnonzero(can_jump), np.flatnonzero(laws["form"] != POWER_LAW)),
         guarded=guarded,
         bounded_blocks=blocks_with(np.concatenate([adjustable | links.check_valve, np.ones(len(outlet_laws), bool)])),
         powered_blocks=blocks_with(laws["exponent"] != 2),
@@ -257,8 +262,7 @@ def _consumers(network: nw.Network) -> Any:
     nodes, options = np.unique(network.demands.node), network.options
     dry, span = -CUT_OFF_PRESSURE, CUT_OFF_RANGE
     if options.pressure_driven:
-        dry = options.minimum_pressure - network.nodes.pressure_relief[nodes]
-        span = options.required_pressure - options.minimum_pressure
+        dry, span = options.minimum_pressure, options.required_pressure - options.minimum_pressure
     return table(
         CONSUMER,
         len(nodes),
@@ -272,8 +276,9 @@ def _consumers(network: nw.Network) -> Any:
 def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
     """The node and the law of each demand, emitter and leak. The last two have the form q = c p^power."""
     options, links, junctions = network.options, network.links, network.junction_count
-    nodes = [consumers.node]
-    laws = [_laws(len(consumers), exponent=1 / options.pressure_exponent if options.pressure_driven else 2.0)]
+    nodes, relief = [consumers.node], network.nodes.pressure_relief[consumers.node] * options.pressure_driven
+    exponent = 1 / options.pressure_exponent if options.pressure_driven else 2.0
+    laws = [_laws(len(consumers), form=np.where(relief > 0, RELIEVED_LAW, POWER_LAW), exponent=exponent, relief=relief)]
     ends = np.concatenate([links.start, links.end])
     junction_ends = np.maximum((links.start < junctions).astype(int) + (links.end < junctions), 1)
 

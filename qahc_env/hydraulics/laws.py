@@ -11,6 +11,7 @@ from qahc_env.hydraulics.params_and_state import (
     CURVE_LAW,
     DARCY_LAW,
     POWER_LAW,
+    RELIEVED_LAW,
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
@@ -27,11 +28,7 @@ _JUMP_WIDTH = 1e-8  # m3/s
 
 @kernel
 def find_relative_secants(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Fill `work.relative_secant`, in three short loops, because a processor overlaps few turns of a long one.
-
-    One of Richmond's reference trajectories passes through a head of -2e7 m, and holds the rounding of that step. An
-    equal formula, here or in the elimination, can miss it by 2e-5.
-    """
+    """Fill `work.relative_secant`, in three short loops, because a processor overlaps few turns of a long one."""
     keep_loops_rolled()
     laws, secants = work.laws, work.relative_secant
     for first in range(0, len(secants), WIDTH):
@@ -106,6 +103,9 @@ def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tupl
         if lift > HIGHEST_LIFT:
             return HIGHEST_LIFT**2 / lift, HIGHEST_LIFT**2 / resistance
         return 2 * HIGHEST_LIFT - lift, lift / flow
+    if form == RELIEVED_LAW:
+        needed = resistance * (flow / laws.scale[branch]) ** 2
+        return (needed - laws.relief[branch], 2 * needed / flow) if needed > laws.relief[branch] else (0.0, 0.0)
     setting = laws.offset[branch]  # of a pressure breaker
     return (minor - setting, 2 * minor / flow) if minor > setting else (0.0, 0.0)
 

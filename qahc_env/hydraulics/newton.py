@@ -31,10 +31,6 @@ from qahc_env.hydraulics.params_and_state import (
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
 _RUNAWAY_HEAD = 1e5  # m
 _WILDEST_HEAD = 1e15  # m
-
-# Held branches first seep this much, in m2/s, which the released tasks' trajectories depend on. Seepage is water that
-# no meter counts, so where it would show in the balance, the solution is finished with the least that will do.
-_FIRST_SEEPAGE = 1e-12
 _BALANCE = 9.5e-7  # of the demand
 
 _EAGER_UNTIL = 12  # changing regimes at every step is quickest, but can cycle
@@ -46,9 +42,9 @@ _PATIENCE = 12  # steps on one set of regimes, after which every other step is h
 def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """Solve, starting from the last solution. False if it gives up, and the heads and flows then mean nothing."""
     warm_start(params, state, work)
-    settled_for, wildest, seepage = 0, 10 * _RUNAWAY_HEAD, _FIRST_SEEPAGE
+    settled_for, wildest = 0, 10 * _RUNAWAY_HEAD
     for step in range(_MOST_STEPS):
-        _linearise(params, state, work, seepage)
+        _linearise(params, state, work)
         find_corrections(params, state, work)
         damped = settled_for > _PATIENCE and settled_for % 2 == 1
         ran_away = _correct_heads(params, state, work, wildest)
@@ -60,15 +56,13 @@ def solve_by_newton(params: HydraulicParams, state: HydraulicState, work: Hydrau
                 settled_for = 0
             elif ran_away:  # nothing is cut off: the flows are only far out, and the step must be taken
                 wildest = _WILDEST_HEAD
-            elif converged:
-                if state.tolerates_seepage or _is_balanced(params, state, work, FLOW_TOLERANCE * (seepage == SEEPAGE)):
-                    return True
-                seepage = SEEPAGE
+            elif converged and _is_balanced(params, state, work):
+                return True
     return False
 
 
 @kernel
-def _is_balanced(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, allowance: float) -> bool:
+def _is_balanced(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
     """Whether the flows themselves conserve water, at each junction and over all of them."""
     keep_loops_rolled()
     gained, branches = work.system.surplus, params.branches
@@ -79,7 +73,7 @@ def _is_balanced(params: HydraulicParams, state: HydraulicState, work: Hydraulic
         gained[branches.end[link]] += state.flow[link]
     for outlet in outlets(params):
         gained[branches.start[outlet]] -= state.flow[outlet]
-    allowance += _BALANCE * work.total_requested
+    allowance = FLOW_TOLERANCE + _BALANCE * work.total_requested
     total = largest = filled(0.0)
     for first in range(0, params.junctions, WIDTH):
         at = block_at(first)
@@ -89,7 +83,7 @@ def _is_balanced(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 
 
 @kernel
-def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, seepage: float) -> None:
+def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     keep_loops_rolled()
     find_relative_secants(params, state, work)
     head, laws, branches = state.head, work.laws, params.branches
@@ -97,29 +91,21 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
         at = block_at(first)
         loss, gradient = power_law_losses(work, at, state.flow[at])
         work.excess_head[at] = _across(params, head, first) - loss
-        work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, _held(params, laws, first, seepage))
-    for link in params.other_laws:
-        if state.flow[link] == 0 and state.regime[link] != FREE and laws.jump[link] == 0:
+        when_held = where(positions(at) < len(params.links), SEEPAGE, 0.0)
+        work.conductance[at] = where(state.regime[at] == FREE, 1.0 / gradient, when_held)
+    for branch in params.other_laws:
+        if state.flow[branch] == 0 and state.regime[branch] != FREE and laws.jump[branch] == 0:
             continue  # shut, where every form of law is at its offset
-        own_loss, own_gradient = head_loss(params, laws, link, state.flow[link])
-        work.excess_head[link] = head[branches.start[link]] - head[branches.end[link]] - own_loss
-        work.conductance[link] = 1 / own_gradient if state.regime[link] == FREE else seepage
+        own_loss, own_gradient = head_loss(params, laws, branch, state.flow[branch])
+        work.excess_head[branch] = head[branches.start[branch]] - head[branches.end[branch]] - own_loss
+        if state.regime[branch] == FREE:
+            work.conductance[branch] = 1 / own_gradient
     for link in params.regulators:
         work.openness[link] = 1.0
         if state.regime[link] == REGULATING:
             row, target = params.links[link], regulated_head(params, state, link)
             work.excess_head[link] = target - head[row.end] if row.kind == nw.PRV else head[row.start] - target
             work.conductance[link], work.openness[link] = 1 / LEAST_GRADIENT, SEEPAGE * LEAST_GRADIENT
-
-
-@inline_kernel
-def _held(params: HydraulicParams, laws: Laws, first: int, seepage: float) -> Any:
-    """The conductances of a block of branches, for those that are held at a bound."""
-    at = block_at(first)
-    if first + WIDTH <= len(params.links):
-        return filled(seepage)
-    of_outlets = where(laws.lowest[at] == laws.highest[at], 0.0, 0.0 if seepage == SEEPAGE else seepage)
-    return where(positions(at) < len(params.links), seepage, of_outlets) if first < len(params.links) else of_outlets
 
 
 @kernel

@@ -12,7 +12,7 @@ from qahc_env.compiled.packed import Floats, Ints, Packed, record
 from qahc_env.hydraulics.elimination import Elimination, System
 from qahc_env.hydraulics.tables import Curves, Patterns
 
-POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW = range(5)
+POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW, RELIEVED_LAW = range(6)
 AT_LOWEST, FREE, AT_HIGHEST, REGULATING = range(-1, 3)
 EMPTY, BETWEEN, FULL = range(-1, 2)
 
@@ -53,6 +53,7 @@ class Laws(Packed):
     minor: Floats
     curve: Ints
     stretch: Floats  # of the curve along its flow axis; or, under Darcy's law, the factor on the roughness
+    relief: Floats  # m less that a demand needs at every flow, down to none
     lowest: Floats
     highest: Floats
     jump: Floats  # m by which the loss is lower at flows below `jump_flow`
@@ -63,6 +64,8 @@ class HydraulicParams(Packed):
     nodes: Annotated[Any, nw.NODE, 1]
     links: Annotated[Any, nw.LINK, 1]
     pumps: Annotated[Any, nw.PUMP_ROW, 1]
+    shut_off_power: Floats  # kW by pump at full speed, without flow
+    least_power: Floats  # and at any flow
     demands: Annotated[Any, nw.DEMAND_ROW, 1]
     controls: Annotated[Any, nw.CONTROL, 1]
     rules: Annotated[Any, nw.RULE, 1]
@@ -76,7 +79,7 @@ class HydraulicParams(Packed):
     adjustable: Indices  # the links whose law or bounds can change
     at_fixed_heads: Indices  # the links with a tank or a reservoir at an end
     regulators: Indices  # PRVs and PSVs
-    other_laws: Indices  # the links whose law may not be a power law
+    other_laws: Indices  # the branches whose law may not be a power law
     guarded: Indices  # the links whose Newton steps need care: regulators, pumps of constant power and laws that jump
     bounded_blocks: Indices  # the first branch of each block in which a flow may be held or regulated
     powered_blocks: Indices  # and of each with an exponent other than 2
@@ -106,8 +109,8 @@ class HydraulicState(Packed):
     failed_link: int  # a pump that stands still whatever its setting, or NONE
     price_factor: float  # on every pump's tariff
     ignores_tariffs: bool  # the price factor is itself the price, for every pump
-    tolerates_seepage: bool  # in the balance of water
     peak_power: float
+    peak_lifting_power: float
     solves: int
     fallbacks: int  # solves that took the interior-point method
     unconverged: int

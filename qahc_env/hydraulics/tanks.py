@@ -16,7 +16,7 @@ from qahc_env.hydraulics.params_and_state import (
 from qahc_env.hydraulics.tables import X, Y, interpolate
 
 # Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of the
-# hold. If it is back at a limit within this many holds, its next is that many times as long, up to the hydraulic step.
+# hold. If it is back at a limit within this many holds, its next is that many times as long. None outlasts a step.
 _HOLDS_IN_A_LONG_HOLD = 4
 
 
@@ -70,9 +70,9 @@ def next_tank_event(params: HydraulicParams, state: HydraulicState, work: Hydrau
 
 @kernel
 def _end_of_hold(params: HydraulicParams, last_end: float, now: float) -> float:
-    seconds, long_hold = params.tank_hold, _HOLDS_IN_A_LONG_HOLD * params.tank_hold
-    if last_end > 0 and now < last_end + long_hold:
-        seconds = max(min(long_hold, float(params.hydraulic_step)), params.tank_hold)
+    long_hold = _HOLDS_IN_A_LONG_HOLD * params.tank_hold
+    is_repeated = last_end > 0 and now < last_end + long_hold
+    seconds = min(long_hold if is_repeated else params.tank_hold, float(params.hydraulic_step))
     return math.ceil(now / seconds) * seconds
 
 

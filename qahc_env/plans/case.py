@@ -41,8 +41,8 @@ _TABLES_OF_EPISODES = (
     "score",
 )  # fmt: skip
 _KEYS_OF_EPISODES = {
-    "sensors", "price", "max_dose", "min_flow", "water_price", "initial_spread", "warm_up", "districts", "district_sd",
-    *NOISE_KEYS,
+    "sensors", "price", "max_dose", "min_flow", "water_price", "water_markup", "initial_spread", "warm_up",
+    "districts", "district_sd", *NOISE_KEYS,
 }  # fmt: skip
 
 
@@ -104,7 +104,7 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     largest.check(inputs.name, "node-hours to record", keys.hours * len(inputs.network.nodes), largest.RECORDED_VALUES)
     network, demand_factors = _with_demand(_with_quality(inputs, keys), inputs, keys, clock)
     network, price_factors = _with_prices(network, inputs, keys, clock)
-    pumps, min_speed, max_speed = elements.operators_pumps(network, document, keys)
+    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, keys)
     if not len(pumps):
         raise document.error("pumps.controlled", "there is no pump to plan: none is named, or the file has none in use")
     usual_demand = np.full(24, demand_factors.mean())

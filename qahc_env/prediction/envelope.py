@@ -40,7 +40,7 @@ class Envelope:
             self._solve(solved.at(at), row)
         self.flows = solved.flow
         self.losses = solved.head[:, params.branches.start] - solved.head[:, params.branches.end]
-        self.powers = np.array([power_and_cost(params, solved.at(at))[0] for at in range(len(speeds))])
+        self.powers = np.array([sum(power_and_cost(params, solved.at(at))[::2]) for at in range(len(speeds))])
         self._probe = start.copy()
 
     @staticmethod

@@ -70,6 +70,6 @@ def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Mom
 def _totals(recording: Recording) -> str:
     trace, score = recording.trace, 0.0 - recording.outcome("reward").sum()  # a plain minus would print -0.000
     return (
-        f"So far: score {score:.3f}, energy cost {trace.energy_cost:,.2f}, "
+        f"So far: score {score:.3f}, energy cost {trace.energy_cost + trace.idle_cost:,.2f}, "
         f"compliance {trace.compliance:.1%}, served {trace.served:.1%}"
     )

@@ -8,12 +8,13 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.contract.observations import PRICE_HOURS
+from qahc_env.errors import InputError
+from qahc_env.hydraulics.idling import peak_efficiency
 from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.quality.grid import cell_counts
 from qahc_env.scenario import chemistry, elements, series
-from qahc_env.scenario.daily_controls import with_daily_controls
 from qahc_env.scenario.districts import districts_of
-from qahc_env.scenario.document import SOURCES, Document
+from qahc_env.scenario.document import Document
 from qahc_env.scenario.prepare import (
     with_bypasses,
     with_chlorine,
@@ -22,12 +23,13 @@ from qahc_env.scenario.prepare import (
     with_steps,
     without_sources,
 )
-from qahc_env.scenario.scenario import Days, Inputs, Scenario
+from qahc_env.scenario.repeated_schedule import with_repeated_schedule
+from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
 from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.warm_up import warmed_up
-from qahc_env.scenario.water_energy import peak_efficiencies, water_energy
+from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_PER_PIPE = 96
 _MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 512}
@@ -38,13 +40,20 @@ _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 def build_scenario(inputs: Inputs) -> Scenario:
     document, settings = inputs.document, inputs.document.settings()
     network = with_bypasses(with_steps(inputs.network, settings), document, settings)
-    network = with_chlorine(with_daily_controls(network) if settings.continuing else network, settings)
+    network = with_repeated_schedule(network, max(settings.hours, settings.chlorine.warm_up))
+    network = with_chlorine(network, settings)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
     chemistry.check_transport(network, document, settings)
     transport = settings.chlorine.transport
     network = with_notice(network, *chemistry.unused_species_keys(network, document, settings))
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
+    base_demand = series.hourly_demand(network, settings.hours + PRICE_HOURS)
+    if not base_demand[: settings.hours].any():
+        raise InputError(
+            f"{inputs.name}: no junction has a demand in the {settings.hours} h of an episode, so there is nothing to "
+            "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
+        )
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
     boosters = elements.boosters_of(network, pumps, document, settings)
     network = without_sources(network, inputs.network, boosters, "a booster")
@@ -59,10 +68,9 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network = warmed_up(network, settings, cells, boosters, transport == PLUG_FLOW, demand.usual)
     safe_levels, start_levels = safe_and_start_levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
-    if settings.continuing:
-        of_pumps = elements.retired_notices(network, settings) + elements.still_controlled_notices(network, pumps)
-    else:
-        of_pumps = elements.pump_notices(network, pumps, min_speed, settings)
+    usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.hourly_tariff(network, 7 * 24)
+    water_price = _water_price(usual_week, document, settings)
+    of_pumps = elements.retired_notices(network, settings) + elements.still_controlled_notices(network, pumps)
     scenario = Scenario(
         inputs=inputs,
         settings=settings,
@@ -93,9 +101,10 @@ def build_scenario(inputs: Inputs) -> Scenario:
         demand=demand,
         districts=districts_of(network, document, settings),
         tariff=tariff,
-        base_demand=series.hourly_demand(network, settings.hours + PRICE_HOURS),
+        base_demand=base_demand,
         mean_price=series.long_run_tariff(network) * prices.mean_size,
-        water_price=_water_price(network, prices, document, settings),
+        water_price=water_price,
+        water_price_ratio=water_price / usual_week.mean() if usual_week.mean() > 0 else 0.0,
         notices=(*network.notices, *of_pumps, *energy.notices),
     )
     chemistry.check_ceiling(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
@@ -108,7 +117,6 @@ def build_scenario(inputs: Inputs) -> Scenario:
             *_terms_left_out(scenario),
             *_unread_sensors(settings),
             *_unscored_limits(scenario),
-            *_outdated_water_price(document, settings),
             *_capped_efficiency(network, settings),
         ),
     )
@@ -129,40 +137,26 @@ def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -
     return cell_counts(network, peak_flow, keys.step, most)
 
 
-def _water_price(network: nw.Network, prices: Days, document: Document, settings: ScenarioKeys) -> float:
-    """The price of a kWh in stored water.
-
-    By default it is the median of a usual week, about what a pump that runs half the time pays at the margin.
-    """
-    stated = settings.tanks.water_price
-    if stated is not None and not settings.continuing:
-        raise document.error("tanks.water_price", "only a continuing task values its water at a constant price")
-    usual = np.tile(from_the_start(network, prices.usual), 7)
-    return max(float(np.median(usual * series.hourly_tariff(network, len(usual)))), 0.0) if stated is None else stated
-
-
-def _outdated_water_price(document: Document, settings: ScenarioKeys) -> list[str]:
-    has_new_prices = any(document.is_overridden(f"prices.{key}") for key in ("mean", *SOURCES))
-    if settings.tanks.water_price is None or document.is_overridden("tanks.water_price") or not has_new_prices:
-        return []
-    return [
-        f"The prices are changed, but stored water is still valued at {settings.tanks.water_price:g} per kWh. "
-        "Change tanks.water_price too, or filling or emptying the tanks will pay."
-    ]
+def _water_price(usual_week: np.ndarray, document: Document, settings: ScenarioKeys) -> float:
+    """The default rests on the median price, about what a pump that runs half the time pays at the margin."""
+    keys = settings.tanks
+    if keys.water_price is not None and not settings.continuing:
+        raise document.error("tanks.water_price", "only a continuing task values its water by this key")
+    if keys.water_price is not None:
+        return keys.water_price
+    return keys.water_markup * max(float(np.median(usual_week)), 0.0)
 
 
 def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:
-    best = peak_efficiencies(network)
+    best = [peak_efficiency(network, pump) for pump in network.pumps]
     factor = settings.physics.efficiency[1]
     is_capped = factor > 1 and factor * max(best, default=0) > 1
     return ["physics.efficiency would take a pump past 100 %, so it stops there."] * bool(is_capped)
 
 
 def _terms_left_out(scenario: Scenario) -> list[str]:
-    if not scenario.nominal_volume > 0:
-        return ["The network has no demand, so the score counts only tanks below their safe level."]
     if not scenario.reference_cost > 0:
-        return ["No pump can move water, or energy is free, so the score leaves out all costs."]
+        return ["Neither energy nor chlorine costs anything here, so the score counts no costs."]
     return []
 
 

@@ -7,7 +7,6 @@ from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice
-from qahc_env.scenario.provenance import inflow_junctions
 from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys
 
 _MOST_GROWTH = 70  # as a power of e, which leaves room for sums in single precision
@@ -30,7 +29,7 @@ def with_byproducts(network: nw.Network, document: Document, settings: ScenarioK
     if not keys.source_organic_matter:
         return network
     is_reservoir = network.nodes.kind == nw.RESERVOIR
-    sources = np.union1d(np.flatnonzero(is_reservoir), inflow_junctions(network))
+    sources = np.union1d(np.flatnonzero(is_reservoir), network.inflow_junctions)
     others = np.flatnonzero(~is_reservoir)
 
     def by_node(key: str, nodes: np.ndarray, kind: str, default: float) -> np.ndarray:

@@ -5,55 +5,19 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import TRICKLE, Survey
 
 OF_RETIRED_PUMPS = "These pumps are closed in the file, with no control, and stay off (pumps.controlled)"
 
-_USUAL_SPEEDS = (0.7, 1.0)
 _MOST_BOOSTERS = 4
 _STATION_PIPEWORK = 100.0  # m: pumps whose outlets are joined by less are of one station
 _MOST_TANK_SENSORS = 8
 _CONSUMER_SENSORS = 3
 
 
-def commanded_pumps(
-    network: nw.Network, document: Document, settings: ScenarioKeys
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The pumps' rows, with their lowest and highest speeds."""
-    if settings.continuing:
-        return operators_pumps(network, document, settings)
-    keys = settings.pumps
-    ids = network.pump_ids if keys.controlled is None else keys.controlled
-    pumps = document.indices("pumps.controlled", ids, network.pump_ids, "pump")
-    speeds = [[*_USUAL_SPEEDS, *_speeds_in_file(network, pump)] for pump in pumps]
-    highest = document.by_id("pumps.max_speed", keys.max_speed, ids, "controlled pump", list(map(max, speeds)))
-    default = np.minimum(list(map(min, speeds)), highest)
-    lowest = document.by_id("pumps.min_speed", keys.min_speed, ids, "controlled pump", default)
-    return pumps, *_checked_speeds(document, ids, lowest, highest)
-
-
-def pump_notices(network: nw.Network, pumps: np.ndarray, min_speed: np.ndarray, settings: ScenarioKeys) -> list[str]:
-    """Notices for the pumps with which the defaults let the agent do what the file never does."""
-    keys, throttled, retired = settings.pumps, [], []
-    for pump, lowest in zip(pumps, min_speed, strict=True):
-        name, speeds = network.pump_ids[pump], set(_speeds_in_file(network, pump))
-        if len(speeds) <= 1 and lowest < min(speeds, default=1) and not {name, EVERY} & set(keys.min_speed):
-            throttled.append(name)
-        if is_retired(network, pump) and keys.controlled is None:
-            retired.append(name)
-    notices = {
-        f"The file runs these pumps at one speed, but the agent may slow them to {_USUAL_SPEEDS[0]}, which only a "
-        "variable-speed drive can: {}. For on/off pumps, set pumps.min_speed to their max_speed.": throttled,
-        "The file keeps these pumps closed, with no control, but the agent may run them: {}. If they are out of "
-        "service, list the others in pumps.controlled.": retired,
-    }
-    return [notice.format(", ".join(names)) for notice, names in notices.items() if names]
-
-
 def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
-    """A notice of the retired pumps, which a continuing task leaves off by default."""
+    """A notice of the retired pumps, which stay off by default."""
     names = [name for pump, name in enumerate(network.pump_ids) if is_retired(network, pump)]
     return [f"{OF_RETIRED_PUMPS}: {', '.join(names)}."] if names and settings.pumps.controlled is None else []
 
@@ -93,10 +57,10 @@ def is_retired(network: nw.Network, pump: int) -> bool:
     return network.links.status[row.link] == nw.CLOSED and row.link not in switched and row.speed_pattern == nw.NONE
 
 
-def operators_pumps(
+def commanded_pumps(
     network: nw.Network, document: Document, settings: ScenarioKeys
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `commanded_pumps`, but by default no pump does what the file never has it do."""
+    """The pumps' rows, with their lowest and highest speeds. By default none does what the file never has it do."""
     keys = settings.pumps
     in_service = [name for pump, name in enumerate(network.pump_ids) if not is_retired(network, pump)]
     ids = in_service if keys.controlled is None else keys.controlled
@@ -107,15 +71,11 @@ def operators_pumps(
     highest = document.by_id("pumps.max_speed", keys.max_speed, ids, "controlled pump", default)
     is_variable = np.array([len(set(own)) > 1 for own in speeds], bool)
     default = np.where(is_variable, np.minimum(list(map(min, speeds)), highest), highest)
-    return pumps, *_checked_speeds(document, ids, np.where(np.isnan(lowest), default, lowest), highest)
-
-
-def _checked_speeds(
-    document: Document, ids: list[str], lowest: np.ndarray, highest: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    for at in np.flatnonzero(lowest > highest):
+    lowest = np.where(np.isnan(lowest), default, lowest)
+    if (lowest > highest).any():
+        at = np.argmax(lowest > highest)
         raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
-    return lowest, highest
+    return pumps, lowest, highest
 
 
 def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:

@@ -95,8 +95,8 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
         network = with_notice(
             network,
             f"The file's own operation holds {is_low.sum()} consumer(s) below the required {required:g} m, down to "
-            f"{'a negative pressure of ' * bool(lowest_pressure[worst] < 0)}{lowest_pressure[worst]:.2f} m at "
-            f"{network.node_ids[worst]}, and the score counts that as fully served. "
-            "Set required_pressure to ask for more.",
+            f"{lowest_pressure[worst]:.2f} m at {network.node_ids[worst]}. They need only the pressure that they have "
+            "there, but get no water below 0 m. Set required_pressure to ask for more.",
         )
-    return network.changed("nodes", pressure_relief=np.where(is_low, required - lowest_pressure + _PRESSURE_MARGIN, 0))
+    relief = np.minimum(required - lowest_pressure + _PRESSURE_MARGIN, required)
+    return network.changed("nodes", pressure_relief=np.where(is_low, relief, 0))

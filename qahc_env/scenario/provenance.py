@@ -52,14 +52,6 @@ def provenance(
     return Provenance(energy / share * is_known, source_head / share * is_known, is_known)
 
 
-def inflow_junctions(network: nw.Network) -> np.ndarray:
-    """The junctions whose demand is ever negative."""
-    patterns, demands = [*network.patterns, np.ones(1)], network.demands
-    lowest, highest = (np.array([extreme(factors) for factors in patterns]) for extreme in (np.min, np.max))
-    least = np.minimum(demands["base"] * lowest[demands.pattern], demands["base"] * highest[demands.pattern])
-    return demands.node[least < 0]
-
-
 def highest_source(network: nw.Network) -> np.ndarray:
     """By node, the head of the highest source that could feed it: infinity for an inflow, and NaN without one."""
     links, onward = network.links, defaultdict(list)
@@ -70,7 +62,7 @@ def highest_source(network: nw.Network) -> np.ndarray:
         for start, end in zip(starts[passes].tolist(), ends[passes].tolist(), strict=True):
             onward[start].append(end)
     patterns = [*network.patterns, np.ones(1)]
-    sources = dict.fromkeys(inflow_junctions(network).tolist(), np.inf)
+    sources = dict.fromkeys(network.inflow_junctions.tolist(), np.inf)
     for node in np.flatnonzero(network.nodes.kind == nw.RESERVOIR).tolist():
         sources[node] = (network.nodes.elevation[node] * patterns[network.nodes.head_pattern[node]]).max()
     heads: dict[int, float] = {}

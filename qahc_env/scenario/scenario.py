@@ -77,7 +77,8 @@ class Scenario:
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
     base_demand: np.ndarray  # m3 by hour, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
-    water_price: float  # per kWh in stored water, in a continuing task
+    water_price: float  # of a kWh in stored water at the usual prices, in a continuing task
+    water_price_ratio: float  # the same, over the mean of the prices in view
     notices: tuple[str, ...]  # what was assumed about the files
 
     def __post_init__(self) -> None:
@@ -167,7 +168,10 @@ class Scenario:
 
     @property
     def reference_cost(self) -> float:
-        return self.nominal_volume * self.pumping_energy * self.mean_price
+        """That of pumping the nominal volume or, where that is free, of dosing it to the set point."""
+        chlorine = self.settings.chlorine
+        per_m3 = self.pumping_energy * self.mean_price or chlorine.setpoint * chlorine.price / 1000
+        return self.nominal_volume * per_m3
 
     def fingerprint(self) -> str:
         """Equal for scenarios that come to the same episodes, observations and score, wherever their files lie."""

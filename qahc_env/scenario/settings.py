@@ -30,12 +30,12 @@ class Pumps(Table):
     """Plans, `economic-mpc` and the oracle keep the limits on starts, runs and rests. The score counts only starts."""
 
     controlled: Ids | None = None
-    """The pumps that the action sets. By default all."""
+    """The pumps that the action sets. By default all, but for those that the file keeps closed with no control."""
     min_speed: types.SpeedById = {}
-    """By id. The lowest relative speed: by default 0.7, or the file's lowest if that is less. In week tasks and plans,
-    a pump that the file runs at one speed is on/off."""
+    """By id. The lowest relative speed. A pump that the file runs at one speed is on/off unless you state this, and any
+    other goes down to the file's lowest."""
     max_speed: types.SpeedById = {}
-    """By id. By default 1, or the file's highest if that is more. Make it `min_speed` for a fixed-speed pump."""
+    """By id. By default the file's highest. Make it `min_speed` for an on/off pump."""
     max_starts: types.WholeById | None = None
     """By id. The most starts in any 24 h."""
     min_run: types.WholeById | None = None
@@ -68,10 +68,14 @@ class Tanks(Table):
     initial_chlorine: types.RangeById = {}
     """By id, a range. By default the file's."""
     hold: Annotated[Count, Field(le=24 * HOUR)] = USUAL_TANK_HOLD
-    """A tank that fills or empties [stays shut](model.md#hydraulics) until the next multiple of this many seconds."""
+    """A tank that fills or empties [stays shut](model.md#hydraulics) until the next multiple of this many seconds, or
+    of the hydraulic step if that is shorter."""
     water_price: Amount | None = None
-    """In a week task, the price of a kWh in stored water. By default the median price of a usual week. It should be
-    what good operation pays at the margin, so change it if you change the level of prices."""
+    """In a week task, the price of a kWh in stored water at the usual prices. It should be what good operation pays at
+    the margin. By default `water_markup` times the median price of a usual week."""
+    water_markup: Amount = 1.0
+    """In a week task. Raise it where one more m3 takes more energy than the average, as when a pump must replace water
+    that would come by gravity."""
 
 
 class Pressure(Table):
@@ -79,7 +83,8 @@ class Pressure(Table):
 
     default_required: types.RequiredPressure = 14.0
     """The required pressure where none is stated. At a node that the file's own operation holds lower, it is 1 m below
-    that node's lowest pressure, with a notice. Stating this key keeps that notice for negative pressures only."""
+    that node's lowest pressure, with a notice, but never below 0 m. Stating this key keeps that notice for negative
+    pressures only."""
     minimum: types.SignedById | None = None
     """By id, for plans: the lowest pressure at any hydraulic step. By default each consumer's required pressure. One
     value is for all consumers, and a table may name any junction."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, tank_volumes
-from qahc_env.hydraulics.energy import pump_power
+from qahc_env.hydraulics.energy import lifting_and_idle_power
 from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.hydraulics.tanks import set_level
@@ -77,7 +77,9 @@ class _Trial:
         return self.state.flow[: len(self.network.links)].copy()
 
     def power(self) -> np.ndarray:
-        return np.array([pump_power(self.params, self.state, pump) for pump in range(len(self.network.pumps))])
+        """What each pump spends on lifting water."""
+        pumps = range(len(self.network.pumps))
+        return np.array([lifting_and_idle_power(self.params, self.state, pump)[0] for pump in pumps])
 
     def count(self, flow: np.ndarray, power: np.ndarray, seconds: float) -> None:
         totals = self.totals
@@ -92,7 +94,6 @@ def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.nda
     """The lowest pressure at each node and the highest flow in each link, under the file's own controls."""
     hours = hydraulic_hours(network)
     state = next(hours)
-    state.hydraulics.tolerates_seepage = True  # it moves a pressure by 1e-6 m, but released tasks took theirs so
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in from_the_start(network, usual_demand):
         state.hydraulics.demand_factor, state.lowest_head[:] = factor, np.inf

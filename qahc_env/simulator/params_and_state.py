@@ -32,8 +32,10 @@ class SimulatorParams(Packed):
 class Meters(Packed):
     """Totals of the last hour, in kWh, m3 and g."""
 
-    energy: float
+    energy: float  # of lifting water, as EPANET counts it
     energy_cost: float
+    idle_energy: float  # what running pumps draw beyond that
+    idle_cost: float
     requested: float
     delivered: float
     compliant: float

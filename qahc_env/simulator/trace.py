@@ -29,8 +29,10 @@ class Trace:
     chlorine: list[np.ndarray] = field(default_factory=list)
     age: list[np.ndarray] = field(default_factory=list)  # hours; no rows where it is not computed
     thm: list[np.ndarray] = field(default_factory=list)  # ug/L, likewise
-    energy_kwh: float = 0.0
+    energy_kwh: float = 0.0  # as EPANET counts it
     energy_cost: float = 0.0
+    idle_kwh: float = 0.0  # what idling pumps draw beyond that
+    idle_cost: float = 0.0
     requested: float = 0.0
     delivered: float = 0.0
     compliant: float = 0.0
@@ -47,6 +49,8 @@ class Trace:
                 rows.append(substance.node.copy())
         self.energy_kwh += meters.energy
         self.energy_cost += meters.energy_cost
+        self.idle_kwh += meters.idle_energy
+        self.idle_cost += meters.idle_cost
         self.requested += meters.requested
         self.delivered += meters.delivered
         self.compliant += meters.compliant
@@ -83,6 +87,8 @@ class Trace:
             },
             "energy_kwh": self.energy_kwh,
             "energy_cost": self.energy_cost,
+            "idle_kwh": self.idle_kwh,
+            "idle_cost": self.idle_cost,
         }
 
 

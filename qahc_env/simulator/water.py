@@ -8,7 +8,7 @@ from qahc_env.compiled.packed import clear
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.hydraulics.balance import outlets
 from qahc_env.hydraulics.controls import running_speed
-from qahc_env.hydraulics.energy import charge_for_peak, power_and_cost
+from qahc_env.hydraulics.energy import charges_for_peak, power_and_cost
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 
@@ -28,13 +28,16 @@ def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: 
     params, hydraulics, meters = simulator.hydraulics, state.hydraulics, state.meters
     start, unconverged = hydraulics.time, hydraulics.unconverged
     solve(params, hydraulics, work.hydraulics)
-    power, cost = power_and_cost(params, hydraulics)
+    power, cost, idle_power, idle_cost = power_and_cost(params, hydraulics)
+    charge, idle_charge = charges_for_peak(params, hydraulics, power, idle_power)
     _read_flows(simulator, state, work)
     advance(params, hydraulics, work.hydraulics)
     seconds = hydraulics.time - start
     meters.unconverged += hydraulics.unconverged - unconverged
     meters.energy += power * seconds / nw.HOUR
-    meters.energy_cost += cost * seconds / nw.HOUR + charge_for_peak(params, hydraulics, power)
+    meters.energy_cost += cost * seconds / nw.HOUR + charge
+    meters.idle_energy += idle_power * seconds / nw.HOUR
+    meters.idle_cost += idle_cost * seconds / nw.HOUR + idle_charge
     _meter_water(simulator, state, work, seconds)
     for pump, least in enumerate(simulator.least_flows):
         link = params.pumps[pump].link

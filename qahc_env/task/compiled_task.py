@@ -109,6 +109,7 @@ class CompiledTask:
             start=start,
             hours=scenario.hours,
             is_continuing=scenario.is_continuing,
+            water_price_ratio=scenario.water_price_ratio,
             gramian_decay_factor=np.mean(known_decay),
             observes_snapshot=self.observations.reads_now,
         )

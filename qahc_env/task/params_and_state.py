@@ -36,6 +36,7 @@ class TaskParams(Packed):
     start: SimulatorState  # before the episode's own levels and chlorine
     hours: int
     is_continuing: bool
+    water_price_ratio: float  # the price of a kWh in stored water, over the mean of the prices in view
     gramian_decay_factor: float  # not the episode's own, where that would give it away
     observes_snapshot: bool
 
@@ -49,6 +50,8 @@ class TaskState(Packed):
     start_history: Ints  # by pump: bit n is set if it started n hours before the last one
     starts: Ints  # by pump, since the reset
     volumes_before: Floats  # by tank, an hour ago
+    water_price: float  # of a kWh in stored water, in a continuing task
+    water_price_before: float
     stuck_reading: float  # what the sensor that is stuck measured as it failed
     hour: int
     buy_back_price: float

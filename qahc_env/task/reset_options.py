@@ -147,23 +147,27 @@ class ResetOptions:
         if values.ndim > 1 or len(values) < hours:
             wanted = f"one number, or one for each of the episode's {hours} hours"
             raise _error(option, f"it takes {wanted}, not shape {values.shape}")
-        self._check_times(option, getattr(given, "index", None))
+        values = values[self._first_value(option, getattr(given, "index", None)) :]
         if len(values) > hours + PRICE_HOURS:
             unused = len(values) - hours - PRICE_HOURS
             message = f"reset option {option}: the last {unused} values lie more than a day past the episode's end"
             warnings.warn(f"{message}, and are not used", Notice, stacklevel=2)
         return values[: hours + PRICE_HOURS]
 
-    def _check_times(self, option: str, times: Any) -> None:
-        """Check the index of a pandas Series, whose first value is used for the first hour whatever its time."""
+    def _first_value(self, option: str, times: Any) -> int:
+        """Where the episode begins in a pandas Series: at the first value for its starting time of day."""
         times = times.to_timestamp() if hasattr(times, "to_timestamp") else times
         kind = getattr(getattr(times, "dtype", None), "kind", "")
         if kind in ("M", "m") and (times[1:] - times[:-1] != np.timedelta64(1, "h")).any():
             raise _error(option, 'its times are not an hour apart and in order. Try .resample("h").mean()')
         hour, minute = divmod(self._scenario.network.options.clock_start // 60, 60)
-        if kind == "M" and (times[0].hour, times[0].minute) != (hour, minute):
-            message = f"its first value is for {times[0]:%H:%M}, and is used for the first hour, {hour:02}:{minute:02}"
-            warnings.warn(f"reset option {option}: {message}", Notice, stacklevel=2)
+        if kind != "M":
+            return 0
+        starts = np.flatnonzero((times.hour == hour) & (times.minute == minute))
+        if not len(starts) or len(times) - starts[0] < self._scenario.hours:
+            needed = f"{self._scenario.hours} hours from {hour:02}:{minute:02}, when the episode starts"
+            raise _error(option, f"its times do not cover {needed}. To use its values as they come, pass .to_numpy()")
+        return int(starts[0])
 
 
 def _substances(scenario: Scenario) -> list[str]:

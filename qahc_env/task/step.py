@@ -7,7 +7,7 @@ from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import assign, clear
 from qahc_env.contract.actuators import ACTUATORS
 from qahc_env.contract.figures import FIGURES, STARTS_WINDOW
-from qahc_env.contract.observations import BOUND, OBSERVATIONS
+from qahc_env.contract.observations import BOUND, OBSERVATIONS, PRICE_HOURS
 from qahc_env.contract.score import TERMS
 from qahc_env.controllability.gramian import GramianWork, measure
 from qahc_env.dosing.mpc import ChlorineMpc
@@ -91,10 +91,22 @@ def step(
         measure(task.gramian, flows, gramian_work, state.proxies)
         flows.decay_factor = own_decay
     state.hour = hour + 1
+    if task.is_continuing:
+        state.water_price_before = _water_price(task, state, hour)
+        state.water_price = _water_price(task, state, hour + 1)
     _count_starts(task, state)
     _note_stuck_reading(task, state)
     _write_figures(task, state)
     _add_score(task, state)
+
+
+@kernel
+def _water_price(task: TaskParams, state: TaskState, hour: int) -> float:
+    """Stored water saves later pumping, so its price follows the prices that are in view at this hour."""
+    total = 0.0
+    for ahead in range(hour, hour + PRICE_HOURS):
+        total += state.episode.tariff[ahead] * state.episode.price_factors[ahead]
+    return task.water_price_ratio * max(total / PRICE_HOURS, 0.0)
 
 
 @kernel

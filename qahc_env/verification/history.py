@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.hydraulics.energy import pump_power
+from qahc_env.hydraulics.energy import lifting_and_idle_power
 from qahc_env.hydraulics.params_and_state import BETWEEN, HEAD_TOLERANCE, HydraulicState, HydraulicWork
 from qahc_env.hydraulics.stepping import advance, solve
 from qahc_env.quality.sources import LEAST_DOSED_FLOW
@@ -44,7 +44,7 @@ class History:
             flows, speeds = state.flow[network.pumps.link], state.setting[network.pumps.link]
             self.ran_below_curve |= (flows > LEAST_DOSED_FLOW) & (flows < speeds * self._first_flows)
             starts.append(state.time)
-            powers.append([pump_power(params, state, pump) for pump in range(len(network.pumps))])
+            powers.append([lifting_and_idle_power(params, state, pump)[0] for pump in range(len(network.pumps))])
             advance(params, state, work)
         self._meter(np.array([*starts, state.time]), np.array(powers))
 

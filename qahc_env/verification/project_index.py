@@ -40,5 +40,6 @@ class ProjectIndex:
         is_supplied = np.zeros(len(self.node_ids), bool)
         is_supplied[self.junctions] = delivered >= LEAST_DOSED_FLOW
         starts, ends = self.ends[~np.isin(self.ends[:, 1], self.nodes)].T
-        is_supplied[starts[is_supplied[ends]]] = True
+        for _ in range(2):  # a tap lies two links from its node
+            is_supplied[starts[is_supplied[ends]]] = True
         return is_supplied[self.nodes]

@@ -81,7 +81,8 @@ class Verdict:
 
     @property
     def tank_hold(self) -> int:
-        return self.ours.network.options.tank_hold
+        options = self.ours.network.options
+        return min(options.tank_hold, options.hydraulic_step)
 
     @property
     def has_long_hold(self) -> bool:

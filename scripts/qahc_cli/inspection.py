@@ -128,7 +128,7 @@ def _lines_of_hidden(facts: dict[str, Any]) -> list[str]:
     ranges = ", ".join("{} {:g} to {:g}".format(name, *bounds) for name, bounds in facts["physics"].items())
     sizes = ", ".join(str(len(consumers)) for consumers in facts["districts"]) or "none"
     return [
-        f"The operation goes on after the episode. Stored water is valued at {facts['water_price']:.4g} per kWh",
+        f"The operation goes on. At the usual prices, stored water is valued at {facts['water_price']:.4g} per kWh",
         f"Factors drawn for each episode: {ranges}",
         f"Consumers in each district: {sizes}",
     ]

@@ -55,7 +55,8 @@ def run(
         write_csv(csv, series)
     if json:
         summary = {key: value for key, value in played.figures.items() if not key.startswith("seconds")}
-        output.print_json(series | {"summary": summary})
+        with_idling = {key: summary[key] for key in ("energy_kwh", "energy_cost")}
+        output.print_json(series | with_idling | {"summary": summary})
     else:
         output.print_lines(title)
         _print_hours(recording)

@@ -61,6 +61,10 @@ def simulate(
         f"{file}, {hours} h: {trace.energy_kwh:,.1f} kWh at a cost of {trace.energy_cost:,.2f}; "
         f"{trace.served:.1%} of demand served and {trace.compliance:.1%} compliant."
     )
+    if trace.idle_kwh:
+        output.print_lines(
+            f"Idling pumps draw {trace.idle_kwh:,.1f} kWh more, for {trace.idle_cost:,.2f}. EPANET leaves that out."
+        )
     if trace.age:
         hour, node = np.unravel_index(np.argmax(trace.age), np.shape(trace.age))
         output.print_lines(

@@ -57,7 +57,8 @@ class EconomicMpc:
         scenario, hour, episode = self._belief.model.scenario, state.hour, state.episode
         hours = _CONTINUING_HORIZON if scenario.is_continuing else min(PRICE_HOURS, scenario.hours - hour)
         episode.demand_factors[hour : hour + hours] = forecast_demand(scenario, episode.demand_factors, hour, hours)
-        episode.price_factors[hour : hour + hours] = forecast_prices(scenario, episode.price_factors, hour, hours)
+        priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
+        episode.price_factors[hour : hour + priced] = forecast_prices(scenario, episode.price_factors, hour, priced)
         problem, steps = ScoreProblem(self._belief.model, state, hours, self._switching), self._run_steps * hours
         if self._plan is None:
             best = search.improve(problem, search.fresh_start(problem), steps)

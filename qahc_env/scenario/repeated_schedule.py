@@ -1,0 +1,95 @@
+"""A file's timed controls and rules, in an operation that goes on past the file's end. They repeat, as patterns do."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env import network as nw
+from qahc_env.scenario.prepare import with_notice
+
+
+def with_repeated_schedule(network: nw.Network, hours: int) -> nw.Network:
+    """The network for a run of `hours`. Up to the file's end, it does what the file says."""
+    timed = network.controls[network.controls.kind == nw.AT_TIME]
+    rule_times = network.premises.value[network.premises.variable == nw.TIME]
+    end = max(network.options.duration, *timed.threshold, *rule_times, 1)
+    days = math.ceil(end / nw.DAY)
+    if len(timed) and hours * nw.HOUR > end:
+        period = _period_of_controls(timed, end)
+        repeats = _repeated_controls(network, timed, period, end, hours * nw.HOUR)
+        network = dataclasses.replace(network, controls=np.concatenate([network.controls, repeats]).view(np.recarray))
+        network = with_notice(network, f"The file's timed controls repeat every {period // nw.HOUR} h.")
+    if len(rule_times) and hours > 24 * days:
+        network = _with_repeated_rules(network, days * nw.DAY, math.ceil(hours / 24 / days))
+        network = with_notice(network, f"The file's rules on SYSTEM TIME repeat every {24 * days} h.")
+    return network
+
+
+def _period_of_controls(timed: Any, end: float) -> int:
+    """In seconds: the fewest whole days after which the controls do the same again, for as long as the file runs."""
+    commands = {(row.threshold, row.link, row.status, row.setting) for row in timed}
+
+    def is_period(seconds: int) -> bool:
+        return all(
+            (other, *command) in commands
+            for time, *command in commands
+            for other in (time - seconds, time + seconds)
+            if 0 < other < end
+        )
+
+    return next(filter(is_period, itertools.count(nw.DAY, nw.DAY)))  # the file's whole length always is
+
+
+def _repeated_controls(network: nw.Network, timed: Any, period: int, end: float, until: float) -> Any:
+    """The controls from the file's `end` on. At the same time, a later row wins."""
+    if period < end:
+        cycle = timed[(timed.threshold >= end - period) & (timed.threshold < end)]
+    else:
+        cycle = np.concatenate([_returns_to_the_start(network, timed), timed]).view(np.recarray)
+    count = math.ceil(until / period)
+    limits.check(network.name, "timed controls, once repeated", count * len(cycle), limits.REPEATED_COMMANDS)
+    repeats: Any = np.tile(cycle, count)
+    repeats.threshold += period * np.repeat(np.arange(1, count + 1), len(cycle))
+    return repeats[repeats.threshold <= until]
+
+
+def _returns_to_the_start(network: nw.Network, timed: Any) -> np.ndarray:
+    """Controls at time 0 that put each link back as the file starts it, where the timed controls leave it otherwise."""
+    last = {row.link: (row.status, row.setting) for row in sorted(timed, key=lambda row: row.threshold)}
+    first = {link: (network.links.status[link], network.links.setting[link]) for link in last}
+    return np.array(
+        [(nw.AT_TIME, nw.NONE, 0, link, *first[link]) for link in last if last[link] != first[link]], nw.CONTROL
+    )
+
+
+def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Network:
+    """A rule is a series of clauses that must all hold, and a clause is premises joined by OR.
+
+    One on the time becomes a clause for each period, which holds outside that period or at the shifted times.
+    """
+    rules, premises = network.rules.copy(), []
+    for rule in rules:
+        own = network.premises[rule.first_premise : rule.premise_end]
+        rule.first_premise = len(premises)
+        for clause in np.split(own, np.flatnonzero(~own.is_or[1:]) + 1):
+            if (clause.variable == nw.TIME).any():
+                for start in range(0, count * period, period):
+                    premises += _within_period(clause, start, start + period)
+            else:
+                premises += clause.tolist()
+        rule.premise_end = len(premises)
+        limits.check(network.name, "premises, once repeated", len(premises), limits.REPEATED_COMMANDS)
+    return dataclasses.replace(network, rules=rules, premises=np.array(premises, nw.PREMISE).view(np.recarray))
+
+
+def _within_period(clause: Any, start: int, end: int) -> list[Any]:
+    """No rule is judged at time 0, so a period has its end and not its start."""
+    shifted = clause.copy()
+    shifted.value[shifted.variable == nw.TIME] += start
+    before = (True, nw.TIME, nw.NONE, nw.AT_MOST, start, 0.0)
+    after = (True, nw.TIME, nw.NONE, nw.GREATER, end, 0.0)
+    return [*shifted.tolist(), before, after]
