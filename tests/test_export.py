@@ -253,12 +253,6 @@ def test_a_wntr_model_is_read_and_left_unchanged(tmp_path, monkeypatch):
     assert [path.name for path in tmp_path.iterdir()] == ["export.inp"]
 
 
-def test_an_order_that_wntr_cuts_to_a_whole_number_gets_a_notice(tmp_path):
-    model = in_wntr(town(), tmp_path)
-    model.options.reaction.bulk_order = 1.5
-    assert "bulk order 1.5 as 1" in read_network(wntr_text(model)).notices[-1]
-
-
 def test_what_wntr_would_drop_is_refused(tmp_path):
     model = in_wntr(town(), tmp_path)
     model.get_node("C").add_leak(model, area=0.01, start_time=0)

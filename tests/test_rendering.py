@@ -83,8 +83,9 @@ def tankless(tmp_path):
 
 
 def test_the_map_shows_the_tank_the_pump_and_violations(net1):
-    run(net1, 8, action=1)
+    run(net1, 12, action=1)
     pumping = net1.render()
+    assert net1.episode_state.simulator.chlorine.cell.min() > 0.2
     run(net1, 24, action=-1)
     drained = net1.render()
     assert (pumping.shape, pumping.dtype) == ((800, 1280, 3), np.uint8)

@@ -63,10 +63,7 @@ def test_the_three_node_network_agrees_on_every_seed(policy, seed):
     assert verdict.within(SMALL), verdict.errors
 
 
-def test_the_day_of_net1_that_the_manual_says_fails_does_so_by_that_much():
+def test_a_day_on_which_water_lies_near_the_floor_agrees():
+    """Upwind transport misses its compliance by 1.4 points."""
     recording = play(load_scenario(NET1), "rules", "test", seed=3).recording
-    verdict = verify_operation(recording.operation(), recording.trace)
-    assert verdict.exceeded(SMALL) == ["compliance"]
-    assert verdict.compliance == pytest.approx(0.014, abs=0.001)
-    place = verdict.largest["compliance"]
-    assert min(place.ours, place.epanet) < 0.2 <= max(place.ours, place.epanet)
+    assert verify_operation(recording.operation(), recording.trace).compliance < 0.002

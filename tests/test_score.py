@@ -64,11 +64,13 @@ def test_a_term_without_a_divisor_is_left_out():
 
 
 def chlorine_held(scenario, simulator):
-    in_cells = np.repeat(pipe_volumes(scenario.network) / np.maximum(scenario.cells, 1), scenario.cells)
-    return (
-        in_cells @ simulator.chlorine.cell
-        + simulator.hydraulics.volume @ simulator.chlorine.node[scenario.network.tanks.node]
-    )
+    """A pipe's first and last cell are part cells, which together make one."""
+    chlorine, held = simulator.chlorine, 0.0
+    pipes = np.split(chlorine.cell, np.cumsum(scenario.cells)[:-1])
+    for cells, fill, volume in zip(pipes, chlorine.fill, pipe_volumes(scenario.network), strict=False):
+        if len(cells):
+            held += (cells[1:-1].sum() + fill * cells[0] + (1 - fill) * cells[-1]) * volume / (len(cells) - 1)
+    return held + simulator.hydraulics.volume @ chlorine.node[scenario.network.tanks.node]
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)

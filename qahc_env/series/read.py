@@ -64,7 +64,7 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
         )
     source.note_lines("Took a negative demand as missing in {}", column.lines[negative].tolist())
     steps = np.diff(column.values[np.argsort(column.times.seconds, kind="stable")])
-    if (steps > 0).sum() >= 24 and not (steps < 0).any():
+    if settings.values is None and (steps > 0).sum() >= 24 and not (steps < 0).any():  # given values may be a ramp
         raise source.error("the demand never falls, so it is a meter's running total. Give its differences instead")
     series = hourly_series(source, column.header, column.times, np.where(negative, np.nan, column.values), column.lines)
     if not series.days.mean() > 0:
