@@ -277,6 +277,18 @@ def test_an_agent_acts_alike_on_the_same_readings_however_they_are_scaled(task, 
     np.testing.assert_allclose(actions_on(some_readings(usual), path, rescaled), expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+def test_a_users_weights_of_format_1_take_their_scales_from_their_own_file_or_are_refused(tmp_path):
+    path = saved_again(NET1_FILE, tmp_path, "own.npz", task="town.toml", scales=None)
+    (tmp_path / "busy.toml").write_text(BUILT_IN[NET1].read_text().replace("scale = 1\n", "scale = 1.2\n"))
+    usual, busy = gym.make(NET1), gym.make(CUSTOM, scenario=tmp_path / "busy.toml")
+    with pytest.raises(InputError, match=r"stores no scales.*town\.toml"):
+        qahc_agents.load(path, busy)
+    shutil.copy(BUILT_IN[NET1], tmp_path / "town.toml")
+    readings = some_readings(usual)
+    np.testing.assert_allclose(actions_on(readings, path, busy), actions_on(readings, NET1_FILE, usual), atol=1e-4)
+
+
 def test_weights_of_format_1_keep_their_scales_when_their_task_changes(monkeypatch):
     env = gym.make(NET1)
     readings = some_readings(env)

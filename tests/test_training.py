@@ -11,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv
-from tensorboard.backend.event_processing.event_file_loader import EventFileLoader
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import qahc_agents
 from episodes import CASES, NET1, TASKS, THREE_NODE
@@ -27,6 +27,7 @@ from qahc_agents.weights import actions_of, read_weights
 from qahc_env import InputError, evaluate
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
+from qahc_env.stored.records import migrated_learner
 
 # The replay buffer is small enough to wrap round.
 SMALL = """
@@ -53,10 +54,7 @@ def unscaled_view(scenario, copies):
 
 
 def logged(folder):
-    events = [event for path in Path(folder).iterdir() for event in EventFileLoader(str(path)).Load()]
-    values = [(event.step, value) for event in events for value in event.summary.value]
-    scores = [(step, value.tensor) for step, value in values if value.tag == "score/validation"]
-    return {step: tensor.float_val[0] for step, tensor in scores}
+    return {event.step: event.value for event in EventAccumulator(folder).Reload().Scalars("score/validation")}
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -118,6 +116,9 @@ def test_numpy_acts_as_torch_does_and_a_learner_is_restored_whole(algorithm, sma
     np.testing.assert_equal(learner_state(restored), learner_state(original))
     assert any("exp_avg" in name for name in learner_state(restored))
     if algorithm == "sac":
+        earliest = {name: array for name, array in learner_state(original).items() if name != "replay/timeouts"}
+        restore_learner(restored, migrated_learner(earliest), 192)
+        np.testing.assert_equal(learner_state(restored), learner_state(original))
         assert (restored.replay_buffer.pos, restored.replay_buffer.full) == (original.replay_buffer.pos, True)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_agents.weights import Interface
 from qahc_env.contract.observations import ObservationTable
-from qahc_env.errors import Notice
+from qahc_env.errors import InputError, Notice
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 
@@ -31,11 +31,14 @@ def conversion(trained: Interface, scenario: Scenario) -> tuple[np.ndarray, np.n
 
 def _scales_of_the_file(trained: Interface, scenario: Scenario) -> dict[str, list[float]]:
     """For weights that store none: `qahc train` had no flag that changed the scales of the user's file."""
-    if Path(scenario.name).name != trained.task:
-        message = f"these weights store no scales, so {scenario.name} is taken to scale observations as {trained.task}"
-        warnings.warn(message, Notice, stacklevel=2)
-    if not Path(scenario.name).is_file() or set(scenario.inputs.document.overrides) <= {"hours", "observe"}:
+    file = Path(scenario.name).parent / Path(trained.task).name
+    if file == Path(scenario.name) and set(scenario.inputs.document.overrides) <= {"hours", "observe"}:
         return {}
+    if not file.is_file():
+        raise InputError(
+            f"{scenario.name}: these weights have format 1, which stores no scales of observations. To work them out, "
+            f"put the file that they were trained on at {file}"
+        )
     groups = list(dict.fromkeys(name.partition(":")[0] for name in trained.observations))
     with warnings.catch_warnings(action="ignore", category=Notice):
-        return ObservationTable(load_scenario(scenario.name, observe=groups)).scales
+        return ObservationTable(load_scenario(file, observe=groups)).scales

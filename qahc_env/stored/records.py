@@ -1,9 +1,11 @@
-"""The formats of results, weights and checkpoints, and the migrations of their JSON records."""
+"""The formats of results, weights and checkpoints, and their migrations."""
 
 import functools
 import json
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from qahc_env.errors import InputError
 
@@ -23,6 +25,11 @@ def migrated(path: Path, kind: str, record: dict[str, Any]) -> dict[str, Any]:
     if kind == WEIGHTS and found == 1 and isinstance(interface := fields.get("interface"), dict):
         fields["interface"] = {"scales": _format_1_scales().get(str(interface.get("task")))} | interface
     return fields
+
+
+def migrated_learner(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The earliest checkpoints of SAC do not mark the steps at which an episode was cut short, as none was."""
+    return {"replay/timeouts": np.zeros(1)} | arrays if "replay/dones" in arrays else arrays
 
 
 @functools.cache

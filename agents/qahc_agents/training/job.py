@@ -15,7 +15,7 @@ from qahc_env import limits
 from qahc_env.contract.observations import ObservationTable
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.stored.fingerprint import Parts, as_parts, difference, parts_of
-from qahc_env.stored.records import CHECKPOINT
+from qahc_env.stored.records import CHECKPOINT, migrated_learner
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Checkpoint:
 
 def read_checkpoint(path: Path) -> Checkpoint:
     status, arrays = read_archive(path, CHECKPOINT, Status, limits.BATCH_BYTES)
-    return Checkpoint(status, under("best", arrays), under("learner", arrays))
+    return Checkpoint(status, under("best", arrays), migrated_learner(under("learner", arrays)))
 
 
 def prefixed(prefix: str, arrays: Arrays) -> Arrays:

@@ -87,7 +87,6 @@ def restore_learner(learner: Any, arrays: Arrays, steps: int) -> None:
         buffer: Any = learner.replay_buffer
         laps, buffer.pos = divmod(steps // learner.n_envs, buffer.buffer_size)
         buffer.full = laps > 0
-        arrays = {"replay/timeouts": np.zeros(1)} | arrays  # the first release kept none
         for name in _REPLAYED:
             getattr(buffer, name)[: buffer.size()] = arrays[f"replay/{name}"]
 

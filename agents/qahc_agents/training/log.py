@@ -29,7 +29,7 @@ class Log:
             if is_first and folder.is_dir() and any(folder.iterdir()):  # an earlier run's, whose weights have gone
                 names = (f"{folder}.{number}" for number in itertools.count(1))
                 folder.rename(next(name for name in names if not os.path.lexists(name)))
-            write_atomically(folder / f"events.out.tfevents.{steps:011d}", content.getvalue())
+            write_atomically(folder / f"events.out.tfevents.{int(event.wall_time)}.{steps:011d}", content.getvalue())
         except (InputError, OSError) as error:
             if not self._has_failed:
                 warnings.warn(f"{error}. Training goes on without its log", Notice, stacklevel=2)
