@@ -31,21 +31,11 @@ def broken(env):
 def exiting(env):
     return lambda observation: sys.exit(0)
 """
-SCRIPT = """
-import qahc_env
-from qahc_helper import SPEED
-
-def make_policy(env):
-    print("Łódź")
-    return lambda observation: env.unwrapped.action_for([SPEED])
-
-print(qahc_env.evaluate(make_policy, "QAHC-Net1-v0", 2, hours=2, jobs=2).seeds)
-"""
 WAITS = """
 import time
 
 def make(env):
-    print("waiting", flush=True)
+    print("\\u0141 waiting")  # in a letter that the output lacks, and not flushed
     time.sleep(60)
     print("Traceback: this worker was left behind", flush=True)
 """
@@ -102,14 +92,6 @@ def test_results_are_the_same_after_a_worker_is_killed(cluster, tmp_path):
     assert Results.load(tmp_path)[0].day == serial.day
 
 
-def test_jobs_work_from_a_script_without_a_main_guard(tmp_path):
-    (tmp_path / "qahc_helper.py").write_text("SPEED = 0.9")
-    (tmp_path / "script.py").write_text(SCRIPT, encoding="utf-8")
-    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
-    done = subprocess.run([sys.executable, tmp_path / "script.py"], env=narrow, capture_output=True, text=True)
-    assert (done.stdout.splitlines()[-1:], done.stderr) == (["[0, 1]"], "")
-
-
 def test_a_call_whose_process_dies_is_made_again_and_fails_alone_if_it_always_does(tmp_path):
     def die(mark, times):
         with mark.open("a") as file:
@@ -141,7 +123,10 @@ def test_a_scheduler_without_workers_says_so_and_goes_on_when_one_joins():
 def started(folder, *flags, until):
     """A benchmark, once its stderr has said this. It leads a process group, as in a terminal."""
     command = [sys.executable, "-m", "qahc_cli", "benchmark", NET1, "--episodes", "2", "--out", "runs", *flags]
-    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True, process_group=0) as process:
+    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
+    with subprocess.Popen(
+        command, cwd=folder, env=narrow, stderr=subprocess.PIPE, text=True, process_group=0
+    ) as process:
         try:
             assert any(until in line for line in process.stderr)
             yield process

@@ -35,6 +35,7 @@ SOURCES = {
     "a module": ("from resumed_helper import speed", "", "speed"),
     "a module, as it is made": ("", "from resumed_helper import speed", "speed"),
     "a variable": ("", "", "os.environ['SPEED']"),
+    "a file that may be there": ("", "", "-1 if os.path.exists('-1.00') else 0.5"),
     "a program": ("", f"speed = subprocess.check_output([sys.executable, '-Sc', {f'print({READ})'!r}])", "speed"),
 }
 RANDOM = {
@@ -48,6 +49,7 @@ def set_speed(qahc, monkeypatch):
     def set_speed(speed):
         Path("model.txt").write_text(speed)
         Path("resumed_helper.py").write_text(f"speed = {speed}")
+        Path(speed).touch()
         monkeypatch.setenv("SPEED", speed)
 
     set_speed("0.5")

@@ -1,4 +1,4 @@
-"""An hour that does not converge is warned of, counted and shown."""
+"""An hour that does not converge is warned of and shown, and its episode gets no score."""
 
 import warnings
 from pathlib import Path
@@ -9,7 +9,7 @@ import pytest
 
 import qahc_env
 from episodes import NET1
-from qahc_env import Notice, Results
+from qahc_env import InputError, Notice
 from qahc_env.task.batch import Batch
 from qahc_env.task.params_and_state import OUTCOMES
 
@@ -63,26 +63,24 @@ def test_so_does_a_vector_environment_even_in_the_last_hour(failing, mode, hour)
     assert notice.startswith(f"{NET1}: the hydraulics did not converge in hour {hour} of copy 1,")
 
 
-def test_an_evaluation_warns_once_where_it_was_called(failing):
-    failing |= {(1, 1), (2, 2)}
-    with pytest.warns(Notice) as caught:
-        qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 3, name="idle", hours=2)
-    assert len(caught) == 1
-    assert str(caught[0].message).startswith(f"idle on {NET1}: the hydraulics did not converge in episode 1,")
+@pytest.mark.filterwarnings("ignore::qahc_env.Notice")
+def test_an_episode_with_such_an_hour_has_no_score(failing):
+    failing |= {(1, 1), (1, 2)}
+    with pytest.raises(InputError, match="episode 1 has no score, as the hydraulics did not converge in 2 of"):
+        qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 3, hours=2)
 
 
 @pytest.mark.filterwarnings("default::qahc_env.Notice")
-def test_results_count_the_hours_and_tables_show_them_only_if_there_are_any(failing, qahc):
-    def tables(folder):
-        board = qahc("benchmark", NET1, "--hours", 3, "--episodes", 30, "--policies", "random", "--out", folder)
+def test_a_run_and_the_report_of_older_results_count_the_hours_only_if_there_are_any(failing, qahc):
+    def tables(folder, hours):
+        results.episodes["unconverged_hours"] = hours
+        results.save(folder)
         qahc("report", folder)
-        return board.out, qahc("run", NET1, "--hours", 3).out, Path(folder, "report.html").read_text()
+        return qahc("run", NET1, "--hours", 3).out, Path(folder, "report.html").read_text()
 
-    assert not any("converge" in text for text in tables("sound"))
-    failing |= {(0, 1), (0, 3), (2, 2)}
-    board, run, report = tables("unsound")
-    assert Results.load("unsound")[0].episodes["unconverged_hours"] == [2, 0, 1] + [0] * 27
-    assert all("Unconverged" in text for text in (board, run, report))
-    assert next(line for line in board.splitlines() if line.startswith(" random")).split()[2] == "3"
-    assert run.strip().splitlines()[-1].split()[1] == "2"
-    assert "<td>3</td>" in report and "did not converge in 3 of the hours of random" in report
+    results = qahc_env.evaluate(lambda env: lambda observation: [0], NET1, 3, name="idle", hours=3)
+    assert not any("converge" in text for text in tables("sound", [0.0, 0.0, 0.0]))
+    failing |= {(0, 1), (0, 3)}
+    run, report = tables("unsound", [2.0, 0.0, 1.0])
+    assert "Unconverged" in run and run.strip().splitlines()[-1].split()[1] == "2"
+    assert "<td>3</td>" in report and "did not converge in 3 of the hours of idle" in report

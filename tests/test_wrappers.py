@@ -258,7 +258,7 @@ def test_the_played_environment_has_a_spec_that_makes_it_again():
     np.testing.assert_equal(again.reset(seed=0), same.reset(seed=0))
 
 
-def test_wrappers_travel_to_workers_from_a_script_and_from_beside_it(tmp_path):
+def test_wrappers_travel_to_workers_from_a_script_without_a_main_guard_and_from_beside_it(tmp_path):
     Path(tmp_path, "noise.py").write_text(
         "import gymnasium as gym\n"
         "class Noise(gym.ObservationWrapper):\n"

@@ -68,7 +68,7 @@ class _Run:
         self._parcel = Parcel(entry, stays_here)
         self._privileges: set[str] = set()
         self._held: dict[int, _Outcome] = {}  # by seed, until the saved episodes have been checked
-        self._is_sampling = self._is_checking = self._has_news = self._has_warned = False
+        self._is_sampling = self._is_checking = self._has_news = False
 
     def resume(self) -> None:
         if self.path:
@@ -137,13 +137,6 @@ class _Run:
         results.privilege, results.wrappers = " and ".join(sorted(self._privileges)) or None, outcome.wrappers
         results.add(outcome.seed, outcome.figures, outcome.day)
         self._has_news = True
-        if outcome.figures["unconverged_hours"] and not self._has_warned:
-            self._has_warned = True
-            message = (
-                f"{results.label} on {results.task}: the hydraulics did not converge in episode {outcome.seed}, so its "
-                "figures may be wrong. This is said once: the results count unconverged_hours in every episode"
-            )
-            warnings.warn(message, Notice, stacklevel=2)
 
     def fail(self, error: Exception) -> None:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -187,6 +180,11 @@ def _play_all(runs: list[_Run], workers: Workers, progress: Callable[[int, int],
 def _play(parcel: Parcel, seed: int, keeps_day: bool, is_sample: bool) -> _Outcome:
     player = parcel.player() if is_sample else _player_of(parcel)
     played = player.play(seed)
+    if hours := played.figures["unconverged_hours"]:
+        raise InputError(
+            f"episode {seed} has no score, as the hydraulics did not converge in {hours:,.0f} of its hours. "
+            f"`qahc run --seed {seed}` shows it"
+        )
     day = day_with_map(played.recording, seed) if keeps_day else None
     read = player.inputs.digest() if player.inputs else ""
     return _Outcome(seed, played.figures, day, player.privileges, player.wrapper_names, read)

@@ -20,7 +20,8 @@ _PLAIN_PACKAGES = [
     if (spec := importlib.util.find_spec(name)) and spec.origin
 ]
 _OTHER_SOURCES = {"subprocess.Popen", "os.system", "os.fork", "socket.connect", "sqlite3.connect", "ctypes.dlopen"}
-_READS_ENVIRONMENT = re.compile(rb"\b(environ|getenv|argv)\b")
+# Python reports no look at a variable, an argument or a folder, so source that names one is not trusted.
+_LOOKS_AROUND = re.compile(rb"\b(environ|getenv|argv|exists|is_?file|is_?dir|stat|listdir|scandir|iterdir|r?glob)\b")
 _listening: list["Inputs"] = []
 
 
@@ -56,7 +57,7 @@ class Inputs:
             if not (file.is_file() and os.access(file, os.R_OK)):
                 self.is_known = False
                 return
-            if file.suffix == ".py" and _READS_ENVIRONMENT.search(file.read_bytes()):
+            if file.suffix == ".py" and _LOOKS_AROUND.search(file.read_bytes()):
                 self.is_known = False
             with file.open("rb") as content:
                 self._contents.add(f"{file.name} {hashlib.file_digest(content, 'sha256').hexdigest()}")

@@ -46,9 +46,7 @@ class Parcel:
     def player(self) -> Player:
         entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
         inputs = None if entry.inputs in (BUILT_IN, None) else Inputs()
-        player = Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers, inputs)
-        player.keep_quiet()  # a worker's warnings reach nobody
-        return player
+        return Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers, inputs)
 
 
 def _pickled(entry: Entry) -> bytes:

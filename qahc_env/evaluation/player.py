@@ -112,10 +112,6 @@ class Player:
             scored.recording, figures, np.array(scored.observations), np.array(scored.actions), scored.first_info
         )
 
-    def keep_quiet(self) -> None:
-        """Give no warnings about convergence, for a caller that warns of `unconverged_hours` itself."""
-        self._scored.warns_of_convergence = False
-
     def _policys_turn(self, function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
         """The call's result and its CPU seconds, which other work on the machine does not inflate."""
         started = time.process_time()

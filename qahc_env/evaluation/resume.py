@@ -74,6 +74,6 @@ def refuse_unless_rounding(path: Path, saved: Results, replayed: Mapping[int, Fi
         if are_most or not math.isclose(before, replayed[seed]["score"], rel_tol=_GROWN_ROUNDING):
             raise InputError(
                 f"{path}: these episodes cannot be reused: episode {seed} was played again, and {change}. Either "
-                "the policy, something that it reads or the scenario has changed, or it draws unseeded random numbers. "
-                f"{_ADVICE}"
+                "qahc, the policy or something that it reads has changed, or it draws unseeded random numbers, or this "
+                f"CPU rounds otherwise. {_ADVICE}"
             )
