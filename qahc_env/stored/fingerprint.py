@@ -26,7 +26,7 @@ Parts = dict[str, str]
 # By the release that made them, oldest first: what changed every task's numbers, and any setting that undoes it.
 CORRECTIONS = {
     "0.2.0": 'chlorine moves by plug flow (chlorine.transport = "upwind" undoes that), idling pumps draw power, '
-    "and stored water has another value",
+    "and stored water has another value (CHANGELOG.md has the rest)",
 }
 
 # Keys whose whole effect is in `_resolved`. So stating what a default comes to, or moving a file, changes nothing.
