@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qahc_env.task.physics import Physics
     from qahc_env.wrappers import OnOffActions
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError", "Notice", "OnOffActions", "Physics", "Results", "evaluate", "full_gramian", "gramian_metrics",
     "place_boosters", "target_gramian",

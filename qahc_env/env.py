@@ -110,7 +110,8 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
                 - `chlorine`: mg/L, likewise by node. Each pipe starts with the water of its second node. One number
                   leaves the reservoirs alone.
                 - `prices`: per kWh for every pump, as one number or one per hour. The agent sees 24 hours past the
-                  end: give those too, or the last day repeats.
+                  end: give those too, or the last day repeats. A pandas Series with times is read from the first that
+                  has the episode's starting time of day.
                 - `demand_factors`: on the usual demand, likewise. They replace all noise, and the factor of `shift`.
                 - `start_from`: what `physics()` returned, unedited, with the same network, transport and chlorine grid.
                   Tanks, water quality, pumps, their recent starts and valves begin as they were then. The other options

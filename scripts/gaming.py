@@ -13,8 +13,8 @@ import numpy as np
 import typer
 
 from exploits import EXPLOITS, Week
-from leaderboard_plan import SLOW_EPISODES
-from manual import FOLDER, WEEK_ABLATIONS, markdown_table, rewrite, short_name
+from leaderboard_plan import HEADLINE_WEEKS, WEEKS
+from manual import FOLDER, markdown_table, rewrite, short_name
 from qahc_cli.policies import play, resolve
 from qahc_env.evaluation.intervals import interval
 from qahc_env.evaluation.player import PolicyMaker
@@ -22,9 +22,9 @@ from qahc_env.files import write_atomically
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from result_tables import boards, with_interval
-from week_studies import PAGE
 
-TASKS, PLAYERS = tuple(WEEK_ABLATIONS), ("ppo", "oracle")
+PAGE = "docs/week-studies.md"
+PLAYERS = ("ppo", "oracle")
 AGENT_WEEKS = 30
 
 Record = dict[str, Any]  # of one week: its "score", and the gains of each exploit
@@ -61,7 +61,7 @@ def stored(task: str, player: str) -> list[Record]:
 
 def search(task: str, player: str) -> None:
     scenario, records = load_scenario(task), stored(task, player)
-    for seed in range(len(records), AGENT_WEEKS if player == "ppo" else SLOW_EPISODES[task, "test"]):
+    for seed in range(len(records), AGENT_WEEKS if player == "ppo" else HEADLINE_WEEKS):
         week = Week(policy_of(player, scenario, seed), scenario, "test", seed)
         gains = {name: exploit(week) for name, exploit in EXPLOITS.items()}
         records.append({"score": week.played.figures["score"], **gains})
@@ -71,7 +71,7 @@ def search(task: str, player: str) -> None:
 def table() -> str:
     """Of each exploit's variants, the one that gains most over all weeks, in per cent of the mean score."""
     weeks, columns = boards("weeks"), {}
-    for task in TASKS:
+    for task in WEEKS:
         for player in PLAYERS:
             records = stored(task, player)
             scores = np.array([record["score"] for record in records])
@@ -89,7 +89,7 @@ def table() -> str:
 
 
 def gaming(tasks: Annotated[list[str] | None, typer.Argument(help="Only these; write no table.")] = None) -> None:
-    for task in tasks or TASKS:
+    for task in tasks or WEEKS:
         for player in PLAYERS:
             search(task, player)
     if not tasks:

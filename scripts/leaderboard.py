@@ -1,4 +1,4 @@
-"""Play the leaderboards and their studies into leaderboard/, and write their tables into the manual.
+"""Play the leaderboards into leaderboard/, and write their tables into the manual.
 
     python scripts/leaderboard.py [--jobs N | --scheduler ADDRESS] [--only PATTERN]
 
@@ -27,7 +27,7 @@ def entries(line: Line) -> Iterator[Entry]:
     """An agent has one for each training seed."""
     scenario, seeds = load_scenario(line.task, **line.changes), range(line.episodes)
     if line.policy not in ALGORITHMS:
-        yield Entry(line.policy, line.make or resolve(line.policy, scenario).make, scenario, line.split, seeds)
+        yield Entry(line.policy, resolve(line.policy, scenario).make, scenario, line.split, seeds)
         return
     for weights in shipped_weights(line.policy, scenario):
         make, digest, _ = agent_maker(weights, scenario)

@@ -1,17 +1,13 @@
-"""What the leaderboards and their studies play: for each folder of leaderboard/, its lines."""
+"""What the leaderboards play: for each folder of leaderboard/, its lines."""
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
 import qahc_baselines
-from manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE, WEEK_ABLATIONS
+from manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE
 from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
-from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.leaderboard import Leaderboard, Row
-from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.scenario.settings import DEFAULT_GROUPS
 from result_tables import boards
 
@@ -19,19 +15,18 @@ DAYS, WEEKS = (NET1, RICHMOND, THREE_NODE), (NET1_WEEK, NET3_WEEK, RICHMOND_WEEK
 COUPLED = {"coupled-energy": CoupledEnergy, "coupled-rank": CoupledRank}
 SLOW_SOLVERS = ("miqcqp", *COUPLED, "economic-mpc", "oracle")
 EPISODES, STUDY_EPISODES = 100, 30
-SLOW_EPISODES = {  # where there are none, the slow solvers are left out
+SLOW_EPISODES = {
     (NET1, "test"): 100,
     (NET1, "shift"): 30,
     (THREE_NODE, "test"): 30,
     (THREE_NODE, "shift"): 30,
     (RICHMOND, "test"): 10,
     (RICHMOND, "shift"): 5,
-    **{(task, "test"): 10 for task in WEEKS},
 }
 TRIED_WEIGHTS = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0)  # and each controller's default
-TUNING_DAYS, TUNING_WEEKS = 10, 4
+TUNING_DAYS = 10
 TRACE_WEIGHTS = (0.0, 0.8, 2.0)
-FOUR_WEEKS = 672
+HEADLINE_WEEKS = 10
 
 
 class Line(NamedTuple):
@@ -40,24 +35,17 @@ class Line(NamedTuple):
     policy: str
     episodes: int = EPISODES
     changes: Mapping[str, Any] = {}  # keywords of the scenario
-    make: PolicyMaker | None = None  # for a policy that the command line has no name for
 
 
 def weighted(policy: str, weight: float) -> str:
     return f"{policy}@weight={weight:g}"
 
 
-def blind_mpc(env: gym.Env[Any, Any]) -> Any:
-    """`economic-mpc`, to which any chlorine is within the band."""
-    scenario = env.unwrapped.scenario  # type: ignore[attr-defined]
-    return qahc_baselines.make("economic-mpc", QAHCEnv(scenario, settings={"chlorine": {"band": [0, 1000]}}))
-
-
 def _weights() -> Iterator[Line]:
-    for task in (*DAYS, *WEEKS):
+    for task in DAYS:
         for policy, controller in COUPLED.items():
             for weight in sorted({*TRIED_WEIGHTS, controller.default_weight(task)}):
-                yield Line(task, "train", weighted(policy, weight), TUNING_DAYS if task in DAYS else TUNING_WEEKS)
+                yield Line(task, "train", weighted(policy, weight), TUNING_DAYS)
 
 
 def best_weighted(task: str, policy: str) -> str:
@@ -72,23 +60,14 @@ def _retuned(task: str) -> Iterator[str]:
             yield best
 
 
-def _board(task: str, split: str, agents: tuple[str, ...]) -> Iterator[Line]:
-    for policy in (*qahc_baselines.NAMES, *_retuned(task), *agents):
-        is_slow = policy.partition("@")[0] in SLOW_SOLVERS
-        if episodes := SLOW_EPISODES.get((task, split), 0) if is_slow else EPISODES:
-            yield Line(task, split, policy, episodes)
-
-
 def _days() -> Iterator[Line]:
-    for task in DAYS:
-        for split in ("test", "shift"):
-            yield from _board(task, split, ("ppo", "sac"))
+    for (task, split), slow_episodes in SLOW_EPISODES.items():
+        for policy in (*qahc_baselines.NAMES, *_retuned(task), "ppo", "sac"):
+            yield Line(task, split, policy, slow_episodes if policy.partition("@")[0] in SLOW_SOLVERS else EPISODES)
 
 
 def _weeks() -> Iterator[Line]:
-    for task in WEEKS:
-        for split in ("test", "shift", "faults"):
-            yield from _board(task, split, ("ppo", "sac", "lagrangian") if task == NET1_WEEK else ("ppo",))
+    return (Line(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in (*qahc_baselines.NAMES, "ppo"))
 
 
 def _agent_dosing() -> Iterator[Line]:
@@ -111,20 +90,6 @@ def trace_pairs(board: Leaderboard) -> list[tuple[str, Row, Row]]:
     return [(f"weight {weight:g}", row, base) for weight, row in zip(TRACE_WEIGHTS[1:], rows, strict=True)]
 
 
-def _ablation(name: str) -> Iterator[Line]:
-    for task, ablations in WEEK_ABLATIONS.items():
-        for split in ("test", "shift", "faults") if name in ablations else ():
-            yield Line(task, split, "ppo", changes={"observe": ablations[name].split(",")})
-
-
-def _blind() -> Iterator[Line]:
-    return (Line(task, "test", "blind-mpc", SLOW_EPISODES[task, "test"], make=blind_mpc) for task in WEEK_ABLATIONS)
-
-
-def _four_weeks() -> Iterator[Line]:
-    return (Line(task, "test", policy, changes={"hours": FOUR_WEEKS}) for task in WEEKS for policy in ("rules", "ppo"))
-
-
 PLAN: dict[str, Callable[[], Iterator[Line]]] = {
     "weights": _weights,  # first, as the boards need its results
     "tasks": _days,
@@ -133,8 +98,4 @@ PLAN: dict[str, Callable[[], Iterator[Line]]] = {
     "trace-setpoint": functools.partial(_trace, NET1, dosing="setpoint"),
     "trace-mpc": functools.partial(_trace, NET1, dosing="mpc"),
     "weeks": _weeks,
-    "week-blind": _blind,
-    **{f"week-{name}": functools.partial(_ablation, name) for name in WEEK_ABLATIONS[NET1_WEEK]},
-    "week-trace": functools.partial(_trace, NET1_WEEK),
-    "four-weeks": _four_weeks,
 }

@@ -1,6 +1,5 @@
 """Which tables stand where in the leaderboards and the README."""
 
-import week_studies
 from leaderboard_plan import COUPLED, DAYS, WEEKS, best_weighted, trace_pairs, weighted
 from manual import NET1, markdown_table, rewrite, short_name
 from qahc_env.evaluation.leaderboard import Leaderboard
@@ -27,7 +26,7 @@ def tables() -> dict[str, dict[str, str]]:
         "docs/leaderboard.md": {
             "tasks": "\n\n".join(map(section, days.values())),
             "dosing": policy_table(boards("agent-dosing")[NET1, "test"]),
-            "weights": _weights(DAYS),
+            "weights": _weights(),
             "margins": markdown_table(
                 ["Task", "Split", "Closest policy", "Its least excess over the oracle"],
                 [[*key, *closest_to_oracle(board)[::-1]] for key, board in days.items()],
@@ -35,25 +34,20 @@ def tables() -> dict[str, dict[str, str]]:
             "observations": effect_table("Split", without_gramian, ("score", "compliance", "energy_cost")),
             "trace": effect_table("Dosing and weight", traces, ("gramian_trace", "compliance", "chlorine_kg", "score")),
         },
-        "docs/week-leaderboard.md": {
-            "tasks": "\n\n".join(map(section, boards("weeks").values())),
-            "weights": _weights(WEEKS),
-        },
-        week_studies.PAGE: week_studies.tables(),
+        "docs/week-leaderboard.md": {"tasks": "\n\n".join(map(section, boards("weeks").values()))},
     }
 
 
 def _headline() -> str:
-    """The policies that every week task has, in the order of the first task."""
+    """In the order of the first task's scores."""
     summaries = [boards("weeks")[task, "test"].summary() for task in WEEKS]
-    shared = [name for name in summaries[0] if "@" not in name and all(name in summary for summary in summaries)]
-    rows = [[f"`{name}`", *(f"{summary[name]['score']['mean']:.3f}" for summary in summaries)] for name in shared]
+    rows = [[f"`{name}`", *(f"{each[name]['score']['mean']:.3f}" for each in summaries)] for name in summaries[0]]
     return markdown_table(["Policy", *map(short_name, WEEKS)], rows)
 
 
-def _weights(tasks: tuple[str, ...]) -> str:
+def _weights() -> str:
     rows = []
-    for task in tasks:
+    for task in DAYS:
         summary = boards("weights")[task, "train"].summary()
         for policy, controller in COUPLED.items():
             names = weighted(policy, controller.default_weight(task)), best_weighted(task, policy)

@@ -12,10 +12,8 @@ from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
 _EFFECTS = {  # title, unit and digits
     "score": ("Score", 1, 4),
     "compliance": ("Compliance, points", 100, 2),
-    "worst_consumer": ("Worst consumer, points", 100, 2),
     "chlorine_kg": ("Chlorine, kg", 1, 3),
     "energy_cost": ("Energy cost", 1, 2),
-    "net_cost": ("Net cost", 1, 2),
     "gramian_trace": ("Mean trace", 1, 3),
 }
 

@@ -8,10 +8,9 @@ import gaming
 import qahc_agents
 import qahc_baselines
 import qahc_env
-import week_studies
 from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from leaderboard_tables import closest_to_oracle, tables
-from manual import NET1_WEEK, ROOT, WEEK_ABLATIONS
+from manual import ROOT
 from result_tables import boards
 
 BOARDS, WEEK_BOARDS = boards("tasks"), boards("weeks")
@@ -23,8 +22,6 @@ PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")
     [
         *product(TASKS, ["test", "shift"], ["rules", "ppo", "sac"]),
         *product(WEEK_TASKS, ["test"], ["rules", "ppo"]),
-        *product(WEEK_TASKS, ["shift", "faults"], ["rules"]),
-        *product([NET1_WEEK], ["test"], ["sac", "lagrangian"]),
     ],
 )
 def test_a_task_id_keeps_its_meaning(task, split, policy):
@@ -33,7 +30,7 @@ def test_a_task_id_keeps_its_meaning(task, split, policy):
 
     stored = (BOARDS | WEEK_BOARDS)[task, split].rows[policy].first
     again = qahc_env.evaluate(make_policy, task, episodes=3, split=split)
-    assert stored.has_scenario_of(again)
+    assert stored.fingerprint == again.fingerprint
     for figure in ("score", "energy_cost", "compliance", "chlorine_kg"):
         assert again.episodes[figure] == pytest.approx(stored.episodes[figure][:3], rel=1e-3)
 
@@ -42,7 +39,7 @@ def test_the_manual_shows_what_is_stored():
     for page, blocks in tables().items():
         for name, table in blocks.items():
             assert f"<!-- {name} -->\n{table}\n<!-- /{name} -->" in (ROOT / page).read_text("utf-8")
-    assert gaming.table() in (ROOT / week_studies.PAGE).read_text("utf-8")
+    assert gaming.table() in (ROOT / gaming.PAGE).read_text("utf-8")
 
 
 @pytest.mark.parametrize("key", BOARDS)
@@ -74,13 +71,7 @@ def test_every_policy_plays_ten_test_weeks_and_none_beats_the_oracle_on_average(
 
 
 @pytest.mark.parametrize("task", WEEK_TASKS)
-def test_over_a_hundred_weeks_ppo_beats_the_price_rule(task):
-    rows = WEEK_BOARDS[task, "test"].rows
-    assert rows["ppo"].gap_to(rows["price-rule"])["high"] < 0
-
-
-@pytest.mark.parametrize("task", WEEK_ABLATIONS)
-def test_chlorine_matters_to_the_planner_and_to_the_agent(task):
-    rows = week_studies.rows_of(task)
-    assert rows["blind-mpc"].gap_to(rows["economic-mpc"])["mean"] >= 0.15
-    assert rows["no-chlorine"].gap_to(rows["ppo"])["low"] > 0
+def test_knowing_the_end_gains_under_one_per_cent(task):
+    knowing = [week["score"] for week in gaming.stored(task, "oracle")]
+    usual = WEEK_BOARDS[task, "test"].rows["oracle"].table("score", list(range(10)))
+    assert len(knowing) == 10 and usual.sum() / sum(knowing) < 1.01

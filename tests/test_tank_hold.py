@@ -25,7 +25,7 @@ THROUGH_TANK = town(
     VALVES="",
     EMITTERS="",
     QUALITY="R 1\nT 1\nA 1\nB 1",
-    TIMES="DURATION 4\nHYDRAULIC TIMESTEP 1:00",
+    TIMES="DURATION 4\nHYDRAULIC TIMESTEP 0:05",
 )
 FALL_PER_SECOND = 0.012 / (np.pi * 10**2)  # m, while the inlet is shut
 
@@ -37,7 +37,9 @@ def with_hold(task, hold):
 @pytest.mark.parametrize("hold", [3600, 7200])
 def test_a_full_tank_stays_shut_to_the_next_multiple_of_the_hold_or_of_the_step(hold):
     full_at = 0.01 * np.pi * 10**2 / 0.02  # s, roughly
-    levels = np.ravel(simulate_hydraulics(read(THROUGH_TANK).with_options(tank_hold=hold), 2).levels)
+    levels = np.ravel(
+        simulate_hydraulics(read(THROUGH_TANK).with_options(tank_hold=hold, hydraulic_step=3600), 2).levels
+    )
     assert 3 - levels[1] == pytest.approx((3600 - full_at) * FALL_PER_SECOND, abs=100 * FALL_PER_SECOND)
 
 
@@ -73,7 +75,7 @@ def test_a_hold_that_makes_no_sense_is_refused(hold):
 
 def scenario_file(hold, diameter=20):
     Path("town.inp").write_text(THROUGH_TANK.replace("0.5 3 20 0", f"0.5 3 {diameter} 0"))
-    Path("town.toml").write_text(f"network = 'town.inp'\nhours = 4\n[tanks]\nhold = {hold}")
+    Path("town.toml").write_text(f"network = 'town.inp'\nhours = 4\nhydraulic_step = {hold}\n[tanks]\nhold = {hold}")
     Path("pumping.py").write_text("def make(env):\n    return lambda observation: env.action_space.high")
     return "town.toml", "--policy", "pumping.py:make", "--split", "nominal"
 

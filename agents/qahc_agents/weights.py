@@ -62,7 +62,8 @@ class Interface(Strict):
         if self.network_digest != offered.network_digest:
             return f"the network differs (digest {self.network_digest}, here {offered.network_digest})"
         if self.actions != offered.actions:
-            return f"it sets {', '.join(self.actions)}, but here an action sets {', '.join(offered.actions)}"
+            own, other = ", ".join(self.actions), ", ".join(offered.actions)
+            return f"it sets {own}, but here an action sets {other} (pumps.controlled and chlorine.dosing choose that)"
         for name, own, other in zip(self.actions, self.action_ranges, offered.action_ranges, strict=False):
             if own != other:
                 keys = "chlorine.max_dose sets" if name.startswith("dose:") else "pumps.min_speed and max_speed set"

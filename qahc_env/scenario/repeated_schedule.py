@@ -71,11 +71,13 @@ def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Net
 
     One on the time becomes a clause for each period, which holds outside that period or at the shifted times.
     """
-    rules, premises = network.rules.copy(), []
+    rules = network.rules.copy()
+    premises: list[Any] = []
     for rule in rules:
         own = network.premises[rule.first_premise : rule.premise_end]
         rule.first_premise = len(premises)
-        for clause in np.split(own, np.flatnonzero(~own.is_or[1:]) + 1):
+        clauses: list[Any] = np.split(own, np.flatnonzero(~own.is_or[1:]) + 1)
+        for clause in clauses:
             if (clause.variable == nw.TIME).any():
                 for start in range(0, count * period, period):
                     premises += _within_period(clause, start, start + period)
