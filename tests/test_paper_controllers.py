@@ -1,16 +1,25 @@
+import ctypes
 import functools
+import itertools
+import os
+import signal
 
+import cvxpy as cp
 import numpy as np
+import pyscipopt
 import pytest
 
 import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND
+from manual import NET3_WEEK, RICHMOND_WEEK
+from miqcqp_accuracy import drawn_states, ratios
 from qahc_baselines.paper import decoupled, miqcqp
-from qahc_baselines.paper.approximation import PIECES, corners
+from qahc_baselines.paper.approximation import PIECES, TRICKLE, corners
 from qahc_env.controllability.metrics import gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.player import Player
+from qahc_env.prediction import Envelope
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
@@ -42,9 +51,9 @@ def first_hour(name, scenario, **options):
     return env, policy
 
 
-def decoupled_problem(policy):
-    solver = miqcqp.Decoupled(policy)
-    return solver.problem(policy.belief.state, solver.samples)
+def decoupled_problem(policy, state=None):
+    solver, state = miqcqp.Decoupled(policy), policy.belief.state if state is None else state
+    return solver.problem(state, solver.tried(state, solver.samples))
 
 
 def test_the_miqcqp_holds_the_safe_level_with_the_energy_of_an_exact_search():
@@ -66,7 +75,7 @@ def test_the_miqcqps_flows_and_power_are_those_of_the_simulator():
 
 def test_a_pipes_pieces_join_points_of_hazen_williams():
     _, policy = first_hour("miqcqp", net1(1))
-    points = corners(decoupled_problem(policy).envelope, 0)
+    points = corners(decoupled_problem(policy).envelope, 0, centre=0)
     pipe, (flows, losses) = policy.scenario.network.links[0], points.T
     formula = 10.667 * pipe.length * np.sign(flows) * np.abs(flows / pipe.roughness) ** 1.852 / pipe.diameter**4.871
     assert len(points) == PIECES + 1 and losses[1:-1] == pytest.approx(formula[1:-1], rel=1e-3)
@@ -113,11 +122,76 @@ def test_the_miqcqp_can_stop_the_pump_among_many_loops():
     assert play("miqcqp", scenario, "train")[0].figures["energy_kwh"] == 0
 
 
-def test_a_solver_out_of_nodes_tries_again_near_the_best_sample(monkeypatch):
-    monkeypatch.setitem(decoupled._SCIP, "limits/totalnodes", 10)
+@pytest.mark.parametrize(
+    ("task", "states", "share"), [(NET3_WEEK, 2, 0.02), (RICHMOND_WEEK, 1, 0.2), ("station", 2, 0.05)]
+)
+def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run(tmp_path, task, states, share):
+    """And with every flow within `share` of the largest, which also spares the solver a long search."""
+    if task == "station":
+        text = town(pumps="P2 R A HEAD lift\nP3 R A HEAD small", curves="small 12 44")
+        task = town_scenario(tmp_path, text, pumps={"min_speed": 1.0})
+    env = QAHCEnv(task, split="train")
+    policy, scenario = miqcqp.Miqcqp(env), env.scenario
+    pumps = len(scenario.pumps)
+    combinations = np.array(list(itertools.product([1, 0], repeat=pumps)))
+    for state in drawn_states(env, policy, range(states)):
+        flows = Envelope(policy.belief.model, state, combinations * scenario.max_speed).flows
+        can_run = np.flatnonzero(((flows[:, scenario.pump_links] > TRICKLE) == combinations).all(axis=1))
+        problem, wanted, true = decoupled_problem(policy, state), cp.Parameter(pumps), cp.Parameter(flows.shape[1])
+        errors, allowed = problem.flow / 1000 - true, share * flows.max()
+        as_simulated = [problem.running == wanted, errors <= allowed, errors >= -allowed]
+        admits = cp.Problem(cp.Minimize(0), problem.constraints + as_simulated)
+        assert len(can_run) > len(combinations) / 2
+        for row in can_run:
+            wanted.value, true.value = combinations[row], flows[row]
+            admits.solve(solver=cp.SCIP, warm_start=False, scip_params=decoupled._SCIP | {"limits/totalnodes": -1})
+            assert admits.status == cp.OPTIMAL, combinations[row]
+
+
+@pytest.mark.parametrize("task", [NET1, NET3_WEEK, RICHMOND_WEEK])
+def test_the_miqcqps_choice_is_near_the_best_by_enumeration(task):
+    env = QAHCEnv(task, split="train")
+    policy = miqcqp.Miqcqp(env)
+    assert ratios(env, policy, range(3)).max() < 1.03 and policy.fallbacks == 0
+
+
+def test_a_pump_that_can_lift_nothing_stays_off(tmp_path):
+    text = town(pumps="WEAK R A HEAD weak", curves="weak 28 12")
+    played, _ = play("miqcqp", town_scenario(tmp_path, text))
+    assert (played.recording.speeds > 0).tolist() == [[True, False]] * 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it calls the C library")
+def test_ctrl_c_in_a_solve_interrupts_and_is_no_fallback(monkeypatch):
+    send = ctypes.CDLL(None)["raise"]  # from Python code, the interrupt would be raised inside SCIP's callback
+    send.argtypes = [ctypes.c_int, ctypes.py_object]
+
+    class CtrlC(pyscipopt.Eventhdlr):
+        eventexec = staticmethod(functools.partial(send, signal.SIGINT))
+
+        def eventinit(self):
+            self.model.catchEvent(pyscipopt.SCIP_EVENTTYPE.NODEFOCUSED, self)
+
+    class Interrupted(pyscipopt.Model):
+        def optimize(self):
+            self.includeEventhdlr(CtrlC(), "ctrl-c", "")
+            super().optimize()
+
+    env = QAHCEnv(net1(1, 32.2), split="nominal")
+    policy, (observation, _) = miqcqp.Miqcqp(env), env.reset(seed=0)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores the signal
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(pyscipopt.scip, "Model", Interrupted)
+        policy(observation)
+    signal.signal(signal.SIGINT, before)
+    assert policy.fallbacks == 0 and not policy.decisions
+    assert policy(observation) == miqcqp.Miqcqp(env)(observation)
+
+
+def test_a_solver_out_of_nodes_keeps_its_start(monkeypatch):
+    monkeypatch.setitem(decoupled._SCIP, "limits/totalnodes", 1)
     scenario = load_scenario(SHIPPED / "asce-tf-wdst/Net3.inp", hours=1, settings={"tanks": {"safe_level": {"1": 3.9}}})
     (played, _), (exact, _) = play("miqcqp", scenario), play("coupled-energy", scenario, weight=0)
-    assert played.figures["fallbacks"] == 1
     assert played.figures["energy_kwh"] == pytest.approx(exact.figures["energy_kwh"], rel=0.15)
 
 

@@ -59,6 +59,11 @@ def test_the_networks_have_their_authors_demand_and_tank_head(make, least, most,
     assert (bottom + run.levels[0]) / 0.3048 == pytest.approx(head)
 
 
+def test_every_case_keeps_the_papers_upwind_scheme():
+    studied = [*cases.three_node_cases().values(), *cases.net1_cases().values(), *cases.richmond_cases().values()]
+    assert {case.scenario.settings.chlorine.transport for case in studied} == {"upwind"}
+
+
 def test_richmonds_targets_move_to_the_tanks_that_fill():
     levels = np.ones((3, 6))  # of C, A, D, B, E and F
     levels[1:, 0], levels[2, 1] = 0.5, 2

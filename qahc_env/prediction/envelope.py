@@ -7,7 +7,7 @@ from qahc_env.compiled.packed import record
 from qahc_env.errors import InputError
 from qahc_env.hydraulics.build import hydraulic_work
 from qahc_env.hydraulics.controls import set_speed
-from qahc_env.hydraulics.energy import power_and_cost, pump_power
+from qahc_env.hydraulics.energy import pump_power
 from qahc_env.hydraulics.laws import head_loss
 from qahc_env.hydraulics.params_and_state import HydraulicState
 from qahc_env.hydraulics.stepping import solve
@@ -19,7 +19,7 @@ from qahc_env.task.params_and_state import TaskState
 class Envelope:
     """The network solved at each row of `speeds`. A pump that runs in any row must run in the first.
 
-    `flows`, `losses` and `powers` have a row for each row of `speeds`.
+    `flows` and `losses` have a row for each row of `speeds`.
 
     A branch is a link, or an outlet from a junction to the ground, which is one more node. `branches` has the `start`
     and `end` of each, `laws` its `lowest` and `highest` flow, and `consumers` the `node` and `branch` of each demand.
@@ -40,7 +40,6 @@ class Envelope:
             self._solve(solved.at(at), row)
         self.flows = solved.flow
         self.losses = solved.head[:, params.branches.start] - solved.head[:, params.branches.end]
-        self.powers = np.array([sum(power_and_cost(params, solved.at(at))[::2]) for at in range(len(speeds))])
         self._probe = start.copy()
 
     @staticmethod

@@ -8,17 +8,21 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq
 
-from qahc_baselines.paper.approximation import PumpFit, corners, fit_pump
+from qahc_baselines.paper.approximation import TRICKLE, PumpFit, corners, fit_pump
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy
-from qahc_env.prediction import HOUR, Envelope
+from qahc_env.prediction import HOUR, Envelope, Scenario
 
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
 _SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as pumping this many
 _SCIP = {
     "limits/absgap": 1e-3,  # of an average hour's energy
-    "limits/totalnodes": 1000,  # unlike a time limit, it gives the same answer on a busy machine
+    "limits/totalnodes": 300,  # unlike a time limit, it gives the same answer on a busy machine
+    "misc/catchctrlc": False,  # or SCIP takes Ctrl-C for itself, and it passes for a failed solve
     # The problems are small, and SCIP's usual preparations take longer than the search.
     "branching/pscost/priority": 10**6,
+    "constraints/components/maxprerounds": 0,  # it would solve the problem apart, without the start or the limits
+    "heuristics/completesol/maxunknownrate": 1.0,  # the start gives only the binaries
+    "heuristics/completesol/solutions": 1,
     "misc/usesymmetry": 0,
     "nlp/disable": True,
     "presolving/maxrestarts": 0,
@@ -30,90 +34,107 @@ _SCIP = {
 
 
 class DecoupledProblem:
-    """The paper's z is `flow`, by branch, and its l and w are `head`, by node."""
+    """The paper's z is `flow`, by branch, and its l and w are `head`, by node.
 
-    def __init__(self, envelope: Envelope, reserves: np.ndarray) -> None:
-        self._spare = envelope.volumes - reserves
-        self.envelope, scenario = envelope, envelope.scenario
-        branches, count = envelope.branches, len(envelope.branches)
-        self._incidence = _placed(branches.end, len(envelope.heads)) - _placed(branches.start, len(envelope.heads))
-        self.flow = cp.Variable(count)
-        self.head = cp.hstack([cp.Variable(envelope.junctions), envelope.heads[envelope.junctions :]])
-        self.gain = self._incidence.T @ self.head
-        fits = {pump: fit_pump(envelope, pump) for pump in range(len(scenario.pumps))}
-        self._fits = {pump: fit for pump, fit in fits.items() if fit is not None}
-        self._running = {pump: cp.Variable(boolean=True) for pump in self._fits}
-        self._constraints: list[Any] = []
-        self._balance_junctions()
-        self._follow_pieces(np.setdiff1d(range(count), scenario.pump_links[list(self._fits)]))
-        self.power = sum((self._run_pump(pump, fit) for pump, fit in self._fits.items()), cp.Constant(0))
+    The model is exact at the envelope's row `centre`, where the solver starts. `spare` is what each tank has above
+    its reserve after an hour at those speeds, in m3.
+    """
+
+    def __init__(self, envelope: Envelope, centre: int, spare: np.ndarray) -> None:
+        self.envelope, self._centre, scenario = envelope, centre, envelope.scenario
+        branches, nodes = envelope.branches, len(envelope.heads)
+        incidence = _placed(branches.end, nodes) - _placed(branches.start, nodes)
+        self.flow, self.head = cp.Variable(len(branches)), cp.Variable(envelope.junctions)
+        at_junctions, at_fixed_heads = incidence[: envelope.junctions], incidence[envelope.junctions :]
+        self.gain = at_junctions.T @ self.head + at_fixed_heads.T @ envelope.heads[envelope.junctions :]
+        self.constraints: list[Any] = [at_junctions @ self.flow == 0]
+        fits = {pump: fit for pump in range(len(scenario.pumps)) if (fit := fit_pump(envelope, pump, centre))}
+        self.pumps = list(fits)  # those that can deliver
+        if not fits:
+            return
+        self._follow_pieces(np.setdiff1d(range(len(branches)), scenario.pump_links[self.pumps]))
+        self.running = cp.Variable(len(fits), boolean=True)
+        self.power = self._run_pumps(PumpFit(*map(np.array, zip(*fits.values(), strict=True))))
+        self._missing = self._water_missing(incidence[scenario.network.tanks.node], spare)
 
     def solve(self, time_limit: float) -> np.ndarray | None:
         """The speeds, or None if the solver stopped without any."""
         speeds = np.zeros(len(self.envelope.scenario.pumps))
-        if not self._fits:
+        if not self.pumps:
             return speeds
-        objective = self._objective(self.power, self.flow / _LITRES, cp.pos)
-        problem = cp.Problem(cp.Minimize(objective), self._constraints)
+        problem = cp.Problem(cp.Minimize(cost(self.envelope.scenario, self.power, self._missing)), self.constraints)
         try:
             with warnings.catch_warnings(action="ignore"):  # that it stopped at a limit
-                problem.solve(solver=cp.SCIP, scip_params=_SCIP | {"limits/time": time_limit})
+                problem.solve(solver=cp.SCIP, warm_start=True, scip_params=_SCIP | {"limits/time": time_limit})
         except (cp.SolverError, KeyError):  # cvxpy raises the second at a node limit with no solution
             return None
         if self.flow.value is None:
             return None
-        for pump, running in self._running.items():
-            speeds[pump] = self._true_speed(pump) if running.value > 0.5 else 0.0
+        for pump in np.compress(self.running.value > 0.5, self.pumps):
+            speeds[pump] = self._true_speed(pump)
         return speeds
 
-    def best_sample(self) -> np.ndarray:
-        """The speeds of the envelope that do best by the same objective."""
-        envelope = self.envelope
-        values = self._objective(envelope.powers, envelope.flows.T, lambda amount: np.maximum(amount, 0))
-        return envelope.speeds[values.argmin()]
-
-    def _balance_junctions(self) -> None:
-        self._constraints.append(self._incidence[: self.envelope.junctions] @ self.flow == 0)
-
     def _follow_pieces(self, branches: np.ndarray) -> None:
-        """Each branch is on one of its pieces: omega says which, and zeta how far along it."""
-        points = [corners(self.envelope, branch) for branch in branches]
+        """Each branch fills its pieces in order: zeta is how much of one, and omega whether it has been reached."""
+        envelope, points = self.envelope, [corners(self.envelope, branch, self._centre) for branch in branches]
         starts, spans = np.vstack([row[:-1] for row in points]), np.vstack([np.diff(row, axis=0) for row in points])
-        owner = _placed(np.repeat(range(len(points)), [len(row) - 1 for row in points]), len(points))
-        # Branching on "this piece or a later one" halves a flow's range, where branching on omega would not.
-        reached, zeta = cp.Variable(len(starts), boolean=True), cp.Variable(len(starts), nonneg=True)
-        omega = reached - (owner.T @ owner).multiply(sparse.eye_array(len(starts), k=1)) @ reached
-        flow, loss = (owner * starts[:, axis] @ omega + owner * spans[:, axis] @ zeta for axis in range(2))
-        self._constraints += [
-            self.flow[branches] == _LITRES * flow,
-            self.gain[branches] == -loss,
-            owner @ omega == 1,
-            zeta <= omega,
+        owners = np.repeat(range(len(points)), [len(row) - 1 for row in points])
+        first, by_branch = np.array([row[0] for row in points]), _placed(owners, len(points))
+        zeta = cp.Variable(len(starts), bounds=[0, 1])
+        self.constraints += [
+            self.flow[branches] == _LITRES * first[:, 0] + (by_branch * (_LITRES * spans[:, 0])) @ zeta,
+            self.gain[branches] == -first[:, 1] - (by_branch * spans[:, 1]) @ zeta,
         ]
+        if len(later := np.flatnonzero(np.diff(owners) == 0) + 1):
+            omega = cp.Variable(len(later), boolean=True)
+            self.constraints += [zeta[later] <= omega, omega <= zeta[later - 1]]
+            at = self._centre, branches[owners[later]]
+            beyond = np.column_stack([envelope.flows[at], envelope.losses[at]]) - starts[later]
+            is_upright = spans[:, 0] == 0
+            omega.value = np.where(is_upright[later], beyond[:, 1] > 0, beyond[:, 0] > 0)
 
-    def _run_pump(self, pump: int, fit: PumpFit) -> Any:
-        """Add a pump's constraints, and return its power. Its head gain lies between the concave fit and its chord."""
-        link, running, z = self.envelope.scenario.pump_links[pump], self._running[pump], cp.Variable(2, nonneg=True)
-        terms, gain = cp.hstack([running, z]), self.gain[link]
-        plane = fit.gain_plane @ terms
-        self._constraints += [
-            z <= running,
-            self.flow[link] == _LITRES * (fit.flows[0] * running + np.ptp(fit.flows) * z[0]),
-            gain <= plane - fit.gain_bend * cp.square(z[0]) + fit.lifts[1] * (1 - running),
-            gain >= plane - fit.gain_bend * z[0] + fit.lifts[0] * (1 - running),
+    def _run_pumps(self, fit: PumpFit) -> Any:
+        """Add the pumps' constraints, and return their power. A head gain lies between the concave fit and two chords.
+
+        Each field of `fit` has a row for each pump.
+        """
+        links, running = self.envelope.scenario.pump_links[self.pumps], self.running
+        running.value = self.envelope.flows[self._centre, links] > TRICKLE
+        terms = cp.Variable((len(links), 3), bounds=[0, 1])  # (1, z) while the pump runs, and 0 otherwise
+        flow, stopped = terms[:, 1], 1 - running
+
+        def linear(weights: np.ndarray) -> Any:
+            return cp.sum(cp.multiply(weights, terms), axis=1)
+
+        excess = self.gain[links] - linear(fit.gain_plane)
+        lowest, highest = fit.flows.T
+        # One chord would let the solver throttle a pump that runs at its lowest speed. Two meet the fit at the knee.
+        is_past, past = cp.Variable(len(links), boolean=True), cp.Variable(len(links), nonneg=True)
+        is_past.value = np.zeros(len(links))
+        chords = cp.multiply(fit.knee, flow) + past
+        roots = np.pad(fit.power_root, ((0, 0), (0, 0), (1, 0)))
+        self.constraints += [
+            terms[:, 0] == running,
+            terms <= terms[:, :1],
+            self.flow[links] == linear(_LITRES * np.column_stack([lowest, highest - lowest, 0 * lowest])),
+            excess + cp.multiply(fit.gain_bend, cp.square(flow)) <= cp.multiply(fit.lifts[:, 1], stopped),
+            excess + cp.multiply(fit.gain_bend, chords) >= cp.multiply(fit.lifts[:, 0], stopped),
+            past <= flow - cp.multiply(fit.knee, is_past),
+            past <= cp.multiply(1 - fit.knee, is_past),
         ]
-        return cp.maximum(fit.power_plane @ terms + cp.sum_squares(fit.power_root @ z), fit.least_power * running)
+        power = linear(fit.power_plane) + cp.square(linear(roots[:, 0])) + cp.square(linear(roots[:, 1]))
+        return cp.sum(cp.maximum(power, cp.multiply(fit.least_power, running)))
 
-    def _objective(self, power: Any, flow: Any, positive_part: Any) -> Any:
-        """Power, and the soft bounds on the next tank volumes and on pressure. `flow` may have a column per case."""
-        envelope, scenario = self.envelope, self.envelope.scenario
+    def _water_missing(self, into_tanks: sparse.csr_array, spare: np.ndarray) -> Any:
+        """The soft bounds on pressure and on the next tank volumes, in m3."""
+        envelope = self.envelope
         consumers = envelope.consumers[envelope.requested[envelope.consumers.node] > 0]
-        served = np.isin(range(len(envelope.branches)), consumers.branch) * 1.0 @ flow
-        missing = UNSERVED_WEIGHT * HOUR * (envelope.requested[consumers.node].sum() - served)
-        for node, spare in zip(scenario.network.tanks.node, self._spare, strict=True):
-            missing += positive_part(-spare - HOUR * self._incidence[[node]].toarray()[0] @ flow)
-        hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
-        return power / reference_energy(scenario) + _SHORTFALL_PRICE * missing / hourly_volume
+        is_demand = np.isin(range(len(envelope.branches)), consumers.branch)
+        unserved = HOUR * envelope.requested[consumers.node].sum() - (HOUR / _LITRES * is_demand) @ self.flow
+        if not len(spare):
+            return UNSERVED_WEIGHT * unserved
+        without_flows = spare - HOUR * into_tanks @ envelope.flows[self._centre]
+        return UNSERVED_WEIGHT * unserved + cp.sum(cp.pos(-without_flows - (HOUR / _LITRES * into_tanks) @ self.flow))
 
     def _true_speed(self, pump: int) -> float:
         """The speed at which the pump's own curve passes through the solved flow and head."""
@@ -125,6 +146,12 @@ class DecoupledProblem:
             return self.envelope.head_gain(pump, flow, speed) - gain
 
         return low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
+
+
+def cost(scenario: Scenario, energy: Any, missing: Any) -> Any:
+    """The objective, from the hour's kWh and its m3 of water missing. An average hour's pumping costs 1."""
+    hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
+    return energy / reference_energy(scenario) + _SHORTFALL_PRICE / hourly_volume * missing
 
 
 def _placed(rows: np.ndarray, height: int) -> sparse.csr_array:

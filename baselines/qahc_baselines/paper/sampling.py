@@ -8,7 +8,7 @@ import numpy as np
 from qahc_env.prediction import Scenario
 
 _SHARE_RUNNING = 0.6
-_NEAR = 0.15  # of a pump's range
+_STEPS = (1, 1 / 4, 1 / 16, 1 / 64)  # of the reach
 
 
 def spread_of_speeds(scenario: Scenario, count: int) -> np.ndarray:
@@ -28,9 +28,9 @@ def spread_of_speeds(scenario: Scenario, count: int) -> np.ndarray:
     return np.vstack([extremes, (low + share * (high - low)) * (generator.random(shape) < _SHARE_RUNNING)])
 
 
-def speeds_near(scenario: Scenario, speeds: np.ndarray) -> np.ndarray:
-    """These speeds first, then the running pumps a little slower and faster, together and one at a time."""
+def speeds_near(scenario: Scenario, speeds: np.ndarray, reach: float) -> np.ndarray:
+    """These speeds, then the running pumps moved by up to `reach` of their range, together and one at a time."""
     low, high = scenario.min_speed, scenario.max_speed
-    moves = np.vstack([np.ones(len(speeds)), np.eye(len(speeds))[speeds > 0]]) * _NEAR * (high - low)
-    steps = np.vstack([0 * speeds, *(share * moves for share in (-1, -0.5, 0.5, 1))])
+    moves = np.vstack([np.ones(len(speeds)), np.eye(len(speeds))[speeds > 0]]) * reach * (high - low)
+    steps = np.vstack([0 * speeds, *(sign * share * moves for share in _STEPS for sign in (-1, 1))])
     return np.clip(speeds + steps, low, high) * (speeds > 0)

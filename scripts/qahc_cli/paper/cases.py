@@ -15,6 +15,7 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 
 GPM = 6.30902e-5  # m3/s
+PAPER_TRANSPORT = {"transport": "upwind"}
 PAPER_GRAMIAN = {"step": 10, "horizon": HOUR, "cells": 100}
 OPENING_HOURS = 6  # in which the paper asks for more controllability
 DECOUPLED_FROM = 20  # the hour from which the paper's first scenario on Net1 falls back on the decoupled problem
@@ -43,7 +44,7 @@ def three_node(level_ft: float = 4, safe_ft: float = 0, chlorine: float = 0.5) -
     """With a set point of 1 mg/L: a day's inflow cannot bring the tank to 2."""
     settings = {
         "tanks": {"initial_level": level_ft * FOOT, "safe_level": safe_ft * FOOT, "initial_chlorine": chlorine},
-        "chlorine": {"initial": chlorine, "max_dose": 3.0},
+        "chlorine": PAPER_TRANSPORT | {"initial": chlorine, "max_dose": 3.0},
         "demand": {"values": THREE_NODE_GPM, "unit": "gpm"},
         "gramian": PAPER_GRAMIAN,
     }
@@ -51,10 +52,11 @@ def three_node(level_ft: float = 4, safe_ft: float = 0, chlorine: float = 0.5) -
 
 
 def net1(level_ft: float = 10, safe_ft: float = 0, demand: float = 1, tank_chlorine: float = 0.5) -> Scenario:
+    places = {"boosters": ["1", "6"], "sensors": ["4", "9"]}
     settings = {
         "pumps": {"min_speed": 0.7},
         "tanks": {"initial_level": level_ft * FOOT, "safe_level": safe_ft * FOOT, "initial_chlorine": tank_chlorine},
-        "chlorine": {"boosters": ["1", "6"], "sensors": ["4", "9"], "setpoint": SETPOINT, "initial": 0.5},
+        "chlorine": PAPER_TRANSPORT | places | {"setpoint": SETPOINT, "initial": 0.5},
         "demand": {"scale": demand},
         "gramian": PAPER_GRAMIAN,
     }
@@ -90,7 +92,7 @@ def richmond_cases() -> dict[str, Case]:
         "Full demand": {},
         "Tanks held": {"tanks": {"safe_level": held}},
     }
-    chlorine = {"chlorine": {"dosing": "mpc", "setpoint": SETPOINT, "max_dose": 3.0}}
+    chlorine = {"chlorine": PAPER_TRANSPORT | {"dosing": "mpc", "setpoint": SETPOINT, "max_dose": 3.0}}
     return {
         name: Case(load_scenario(task, settings=chlorine | changes), "coupled-rank", {"weight": WEIGHT}, moving_targets)
         for name, changes in variants.items()
