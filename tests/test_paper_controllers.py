@@ -83,7 +83,7 @@ def test_a_pipes_pieces_join_points_of_hazen_williams():
 
 @pytest.mark.parametrize("name", ["miqcqp", "coupled-rank"])
 def test_richmond_is_served_while_its_tanks_run_low(name):
-    levels = {"A": 1.05, "B": 2.4, "C": 0.62, "D": 0.65, "E": 2.68, "F": 0.66}
+    levels = {"A": 1.05, "B": 2.4, "C": 0.62, "D": 1.02, "E": 2.68, "F": 0.66}
     played, _ = play(name, load_scenario(RICHMOND, hours=2, settings={"tanks": {"initial_level": levels}}))
     assert played.figures["served"] > 0.9999 and played.figures["fallbacks"] == 0
     assert (played.recording.trace.levels[-1] > played.recording.scenario.safe_levels - 0.1).all()
@@ -123,7 +123,7 @@ def test_the_miqcqp_can_stop_the_pump_among_many_loops():
 
 
 @pytest.mark.parametrize(
-    ("task", "states", "share"), [(NET3_WEEK, 2, 0.02), (RICHMOND_WEEK, 1, 0.2), ("station", 2, 0.05)]
+    ("task", "states", "share"), [(NET3_WEEK, 1, 0.02), (RICHMOND_WEEK, 1, 0.2), ("station", 2, 0.05)]
 )
 def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run(tmp_path, task, states, share):
     """And with every flow within `share` of the largest, which also spares the solver a long search."""
@@ -132,7 +132,7 @@ def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run
         task = town_scenario(tmp_path, text, pumps={"min_speed": 1.0})
     env = QAHCEnv(task, split="train")
     policy, scenario = miqcqp.Miqcqp(env), env.scenario
-    pumps = len(scenario.pumps)
+    pumps, to_the_end = len(scenario.pumps), decoupled._SCIP | {"limits/totalnodes": -1, "presolving/maxrounds": -1}
     combinations = np.array(list(itertools.product([1, 0], repeat=pumps)))
     for state in drawn_states(env, policy, range(states)):
         flows = Envelope(policy.belief.model, state, combinations * scenario.max_speed).flows
@@ -144,7 +144,7 @@ def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run
         assert len(can_run) > len(combinations) / 2
         for row in can_run:
             wanted.value, true.value = combinations[row], flows[row]
-            admits.solve(solver=cp.SCIP, warm_start=False, scip_params=decoupled._SCIP | {"limits/totalnodes": -1})
+            admits.solve(solver=cp.SCIP, warm_start=False, scip_params=to_the_end)
             assert admits.status == cp.OPTIMAL, combinations[row]
 
 

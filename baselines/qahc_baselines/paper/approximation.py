@@ -1,6 +1,6 @@
 """The paper's approximations: straight pieces for head loss, and quadratics for a pump's head gain and power."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -99,7 +99,7 @@ def _spread(flows: np.ndarray, lowest: float, highest: float) -> np.ndarray:
     return np.unique(flows[np.abs(flows - inner[:, None]).argmin(axis=1)])
 
 
-def _scaled(values: np.ndarray, span: np.ndarray) -> np.ndarray:
+def _scaled(values: Any, span: np.ndarray) -> Any:
     return (values - span[0]) / (np.ptp(span) or 1.0)
 
 

@@ -15,7 +15,7 @@ from qahc_env.prediction import HOUR, Envelope, Scenario
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
 _SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as pumping this many
 _SCIP = {
-    "limits/absgap": 1e-3,  # of an average hour's energy
+    "limits/absgap": 1e-4,  # of an average hour's energy
     "limits/totalnodes": 300,  # unlike a time limit, it gives the same answer on a busy machine
     "misc/catchctrlc": False,  # or SCIP takes Ctrl-C for itself, and it passes for a failed solve
     # The problems are small, and SCIP's usual preparations take longer than the search.
@@ -54,7 +54,7 @@ class DecoupledProblem:
             return
         self._follow_pieces(np.setdiff1d(range(len(branches)), scenario.pump_links[self.pumps]))
         self.running = cp.Variable(len(fits), boolean=True)
-        self.power = self._run_pumps(PumpFit(*map(np.array, zip(*fits.values(), strict=True))))
+        self.power = self._run_pumps(PumpFit._make(map(np.array, zip(*fits.values(), strict=True))))
         self._missing = self._water_missing(incidence[scenario.network.tanks.node], spare)
 
     def solve(self, time_limit: float) -> np.ndarray | None:
