@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_env.epanet.codes import Count, Link, Node, Option, Time
+from qahc_env.epanet.codes import Count, Link, Node, Time
 from qahc_env.epanet.library import Project, open_project
 from qahc_env.epanet.text import InpText
 from qahc_env.network import PUMP
+from qahc_env.verification.referee import pump_prices
 
 _HOUR = 3600
 
@@ -28,7 +29,8 @@ def judge(path: Path, speeds: dict[str, list[float]], hours: int, prices: np.nda
     with open_project(InpText.read(path)) as project:
         links = {name: project.call("getlinkindex", name.encode(), returns="i") for name in speeds}
         _release(project, list(links.values()))
-        pumps = [at for at in project.indices(Count.LINKS) if project.call("getlinktype", at, returns="i") == PUMP]
+        kinds = [project.call("getlinktype", at, returns="i") for at in project.indices(Count.LINKS)]
+        pumps = np.flatnonzero(np.equal(kinds, PUMP))
         project.set_time(Time.DURATION, hours * _HOUR)
         project.call("openH")
         project.call("initH", 0)
@@ -39,10 +41,10 @@ def judge(path: Path, speeds: dict[str, list[float]], hours: int, prices: np.nda
                     project.call("setlinkvalue", link, Link.SETTING, float(speeds[name][time // _HOUR]))
             project.call("runH", returns="l")
             pressures.append(project.values(Node.HEAD) - project.values(Node.ELEVATION))
-            power = project.values(Link.POWER_USED)[np.subtract(pumps, 1)]
+            power = project.values(Link.POWER_USED)[pumps]
             step = project.call("nextH", returns="l")
             if step:
-                price = [_own_price(project, pump, time) for pump in pumps] if prices is None else prices[time // _HOUR]
+                price = pump_prices(project, pumps, time) if prices is None else prices[time // _HOUR]
                 cost += float(np.sum(power * price)) * step / _HOUR
             time += step
         ids = [project.call("getnodeid", node, returns="s") for node in project.indices(Count.NODES)]
@@ -63,15 +65,3 @@ def _release(project: Project, links: list[int]) -> None:
             project.call("deletecontrol", control)
     for link in links:
         project.call("setlinkvalue", link, Link.SPEED_PATTERN, 0.0)
-
-
-def _own_price(project: Project, pump: int, time: int) -> float:
-    price = project.call("getlinkvalue", pump, Link.PRICE, returns="d") or project.option(Option.PRICE)
-    pattern = int(
-        project.call("getlinkvalue", pump, Link.PRICE_PATTERN, returns="d") or project.option(Option.PRICE_PATTERN)
-    )
-    if not pattern:
-        return price
-    period = (time + project.time(Time.PATTERN_START)) // project.time(Time.PATTERN_STEP)
-    length = project.call("getpatternlen", pattern, returns="i")
-    return price * project.call("getpatternvalue", pattern, period % length + 1, returns="d")

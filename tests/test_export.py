@@ -22,9 +22,9 @@ from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.simulator.trace import Trace
-from qahc_env.verification import EPISODE_TOLERANCES, Tolerances, verify_file, verify_operation
+from qahc_env.verification import Tolerances, verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
-from qahc_env.verification.verdict import energy_error, level_error
+from qahc_env.verification.verdict import EPISODE_TOLERANCES, energy_error, level_error
 from towns import FEATURES, RICHMOND_FILE, SHIPPED, in_wntr, operation, read, rule, town
 
 HOURS = 8

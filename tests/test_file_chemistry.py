@@ -17,8 +17,8 @@ from qahc_env.export import inp_text
 from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine
-from qahc_env.verification import FILE_TOLERANCES, verify_file, verify_operation
-from qahc_env.verification.verdict import compare
+from qahc_env.verification import verify_file, verify_operation
+from qahc_env.verification.verdict import FILE_TOLERANCES, compare
 from towns import in_wntr, read, town
 
 HOURS = 8

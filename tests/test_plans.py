@@ -202,7 +202,8 @@ def test_a_limit_that_only_epanet_finds_missed_is_searched_for_again_and_then_re
     assert len(searches) == 3 and not found.feasible and list(found.violations.limit) == ["tanks.final_level"]
 
 
-def test_the_command_writes_a_table_a_plot_and_a_file_that_epanet_runs_alike(qahc):
+def test_the_command_writes_a_table_a_plot_and_a_file_that_epanet_runs_alike(qahc, monkeypatch):
+    monkeypatch.setattr("qahc_cli.output._SECONDS_BETWEEN_LINES", 0)
     flags = ("--levels", "T=3.5", "--effort", 0.01, "--csv", "p.csv", "--plot", "p.png", "--export", "p.inp")
     done = qahc("plan", OPERATION / "clock7.inp", *flags)
     with open("p.csv") as file:

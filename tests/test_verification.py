@@ -1,20 +1,19 @@
 """What `verify` says: the causes that it names, what it hands EPANET, and where its errors lie."""
 
-import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from episodes import CASES
-from qahc_cli import heartbeat, output
+from qahc_cli import output
 from qahc_env.epanet.text import InpText
 from qahc_env.epanet.write import network_text
 from qahc_env.export import inp_text
 from qahc_env.simulator.as_written import simulate, simulate_hydraulics
-from qahc_env.verification import FILE_TOLERANCES, verify_file, verify_operation
+from qahc_env.verification import verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
-from qahc_env.verification.verdict import energy_error
+from qahc_env.verification.verdict import FILE_TOLERANCES, energy_error
 from towns import FEATURES, operation, read, rule, town
 
 FAULTS = CASES / "faults" / "networks"
@@ -220,15 +219,6 @@ def test_progress_names_each_hour_of_each_stage():
 
 
 def test_a_long_run_shows_progress_on_stderr_alone(qahc, monkeypatch):
-    has_spoken, say = threading.Event(), output.say
-
-    def slow_verify_file(path, hours, progress):
-        progress("waiting")
-        assert has_spoken.wait(60)
-        return verify_file(path, hours, progress)
-
-    monkeypatch.setattr(heartbeat, "SECONDS_BETWEEN_LINES", 0.01)
-    monkeypatch.setattr(output, "say", lambda line: (say(line), "waiting" in line and has_spoken.set()))
-    monkeypatch.setattr("qahc_env.verification.verify_file", slow_verify_file)
+    monkeypatch.setattr(output, "_SECONDS_BETWEEN_LINES", 0)
     done = qahc("verify", FAULTS / "never_full.inp", "--hours", 1, "--json")
-    assert (done.json["passed"], " s: waiting\n" in done.err) == (True, True)
+    assert (done.json["passed"], "EPANET's hydraulics, 1 of 1 h\n" in done.err) == (True, True)

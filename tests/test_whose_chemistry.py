@@ -13,8 +13,9 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.as_written import simulate
 from qahc_env.simulator.defaults import with_default_chlorine
 from qahc_env.stored.scenarios import as_first_read
-from qahc_env.verification import FILE_TOLERANCES, verify_file
+from qahc_env.verification import verify_file
 from qahc_env.verification.replay import replay
+from qahc_env.verification.verdict import FILE_TOLERANCES
 from towns import read, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")

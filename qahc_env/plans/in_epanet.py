@@ -39,7 +39,7 @@ def replayed(ours: Outcome, text: InpText) -> Outcome:
                 levels[time // nw.HOUR] = above[network.tanks.node]
             if seconds := referee.advance(time):
                 energy[hour] += power.sum() * seconds / nw.HOUR
-                cost[hour] += power @ pump_prices(project, where, time) * seconds / nw.HOUR
+                cost[hour] += power @ pump_prices(project, where.pumps, time) * seconds / nw.HOUR
                 cost[hour] += network.options.demand_charge * max(power.sum() - peak, 0)
                 peak = max(peak, power.sum())
     unknown = np.full_like(pressure, -np.inf)

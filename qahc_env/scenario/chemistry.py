@@ -73,7 +73,10 @@ def check_transport(network: nw.Network, document: Document, settings: ScenarioK
     """Refuse the upwind scheme on anything but first-order decay in completely mixed tanks."""
     if settings.chlorine.transport != UPWIND:
         return
-    causes = _other_orders(network)
+    chemistry = network.chemistry
+    orders = {"bulk": chemistry.bulk_order, "wall": chemistry.wall_order, "tank": chemistry.tank_order}
+    causes = [f"a {name} reaction of order {order:g}" for name, order in orders.items() if order != 1]
+    causes += ["a limiting potential"] * bool(chemistry.limiting_potential)
     for name, mixing in zip(network.tank_ids, network.chemistry.mixing, strict=False):
         if mixing.model != MIXED:
             causes.append(f"the {MIXING_NAMES[mixing.model]} mixing model of tank {name}")
@@ -81,13 +84,6 @@ def check_transport(network: nw.Network, document: Document, settings: ScenarioK
         causes.append("by-products")
     if causes:
         raise document.error("chlorine.transport", f'"{UPWIND}" cannot model {", ".join(causes)}. Use "{PLUG_FLOW}"')
-
-
-def _other_orders(network: nw.Network) -> list[str]:
-    chemistry = network.chemistry
-    orders = {"bulk": chemistry.bulk_order, "wall": chemistry.wall_order, "tank": chemistry.tank_order}
-    found = [f"a {name} reaction of order {order:g}" for name, order in orders.items() if order != 1]
-    return found + ["a limiting potential"] * bool(chemistry.limiting_potential)
 
 
 def check_ceiling(

@@ -80,9 +80,12 @@ def commanded_pumps(
 
 def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
     """The speeds at which the file runs a pump. A speed pattern replaces the pump's own setting."""
-    pattern = network.pumps.speed_pattern[pump]
-    of_pattern = [] if pattern == nw.NONE else [speed for speed in network.patterns[pattern] if speed > 0]
-    return of_pattern or _speeds_in_file(network, pump) or [1.0]
+    row = network.pumps[pump]
+    of_pattern = [] if row.speed_pattern == nw.NONE else network.patterns[row.speed_pattern]
+    settings = [network.links.setting[row.link]]
+    for commands in (network.controls, network.actions):
+        settings += list(commands.setting[commands.link == row.link])
+    return [speed for speed in of_pattern if speed > 0] or [speed for speed in settings if speed > 0] or [1.0]
 
 
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
@@ -137,16 +140,6 @@ def flow_sensors(network: nw.Network, pumps: np.ndarray, document: Document, set
     if settings.flow.sensors is not None:
         return document.indices("flow.sensors", settings.flow.sensors, network.link_ids, "link")
     return network.pumps.link[pumps]
-
-
-def _speeds_in_file(network: nw.Network, pump: int) -> list[float]:
-    row = network.pumps[pump]
-    speeds = [network.links.setting[row.link]]
-    for commands in (network.controls, network.actions):
-        speeds += list(commands.setting[commands.link == row.link])
-    if row.speed_pattern != nw.NONE:
-        speeds += list(network.patterns[row.speed_pattern])
-    return [speed for speed in speeds if speed > 0]
 
 
 def _station_outlets(network: nw.Network, pumps: np.ndarray) -> np.ndarray:

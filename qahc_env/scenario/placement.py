@@ -17,7 +17,7 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.simulator.as_written import hydraulic_hours
 
-_STEP = 300.0
+_STEP, _HOURS = 300.0, 24
 _MOST_CELLS_PER_PIPE = 16
 _MOST_CONSUMERS = 2000
 _SEARCH_BUDGET = 150_000  # candidates times links
@@ -43,8 +43,8 @@ def place_boosters(network: Any, count: int, horizon: float = 21600) -> list[str
     return scenario.node_ids(best_junctions(as_written, count, horizon))
 
 
-def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR, hours: int = 24) -> np.ndarray:
-    """As `place_boosters`, by index, over `hours` of the file's own operation.
+def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR) -> np.ndarray:
+    """As `place_boosters`, by index, over a day of the file's own operation.
 
     Among equals, a booster goes where it adds the most response. A large network's sample is drawn in proportion to
     the water that passes each junction.
@@ -52,9 +52,9 @@ def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR
     junctions = network.junction_count
     if not 0 <= count <= junctions:
         raise InputError(f"{network.name}: cannot place {count} boosters on {junctions} junctions")
-    if not (horizon >= _STEP and hours >= 1):
-        raise InputError(f"{network.name}: placing boosters needs a horizon of {_STEP:.0f} s and an hour of operation")
-    day = [state.mean_flows.copy() for state in islice(hydraulic_hours(network), 1, hours + 1)]
+    if not horizon >= _STEP:
+        raise InputError(f"{network.name}: placing boosters needs a horizon of {_STEP:.0f} s or more")
+    day = [state.mean_flows.copy() for state in islice(hydraulic_hours(network), 1, _HOURS + 1)]
     draws = np.array([flows.draw[:junctions] for flows in day])
     consumers, stands_for = _sample(draws.sum(axis=0), _MOST_CONSUMERS)
     demand = (draws[:, consumers] * stands_for).ravel()

@@ -179,9 +179,10 @@ class Referee(PlainReferee):
         return seconds
 
 
-def pump_prices(project: Project, where: ProjectIndex, time: int) -> np.ndarray:
+def pump_prices(project: Project, pumps: np.ndarray, time: int) -> np.ndarray:
+    """`pumps` are links of the project, counted from 0."""
     period, prices = pattern_clock(project, time)[0], []
-    for link in (where.pumps + 1).tolist():
+    for link in (pumps + 1).tolist():
         price, pattern = (
             project.call("getlinkvalue", link, what, returns="d") for what in (Link.PRICE, Link.PRICE_PATTERN)
         )

@@ -114,7 +114,7 @@ class _Run:
                 break
             peak = max(peak, float(power.sum()))
             trace.pump_kwh[time // nw.HOUR] += power * seconds / nw.HOUR
-            trace.pump_cost[time // nw.HOUR] += power * pump_prices(project, where, time) * seconds / nw.HOUR
+            trace.pump_cost[time // nw.HOUR] += power * pump_prices(project, where.pumps, time) * seconds / nw.HOUR
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:

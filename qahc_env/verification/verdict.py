@@ -43,21 +43,6 @@ def tolerances_for(task: str, dosing: str | None = None) -> Tolerances:
 
 
 @dataclass(frozen=True)
-class WithoutHolds:
-    """The hydraulic errors against a run of EPANET that was not handed our tank holds."""
-
-    errors: Mapping[str, float]
-    largest: Mapping[str, Place]
-    known_differences: tuple[KnownDifference, ...]
-
-    def exceeded(self, tolerances: Tolerances) -> list[str]:
-        return _beyond(self.errors, tolerances)
-
-    def to_json(self) -> dict[str, Any]:
-        return _findings(self)
-
-
-@dataclass(frozen=True)
 class Verdict:
     """An error is None where EPANET did not run that quality: age unless computed, and chlorine with by-products."""
 
@@ -73,7 +58,7 @@ class Verdict:
     age_mean_h: float | None = None
     where_delivered: Mapping[str, float] | None = None  # the two errors of chlorine, at junctions that draw water
     largest: Mapping[str, Place] = dataclasses.field(default_factory=dict)  # by the name of the error
-    without_holds: WithoutHolds | None = None  # None where EPANET was handed no hold
+    without_holds: "Verdict | None" = None  # of the hydraulics, if EPANET was handed any of our tank holds
 
     @property
     def hours(self) -> int:
@@ -95,9 +80,12 @@ class Verdict:
         return {name: error for name, error in errors.items() if error is not None}
 
     def exceeded(self, tolerances: Tolerances) -> list[str]:
-        """The names of the errors that are beyond their tolerances: with a long hold, also without the holds."""
+        """The names of the errors that are beyond their tolerances: with a long hold, also without the holds.
+
+        NaN is beyond any tolerance.
+        """
         untold = self.without_holds.exceeded(tolerances) if self.without_holds and self.has_long_hold else []
-        return [name for name in self.errors if name in _beyond(self.errors, tolerances) + untold]
+        return [name for name, error in self.errors.items() if name in untold or not error <= getattr(tolerances, name)]
 
     def within(self, tolerances: Tolerances) -> bool:
         return not self.exceeded(tolerances)
@@ -108,7 +96,7 @@ class Verdict:
             "where_delivered": self.where_delivered and {key: _number(x) for key, x in self.where_delivered.items()},
             "hours": self.hours,
             "tank_hold_s": self.tank_hold,
-            "without_holds": self.without_holds and self.without_holds.to_json(),
+            "without_holds": self.without_holds and _findings(self.without_holds),
             "ours": _totals(self.ours),
             "epanet": _totals(self.epanet),
         }
@@ -159,12 +147,7 @@ def _totals(trace: Trace) -> dict[str, float | None]:
     }
 
 
-def _beyond(errors: Mapping[str, float], tolerances: Tolerances) -> list[str]:
-    """NaN is beyond any tolerance."""
-    return [name for name, error in errors.items() if not error <= getattr(tolerances, name)]
-
-
-def _findings(of: Verdict | WithoutHolds) -> dict[str, Any]:
+def _findings(of: Verdict) -> dict[str, Any]:
     return {
         "errors": {name: _number(error) for name, error in of.errors.items()},
         "largest": {

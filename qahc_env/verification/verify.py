@@ -19,7 +19,7 @@ from qahc_env.verification.history import History
 from qahc_env.verification.places import hydraulic_places, quality_places
 from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.replay import replay
-from qahc_env.verification.verdict import Verdict, WithoutHolds, chlorine_errors, compare, hydraulic_errors
+from qahc_env.verification.verdict import Verdict, chlorine_errors, compare
 
 
 def verify_operation(operation: Operation, ours: Trace, progress: Progress = quietly) -> Verdict:
@@ -81,16 +81,12 @@ def _merged(known: list[KnownDifference], more: list[KnownDifference]) -> list[K
 def _verdict(
     ours: Trace, history: History, epanet: EpanetTrace, known: list[KnownDifference], band: tuple[float, float]
 ) -> Verdict:
-    verdict = dataclasses.replace(
-        compare(ours, epanet, known),
-        largest=hydraulic_places(ours, history, epanet) | quality_places(ours, epanet, band),
-    )
-    if not epanet.chlorine:
-        return verdict
-    return dataclasses.replace(verdict, where_delivered=chlorine_errors(ours, epanet, np.array(epanet.is_supplied)))
+    largest = hydraulic_places(ours, history, epanet) | quality_places(ours, epanet, band)
+    delivered = chlorine_errors(ours, epanet, np.array(epanet.is_supplied)) if epanet.chlorine else None
+    return dataclasses.replace(compare(ours, epanet, known), largest=largest, where_delivered=delivered)
 
 
-def _without_holds(ours: Trace, history: History, progress: Progress) -> WithoutHolds:
+def _without_holds(ours: Trace, history: History, progress: Progress) -> Verdict:
     network, hours = history.network, len(ours.levels) - 1
     epanet, known = replay(
         _exported(network),
@@ -99,8 +95,7 @@ def _without_holds(ours: Trace, history: History, progress: Progress) -> Without
         quality=False,
         progress=lambda doing: progress(f"{doing}, without our holds"),
     )
-    known += hydraulic_differences(history, epanet)
-    return WithoutHolds(hydraulic_errors(ours, epanet), hydraulic_places(ours, history, epanet), tuple(known))
+    return _verdict(ours, history, epanet, known + hydraulic_differences(history, epanet), nw.USUAL_BAND)
 
 
 def _tanks_at(network: nw.Network, links: np.ndarray) -> list[str]:

@@ -66,20 +66,6 @@ def speed_tables(workloads: Workloads, speeds: Mapping[str, Mapping[str, Speed]]
     return "\n\n".join(tables)
 
 
-def split_table(workloads: Workloads) -> str:
-    parts = ("Gramian", "Transport", "Hydraulics and task", "Python")
-    rows = []
-    for name, workload in workloads.items():
-        race = Race(dict(zip(parts, workload.stripped_runs(), strict=True)), _SECONDS)
-        rows.append([name, *(f"{_saved(race, *pair):,.1f}" for pair in zip(parts, [*parts[1:], None], strict=True))])
-    return markdown_table(["Network", *parts], rows)
-
-
-def _saved(race: Race, whole: str, without: str | None) -> float:
-    """The microseconds per step that `whole` takes more than `without`."""
-    return race.median(lambda rates: 1e6 / rates[whole] - (1e6 / rates[without] if without else 0))
-
-
 def scaling_table() -> str:
     workloads = {name: Workload(_SHIPPED / f"{name}.inp", 1) for name in _BY_SIZE}
     race, rows = Race({name: workload.single_run() for name, workload in workloads.items()}, _SECONDS, 5), []
@@ -156,20 +142,18 @@ _OF_OWN_NETWORKS: dict[str, Callable[[], str]] = {"scaling": scaling_table, "msx
 
 
 def measured_blocks(only: str | None, networks: Collection[str]) -> Iterator[tuple[str, str]]:
-    workloads = {} if only in _OF_OWN_NETWORKS else {name: Workload(*_NETWORKS[name]) for name in networks}
     if only in (None, "speeds", "headline"):
+        workloads = {name: Workload(*_NETWORKS[name]) for name in networks}
         speeds = speeds_by_network(workloads, HEADLINE if only == "headline" else ROWS)
         yield "speeds", speed_tables(workloads, speeds)
         yield "headline", headline_table(speeds)
-    if only in (None, "split"):
-        yield "split", split_table(workloads)
     yield from ((name, table()) for name, table in _OF_OWN_NETWORKS.items() if only in (None, name))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="With either option it prints, and writes nothing.")
-    parser.add_argument("--only", choices=["headline", "speeds", "split", *_OF_OWN_NETWORKS], help="this table alone")
-    parser.add_argument("--networks", help=f"for the speeds and the split: some of {','.join(_NETWORKS)}")
+    parser.add_argument("--only", choices=["headline", "speeds", *_OF_OWN_NETWORKS], help="this table alone")
+    parser.add_argument("--networks", help=f"for the speeds: some of {','.join(_NETWORKS)}")
     arguments = parser.parse_args()
     networks = arguments.networks.split(",") if arguments.networks else list(_NETWORKS)
     for name in sorted(set(networks) - set(_NETWORKS)):

@@ -18,8 +18,7 @@ from qahc_env.scenario.settings import DEFAULT_GROUPS
 COPIES = 64
 
 # Scenario keys, on top of a workload's own, which has plug flow at 10 s and every default observation.
-NO_GRAMIAN: dict[str, Any] = {"observe": [group for group in DEFAULT_GROUPS if group != "gramian"]}
-AS_EPANET = NO_GRAMIAN | {"chlorine": {"step": 300}}
+AS_EPANET = {"observe": [group for group in DEFAULT_GROUPS if group != "gramian"], "chlorine": {"step": 300}}
 UPWIND = {"chlorine": {"transport": "upwind"}}
 
 
@@ -28,9 +27,7 @@ class Workload:
 
     def __init__(self, task: str | Path, days: int, **keys: Any) -> None:
         self.days = days
-        self.scenario = load_scenario(
-            task, settings={"chlorine": {"transport": "plug_flow"}, "age": {"enabled": False}} | keys
-        )
+        self.scenario = load_scenario(task, settings={"age": {"enabled": False}} | keys)
         env: Any = gym.make(CUSTOM, scenario=self.scenario).unwrapped
         policy = qahc_baselines.make("rules", env)
         self._actions = np.zeros((HOURS, days, len(env.action_names)), np.float32)
@@ -71,14 +68,6 @@ class Workload:
                 _play(env, day, self._actions[:, day])
 
         return lambda: rate_of(days, HOURS * self.days)
-
-    def stripped_runs(self) -> list[Run]:
-        """The batch, and the same with one more part left out each time: the Gramian, transport, and all but Python."""
-        batches = [self.batch(), *(self.batch(NO_GRAMIAN) for _ in range(3))]
-        runs = [self.batch_run(envs) for envs in batches]
-        batches[2]._batch.task.params.start.tracks_chlorine = False
-        batches[3]._batch._run = lambda: 0
-        return runs
 
     @property
     def _seeds(self) -> list[int]:

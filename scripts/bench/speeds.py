@@ -14,7 +14,7 @@ from qahc_env.export import inp_text
 from qahc_env.files import write_atomically
 from qahc_env.verification import verify_operation
 
-FULL, BASELINE, LIGHT, RELEASED, SINGLE, FINE_EPANET, CONTROL = ROWS = (
+FULL, BASELINE, LIGHT, BY_UPWIND, SINGLE, FINE_EPANET, CONTROL = ROWS = (
     f"Plug flow at 10 s with the Gramian, batch of {COPIES}",
     "Bare EPANET loop, 5 min",
     f"Plug flow at 5 min without it, batch of {COPIES}",
@@ -59,7 +59,7 @@ def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed
             FULL: lambda: _batch(workload),
             BASELINE: lambda: theirs(EPANET, 300),
             LIGHT: lambda: _batch(workload, AS_EPANET),
-            RELEASED: lambda: _batch(workload, UPWIND),
+            BY_UPWIND: lambda: _batch(workload, UPWIND),
             SINGLE: lambda: _single(workload),
             FINE_EPANET: lambda: theirs(EPANET, 10),
             CONTROL: lambda: theirs(EPYT_CONTROL, 10),

@@ -32,15 +32,11 @@ class Race:
         while len(self._rounds) < fewest_rounds or time.perf_counter() < end:
             self._rounds.append({name: run() for name, run in runs.items()})
 
-    def median(self, figure: Callable[[dict[str, float]], float]) -> float:
-        """The median over the rounds of a figure that is worked out from one round's rates."""
-        return statistics.median(map(figure, self._rounds))
-
     def rate(self, name: str) -> float:
-        return self.median(lambda rates: rates[name])
+        return statistics.median(rates[name] for rates in self._rounds)
 
     def ratio(self, name: str, baseline: str) -> float:
-        return self.median(lambda rates: rates[name] / rates[baseline])
+        return statistics.median(rates[name] / rates[baseline] for rates in self._rounds)
 
 
 def serve(prepare: Callable[[dict[str, Any]], tuple[Any, Run]]) -> None:

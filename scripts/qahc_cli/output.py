@@ -6,6 +6,7 @@ import io
 import json
 import os
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from rich.table import Column, Table
 _JSON_FORMAT = 1
 _PIPE_WIDTH = 240
 _COLUMN_GAP = 3
+_SECONDS_BETWEEN_LINES = 5.0
 
 Columns = Mapping[str, Sequence[object]]
 
@@ -77,6 +79,22 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
         bar = progress.add_task(description, total=None)
         yield lambda done, total: progress.update(bar, completed=done, total=total)
+
+
+@contextlib.contextmanager
+def activity(doing: str) -> Iterator[Callable[[str], None]]:
+    """Gives a function to call with what is being done. A terminal shows each, and a log a line now and again."""
+    last_line = time.monotonic()
+
+    def show(doing: str) -> None:
+        nonlocal last_line
+        status.update(doing)
+        if not status.console.is_terminal and time.monotonic() >= last_line + _SECONDS_BETWEEN_LINES:
+            last_line = time.monotonic()
+            say(doing)
+
+    with Console(stderr=True).status(doing, spinner="line") as status:
+        yield show
 
 
 @contextlib.contextmanager

@@ -1,18 +1,11 @@
 """`qahc plan`"""
 
-import contextlib
-import sys
-import time
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from qahc_cli import options, output
-from qahc_cli.heartbeat import SECONDS_BETWEEN_LINES
 from qahc_cli.traces import write_csv
 from qahc_env.errors import InputError
 from qahc_env.files import write_atomically
@@ -40,8 +33,8 @@ def plan(
 
     case = load_case(task, start, hours, _tank_levels(levels), None)
     options.check_outputs(export, plot, csv, case.paths)
-    with _progress() as show:
-        found = plan_case(case, effort, seed, show)
+    with output.activity("starting the search") as show:
+        found = plan_case(case, effort, seed, lambda *progress: show(_best_so_far(*progress)))
     if json:
         output.print_json(found.to_json())
         output.say("\n".join(verdict_lines(found)))
@@ -75,24 +68,8 @@ def _tank_levels(text: str | None) -> dict[str, float] | None:
     return levels or None
 
 
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[float, float, bool], None]]:
-    """A bar on a terminal, and otherwise a line now and again."""
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-    last_line = time.monotonic()
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
-        bar = progress.add_task("starting", total=1.0)
-
-        def show(share: float, cost: float, keeps_limits: bool) -> None:
-            nonlocal last_line
-            best = f"best cost so far {cost:,.2f}{'' if keeps_limits else ', which misses a limit'}"
-            progress.update(bar, completed=share, description=best)
-            if not sys.stderr.isatty() and time.monotonic() > last_line + SECONDS_BETWEEN_LINES:
-                last_line = time.monotonic()
-                output.say(f"{share:.0%}: {best}")
-
-        yield show
-        progress.update(bar, completed=1.0)
+def _best_so_far(share: float, cost: float, keeps_limits: bool) -> str:
+    return f"{share:.0%}: best cost so far {cost:,.2f}{'' if keeps_limits else ', which misses a limit'}"
 
 
 def _write_csv(path: Path, found: "Plan") -> None:

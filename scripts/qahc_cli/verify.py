@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qahc_cli import options, output
-from qahc_cli.heartbeat import heartbeat
 
 if TYPE_CHECKING:
     from qahc_env.verification import Tolerances, Verdict
@@ -52,14 +51,14 @@ def verify(
                 "note: --seed, --split and --observe do nothing to a file as written. Add --policy for an episode"
             )
         title = f"{task} as written"
-        with heartbeat("reading the file") as progress:
+        with output.activity("reading the file") as progress:
             verdict = verification.verify_file(task, hours or 24, progress)
         for notice in verdict.ours.network.notices:
             output.say(f"note: {task}: {notice}")
     else:
         policy = policy or "rules"
         title = f"{policy} on {task}, {split} episode {seed}"
-        with heartbeat("building the scenario") as progress:
+        with output.activity("building the scenario") as progress:
             scenario = options.scenario_of(task, hours, dosing, observe, week)
             progress(f"playing the episode, {scenario.hours} h")
             recording = play(scenario, policy, split, seed).recording

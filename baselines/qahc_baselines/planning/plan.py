@@ -1,6 +1,5 @@
 """A schedule that an operator can run."""
 
-import numbers
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,7 +10,7 @@ from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.planning.stations import makes_of, stations_of
-from qahc_env.errors import InputError
+from qahc_env.errors import check_whole
 from qahc_env.prediction import Assessor, Case, Plan, Start, load_case
 
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
@@ -52,8 +51,7 @@ def plan(
 
 def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -> Plan:
     effort = checked_effort(effort)
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}")
+    check_whole("seed", seed, 0)
     assessor, speeds = Assessor(case), None
     for margin in _MARGINS:
         problem = PlanProblem(assessor.search_model, case.limits.with_margins(case.network, margin), assessor.may_fill)
