@@ -298,13 +298,12 @@ def test_epanet_runs_whatever_the_temporary_folder_is_called(name, code_page, ca
 
 
 @pytest.mark.skipif(os.name != "posix", reason="links stand in for the other names that Windows gives a folder")
-@pytest.mark.parametrize(("name", "alias"), [("Zoë", b"Zo\xeb"), ("用户", b"USER~1")])
-def test_epanet_gets_a_folder_in_the_code_page_or_by_its_short_name(name, alias, calls, tmp_path, monkeypatch):
+def test_epanet_gets_a_folder_in_the_code_page(calls, tmp_path, monkeypatch):
+    name, alias = "Zoë", b"Zo\xeb"
     (tmp_path / name).mkdir()
     (tmp_path / os.fsdecode(alias)).symlink_to(tmp_path / name)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
     monkeypatch.setattr(scratch, "_CODE_PAGE", "cp1252")
-    monkeypatch.setattr(scratch, "_short_name", lambda folder: folder.replace(name, "USER~1"))
     monkeypatch.setattr(scratch, "_system_folders", list)
     assert verify_file(InpText("town.inp", town()), 1).level_m < 0.001
     assert all(alias in path for path in calls[0][1:3])

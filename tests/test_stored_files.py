@@ -75,11 +75,6 @@ def test_results_from_before_a_correction_are_reported_but_never_mixed_with_new_
     assert Path("runs/report.html").read_text().count("cannot be compared with new") == len(leaderboards(before))
 
 
-def test_results_of_formats_1_and_2_share_a_board():
-    boards = leaderboards([*Results.load(STORED / "benchmark"), *Results.load(RELEASES[1])])
-    assert [set(board.rows) for board in boards if board.task == THREE_NODE] == [{"ppo", "rules"}]
-
-
 @pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 def test_a_stored_run_goes_on_or_is_left_finished_and_is_not_taken_for_another(qahc, folder):
     names = ("stopped.checkpoint.npz", "finished.npz")

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from qahc_agents.weights import ALGORITHMS, Interface, Weights, read_weights
-from qahc_env.errors import InputError, suggest
+from qahc_agents.weights import Interface, Weights, read_weights
+from qahc_env.errors import InputError
 from qahc_env.scenario.scenario import Scenario
 
 FOLDER = Path(__file__).with_name("trained")
@@ -15,8 +15,6 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
     They are those of the scenario's own task or, where none of those fits, of another task on the same network.
     Of agents that were trained with different observations, they are those that read the most.
     """
-    if algorithm not in ALGORITHMS:
-        raise InputError(f"there is no agent {algorithm!r}. {suggest(str(algorithm), ALGORITHMS)}")
     offered = Interface.of(scenario)
     shipped = [read_weights(path) for path in sorted(FOLDER.glob(f"{algorithm}-*.npz"))]
     same_network = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]

@@ -42,18 +42,22 @@ def cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     finally:
         numba.config.CACHE_DIR = users_own
     # Failing ours, numba takes a folder of its own, where it would not notice a changed callee.
-    if not extending.is_jitted(compiled) or folder not in Path(compiled.stats.cache_path or "").parents:
+    if not extending.is_jitted(compiled) or not folder or folder not in Path(compiled.stats.cache_path or "").parents:
         return numba.njit(**options)(function)
-    compiled.compile = functools.partial(_compile_even_if_unsaved, compiled.compile)
+    compiled.compile = functools.partial(_compile_and_save, compiled, compiled.compile, folder)
     return compiled
 
 
-def _compile_even_if_unsaved(compile_for: Callable[[Any], Any], signature: Any) -> Any:
+def _compile_and_save(compiled: Any, compile_for: Callable[[Any], Any], folder: Path, signature: Any) -> Any:
+    started, misses = time.time(), compiled.stats.cache_misses.total()
     try:
-        return compile_for(signature)
+        result = compile_for(signature)
     except OSError as error:
         _say_unsaved(error.strerror)
         return compile_for(signature)  # numba has kept the code that it could not save
+    if compiled.stats.cache_misses.total() > misses:
+        _write_checksums(folder, started)
+    return result
 
 
 @functools.cache
@@ -134,31 +138,18 @@ def _write_checksums(folder: Path, since: float) -> None:
                 _checksum_path(file).write_bytes(_checksum(file))
 
 
-class _Compilations(event.Listener):
-    """Says once why the first run is slow, and writes the checksums whenever numba has finished compiling."""
+class _Explanation(event.Listener):
+    """Says once why the first run is slow."""
 
-    def __init__(self) -> None:
-        self._has_explained = False
-        self._since: float | None = None
-        self._depth = 0  # of the compiler's lock, which numba holds until it has saved a kernel
+    _has_explained = False
 
     def on_start(self, happening: event.Event) -> None:
-        if happening.kind == "numba:compiler_lock":
-            self._depth += 1
-        elif happening.data["dispatcher"].py_func.__module__.startswith("qahc_env."):
-            self._since = self._since or time.time()
-            if not self._has_explained:
-                self._has_explained = True
-                print("qahc: compiling part of the simulator (up to a minute, and only once)", file=sys.stderr)
+        if not self._has_explained and happening.data["dispatcher"].py_func.__module__.startswith("qahc_env."):
+            self._has_explained = True
+            print("qahc: compiling part of the simulator (up to a minute, and only once)", file=sys.stderr)
 
     def on_end(self, happening: event.Event) -> None:
-        if happening.kind == "numba:compiler_lock":
-            self._depth -= 1
-            if self._depth == 0 and self._since and (folder := _folder()):
-                _write_checksums(folder, self._since)
-                self._since = None
+        pass
 
 
-_listener = _Compilations()
-event.register("numba:compile", _listener)
-event.register("numba:compiler_lock", _listener)
+event.register("numba:compile", _Explanation())

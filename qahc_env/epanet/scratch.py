@@ -5,7 +5,6 @@ It also takes one path from a line of the input file, where a semicolon would st
 """
 
 import contextlib
-import ctypes
 import os
 import sys
 import tempfile
@@ -37,7 +36,7 @@ def scratch_folder() -> Iterator[Scratch]:
         except OSError:
             continue
         with made as folder:
-            if spelling := _spelling(folder) or _spelling(_short_name(folder)):
+            if spelling := _spelling(folder):
                 yield Scratch(Path(folder), spelling)
                 return
     raise InputError(
@@ -52,14 +51,6 @@ def _spelling(folder: str) -> bytes | None:
     except UnicodeEncodeError:
         return None
     return spelling if len(spelling) <= _LONGEST_FOLDER and set(_NOT_IN_A_LINE).isdisjoint(spelling) else None
-
-
-def _short_name(folder: str) -> str:
-    """The 8.3 name, which most Windows drives keep. Empty where there is none."""
-    name = ctypes.create_unicode_buffer(_LONGEST_FOLDER + 1)
-    if sys.platform == "win32":
-        ctypes.windll.kernel32.GetShortPathNameW(folder, name, len(name))
-    return name.value
 
 
 def _system_folders() -> list[str]:

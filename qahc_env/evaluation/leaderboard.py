@@ -74,14 +74,8 @@ class Leaderboard:
 def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
     """One for each scenario and split."""
     groups: dict[tuple[str, str], dict[str, list[Results]]] = {}
-    results = list(results)
-    # Results of format 1 join those of format 2 that are of the same scenario.
-    newer = {
-        run.format_1_fingerprint: run.fingerprint for run in results if run.fingerprint != run.format_1_fingerprint
-    }
     for run in results:
-        scenario = newer.get(run.fingerprint, run.fingerprint)
-        groups.setdefault((scenario, run.split), {}).setdefault(run.label, []).append(run)
+        groups.setdefault((run.fingerprint, run.split), {}).setdefault(run.label, []).append(run)
     boards = []
     for (_, split), policies in groups.items():
         rows = {name: Row(_one_for_each_training_seed(runs)) for name, runs in policies.items()}
