@@ -89,14 +89,11 @@ def over_the_days(errors: list[dict[str, float]]) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["episodes", "holds"], help="write this table alone")
-    parser.add_argument("--days", type=int, default=RICHMOND_DAYS, help="of Richmond, in the table of holds")
     arguments = parser.parse_args()
-    if arguments.days < 1:
-        parser.error("--days must be 1 or more")
     if arguments.only != "holds":
         rewrite("docs/accuracy.md", episodes=episode_table())
     if arguments.only != "episodes":
-        rewrite("docs/accuracy.md", holds=hold_table(arguments.days))
+        rewrite("docs/accuracy.md", holds=hold_table(RICHMOND_DAYS))
 
 
 if __name__ == "__main__":

@@ -95,7 +95,10 @@ def chlorine_at(node, hour, text):
     """What `verify` names, and the chlorine by us, by EPANET as `verify` mends it, and by EPANET left alone."""
     text = InpText("case.inp", f"{text}\n[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]")
     verdict = verify_file(text, 3)
-    unmended, _ = replay(text, verdict.ours.network, 3, compensates_quality=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qahc_env.verification.replay.keep_directions", lambda *_: [])
+        patch.setattr("qahc_env.verification.layered_tanks.LayeredTanks.set_spills", lambda *_: None)
+        unmended, _ = replay(text, verdict.ours.network, 3)
     at = verdict.ours.network.node_ids.index(node)
     return named(verdict), [trace.chlorine[hour][at] for trace in (verdict.ours, verdict.epanet, unmended)]
 

@@ -27,12 +27,8 @@ def replay(
     quality: bool = True,
     band: tuple[float, float] = nw.USUAL_BAND,
     progress: Progress = quietly,
-    compensates_quality: bool = True,
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
-    """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too.
-
-    Without `compensates_quality`, EPANET is left to err at pipes that stop, and at layered tanks.
-    """
+    """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too."""
     stalled: set[int] = set()
     may_starve = True
     while True:
@@ -49,9 +45,8 @@ def replay(
             if referee.stalled == stalled:
                 known = referee.differences
                 if quality:
-                    layered = run.layered if compensates_quality else None
-                    known += _fix_quality(project, run) if compensates_quality else []
-                    known += replay_quality(project, run.where, run.supplies, layered, run.trace, band, run.report)
+                    known += _fix_quality(project, run)
+                    known += replay_quality(project, run.where, run.supplies, run.layered, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
             stalled = referee.stalled

@@ -31,7 +31,7 @@ def replay_quality(
     project: Project,
     where: ProjectIndex,
     supplies: Sequence[Supply],
-    layered: LayeredTanks | None,
+    layered: LayeredTanks,
     trace: EpanetTrace,
     band: tuple[float, float],
     report: Callable[[str, int], None],
@@ -76,9 +76,7 @@ def _keep_above_zero(project: Project, unit: float) -> bool:
     return True
 
 
-def _steps(
-    project: Project, supplies: Sequence[Supply], layered: LayeredTanks | None
-) -> Iterator[tuple[int, int, Supply]]:
+def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) -> Iterator[tuple[int, int, Supply]]:
     """After each quality step, the time, the step's length in s and its supply. Steps also end where flows change."""
     project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
     project.call("openQ")
@@ -87,8 +85,7 @@ def _steps(
     for supply in supplies:
         for _ in range(2):  # the first may read a step of no length: see `directions`
             project.call("runQ", returns="l")
-        if layered:
-            layered.set_spills(supply.spills)
+        layered.set_spills(supply.spills)
         while time < supply.until:
             seconds = min(write.QUALITY_STEP - time % write.QUALITY_STEP, supply.until - time)
             if seconds != step:
