@@ -12,21 +12,19 @@ from qahc_env.epanet.text import InpText
 from qahc_env.export import export_text, with_tank_holds
 from qahc_env.scenario.load import load_scenario
 from qahc_env.simulator.as_written import simulate_hydraulics
-from qahc_env.verification import verify_operation
+from qahc_env.verification import tolerances_for, verify_operation
 from qahc_env.verification.replay import replay_plainly
 from qahc_env.verification.verdict import hydraulic_errors
 
-SEEDS = range(3)
 RICHMOND_DAYS = 100
 LEVEL_M = 0.05
 HOLDS, SHORTEST_HOLD = (3600, nw.USUAL_TANK_HOLD, 60, 10), 1  # s
-RUNS = [
-    *((task, policy, "setpoint") for task in (THREE_NODE, NET1) for policy in ("rules", "miqcqp", "ppo")),
-    (THREE_NODE, "rules", "mpc"),
-    (NET1, "rules", "mpc"),
-    (NET1, "ppo", "agent"),
-    (RICHMOND, "rules", "setpoint"),
-    (RICHMOND, "ppo", "setpoint"),
+RUNS = [  # the task, the policy, the dosing and the number of days
+    *((NET1, policy, "setpoint", 30) for policy in ("rules", "ppo", "random")),
+    *((NET1, policy, "agent", 30) for policy in ("random", "ppo")),
+    (NET1, "rules", "agent", 3),
+    (NET1, "rules", "mpc", 3),
+    *((task, policy, "setpoint", 3) for task in (THREE_NODE, RICHMOND) for policy in ("rules", "ppo")),
 ]
 COLUMNS = {
     "level_m": ("Level, m", 1),
@@ -38,18 +36,20 @@ COLUMNS = {
 }
 
 
-def largest_errors(task: str, policy: str, dosing: str) -> list[str]:
-    recordings = [play(load_scenario(task, dosing=dosing), policy, "test", seed).recording for seed in SEEDS]
-    errors = [verify_operation(recording.operation(), recording.trace).errors for recording in recordings]
-    return [f"{unit * np.max([each[key] for each in errors]):.4f}" for key, (_, unit) in COLUMNS.items()]
+def episode_row(task: str, policy: str, dosing: str, days: int) -> list[str]:
+    scenario, tolerances = load_scenario(task, dosing=dosing), tolerances_for(task, dosing)
+    recordings = (play(scenario, policy, "test", seed).recording for seed in range(days))
+    verdicts = [verify_operation(recording.operation(), recording.trace) for recording in recordings]
+    passed = sum(verdict.within(tolerances) for verdict in verdicts)
+    largest = [unit * max(verdict.errors[key] for verdict in verdicts) for key, (_, unit) in COLUMNS.items()]
+    row = [task, policy, dosing, f"{passed} of {days}", *(f"{error:.4f}" for error in largest)]
+    print(*row, file=sys.stderr)
+    return row
 
 
 def episode_table() -> str:
-    headers, rows = ["Task", "Policy", "Dosing", *(title for title, _ in COLUMNS.values())], []
-    for run in RUNS:
-        print(*run, file=sys.stderr)
-        rows.append([*run, *largest_errors(*run)])
-    return markdown_table(headers, rows)
+    headers = ["Task", "Policy", "Dosing", "Days that pass", *(title for title, _ in COLUMNS.values())]
+    return markdown_table(headers, [episode_row(*run) for run in RUNS])
 
 
 def hold_table(days: int) -> str:

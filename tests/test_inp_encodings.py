@@ -56,6 +56,12 @@ def test_another_code_page_gives_the_same_network_and_a_notice_that_names_the_en
     assert "its encoding is taken as" in network.notices[0] and "save the file as UTF-8" in network.notices[0]
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Città", "utf-8"), ("P", "cp1252")])
+def test_no_break_spaces_part_the_fields(tmp_path, name, encoding):
+    text = with_pump(name).replace(" ", "\xa0\xa0")
+    assert read_network(saved(tmp_path, text.encode(encoding))).digest() == read(with_pump(name)).digest()
+
+
 @pytest.mark.parametrize("data", [b"[JUNCTIONS]\nA 5" + bytes(512), town().replace("A 5 0", "A 5\0\0").encode()])
 def test_zeros_in_place_of_text_are_refused(tmp_path, data):
     with pytest.raises(InputError, match=r"line 2: .* damaged"):

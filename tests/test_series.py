@@ -360,6 +360,19 @@ def test_a_running_total_is_refused(read):
         read(table(row="{t},{i}.5"))
 
 
+def test_a_header_in_another_code_page_gets_a_message_that_names_the_encoding(read):
+    with pytest.raises(InputError, match=r"no column '流量'.* Windows-1252.* save it as UTF-8"):
+        read(table("Time,流量"), encoding="gbk", column="流量")
+
+
+def test_a_price_of_minus_999_is_refused_until_the_mark_of_a_gap_is_named(read):
+    lines = with_cells(["7", "-999"])
+    with pytest.raises(InputError, match=r"line 3: -999 may mark a gap.*prices\.missing"):
+        read(lines, read_prices, unit="EUR/kWh")
+    assert read(lines, read_prices, unit="EUR/kWh", missing="-999").days.min() >= 0
+    assert read(lines, read_prices, unit="EUR/kWh", missing="none").days[0, 1] == -999
+
+
 def test_a_rare_negative_demand_is_a_gap(read):
     lines = table(moments=times(240))
     lines[5] = f"{times()[4]},-1"

@@ -31,8 +31,9 @@ _MOST_FIELDS = 38  # EPANET drops the fields of a line past about this many
 LONGEST_ID = 31  # bytes
 _LONGEST_FIELD = 200
 _LONGEST_LINE = 900
+_FIELD = re.compile(r'"[^"]*"|\S+')
 # In Shift-JIS and GBK, the second byte of a letter can look like a space.
-_FIELD = re.compile(r'"[^"]*"|(?:\S|(?<=[^\x00-\x7f])[\x85\xa0])+')
+_CODE_PAGE_FIELD = re.compile(r'"[^"]*"|(?:\S|(?<=[^\x00-\x7f\xa0])[\x85\xa0])+')
 _REPORTED_ERROR = re.compile(r"Error (\d+): *(.*)(?:\n.+)*")  # up to the next blank line
 
 # EPANET's error codes.
@@ -58,7 +59,7 @@ class InpText:
         self.name = name
         self.notices: list[str] = []
         self.lines: list[Line] = []
-        self._split(text)
+        self._split(text, _CODE_PAGE_FIELD if encoding in CODE_PAGES else _FIELD)
         self._screen()
         self.chemical = self._chemical()
         self.notices += unread_notices(self.lines) + (self.chemical.notices if self.chemical else [])
@@ -143,10 +144,10 @@ class InpText:
                 f"{line.number} is not {line.word(0)!r}, save the file as UTF-8 from its own code page."
             )
 
-    def _split(self, text: str) -> None:
+    def _split(self, text: str, field: re.Pattern[str]) -> None:
         section, outside = "", []
         for row, raw in enumerate(text.replace("\x1a", "").split("\n"), 1):
-            fields = _FIELD.findall(raw.partition(";")[0])
+            fields = field.findall(raw.partition(";")[0])
             if not fields:
                 continue
             header = re.fullmatch(r"\[\s*(\w+)\s*\](.*)", " ".join(fields))

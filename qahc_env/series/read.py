@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qahc_env.files import read_bytes, read_text
+from qahc_env.files import CODE_PAGES, read_bytes, read_decoded
 from qahc_env.series.across import table_from_hours_across
 from qahc_env.series.delimited import delimited_rows
 from qahc_env.series.given import given_table
@@ -119,7 +119,9 @@ def _file_rows(source: Source) -> list[Row]:
         return workbook_rows(source, data)
     if source.settings.sheet is not None:
         raise source.error(f"{source.key('sheet')} is set, but this is not an xlsx workbook")
-    return delimited_rows(source, read_text(path))
+    text, encoding = read_decoded(path)
+    source.code_page = CODE_PAGES.get(encoding)
+    return delimited_rows(source, text)
 
 
 def _free_columns(table: Table, times: Times) -> list[int]:

@@ -30,6 +30,7 @@ class Source:
     settings: SeriesSettings
     line_word: str = "line"
     separator: str | None = None
+    code_page: str | None = None  # what a file that is not in Unicode was read as
     notes: list[str] = field(default_factory=list)
 
     def key(self, name: str) -> str:
@@ -37,6 +38,8 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         place = "" if line is None else f", {self.line_word} {line}"
+        if self.code_page and not cause.isascii():
+            cause += f" (The file's encoding is taken as {self.code_page}. If letters look wrong, save it as UTF-8.)"
         return InputError(f"{self.name}{place}: {cause}")
 
     def note_lines(self, sentence: str, lines: Sequence[int]) -> None:
