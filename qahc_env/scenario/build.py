@@ -130,7 +130,7 @@ def most_plugs(network: nw.Network, dosing: str) -> int:
 def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
     keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
     if keys.transport == PLUG_FLOW:
-        is_sharp = keys.cells is not None or keys.dosing != "setpoint"
+        is_sharp = keys.cells is not None or keys.dosing == "agent"
         return plug_cell_counts(network, peak_flow, keys.step, keys.cells or most_plugs(network, keys.dosing), is_sharp)
     most = keys.cells or min(_MOST_CELLS_PER_PIPE, budget)
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
