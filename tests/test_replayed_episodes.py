@@ -1,5 +1,6 @@
 """EPANET replays exported episodes of the built-in tasks."""
 
+import numpy as np
 import pytest
 
 from episodes import NET1, RICHMOND, THREE_NODE
@@ -67,3 +68,11 @@ def test_a_day_on_which_water_lies_near_the_floor_agrees():
     """Upwind transport misses its compliance by 1.4 points."""
     recording = play(load_scenario(NET1), "rules", "test", seed=3).recording
     assert verify_operation(recording.operation(), recording.trace).compliance < 0.002
+
+
+def test_chlorine_agrees_while_the_town_is_dry():
+    """The tank is empty and the pump is off in hours 13 to 15."""
+    recording = play(load_scenario(NET1), "random", "test", seed=9).recording
+    verdict = verify_operation(recording.operation(), recording.trace)
+    assert "still_zone" in [known.key for known in verdict.known_differences]
+    assert np.abs(np.subtract(verdict.ours.chlorine, verdict.epanet.chlorine))[13:16].max() < 0.02

@@ -28,6 +28,10 @@ FAULTS = {
         "EPANET mixes up the ends of a pipe whose flow stops before or after running backwards",
         "Its saved hydraulics get a step of no length there, in which the pipe flows forward",
     ),
+    "still_zone": Fault(
+        "In a zone that is cut off, the rounding errors of EPANET's flows decide which pipe's water a junction shows",
+        "Those flows are 0 in its saved hydraulics",
+    ),
     "low_order": Fault(
         "Under an order between 0 and 1, EPANET gives no number for water that has no chlorine",
         "Water starts with 1e-9 mg/L or more, and decay stops at 1e-4 mg/L. A NaN may remain",

@@ -62,8 +62,10 @@ def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrac
 
 def _fix_quality(project: Project, run: "_Run") -> list[KnownDifference]:
     where, layered = run.where, run.layered
+    was_turned, was_stilled = keep_directions(project, where)
     found = (
-        KnownDifference("reversal", True, list(where.link_ids[keep_directions(project, where.is_pipe)])),
+        KnownDifference("reversal", True, list(where.link_ids[was_turned])),
+        KnownDifference("still_zone", True, list(where.link_ids[was_stilled])),
         KnownDifference("layered_tank", True, list(where.node_ids[layered.nodes[layered.would_err]])),
     )
     return [difference for difference in found if difference.ids]
