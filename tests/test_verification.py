@@ -96,7 +96,7 @@ def chlorine_at(node, hour, text):
     text = InpText("case.inp", f"{text}\n[OPTIONS]\nUNITS LPS\nQUALITY Chlorine\n[END]")
     verdict = verify_file(text, 3)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("qahc_env.verification.replay.keep_directions", lambda *_: [])
+        patch.setattr("qahc_env.verification.replay.keep_directions", lambda *_: ([], []))
         patch.setattr("qahc_env.verification.layered_tanks.LayeredTanks.set_spills", lambda *_: None)
         unmended, _ = replay(text, verdict.ours.network, 3)
     at = verdict.ours.network.node_ids.index(node)
