@@ -89,7 +89,7 @@ class Decoupled:
 
 
 class Miqcqp(PaperController):
-    """The least pump power that serves the coming hour and leaves the tanks at their safe level or above.
+    """The least pump power for the coming hour, with a high price on unserved demand and on tanks below their reserve.
 
     `time_limit` is in seconds per solve. It is a backstop: a limit on the solver's nodes comes first.
     """
