@@ -14,6 +14,7 @@ from qahc_env.prediction import HOUR, Envelope, Scenario
 
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
 _SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as pumping this many
+_ON_OFF_SHORTFALL_PRICE = 2000.0  # such a pump cannot make up just what is missing, so a low price would drain the tank
 _SCIP = {
     "limits/absgap": 1e-4,  # of an average hour's energy
     "limits/totalnodes": 300,  # unlike a time limit, it gives the same answer on a busy machine
@@ -151,7 +152,8 @@ class DecoupledProblem:
 def cost(scenario: Scenario, energy: Any, missing: Any) -> Any:
     """The objective, from the hour's kWh and its m3 of water missing. An average hour's pumping costs 1."""
     hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
-    return energy / reference_energy(scenario) + _SHORTFALL_PRICE / hourly_volume * missing
+    price = _ON_OFF_SHORTFALL_PRICE if (scenario.min_speed == scenario.max_speed).any() else _SHORTFALL_PRICE
+    return energy / reference_energy(scenario) + price / hourly_volume * missing
 
 
 def _placed(rows: np.ndarray, height: int) -> sparse.csr_array:
