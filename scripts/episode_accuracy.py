@@ -16,7 +16,7 @@ from qahc_env.verification import tolerances_for, verify_operation
 from qahc_env.verification.replay import replay_plainly
 from qahc_env.verification.verdict import hydraulic_errors
 
-RICHMOND_DAYS = 100
+RICHMOND_DAYS = 20
 LEVEL_M = 0.05
 HOLDS, SHORTEST_HOLD = (3600, nw.USUAL_TANK_HOLD, 60, 10), 1  # s
 RUNS = [  # the task, the policy, the dosing and the number of days

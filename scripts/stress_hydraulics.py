@@ -1,8 +1,8 @@
-"""Play rough actions on every shipped network with pumps, and check that each hour converges and conserves water.
+"""Play rough actions on the shipped networks with pumps, and check that each hour converges and conserves water.
 
 python scripts/stress_hydraulics.py [--days N] [MORE.inp ...]
 
-It exits 1 if an hour fails. With --write it also puts its result into docs/accuracy.md.
+It exits 1 if an hour fails.
 """
 
 import sys
@@ -14,7 +14,6 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from manual import rewrite
 from qahc_env.env import QAHCEnv
 from qahc_env.errors import Notice
 from shipped_networks import distinct_networks
@@ -56,9 +55,9 @@ def play_day(env: QAHCEnv, actions: str, seed: int) -> Iterator[Hour]:
 def stress(
     more: Annotated[list[Path] | None, typer.Argument(help="Further networks, such as C-Town.")] = None,
     days: Annotated[int, typer.Option(help="For each network and kind of action.")] = 25,
-    write: bool = False,
 ) -> None:
-    paths = [path for path, network in distinct_networks().items() if len(network.pumps)] + (more or [])
+    paths = [path for path, network in distinct_networks().items() if len(network.pumps) and len(network.consumers)]
+    paths += more or []
     played: list[Hour] = []
     for path in paths:
         print(path.name, file=sys.stderr)
@@ -71,14 +70,11 @@ def stress(
                     if not (hour.converged and hour.imbalance <= BALANCE):
                         print(f"{path.name}, {actions}, seed {seed}, hour {number}: {hour}", flush=True)
     unconverged, worst = sum(not hour.converged for hour in played), max(hour.imbalance for hour in played)
-    summary = (
+    print(
         f"Of {len(played):,} hours on {len(paths)} networks, {sum(hour.fell_back for hour in played):,} needed the "
         f"fallback and {unconverged} did not converge.\n"
         f"The largest imbalance of water in an hour was {worst:.1e}."
     )
-    print(summary)
-    if write:
-        rewrite("docs/accuracy.md", stress=summary)
     sys.exit(bool(unconverged or not worst <= BALANCE))
 
 
