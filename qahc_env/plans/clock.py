@@ -86,19 +86,14 @@ def clock_of(start: Start, hours: int, inputs: Inputs) -> Clock:
 
 
 def _date_and_time(start: Start) -> tuple[datetime.date | None, datetime.time | None]:
-    if isinstance(start, datetime.datetime):
-        return start.date(), start.timetz()
-    if start is None or isinstance(start, datetime.date):
-        return start, None
-    parts = str(start).replace("T", " ").split()
-    time = parts.pop() if parts and ":" in parts[-1] else None
+    if start is None:
+        return None, None
+    text = " ".join(str(start).replace("T", " ").split())
+    date, _, time = text.rpartition(" ")
     try:
-        if len(parts) > 1 or not (parts or time):
-            raise ValueError
-        return (
-            datetime.date.fromisoformat(parts[0]) if parts else None,
-            datetime.time.fromisoformat(time.zfill(5)) if time else None,
-        )
+        if ":" not in text:
+            return datetime.date.fromisoformat(text), None
+        return datetime.date.fromisoformat(date) if date else None, datetime.time.fromisoformat(time.zfill(5))
     except ValueError:
         raise InputError(f"start: {start!r} is none of 2024-03-12, '2024-03-12 07:00' and 07:00") from None
 

@@ -10,7 +10,7 @@ from qahc_env.series.numbers import is_gap, is_number
 from qahc_env.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
 from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
 from qahc_env.series.stamps import parse_stamp
-from qahc_env.series.table import Table, find_table
+from qahc_env.series.table import Table, cells_of, find_table
 from qahc_env.series.units import price_units_in
 
 _HOUR_WORD = r"he?|hr|hour(?:[ _]?(?:end|beginn|start)(?:ing)?)?|hora|heure|stunde|ora|uur|period[eo]?|sp|hh|p|q"
@@ -88,17 +88,18 @@ def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]
     names: list[Cell] = [f"hour {hours[at]}" if at in hours else cell for at, cell in enumerate(header.cells)]
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:index]])
     wide = find_table(source, [Row(row.line, names) if row.cells == header.cells else row for row in rows[index:]])
-    limits.check(source.name, "values", len(wide.rows) * len(hours), limits.SERIES_ROWS)
+    limits.check(source.name, "values", len(wide.cells) * len(hours), limits.SERIES_ROWS)
     others = [column for column in range(len(wide.headers)) if column not in hours]
-    limits.check(source.name, "cells", len(wide.rows) * len(hours) * len(others), limits.SERIES_CELLS)
+    limits.check(source.name, "cells", len(wide.cells) * len(hours) * len(others), limits.SERIES_CELLS)
     first, last = (text_of(header.cell(column)) for column in (min(hours), max(hours)))
     source.notes.append(f"Read each row as a day, with its times in the columns {quoted(first)} to {quoted(last)}.")
     titles = [cell for row in rows[: index + 1] for cell in row.cells]
     units = price_units_in([*titles, *(wide.headers[column] for column in hours if column < len(wide.headers))])
+    days = [Row(line, cells) for line, *cells in wide.cells.itertuples(name=None)]
     return Table(
         [*(wide.headers[column] for column in others), "hours", " ".join(["values", *units])],
         [*(wide.kinds[column] for column in others), "number" if hours[min(hours)].isdecimal() else "stamp", "number"],
-        [hour for day in wide.rows for hour in _hours_of(source, day, hours, others)],
+        cells_of([hour for day in days for hour in _hours_of(source, day, hours, others)], len(others) + 2),
         has_hours_across=True,
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.network import DAY, HOUR
-from qahc_env.series.source import Source, counted, quoted
+from qahc_env.series.source import Source, counted
 from qahc_env.series.table import Table
 
 # Each changes its clocks on other dates, so a day of 23 or 25 hours tells them apart.
@@ -15,6 +15,7 @@ _BRITISH_HEADER = re.compile(r"£|GBP|settlement[ _]?period", re.IGNORECASE)
 # When clocks change, somewhere in either hemisphere.
 _CHANGE_HOURS = (23, 0, 1, 2, 3)
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_NEEDS_DATES = "without a date the clock change cannot be placed. Add a column of dates"
 
 
 def may_be_clock_change(seconds: np.ndarray, dated: bool) -> np.ndarray:
@@ -33,6 +34,14 @@ def with_first_pass_closed(ends: np.ndarray) -> np.ndarray:
     return ends + HOUR * (closes_pass & (hours_repeated_that_day.to_numpy() == 1))
 
 
+def refuse_long_days(source: Source, cells: pd.Series, clocks: np.ndarray) -> None:
+    """Hours that start over each day, without dates, would run an hour late after the clocks go back."""
+    is_25th = clocks == DAY + HOUR
+    starts_over = (np.abs(np.diff(clocks)) > DAY / 2).any()
+    if starts_over and clocks.max() == DAY + HOUR and is_25th.sum() < (clocks == DAY).sum():
+        source.refuse(cells, is_25th, f"ends a day of 25 hours, but {_NEEDS_DATES}")
+
+
 def wall_clocks(
     source: Source, table: Table, column: int, clocks: np.ndarray, days: np.ndarray, dated: bool
 ) -> np.ndarray:
@@ -48,18 +57,17 @@ def wall_clocks(
     odd = lengths[(lengths == DAY + HOUR) | ((lengths == DAY - HOUR) & bool(is_counted))]
     if odd.empty:
         return clocks
-    zone = max(_zones(source, table), key=lambda zone: (_day_lengths(odd.index, zone) == odd).sum())
+    is_british = any(map(_BRITISH_HEADER.search, table.headers))
+    usual_zones = ("Europe/London", *_USUAL_ZONES) if is_british else _USUAL_ZONES
+    zone = source.settings.time_zone or max(usual_zones, key=lambda zone: (_day_lengths(odd.index, zone) == odd).sum())
     fits = (_day_lengths(odd.index, zone) == odd) & dated
     key = source.key("time_zone")
     unexplained = odd.index[~fits & (((odd > DAY) & bool(from_one)) | (not dated))]
     if len(unexplained):
-        row = table.rows[np.where(days == unexplained[0], clocks, -1).argmax()]
-        cause = f"no clock change is known on its date. Correct it, or set {key}"
-        raise source.error(
-            f"{quoted(row.cell(column))} ends a day of {odd[unexplained[0]] / HOUR:g} hours, "
-            f"but {cause if dated else 'without a date the clock change cannot be placed. Add a column of dates'}",
-            row.line,
-        )
+        day = unexplained[0]
+        cause = f"no clock change is known on its date. Correct it, or set {key}" if dated else _NEEDS_DATES
+        is_last = (days == day) & (clocks == clocks[days == day].max())
+        source.refuse(table.cells[column], is_last, f"ends a day of {odd[day] / HOUR:g} hours, but {cause}")
     moved = clocks.copy()
     for day in odd.index[fits]:
         moved[days == day] = _wall_clocks_of_day(day, clocks[days == day] - from_one, zone) + from_one
@@ -67,12 +75,6 @@ def wall_clocks(
         origin = "" if source.settings.time_zone else f"; {key} names another place"
         source.notes.append(f"Changed the clocks as in {zone} on {counted(changed, 'day')} of 23 or 25 hours{origin}.")
     return moved
-
-
-def _zones(source: Source, table: Table) -> tuple[str, ...]:
-    if source.settings.time_zone:
-        return (source.settings.time_zone,)
-    return ("Europe/London", *_USUAL_ZONES) if any(map(_BRITISH_HEADER.search, table.headers)) else _USUAL_ZONES
 
 
 def _midnights(days: np.ndarray, zone: str) -> pd.DatetimeIndex:

@@ -9,7 +9,7 @@ import pandas as pd
 from qahc_env import limits
 from qahc_env.series.source import Row, Source, quoted
 from qahc_env.series.stamps import is_stamp
-from qahc_env.series.table import Table, find_table
+from qahc_env.series.table import Table, cells_of, find_table
 from qahc_env.series.times import Times
 
 _ELAPSED = re.compile(r"\d{1,5} days? \d\d:[0-5]\d:[0-5]\d(\.\d{1,9})?", re.ASCII)  # as pandas writes a Timedelta
@@ -27,19 +27,18 @@ def given_table(source: Source) -> tuple[Table, Times | None]:
     if not has_times:
         return find_table(source, [Row(0, ["values"]), *rows]), None
     if _ELAPSED.fullmatch(items[0][0]):
-        return Table(["time", "values"], ["stamp", "number"], rows), _elapsed_times(source, [time for time, _ in items])
+        table = Table(["time", "values"], ["stamp", "number"], cells_of(rows, 2))
+        return table, _elapsed_times(source, table.cells[0])
     if not is_stamp(items[0][0]):
         raise source.error(f"{quoted(items[0][0])} is not a time. Without times, give the values alone", 1)
     return find_table(source, [Row(0, ["time", "values"]), *rows]), None
 
 
-def _elapsed_times(source: Source, texts: list[str]) -> Times:
+def _elapsed_times(source: Source, texts: pd.Series) -> Times:
     if source.settings.step_minutes:
         raise source.error(f"{source.key('step_minutes')} is for values without times; these have them")
-    for position, text in enumerate(texts, 1):
-        if not _ELAPSED.fullmatch(text):
-            raise source.error(f"{quoted(text)} is not a time since midnight, as the first is", position)
-    seconds = pd.to_timedelta(texts).total_seconds().to_numpy().round().astype(np.int64)
-    source.notes.append(f"Counted the times from midnight: they run from {texts[0]} to {texts[-1]}.")
+    source.refuse(texts, ~texts.str.fullmatch(_ELAPSED), "is not a time since midnight, as the first is")
+    seconds = pd.to_timedelta(texts).dt.total_seconds().round().to_numpy(np.int64)
+    source.notes.append(f"Counted the times from midnight: they run from {texts.iloc[0]} to {texts.iloc[-1]}.")
     marks_end = source.settings.time_marks == "end"
     return Times(seconds - marks_end, False, [0], marks_end)

@@ -33,25 +33,24 @@ class HourlySeries:
     is_dated: bool
 
 
-def hourly_series(source: Source, column: str, times: Times, values: np.ndarray, lines: np.ndarray) -> HourlySeries:
+def hourly_series(source: Source, values: pd.Series, times: Times) -> HourlySeries:
+    """`values` is indexed by line, and named by its header."""
     ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
     first, last = times.seconds.argmin(), ends.argmax()
     limits.check(
-        f"{source.name}, {source.line_word}s {lines[first]} and {lines[last]}",
+        f"{source.name}, {source.line_word}s {values.index[first]} and {values.index[last]}",
         "days from the first time to the last",
         (ends[last] - times.seconds[first]) / DAY,
         limits.SERIES_DAYS,
     )
     if times.lengths is None:
-        _check_step(source, times.seconds)
         starts, lengths = implied_intervals(source, times.seconds, times.marks_end)
     else:
         starts, lengths = times.seconds, times.lengths
     if (np.diff(times.seconds) <= -HOUR).any():
         source.notes.append("Sorted the rows by time.")
-    readings = pd.DataFrame(
-        {"second": times.seconds, "start": starts, "end": starts + lengths, "value": values, "line": lines}
-    )
+    readings = values.rename_axis("line").reset_index(name="value")
+    readings = readings.assign(second=times.seconds, start=starts, end=starts + lengths)
     readings = _resolve_repeats(source, readings.dropna(), times.dated)
     if times.lengths is not None:
         _refuse_overlaps(source, readings, times.dated)
@@ -62,16 +61,7 @@ def hourly_series(source: Source, column: str, times: Times, values: np.ndarray,
     days, numbers = _whole_days(source, hours.groupby("hour").mean(), span, times.dated)
     days.flags.writeable = False
     statistics = float(hours.mean()), float(hours.min()), float(hours.max())
-    return HourlySeries(
-        days, column, len(hours), *statistics, tuple(source.notes), tuple(numbers.tolist()), times.dated
-    )
-
-
-def _check_step(source: Source, seconds: np.ndarray) -> None:
-    steps = np.diff(np.unique(seconds))
-    # Loggers drift by seconds or minutes around the hour.
-    if len(steps) and np.median(steps) > 1.1 * HOUR:
-        raise source.error(f"the rows are {np.median(steps) / HOUR:g} hours apart. A series needs a row for each hour")
+    return HourlySeries(days, values.name, len(hours), *statistics, tuple(source.notes), numbers, times.dated)
 
 
 def _refuse_overlaps(source: Source, readings: pd.DataFrame, dated: bool) -> None:
@@ -112,7 +102,7 @@ def _means_over_time(source: Source, readings: pd.DataFrame) -> pd.Series:
     elif len(means) < len(readings):
         source.notes.append(f"Averaged {len(readings):,} values into {counted(len(means), 'hour')}.")
     is_partial = held.groupby(pieces["hour"]).transform("sum") < HOUR - _LONGEST_OVERLAP
-    source.note_lines("Took {} to stand for an hour that is covered only in part", pieces["line"][is_partial].tolist())
+    source.note_lines("Took {} to stand for an hour that is covered only in part", pieces["line"][is_partial])
     return means
 
 
@@ -127,23 +117,22 @@ def _resolve_repeats(source: Source, readings: pd.DataFrame, dated: bool) -> pd.
         & may_be_clock_change(again["second"].to_numpy(), dated)
     )
     copies = again[~clock_change]
-    originals = readings[readings["repeat"] == 0].set_index("second").loc[copies["second"]]
-    compared = ["value", "end"]
-    conflicts = np.flatnonzero((copies[compared].to_numpy() != originals[compared].to_numpy()).any(axis=1))
-    if len(conflicts):
+    originals = readings.groupby("second").transform("first").loc[copies.index]
+    differs = (copies["value"] != originals["value"]) | (copies["end"] != originals["end"])
+    if differs.any():
         raise source.error(
-            f"the time of {source.line_word} {originals['line'].iloc[conflicts[0]]} comes again with another value. "
+            f"the time of {source.line_word} {originals['line'][differs.idxmax()]} comes again with another value. "
             f"Pick one series with {source.key('rows')}, or name another time column in {source.key('time_column')}",
-            copies["line"].iloc[conflicts[0]],
+            copies["line"][differs.idxmax()],
         )
-    source.note_lines("Dropped {} repeating an earlier time and value", copies["line"].tolist())
+    source.note_lines("Dropped {} repeating an earlier time and value", copies["line"])
     source.note_lines(
-        "Averaged both passes of the hour when clocks go back, repeated in {}", again["line"][clock_change].tolist()
+        "Averaged both passes of the hour when clocks go back, repeated in {}", again["line"][clock_change]
     )
     return readings.drop(copies.index)
 
 
-def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) -> tuple[np.ndarray, np.ndarray]:
+def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) -> tuple[np.ndarray, tuple[int, ...]]:
     """The whole days as days x 24 values, with short gaps filled, and the number of each day."""
     hours = np.arange(span.start // 24 * 24, -(-span.stop // 24) * 24)
     known = by_hour.index.to_numpy()
@@ -169,4 +158,4 @@ def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) ->
         source.notes.append(
             f"Dropped {counted((~kept).sum(), 'day')} with too many hours missing ({listed(labels[~kept].tolist())})."
         )
-    return np.interp(hours, known, by_hour.to_numpy()).reshape(-1, 24)[kept], days[kept]
+    return np.interp(hours, known, by_hour.to_numpy()).reshape(-1, 24)[kept], tuple(days[kept].tolist())

@@ -9,9 +9,9 @@ import pandas as pd
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import may_be_clock_change
 from qahc_env.series.dates import day_numbers
-from qahc_env.series.source import Source, quoted
+from qahc_env.series.source import Source
 from qahc_env.series.stamps import Stamp, parse_stamp
-from qahc_env.series.table import Table
+from qahc_env.series.table import Table, header_words
 
 _END_HEADER = re.compile(r"(?<![a-z])(ende?|eind|bis|to|fin|he|hasta|until|stop)(?![a-z])|ending|end(time|date|zeit)")
 _MINUTE = 60
@@ -20,7 +20,7 @@ _FRIDAY = 4
 
 
 def names_an_end(header: str) -> bool:
-    return _END_HEADER.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()) is not None
+    return _END_HEADER.search(header_words(header)) is not None
 
 
 def without_drift(clocks: np.ndarray) -> np.ndarray:
@@ -51,10 +51,9 @@ def stated_lengths(
     distinct, position = np.unique(starts, return_inverse=True)
     steps = np.r_[np.diff(distinct), np.nan][position]
     for end_column in [column, *named] if stamps[0].is_interval else named:
-        if end_column == column:
-            ends = [parse_stamp(stamp.end or "") for stamp in stamps]
-        else:
-            ends = [parse_stamp(row.cell(end_column)) for row in table.rows]
+        cells = table.cells[end_column]
+        texts = [stamp.end or "" for stamp in stamps] if end_column == column else cells
+        ends = [parse_stamp(text) for text in texts]
         clocks = without_drift(np.array([np.nan if end is None else end.seconds or 0 for end in ends]))
         shortfalls = pd.Series((starts + steps - clocks + _MINUTE) % DAY - _MINUTE).dropna()
         if not (shortfalls.abs() <= _MINUTE).mean() > 0.5 or np.nanmax(clocks) == 0:
@@ -63,7 +62,7 @@ def stated_lengths(
         if dates and all(end is None or end.date for end in ends):
             end_dates = [(end and end.date) or date for end, date in zip(ends, dates, strict=True)]
             quiet = replace(source, notes=[])  # The order of day and month has been noted for the starts.
-            days = day_numbers(quiet, table.rows * 2, end_column, table.headers[column], dates + end_dates)
+            days = day_numbers(quiet, pd.concat([cells, cells]), table.headers[column], dates + end_dates)
             lengths += (days[len(dates) :] - days[: len(dates)]) * DAY
             # Exports misdate an end at midnight, and SMARD the one at which clocks go forward.
             is_misdated = (clocks == 0) | may_be_clock_change(starts, dated=True)
@@ -75,9 +74,7 @@ def stated_lengths(
         lengths = np.where((np.abs(lengths - steps) < _MINUTE / 2) | np.isnan(lengths), steps, lengths)
         lengths = np.where(np.isnan(clocks), np.fmin(lengths, HOUR), lengths).astype(np.int64)
         lengths = _without_clock_changes(starts, lengths, dates is not None)
-        if (lengths <= 0).any():
-            row = table.rows[lengths.argmin()]
-            raise source.error(f"{quoted(row.cell(end_column))} does not end after its start", row.line)
+        source.refuse(cells, lengths <= 0, "does not end after its start")
         return lengths, end_column
     return None
 
@@ -95,13 +92,15 @@ def implied_intervals(source: Source, seconds: np.ndarray, marks_end: bool) -> t
     distinct, position = np.unique(seconds, return_inverse=True)
     into_hour = distinct % HOUR
     steps = pd.Series(distinct).diff(1 if marks_end else -1).abs()
-    usual = steps.groupby(distinct // DAY).transform("median")
+    if steps.median() > (1 + _DRIFT) * HOUR:  # Loggers drift by seconds or minutes around the hour.
+        raise source.error(f"the rows are {steps.median() / HOUR:g} hours apart. A series needs a row for each hour")
+    days = distinct // DAY
+    usual = steps.groupby(days).transform("median")
     multiples = (steps / usual).round()
-    is_multiple = ((steps / usual - multiples).abs() <= _DRIFT) & (multiples >= 1)
-    by_day = pd.DataFrame({"multiple": is_multiple, "usual": multiples == 1})[steps.notna()]
-    shares = by_day.groupby(distinct[steps.notna()] // DAY).mean()
+    is_off_grid = ((steps / usual - multiples).abs() > _DRIFT) | (multiples < 1)
+    usual_share = (multiples == 1).groupby(days).transform("sum") / steps.groupby(days).transform("count")
     # A few longer steps on an even grid are lost rows, which say nothing of how long a value held.
-    is_uneven = np.isin(distinct // DAY, shares.index[(shares["multiple"] < 1) | (shares["usual"] < 2 / 3)])
+    is_uneven = is_off_grid.groupby(days).transform("any") | (usual_share < 2 / 3)
     rest_of_hour = into_hour + 1 if marks_end else HOUR - into_hour
     held = np.where(steps <= HOUR, steps, rest_of_hour).astype(np.int64)
     starts = np.where(is_uneven, distinct - marks_end * (held - 1), distinct - into_hour)

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
-from qahc_env.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of, without_zero_decimals
+from qahc_env.series.source import SAMPLE_ROWS, Cell, Source, quoted, text_of, without_zero_decimals
 from qahc_env.series.units import UNIT
 
 _LARGEST = 1e15
@@ -34,7 +35,9 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_gap(source: Source, cell: Cell) -> bool:
-    return is_missing(cell) or _is_mark(cell, source.settings.missing)
+    """Whether this is a usual mark for a missing value, or the user's own. "-999" also covers "-999.00"."""
+    mark = source.settings.missing
+    return is_missing(cell) or (mark is not None and mark in (text_of(cell), without_zero_decimals(cell)))
 
 
 def is_number(cell: Cell) -> bool:
@@ -47,50 +50,38 @@ def units_in(cells: Iterable[Cell]) -> set[str]:
     return {unit for match in matches if match for unit in match.group("before", "after") if unit}
 
 
-def read_numbers(source: Source, rows: list[Row], column: int) -> np.ndarray:
+def read_numbers(source: Source, cells: pd.DataFrame, column: int) -> np.ndarray:
     """One column's values, with NaN where a value is missing."""
-    cells = [row.cell(column) for row in rows]
-    written = {cell for cell in set(cells) if not is_gap(source, cell)}
-    readings = {mark: {cell: _number(cell, mark) for cell in written} for mark in ".,"}
-    decimal = source.settings.decimal or _decimal_mark(source, rows, column, readings)
-    numbers = readings[decimal]
-    for row, cell in zip(rows, cells, strict=True):
-        number = numbers.get(cell, 0.0)
-        if number is None:
-            if is_number(cell):
-                advice = f" with the decimal mark {decimal!r}. Correct it, or set {source.key('decimal')}"
-            else:
-                advice = f". If it marks a missing value, set {source.key('missing')} to it"
-            raise source.error(f"{quoted(cell)} is not a number{advice}", row.line)
-        if not abs(number) < _LARGEST:
-            raise source.error(f"{quoted(cell)} is too large to be a price or a demand", row.line)
+    distinct = cells[column].drop_duplicates()
+    written = distinct[[not is_gap(source, cell) for cell in distinct]]
+    readings = pd.DataFrame({mark: [_number(cell, mark) for cell in written] for mark in ".,"}, dtype=float)
+    if_a_gap = f"If it marks a missing value, set {source.key('missing')} to it"
+    source.refuse(written, readings.isna().all(axis=1), f"is not a number. {if_a_gap}")
+    decimal = source.settings.decimal or _decimal_mark(source, cells, written, readings)
+    numbers, advice = readings[decimal], f"Correct it, or set {source.key('decimal')}"
+    source.refuse(written, numbers.isna(), f"is not a number with the decimal mark {decimal!r}. {advice}")
+    source.refuse(written, numbers.abs() >= _LARGEST, "is too large to be a price or a demand")
     if decimal == "," and source.settings.decimal is None:
         source.notes.append("Read the comma as the decimal mark.")
-    return np.array([numbers.get(cell, np.nan) for cell in cells])
+    return numbers.set_axis(written).reindex(cells[column]).to_numpy()
 
 
-def _is_mark(cell: Cell, mark: str | None) -> bool:
-    """Whether this is the user's mark for a missing value. "-999" also covers "-999.00"."""
-    return mark is not None and mark in (text_of(cell), without_zero_decimals(cell))
-
-
-def _decimal_mark(source: Source, rows: list[Row], column: int, readings: dict[str, dict[Cell, float | None]]) -> str:
-    failures = {mark: list(numbers.values()).count(None) for mark, numbers in readings.items()}
-    if failures["."] != failures[","] or readings["."] == readings[","] or failures["."]:
-        return min(failures, key=failures.__getitem__)
+def _decimal_mark(source: Source, cells: pd.DataFrame, written: pd.Series, readings: pd.DataFrame) -> str:
+    failures, differ = readings.isna().sum(), readings["."] != readings[","]
+    if failures.any() or not differ.any():
+        return failures.idxmin()
     # Every value is like "1,234". The other columns, or commas between the cells, may still tell.
-    others = {cell for row in rows[:SAMPLE_ROWS] for cell in row.cells if is_number(cell)}
+    others = set(filter(is_number, cells.head(SAMPLE_ROWS).to_numpy().flat))
     marks = [mark for mark in ".," if all(_number(cell, mark) is not None for cell in others)]
-    row = next(row for row in rows if readings["."].get(row.cell(column)) != readings[","].get(row.cell(column)))
-    cell = row.cell(column)
     if len(marks) == 1:
         return marks[0]
-    if source.separator == "," and "." in text_of(cell):
+    at = differ.argmax()
+    if source.separator == "," and "." in written.iloc[at]:
         return "."
     raise source.error(
-        f"{quoted(cell)} may be {readings['.'][cell]:g} or {readings[','][cell]:g}. "
+        f"{quoted(written.iloc[at])} may be {readings['.'][at]:g} or {readings[','][at]:g}. "
         f'Set {source.key("decimal")} to "." or ","',
-        row.line,
+        written.index[at],
     )
 
 

@@ -1,9 +1,9 @@
 """Reading prices or demand, from a file or from a scenario's own values, into whole days of hourly values."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from qahc_env.files import CODE_PAGES, read_bytes, read_decoded
 from qahc_env.series.across import table_from_hours_across
@@ -26,71 +26,61 @@ _LARGEST_NEGATIVE_SHARE = 0.01
 _LOGGER_GAP_VALUES = (-999, -9999, -99999)
 
 
-@dataclass(frozen=True)
-class _Column:
-    header: str
-    units: set[str]
-    times: Times
-    values: np.ndarray
-    lines: np.ndarray
-
-
 def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     """Prices in currency per kWh. `origin` is the file, or what messages are to call `settings.values`."""
     source = Source(str(origin), "prices", settings)
-    column = _read_column(source)
+    values, times, units = _read_column(source)
     is_per_kwh = settings.values is not None and settings.unit is None
-    divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([column.header, *sorted(column.units)]))
-    is_gap_mark = np.isin(column.values, _LOGGER_GAP_VALUES)
-    if is_gap_mark.any() and settings.missing is None:
+    divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([values.name, *sorted(units)]))
+    gap_marks = values[values.isin(_LOGGER_GAP_VALUES)]
+    if len(gap_marks) and settings.missing is None:
         raise source.error(
-            f"{column.values[is_gap_mark][0]:g} may mark a gap. If so, set {source.key('missing')} to it. "
+            f"{gap_marks.iloc[0]:g} may mark a gap. If so, set {source.key('missing')} to it. "
             'If it is a price, set that key to "none"',
-            column.lines[is_gap_mark][0],
+            gap_marks.index[0],
         )
-    return hourly_series(source, column.header, column.times, column.values / divisor, column.lines)
+    return hourly_series(source, values / divisor, times)
 
 
 def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     """Demand in the file's own unit: never negative, and with a positive mean."""
     source = Source(str(origin), "demand", settings)
-    column = _read_column(source)
-    negative = column.values < 0
-    if negative.mean() > _LARGEST_NEGATIVE_SHARE:
+    values, times, _ = _read_column(source)
+    negative = values[values < 0]
+    if len(negative) / len(values) > _LARGEST_NEGATIVE_SHARE:
         raise source.error(
-            f"a demand cannot be negative, but {column.values[negative][0]:g} is ({counted(negative.sum(), 'row')} "
+            f"a demand cannot be negative, but {negative.iloc[0]:g} is ({counted(len(negative), 'row')} "
             f"in all). If it marks a missing value, set {source.key('missing')} to it",
-            column.lines[negative][0],
+            negative.index[0],
         )
-    source.note_lines("Took a negative demand as missing in {}", column.lines[negative].tolist())
-    steps = np.diff(column.values[np.argsort(column.times.seconds, kind="stable")])
+    source.note_lines("Took a negative demand as missing in {}", negative.index)
+    steps = values.iloc[np.argsort(times.seconds, kind="stable")].diff()
     if settings.values is None and (steps > 0).sum() >= 24 and not (steps < 0).any():  # given values may be a ramp
         raise source.error("the demand never falls, so it is a meter's running total. Give its differences instead")
-    series = hourly_series(source, column.header, column.times, np.where(negative, np.nan, column.values), column.lines)
+    series = hourly_series(source, values.mask(values < 0), times)
     if not series.days.mean() > 0:
-        raise source.error(f"the demand in {quoted(column.header)} is zero on every whole day")
+        raise source.error(f"the demand in {quoted(series.column)} is zero on every whole day")
     return series
 
 
-def _read_column(source: Source) -> _Column:
+def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
+    """The values by line, named by their header. Also their times, and the units that are written beside them."""
     table, elapsed = (_file_table(source), None) if source.settings.values is None else given_table(source)
     column = _named_column(source, table)
     times = elapsed or read_times(source, table, column)
+    free = [other for other in range(len(table.headers)) if other not in (column, *times.columns, *table.picked)]
     if column is None:
-        column = _only_number_column(source, table, times)
-    header = table.headers[column]
-    values = read_numbers(source, table.rows, column)
-    if np.isnan(values).all():
-        raise source.error(f"the column {quoted(header)} holds no values")
-    others = [other for other in _free_columns(table, times) if other != column]
-    refuse_stacked(source, table, times, values, others)
-    if unread := [other for other in others if table.kinds[other] != "missing"]:
+        column = _only_number_column(source, table, times, free)
+        free.remove(column)
+    values = pd.Series(read_numbers(source, table.cells, column), table.cells.index, name=table.headers[column])
+    if values.isna().all():
+        raise source.error(f"the column {quoted(values.name)} holds no values")
+    refuse_stacked(source, table, times, values.to_numpy(), free)
+    if unread := [other for other in free if table.kinds[other] != "missing"]:
         source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
-    lines = np.array([row.line for row in table.rows])
-    source.note_lines("Found no value in {}", lines[np.isnan(values)].tolist())
-    units = units_in(row.cell(column) for row in table.rows)
-    units.update(price_units_in(table.rows[0].cell(picked) for picked in table.picked))
-    return _Column(header, units, times, values, lines)
+    source.note_lines("Found no value in {}", values.index[values.isna()])
+    labels = table.cells.iloc[0, list(table.picked)]
+    return values, times, units_in(table.cells[column]).union(price_units_in(labels))
 
 
 def _named_column(source: Source, table: Table) -> int | None:
@@ -124,16 +114,12 @@ def _file_rows(source: Source) -> list[Row]:
     return delimited_rows(source, text)
 
 
-def _free_columns(table: Table, times: Times) -> list[int]:
-    return [column for column in range(len(table.headers)) if column not in (*times.columns, *table.picked)]
-
-
-def _only_number_column(source: Source, table: Table, times: Times) -> int:
-    columns = [column for column in _free_columns(table, times) if table.kinds[column] == "number"]
+def _only_number_column(source: Source, table: Table, times: Times, free: list[int]) -> int:
+    columns = [column for column in free if table.kinds[column] == "number"]
     if len(columns) == 1:
         return columns[0]
     # Stacked rows come first, as one of the numbers may be a meter's.
-    contents = np.array([hash(tuple(row.cells)) for row in table.rows])
-    refuse_stacked(source, table, times, contents, _free_columns(table, times))
+    contents = np.array([hash(cells) for cells in table.cells.itertuples(index=False, name=None)])
+    refuse_stacked(source, table, times, contents, free)
     found = f"several columns hold numbers: {table.names(columns)}" if columns else "no column holds mostly numbers"
     raise source.error(f"{found}. Name the one to read in {source.key('column')}")

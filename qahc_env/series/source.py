@@ -1,12 +1,17 @@
 """The file being read: its settings, its notes so far, and the wording of its errors."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from qahc_env.errors import InputError, listed
 from qahc_env.series.settings import SeriesSettings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A workbook's own numbers stay floats, because they have no decimal mark to doubt.
 Cell = str | float
@@ -42,7 +47,12 @@ class Source:
             cause += f" (The file's encoding is taken as {self.code_page}. If letters look wrong, save it as UTF-8.)"
         return InputError(f"{self.name}{place}: {cause}")
 
-    def note_lines(self, sentence: str, lines: Sequence[int]) -> None:
+    def refuse(self, cells: "pd.Series", is_wrong: np.typing.ArrayLike, cause: str) -> None:
+        """Raise for the first wrong cell, if any, of a column that is indexed by line."""
+        if len(wrong := cells[np.asarray(is_wrong, bool)]):
+            raise self.error(f"{quoted(wrong.iloc[0])} {cause}", wrong.index[0])
+
+    def note_lines(self, sentence: str, lines: Iterable[int]) -> None:
         """Note something that holds for these lines, if any. Their count replaces the {} in the sentence."""
         if lines := list(dict.fromkeys(lines)):
             place = self.line_word if len(lines) == 1 else f"{self.line_word}s"

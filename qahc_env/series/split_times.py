@@ -7,7 +7,7 @@ import pandas as pd
 
 from qahc_env.series.numbers import is_missing
 from qahc_env.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
-from qahc_env.series.source import Cell, Row, Source, quoted, without_zero_decimals
+from qahc_env.series.source import Source, without_zero_decimals
 from qahc_env.series.table import Kind, Table, header_words
 
 _DATE_HEADERS = (
@@ -36,9 +36,10 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
         columns, hour = [0, 1, 2], 3  # as in OMIE's files, which have no header
     if len(columns) < 3 or hour is None or set(table.columns("stamp")) - {hour}:
         return table
-    dated = replace(table, rows=[row for row in table.rows if not all(map(is_missing, row.cells))])
-    texts = ["-".join(without_zero_decimals(row.cell(column)) for column in columns) for row in dated.rows]
-    dates = pd.to_datetime(pd.Series(texts), format="%Y-%m-%d", errors="coerce")
+    is_blank = table.cells.map(is_missing).all(axis="columns")
+    dated = replace(table, cells=table.cells[~is_blank])
+    texts = _texts(dated, columns[0]) + "-" + _texts(dated, columns[1]) + "-" + _texts(dated, columns[2])
+    dates = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
     hours, clocks = _numbers(dated, hour), _texts(dated, hour)
     if not _are_days_of_hours(dates, hours) or _has_weekdays(dated, columns, hour):
         return table
@@ -47,11 +48,9 @@ def _with_dates_joined(source: Source, table: Table) -> Table:
         is_hourly = not hours.max() > 25 and (clocks == clocks.shift()).mean() < 0.5
         if is_hourly and (dates.isna().sum() >= FEWEST_HOURS or (clocks != clocks.shift()).all()):
             return table
-        at = dates.isna().argmax()
-        raise source.error(f"{quoted(texts[at])} in {table.names(columns)} is not a date", dated.rows[at].line)
-    source.note_lines("Skipped {} with no date or value", [r.line for r in table.rows if all(map(is_missing, r.cells))])
-    kinds: list[Kind] = ["stamp" if column == columns[0] else kind for column, kind in enumerate(table.kinds)]
-    return _joined(source, replace(dated, kinds=kinds), columns, list(texts))
+        source.refuse(texts.set_axis(dated.cells.index), dates.isna(), f"in {table.names(columns)} is not a date")
+    source.note_lines("Skipped {} with no date or value", table.cells.index[is_blank])
+    return _joined(source, dated, columns, texts, "stamp")
 
 
 def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
@@ -96,17 +95,16 @@ def _with_hours_joined(source: Source, table: Table) -> Table:
     if hours.hasnans or parts.hasnans or hours.min() not in (0, 1) or count not in PERIODS_IN_AN_HOUR[1:]:
         return table
     step = (parts.max() - parts.min()) / (count - 1)
-    dates = [row.cell(table.columns("stamp")[0]) for row in table.rows]
     # A quarter may also be one of the year.
-    divides_hours = parts.groupby([pd.Series(dates), hours]).nunique().mean() > 1.5
+    divides_hours = parts.groupby([table.texts(table.columns("stamp")[0]), hours]).nunique().mean() > 1.5
     if step not in (1, 60 / count) or parts.min() not in (0, step) or not divides_hours:
         return table
     periods = (hours - hours.min()) * count + (parts - parts.min()) / step + hours.min()
-    return _joined(source, table, [hour, part], periods.tolist())
+    return _joined(source, table, [hour, part], periods, table.kinds[hour])
 
 
 def _texts(table: Table, column: int) -> pd.Series:
-    return pd.Series([without_zero_decimals(row.cell(column)) for row in table.rows])
+    return table.texts(column).map(without_zero_decimals)
 
 
 def _numbers(table: Table, column: int) -> pd.Series:
@@ -120,12 +118,11 @@ def _headed(table: Table, pattern: str) -> int | None:
     return next((column for column, header in enumerate(words) if re.fullmatch(with_remark, header)), None)
 
 
-def _joined(source: Source, table: Table, columns: list[int], cells: list[Cell]) -> Table:
-    """The table with `cells` in the first of these columns, and the others emptied."""
+def _joined(source: Source, table: Table, columns: list[int], joined: pd.Series, kind: Kind) -> Table:
+    """The table with `joined` in the first of these columns, and the others emptied."""
     source.notes.append(f"Joined {table.names(columns)} into one column.")
-    rows = []
-    for row, cell in zip(table.rows, cells, strict=True):
-        own = ["" if column in columns else row.cell(column) for column in range(len(table.headers))]
-        own[columns[0]] = cell
-        rows.append(Row(row.line, own))
-    return replace(table, rows=rows, kinds=["missing" if at in columns[1:] else k for at, k in enumerate(table.kinds)])
+    cells, kinds = table.cells.copy(), table.kinds.copy()
+    for column in columns[1:]:
+        cells[column], kinds[column] = "", "missing"
+    cells[columns[0]], kinds[columns[0]] = joined.to_numpy(), kind
+    return replace(table, cells=cells, kinds=kinds)

@@ -11,7 +11,7 @@ import pandas as pd
 from qahc_env.errors import InputError, listed
 from qahc_env.network import DAY, HOUR
 from qahc_env.series.clock_changes import may_be_clock_change
-from qahc_env.series.source import Source, counted, quoted, text_of
+from qahc_env.series.source import Source, counted, quoted
 from qahc_env.series.table import Table, header_words
 from qahc_env.series.times import Times
 
@@ -37,8 +37,7 @@ def picked_rows(source: Source, table: Table) -> Table:
         source.notes.append(
             f"Read the {counted(fits.sum(), 'row')} of {len(fits):,} with {quoted(text)} in {table.names([column])}."
         )
-        rows = [table.rows[index] for index in np.flatnonzero(fits)]
-        table = replace(table, rows=rows, picked=(*table.picked, column))
+        table = replace(table, cells=table.cells[fits.to_numpy()], picked=(*table.picked, column))
     return table
 
 
@@ -94,7 +93,7 @@ def _refusal(source: Source, table: Table, column: int, labels: pd.Series) -> In
     return source.error(
         f"the rows hold several series, which {table.names([column])} tells apart. "
         f"Pick one, as in {source.key('rows')} = {{ {pairs} }}. Choose from: {_choices(labels)}",
-        table.rows[(labels != labels[0]).argmax()].line,
+        table.cells.index[(labels != labels[0]).argmax()],
     )
 
 
@@ -107,7 +106,7 @@ def _folded(label: str) -> str:
 
 
 def _labels(table: Table, column: int) -> pd.Series:
-    labels = pd.Series([text_of(row.cell(column)) for row in table.rows], dtype=object)
+    labels = table.texts(column)
     written = labels[labels != ""]
     # Merged cells and pivot tables name each group in its first row only.
     if labels[0] and written.is_unique and 2 * len(written) <= len(labels):

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from functools import lru_cache
 from typing import NamedTuple
 
 from qahc_env.network import DAY, HOUR
@@ -10,11 +9,11 @@ from qahc_env.series.source import Cell
 
 _LONGEST = 100
 # How the months' names start in English, German, French, Spanish, Italian, Dutch and Portuguese.
-_MONTHS = (
+MONTHS = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
 )  # fmt: skip
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,7}}\.?"
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,7}}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|er)?"
 _YEAR = r"(?:\d{4}|\d\d(?!:))"
 _DATE = (
@@ -37,8 +36,7 @@ _HEADER_ZONE = re.compile(rf"(?:utc|gmt)(?! ?/ ?bst) ?(?:{_OFFSET})?", re.IGNORE
 
 
 class Stamp(NamedTuple):
-    # The date's three numbers as written, except that a named month comes after the day and is marked by "m".
-    date: str | None
+    date: str | None  # as written, as only the whole column tells the order of day and month
     seconds: int | None
     utc_offset: int | None
     is_interval: bool
@@ -57,7 +55,8 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         return None
     if match["end"] and not match["date"] and not _END_CLOCK.fullmatch(match["end"]):
         return None
-    seconds, offset, is_interval = None, _offset(match), bool(match["end"])
+    seconds, is_interval = None, bool(match["end"])
+    offset = _signed_seconds(match) if match["offset"] or match["zone"] in ("z", "utc", "gmt") else None
     if match["hour"]:
         hour, minute, second = (int(part or 0) for part in match.group("hour", "minute", "second"))
         if match["half"] and hour <= 12:
@@ -70,7 +69,7 @@ def parse_stamp(cell: Cell) -> Stamp | None:
             offset, is_interval = None, True
     if not (match["date"] or match["minute"] or match["half"] or is_interval):
         return None
-    return Stamp(match["date"] and _date_numbers(match["date"]), seconds, offset, is_interval, _end(match))
+    return Stamp(match["date"], seconds, offset, is_interval, _end(match))
 
 
 def spelled_out(digits: str) -> str:
@@ -106,20 +105,6 @@ def _end(match: re.Match[str]) -> str | None:
     return f"{text}:00" if text.isdecimal() else text
 
 
-def _offset(match: re.Match[str]) -> int | None:
-    return _signed_seconds(match) if match["offset"] or match["zone"] in ("z", "utc", "gmt") else None
-
-
 def _signed_seconds(match: re.Match[str]) -> int:
     seconds = int(match["hours"] or 0) * HOUR + int(match["minutes"] or 0) * 60
     return -seconds if match["sign"] == "-" else seconds
-
-
-@lru_cache(maxsize=1024)
-def _date_numbers(date: str) -> str:
-    numbers = re.findall(r"\d+", date)
-    if len(numbers) == 3:
-        return ("." if "." in date else "/").join(numbers)
-    month = next(number for number, names in enumerate(_MONTHS, 1) if re.search(rf"(?<![a-z])(?:{names})", date))
-    day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-    return f"{day}/{month}m/{year}"

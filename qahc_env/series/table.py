@@ -3,7 +3,9 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import pandas as pd
 
 from qahc_env import limits
 from qahc_env.errors import listed, suggest
@@ -24,12 +26,15 @@ _UNIT_CELL = re.compile(rf"[\[(].*[\])]|(in )?({UNIT}|\S+ ?(/| per ) ?[kM]Wh)", 
 class Table:
     headers: list[str]
     kinds: list[Kind]
-    rows: list[Row]
+    cells: pd.DataFrame  # by line and column number
     has_hours_across: bool = False  # in the file; here its last two columns are the hour and the value
     picked: tuple[int, ...] = ()  # the columns by which rows were picked
 
     def columns(self, kind: Kind) -> list[int]:
         return [column for column, own_kind in enumerate(self.kinds) if own_kind == kind]
+
+    def texts(self, column: int) -> pd.Series:
+        return pd.Series(map(text_of, self.cells[column].tolist()), dtype=object)
 
     def find(self, source: Source, key: str, wanted: str) -> int:
         """The column that a key names: by its whole header, else by whole words of it, else by any part."""
@@ -96,8 +101,12 @@ def find_table(source: Source, rows: list[Row]) -> Table:
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:start] if row not in header_rows])
     source.note_lines("Skipped {} of totals, remarks or other text", skipped)
     headers = _headers(source, header_rows, body)
-    sample = sample_of(body)
-    return Table(headers, [_column_kind(sample, body, column) for column in range(len(headers))], body)
+    return Table(headers, [_column_kind(body, column) for column in range(len(headers))], cells_of(body, len(headers)))
+
+
+def cells_of(rows: list[Row], width: int) -> pd.DataFrame:
+    padded = [row.cells[:width] + [""] * (width - len(row.cells)) for row in rows]
+    return pd.DataFrame(padded, [row.line for row in rows], dtype=object)
 
 
 def header_words(header: str) -> str:
@@ -109,7 +118,7 @@ def _kind(cell: Cell) -> Kind:
     return "missing" if is_missing(cell) else "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 
 
-def sample_of(rows: list[Row]) -> list[Row]:
+def sample_of(rows: list[Any]) -> list[Any]:
     # An odd stride does not keep landing on one hour of the day.
     return rows[:: len(rows) // SAMPLE_ROWS | 1]
 
@@ -175,8 +184,8 @@ def _headers(source: Source, header_rows: list[Row], body: list[Row]) -> list[st
     return [header or f"column {number}" for number, header in enumerate(headers, 1)]
 
 
-def _column_kind(sample: list[Row], body: list[Row], column: int) -> Kind:
-    for rows in (sample, body):
+def _column_kind(body: list[Row], column: int) -> Kind:
+    for rows in (sample_of(body), body):
         counts = Counter(_kind(cell) for row in rows if (cell := row.cell(column)) != "")
         del counts["missing"]
         if counts:
