@@ -65,6 +65,16 @@ def test_at_every_hour_the_water_lost_so_far_is_valued_at_the_prices_in_view(pri
         assert settled == pytest.approx(lost_kwh * price, abs=1e-9)
 
 
+@pytest.mark.parametrize(("demand", "markup"), [(0.8, 0.5), (1, 1), (1.04, 2 ** (np.log(1.04) / 0.08)), (1.3, 2)])
+def test_a_range_of_markups_follows_the_load(demand, markup):
+    def settlement(water_markup):
+        env = gym.make(NET1_WEEK, split="nominal", settings={"tanks": {"water_markup": water_markup}})
+        env.reset(options={"demand_factors": demand})
+        return sum(env.step(np.ones(1))[4]["score_settlement"] for _ in range(168))
+
+    assert settlement([0.5, 2]) / settlement(1) == pytest.approx(markup, rel=1e-3)
+
+
 @pytest.mark.parametrize("task", [NET1_WEEK, NET3_WEEK])
 def test_a_built_in_week_scores_alike_in_another_currency(task):
     in_cents = {"prices": {"mean": 10}, "chlorine": {"price": 200}}

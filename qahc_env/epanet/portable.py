@@ -14,10 +14,13 @@ from qahc_env import network as nw
 from qahc_env.compiled.packed import table
 from qahc_env.epanet.text import LONGEST_ID
 from qahc_env.hydraulics.build import opening_curve
+from qahc_env.hydraulics.conditions import MINOR_LOSS
 
 _VALVE_LENGTH = 0.1  # m
 _STUB = {"kind": nw.PIPE, "length": _VALVE_LENGTH, "diameter": 0.3, "status": nw.OPEN, "curve": nw.NONE}
 _SMOOTH = {nw.HAZEN_WILLIAMS: 150.0, nw.DARCY_WEISBACH: 1e-5, nw.CHEZY_MANNING: 0.01}
+_SILL_LOSS = 2e-4  # m at the peak demand. Beside valves without any loss, EPANET often fails to converge
+_LEAST_DEMAND = 1e-6  # m3/s
 _TRACE = 1e-9  # mg/L; at a reservoir EPANET reads a strength of 0 as "no change"
 
 
@@ -92,6 +95,7 @@ def _lower_relieved_demands(network: nw.Network) -> nw.Network:
     nodes, names = network.nodes[at], [network.node_ids[node] for node in at]
     sills, first = len(network.nodes) + np.arange(len(at)), len(network.nodes) + len(at)
     valves = table(nw.LINK, len(at), kind=nw.TCV, start=at, end=sills, diameter=1.0, status=nw.OPEN, curve=nw.NONE)
+    valves.minor_loss = _SILL_LOSS / (MINOR_LOSS * np.maximum(_peak_demands(network)[at], _LEAST_DEMAND) ** 2)
     network = _extended(network, [f"{name}~sill" for name in names], _junctions(nodes.elevation), valves, at)
     junctions, only_draws = _junctions(nodes.elevation - nodes.pressure_relief), ~np.isin(at, network.inflow_junctions)
     valves.start, valves.end = sills, first + np.arange(len(at))
@@ -102,6 +106,12 @@ def _lower_relieved_demands(network: nw.Network) -> nw.Network:
     _redirect(premises, "index", premises.variable == nw.DEMAND, at, first)
     network = dataclasses.replace(network, demands=demands, sources=sources, premises=premises)
     return _extended(network, [f"{name}~tap" for name in names], junctions, valves, at)
+
+
+def _peak_demands(network: nw.Network) -> np.ndarray:
+    peaks = np.array([*(np.abs(factors).max() for factors in network.patterns), 1.0])
+    demands = network.demands
+    return np.bincount(demands.node, np.abs(demands["base"]) * peaks[demands.pattern], len(network.nodes))
 
 
 def _mix_reservoir_sources(network: nw.Network) -> nw.Network:

@@ -24,7 +24,8 @@ from qahc_env.task.params_and_state import OUTCOMES, TaskState
 from qahc_env.task.step import report, reset
 
 _CARRIED_OVER = (
-    "speeds", "start_history", "starts", "hour", "buy_back_price", "credit_price", "demand_ratio", "stuck_reading"
+    "speeds", "start_history", "starts", "hour", "buy_back_price", "credit_price", "demand_ratio", "demand_level",
+    "stuck_reading",
 )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Work out a scenario's defaults, and check its keys against the network."""
 
 import dataclasses
+import math
 import operator
 
 import numpy as np
@@ -144,7 +145,7 @@ def _water_price(usual_week: np.ndarray, document: Document, settings: ScenarioK
         raise document.error("tanks.water_price", "only a continuing task values its water by this key")
     if keys.water_price is not None:
         return keys.water_price
-    return keys.water_markup * max(float(np.median(usual_week)), 0.0)
+    return math.sqrt(math.prod(keys.water_markup)) * max(float(np.median(usual_week)), 0.0)
 
 
 def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:

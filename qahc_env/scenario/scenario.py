@@ -77,7 +77,7 @@ class Scenario:
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
     base_demand: np.ndarray  # m3 by hour, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
-    water_price: float  # of a kWh in stored water at the usual prices, in a continuing task
+    water_price: float  # of a kWh in stored water at the usual prices and load, in a continuing task
     water_price_ratio: float  # the same, over the mean of the prices in view
     notices: tuple[str, ...]  # what was assumed about the files
 

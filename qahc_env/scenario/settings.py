@@ -71,11 +71,11 @@ class Tanks(Table):
     """A tank that fills or empties [stays shut](model.md#hydraulics) until the next multiple of this many seconds, or
     of the hydraulic step if that is shorter."""
     water_price: Amount | None = None
-    """In a week task, the price of a kWh in stored water at the usual prices. It should be what good operation pays at
-    the margin. By default `water_markup` times the median price of a usual week."""
-    water_markup: Amount = 1.0
-    """In a week task. Raise it where one more m3 takes more energy than the average, as when a pump must replace water
-    that would come by gravity."""
+    """In a week task, the price of a kWh in stored water at the usual prices and load. It should be what good
+    operation pays at the margin. By default the median price of a usual week, times `water_markup`."""
+    water_markup: types.Factors = [1.0, 1.0]
+    """In a week task. Raise it where one more m3 takes more energy than the average. Give a range where that depends on
+    the [load](weeks.md#score), as when a second pump is needed only in some weeks."""
 
 
 class Pressure(Table):

@@ -95,6 +95,7 @@ class CompiledTask:
         start.doses[:] = chlorine.setpoint * tops_up
         start.hydraulics.commanded[scenario.pump_links] = True
         known_decay = scenario.settings.physics.decay if scenario.is_continuing else generator.hidden.decay
+        lowest_markup, highest_markup = scenario.settings.tanks.water_markup
         return TaskParams(
             simulator=simulator,
             gramian=gramian_of(scenario, scenario.targets, scenario.target_weights),
@@ -110,6 +111,7 @@ class CompiledTask:
             hours=scenario.hours,
             is_continuing=scenario.is_continuing,
             water_price_ratio=scenario.water_price_ratio,
+            water_price_swing=np.sqrt(highest_markup / lowest_markup),
             gramian_decay_factor=np.mean(known_decay),
             observes_snapshot=self.observations.reads_now,
         )

@@ -37,6 +37,7 @@ class TaskParams(Packed):
     hours: int
     is_continuing: bool
     water_price_ratio: float  # the price of a kWh in stored water, over the mean of the prices in view
+    water_price_swing: float  # the factor on that under a high load, and its divisor under a low one
     gramian_decay_factor: float  # not the episode's own, where that would give it away
     observes_snapshot: bool
 
@@ -57,6 +58,7 @@ class TaskState(Packed):
     buy_back_price: float
     credit_price: float
     demand_ratio: float  # measured demand over usual demand, smoothed
+    demand_level: float  # the same, over about a day
 
     # For Python. Each is a view, which may be written to.
 

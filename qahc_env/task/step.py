@@ -1,5 +1,7 @@
 """Reset, step and observe one state. Single, vector and look-ahead use all come here."""
 
+import math
+
 import numpy as np
 
 from qahc_env.compiled.jit import kernel, thin_kernel
@@ -23,6 +25,8 @@ from qahc_env.simulator.snapshot import Snapshot, solve_snapshot
 from qahc_env.task.params_and_state import OUTCOMES, REWARD, TERM_KEYS, TaskParams, TaskState, TaskWork
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
+_LEVEL_GAIN = 0.05  # and in the level of demand
+_HIGH_LOAD = 0.08  # as a logarithm: about the standard deviation of a day's demand
 _FIGURE_COUNT = len(FIGURES.names)
 _FIRST_TERM, _COST = map(OUTCOMES.index, (TERM_KEYS[0], "cost"))
 
@@ -54,7 +58,8 @@ def begin(task: TaskParams, state: TaskState) -> None:
     clear(state.proxies)
     for target in range(len(state.proxies.reach)):
         state.proxies.reach[target] = state.proxies.diagonal[target] = 0.0
-    state.hour, state.demand_ratio = 0, 1.0
+    state.hour = 0
+    state.demand_ratio = state.demand_level = 1.0
     total, lowest = 0.0, np.inf
     for hour in range(task.hours):
         price = episode.tariff[hour] * episode.price_factors[hour]
@@ -84,6 +89,8 @@ def step(
         _actuate(entry.row, state.simulator, entry.element, value)
     state.hour = -1  # an interrupt while a kernel compiles leaves half a step, and then only a reset goes on
     run_hour(task.simulator, state.simulator, work.simulator, mpc)
+    if task.is_continuing:
+        state.water_price_before = _water_price(task, state, hour)
     _update_forecast(task, state, hour)
     if gramian_work is not None:
         flows = state.simulator.mean_flows
@@ -92,7 +99,6 @@ def step(
         flows.decay_factor = own_decay
     state.hour = hour + 1
     if task.is_continuing:
-        state.water_price_before = _water_price(task, state, hour)
         state.water_price = _water_price(task, state, hour + 1)
     _count_starts(task, state)
     _note_stuck_reading(task, state)
@@ -102,11 +108,15 @@ def step(
 
 @kernel
 def _water_price(task: TaskParams, state: TaskState, hour: int) -> float:
-    """Stored water saves later pumping, so its price follows the prices that are in view at this hour."""
+    """Stored water saves later pumping, so its price follows the prices in view at this hour, and the load."""
     total = 0.0
     for ahead in range(hour, hour + PRICE_HOURS):
         total += state.episode.tariff[ahead] * state.episode.price_factors[ahead]
-    return task.water_price_ratio * max(total / PRICE_HOURS, 0.0)
+    price = task.water_price_ratio * max(total / PRICE_HOURS, 0.0)
+    if task.water_price_swing == 1:
+        return price
+    load = math.log(state.demand_level * state.simulator.hydraulics.roughness_factor) / _HIGH_LOAD
+    return price * math.pow(task.water_price_swing, min(max(load, -1.0), 1.0))
 
 
 @kernel
@@ -115,6 +125,7 @@ def _update_forecast(task: TaskParams, state: TaskState, hour: int) -> None:
     if task.usual_demand[hour] > 0 and task.base_demand[hour] > 0 and requested > 0:
         factor = hydraulics.demand_factor if has_even_demand(hydraulics) else requested / task.base_demand[hour]
         state.demand_ratio += _FORECAST_GAIN * (factor / task.usual_demand[hour] - state.demand_ratio)
+        state.demand_level += _LEVEL_GAIN * (factor / task.usual_demand[hour] - state.demand_level)
 
 
 @kernel
