@@ -34,7 +34,7 @@ class Hour(NamedTuple):
 
 def make_env(path: Path) -> QAHCEnv:
     """The hydraulics do not depend on chlorine, so that gets its coarsest grid."""
-    settings = {"chlorine": {"cells": 4, "step": 3600}}
+    settings = {"pumps": {"min_speed": 0.7}, "chlorine": {"cells": 4, "step": 3600}}
     with warnings.catch_warnings(action="ignore", category=Notice):
         return QAHCEnv(network=path, split="test", observe=["clock"], settings=settings)
 

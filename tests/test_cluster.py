@@ -62,7 +62,7 @@ def test_results_are_the_same_serial_with_jobs_and_on_workers_that_cannot_find_o
     """The cluster was started in another folder, so none of these relative paths means anything to it."""
     Path("town.inp").write_bytes((CASES / "boosters.inp").read_bytes())
     Path("cluster_policies.py").write_text(POLICIES)
-    Path("qahc_helper.py").write_text("SPEED = 0.9")
+    Path("qahc_helper.py").write_text("SPEED = 1")
     policies = "random,rules,cluster_policies:broken,cluster_policies:exiting,cluster_policies:make_policy"
     command = ("benchmark", "town.inp", "--policies", policies, "--episodes", 5, "--hours", 4, "--json")
     serial = timeless(qahc(*command))
@@ -119,13 +119,18 @@ def test_a_scheduler_without_workers_says_so_and_goes_on_when_one_joins():
     assert len(notices) == 1 and "has no workers" in notices[0]
 
 
+def heed_ctrl_c():
+    """Tests that run in the background inherit an ignored one."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextlib.contextmanager
 def started(folder, *flags, until):
     """A benchmark, once its stderr has said this. It leads a process group, as in a terminal."""
     command = [sys.executable, "-m", "qahc_cli", "benchmark", NET1, "--episodes", "2", "--out", "runs", *flags]
     narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
     with subprocess.Popen(
-        command, cwd=folder, env=narrow, stderr=subprocess.PIPE, text=True, process_group=0
+        command, cwd=folder, env=narrow, stderr=subprocess.PIPE, text=True, process_group=0, preexec_fn=heed_ctrl_c
     ) as process:
         try:
             assert any(until in line for line in process.stderr)

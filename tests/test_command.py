@@ -134,6 +134,7 @@ def test_verify_exits_1_beyond_the_tolerances(qahc, town):
     assert qahc("verify", town).code == qahc("verify", NET1).code == 0
     Path("coarse.toml").write_text(
         'network = "wntr:library/networks/Net1.inp"\n[chlorine]\ncells = 4\nsetpoint = 4\nboosters = ["10", "22"]'
+        '\ntransport = "upwind"'
     )
     done = qahc("verify", "coarse.toml", "--json")
     assert done.code == 1

@@ -52,7 +52,7 @@ def as_settings(key, value):
 LATER_TABLES = ("physics.", "sensor_noise.", "sensor_bias.", "faults.")
 LATER_KEYS = {
     "continuing", "pumps.min_flow", "chlorine.initial_spread", "chlorine.warm_up", "demand.district_sd",
-    "score.consumers", "score.excess_starts", "score.low_flow",
+    "score.consumers", "score.excess_starts", "score.low_flow", "tanks.water_markup",
 }  # fmt: skip
 
 

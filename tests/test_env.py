@@ -18,7 +18,7 @@ from episodes import NET1, TASKS, play, random_actions
 INFO_KEYS = {
     "energy_kwh", "energy_cost", "chlorine_kg", "served", "compliance", "cost", "gramian_trace", "pump_starts",
     "requested_m3", "converged", "score_energy", "score_chlorine", "score_settlement", "score_noncompliant",
-    "score_unserved", "score_low_level",
+    "score_unserved", "score_low_level", "idle_kwh", "idle_cost",
 }  # fmt: skip
 
 

@@ -50,7 +50,7 @@ def test_the_oracle_cannot_slow_a_pump_of_one_speed(qahc):
         "run", CASES / "defaults/fixed_speed/day.toml", "--policy", "oracle", "--split", "nominal", "--json"
     ).json
     assert set(run["speed"]["P"]) == {0, 1}
-    assert run["summary"]["net_cost"] == pytest.approx(76.6, abs=0.05)
+    assert run["summary"]["net_cost"] - run["idle_cost"] == pytest.approx(76.6, abs=0.05)
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
@@ -69,7 +69,7 @@ def test_run_shows_clock_times(qahc):
 @pytest.mark.parametrize("width", [60, 240])
 def test_run_shows_every_pump_and_tank(qahc, monkeypatch, width):
     monkeypatch.setattr(output, "_PIPE_WIDTH", width)
-    words = qahc("run", OPERATION / "zones.inp", "--hours", 2).out.split()
+    words = qahc("run", OPERATION / "zones.toml", "--hours", 2).out.split()
     assert {f"P{zone}{unit}" for zone in range(5) for unit in "ab"} | {f"T{zone}" for zone in range(5)} <= set(words)
 
 

@@ -315,7 +315,7 @@ def test_a_bad_option_is_refused(name, options, message):
 def test_on_net3_miqcqp_starts_the_large_pump_rather_than_let_a_tank_fall_below_its_reserve():
     env = QAHCEnv(NET3_WEEK, split="nominal", hours=1)
     policy = qahc_baselines.make("miqcqp", env)
-    observation, _ = env.reset(seed=0, options={"tank_levels": env.scenario.safe_levels + 0.02})
+    observation, _ = env.reset(seed=0, options={"tank_levels": env.scenario.safe_levels + 0.2})
     ahead = env.look_ahead(env.action_for([[[1, 0]], [[1, 1]]]))["score_low_level"][:, 0]
     assert ahead[0] > 0 == ahead[1]
     policy.reset()

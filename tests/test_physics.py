@@ -72,11 +72,15 @@ def epanet_hours(path, hours, at_whole_hour=lambda project, hour: None, speeds=N
             time += step
 
 
+DESIGN_KW = {"9": 94.25, "10": 46.24, "335": 277.47}  # at the middle point of each curve, and 75 %
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("path", [NET1_FILE, NET3_FILE], ids=lambda path: path.stem)
 def test_it_agrees_with_epanet_on_the_original_file(path, seed):
     """EPANET is handed the speeds and the demand factors that the test draws, and nothing that we compute."""
-    env, random = gym.make(CUSTOM, network=path).unwrapped, np.random.default_rng(seed)
+    env = gym.make(CUSTOM, network=path, settings={"pumps": {"min_speed": 0.7}}).unwrapped
+    random = np.random.default_rng(seed)
     factors = random.uniform(0.8, 1.2, 25)
     env.reset(seed=seed, options={"demand_factors": factors})
     snapshots = [env.physics()]
@@ -96,9 +100,10 @@ def test_it_agrees_with_epanet_on_the_original_file(path, seed):
             ("pressure", ours.node_ids, 0.01),
             ("head", ours.node_ids, 0.01),
             ("flow", ours.link_ids, 1e-4),
-            ("power", ours.pump_ids, 0.1),
         ):
             assert getattr(ours, key) == pytest.approx([theirs[key][name] for name in ids], abs=tolerance), key
+        least = 0.4 * np.array([DESIGN_KW[pump] for pump in pumps]) * ours.speed**3  # EPANET has no such floor
+        assert ours.power == pytest.approx(np.maximum([theirs["power"][pump] for pump in pumps], least), abs=0.1)
         assert ours.delivered[ours.requested > 0] == pytest.approx(
             [theirs["delivered"][n] for n in consumers], abs=1e-6
         )

@@ -53,7 +53,7 @@ def test_a_built_in_task_refuses_an_edited_network(tmp_path):
 def test_an_inp_alone_gets_stated_defaults():
     with pytest.warns(Notice, match="no prices"):
         scenario = gym.make(CUSTOM, network=NET1_FILE).unwrapped.scenario
-    assert (scenario.min_speed, scenario.max_speed) == (0.7, 1.0)
+    assert (scenario.min_speed, scenario.max_speed) == (1.0, 1.0)
     assert scenario.safe_levels == pytest.approx(105 * 0.3048)
     assert scenario.node_ids(scenario.boosters) == ["10"]
     assert scenario.node_ids(scenario.sensors) == ["22", "11", "12", "2"]
@@ -77,7 +77,7 @@ def test_a_wntr_model_gives_what_its_file_gives():
             SHIPPED / name
             for name in (
                 "asce-tf-wdst/Net3.inp",
-                "asce-tf-wdst/Battle of the Calibration Networks System.inp",
+                "asce-tf-wdst/ky3.inp",
                 "L-TOWN.inp",
             )
         ),
@@ -92,7 +92,7 @@ def test_networks_run_as_environments_under_random_actions(network):
     assert (played.info["compliance"] >= 0).all() and (played.info["served"] <= 1).all()
     assert env.unwrapped.episode_state.simulator.hydraulics.unconverged == 0
     scenario = env.unwrapped.scenario
-    assert 0.01 < scenario.pumping_energy < 2 or "has no demand" in scenario.notices[-1]
+    assert 0.01 < scenario.pumping_energy < 2
 
 
 def test_a_files_own_operation_is_fully_served_where_its_pressure_is_low():
@@ -131,7 +131,7 @@ def test_a_network_without_pumps_can_only_be_dosed(town):
         ('[chlorine]\ndosing = "mpc"\nboosters = []', r"needs a booster"),
         ("chlorine = 1", r"should be a \[table\]"),
         ("hydraulic_step = 700", r"700 s does not divide an hour"),
-        ("[pumps]\nmin_speed = 1.2", r"line 4: pumps.min_speed: 1.2 is above pump 9's max_speed"),
+        ("[pumps]\nmin_speed = 1.2\nmax_speed = 1", r"line 4: pumps.min_speed: 1.2 is above pump 9's max_speed"),
         ("[pumps.max_speed]\n99 = 1", r"no controlled pump '99'. Did you mean '9'"),
         ("[tanks]\nsafe_level = 110", r"line 4: tanks.safe_level: this is outside tank 2, .* 30.48 to 45.72 m"),
         ("[tanks]\ninitial_level = [40, 35]", r"neither a number nor a range"),
@@ -271,7 +271,7 @@ def test_a_network_given_twice_is_refused():
     [
         ({"pumps": "Q R A HEAD lift", "ENERGY": "PUMP Q PRICE 0.3"}, {}, "for free: P"),
         ({"energy": "DEMAND CHARGE 2.5"}, {}, "whole demand charge"),
-        ({"pipes": "RA R A 100 300 110 0 CV", "status": "P CLOSED"}, {}, "negative pressure"),
+        ({"pipes": "RA R A 100 300 110 0 CV", "status": "P CLOSED"}, {}, "no water below 0 m"),
         ({"OPTIONS": "UNITS LPS"}, {"source": 0.6}, "give way to the scenario's chlorine.source"),
     ],
 )

@@ -71,7 +71,7 @@ def test_fallbacks_must_be_a_count(fallbacks):
 
 def test_only_what_can_be_opened_again_is_saved(tmp_path, monkeypatch):
     results = qahc_env.evaluate(counting(np.int64(2)), NET1, 1)
-    monkeypatch.setattr(limits, "FILE_BYTES", results.save(tmp_path).stat().st_size - 1)
+    monkeypatch.setattr(limits, "FILE_BYTES", results.save(tmp_path / "whole").stat().st_size - 1)
     results.save(tmp_path)
     results.episodes["fallbacks"][0] = np.nan
     with pytest.raises(InputError, match=r"not saved.*fallbacks"):

@@ -55,7 +55,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
             f"{inputs.name}: no junction has a demand in the {settings.hours} h of an episode, so there is nothing to "
             "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
         )
-    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings)
+    # A file that runs no pump at all leaves them to be scheduled.
+    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings, network.pump_ids)
     boosters = elements.boosters_of(network, pumps, document, settings)
     network = without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
@@ -71,7 +72,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
     usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.hourly_tariff(network, 7 * 24)
     water_price = _water_price(usual_week, document, settings)
-    of_pumps = elements.retired_notices(network, settings) + elements.still_controlled_notices(network, pumps)
+    of_pumps = elements.retired_notices(network, pumps, settings) + elements.still_controlled_notices(network, pumps)
     scenario = Scenario(
         inputs=inputs,
         settings=settings,

@@ -1,5 +1,7 @@
 """The pumps, boosters, sensors and Gramian targets of a scenario: those named, or else the defaults."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qahc_env import network as nw
@@ -16,9 +18,9 @@ _MOST_TANK_SENSORS = 8
 _CONSUMER_SENSORS = 3
 
 
-def retired_notices(network: nw.Network, settings: ScenarioKeys) -> list[str]:
+def retired_notices(network: nw.Network, pumps: np.ndarray, settings: ScenarioKeys) -> list[str]:
     """A notice of the retired pumps, which stay off by default."""
-    names = [name for pump, name in enumerate(network.pump_ids) if is_retired(network, pump)]
+    names = [name for pump, name in enumerate(network.pump_ids) if pump not in pumps]
     return [f"{OF_RETIRED_PUMPS}: {', '.join(names)}."] if names and settings.pumps.controlled is None else []
 
 
@@ -58,12 +60,12 @@ def is_retired(network: nw.Network, pump: int) -> bool:
 
 
 def commanded_pumps(
-    network: nw.Network, document: Document, settings: ScenarioKeys
+    network: nw.Network, document: Document, settings: ScenarioKeys, if_all_retired: Sequence[str] = ()
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The pumps' rows, with their lowest and highest speeds. By default none does what the file never has it do."""
     keys = settings.pumps
     in_service = [name for pump, name in enumerate(network.pump_ids) if not is_retired(network, pump)]
-    ids = in_service if keys.controlled is None else keys.controlled
+    ids = (in_service or if_all_retired) if keys.controlled is None else keys.controlled
     pumps = document.indices("pumps.controlled", ids, network.pump_ids, "pump")
     speeds = [_speeds_run_at(network, pump) for pump in pumps]
     lowest = document.by_id("pumps.min_speed", keys.min_speed, ids, "controlled pump", np.full(len(ids), np.nan))
@@ -73,7 +75,7 @@ def commanded_pumps(
     default = np.where(is_variable, np.minimum(list(map(min, speeds)), highest), highest)
     lowest = np.where(np.isnan(lowest), default, lowest)
     if (lowest > highest).any():
-        at = np.argmax(lowest > highest)
+        at = int(np.argmax(lowest > highest))
         raise document.error("pumps.min_speed", f"{lowest[at]:g} is above pump {ids[at]}'s max_speed, {highest[at]:g}")
     return pumps, lowest, highest
 

@@ -30,7 +30,8 @@ class Pumps(Table):
     """Plans, `economic-mpc` and the oracle keep the limits on starts, runs and rests. The score counts only starts."""
 
     controlled: Ids | None = None
-    """The pumps that the action sets. By default all, but for those that the file keeps closed with no control."""
+    """The pumps that the action sets. By default all, but for those that the file keeps closed with no control. A task
+    takes those too if it has no other."""
     min_speed: types.SpeedById = {}
     """By id. The lowest relative speed. A pump that the file runs at one speed is on/off unless you state this, and any
     other goes down to the file's lowest."""
