@@ -73,7 +73,8 @@ def table() -> str:
     weeks, columns = boards("weeks"), {}
     for task in WEEKS:
         for player in PLAYERS:
-            records = stored(task, player)
+            if not (records := stored(task, player)):
+                continue
             scores = np.array([record["score"] for record in records])
             gains = {}
             if player == "oracle":

@@ -39,9 +39,10 @@ def tables() -> dict[str, dict[str, str]]:
 
 
 def _headline() -> str:
-    """In the order of the first task's scores."""
+    """The policies that every week task has, in the order of the first task."""
     summaries = [boards("weeks")[task, "test"].summary() for task in WEEKS]
-    rows = [[f"`{name}`", *(f"{each[name]['score']['mean']:.3f}" for each in summaries)] for name in summaries[0]]
+    shared = [name for name in summaries[0] if all(name in summary for summary in summaries)]
+    rows = [[f"`{name}`", *(f"{summary[name]['score']['mean']:.3f}" for summary in summaries)] for name in shared]
     return markdown_table(["Policy", *map(short_name, WEEKS)], rows)
 
 

@@ -48,6 +48,13 @@ def test_a_policys_files_survive(qahc, policy, output, monkeypatch):
     assert done.code == 2 and "one of the inputs" in done.err and Path(output).read_bytes() == before
 
 
+def test_what_a_policy_reads_survives(qahc):
+    Path("speed.txt").write_text("1")
+    Path("reader.py").write_text("def make(env):\n    return lambda _: [float(open('speed.txt').read())]")
+    done = qahc("run", THREE_NODE, "--hours", 2, "--policy", "reader.py:make", "--csv", "speed.txt")
+    assert (done.code, Path("speed.txt").read_text()) == (2, "1")
+
+
 def test_a_link_stays_a_link_and_a_private_file_stays_private(tmp_path):
     link, file = tmp_path / "link", tmp_path / "far" / "file"
     link.symlink_to(file)

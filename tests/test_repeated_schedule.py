@@ -54,6 +54,18 @@ def test_timed_controls_repeat_at_the_shortest_period_that_the_file_bears_out(tm
     assert hours_off(recorded(tmp_path, duration, 76, controls=lines)) == expected
 
 
+@pytest.mark.parametrize("short_days", [[3], [0, 6]])
+def test_a_week_with_odd_days_repeats_as_a_week(tmp_path, short_days):
+    stops = [24 * day + (2 if day in short_days else 3) for day in range(7)]
+    lines = "\n".join(f"LINK P CLOSED AT TIME {hour}\nLINK P OPEN AT TIME {hour + 1}" for hour in stops)
+    assert hours_off(recorded(tmp_path, 168, 336, controls=lines)) == [*stops, *(hour + 168 for hour in stops)]
+
+
+def test_a_link_that_a_rule_leaves_shut_begins_each_day_as_the_first(tmp_path):
+    rules = rule("SYSTEM TIME >= 22", "PUMP P STATUS IS CLOSED")
+    assert hours_off(recorded(tmp_path, 24, 56, rules=rules)) == [22, 23, 46, 47]
+
+
 @pytest.mark.parametrize(
     "rules",
     [

@@ -24,16 +24,22 @@ def with_repeated_schedule(network: nw.Network, hours: int) -> nw.Network:
         network = dataclasses.replace(network, controls=np.concatenate([network.controls, repeats]).view(np.recarray))
         network = with_notice(network, f"The file's timed controls repeat every {period // nw.HOUR} h.")
     if len(rule_times) and hours > 24 * days:
-        network = _with_repeated_rules(network, days * nw.DAY, math.ceil(hours / 24 / days))
+        period, count = days * nw.DAY, math.ceil(hours / 24 / days)
+        network = _with_repeated_rules(_with_resets_for_rules(network, period, count), period, count)
         network = with_notice(network, f"The file's rules on SYSTEM TIME repeat every {24 * days} h.")
     return network
 
 
 def _period_of_controls(timed: Any, end: float) -> int:
-    """In seconds: the fewest whole days after which the controls do the same again, for as long as the file runs."""
+    """In seconds: the fewest whole days after which the controls do the same again, for as long as the file runs.
+
+    Any period but a day or a week must be shown twice. Or a week with one odd day would repeat from that day on.
+    """
     commands = {(row.threshold, row.link, row.status, row.setting) for row in timed}
 
     def is_period(seconds: int) -> bool:
+        if seconds < end < 2 * seconds and seconds not in (nw.DAY, 7 * nw.DAY):
+            return False
         return all(
             (other, *command) in commands
             for time, *command in commands
@@ -64,6 +70,24 @@ def _returns_to_the_start(network: nw.Network, timed: Any) -> np.ndarray:
     return np.array(
         [(nw.AT_TIME, nw.NONE, 0, link, *first[link]) for link in last if last[link] != first[link]], nw.CONTROL
     )
+
+
+def _with_resets_for_rules(network: nw.Network, period: int, count: int) -> nw.Network:
+    """A link that only rules on the time work begins each period as it began the first."""
+    timed, others = set(), set(network.controls.link)
+    for rule in network.rules:
+        links = set(network.actions.link[rule.first_action : rule.action_end])
+        if (network.premises.variable[rule.first_premise : rule.premise_end] == nw.TIME).all():
+            timed |= links
+        else:
+            others |= links
+    resets = [
+        (nw.AT_TIME, nw.NONE, start, link, network.links.status[link], network.links.setting[link])
+        for start in range(period, count * period, period)
+        for link in sorted(timed - others)
+    ]
+    controls = np.concatenate([network.controls, np.array(resets, nw.CONTROL)])
+    return dataclasses.replace(network, controls=controls.view(np.recarray))
 
 
 def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Network:

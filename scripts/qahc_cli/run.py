@@ -30,17 +30,19 @@ def run(
 ) -> None:
     """Play one episode."""
     from qahc_cli.policies import play
+    from qahc_env.evaluation.inputs import Inputs
 
     scenario = options.scenario_of(task, hours, dosing, observe, week)
-    inputs = [*scenario.inputs.paths, Path(policy)]
-    options.check_outputs(export, plot, csv, inputs)
+    options.check_outputs(export, plot, csv, [*scenario.inputs.paths, Path(policy)])
     if plot:
         from qahc_cli.figures.day import day_figure
         from qahc_cli.figures.style import save_figure
         from qahc_env.rendering.consumer_map import day_with_map
 
-    played = play(scenario, policy, split, seed)
-    options.check_outputs(export, plot, csv, inputs)  # now that the policy's code has been imported
+    read_by_policy = Inputs()
+    with read_by_policy:
+        played = play(scenario, policy, split, seed)
+    options.check_outputs(export, plot, csv, [*map(Path, read_by_policy.opened)])
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:
         from qahc_env.export import inp_text
