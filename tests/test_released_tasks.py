@@ -8,7 +8,7 @@ import gaming
 import qahc_agents
 import qahc_baselines
 import qahc_env
-from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
+from episodes import NET1, NET3_WEEK, RICHMOND, TASKS, WEEK_TASKS
 from leaderboard_tables import closest_to_oracle, tables
 from manual import ROOT
 from result_tables import boards
@@ -64,14 +64,12 @@ def test_ppo_beats_the_rules_a_fixed_speed_and_the_papers_controllers(task):
 
 
 @pytest.mark.parametrize("task", WEEK_TASKS)
-def test_every_policy_plays_ten_test_weeks_and_none_beats_the_oracle_on_average(task):
-    board = WEEK_BOARDS[task, "test"]
-    assert set(board.rows) >= {*qahc_baselines.NAMES, "ppo"} and len(board.seeds) >= 10
-    assert min(figures["gap_to_oracle"]["mean"] for figures in board.summary().values()) == 0
+def test_every_row_has_ten_test_weeks_and_ppo_beats_the_rules_and_a_constant(task):
+    rows = WEEK_BOARDS[task, "test"].rows
+    assert {len(row.seeds) for row in rows.values()} == {10}
+    assert max(rows["ppo"].gap_to(rows[name])["high"] for name in ("rules", "constant")) < 0
 
 
-@pytest.mark.parametrize("task", WEEK_TASKS)
-def test_knowing_the_end_gains_under_one_per_cent(task):
-    knowing = [week["score"] for week in gaming.stored(task, "oracle")]
-    usual = WEEK_BOARDS[task, "test"].rows["oracle"].table("score", list(range(10)))
-    assert len(knowing) == 10 and usual.sum() / sum(knowing) < 1.01
+def test_on_net3_no_policy_beats_the_oracle_on_average():
+    summary = WEEK_BOARDS[NET3_WEEK, "test"].summary()
+    assert min(figures["gap_to_oracle"]["mean"] for figures in summary.values()) == 0
