@@ -5,7 +5,6 @@ within seconds, and lose the water that does not fit. So the hydraulics are run 
 file gets them as timed controls. They are a part of our answer, so whatever checks us by such a file must say so.
 """
 
-import dataclasses
 import itertools
 import math
 import warnings
@@ -55,8 +54,7 @@ def with_tank_holds(network: nw.Network) -> nw.Network:
         for is_shut, group in itertools.groupby(steps, lambda step: step.is_shut[at]):  # noqa: B023
             switches = _switches(list(group), at) if is_shut else []
             rows += [(nw.AT_TIME, nw.NONE, time, pipe, status, 0.0) for time, status in switches]
-    controls = np.concatenate([network.controls, np.array(rows, nw.CONTROL)])
-    return dataclasses.replace(network, controls=controls.view(np.recarray))
+    return network.with_more_controls(rows)
 
 
 def _switches(run: list[_Step], pipe: int) -> list[tuple[int, int]]:

@@ -213,6 +213,11 @@ class Network:
             rows[name] = values
         return dataclasses.replace(self, **{table: rows})
 
+    def with_more_controls(self, rows: Any) -> "Network":
+        """They come after its own, and so win where two fall due together."""
+        controls = np.concatenate([self.controls, np.array(rows, CONTROL)])
+        return dataclasses.replace(self, controls=controls.view(np.recarray))
+
     def with_options(self, **options: Any) -> "Network":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **options))
 

@@ -45,7 +45,6 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network = with_chlorine(network, settings)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
     chemistry.check_transport(network, document, settings)
-    transport = settings.chlorine.transport
     network = with_notice(network, *chemistry.unused_species_keys(network, document, settings))
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
@@ -67,7 +66,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, settings)
     _check_sizes(network, document, settings, cells, targets)
-    network = warmed_up(network, settings, cells, boosters, transport == PLUG_FLOW, demand.usual)
+    network = warmed_up(network, settings, cells, boosters, demand.usual)
     safe_levels, start_levels = safe_and_start_levels(network, document, settings)
     tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
     usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.hourly_tariff(network, 7 * 24)
@@ -77,7 +76,6 @@ def build_scenario(inputs: Inputs) -> Scenario:
         inputs=inputs,
         settings=settings,
         network=network,
-        transport=transport,
         pumps=pumps,
         min_speed=min_speed,
         max_speed=max_speed,
@@ -142,11 +140,11 @@ def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -
 def _water_price(usual_week: np.ndarray, document: Document, settings: ScenarioKeys) -> float:
     """The default rests on the median price, about what a pump that runs half the time pays at the margin."""
     keys = settings.tanks
-    if keys.water_price is not None and not settings.continuing:
+    if keys.water_price is None:
+        return math.sqrt(math.prod(keys.water_markup)) * max(float(np.median(usual_week)), 0.0)
+    if not settings.continuing:
         raise document.error("tanks.water_price", "only a continuing task values its water by this key")
-    if keys.water_price is not None:
-        return keys.water_price
-    return math.sqrt(math.prod(keys.water_markup)) * max(float(np.median(usual_week)), 0.0)
+    return keys.water_price
 
 
 def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:

@@ -20,8 +20,7 @@ def with_repeated_schedule(network: nw.Network, hours: int) -> nw.Network:
     days = math.ceil(end / nw.DAY)
     if len(timed) and hours * nw.HOUR > end:
         period = _period_of_controls(timed, end)
-        repeats = _repeated_controls(network, timed, period, end, hours * nw.HOUR)
-        network = dataclasses.replace(network, controls=np.concatenate([network.controls, repeats]).view(np.recarray))
+        network = network.with_more_controls(_repeated_controls(network, timed, period, end, hours * nw.HOUR))
         network = with_notice(network, f"The file's timed controls repeat every {period // nw.HOUR} h.")
     if len(rule_times) and hours > 24 * days:
         period, count = days * nw.DAY, math.ceil(hours / 24 / days)
@@ -86,8 +85,7 @@ def _with_resets_for_rules(network: nw.Network, period: int, count: int) -> nw.N
         for start in range(period, count * period, period)
         for link in sorted(timed - others)
     ]
-    controls = np.concatenate([network.controls, np.array(resets, nw.CONTROL)])
-    return dataclasses.replace(network, controls=controls.view(np.recarray))
+    return network.with_more_controls(resets)
 
 
 def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Network:

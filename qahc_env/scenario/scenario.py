@@ -49,7 +49,6 @@ class Scenario:
     inputs: Inputs
     settings: ScenarioKeys
     network: Network  # as simulated: pressure-driven, with chlorine and tariffs
-    transport: str  # of chlorine: "upwind" or "plug_flow"
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray
     max_speed: np.ndarray
@@ -119,6 +118,10 @@ class Scenario:
     @property
     def dosing(self) -> str:
         return self.settings.chlorine.dosing
+
+    @property
+    def transport(self) -> str:
+        return self.settings.chlorine.transport
 
     @property
     def is_plug_flow(self) -> bool:

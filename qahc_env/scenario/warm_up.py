@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.scenario.key_types import EVERY
-from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start
 from qahc_env.simulator.hour import run_hour
 from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
@@ -19,14 +19,13 @@ def warmed_up(
     settings: ScenarioKeys,
     cells: np.ndarray,
     boosters: np.ndarray,
-    is_plug_flow: bool,
     usual_demand: np.ndarray,
 ) -> nw.Network:
     """Each junction and tank starts with its mean over the second half of a run under the file's own controls."""
     keys = settings.chlorine
     if not keys.warm_up:
         return network
-    simulator = build_simulator(network, cells, boosters, quality_step=keys.step, plug_flow=is_plug_flow)
+    simulator = build_simulator(network, cells, boosters, quality_step=keys.step, plug_flow=keys.transport == PLUG_FLOW)
     state, work = simulator_state(network, simulator), simulator_work(simulator)
     state.doses[:] = keys.setpoint
     substances = {name: getattr(state, name).node for name in ("chlorine", "organic_matter", "thm", "age")}
