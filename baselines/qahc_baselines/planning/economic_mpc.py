@@ -6,7 +6,7 @@ from qahc_baselines.planning.calibration import Calibration
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.estimator import ChlorineEstimator
 from qahc_baselines.planning.file_controls import hourly_controls, warn_if_worse
-from qahc_baselines.planning.forecast import forecast_demand, forecast_prices
+from qahc_baselines.planning.forecast import fill_with_forecasts
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
 from qahc_baselines.work import step_work
@@ -54,11 +54,9 @@ class EconomicMpc:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         state, search = self._estimate(observation), self._search
-        scenario, hour, episode = self._belief.model.scenario, state.hour, state.episode
+        scenario, hour = self._belief.model.scenario, state.hour
         hours = _CONTINUING_HORIZON if scenario.is_continuing else min(PRICE_HOURS, scenario.hours - hour)
-        episode.demand_factors[hour : hour + hours] = forecast_demand(scenario, episode.demand_factors, hour, hours)
-        priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
-        episode.price_factors[hour : hour + priced] = forecast_prices(scenario, episode.price_factors, hour, priced)
+        fill_with_forecasts(scenario, state, hour, hours)
         problem, steps = ScoreProblem(self._belief.model, state, hours, self._switching), self._run_steps * hours
         if self._plan is None:
             best = search.improve(problem, search.fresh_start(problem), steps)

@@ -5,10 +5,18 @@ The observed demand forecast is for one hour. Held for a whole day, it would car
 
 import numpy as np
 
-from qahc_env.prediction import HOUR, PRICE_HOURS, Scenario
+from qahc_env.prediction import HOUR, PRICE_HOURS, Scenario, TaskState
 
 _MEMORY = 48  # hours
 _MEASUREMENT_VARIANCE = 1e-6
+
+
+def fill_with_forecasts(scenario: Scenario, state: TaskState, hour: int, hours: int) -> None:
+    """Replace the episode's demand and prices in these hours by what can be known of them at the first."""
+    demand, prices = state.episode.demand_factors, state.episode.price_factors
+    demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
+    priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
+    prices[hour : hour + priced] = forecast_prices(scenario, prices, hour, priced)
 
 
 def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:

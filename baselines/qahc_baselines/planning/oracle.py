@@ -10,6 +10,7 @@ from qahc_baselines.belief import Belief
 from qahc_baselines.planning.coarse import coarse_belief
 from qahc_baselines.planning.economic_mpc import EconomicMpc
 from qahc_baselines.planning.file_controls import warn_if_worse
+from qahc_baselines.planning.forecast import fill_with_forecasts
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_baselines.rules import Rules
@@ -25,6 +26,7 @@ class Oracle:
     """It starts from what `economic-mpc` and `rules` would do, so over the hours that it plans it is never worse.
 
     In a continuing task those are `hours_beyond` more than the episode has, so it gains nothing by knowing the end.
+    It forecasts their demand and prices: on usual days, it would count on a jump in both just where the episode ends.
     """
 
     privilege = "knows the episode"
@@ -47,10 +49,11 @@ class Oracle:
         self._env = env
 
     def reset(self) -> None:
-        start = true_state(self._env)
-        left = self._env.scenario.hours - start.hour
-        if self._env.scenario.is_continuing:
-            start = self._true.model.adopted(start, self._env.scenario.cells)
+        start, scenario = true_state(self._env), self._env.scenario
+        left = scenario.hours - start.hour
+        if scenario.is_continuing:
+            start = self._true.model.adopted(start, scenario.cells)
+            fill_with_forecasts(self._true.model.scenario, start, scenario.hours, self._hours - scenario.hours)
         problem = ScoreProblem(self._true.model, start, self._hours - start.hour) if left else None
         self._actions = iter(self._plan(problem)[:left] if problem else ())
 
