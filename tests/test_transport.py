@@ -101,7 +101,9 @@ def test_wall_decay_is_limited_by_mass_transfer(reynolds, sherwood):
     network = load("Net1").changed("links", diameter=0.2, length=1000, bulk_decay=1e-6, wall_decay=3e-6)
     grid = build_grid(network.with_options(viscosity=1.02e-6, diffusivity=1.25e-9), np.zeros(13, int))
     transfer = sherwood * 1.25e-9 / 0.2
-    rate = decay_rate(grid, grid.links[0], reynolds * 1.02e-6 * np.pi * 0.2 / 4, 1.0)
+    flows = no_flows(grid)
+    flows.link = reynolds * 1.02e-6 * np.pi * 0.2 / 4
+    rate = decay_rate(grid.links[0], planned(grid, flows, 1).film_resistance[0], 1.0)
     assert rate - 1e-6 == pytest.approx(4 / 0.2 / (1 / 3e-6 + 1 / transfer), rel=2e-3)
 
 

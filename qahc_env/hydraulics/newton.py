@@ -18,10 +18,12 @@ from qahc_env.hydraulics.laws import (
     side_of_jump,
 )
 from qahc_env.hydraulics.params_and_state import (
+    AT_HIGHEST,
     CONSTANT_POWER_LAW,
     FLOW_TOLERANCE,
     FREE,
     REGULATING,
+    RELIEVED_LAW,
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
@@ -96,6 +98,9 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
     for branch in params.other_laws:
         if state.flow[branch] == 0 and state.regime[branch] != FREE and laws.jump[branch] == 0:
             continue  # shut, where every form of law is at its offset
+        if laws.form[branch] == RELIEVED_LAW and state.regime[branch] == AT_HIGHEST:  # fully served, as most are
+            work.excess_head[branch] += min(laws.relief[branch], laws.resistance[branch])
+            continue
         own_loss, own_gradient = head_loss(params, laws, branch, state.flow[branch])
         work.excess_head[branch] = head[branches.start[branch]] - head[branches.end[branch]] - own_loss
         if state.regime[branch] == FREE:

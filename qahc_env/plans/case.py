@@ -15,19 +15,12 @@ from qahc_env.operation import Operation
 from qahc_env.plans.clock import Clock, Start, clock_of, started_at
 from qahc_env.plans.limits import MOST_NAMED, Limits, limits_of
 from qahc_env.plug_flow.cells import plug_cell_counts
-from qahc_env.scenario import chemistry, elements, series
+from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.build import most_plugs, safe_and_start_levels, start_chlorine
 from qahc_env.scenario.clock_spans import clock_time, parse_span
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.load import read_inputs
-from qahc_env.scenario.prepare import (
-    with_bypasses,
-    with_chlorine,
-    with_notice,
-    with_pressure_driven_demand,
-    with_steps,
-    without_sources,
-)
+from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import NOISE_KEYS, UPWIND, ScenarioKeys
@@ -109,13 +102,13 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
         raise document.error("pumps.controlled", "there is no pump to plan: none is named, or the file has none in use")
     usual_demand = np.full(24, demand_factors.mean())
     lowest_pressure, peak_flow = own_operation(network, usual_demand)
-    served = with_pressure_driven_demand(network, keys, lowest_pressure)
+    served = prepare.with_pressure_driven_demand(network, keys, lowest_pressure)
     survey = full_speed_survey(served, pumps, max_speed, usual_demand)
     energy = water_energy(survey, lowest_pressure)
     safe_levels, start_levels = safe_and_start_levels(network, document, keys)
     network = started_at(network, clock.second).changed("tanks", level=start_levels.mean(axis=1))
     boosters = elements.boosters_of(network, pumps, document, keys) if keys.chlorine.boosters else pumps[:0]
-    network = without_sources(network, inputs.network, boosters, "a booster")
+    network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     at_set_points = keys.model_copy(update={"chlorine": keys.chlorine.model_copy(update={"dosing": "setpoint"})})
     for check in (chemistry.check_ceiling, chemistry.check_growth):
         check(network, document, at_set_points, network.nodes.chlorine, len(boosters))
@@ -185,8 +178,8 @@ def _with_quality(inputs: Inputs, keys: ScenarioKeys) -> nw.Network:
         raise document.error("age.limit", "age cannot be limited while age.enabled is false")
     if keys.age.limit:
         keys = keys.model_copy(update={"age": keys.age.model_copy(update={"enabled": True})})
-    network = with_bypasses(with_steps(inputs.network, keys).with_options(report_step=nw.HOUR), document, keys)
-    network = with_chlorine(network, keys)
+    network = prepare.with_steps(inputs.network, keys).with_options(report_step=nw.HOUR)
+    network = prepare.with_chlorine(prepare.with_bypasses(network, document, keys), keys)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, keys), document, keys)
     network = network.changed("nodes", chlorine=start_chlorine(network, document, keys).mean(axis=1))
     return with_notice(network, *notices, *chemistry.unused_species_keys(network, document, keys))

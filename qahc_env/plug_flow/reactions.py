@@ -13,8 +13,7 @@ from qahc_env.chemistry import Chemistry
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, store, total, where_less
 from qahc_env.compiled.packed import Packed, record
-from qahc_env.quality.decay import decay_rate, mass_transfer
-from qahc_env.quality.grid import Grid
+from qahc_env.quality.decay import decay_rate
 
 FIRST_ORDER, AGEING, GENERAL = range(3)
 CHLORINE, ORGANIC_MATTER, THM = range(3)
@@ -61,18 +60,18 @@ def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
 
 
 @inline_kernel
-def set_pipe_rates(kinetics: Kinetics, rates: Any, grid: Grid, pipe: Any, flow: float, factor: float) -> None:
-    """Fill a pipe's `rates` at this flow. `factor` scales the reactions."""
+def set_pipe_rates(kinetics: Kinetics, rates: Any, pipe: Any, film_resistance: float, factor: float) -> None:
+    """Fill a pipe's `rates`. `factor` scales the reactions."""
     if kinetics.law == FIRST_ORDER:
-        rates.decay = decay_rate(grid, pipe, flow, factor) if pipe.wall_decay else factor * pipe.bulk_decay
+        rates.decay = decay_rate(pipe, film_resistance, factor)
     elif kinetics.law == GENERAL:
         _set_bulk_rates(kinetics, rates, factor * pipe.bulk_decay, kinetics.bulk_order, factor)
         if pipe.wall_decay and kinetics.wall_order == 0:
-            transfer = min(mass_transfer(grid, pipe, flow), _UNLIMITED)
+            transfer = min(1 / film_resistance, _UNLIMITED)
             rates.decay = math.copysign(4 * transfer / pipe.diameter, pipe.wall_decay)
             rates.most_at_wall = 4 * factor * abs(pipe.wall_decay) / pipe.diameter
         elif pipe.wall_decay:
-            rates.decay = decay_rate(grid, pipe, flow, factor) - rates.bulk
+            rates.decay = decay_rate(pipe, film_resistance, factor) - rates.bulk
 
 
 @inline_kernel

@@ -9,7 +9,7 @@ from typing import Any
 from qahc_env import chemistry
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, store, where_less
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, spread, store, where_less
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.plug_flow.layers import stack_layers
@@ -71,11 +71,14 @@ def _mix_linearly(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
     entering, volume, growth = route.nodes[node].inflow * step, flows.volume[tank], flows.growth[tank] * step
     is_age = plug_flow.kinetics.law == AGEING
     decayed, ageing = (0.0, step / nw.HOUR) if is_age else (-math.expm1(-rates.decay * step), 0.0)
+    lost = gained = spread(0.0)
     for at in range(0, work.steps, WIDTH):
-        renewed = entering / (entering + max(volume + growth * at + growth * lanes, _NO_VOLUME))
-        lost = where_less(lanes, work.steps - at, renewed + (1 - renewed) * decayed, 0.0)
-        gained = where_less(lanes, work.steps - at, renewed * load(series, LEAD + at) + (1 - renewed) * ageing, 0.0)
-        lost, gained = _chained(*_chained(*_chained(lost, gained, 1), 2), 4)
+        left = work.steps - at
+        if entering or at == 0 or left < WIDTH:  # without inflow, every eight steps do the same
+            renewed = entering / (entering + max(volume + growth * at + growth * lanes, _NO_VOLUME))
+            lost = where_less(lanes, left, renewed + (1 - renewed) * decayed, 0.0)
+            gained = where_less(lanes, left, renewed * load(series, LEAD + at) + (1 - renewed) * ageing, 0.0)
+            lost, gained = _chained(*_chained(*_chained(lost, gained, 1), 2), 4)
         change = gained - lost * content
         store(series, LEAD + at, max(content + change, 0.0))
         content += last_lane(change)

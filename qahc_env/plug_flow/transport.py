@@ -60,7 +60,7 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
         pipe, passage, plug = grid.links[link], route.links[link], work.plugs[link]
         flow, below, rates = passage.flow, unsigned(max(passage.downstream, 0)), work.rates[link]
         fill = plan_cells(plug, pipe, passage.upstream == pipe.start, flow * step, steps, substances[0].fill[link])
-        set_pipe_rates(kinetics, rates, grid, pipe, flow, factor)
+        set_pipe_rates(kinetics, rates, pipe, route.film_resistance[link], factor)
         is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * steps * step <= SLOW_DECAY
         share = flow / max(route.nodes[below].inflow, STAGNANT)
         plan_weights(plug, share if is_slow else 1.0, -rates.decay * step if is_slow else 0.0, steps)

@@ -18,7 +18,6 @@ PIPE = record(
     first_cell=int,
     cells=int,  # numbered from the start; none in a pump or valve
     volume=float,
-    length=float,
     diameter=float,
     bulk_decay=float,
     wall_decay=float,
@@ -33,8 +32,10 @@ class Grid(Packed):
     first_incident: Ints
     incident: Ints  # the links at each node
     cells: int
-    viscosity: float
-    diffusivity: float
+    # By link. They are empty where mass transfer limits no decay at a wall.
+    reynolds_per_flow: Floats
+    graetz_per_flow: Floats
+    diffusion_resistance: Floats  # s/m: the diameter over the diffusivity
     turbulent_factor: float  # the Sherwood number over Re^0.88
 
 
@@ -67,12 +68,14 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
     nodes.decay[network.tanks.node] = network.tanks.decay
     ends = np.concatenate([links.start, links.end])
     viscosity, diffusivity = network.options.viscosity, network.options.diffusivity
+    limited = links if diffusivity > 0 and links.wall_decay.any() else links[:0]
+    diameter, length = (np.where(limited.kind == nw.PIPE, size, 1.0) for size in (limited.diameter, limited.length))
     return Grid(
         nodes=nodes,
         links=table(
             PIPE,
             len(links),
-            **{name: links[name] for name in ("start", "end", "length", "diameter", "bulk_decay", "wall_decay")},
+            **{name: links[name] for name in ("start", "end", "diameter", "bulk_decay", "wall_decay")},
             first_cell=np.cumsum(cells) - cells,
             cells=cells,
             volume=pipe_volumes(network),
@@ -81,8 +84,9 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
         first_incident=np.append(0, np.cumsum(np.bincount(ends, minlength=count))),
         incident=np.argsort(ends, kind="stable") % max(len(links), 1),
         cells=cells.sum(),
-        viscosity=viscosity,
-        diffusivity=diffusivity,
+        reynolds_per_flow=4 / (math.pi * diameter * viscosity),
+        graetz_per_flow=4 / (math.pi * length * diffusivity),
+        diffusion_resistance=diameter / diffusivity,
         turbulent_factor=0.0149 * (viscosity / diffusivity) ** 0.333 if diffusivity > 0 else 0.0,
     )
 

@@ -144,7 +144,7 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
                 if not leg.is_listed:
                     leg.is_listed, leg.next_feeder, below.feeder = True, below.feeder, link
                     above.readers += 1
-                    passage.survival = survival_in(grid, grid.links[link], passage.flow, flows.decay_factor, route.step)
+                    passage.survival = survival_in(grid, flows, route, link)
 
 
 @inline_kernel
@@ -201,7 +201,7 @@ def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, out
     if first >= filters.steps:
         return filters.steps
     source, target = passage.upstream * filters.stride + entered, output.series * filters.stride + first
-    passage.survival = survival_in(grid, pipe, passage.flow, flows.decay_factor, route.step)
+    passage.survival = survival_in(grid, flows, route, output.link)
     filter_pipe(filters, passage, behind + 1, 1.0, delay + 1, 1.0, source, target, filters.steps - first, False)
     return first
 

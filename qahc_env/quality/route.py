@@ -9,7 +9,7 @@ from qahc_env import limits
 from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
 from qahc_env.network import NONE
-from qahc_env.quality.decay import decay_rate
+from qahc_env.quality.decay import decay_rate, find_film_resistances
 from qahc_env.quality.grid import Grid, Substance, no_chlorine
 
 STAGNANT = 1e-9  # m3/s
@@ -57,6 +57,7 @@ class Route(Packed):
     order: Ints
     link_order: Ints  # the first `moving` are the links with flow, in the order of their upstream nodes
     moving: int
+    film_resistance: Floats  # by link
     series: Matrix
     arriving: Floats
     history: Matrix  # of the cells of one pipe
@@ -78,6 +79,7 @@ def empty_route(grid: Grid, steps: int) -> Route:
         nodes=table(STOP, len(grid.nodes)),
         order=np.zeros(len(grid.nodes)),
         link_order=np.zeros(len(grid.links)),
+        film_resistance=np.zeros(len(grid.links)),
         series=np.zeros((len(grid.nodes), steps)),
         arriving=np.zeros(steps),
         history=np.zeros((most_cells + 1, steps + 1)),
@@ -99,13 +101,13 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     follow_flows(grid, flows, route, step)
     for link, pipe in enumerate(grid.links):
         passage = route.links[link]
-        passage.survival = survival_in(grid, pipe, abs(flows.link[link]), flows.decay_factor, step)
+        passage.survival = survival_in(grid, flows, route, link)
         passage.courant = courant_number(pipe, passage.flow, step)
 
 
 @inline_kernel
-def survival_in(grid: Grid, pipe: Any, flow: float, decay_factor: float, step: float) -> float:
-    return math.exp(-decay_rate(grid, pipe, flow, decay_factor) * step)
+def survival_in(grid: Grid, flows: Flows, route: Route, link: int) -> float:
+    return math.exp(-decay_rate(grid.links[link], route.film_resistance[link], flows.decay_factor) * route.step)
 
 
 @inline_kernel
@@ -115,8 +117,9 @@ def courant_number(pipe: Any, flow: float, step: float) -> float:
 
 @kernel
 def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
-    """Each link's direction, each node's throughput, and the order of nodes. Leaves every node undosed."""
+    """Each link's direction and film resistance, each node's throughput, and the order of nodes, all undosed."""
     route.step = step
+    find_film_resistances(grid, flows.link, route.film_resistance)
     nodes, links, link_flows = route.nodes, route.links, flows.link
     for node in range(len(nodes)):
         stop = nodes[node]

@@ -13,17 +13,10 @@ from qahc_env.errors import InputError
 from qahc_env.hydraulics.idling import peak_efficiency
 from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.quality.grid import cell_counts
-from qahc_env.scenario import chemistry, elements, series
+from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.districts import districts_of
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.prepare import (
-    with_bypasses,
-    with_chlorine,
-    with_notice,
-    with_pressure_driven_demand,
-    with_steps,
-    without_sources,
-)
+from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.repeated_schedule import with_repeated_schedule
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
@@ -40,9 +33,9 @@ _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
 def build_scenario(inputs: Inputs) -> Scenario:
     document, settings = inputs.document, inputs.document.settings()
-    network = with_bypasses(with_steps(inputs.network, settings), document, settings)
+    network = prepare.with_bypasses(prepare.with_steps(inputs.network, settings), document, settings)
     network = with_repeated_schedule(network, max(settings.hours, settings.chlorine.warm_up))
-    network = with_chlorine(network, settings)
+    network = prepare.with_chlorine(network, settings)
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
     chemistry.check_transport(network, document, settings)
     network = with_notice(network, *chemistry.unused_species_keys(network, document, settings))
@@ -57,10 +50,10 @@ def build_scenario(inputs: Inputs) -> Scenario:
     # A file that runs no pump at all leaves them to be scheduled.
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings, network.pump_ids)
     boosters = elements.boosters_of(network, pumps, document, settings)
-    network = without_sources(network, inputs.network, boosters, "a booster")
+    network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
     lowest_pressure, peak_flow = own_operation(network, demand.usual)
-    network = with_pressure_driven_demand(network, settings, lowest_pressure)
+    network = prepare.with_pressure_driven_demand(network, settings, lowest_pressure)
     survey = full_speed_survey(network, pumps, max_speed, demand.usual)
     energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)

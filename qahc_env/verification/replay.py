@@ -103,7 +103,7 @@ class _Run:
                 trace.levels.append((project.values(Node.HEAD)[where.tanks] - bottoms) * where.units.length)
                 self.report("hydraulics", time)
             self._note_self_shut_links(time)
-            power, idle = np.array(self._of_pumps(Link.POWER_USED)), self._idle_junctions()
+            power, idle = project.values(Link.POWER_USED)[where.pumps], self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
             delivered = (project.values(Node.DELIVERED_DEMAND)[where.junctions] * where.units.flow).clip(0, requested)
             spills = self.layered.note_spills(is_last=time >= self.seconds)
@@ -142,6 +142,3 @@ class _Run:
         is_passed = np.zeros(len(where.node_ids), bool)
         is_passed[where.ends[is_moving]] = True
         return where.pipeless[~is_passed[where.pipeless]]
-
-    def _of_pumps(self, what: Link) -> list[float]:
-        return [self.project.call("getlinkvalue", link + 1, what, returns="d") for link in self.where.pumps.tolist()]

@@ -20,17 +20,8 @@ from qahc_cli.train import train
 from qahc_cli.verify import verify
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(benchmark)
-app.command()(report)
-app.command()(run)
-app.command()(plan)
-app.command()(simulate)
-app.command()(verify)
-app.command()(inspect)
-app.command()(train)
-app.command()(dataset)
-app.command()(paper)
-app.command()(sweep)
+for _command in (benchmark, report, run, plan, simulate, verify, inspect, train, dataset, paper, sweep):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,6 +8,7 @@ from qahc_agents.archive import Arrays
 from qahc_agents.choices import Choices, chosen
 from qahc_agents.features import Features, normalised
 from qahc_env.contract.observations import ObservationTable
+from qahc_env.hydraulics.build import volume_curve
 from qahc_env.scenario.scenario import Scenario
 
 
@@ -26,7 +27,9 @@ class Shaping:
         per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
         self._mean_price, self._per_demand = scenario.mean_price, refunded * per_cost * scenario.pumping_energy
         self._per_reading = np.zeros(len(self._at))
-        values_per_metre = per_cost * scenario.tank_energy * _tank_areas(scenario)
+        curves = [volume_curve(scenario.network, tank) for tank in scenario.network.tanks]
+        mean_areas = [np.ptp(curve[:, 1]) / np.ptp(curve[:, 0]) for curve in curves]
+        values_per_metre = per_cost * scenario.tank_energy * mean_areas
         for tank, per_metre in zip(scenario.network.tank_ids, values_per_metre, strict=True):
             if f"level:{tank} at start" in self._at:
                 self._per_reading[self._at[f"level:{tank}"]] = per_metre
@@ -90,13 +93,3 @@ class LearnerView(VecEnvWrapper):
 
     def _inputs(self, observations: np.ndarray) -> np.ndarray:
         return normalised(self._features(observations), self._mean, self._spread)
-
-
-def _tank_areas(scenario: Scenario) -> np.ndarray:
-    """In m2. A tank with a volume curve has its mean area."""
-    tanks = scenario.network.tanks
-    areas = np.pi * tanks.diameter**2 / 4
-    for tank in np.flatnonzero(tanks.curve >= 0):
-        levels, volumes = scenario.network.curves[tanks.curve[tank]].T
-        areas[tank] = np.ptp(volumes) / max(np.ptp(levels), 1e-9)
-    return areas
