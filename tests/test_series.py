@@ -371,6 +371,7 @@ def test_a_price_of_minus_999_is_refused_until_the_mark_of_a_gap_is_named(read):
         read(lines, read_prices, unit="EUR/kWh")
     assert read(lines, read_prices, unit="EUR/kWh", missing="-999").days.min() >= 0
     assert read(lines, read_prices, unit="EUR/kWh", missing="none").days[0, 1] == -999
+    assert "as a price in 1 row (line 3)" in " ".join(read(lines, read_prices, unit="EUR/kWh", missing="x").notes)
 
 
 def test_a_rare_negative_demand_is_a_gap(read):

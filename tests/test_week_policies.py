@@ -11,7 +11,7 @@ import pytest
 import qahc_agents
 import qahc_baselines
 import qahc_env
-from episodes import CASES, CUSTOM_WEEK, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, TASKS, WEEK_TASKS
+from episodes import CASES, CUSTOM_WEEK, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, TASKS, WEEK_TASKS
 from qahc_agents.choices import choices_for, chosen, expected
 from qahc_agents.features import Features
 from qahc_agents.training.budgets import Multiplied, budgeted_score
@@ -141,6 +141,29 @@ def test_the_mpc_does_not_know_the_end_and_the_oracle_gains_by_it_only_if_told_t
     np.testing.assert_allclose(short, longer[:4], atol=1e-6)
     past, to_the_end = (played(f"oracle@effort=0.2@hours_beyond={hours}", 20).figures for hours in (6, 0))
     assert to_the_end["score"] < past["score"]
+
+
+def test_past_the_end_the_oracle_expects_a_dear_and_thirsty_week_to_go_on(monkeypatch):
+    env = gym.make(NET1_WEEK, hours=24, settings={"chlorine": {"step": 300, "cells": 8}}).unwrapped
+    oracle, problems = qahc_baselines.make("oracle", env), []
+    monkeypatch.setattr(oracle, "_plan", lambda problem: problems.append(problem) or [])
+    env.reset(seed=0, options={"demand_factors": 1.2, "prices": 0.3})
+    oracle.reset()
+    episode = problems[0].start.episode
+    assert episode.demand_factors[24:48] == pytest.approx(1 + 0.2 * 0.91, abs=0.01)
+    assert episode.price_factors[48:72].mean() == pytest.approx(0.1 + 0.2 * 0.63, abs=0.01)
+
+
+def test_prices_given_at_reset_replace_the_files_tariff_past_the_end_too(monkeypatch):
+    env = gym.make(RICHMOND_WEEK, hours=24, settings={"chlorine": {"step": 300, "cells": 60}}).unwrapped
+    oracle, problems = qahc_baselines.make("oracle", env), []
+    monkeypatch.setattr(oracle, "_plan", lambda problem: problems.append(problem) or [])
+    env.reset(seed=0, options={"prices": 7.0})
+    oracle.reset()
+    episode, scenario = problems[0].start.episode, env.scenario
+    usual = (scenario.tariff * scenario.usual(scenario.prices))[:24].mean()
+    assert (episode.tariff == 1).all()
+    assert episode.price_factors[48:72].mean() == pytest.approx(usual + (7 - usual) * 0.63, rel=0.01)
 
 
 def test_under_a_flat_tariff_filling_the_tank_earns_under_a_hundredth_of_the_score():

@@ -39,6 +39,7 @@ def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
             'If it is a price, set that key to "none"',
             gap_marks.index[0],
         )
+    source.note_lines("Took -999 or the like as a price in {}", gap_marks.index)
     return hourly_series(source, values / divisor, times)
 
 

@@ -16,7 +16,10 @@ def fill_with_forecasts(scenario: Scenario, state: TaskState, hour: int, hours: 
     demand, prices = state.episode.demand_factors, state.episode.price_factors
     demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
     priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
-    prices[hour : hour + priced] = forecast_prices(scenario, prices, hour, priced)
+    usual = scenario.usual(scenario.prices)
+    if state.simulator.hydraulics.ignores_tariffs:  # then a factor is the whole price
+        usual, state.episode.tariff = usual * scenario.tariff, np.ones(1)
+    prices[hour : hour + priced] = _forecast_prices(scenario, prices[hour:], usual[hour : hour + priced])
 
 
 def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:
@@ -38,9 +41,9 @@ def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: i
     return usual[ahead] * np.maximum(1 + covariance(ahead) @ weights, 0.0)
 
 
-def forecast_prices(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:
-    """The next price factors. The first day's are known, and after that their level decays towards the usual."""
-    usual, known = scenario.usual(scenario.prices)[hour : hour + hours], factors[hour : hour + min(hours, PRICE_HOURS)]
-    days_on = np.arange(hours - len(known)) // 24 + 1
+def _forecast_prices(scenario: Scenario, factors: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """As many factors as `usual` has. The first day's are known, and then their level decays towards the usual."""
+    known = factors[: min(len(usual), PRICE_HOURS)]
+    days_on = np.arange(len(usual) - len(known)) // 24 + 1
     level = np.mean(known - usual[: len(known)]) * scenario.settings.prices.daily_correlation**days_on
     return np.append(known, usual[len(known) :] + level)
