@@ -8,7 +8,7 @@ import gaming
 import qahc_agents
 import qahc_baselines
 import qahc_env
-from episodes import NET1, NET3_WEEK, RICHMOND, TASKS, WEEK_TASKS
+from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from leaderboard_tables import closest_to_oracle, tables
 from manual import ROOT
 from result_tables import boards
@@ -64,12 +64,14 @@ def test_ppo_beats_the_rules_a_fixed_speed_and_the_papers_controllers(task):
 
 
 @pytest.mark.parametrize("task", WEEK_TASKS)
-def test_every_row_has_ten_test_weeks_and_ppo_beats_the_rules_and_a_constant(task):
+def test_every_policy_has_ten_test_weeks_and_ppo_beats_the_rules_and_a_constant(task):
     rows = WEEK_BOARDS[task, "test"].rows
+    assert set(rows) == {*qahc_baselines.NAMES, "ppo"}
     assert {len(row.seeds) for row in rows.values()} == {10}
     assert max(rows["ppo"].gap_to(rows[name])["high"] for name in ("rules", "constant")) < 0
 
 
-def test_on_net3_no_policy_beats_the_oracle_on_average():
-    summary = WEEK_BOARDS[NET3_WEEK, "test"].summary()
+@pytest.mark.parametrize("task", WEEK_TASKS)
+def test_no_policy_beats_the_oracle_on_average_over_weeks(task):
+    summary = WEEK_BOARDS[task, "test"].summary()
     assert min(figures["gap_to_oracle"]["mean"] for figures in summary.values()) == 0

@@ -42,6 +42,8 @@ class Oracle:
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
         self._observer = PredictionModel(self._true.model.scenario, observe=groups)
         self._true_search, self._coarse_search = map(Search.for_episodes, (self._true, self._coarse))
+        # A polish runs each change to the horizon, so the hours beyond would leave fewer changes for those that count.
+        self._true_search.polish_effort = self._coarse_search.polish_effort = self._hours / env.scenario.hours
         self._observer.observation(self._true.state)  # loads the kernel
         self._actions: Iterator[np.ndarray] = iter(())
 

@@ -52,6 +52,7 @@ class Search:
         self._polish_share = _DOSING_POLISH_SHARE if sets_doses else _POLISH_SHARE
         pumps = sum(len(station.pumps) for station in stations)
         self.run_steps = _RUN_STEPS * (pumps + sets_doses / 2) ** 0.75  # for each hour planned
+        self.polish_effort = 1.0
         self.reset()
 
     @classmethod
@@ -114,6 +115,7 @@ class Search:
         return best
 
     def _polished(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
+        steps *= self.polish_effort
         changes = int(np.clip(4 * steps / problem.hours, 2, _MOST_CHANGES))
         self._polish_credit += steps
         while self._polish_credit > 0:
