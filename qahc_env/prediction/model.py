@@ -122,6 +122,8 @@ class PredictionModel:
         result, own_cells = self.start(), self.scenario.cells
         for name in _CARRIED_OVER:
             setattr(result, name, getattr(state, name))
+        if state.simulator.hydraulics.ignores_tariffs:  # then a factor is the whole price
+            result.episode.price_factors, result.episode.tariff = self.prices(result), np.ones(1)
         _begin_alike(result.episode, state.episode)
         result.simulator.hydraulics, result.simulator.mean_flows = state.simulator.hydraulics, state.mean_flows
         if np.array_equal(cells, own_cells):

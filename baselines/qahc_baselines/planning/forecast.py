@@ -16,9 +16,10 @@ def fill_with_forecasts(scenario: Scenario, state: TaskState, hour: int, hours: 
     demand, prices = state.episode.demand_factors, state.episode.price_factors
     demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
     priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
-    usual = scenario.usual(scenario.prices)
-    if state.simulator.hydraulics.ignores_tariffs:  # then a factor is the whole price
-        usual, state.episode.tariff = usual * scenario.tariff, np.ones(1)
+    tariff = state.episode.tariff  # 1 where a reset has given the prices
+    usual = scenario.usual(scenario.prices) * np.divide(
+        scenario.tariff, tariff, np.ones_like(tariff), where=tariff != 0
+    )
     prices[hour : hour + priced] = _forecast_prices(scenario, prices[hour:], usual[hour : hour + priced])
 
 
