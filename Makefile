@@ -25,14 +25,14 @@ kernels:
 install: .venv/all
 
 docs: .venv/all
-	$(BIN)/python scripts/reference.py
+	$(BIN)/python scripts/studies/reference.py
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
 bench: .venv/base
-	$(BIN)/python scripts/bench/main.py
+	$(BIN)/python scripts/studies/bench/main.py
 
 leaderboard: .venv/all
-	$(BIN)/python scripts/leaderboard.py
+	$(BIN)/python scripts/studies/leaderboard.py
 
 check-install: .venv/base
 	PYTHON=$(BIN)/python .ci/check-install

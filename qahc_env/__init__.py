@@ -12,9 +12,9 @@ from qahc_env.errors import InputError, Notice
 from qahc_env.scenario import BUILT_IN, CUSTOM_ARGUMENTS
 
 if TYPE_CHECKING:
-    from qahc_env.controllability.metrics import full_gramian, gramian_metrics, target_gramian
     from qahc_env.evaluation.evaluate import evaluate
     from qahc_env.evaluation.results import Results
+    from qahc_env.physics.linear.metrics import full_gramian, gramian_metrics, target_gramian
     from qahc_env.scenario.placement import place_boosters
     from qahc_env.task.physics import Physics
     from qahc_env.wrappers import OnOffActions
@@ -32,7 +32,7 @@ _LAZY_MODULES = {
     "Results": "evaluation.results",
     "evaluate": "evaluation.evaluate",
     "place_boosters": "scenario.placement",
-    **dict.fromkeys(("full_gramian", "gramian_metrics", "target_gramian"), "controllability.metrics"),
+    **dict.fromkeys(("full_gramian", "gramian_metrics", "target_gramian"), "physics.linear.metrics"),
 }
 
 

@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from qahc_env.contract.actuators import checked_actions
-from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, suggest
 from qahc_env.rendering.view import FRAMES_PER_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
+from qahc_env.task.actuators import checked_actions
 from qahc_env.task.batch import Batch
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.env_base import EnvBase
 from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.params_and_state import REWARD, TaskState
+from qahc_env.task.outcomes import REWARD
+from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
 
 if TYPE_CHECKING:
-    from qahc_env.quality.linear import LinearModel
+    from qahc_env.physics.linear.state_space import LinearModel
 
 HANDS_OVER = "acts inside the hour with hand_pumps_to_file_controls()"
 
@@ -178,7 +179,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
     @one_thread_at_a_time
     def gramian_model(self) -> "LinearModel":
         """Return the linear model behind the last step's proxies: `.A`, `.B`, `.C` (SciPy sparse) and `.steps`."""
-        from qahc_env.controllability.metrics import gramian_model  # SciPy would slow every start
+        from qahc_env.physics.linear.metrics import gramian_model  # SciPy would slow every start
 
         self._on_privilege("reads gramian_model()")
         params, flows = self._batch.task.params, self._state.mean_flows.copy()

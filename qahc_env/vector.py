@@ -10,14 +10,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from qahc_env import limits
-from qahc_env.contract.actuators import checked_actions
-from qahc_env.env_base import EnvBase
 from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
+from qahc_env.task.actuators import checked_actions
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
 from qahc_env.task.compiled_task import CompiledTask
+from qahc_env.task.env_base import EnvBase
 from qahc_env.task.guard import Guard, one_thread_at_a_time
-from qahc_env.task.params_and_state import REWARD
+from qahc_env.task.outcomes import REWARD
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
 

@@ -14,9 +14,9 @@ import pytest
 import qahc_agents
 import qahc_baselines
 import qahc_env
-import reference
 from qahc_env import limits
 from qahc_env.scenario.settings import ScenarioKeys
+from studies import reference
 from towns import NET1_FILE
 
 ROOT = Path(__file__).parents[1]

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from qahc_env.epanet.library import package_folder
-from qahc_env.epanet.read import read_network
-from qahc_env.epanet.text import InpText
-from qahc_env.operation import Operation
+from qahc_env.formats.epanet.library import package_folder
+from qahc_env.formats.epanet.read import read_network
+from qahc_env.formats.epanet.text import InpText
+from qahc_env.network.operation import Operation
 
 SHIPPED = package_folder("epyt") / "networks"
 NET1_FILE = package_folder("wntr") / "library/networks/Net1.inp"

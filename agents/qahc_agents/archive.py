@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from qahc_env import limits
 from qahc_env.errors import InputError, first_fault
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 from qahc_env.stored.records import FORMATS, WEIGHTS, migrated
 
 _OWN_MODEL_ADVICE = (

@@ -6,8 +6,8 @@ trying slow, nor stay slow without ever stopping. A choice between them can.
 
 import numpy as np
 
-from qahc_env.contract.actuators import ActionTable
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.actuators import ActionTable
 
 Choices = list[list[float]]  # by entry of the action: off, and then the values at which it is on
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError
+from qahc_env.network.clock import PRICE_HOURS
 
 _CLIP = 5.0  # standard deviations: a price spike must not drive the network far from all that it has seen
 _PRICE_FLOOR = 0.3  # of the long-run mean: a day's mean price can be zero

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from qahc_agents.weights import Interface
-from qahc_env.contract.observations import ObservationTable
 from qahc_env.errors import InputError, Notice
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.observations import ObservationTable
 
 # These mean the same on any scale. Prices are shares of their mean, as the score is, so a currency changes nothing.
 # The Gramian's figures are means over its targets, and the features work out the hours left.

@@ -1,4 +1,4 @@
-"""The weights that come with the package. scripts/train_shipped.py makes them."""
+"""The weights that come with the package. scripts/studies/train_shipped.py makes them."""
 
 from pathlib import Path
 

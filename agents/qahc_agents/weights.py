@@ -13,13 +13,13 @@ from qahc_agents.archive import Arrays, read_archive, write_archive
 from qahc_agents.choices import Choices, expected
 from qahc_agents.features import Features, normalised
 from qahc_env import limits
-from qahc_env.contract.actuators import ActionTable
-from qahc_env.contract.observations import ObservationTable
 from qahc_env.errors import InputError
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.stored.fingerprint import Parts
 from qahc_env.stored.records import WEIGHTS
 from qahc_env.stored.scenarios import as_first_read
+from qahc_env.task.actuators import ActionTable
+from qahc_env.task.observations import ObservationTable
 
 Algorithm = Literal["ppo", "sac", "lagrangian"]
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)

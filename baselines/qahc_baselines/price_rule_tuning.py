@@ -12,7 +12,7 @@ from qahc_baselines.price_rule import Rule, Tuning
 from qahc_baselines.work import step_work
 from qahc_env.prediction import CUSTOM, QAHCEnv, Scenario
 
-STORED = Path(__file__).with_name("price_rule_tunings.json")  # by task. scripts/tune_price_rule.py writes it
+STORED = Path(__file__).with_name("price_rule_tunings.json")  # by task. scripts/studies/tune_price_rule.py writes it
 
 _SEED = 7_000_000
 _SAME_TASK = {"hours", "observe"}  # changes under which a task's stored tuning still holds

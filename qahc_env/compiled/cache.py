@@ -1,8 +1,9 @@
 """The folder in which numba keeps our compiled kernels.
 
 Numba checks only a kernel's own file, so after a change to a callee it would run the old code. The folder is therefore
-named for a digest of the whole package. Nor does numba check what it loads, and damaged machine code can crash the
-process. So each file gets a checksum beside it, and one that does not match is deleted and compiled again.
+named for a digest of the `KERNEL_FOLDERS`, which hold all that a kernel may read from another file. Nor does numba
+check what it loads, and damaged machine code can crash the process. So each file gets a checksum beside it, and one
+that does not match is deleted and compiled again.
 Numba numbers its files without a lock, so each kind of CPU has a folder of its own.
 """
 
@@ -25,6 +26,7 @@ from llvmlite import binding
 from numba import extending
 from numba.core import event
 
+KERNEL_FOLDERS = ("compiled", "network", "physics", "task")
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "qahc-kernels-"
 _KEPT_FOR = 7 * 86400  # s since a process last started with a folder
@@ -67,7 +69,7 @@ def _say_unsaved(cause: str | None) -> None:
 
 @functools.cache
 def _folder() -> Path | None:
-    beside_source, name = _PACKAGE / "__pycache__", _PREFIX + _package_digest()
+    beside_source, name = _PACKAGE / "__pycache__", _PREFIX + _source_digest()
     for home in filter(None, (numba.config.CACHE_DIR, beside_source, platformdirs.user_cache_dir("qahc"))):
         folder = Path(home, name, f"{sys.implementation.cache_tag}-numba-{numba.__version__}-{_cpu()}")
         try:
@@ -103,9 +105,9 @@ def _delete_unused(own: Path) -> None:
                 shutil.rmtree(other, ignore_errors=True)
 
 
-def _package_digest() -> str:
+def _source_digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
+    for path in sorted(path for folder in KERNEL_FOLDERS for path in (_PACKAGE / folder).rglob("*.py")):
         digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()[:16]
 
@@ -144,7 +146,7 @@ class _Explanation(event.Listener):
     _has_explained = False
 
     def on_start(self, happening: event.Event) -> None:
-        if not self._has_explained and happening.data["dispatcher"].py_func.__module__.startswith("qahc_env."):
+        if not self._has_explained and happening.data["dispatcher"].py_func.__module__.startswith("qahc_"):
             self._has_explained = True
             print("qahc: compiling part of the simulator (up to a minute, and only once)", file=sys.stderr)
 

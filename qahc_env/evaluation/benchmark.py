@@ -14,10 +14,10 @@ from qahc_env.evaluation.parcel import Entry, Parcel
 from qahc_env.evaluation.player import Player
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.resume import differences, empty_results, inputs_of, refuse_unless_rounding, resumed
-from qahc_env.locks import all_claimed
-from qahc_env.recording.day import Day
-from qahc_env.recording.episode import check_recordable
+from qahc_env.formats.locks import all_claimed
 from qahc_env.rendering.consumer_map import day_with_map
+from qahc_env.rendering.day import Day
+from qahc_env.task.recording import check_recordable
 
 _local = threading.local()  # a worker's last player, which may have taken long to build
 

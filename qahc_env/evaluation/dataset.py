@@ -16,7 +16,7 @@ from qahc_env.errors import InputError, Notice, require
 from qahc_env.evaluation.benchmark import Entry, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import Played, Player, PolicyMaker
-from qahc_env.locks import claimed
+from qahc_env.formats.locks import claimed
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask

@@ -10,9 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 
 from qahc_env.env import HANDS_OVER, QAHCEnv
 from qahc_env.errors import InputError
-from qahc_env.recording.episode import Recording
 from qahc_env.scenario import BUILT_IN, CUSTOM
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.recording import Recording
 
 
 class StandIn(QAHCEnv):

@@ -10,8 +10,8 @@ from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.wrapping import Wrap
-from qahc_env.scenario.episodes import checked_split
 from qahc_env.scenario.load import Source, load_scenario, task_arguments
+from qahc_env.task.episodes import checked_split
 
 
 def evaluate(

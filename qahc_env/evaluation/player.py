@@ -15,8 +15,8 @@ from qahc_env.errors import InputError
 from qahc_env.evaluation.environments import Scored, make_env
 from qahc_env.evaluation.inputs import Inputs
 from qahc_env.evaluation.wrapping import Wrap, wrapped
-from qahc_env.recording.episode import Recording, check_recordable
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.recording import Recording, check_recordable
 
 PolicyMaker = Callable[[gym.Env[Any, Any]], Any]
 

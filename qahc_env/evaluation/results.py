@@ -14,9 +14,9 @@ from pydantic import Field, ValidationError, model_validator
 from qahc_env import limits
 from qahc_env.errors import InputError, Notice, first_fault
 from qahc_env.evaluation.intervals import summarise
-from qahc_env.files import read_text, write_atomically
-from qahc_env.locks import claimed
-from qahc_env.recording.day import Day, Stored
+from qahc_env.formats.files import read_text, write_atomically
+from qahc_env.formats.locks import claimed
+from qahc_env.rendering.day import Day, Stored
 from qahc_env.stored.fingerprint import Parts
 from qahc_env.stored.records import RESULTS, migrated
 

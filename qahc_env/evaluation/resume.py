@@ -9,7 +9,8 @@ import qahc_env
 from qahc_env.errors import InputError
 from qahc_env.evaluation.parcel import Entry
 from qahc_env.evaluation.results import Results, read_results
-from qahc_env.stored.fingerprint import difference, parts_of
+from qahc_env.stored.fingerprint import difference
+from qahc_env.task.fingerprint import fingerprint, parts_of
 
 _COMPARED = ("score", "energy_cost", "energy_kwh", "compliance", "served", "chlorine_kg")
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-4, 1e-6
@@ -24,7 +25,7 @@ def empty_results(entry: Entry) -> Results:
         version=qahc_env.__version__,
         task=entry.scenario.name,
         changes=dict(entry.scenario.inputs.document.overrides),
-        fingerprint=entry.scenario.fingerprint(),
+        fingerprint=fingerprint(entry.scenario),
         parts=parts_of(entry.scenario),
         split=entry.split,
         policy=entry.policy,

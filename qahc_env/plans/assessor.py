@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qahc_env.epanet.library import ToolkitError
-from qahc_env.epanet.text import InpText
 from qahc_env.errors import InputError
-from qahc_env.export import export_text
+from qahc_env.formats.epanet.library import ToolkitError
+from qahc_env.formats.epanet.text import InpText
+from qahc_env.formats.export import export_text
 from qahc_env.plans.case import Case
 from qahc_env.plans.in_epanet import replayed
 from qahc_env.plans.model import PlanModel

@@ -11,13 +11,15 @@ import numpy as np
 from qahc_env import limits as largest
 from qahc_env import network as nw
 from qahc_env.errors import listed
-from qahc_env.operation import Operation
+from qahc_env.network.clock_spans import clock_time, parse_span
+from qahc_env.network.operation import Operation
+from qahc_env.network.switching import Switching
+from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
 from qahc_env.plans.clock import Clock, Start, clock_of, started_at
 from qahc_env.plans.limits import MOST_NAMED, Limits, limits_of
-from qahc_env.plug_flow.cells import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.build import most_plugs, safe_and_start_levels, start_chlorine
-from qahc_env.scenario.clock_spans import clock_time, parse_span
+from qahc_env.scenario.elements import switching_of
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.load import read_inputs
 from qahc_env.scenario.prepare import with_notice
@@ -25,7 +27,6 @@ from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import NOISE_KEYS, UPWIND, ScenarioKeys
 from qahc_env.scenario.survey import full_speed_survey, own_operation
-from qahc_env.scenario.switching import Switching, switching_of
 from qahc_env.scenario.water_energy import water_energy
 
 _USUAL_BILLING_DAYS = 30

@@ -9,11 +9,11 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.scenario.clock_spans import MINUTES_PER_DAY, Span, clock_time
+from qahc_env.network.clock_spans import MINUTES_PER_DAY, Span, clock_time
 from qahc_env.scenario.scenario import Inputs
 
 if TYPE_CHECKING:
-    from qahc_env.series.hourly import HourlySeries
+    from qahc_env.formats.series.hourly import HourlySeries
 
 Start = str | datetime.date | None
 _EPOCH = datetime.date(1970, 1, 1)

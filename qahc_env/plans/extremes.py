@@ -6,15 +6,15 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import Floats, Ints, Packed
-from qahc_env.hydraulics.params_and_state import HEAD_TOLERANCE
-from qahc_env.hydraulics.tanks import tank_level
-from qahc_env.plug_flow.reactions import CHLORINE, THM
-from qahc_env.plug_flow.series import lowest_and_highest
-from qahc_env.quality.sources import LEAST_DOSED_FLOW
-from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
-from qahc_env.simulator.quality import carry_age, carry_chlorine, run_since
-from qahc_env.simulator.snapshot import Snapshot, take_snapshot
-from qahc_env.simulator.water import clear_totals, flow_to_next_event
+from qahc_env.physics.hydraulics.params_and_state import HEAD_TOLERANCE
+from qahc_env.physics.hydraulics.tanks import tank_level
+from qahc_env.physics.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
+from qahc_env.physics.quality import carry_age, carry_chlorine, run_since
+from qahc_env.physics.snapshot import Snapshot, take_snapshot
+from qahc_env.physics.transport.plug_flow.reactions import CHLORINE, THM
+from qahc_env.physics.transport.plug_flow.series import lowest_and_highest
+from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
+from qahc_env.physics.water import clear_totals, flow_to_next_event
 
 
 class Extremes(Packed):

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet import codes
-from qahc_env.epanet.codes import Link, Node
-from qahc_env.epanet.library import open_project
-from qahc_env.epanet.text import InpText
+from qahc_env.formats.epanet import codes
+from qahc_env.formats.epanet.codes import Link, Node
+from qahc_env.formats.epanet.library import open_project
+from qahc_env.formats.epanet.text import InpText
 from qahc_env.plans.outcome import Outcome
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, pump_prices

@@ -7,23 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.chemistry import Chemistry
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Packed, assign, copy_at
-from qahc_env.hydraulics.build import tank_volumes
-from qahc_env.hydraulics.controls import set_speed
-from qahc_env.plans.case import Case
-from qahc_env.plans.extremes import Extremes, PlanWork, run_metered_hour
-from qahc_env.plans.limits import Limits
-from qahc_env.simulator.params_and_state import (
+from qahc_env.network.chemistry import Chemistry
+from qahc_env.physics.hydraulics.build import tank_volumes
+from qahc_env.physics.hydraulics.controls import set_speed
+from qahc_env.physics.params_and_state import (
     SimulatorParams,
     SimulatorState,
     build_simulator,
     simulator_state,
     simulator_work,
 )
-from qahc_env.simulator.snapshot import empty_snapshot
-from qahc_env.simulator.trace import tank_levels
+from qahc_env.physics.snapshot import empty_snapshot
+from qahc_env.physics.trace import tank_levels
+from qahc_env.plans.case import Case
+from qahc_env.plans.extremes import Extremes, PlanWork, run_metered_hour
+from qahc_env.plans.limits import Limits
 
 # A breach is counted in m of tank level. These are as bad as 1 m:
 _PRESSURE_AS_BAD, _CHLORINE_AS_BAD, _SHARE_AS_BAD = 5.0, 0.2, 0.2  # m; mg/L; of the limit on age or THM

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.hydraulics.stepping import advance, solve
+from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.physics.hydraulics.stepping import advance, solve
 from qahc_env.plans.case import Case
 from qahc_env.plans.model import PlanModel
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qahc_env.hydraulics.conditions import CUT_OFF_PRESSURE
+from qahc_env.network.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
+from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE
 from qahc_env.plans.outcome import Outcome
-from qahc_env.scenario.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
 
 ROUNDING = 1e-9
 _WORDS = {

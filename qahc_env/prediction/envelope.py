@@ -5,12 +5,12 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.packed import record
 from qahc_env.errors import InputError
-from qahc_env.hydraulics.build import hydraulic_work
-from qahc_env.hydraulics.controls import set_speed
-from qahc_env.hydraulics.energy import pump_power
-from qahc_env.hydraulics.laws import head_loss
-from qahc_env.hydraulics.params_and_state import HydraulicState
-from qahc_env.hydraulics.stepping import solve
+from qahc_env.physics.hydraulics.build import hydraulic_work
+from qahc_env.physics.hydraulics.controls import set_speed
+from qahc_env.physics.hydraulics.energy import pump_power
+from qahc_env.physics.hydraulics.laws import head_loss
+from qahc_env.physics.hydraulics.params_and_state import HydraulicState
+from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.prediction.model import PredictionModel
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.params_and_state import TaskState

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.controllability.gramian import gramian_work, measure, no_proxies
+from qahc_env.physics.linear.gramian import gramian_work, measure, no_proxies
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import gramian_of
 from qahc_env.task.params_and_state import TaskState

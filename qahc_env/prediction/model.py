@@ -7,20 +7,21 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
-from qahc_env.hydraulics.build import tank_volumes, volume_curve
-from qahc_env.hydraulics.rules import apply_rules
-from qahc_env.hydraulics.stepping import solve
-from qahc_env.hydraulics.tanks import set_level
-from qahc_env.scenario.episodes import Episode
-from qahc_env.scenario.hidden import set_outage
+from qahc_env.physics.hydraulics.build import tank_volumes, volume_curve
+from qahc_env.physics.hydraulics.rules import apply_rules
+from qahc_env.physics.hydraulics.stepping import solve
+from qahc_env.physics.hydraulics.tanks import set_level
+from qahc_env.physics.params_and_state import fill_from_nodes
+from qahc_env.physics.trace import tank_levels
+from qahc_env.physics.transport.even_cells import even_cells
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.params_and_state import fill_from_nodes
-from qahc_env.simulator.trace import tank_levels
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.even_cells import even_cells
+from qahc_env.task.episodes import Episode
+from qahc_env.task.hidden import set_outage
 from qahc_env.task.lookahead import LookAhead, Rollouts
-from qahc_env.task.params_and_state import OUTCOMES, TaskState
+from qahc_env.task.outcomes import OUTCOMES
+from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.step import report, reset
 
 _CARRIED_OVER = (

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qahc_env.recording.day import ConsumerMap, Day, day_of
-from qahc_env.recording.episode import Recording
+from qahc_env.rendering.day import ConsumerMap, Day, day_of
 from qahc_env.rendering.style import BLUE, INK, ORANGE, VERMILION
+from qahc_env.task.recording import Recording
 
 # The least compliance of each class, and its label and colour. A worse class is also drawn larger.
 CLASSES = (

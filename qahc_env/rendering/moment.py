@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from qahc_env.network import HOUR
-from qahc_env.recording.day import Day, day_of
-from qahc_env.recording.episode import Recording
+from qahc_env.physics.transport.even_cells import even_cells
+from qahc_env.rendering.day import Day, day_of
 from qahc_env.rendering.panels import clock
 from qahc_env.rendering.style import printable
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.even_cells import even_cells
 from qahc_env.task.params_and_state import TaskState
+from qahc_env.task.recording import Recording
 
 _MOST_HOURS = 72  # on the time axis, which moves on a day at a time in a longer episode
 _HEAD_MARGIN = 0.01  # m

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qahc_env.recording.day import Day, TankDay
+from qahc_env.network.clock_spans import clock_time
+from qahc_env.rendering.day import Day, TankDay
 from qahc_env.rendering.style import BLUE, GREY, INK, PALETTE, VERMILION, printable
-from qahc_env.scenario.clock_spans import clock_time
 
 _MOST_NAMED = 6  # curves of a panel that have a colour and a name of their own
 _MOST_LANES_NAMED = 8

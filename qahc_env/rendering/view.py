@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from qahc_env.recording.episode import Recording
 from qahc_env.task.batch import Batch
+from qahc_env.task.recording import Recording
 
 if TYPE_CHECKING:
     from qahc_env.rendering.frame import Painter

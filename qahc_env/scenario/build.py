@@ -8,20 +8,20 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
-from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError
-from qahc_env.hydraulics.idling import peak_efficiency
-from qahc_env.plug_flow.cells import plug_cell_counts
-from qahc_env.quality.grid import cell_counts
+from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.physics.hydraulics.idling import peak_efficiency
+from qahc_env.physics.transport.grid import cell_counts
+from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.districts import districts_of
 from qahc_env.scenario.document import Document
+from qahc_env.scenario.elements import switching_of
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.repeated_schedule import with_repeated_schedule
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
-from qahc_env.scenario.switching import switching_of
 from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import water_energy
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.chemistry import MIXED, MIXING_NAMES, Byproducts
+from qahc_env.network.chemistry import MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice

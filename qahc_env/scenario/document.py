@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from qahc_env.errors import InputError, suggest
-from qahc_env.files import read_text
+from qahc_env.formats.files import read_text
+from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.scenario import WEEK_DEFAULTS
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import FORMAT, NOISE_KEYS, ScenarioKeys
-from qahc_env.series.settings import SeriesSettings
 from qahc_env.stored.scenarios import migrated_keys
 
 SOURCES = ("file", "values", "bands")  # of prices or demand

@@ -6,6 +6,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import listed
+from qahc_env.network.switching import NO_LIMIT, Switching
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import TRICKLE, Survey
@@ -183,3 +184,15 @@ def _pipework_from(network: nw.Network, outlet: int) -> dict[int, float]:
                 distances[other] = distance
                 waiting.append(other)
     return distances
+
+
+def switching_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> Switching:
+    """The scenario's switching limits, for pumps that begin with their status in the file."""
+    ids, links = [network.pump_ids[pump] for pump in pumps], network.links[network.pumps.link[pumps]]
+
+    def by_pump(key: str, default: int) -> np.ndarray:
+        given = getattr(settings.pumps, key) or {}
+        return document.by_id(f"pumps.{key}", given, ids, "controlled pump", np.full(len(ids), default)).astype(int)
+
+    is_on, never = (links.status != nw.CLOSED) & (links.setting > 0), np.zeros((0, len(ids)), bool)
+    return Switching(by_pump("max_starts", NO_LIMIT), by_pump("min_run", 0), by_pump("min_rest", 0), is_on[None], never)

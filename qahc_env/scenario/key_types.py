@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from qahc_env import limits
 from qahc_env.errors import suggest
 from qahc_env.network import HOUR
-from qahc_env.scenario.clock_spans import parse_span, tariff_by_minute
+from qahc_env.network.clock_spans import parse_span, tariff_by_minute
 
 AS_AT_START = "start"
 EVERY = " every"  # the key of a value given for all ids; no id has a space

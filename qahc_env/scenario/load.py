@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from qahc_env.epanet.library import package_folder
-from qahc_env.epanet.read import read_network
 from qahc_env.errors import InputError, Notice, suggest
+from qahc_env.formats.epanet.library import package_folder
+from qahc_env.formats.epanet.read import read_network
+from qahc_env.formats.series.settings import VALUES_KEYS, SeriesSettings
 from qahc_env.network import Network
 from qahc_env.scenario import BUILT_IN, CUSTOM, CUSTOM_ARGUMENTS
 from qahc_env.scenario.build import build_scenario
@@ -18,7 +19,6 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.python_values import as_toml, settings_as_toml
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.series.settings import VALUES_KEYS, SeriesSettings
 from qahc_env.stored.scenarios import has_digest
 
 Source = str | os.PathLike[str] | Scenario
@@ -144,7 +144,7 @@ def _read_network(given: Any, document: Document, settings: ScenarioKeys, folder
     if isinstance(given, str | os.PathLike):
         return read_network(Path(given))
     if given is not None:
-        from qahc_env.epanet.from_wntr import wntr_text
+        from qahc_env.formats.epanet.from_wntr import wntr_text
 
         return read_network(wntr_text(given))
     if settings.network is None:
@@ -168,7 +168,7 @@ def _series_file(table: str, document: Document, settings: ScenarioKeys, folder:
 
 
 def _read_series(table: str, origin: Path | str, settings: ScenarioKeys) -> Any:
-    from qahc_env.series import read  # pandas takes half a second to import
+    from qahc_env.formats.series import read  # pandas takes half a second to import
 
     reader = read.read_prices if table == "prices" else read.read_demand
     return reader(origin, getattr(settings, table))

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.controllability.gramian import COVERED
 from qahc_env.errors import InputError
-from qahc_env.quality.grid import build_grid, cell_counts
-from qahc_env.quality.response import empty_responses, respond
-from qahc_env.quality.route import Flows, empty_route, follow_flows
+from qahc_env.physics.as_written import hydraulic_hours
+from qahc_env.physics.linear.gramian import COVERED
+from qahc_env.physics.linear.response import empty_responses, respond
+from qahc_env.physics.transport.grid import build_grid, cell_counts
+from qahc_env.physics.transport.route import Flows, empty_route, follow_flows
 from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.as_written import hydraulic_hours
 
 _STEP, _HOURS = 300.0, 24
 _MOST_CELLS_PER_PIPE = 16

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.operation import without_controls_on
+from qahc_env.network.operation import without_controls_on
+from qahc_env.physics.defaults import with_default_chlorine
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.simulator.defaults import with_default_chlorine
 
 MPC_DOSES_PER_HOUR = 12
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env.errors import InputError
-from qahc_env.series.units import unit_in_name
+from qahc_env.formats.series.units import unit_in_name
 
 _SERIES_TABLES = ("prices", "demand")
 # A number index is taken as seconds at steps of 5 minutes or more, and below the Unix times of recent years.

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.network import HOUR, Network
+from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.network.switching import Switching
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.linearised import linearised
 from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
-from qahc_env.scenario.switching import Switching
-from qahc_env.stored.fingerprint import fingerprint_of, parts_of
 
 if TYPE_CHECKING:
-    from qahc_env.series.hourly import HourlySeries
+    from qahc_env.formats.series.hourly import HourlySeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +174,6 @@ class Scenario:
         chlorine = self.settings.chlorine
         per_m3 = self.pumping_energy * self.mean_price or chlorine.setpoint * chlorine.price / 1000
         return self.nominal_volume * per_m3
-
-    def fingerprint(self) -> str:
-        """Equal for scenarios that come to the same episodes, observations and score, wherever their files lie."""
-        return fingerprint_of(parts_of(self))
 
 
 def usual_groups(scenario: Scenario) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import suggest
-from qahc_env.scenario.clock_spans import tariff_by_minute
+from qahc_env.network.clock_spans import tariff_by_minute
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Days, Inputs
 from qahc_env.scenario.settings import NOISE_KEYS, Demand, Prices, ScenarioKeys

@@ -1,20 +1,18 @@
 """The keys of a scenario file. Their docstrings are the manual's page of them, which `make docs` writes."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from qahc_env import limits
-from qahc_env.contract.observations import groups
-from qahc_env.contract.score import TERMS
+from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
 from qahc_env.scenario import key_types as types
 from qahc_env.scenario.key_types import AS_LIST, Amount, Count, Ids, Positive, Share, one_of
-from qahc_env.series.settings import SeriesSettings
 
 FORMAT = 1
-GROUPS = groups()
-DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")  # any other is opt-in
+DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")
+GROUPS = (*DEFAULT_GROUPS, "pressure", "flow", "age", "thm", "starts")
 SPLITS = ("train", "test", "shift", "nominal", "faults")  # an episode is drawn from the position of its own
 DOSINGS = ("setpoint", "mpc", "agent")
 _NOISY_SPLITS = tuple(split for split in SPLITS if split != "nominal")
@@ -311,9 +309,16 @@ class Plan(Table):
     once."""
 
 
-_WEIGHTS: dict[str, Any] = {name: (Amount, term.weight) for _, name, term in TERMS if term.weight is not None}
-_ABOUT_WEIGHTS = "The weights of the penalties of [the score](tasks.md#score), and [the week tasks'](weeks.md#score)."
-Score = create_model("Score", __base__=Table, __doc__=_ABOUT_WEIGHTS, **_WEIGHTS)
+class Score(Table):
+    """The weights of the penalties of [the score](tasks.md#score), and [the week tasks'](weeks.md#score)."""
+
+    noncompliant: Amount = 2.0
+    unserved: Amount = 10.0
+    low_level: Amount = 2.0
+    thm: Amount = 2.0
+    consumers: Amount = 0.0
+    excess_starts: Amount = 0.0
+    low_flow: Amount = 0.0
 
 
 class ScenarioKeys(Table):
@@ -359,4 +364,4 @@ class ScenarioKeys(Table):
     faults: Faults = Faults()
     shift: Shift = Shift()
     plan: Plan = Plan()
-    score: Score = Score()  # type: ignore[valid-type]
+    score: Score = Score()

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, tank_volumes
-from qahc_env.hydraulics.energy import lifting_and_idle_power
-from qahc_env.hydraulics.params_and_state import HydraulicParams, HydraulicState
-from qahc_env.hydraulics.stepping import advance, solve
-from qahc_env.hydraulics.tanks import set_level
-from qahc_env.simulator.as_written import hydraulic_hours
+from qahc_env.physics.as_written import hydraulic_hours
+from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, tank_volumes
+from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState
+from qahc_env.physics.hydraulics.stepping import advance, solve
+from qahc_env.physics.hydraulics.tanks import set_level
 
 TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide

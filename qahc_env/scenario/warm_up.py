@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.physics.loop import run_hour
+from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start
-from qahc_env.simulator.hour import run_hour
-from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
 
 _DECIMALS = 2  # so that the last bits of a solver do not change a fingerprint
 

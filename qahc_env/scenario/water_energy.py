@@ -21,8 +21,8 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.hydraulics.energy import WATER_WEIGHT
-from qahc_env.hydraulics.idling import peak_efficiency
+from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
+from qahc_env.physics.hydraulics.idling import peak_efficiency
 from qahc_env.scenario.provenance import Provenance, highest_source, provenance
 from qahc_env.scenario.survey import Pumping, Survey, running_surveys
 

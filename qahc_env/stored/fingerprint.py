@@ -4,22 +4,12 @@ A fingerprint is made of named parts, so that a message can say what differs. A 
 key changes nothing. A corrected default or simulation is a new entry of `CORRECTIONS`, which changes them all.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
-from qahc_env.contract.actuators import ActionTable
-from qahc_env.contract.observations import ObservationTable
-from qahc_env.contract.score import TERMS, score_parts
 from qahc_env.errors import listed
-
-if TYPE_CHECKING:
-    from qahc_env.scenario.scenario import Scenario
 
 Parts = dict[str, str]
 
@@ -29,27 +19,8 @@ CORRECTIONS = {
     "and stored water has another value (CHANGELOG.md has the rest)",
 }
 
-# Keys whose whole effect is in `_resolved`. So stating what a default comes to, or moving a file, changes nothing.
-_WORKED_OUT = {
-    "network", "network_digest", "hydraulic_step", "required_pressure", "pumps.controlled", "pumps.min_speed",
-    "pumps.max_speed", "tanks.safe_level", "tanks.initial_level", "tanks.initial_chlorine", "pressure.sensors",
-    "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
-    "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",
-    "demand.file", "demand.values", "prices.rows", "demand.rows", "chlorine.transport", "age.enabled", "age.initial",
-    "age.sensors", "demand.districts", "score.thm",
-}  # fmt: skip
-
-# Of a figure that is given, and of one that comes from the solver and may differ a little between machines.
-_GIVEN_DIGITS, _SOLVED_DIGITS = 7, 4
 _LONGEST_VALUE = 40  # a longer one stands as its digest
 _DIGEST_MARK = "#"
-
-
-def parts_of(scenario: Scenario) -> Parts:
-    """Equal for scenarios that come to the same episodes, observations and score, however they were written."""
-    keys = as_parts(scenario.settings.model_dump(exclude_defaults=True))
-    stated = {key: value for key, value in keys.items() if key not in _WORKED_OUT and not key.startswith("byproducts.")}
-    return {"corrections": [*CORRECTIONS][-1]} | stated | _resolved(scenario)
 
 
 def as_parts(keys: Mapping[str, Any]) -> Parts:
@@ -59,7 +30,7 @@ def as_parts(keys: Mapping[str, Any]) -> Parts:
         inner = {f"{name}.{key}": own for key, own in value.items()} if isinstance(value, dict) else {name: value}
         for key, own in inner.items():
             text = json.dumps(own, sort_keys=True)
-            parts[key] = text if len(text) <= _LONGEST_VALUE else _hashed(text)
+            parts[key] = text if len(text) <= _LONGEST_VALUE else hashed(text)
     return parts
 
 
@@ -89,44 +60,5 @@ def difference(stored: Parts, now: Parts) -> str | None:
     return f"it differs in {listed(changes)}" if changes else None
 
 
-def _resolved(scenario: Scenario) -> Parts:
-    network, observations, actions = scenario.network, ObservationTable(scenario), ActionTable(scenario)
-    network = network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2))
-    if "age" not in scenario.settings.observe:
-        network = network.with_chemistry(age=None)
-    prices, demand = scenario.prices, scenario.demand
-    score = [
-        f"{TERMS.names[part.row]} {part.element} {_solved(part.constant, part.per_unit)}"
-        for part in score_parts(scenario)
-    ]
-    texts = {
-        "the network": network.digest(),
-        "the chemistry": network.chemistry.digest(),
-        "the actions": f"{actions.names} {_given(*(actions.entries[end] for end in ('on_from', 'lowest', 'highest')))}",
-        "the observations": f"{observations.names} {_solved(observations.centre, observations.half_range)}",
-        "the boosters and sensors": _given(scenario.boosters, scenario.sensors),
-        "the Gramian": f"{_given(scenario.targets, scenario.gramian_cells)} {_solved(scenario.target_weights)}",
-        "the cells": _given(scenario.cells),
-        "the safe levels": _given(scenario.safe_levels),
-        "the start": _given(scenario.start_levels, scenario.start_chlorine),
-        "the prices": _given(scenario.mean_price, prices.usual, prices.train, prices.test),
-        "the demand": _given(scenario.districts, demand.usual, demand.train, demand.test),
-        "the score": " ".join(score),
-    }
-    return as_parts({"chlorine.transport": scenario.transport}) | {name: _hashed(text) for name, text in texts.items()}
-
-
-def _given(*tables: Any) -> str:
-    return _figures(tables, _GIVEN_DIGITS)
-
-
-def _solved(*tables: Any) -> str:
-    return _figures(tables, _SOLVED_DIGITS)
-
-
-def _figures(tables: tuple[Any, ...], digits: int) -> str:
-    return ";".join(" ".join(f"{value:.{digits}g}" for value in np.ravel(values)) for values in tables)
-
-
-def _hashed(text: str) -> str:
+def hashed(text: str) -> str:
     return _DIGEST_MARK + hashlib.sha256(text.encode()).hexdigest()[:16]

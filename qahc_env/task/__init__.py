@@ -1,1 +1,1 @@
-"""The task: what an action means, what is observed and what is scored. It knows nothing of integration."""
+"""What an action means, what is observed and what is scored; episodes, the step, roll-outs and recordings."""

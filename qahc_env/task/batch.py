@@ -14,11 +14,12 @@ from numba.extending import intrinsic
 
 from qahc_env.compiled.jit import bound, kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, bring_into_cache, copy_at
-from qahc_env.contract.actuators import not_finite
-from qahc_env.controllability.gramian import GramianWork
-from qahc_env.dosing.mpc import ChlorineMpc
+from qahc_env.physics.linear.gramian import GramianWork
+from qahc_env.physics.linear.mpc import ChlorineMpc
+from qahc_env.task.actuators import not_finite
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
+from qahc_env.task.outcomes import OUTCOMES
+from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
 from qahc_env.task.physics import Physics, physics_of
 from qahc_env.task.reset_options import ResetOptions
 from qahc_env.task.step import report, reset, step

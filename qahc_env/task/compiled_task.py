@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_env.contract.actuators import ActionTable
-from qahc_env.contract.figures import FIGURES
-from qahc_env.contract.observations import ObservationTable
-from qahc_env.contract.score import TERMS, score_parts
-from qahc_env.controllability.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
-from qahc_env.dosing.mpc import ChlorineMpc, build_mpc
-from qahc_env.hydraulics.build import initial_state
-from qahc_env.scenario.episodes import build_generator, empty_episode
+from qahc_env.physics.hydraulics.build import initial_state
+from qahc_env.physics.linear.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
+from qahc_env.physics.linear.mpc import ChlorineMpc, build_mpc
+from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
+from qahc_env.physics.snapshot import empty_snapshot
 from qahc_env.scenario.prepare import MPC_DOSES_PER_HOUR
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.params_and_state import build_simulator, simulator_state, simulator_work
-from qahc_env.simulator.snapshot import empty_snapshot
-from qahc_env.task.params_and_state import OUTCOMES, TERM_KEYS, TaskParams, TaskState, TaskWork
+from qahc_env.task.actuators import ActionTable
+from qahc_env.task.episodes import build_generator, empty_episode
+from qahc_env.task.observations import ObservationTable
+from qahc_env.task.outcomes import OUTCOMES, info_keys
+from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
+from qahc_env.task.score import score_parts
 
 
 class Scratch(NamedTuple):
@@ -124,10 +124,3 @@ def gramian_of(
     keys, cells = scenario.settings.gramian, scenario.gramian_cells
     network, steps = scenario.first_order_network, keys.horizon // keys.step
     return build_gramian(network, cells, scenario.boosters, outputs, weights, keys.step, steps, traced)
-
-
-def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    """The keys of `info`: all outcomes except the reward and those that do not apply to this scenario."""
-    absent = [row.name for row in FIGURES if not row.facts.applies(scenario)]
-    absent += [TERM_KEYS[row.number] for row in TERMS if not row.facts.applies(scenario)]
-    return tuple(key for key in OUTCOMES if key not in ("reward", *absent))

@@ -7,12 +7,13 @@ import numpy as np
 from qahc_env import limits
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign, copy_at
-from qahc_env.contract.actuators import checked_actions, not_finite
-from qahc_env.controllability.gramian import GramianWork
-from qahc_env.dosing.mpc import ChlorineMpc
 from qahc_env.errors import InputError
+from qahc_env.physics.linear.gramian import GramianWork
+from qahc_env.physics.linear.mpc import ChlorineMpc
+from qahc_env.task.actuators import checked_actions, not_finite
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.params_and_state import OUTCOMES, TaskParams, TaskState, TaskWork
+from qahc_env.task.outcomes import OUTCOMES
+from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
 from qahc_env.task.step import step
 
 

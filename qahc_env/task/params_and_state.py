@@ -4,22 +4,17 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qahc_env.compiled.packed import Floats, Ints, Packed
-from qahc_env.contract.actuators import ACTION_ENTRY
-from qahc_env.contract.figures import FIGURES
-from qahc_env.contract.observations import OBSERVATION_ENTRY
-from qahc_env.contract.score import SCORE_PART, TERMS
-from qahc_env.controllability.gramian import Gramian, Proxies
-from qahc_env.quality.grid import Substance
-from qahc_env.quality.route import Flows
-from qahc_env.scenario.episodes import Episode, Generator
-from qahc_env.simulator.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
-from qahc_env.simulator.snapshot import Snapshot
+from qahc_env.compiled.packed import Floats, Ints, Packed, record
+from qahc_env.physics.linear.gramian import Gramian, Proxies
+from qahc_env.physics.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
+from qahc_env.physics.snapshot import Snapshot
+from qahc_env.physics.transport.grid import Substance
+from qahc_env.physics.transport.route import Flows
+from qahc_env.task.episodes import Episode, Generator
 
-# What an hour comes to: `TaskState.outcome` has an entry for each name. "cost" is the sum of the penalties.
-TERM_KEYS = tuple(f"score_{term}" for term in TERMS.names)
-OUTCOMES = (*FIGURES.names, *TERM_KEYS, "cost", "reward")
-REWARD = OUTCOMES.index("reward")
+ACTION_ENTRY = record(row=int, element=int, on_from=float, lowest=float, highest=float)
+OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float, stream=int, noise=float, bias=float)
+SCORE_PART = record(row=int, element=int, constant=float, per_unit=float, is_penalty=bool)
 
 
 class TaskParams(Packed):

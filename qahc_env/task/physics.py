@@ -7,9 +7,9 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import copy_at
-from qahc_env.quality.grid import Substance
+from qahc_env.physics.snapshot import Snapshot
+from qahc_env.physics.transport.grid import Substance
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.snapshot import Snapshot
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
 from qahc_env.task.step import solve_now

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from qahc_env import limits
-from qahc_env.contract.observations import PRICE_HOURS
 from qahc_env.errors import InputError, Notice, suggest
 from qahc_env.network import RESERVOIR
-from qahc_env.quality.grid import Substance
+from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.physics.trace import tank_levels
+from qahc_env.physics.transport.grid import Substance
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.simulator.trace import tank_levels
 from qahc_env.task.params_and_state import TaskParams, TaskState
 from qahc_env.task.physics import Physics
 from qahc_env.task.step import begin

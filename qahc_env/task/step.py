@@ -7,22 +7,24 @@ import numpy as np
 from qahc_env.compiled.jit import kernel, thin_kernel
 from qahc_env.compiled.linking import separate_kernel
 from qahc_env.compiled.packed import assign, clear
-from qahc_env.contract.actuators import ACTUATORS
-from qahc_env.contract.figures import FIGURES, STARTS_WINDOW
-from qahc_env.contract.observations import BOUND, OBSERVATIONS, PRICE_HOURS
-from qahc_env.contract.score import TERMS
-from qahc_env.controllability.gramian import GramianWork, measure
-from qahc_env.dosing.mpc import ChlorineMpc
-from qahc_env.hydraulics.conditions import has_even_demand
-from qahc_env.hydraulics.controls import running_speed
-from qahc_env.hydraulics.tanks import set_level, tank_level
 from qahc_env.network import NONE
-from qahc_env.scenario.episodes import draw_episode, set_conditions
-from qahc_env.scenario.hidden import STUCK_SENSOR, fault_in, sensor_error
-from qahc_env.simulator.hour import run_hour
-from qahc_env.simulator.params_and_state import fill_from_nodes
-from qahc_env.simulator.snapshot import Snapshot, solve_snapshot
-from qahc_env.task.params_and_state import OUTCOMES, REWARD, TERM_KEYS, TaskParams, TaskState, TaskWork
+from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.physics.hydraulics.conditions import has_even_demand
+from qahc_env.physics.hydraulics.controls import running_speed
+from qahc_env.physics.hydraulics.tanks import set_level, tank_level
+from qahc_env.physics.linear.gramian import GramianWork, measure
+from qahc_env.physics.linear.mpc import ChlorineMpc
+from qahc_env.physics.loop import run_hour
+from qahc_env.physics.params_and_state import fill_from_nodes
+from qahc_env.physics.snapshot import Snapshot, solve_snapshot
+from qahc_env.task.actuators import ACTUATORS
+from qahc_env.task.episodes import draw_episode, set_conditions
+from qahc_env.task.figures import FIGURES, STARTS_WINDOW
+from qahc_env.task.hidden import STUCK_SENSOR, fault_in, sensor_error
+from qahc_env.task.observations import BOUND, OBSERVATIONS
+from qahc_env.task.outcomes import OUTCOMES, REWARD, TERM_KEYS
+from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
+from qahc_env.task.score import TERMS
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
 _LEVEL_GAIN = 0.05  # and in the level of demand

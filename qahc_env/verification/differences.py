@@ -7,8 +7,8 @@ from itertools import compress
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet.portable import mixable_sources, splittable_check_valves
 from qahc_env.errors import listed
+from qahc_env.formats.epanet.portable import mixable_sources, splittable_check_valves
 from qahc_env.verification.epanet_faults import FAULTS
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History

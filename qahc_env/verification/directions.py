@@ -8,8 +8,8 @@ which the pipe flows forward. That moves no water, and uses nothing but EPANET's
 
 import numpy as np
 
-from qahc_env.epanet.codes import Count
-from qahc_env.epanet.library import Project
+from qahc_env.formats.epanet.codes import Count
+from qahc_env.formats.epanet.library import Project
 from qahc_env.verification.cut_off_zones import still_cut_off_zones
 from qahc_env.verification.project_index import ProjectIndex
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qahc_env.simulator.trace import Trace
+from qahc_env.physics.trace import Trace
 from qahc_env.verification.history import Spell
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.hydraulics.energy import lifting_and_idle_power
-from qahc_env.hydraulics.params_and_state import BETWEEN, HEAD_TOLERANCE, HydraulicState, HydraulicWork
-from qahc_env.hydraulics.stepping import advance, solve
-from qahc_env.quality.sources import LEAST_DOSED_FLOW
+from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
+from qahc_env.physics.hydraulics.params_and_state import BETWEEN, HEAD_TOLERANCE, HydraulicState, HydraulicWork
+from qahc_env.physics.hydraulics.stepping import advance, solve
+from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 
 
 class Spell(NamedTuple):

@@ -7,9 +7,9 @@ hydraulics.
 
 import numpy as np
 
-from qahc_env.chemistry import FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT
-from qahc_env.epanet.codes import Node
-from qahc_env.epanet.library import Project
+from qahc_env.formats.epanet.codes import Node
+from qahc_env.formats.epanet.library import Project
+from qahc_env.network.chemistry import FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT
 
 _ROUNDING = 1e-6  # of a level, in the file's units
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.simulator.trace import Trace
+from qahc_env.physics.trace import Trace
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History
 

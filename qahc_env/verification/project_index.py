@@ -3,11 +3,11 @@
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet.codes import Count, Link
-from qahc_env.epanet.library import Project
-from qahc_env.epanet.portable import fitting_id
-from qahc_env.epanet.read import file_units
-from qahc_env.quality.sources import LEAST_DOSED_FLOW
+from qahc_env.formats.epanet.codes import Count, Link
+from qahc_env.formats.epanet.library import Project
+from qahc_env.formats.epanet.portable import fitting_id
+from qahc_env.formats.epanet.read import file_units
+from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 
 
 class ProjectIndex:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet import codes, write
-from qahc_env.epanet.codes import Link, Node, Option, Time
-from qahc_env.epanet.library import Project, ToolkitError, open_project
-from qahc_env.epanet.read import chlorine_unit
-from qahc_env.epanet.text import InpText
-from qahc_env.quality.sources import LEAST_DOSED_FLOW
+from qahc_env.formats.epanet import codes, write
+from qahc_env.formats.epanet.codes import Link, Node, Option, Time
+from qahc_env.formats.epanet.library import Project, ToolkitError, open_project
+from qahc_env.formats.epanet.read import chlorine_unit
+from qahc_env.formats.epanet.text import InpText
+from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.directions import keep_directions
 from qahc_env.verification.epanet_trace import EpanetTrace

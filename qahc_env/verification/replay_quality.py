@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet import write
-from qahc_env.epanet.codes import Link, Node, Option, Time
-from qahc_env.epanet.library import Project
-from qahc_env.epanet.read import chlorine_unit
+from qahc_env.formats.epanet import write
+from qahc_env.formats.epanet.codes import Link, Node, Option, Time
+from qahc_env.formats.epanet.library import Project
+from qahc_env.formats.epanet.read import chlorine_unit
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.layered_tanks import LayeredTanks

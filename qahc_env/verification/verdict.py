@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.simulator.trace import Trace
+from qahc_env.physics.trace import Trace
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.places import Place
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.epanet.read import read_network
-from qahc_env.epanet.text import InpText
-from qahc_env.export import export_text, with_tank_holds
-from qahc_env.operation import Operation
-from qahc_env.simulator.as_written import simulate
-from qahc_env.simulator.defaults import with_default_chlorine
-from qahc_env.simulator.trace import Trace
+from qahc_env.formats.epanet.read import read_network
+from qahc_env.formats.epanet.text import InpText
+from qahc_env.formats.export import export_text, with_tank_holds
+from qahc_env.network.operation import Operation
+from qahc_env.physics.as_written import simulate
+from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.trace import Trace
 from qahc_env.verification.differences import KnownDifference, chlorine_differences, hydraulic_differences
 from qahc_env.verification.epanet_trace import EpanetTrace
 from qahc_env.verification.history import History

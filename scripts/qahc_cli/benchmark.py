@@ -41,7 +41,7 @@ def benchmark(
     from qahc_env.evaluation.cluster import Workers
     from qahc_env.evaluation.evaluate import episode_seeds
     from qahc_env.evaluation.leaderboard import leaderboards
-    from qahc_env.scenario.episodes import checked_split
+    from qahc_env.task.episodes import checked_split
 
     with output.stdout_kept_clear():
         workers, seeds, split = Workers(jobs, scheduler), episode_seeds(seed, episodes), checked_split(split)

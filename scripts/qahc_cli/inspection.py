@@ -36,7 +36,7 @@ def inspect(
 
 def _facts(scenario: "Scenario") -> dict[str, Any]:
     from qahc_env import network as nw
-    from qahc_env.contract.observations import ObservationTable
+    from qahc_env.task.observations import ObservationTable
 
     network, inputs = scenario.network, scenario.inputs
     nodes, links = network.nodes.kind.tolist(), network.links.kind.tolist()

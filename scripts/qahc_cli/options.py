@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from qahc_env.errors import InputError
-from qahc_env.files import refuse_to_replace
+from qahc_env.formats.files import refuse_to_replace
 
 if TYPE_CHECKING:
     from qahc_env.scenario.scenario import Scenario

@@ -8,7 +8,7 @@ import typer
 from qahc_cli import options, output
 from qahc_cli.traces import write_csv
 from qahc_env.errors import InputError
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 
 if TYPE_CHECKING:
     from qahc_env.plans.result import Plan

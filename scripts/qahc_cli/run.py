@@ -8,10 +8,10 @@ import typer
 from qahc_cli import options, output
 from qahc_cli.columns import columns_for
 from qahc_cli.traces import trace_json, write_csv
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 
 if TYPE_CHECKING:
-    from qahc_env.recording.episode import Recording
+    from qahc_env.task.recording import Recording
 
 
 def run(
@@ -45,7 +45,7 @@ def run(
     options.check_outputs(export, plot, csv, [*map(Path, read_by_policy.opened)])
     recording, title = played.recording, f"{policy} on {task}, {split} episode {seed}"
     if export:
-        from qahc_env.export import inp_text
+        from qahc_env.formats.export import inp_text
 
         write_atomically(export, inp_text(recording.operation()))
     if plot:
@@ -80,6 +80,6 @@ def _print_hours(recording: "Recording") -> None:
 
 
 def _clock_times(start: int, hours: int) -> list[str]:
-    from qahc_env.scenario.clock_spans import clock_time
+    from qahc_env.network.clock_spans import clock_time
 
     return [clock_time(start // 60 + 60 * hour) for hour in range(hours)]

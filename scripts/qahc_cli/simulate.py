@@ -8,7 +8,7 @@ import typer
 
 from qahc_cli import options, output
 from qahc_cli.traces import trace_json, write_csv
-from qahc_env.files import refuse_to_replace
+from qahc_env.formats.files import refuse_to_replace
 
 
 def simulate(
@@ -20,13 +20,13 @@ def simulate(
     """Run a file as it is written, on our solver."""
     import numpy as np
 
-    from qahc_env.epanet.read import read_network
     from qahc_env.errors import InputError
+    from qahc_env.formats.epanet.read import read_network
     from qahc_env.network import HOUR
+    from qahc_env.physics import as_written
+    from qahc_env.physics.defaults import with_default_chlorine
+    from qahc_env.physics.trace import WILD_PRESSURE
     from qahc_env.scenario.load import is_network_file
-    from qahc_env.simulator import as_written
-    from qahc_env.simulator.defaults import with_default_chlorine
-    from qahc_env.simulator.trace import WILD_PRESSURE
 
     if not is_network_file(str(file)):
         raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")

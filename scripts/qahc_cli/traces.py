@@ -6,12 +6,12 @@ import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from qahc_env.simulator.trace import Trace
+    from qahc_env.physics.trace import Trace
 
 
 def trace_json(trace: "Trace", pressures: "np.ndarray", flows: "np.ndarray") -> dict[str, Any]:

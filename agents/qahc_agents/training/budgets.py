@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 
 from qahc_agents.training.settings import Lagrangian
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.compiled_task import info_keys
+from qahc_env.task.outcomes import info_keys
 
 _MOST_MULTIPLIER = 30.0  # either way: a budget that cannot be kept must not drown the rest
 _OVERSPENDING_WEIGHT = 10.0

@@ -12,10 +12,11 @@ from qahc_agents.features import Features
 from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
-from qahc_env.contract.observations import ObservationTable
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.stored.fingerprint import Parts, as_parts, difference, parts_of
+from qahc_env.stored.fingerprint import Parts, as_parts, difference
 from qahc_env.stored.records import CHECKPOINT, migrated_learner
+from qahc_env.task.fingerprint import parts_of
+from qahc_env.task.observations import ObservationTable
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from qahc_env.errors import InputError, Notice
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 
 
 class Log:

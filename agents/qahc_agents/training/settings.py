@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError
 
 from qahc_agents.weights import Memory, Strict
 from qahc_env.errors import InputError, first_fault, suggest
-from qahc_env.files import read_text
+from qahc_env.formats.files import read_text
 
 DEFAULTS = Path(__file__).with_name("settings.toml")
 FOR_CONTINUING_TASKS = Path(__file__).with_name("settings_week.toml")

@@ -7,9 +7,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, Vec
 from qahc_agents.archive import Arrays
 from qahc_agents.choices import Choices, chosen
 from qahc_agents.features import Features, normalised
-from qahc_env.contract.observations import ObservationTable
-from qahc_env.hydraulics.build import volume_curve
+from qahc_env.physics.hydraulics.build import volume_curve
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.observations import ObservationTable
 
 
 class Shaping:

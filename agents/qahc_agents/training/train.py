@@ -12,7 +12,8 @@ from qahc_agents.training.rounds import train_round
 from qahc_agents.weights import Interface, Record, Weights
 from qahc_env.errors import InputError
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.locks import all_claimed
+from qahc_env.formats.locks import all_claimed
+from qahc_env.task.fingerprint import fingerprint
 
 
 def train(
@@ -98,7 +99,7 @@ def _best_weights(job: Job, last: Checkpoint) -> Weights:
         memory=job.learning.memory,
         choices=job.choices,
         command=job.command,
-        fingerprint=job.scenario.fingerprint(),
+        fingerprint=fingerprint(job.scenario),
         parts=job.parts,
         version=qahc_env.__version__,
         training_seed=job.seed,

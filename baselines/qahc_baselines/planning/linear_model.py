@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from qahc_baselines.planning.annealing import Annealing, anneal
 from qahc_baselines.planning.problem import FULL, OFF, Problem
 from qahc_baselines.planning.stations import Station
-from qahc_env.prediction import Annealing, anneal
 
 _MOST_HOURS_AFTER = 168  # how far past the free hours the model follows a change
 _REACH = 5  # a slack is left out if so many of the largest changes could not use it up

@@ -5,8 +5,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from qahc_cli.figures.style import titled
-from qahc_env.recording.day import ConsumerMap, Day
 from qahc_env.rendering.consumer_map import CLASSES, class_of
+from qahc_env.rendering.day import ConsumerMap, Day
 from qahc_env.rendering.panels import panels, time_label
 from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from qahc_cli.figures.style import titled
 from qahc_env.plans.result import Plan
-from qahc_env.recording.day import TankDay
+from qahc_env.rendering.day import TankDay
 from qahc_env.rendering.panels import Curve, Panel, hourly_panel, level_panel, speed_panel
 from qahc_env.rendering.style import INK
 from qahc_env.rendering.timeline import Timeline

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from qahc_env.errors import InputError
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 from qahc_env.rendering.style import plottable
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

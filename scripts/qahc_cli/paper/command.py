@@ -10,8 +10,8 @@ import typer
 from qahc_cli import options, output
 from qahc_cli.output import markdown_table
 from qahc_env.errors import InputError, Notice
-from qahc_env.files import write_atomically
-from qahc_env.locks import claimed
+from qahc_env.formats.files import write_atomically
+from qahc_env.formats.locks import claimed
 
 _WEIGHTS = "0.1,0.2,0.3,0.4,0.5,0.6,0.8,1,1.5,2,4"
 

@@ -12,12 +12,12 @@ from qahc_cli.paper.plots import Panel, days_figure, with_legend
 from qahc_cli.paper.runs import play
 from qahc_cli.paper.verdicts import Findings, Plot, Row, of_number, of_statement
 from qahc_env import network as nw
-from qahc_env.controllability.metrics import Metrics, gramian_metrics, target_gramian
 from qahc_env.env import QAHCEnv
+from qahc_env.physics.linear.metrics import Metrics, gramian_metrics, target_gramian
+from qahc_env.physics.linear.state_space import linear_model
+from qahc_env.physics.transport.grid import build_grid, cell_counts, pipe_volumes
+from qahc_env.physics.transport.route import Flows, no_flows
 from qahc_env.prediction import PredictionModel
-from qahc_env.quality.grid import build_grid, cell_counts, pipe_volumes
-from qahc_env.quality.linear import linear_model
-from qahc_env.quality.route import Flows, no_flows
 from qahc_env.rendering.style import GREY, line_style, tidy
 from qahc_env.scenario.scenario import Scenario
 

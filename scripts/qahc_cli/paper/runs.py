@@ -9,10 +9,10 @@ import numpy as np
 
 import qahc_baselines
 from qahc_env.env import QAHCEnv
-from qahc_env.recording.episode import Recording
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.params_and_state import TaskState
+from qahc_env.task.recording import Recording
 
 
 class Case(NamedTuple):

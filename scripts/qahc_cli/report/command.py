@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from qahc_cli import output
-from qahc_env.files import write_atomically
+from qahc_env.formats.files import write_atomically
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="As given to benchmark's --out.")]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from qahc_cli.report.scales import Scale, linear
-from qahc_env.recording.day import ConsumerMap, Day
+from qahc_env.rendering.day import ConsumerMap, Day
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks, panels, time_label
 
 _MOST_HOURS = 168

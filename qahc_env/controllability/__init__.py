@@ -1,1 +1,0 @@
-"""How well the boosters can steer chlorine: Gramians and their metrics."""

@@ -1,1 +1,0 @@
-"""The chlorine MPC: the controller that sets the boosters inside the hour, with `dosing="mpc"`."""

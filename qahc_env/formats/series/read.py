@@ -1,0 +1,126 @@
+"""Reading prices or demand, from a file or from a scenario's own values, into whole days of hourly values."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from qahc_env.formats.files import CODE_PAGES, read_bytes, read_decoded
+from qahc_env.formats.series.across import table_from_hours_across
+from qahc_env.formats.series.delimited import delimited_rows
+from qahc_env.formats.series.given import given_table
+from qahc_env.formats.series.hourly import HourlySeries, hourly_series
+from qahc_env.formats.series.numbers import read_numbers, units_in
+from qahc_env.formats.series.settings import SeriesSettings
+from qahc_env.formats.series.source import Row, Source, counted, quoted
+from qahc_env.formats.series.split_times import with_times_joined
+from qahc_env.formats.series.stacked import picked_rows, refuse_stacked
+from qahc_env.formats.series.table import Table, find_table
+from qahc_env.formats.series.times import Times, read_times
+from qahc_env.formats.series.units import price_divisor, price_units_in
+from qahc_env.formats.series.workbook import workbook_rows
+
+_ZIP_START = b"PK\x03\x04"
+_OLD_OFFICE_START = b"\xd0\xcf\x11\xe0"
+_LARGEST_NEGATIVE_SHARE = 0.01
+_LOGGER_GAP_VALUES = (-999, -9999, -99999)
+
+
+def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
+    """Prices in currency per kWh. `origin` is the file, or what messages are to call `settings.values`."""
+    source = Source(str(origin), "prices", settings)
+    values, times, units = _read_column(source)
+    is_per_kwh = settings.values is not None and settings.unit is None
+    divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([values.name, *sorted(units)]))
+    gap_marks = values[values.isin(_LOGGER_GAP_VALUES)]
+    if len(gap_marks) and settings.missing is None:
+        raise source.error(
+            f"{gap_marks.iloc[0]:g} may mark a gap. If so, set {source.key('missing')} to it. "
+            'If it is a price, set that key to "none"',
+            gap_marks.index[0],
+        )
+    source.note_lines("Took -999 or the like as a price in {}", gap_marks.index)
+    return hourly_series(source, values / divisor, times)
+
+
+def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
+    """Demand in the file's own unit: never negative, and with a positive mean."""
+    source = Source(str(origin), "demand", settings)
+    values, times, _ = _read_column(source)
+    negative = values[values < 0]
+    if len(negative) / len(values) > _LARGEST_NEGATIVE_SHARE:
+        raise source.error(
+            f"a demand cannot be negative, but {negative.iloc[0]:g} is ({counted(len(negative), 'row')} "
+            f"in all). If it marks a missing value, set {source.key('missing')} to it",
+            negative.index[0],
+        )
+    source.note_lines("Took a negative demand as missing in {}", negative.index)
+    steps = values.iloc[np.argsort(times.seconds, kind="stable")].diff()
+    if settings.values is None and (steps > 0).sum() >= 24 and not (steps < 0).any():  # given values may be a ramp
+        raise source.error("the demand never falls, so it is a meter's running total. Give its differences instead")
+    series = hourly_series(source, values.mask(values < 0), times)
+    if not series.days.mean() > 0:
+        raise source.error(f"the demand in {quoted(series.column)} is zero on every whole day")
+    return series
+
+
+def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
+    """The values by line, named by their header. Also their times, and the units that are written beside them."""
+    table, elapsed = (_file_table(source), None) if source.settings.values is None else given_table(source)
+    column = _named_column(source, table)
+    times = elapsed or read_times(source, table, column)
+    free = [other for other in range(len(table.headers)) if other not in (column, *times.columns, *table.picked)]
+    if column is None:
+        column = _only_number_column(source, table, times, free)
+        free.remove(column)
+    values = pd.Series(read_numbers(source, table.cells, column), table.cells.index, name=table.headers[column])
+    if values.isna().all():
+        raise source.error(f"the column {quoted(values.name)} holds no values")
+    refuse_stacked(source, table, times, values.to_numpy(), free)
+    if unread := [other for other in free if table.kinds[other] != "missing"]:
+        source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
+    source.note_lines("Found no value in {}", values.index[values.isna()])
+    labels = table.cells.iloc[0, list(table.picked)]
+    return values, times, units_in(table.cells[column]).union(price_units_in(labels))
+
+
+def _named_column(source: Source, table: Table) -> int | None:
+    wanted = source.settings.column
+    if not table.has_hours_across:
+        return None if wanted is None else table.find(source, "column", wanted)
+    if wanted is not None:
+        raise source.error(
+            f"each hour has its own column here, so remove {source.key('column')}. {source.key('rows')} picks rows"
+        )
+    return len(table.headers) - 1
+
+
+def _file_table(source: Source) -> Table:
+    rows = _file_rows(source)
+    table = table_from_hours_across(source, rows) or find_table(source, rows)
+    return with_times_joined(source, picked_rows(source, table))
+
+
+def _file_rows(source: Source) -> list[Row]:
+    path = Path(source.name)
+    data = read_bytes(path)
+    if data.startswith(_OLD_OFFICE_START):
+        raise source.error("this is an xls or a password-protected workbook. Save it as plain xlsx or CSV")
+    if data.startswith(_ZIP_START):
+        return workbook_rows(source, data)
+    if source.settings.sheet is not None:
+        raise source.error(f"{source.key('sheet')} is set, but this is not an xlsx workbook")
+    text, encoding = read_decoded(path)
+    source.code_page = CODE_PAGES.get(encoding)
+    return delimited_rows(source, text)
+
+
+def _only_number_column(source: Source, table: Table, times: Times, free: list[int]) -> int:
+    columns = [column for column in free if table.kinds[column] == "number"]
+    if len(columns) == 1:
+        return columns[0]
+    # Stacked rows come first, as one of the numbers may be a meter's.
+    contents = np.array([hash(cells) for cells in table.cells.itertuples(index=False, name=None)])
+    refuse_stacked(source, table, times, contents, free)
+    found = f"several columns hold numbers: {table.names(columns)}" if columns else "no column holds mostly numbers"
+    raise source.error(f"{found}. Name the one to read in {source.key('column')}")

@@ -1,0 +1,90 @@
+"""Price units, from the `unit` key and from what the file says."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from qahc_env.errors import InputError
+from qahc_env.formats.series.source import Cell, Source, quoted, text_of
+
+_CODES = "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|CAD|AUD|NZD|JPY|CNY|INR|BRL|ZAR|MXN|KRW"
+_WHOLE = rf"(?:US|[ACR])?\$|[€£¥₹]|{_CODES}|euros?|dollars?|pounds?|kr\.?|zł|Kč"
+_HUNDREDTH = r"(?:euro ?)?cents?|centimes?|cts?|pence|[öø]re|rappen|rp\.?|¢|c€|c\$"
+_FLOW = r"(?:m3|m³|m\^3|[MK]?l|gal) ?/ ?(?:s|min|hr?|d|day)|m3|m³|lps|cmh|gpm|mgd|mld|cfs"
+# The pattern of a unit that may stand beside a number in its cell.
+UNIT = rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp])(?: ?/ ?[kM]Wh)?|{_FLOW}"
+
+_LETTER = r"[^\W\d_]"
+_NAMES_HUNDREDTH = re.compile(
+    rf"(?<!{_LETTER})(?:(?:{_HUNDREDTH}|(?-i:GBp))(?!{_LETTER})|[cp](?= ?(?:/|per) ?[kM]Wh))|^[cp]$|¢", re.IGNORECASE
+)
+_NAMES_WHOLE = re.compile(rf"[$€£¥₹]|(?-i:{_CODES})|(?<!{_LETTER})(?:{_WHOLE})(?!{_LETTER})", re.IGNORECASE)
+_PER_ENERGY = re.compile(r"(/|per|pro|par|je)? ?\(?([kMG])Wh", re.IGNORECASE)
+_KEY = re.compile(rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp]|(?-i:[A-Z]{{3}})|currency) ?(?:/|per) ?[kM]Wh", re.IGNORECASE)
+_OTHER_THAN_KWH = re.compile(rf"[MG]Wh|(?<!{_LETTER})(?:MW|Wh)(?!{_LETTER})|megawatt", re.IGNORECASE)
+_KWH = {"k": 1.0, "m": 1e3, "g": 1e6}
+_CURRENCY_OF = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR"}
+
+
+class _PriceUnit(NamedTuple):
+    """Each part is None where the text does not tell it."""
+
+    currency: str | None
+    parts_of_currency: int | None
+    kwh: float | None
+
+
+def price_divisor(source: Source, said_in_file: str) -> float:
+    """What to divide the file's prices by to get currency per kWh."""
+    key, name = source.settings.unit, source.key("unit")
+    unit = in_file = _parse(said_in_file)
+    if key is not None:
+        if not _KEY.fullmatch(key.strip()):
+            raise source.error(f'{name}: {quoted(key)} is not a price unit such as "EUR/MWh", "$/kWh" or "ct/kWh"')
+        unit = _parse(key)
+        unit = unit._replace(parts_of_currency=unit.parts_of_currency or 1)
+        if any(ours and theirs and ours != theirs for ours, theirs in zip(unit, in_file, strict=True)):
+            raise source.error(f"{name} is {key!r}, but the file says {quoted(said_in_file)}. Correct one of them")
+    if unit.kwh is None or unit.parts_of_currency is None:
+        raise source.error(
+            f'the column {quoted(said_in_file)} does not tell its unit. Set {name}, such as "EUR/MWh" or "ct/kWh"'
+        )
+    divisor = unit.kwh * unit.parts_of_currency
+    origin = name if key else "the file"
+    action = f"divided by {divisor:,.0f} to give" if divisor != 1 else "already in"
+    source.notes.append(f"By the unit in {origin}, the prices are {action} currency per kWh.")
+    return divisor
+
+
+def price_units_in(cells: Iterable[Cell]) -> list[str]:
+    """The whole price units, such as "EUR/MWh", that titles or labels mention."""
+    return sorted({unit for cell in cells for unit in re.findall(rf"(?<!\w)(?i:{_KEY.pattern})", text_of(cell))})
+
+
+def unit_in_name(name: str) -> str | None:
+    """The `unit` key that a pandas Series' name comes to. None if nothing in it speaks against currency per kWh."""
+    unit = _parse(name)
+    if unit.parts_of_currency and unit.kwh in (1, 1e3):
+        currency = "ct" if unit.parts_of_currency == 100 else unit.currency or "currency"
+        return f"{currency}/{'kWh' if unit.kwh == 1 else 'MWh'}"
+    if len(written := price_units_in([name])) == 1:
+        return written[0]
+    if unit.parts_of_currency == 100 or _OTHER_THAN_KWH.search(name):
+        raise InputError(
+            f"prices.values: the name {quoted(name)} does not tell the whole unit. "
+            'Give it as {"values": series, "unit": "EUR/MWh"}, or with a unit such as "ct/kWh"'
+        )
+    return None
+
+
+def _parse(text: str) -> _PriceUnit:
+    text = text.replace("_", " ")
+    wholes = _NAMES_WHOLE.findall(text)
+    parts = 100 if _NAMES_HUNDREDTH.search(text) else 1 if wholes else None
+    # "$" and "kr" fit several currencies, so they contradict none.
+    codes = [_CURRENCY_OF.get(whole.upper(), whole.upper()) for whole in wholes]
+    currency = next((code for code in codes if code in _CODES.split("|")), None)
+    energies = {
+        _KWH[prefix.lower()[0]] for per, prefix in _PER_ENERGY.findall(text) if (per or parts) and prefix.isascii()
+    }
+    return _PriceUnit(currency, parts, energies.pop() if len(energies) == 1 else None)

@@ -1,0 +1,3 @@
+"""The clock."""
+
+PRICE_HOURS = 24  # that are known ahead

@@ -1,0 +1,1 @@
+"""Water and its quality, stepped together. It knows nothing of rewards."""

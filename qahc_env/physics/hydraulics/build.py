@@ -1,0 +1,300 @@
+"""Pack a `Network` for the hydraulic kernels."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.blocks import blocks_with
+from qahc_env.compiled.packed import record, table
+from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
+from qahc_env.physics.hydraulics.elimination import empty_system, plan_elimination
+from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
+from qahc_env.physics.hydraulics.idling import idling_powers
+from qahc_env.physics.hydraulics.laws import HIGHEST_LIFT
+from qahc_env.physics.hydraulics.params_and_state import (
+    AT_HIGHEST,
+    BARRIER,
+    CONSTANT_POWER_LAW,
+    CONSUMER,
+    CURVE_LAW,
+    DARCY_LAW,
+    FREE,
+    POWER_LAW,
+    RELIEVED_LAW,
+    TANK,
+    Branches,
+    HydraulicParams,
+    HydraulicState,
+    HydraulicWork,
+    Laws,
+)
+from qahc_env.physics.hydraulics.tables import pack_curves, pack_patterns
+
+_GRAVITY = 32.2 * nw.FOOT
+_HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * 1.852)
+_CHEZY_MANNING = 4.6344 * nw.FOOT ** (5.333 - 6)
+_TYPICAL_VELOCITY = nw.FOOT  # m/s
+_TYPICAL_LIFT = 50.0  # m
+_LEAK_DISCHARGE_COEFFICIENT = 0.6
+_LAW = record(**dict.fromkeys(Laws.__annotations__, float))
+
+
+def build_hydraulics(network: nw.Network) -> HydraulicParams:
+    curves: list[np.ndarray] = []
+    links, options, ground = network.links, network.options, len(network.nodes)
+    consumers = _consumers(network)
+    outlet_nodes, outlet_laws = _outlets(network, consumers)
+    starts = np.concatenate([links.start, outlet_nodes])
+    ends = np.concatenate([links.end, np.full(len(outlet_nodes), ground)])
+    regulators = np.flatnonzero(np.isin(links.kind, (nw.PRV, nw.PSV)))
+    elimination, entries = plan_elimination(network.name, network.junction_count, links.start, links.end, regulators)
+    link_laws = _link_laws(network, curves)
+    laws = np.concatenate([link_laws, outlet_laws])
+    can_jump = (link_laws.jump > 0) | (links.kind == nw.PBV)
+    guarded = np.union1d(regulators, np.flatnonzero(can_jump | (link_laws.form == CONSTANT_POWER_LAW)))
+    pumps = network.pumps.copy()
+    pumps.efficiency_curve = [
+        nw.NONE if curve == nw.NONE else _add(curves, _with_flat_ends(network.curves[curve]))
+        for curve in pumps.efficiency_curve
+    ]
+    shut_off_power, least_power = idling_powers(network, link_laws)
+    tanks = _tanks(network, curves)
+    tank_at = np.full(ground, nw.NONE)
+    tank_at[tanks.node] = range(len(tanks))
+    adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
+    adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
+    adjustable[network.switched_links] = True
+    return HydraulicParams(
+        **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
+        actions=network.actions,
+        pumps=pumps,
+        shut_off_power=shut_off_power,
+        least_power=least_power,
+        tanks=tanks,
+        consumers=consumers,
+        branches=Branches(start=starts, end=ends, entry=entries, is_plain=~np.isin(range(len(starts)), guarded)),
+        laws=Laws(**{name: laws[name] for name in Laws.__annotations__}),
+        tank_at=tank_at,
+        adjustable=np.flatnonzero(adjustable),
+        at_fixed_heads=np.flatnonzero(np.maximum(links.start, links.end) >= network.junction_count),
+        regulators=regulators,
+        other_laws=np.union1d(np.flatnonzero(can_jump), np.flatnonzero(laws["form"] != POWER_LAW)),
+        guarded=guarded,
+        bounded_blocks=blocks_with(np.concatenate([adjustable | links.check_valve, np.ones(len(outlet_laws), bool)])),
+        powered_blocks=blocks_with(laws["exponent"] != 2),
+        curves=pack_curves(curves),
+        patterns=pack_patterns(network),
+        elimination=elimination,
+        junctions=network.junction_count,
+        viscosity=options.viscosity,
+        specific_gravity=options.specific_gravity,
+        efficiency=options.efficiency,
+        demand_charge=options.demand_charge,
+        hydraulic_step=options.hydraulic_step,
+        report_step=options.report_step,
+        rule_step=options.rule_step,
+        clock_start=options.clock_start,
+        tank_hold=options.tank_hold,
+    )
+
+
+def initial_state(network: nw.Network, params: HydraulicParams, has_districts: bool = False) -> HydraulicState:
+    links, tanks = network.links, network.tanks
+    head = np.append(network.nodes.elevation, 0.0)
+    head[tanks.node] += tanks.level
+    regime = np.full(len(params.branches.start), FREE)
+    regime[params.consumers.branch] = AT_HIGHEST
+    zeros = np.zeros(len(tanks))
+    return HydraulicState(
+        demand_factor=1.0,
+        local_demand_factors=np.ones(len(network.nodes) * has_districts),
+        roughness_factor=1.0,
+        efficiency_factor=1.0,
+        failed_link=nw.NONE,
+        price_factor=1.0,
+        head=head,
+        flow=params.laws.scale,
+        regime=regime,
+        status=links.status,
+        setting=links.setting,
+        commanded=np.zeros(len(links)),
+        volume=tank_volumes(network, tanks.level),
+        tank_inflow=zeros,
+        held=zeros,
+        held_until=zeros,
+    )
+
+
+def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
+    branches, links = np.zeros(len(params.branches.start)), np.zeros(len(params.links))
+    return HydraulicWork(
+        laws=params.laws,
+        system=empty_system(params.elimination, len(params.nodes) + 1),
+        conductance=branches,
+        relative_secant=branches,
+        excess_head=branches,
+        openness=branches + 1,
+        flow_step=branches,
+        barriers=table(BARRIER, 3 * len(branches)),
+        requested=np.zeros(len(params.nodes)),
+        demand_factor=math.nan,
+        roughness_factor=1.0,
+        limit=np.zeros(len(params.tanks)),
+        winner=links,
+        priority=links,
+    )
+
+
+def volume_curve(network: nw.Network, tank: Any) -> np.ndarray:
+    """Rows of level and volume that span the tank."""
+    if tank.curve != nw.NONE:
+        return network.curves[tank.curve]
+    area, depth = math.pi * tank.diameter**2 / 4, tank.max_level - tank.min_level + 1
+    return np.array([[tank.min_level, tank.min_volume], [tank.min_level + depth, tank.min_volume + area * depth]])
+
+
+def tank_volumes(network: nw.Network, levels: np.ndarray) -> np.ndarray:
+    """Each tank's volume in m3, at its level in m above the bottom."""
+    pairs = zip(network.tanks, levels, strict=True)
+    return np.array([np.interp(level, *volume_curve(network, tank).T) for tank, level in pairs])
+
+
+def opening_curve(network: nw.Network, valve: int) -> np.ndarray:
+    """Rows of a PCV's percent open and percent of full flow, from shut to fully open."""
+    curve = network.links.curve[valve]
+    points = [] if curve == nw.NONE else network.curves[curve].tolist()
+    return np.array(sorted(({0.0: 0.0, 100.0: 100.0} | dict(points)).items()))
+
+
+def _add(curves: list[np.ndarray], points: Any) -> int:
+    curves.append(np.asarray(points, float))
+    return len(curves) - 1
+
+
+def _with_flat_ends(points: np.ndarray) -> np.ndarray:
+    return np.vstack([points[0] - [1, 0], points, points[-1] + [1, 0]])
+
+
+def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
+    rows = []
+    for tank in network.tanks:
+        curve, levels = volume_curve(network, tank), (tank.min_level, tank.max_level)
+        bottom = network.nodes.elevation[tank.node]
+        rows.append((tank.node, bottom, _add(curves, curve), *levels, *np.interp(levels, *curve.T), tank.overflows))
+    return np.array(rows, TANK).view(np.recarray)
+
+
+def _laws(count: int, **columns: Any) -> Any:
+    defaults = {"form": POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
+    return table(_LAW, count, **defaults | columns)
+
+
+def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
+    links, is_pipe = network.links, network.links.kind == nw.PIPE
+    diameter = np.where(links.kind == nw.PUMP, 1.0, links.diameter)
+    typical = _TYPICAL_VELOCITY * math.pi * _typical_bores(network) ** 2 / 4
+    laws = _laws(len(links), scale=typical, minor=MINOR_LOSS * links.minor_loss / diameter**4)
+    laws.lowest[links.check_valve | (links.kind == nw.PUMP)] = 0.0
+    pipes, flow = links[is_pipe], typical[is_pipe]
+    if network.options.head_loss == nw.HAZEN_WILLIAMS:
+        laws.exponent[is_pipe] = 1.852
+        per_metre = _HAZEN_WILLIAMS * (flow / pipes.roughness) ** 1.852 / pipes.diameter**4.871
+    elif network.options.head_loss == nw.CHEZY_MANNING:
+        per_metre = _CHEZY_MANNING * (flow * pipes.roughness) ** 2 / pipes.diameter**5.333
+    else:
+        laws.form[is_pipe] = DARCY_LAW
+        per_metre = _TYPICAL_VELOCITY**2 / (2 * _GRAVITY * pipes.diameter)
+    laws.resistance[is_pipe] = per_metre * pipes.length
+    for pump in network.pumps:
+        _set_pump_law(laws[pump.link], network, pump, curves)
+    for link in np.flatnonzero(links.kind == nw.GPV).tolist():
+        _set_general_valve_law(laws[link], network.curves[links.curve[link]], curves)
+    for link in np.flatnonzero(links.kind == nw.PCV).tolist():
+        laws[link].curve = _add(curves, opening_curve(network, link))
+    return laws
+
+
+def _typical_bores(network: nw.Network) -> np.ndarray:
+    """A valve is taken as no wider than the pipes that it joins.
+
+    Modellers give valves a bore of 1,000 inches to spare them any loss. Newton's method starts a link that opens from
+    its typical flow, and does not find its way back from 150 m3/s.
+    """
+    links, is_pipe = network.links, network.links.kind == nw.PIPE
+    widest = np.zeros(len(network.nodes))
+    for end in (links.start, links.end):
+        np.maximum.at(widest, end[is_pipe], links.diameter[is_pipe])
+    beside = np.maximum(widest[links.start], widest[links.end])
+    return np.where(links.kind == nw.PUMP, 1.0, np.minimum(links.diameter, np.where(beside > 0, beside, 1.0)))
+
+
+def _set_general_valve_law(law: Any, points: np.ndarray, curves: list[np.ndarray]) -> None:
+    """A valve that loses head at no flow passes nothing until it has that much across it, either way."""
+    (flow, loss), (next_flow, next_loss) = points[:2]
+    cracking = max(loss - flow * (next_loss - loss) / (next_flow - flow), 0.0)
+    law.form, law.resistance, law.curve = CURVE_LAW, 1.0, _add(curves, points - [0, cracking])
+    law.offset, law.jump = cracking, 2 * cracking
+
+
+def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndarray]) -> None:
+    if network.links.curve[pump.link] == nw.NONE:
+        law.form, law.offset, law.resistance = CONSTANT_POWER_LAW, -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
+        law.scale = law.resistance / _TYPICAL_LIFT
+        return
+    points = network.curves[network.links.curve[pump.link]]
+    if len(points) == 1:
+        points = points * [[0, 1.33334], [1, 1], [2, 0]]  # EPANET's three points for a single design point
+    flows, drops = points[:, 0], points[0, 1] - points[:, 1]
+    law.offset = -points[0, 1]
+    if len(points) == 3 and flows[0] == 0:
+        law.scale, law.resistance = flows[1], drops[1]
+        law.exponent = math.log(drops[2] / drops[1]) / math.log(flows[2] / flows[1])
+    else:
+        # EPANET shuts the pump above its first point's head, so the curve is flat up to that point.
+        rising = np.column_stack([flows, drops])
+        law.form, law.scale, law.resistance = CURVE_LAW, (flows[0] + flows[-1]) / 2, 1.0
+        law.curve = _add(curves, np.vstack([[0, 0], rising]) if flows[0] > 0 else rising)
+
+
+def _consumers(network: nw.Network) -> Any:
+    nodes, options = np.unique(network.demands.node), network.options
+    dry, span = -CUT_OFF_PRESSURE, CUT_OFF_RANGE
+    if options.pressure_driven:
+        dry, span = options.minimum_pressure, options.required_pressure - options.minimum_pressure
+    return table(
+        CONSUMER,
+        len(nodes),
+        node=nodes,
+        branch=len(network.links) + np.arange(len(nodes)),
+        dry_head=network.nodes.elevation[nodes] + dry,
+        pressure_range=span,
+    )
+
+
+def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
+    """The node and the law of each demand, emitter and leak. The last two have the form q = c p^power."""
+    options, links, junctions = network.options, network.links, network.junction_count
+    nodes, relief = [consumers.node], network.nodes.pressure_relief[consumers.node] * options.pressure_driven
+    exponent = 1 / options.pressure_exponent if options.pressure_driven else 2.0
+    laws = [_laws(len(consumers), form=np.where(relief > 0, RELIEVED_LAW, POWER_LAW), exponent=exponent, relief=relief)]
+    ends = np.concatenate([links.start, links.end])
+    junction_ends = np.maximum((links.start < junctions).astype(int) + (links.end < junctions), 1)
+
+    def leak(area: np.ndarray) -> np.ndarray:
+        area_by_node = np.bincount(ends, np.tile(area / junction_ends, 2), len(network.nodes))
+        return _LEAK_DISCHARGE_COEFFICIENT * math.sqrt(2 * _GRAVITY) * area_by_node
+
+    for coefficient, power, lowest in (
+        (network.nodes.emitter, options.emitter_exponent, -np.inf if options.emitter_backflow else 0.0),
+        (leak(links.leak_area), 0.5, 0.0),
+        (leak(links.leak_expansion), 1.5, 0.0),
+    ):
+        at = np.flatnonzero(coefficient[:junctions] > 0)
+        nodes.append(at)
+        elevation = network.nodes.elevation[at]
+        laws.append(
+            _laws(len(at), offset=elevation, resistance=1.0, scale=coefficient[at], exponent=1 / power, lowest=lowest)
+        )
+    return np.concatenate(nodes), np.concatenate(laws)

@@ -1,0 +1,1 @@
+"""Linear models of chlorine: responses to a dose, Gramians, and the chlorine MPC."""

@@ -1,0 +1,82 @@
+"""Pack a `Network` for the plug-flow kernels."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.lanes import WIDTH
+from qahc_env.compiled.packed import table
+from qahc_env.network import chemistry
+from qahc_env.physics.hydraulics.build import tank_volumes
+from qahc_env.physics.transport.grid import Grid, Substance, build_grid
+from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
+from qahc_env.physics.transport.plug_flow.plugs import PLUG
+from qahc_env.physics.transport.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
+
+
+def chlorine_flow(network: nw.Network, grid: Grid) -> PlugFlow:
+    """The plug flow of chlorine and any by-products. A negative demand's chlorine comes from the file's sources."""
+    supplied, byproducts = [np.zeros(len(network.nodes))], network.chemistry.byproducts
+    if byproducts:
+        supplied += [byproducts.inflow_organic_matter, byproducts.inflow_thm]
+    return _plug_flow(network, grid, chlorine_kinetics(network.chemistry), supplied)
+
+
+def age_flow(network: nw.Network, chlorine_cells: np.ndarray) -> PlugFlow:
+    """The plug flow of water age. A negative demand brings water of age 0."""
+    grid = build_grid(network, -(-chlorine_cells // WIDTH) * WIDTH)
+    return _plug_flow(network, grid, Kinetics(law=AGEING), np.zeros((1, len(network.nodes))))
+
+
+def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: Any) -> PlugFlow:
+    mixing = network.chemistry.mixing or [chemistry.TankMixing()] * len(network.tanks)
+    model, inlet_share = np.reshape(mixing, (-1, 2)).T
+    full = tank_volumes(network, network.tanks.max_level)
+    stored = np.select([model == chemistry.MIXED, model == chemistry.TWO_COMPARTMENTS], [0, 1], LAYERS)
+    tanks = table(
+        TANK,
+        len(model),
+        node=network.tanks.node,
+        model=model,
+        inlet_volume=np.where(model == chemistry.TWO_COMPARTMENTS, inlet_share * full, math.inf),
+        layer_volume=np.maximum(full, 1e-9) / (LAYERS - 2),  # the lowest and the highest may be part layers
+        first_stored=np.cumsum(stored) - stored,
+        stored=stored,
+    )
+    return PlugFlow(grid=grid, kinetics=kinetics, tanks=tanks, supplied=supplied, is_used=True)
+
+
+def empty_substance(plug_flow: PlugFlow) -> Substance:
+    grid, tanks = plug_flow.grid, plug_flow.tanks
+    return Substance(
+        node=np.zeros(len(grid.nodes)),
+        cell=np.zeros(grid.cells),
+        fill=np.zeros(len(grid.links) + len(tanks)),
+        stored=np.zeros(tanks.stored.sum()),
+    )
+
+
+def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
+    """Scratch space for runs of up to `steps` steps, large enough for each of `users` in turn."""
+    largest = max(users, key=lambda user: user.supplied.size)
+    (rows, nodes), links, tanks = largest.supplied.shape, len(largest.grid.links), len(largest.tanks)
+    cells = max(user.grid.links.cells.max(initial=0) for user in users)
+    zones = tanks + max(user.tanks.stored.sum() for user in users)
+    padded = LEAD + math.ceil(steps / WIDTH) * WIDTH
+    return PlugWork(
+        series=np.zeros((rows, nodes + 2, padded)),  # a sum over wide cells reads on, with weights of 0
+        parcels=np.zeros((rows, padded)),
+        values=np.zeros(cells),
+        edges=np.zeros(cells + WIDTH),
+        sums=np.zeros(WIDTH**2),
+        first_in=np.zeros(nodes),
+        plugs=table(PLUG, links),
+        rates=table(RATES, links + tanks),
+        zones=np.zeros((rows, zones)),
+        bottom=np.zeros(tanks),
+        reacted_until=np.zeros(zones),
+        assumed=np.zeros((rows, nodes)),
+        spilled=np.zeros(tanks),
+    )

@@ -1,0 +1,183 @@
+"""What happens to a parcel of water in a given time. The laws and their signs are those of `Chemistry`.
+
+Rows are substances: chlorine alone, age alone, or chlorine, organic matter and THM.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, store, total, where_less
+from qahc_env.compiled.packed import Packed, record
+from qahc_env.network.chemistry import Chemistry
+from qahc_env.physics.transport.decay import decay_rate
+
+FIRST_ORDER, AGEING, GENERAL = range(3)
+CHLORINE, ORGANIC_MATTER, THM = range(3)
+
+RATES = record(
+    decay=float,  # 1/s: under the first-order law all of it, and otherwise that at the wall
+    most_at_wall=float,  # mg/L per second, which bounds a wall reaction of order 0
+    bulk=float,
+    order=float,
+    byproducts=float,
+)
+
+SLOW_DECAY = 0.65  # the exponent over a run up to which `slow_survival` is good to 1e-6
+_TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
+_UNLIMITED = 1e12  # m/s of mass transfer
+# A Runge-Kutta step is halved until it changes the loss by less than this share of each reactant, or of `_LITTLE`.
+_MOST_CHANGE, _LITTLE, _SHORTEST_SHARE = 0.1, 0.01, 2.0**-14
+
+
+class Kinetics(Packed):
+    law: int
+    bulk_order: float
+    tank_order: float
+    wall_order: float
+    limiting_potential: float
+    has_byproducts: bool
+    byproduct_rate: float
+    organic_yield: float
+    thm_yield: float
+
+
+def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
+    kinetics = Kinetics(
+        law=FIRST_ORDER if chemistry.is_first_order else GENERAL,
+        bulk_order=chemistry.bulk_order,
+        tank_order=chemistry.tank_order,
+        wall_order=chemistry.wall_order,
+        limiting_potential=chemistry.limiting_potential,
+    )
+    if byproducts := chemistry.byproducts:
+        kinetics.has_byproducts, kinetics.byproduct_rate = True, byproducts.rate
+        kinetics.organic_yield, kinetics.thm_yield = byproducts.organic_yield, byproducts.thm_yield
+    return kinetics
+
+
+@inline_kernel
+def set_pipe_rates(kinetics: Kinetics, rates: Any, pipe: Any, film_resistance: float, factor: float) -> None:
+    """Fill a pipe's `rates`. `factor` scales the reactions."""
+    if kinetics.law == FIRST_ORDER:
+        rates.decay = decay_rate(pipe, film_resistance, factor)
+    elif kinetics.law == GENERAL:
+        _set_bulk_rates(kinetics, rates, factor * pipe.bulk_decay, kinetics.bulk_order, factor)
+        if pipe.wall_decay and kinetics.wall_order == 0:
+            transfer = min(1 / film_resistance, _UNLIMITED)
+            rates.decay = math.copysign(4 * transfer / pipe.diameter, pipe.wall_decay)
+            rates.most_at_wall = 4 * factor * abs(pipe.wall_decay) / pipe.diameter
+        elif pipe.wall_decay:
+            rates.decay = decay_rate(pipe, film_resistance, factor) - rates.bulk
+
+
+@inline_kernel
+def set_tank_rates(kinetics: Kinetics, rates: Any, decay: float, factor: float) -> None:
+    _set_bulk_rates(kinetics, rates, factor * decay, kinetics.tank_order, factor)
+    if kinetics.law == FIRST_ORDER:
+        rates.decay = rates.bulk
+
+
+@inline_kernel
+def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, factor: float) -> None:
+    rates.bulk, rates.order, rates.byproducts = bulk, order, factor * kinetics.byproduct_rate
+    rates.decay, rates.most_at_wall = 0.0, math.inf
+
+
+@inline_kernel
+def slow_survival(exponent: Any) -> Any:
+    """exp(exponent) by its Taylor series, for a number or lanes no larger in size than `SLOW_DECAY`."""
+    x, square = exponent, exponent * exponent
+    rest = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
+    return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * rest))
+
+
+@kernel
+def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: Lanes, count: int) -> None:
+    """React the eight parcels from column `at`, each for its own time. Those after the first `count` are padding."""
+    first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count, seconds, 0.0)
+    if kinetics.law != GENERAL:
+        store(water[CHLORINE], at, _by_closed_form(kinetics, rates, first, seconds))
+        return
+    organic = load(water[ORGANIC_MATTER], at) if kinetics.has_byproducts else 0 * first
+    chlorine, used = _integrate(kinetics, rates, first, organic, seconds)
+    store(water[CHLORINE], at, chlorine)
+    if kinetics.has_byproducts:
+        store(water[ORGANIC_MATTER], at, max(organic - kinetics.organic_yield * used, 0.0))
+        store(water[THM], at, load(water[THM], at) + kinetics.thm_yield * used)
+
+
+@kernel
+def react_parcel(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: float) -> None:
+    """React the parcel in column `at`, in double precision, because a tank's water takes many small steps."""
+    if kinetics.law != GENERAL:
+        water[CHLORINE, at] = _by_closed_form(kinetics, rates, water[CHLORINE, at], seconds)
+        return
+    organic = water[ORGANIC_MATTER, at] if kinetics.has_byproducts else 0.0
+    water[CHLORINE, at], used = _integrate(kinetics, rates, water[CHLORINE, at], organic, seconds)
+    if kinetics.has_byproducts:
+        water[ORGANIC_MATTER, at] = max(organic - kinetics.organic_yield * used, 0.0)
+        water[THM, at] += kinetics.thm_yield * used
+
+
+# The rest takes numbers or lanes.
+
+
+@inline_kernel
+def _by_closed_form(kinetics: Kinetics, rates: Any, value: Any, seconds: Any) -> Any:
+    return value + seconds / nw.HOUR if kinetics.law == AGEING else value * math.e ** (-rates.decay * seconds)
+
+
+@inline_kernel
+def _integrate(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, seconds: Any) -> tuple[Any, Any]:
+    """The chlorine that is left, and that which organic matter has used, by the classical Runge-Kutta method."""
+    used, left, share = 0 * chlorine, 1.0, 1.0
+    while left > 0:
+        time = share * seconds
+        loss_1, use_1 = _losses(kinetics, rates, chlorine, organic, used)
+        loss_2, use_2 = _losses(kinetics, rates, chlorine - 0.5 * time * loss_1, organic, used + 0.5 * time * use_1)
+        loss_3, use_3 = _losses(kinetics, rates, chlorine - 0.5 * time * loss_2, organic, used + 0.5 * time * use_2)
+        loss_4, use_4 = _losses(kinetics, rates, chlorine - time * loss_3, organic, used + time * use_3)
+        change = time * (loss_4 - loss_1) / (_MOST_CHANGE * (chlorine + _LITTLE))
+        spare = max(organic - kinetics.organic_yield * used, 0.0)
+        organic_change = time * (use_4 - use_1) * kinetics.organic_yield / (_MOST_CHANGE * (spare + _LITTLE))
+        excess = total(change * change + organic_change * organic_change) / WIDTH
+        if excess > 1 and share > _SHORTEST_SHARE:
+            share /= 2
+            continue
+        use, loss = time * _mean(use_1, use_2, use_3, use_4), time * _mean(loss_1, loss_2, loss_3, loss_4)
+        possible = min(use, min(chlorine, spare / kinetics.organic_yield) if kinetics.organic_yield else chlorine)
+        used, chlorine = used + possible, max(chlorine - loss + (use - possible), 0.0)
+        left -= share
+        share = min(2 * share if excess < 1 / 16 else share, left)  # the excess goes with the step's fourth power
+    return chlorine, used
+
+
+@inline_kernel
+def _mean(first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    return (first + 2 * (second + third) + fourth) * (1 / 6)
+
+
+@inline_kernel
+def _losses(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, used: Any) -> tuple[Any, Any]:
+    """The rates at which chlorine is lost, in mg/L per second: in all, and to organic matter alone."""
+    chlorine = max(chlorine, _TRACE)
+    use = rates.byproducts * chlorine * max(organic - kinetics.organic_yield * used, 0.0)
+    loss = use + min(max(rates.decay * chlorine, -rates.most_at_wall), rates.most_at_wall)
+    return (loss + rates.bulk * _potential(kinetics, rates, chlorine) if rates.bulk else loss), use
+
+
+@inline_kernel
+def _potential(kinetics: Kinetics, rates: Any, chlorine: Any) -> Any:
+    limit, towards = kinetics.limiting_potential, math.copysign(1.0, rates.bulk)
+    if rates.order == 0:
+        return 0 * chlorine + 1
+    if rates.order < 0:
+        return chlorine / max(limit - towards * chlorine, _TRACE)
+    beyond_limit = max(towards * (chlorine - limit), 0.0) if limit else chlorine
+    if rates.order == 1:
+        return beyond_limit
+    return beyond_limit * (chlorine if rates.order == 2 else chlorine ** (rates.order - 1))

@@ -1,0 +1,213 @@
+"""For one set of flows: the order in which water reaches the nodes, and each pipe's coefficients for a step."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+
+from qahc_env import limits
+from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
+from qahc_env.network import NONE
+from qahc_env.physics.transport.decay import decay_rate, find_film_resistances
+from qahc_env.physics.transport.grid import Grid, Substance, no_chlorine
+
+STAGNANT = 1e-9  # m3/s
+
+PASSAGE = record(
+    upstream=int,  # NONE where the water stands still
+    downstream=int,
+    flow=float,
+    courant=float,  # cells passed in a step
+    survival=float,  # over a step
+    next_link=np.int32,  # while ordering: in the list of its upstream node, and then in the queue
+    assumed=float,  # in a loop: the sum of the upstream series that the last sweep used
+)
+STOP = record(
+    position=np.int32,
+    last_feeder=np.int32,  # the highest position of a node that feeds it
+    waiting=np.int32,  # while ordering: the links into it that are still to come
+    first_out=np.int32,  # and the ends of the list of links out of it
+    last_out=np.int32,
+    inflow=float,  # from links and from outside
+    outflow=float,
+    added=float,  # mg/L that a source adds to the water leaving
+    floor=float,  # and the concentration that it then raises it to
+    injected=float,  # the sum over the steps of what the two added
+    absorbed=float,  # the sum over the steps of what flowed into a reservoir
+)
+
+
+class Flows(Packed):
+    """What transport needs of the hydraulics, in m3/s and m3."""
+
+    link: Floats
+    supply: Floats  # by node: what enters from outside
+    draw: Floats  # by node: what leaves for outside
+    volume: Floats  # by tank, at the start
+    growth: Floats
+    decay_factor: float
+
+
+class Route(Packed):
+    """Scratch space for transport. After a sweep, `series` holds what left each node in each step."""
+
+    links: Annotated[Any, PASSAGE, 1]
+    nodes: Annotated[Any, STOP, 1]
+    order: Ints
+    link_order: Ints  # the first `moving` are the links with flow, in the order of their upstream nodes
+    moving: int
+    film_resistance: Floats  # by link
+    series: Matrix
+    arriving: Floats
+    history: Matrix  # of the cells of one pipe
+    before: Substance
+    step: float
+    has_loop: bool
+
+
+def no_flows(grid: Grid) -> Flows:
+    nodes, tanks = np.zeros(len(grid.nodes)), np.zeros(np.sum(grid.nodes.tank != NONE))
+    return Flows(link=np.zeros(len(grid.links)), supply=nodes, draw=nodes, volume=tanks, growth=tanks, decay_factor=1)
+
+
+def empty_route(grid: Grid, steps: int) -> Route:
+    most_cells = grid.links.cells.max(initial=0)
+    limits.check("chlorine", "cells of one pipe times steps", most_cells * steps, limits.RECORDED_VALUES)
+    return Route(
+        links=table(PASSAGE, len(grid.links)),
+        nodes=table(STOP, len(grid.nodes)),
+        order=np.zeros(len(grid.nodes)),
+        link_order=np.zeros(len(grid.links)),
+        film_resistance=np.zeros(len(grid.links)),
+        series=np.zeros((len(grid.nodes), steps)),
+        arriving=np.zeros(steps),
+        history=np.zeros((most_cells + 1, steps + 1)),
+        before=no_chlorine(grid),
+    )
+
+
+@kernel
+def freeze(frozen: Flows, flows: Flows) -> None:
+    """The same flows with tanks that keep their volume, which makes the transport time-invariant."""
+    assign(frozen, flows)
+    for tank in range(len(frozen.growth)):
+        frozen.growth[tank] = 0.0
+
+
+@kernel
+def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
+    """`follow_flows`, and each pipe's coefficients for the upwind scheme."""
+    follow_flows(grid, flows, route, step)
+    for link, pipe in enumerate(grid.links):
+        passage = route.links[link]
+        passage.survival = survival_in(grid, flows, route, link)
+        passage.courant = courant_number(pipe, passage.flow, step)
+
+
+@inline_kernel
+def survival_in(grid: Grid, flows: Flows, route: Route, link: int) -> float:
+    return math.exp(-decay_rate(grid.links[link], route.film_resistance[link], flows.decay_factor) * route.step)
+
+
+@inline_kernel
+def courant_number(pipe: Any, flow: float, step: float) -> float:
+    return flow * step * pipe.cells / pipe.volume if pipe.cells else 0.0
+
+
+@kernel
+def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
+    """Each link's direction and film resistance, each node's throughput, and the order of nodes, all undosed."""
+    route.step = step
+    find_film_resistances(grid, flows.link, route.film_resistance)
+    nodes, links, link_flows = route.nodes, route.links, flows.link
+    for node in range(len(nodes)):
+        stop = nodes[node]
+        stop.position, stop.last_feeder, stop.waiting = NONE, NONE, 0
+        stop.first_out = stop.last_out = NONE
+        stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
+        stop.added = stop.floor = 0.0
+    for link in range(len(links)):
+        pipe, passage, flow = grid.links[link], links[link], abs(link_flows[link])
+        if flow <= STAGNANT:
+            passage.upstream = passage.downstream = NONE
+            passage.flow = 0.0
+            continue
+        turn = (pipe.end - pipe.start) * (link_flows[link] < 0)  # a branch here would often be guessed wrong
+        upstream, downstream = pipe.start + turn, pipe.end - turn
+        above, below = nodes[unsigned(upstream)], nodes[unsigned(downstream)]
+        passage.upstream, passage.downstream, passage.flow = upstream, downstream, flow
+        passage.next_link, above.first_out = above.first_out, link
+        above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
+        above.outflow += flow
+        below.inflow += flow
+        below.waiting += 1
+    _order_nodes(grid, route)
+
+
+@kernel
+def _order_nodes(grid: Grid, route: Route) -> None:
+    """Upstream nodes first. Where a pump drives water round a loop, one node of the loop goes out of turn."""
+    nodes = route.nodes
+    placed = unplaced = route.moving = 0
+    route.has_loop = False
+    for node in range(len(nodes)):
+        route.order[unsigned(placed)] = node
+        placed += nodes[node].waiting == 0
+    first = 0
+    while True:
+        placed = _spread(route, first, placed)
+        if placed == len(nodes):
+            return
+        while nodes[unplaced].waiting <= 0:
+            unplaced += 1
+        node = _node_on_loop(grid, route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
+        route.order[placed], nodes[node].waiting, route.has_loop = node, 0, True
+        first, placed = placed, placed + 1
+
+
+@inline_kernel
+def _spread(route: Route, first: int, placed: int) -> int:
+    """From the nodes at positions `first` to `placed`, place all that wait for no other. Returns the new `placed`.
+
+    The links out of a placed node join a queue. No processor could guess when, so that is worked out without a branch.
+    """
+    nodes, links, order, link_order, moving = route.nodes, route.links, route.order, route.link_order, route.moving
+    link = last = NONE
+    for position in range(first, placed):
+        stop = nodes[unsigned(order[position])]
+        stop.position = position
+        if stop.first_out != NONE:
+            if last == NONE:
+                link = stop.first_out
+            else:
+                links[unsigned(last)].next_link = stop.first_out
+            last = stop.last_out
+    while link != NONE:
+        passage = links[unsigned(link)]
+        link_order[unsigned(moving)], moving = link, moving + 1
+        below = nodes[unsigned(passage.downstream)]
+        waiting = below.waiting - 1
+        below.last_feeder, below.waiting = nodes[unsigned(passage.upstream)].position, waiting
+        if waiting >= 0:  # or else it went out of turn
+            order[unsigned(placed)], below.position = passage.downstream, placed
+            placed += waiting == 0
+            joining = below.first_out | (NONE * (waiting > 0))
+            links[unsigned(last)].next_link = joining
+            last = last if joining == NONE else below.last_out
+        link = passage.next_link
+    route.moving = moving
+    return placed
+
+
+@kernel
+def _node_on_loop(grid: Grid, route: Route, node: int, mark: int) -> int:
+    """Walk upstream through the nodes not yet placed, until one comes round again."""
+    while route.nodes[node].position != mark:
+        route.nodes[node].position = mark
+        for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
+            passage = route.links[grid.incident[slot]]
+            if passage.downstream == node and route.nodes[passage.upstream].waiting > 0:
+                node = passage.upstream
+                break
+    return node

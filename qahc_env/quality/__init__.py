@@ -1,1 +1,0 @@
-"""Chlorine: transport, mixing, decay and dosing."""

@@ -1,1 +1,0 @@
-"""Hydraulics and chlorine stepped together, hour by hour. It knows nothing of rewards."""

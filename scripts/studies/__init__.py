@@ -1,0 +1,1 @@
+"""The programs that measure the manual's figures, and that make what ships with the packages. None is installed."""

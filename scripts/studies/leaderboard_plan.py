@@ -1,0 +1,101 @@
+"""What the leaderboards play: for each folder of leaderboard/, its lines."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import qahc_baselines
+from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
+from qahc_env.evaluation.leaderboard import Leaderboard, Row
+from qahc_env.scenario.settings import DEFAULT_GROUPS
+from studies.manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE
+from studies.result_tables import boards
+
+DAYS, WEEKS = (NET1, RICHMOND, THREE_NODE), (NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, NET1_THM)
+COUPLED = {"coupled-energy": CoupledEnergy, "coupled-rank": CoupledRank}
+SLOW_SOLVERS = ("miqcqp", *COUPLED, "economic-mpc", "oracle")
+EPISODES, STUDY_EPISODES = 100, 30
+SLOW_EPISODES = {
+    (NET1, "test"): 100,
+    (NET1, "shift"): 30,
+    (THREE_NODE, "test"): 30,
+    (THREE_NODE, "shift"): 30,
+    (RICHMOND, "test"): 10,
+    (RICHMOND, "shift"): 5,
+}
+TRIED_WEIGHTS = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0)  # and each controller's default
+TUNING_DAYS = 10
+TRACE_WEIGHTS = (0.0, 0.8, 2.0)
+HEADLINE_WEEKS = 10
+
+
+class Line(NamedTuple):
+    task: str
+    split: str
+    policy: str
+    episodes: int = EPISODES
+    changes: Mapping[str, Any] = {}  # keywords of the scenario
+
+
+def weighted(policy: str, weight: float) -> str:
+    return f"{policy}@weight={weight:g}"
+
+
+def _weights() -> Iterator[Line]:
+    for task in DAYS:
+        for policy, controller in COUPLED.items():
+            for weight in sorted({*TRIED_WEIGHTS, controller.default_weight(task)}):
+                yield Line(task, "train", weighted(policy, weight), TUNING_DAYS)
+
+
+def best_weighted(task: str, policy: str) -> str:
+    """A coupled controller at the weight that scored best on `train`."""
+    return next(name for name in boards("weights")[task, "train"].played() if name.startswith(f"{policy}@"))
+
+
+def _retuned(task: str) -> Iterator[str]:
+    """Each coupled controller at its best weight, unless that is its default."""
+    for policy, controller in COUPLED.items():
+        if (best := best_weighted(task, policy)) != weighted(policy, controller.default_weight(task)):
+            yield best
+
+
+def _days() -> Iterator[Line]:
+    for (task, split), slow_episodes in SLOW_EPISODES.items():
+        for policy in (*qahc_baselines.NAMES, *_retuned(task), "ppo", "sac"):
+            yield Line(task, split, policy, slow_episodes if policy.partition("@")[0] in SLOW_SOLVERS else EPISODES)
+
+
+def _weeks() -> Iterator[Line]:
+    return (Line(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in (*qahc_baselines.NAMES, "ppo"))
+
+
+def _agent_dosing() -> Iterator[Line]:
+    for policy in ("rules", "constant", "ppo", "economic-mpc", "oracle"):
+        yield Line(NET1, "test", policy, STUDY_EPISODES if policy in SLOW_SOLVERS else EPISODES, {"dosing": "agent"})
+
+
+def _day_without_gramian() -> Iterator[Line]:
+    groups = [group for group in DEFAULT_GROUPS if group != "gramian"]
+    return (Line(NET1, split, "ppo", changes={"observe": groups}) for split in ("test", "shift"))
+
+
+def _trace(task: str, **changes: Any) -> Iterator[Line]:
+    return (Line(task, "test", weighted("coupled-energy", weight), STUDY_EPISODES, changes) for weight in TRACE_WEIGHTS)
+
+
+def trace_pairs(board: Leaderboard) -> list[tuple[str, Row, Row]]:
+    """Of a study of the trace: each weight's name and row, with the row of weight zero."""
+    base, *rows = (board.rows[weighted("coupled-energy", weight)] for weight in TRACE_WEIGHTS)
+    return [(f"weight {weight:g}", row, base) for weight, row in zip(TRACE_WEIGHTS[1:], rows, strict=True)]
+
+
+PLAN: dict[str, Callable[[], Iterator[Line]]] = {
+    "weights": _weights,  # first, as the boards need its results
+    "tasks": _days,
+    "agent-dosing": _agent_dosing,
+    "no-gramian": _day_without_gramian,
+    "trace-setpoint": functools.partial(_trace, NET1, dosing="setpoint"),
+    "trace-mpc": functools.partial(_trace, NET1, dosing="mpc"),
+    "weeks": _weeks,
+}
