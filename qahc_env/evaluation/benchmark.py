@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.cluster import Workers
-from qahc_env.evaluation.parcel import Entry, Parcel
+from qahc_env.evaluation.parcel import Entrant, Parcel
 from qahc_env.evaluation.player import Player
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.resume import differences, empty_results, inputs_of, refuse_unless_rounding, resumed
@@ -34,16 +34,16 @@ class _Outcome(NamedTuple):
 
 
 def benchmark(
-    entries: Sequence[Entry],
+    entrants: Sequence[Entrant],
     workers: Workers,
     folder: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
     stop_at_failure: bool = False,
 ) -> list[Results]:
     """Episodes in `folder` are reused, once they have been checked. A policy that raises is recorded as failed."""
-    for entry in entries:
-        check_recordable(entry.scenario)
-    runs = [_Run(entry, workers.is_serial, folder) for entry in entries]
+    for entrant in entrants:
+        check_recordable(entrant.scenario)
+    runs = [_ResumableRun(entrant, workers.is_serial, folder) for entrant in entrants]
     with contextlib.ExitStack() as stack:
         stack.enter_context(all_claimed(run.path for run in runs if run.path))
         for run in runs:
@@ -51,21 +51,21 @@ def benchmark(
             stack.callback(run.save)  # also after Ctrl-C, or the loss of a scheduler
         stack.callback(vars(_local).clear)
         _play_all(runs, workers, progress, stop_at_failure)
-    return [run.results.only(run.entry.seeds) for run in runs]
+    return [run.results.only(run.entrant.seeds) for run in runs]
 
 
-class _Run:
-    """An entry's results so far, and the file that keeps them.
+class _ResumableRun:
+    """An entrant's results so far, and the file that keeps them.
 
     Saved episodes are reused if their inputs are known and unchanged, and the last is played alike by a new player,
     which a policy that is random or carries state does not. Otherwise all are played again before the file is touched.
     """
 
-    def __init__(self, entry: Entry, stays_here: bool, folder: str | os.PathLike[str] | None) -> None:
-        self.entry, self.results = entry, empty_results(entry)
+    def __init__(self, entrant: Entrant, stays_here: bool, folder: str | os.PathLike[str] | None) -> None:
+        self.entrant, self.results = entrant, empty_results(entrant)
         self.path = None if folder is None else Path(folder) / self.results.file_name
-        self.left = len(entry.seeds)
-        self._parcel = Parcel(entry, stays_here)
+        self.left = len(entrant.seeds)
+        self._parcel = Parcel(entrant, stays_here)
         self._privileges: set[str] = set()
         self._held: dict[int, _Outcome] = {}  # by seed, until the saved episodes have been checked
         self._is_sampling = self._is_checking = self._has_news = False
@@ -77,18 +77,18 @@ class _Run:
             self._is_sampling = len(self.results.seeds) > 1 and self.results.inputs is not None
 
     def calls(self) -> list[_Call]:
-        wanted, saved = set(self.entry.seeds), set(self.results.seeds)
+        wanted, saved = set(self.entrant.seeds), set(self.results.seeds)
         if self._is_sampling:
             self.left = len(wanted - saved)
             return [(self._parcel, max(saved), False, True)]
         seeds = sorted(wanted | saved if self._is_checking else wanted - saved)
         self.left = len(seeds)
-        return [(self._parcel, seed, seed == min(seeds[0], self.entry.seeds[0]), False) for seed in seeds]
+        return [(self._parcel, seed, seed == min(seeds[0], self.entrant.seeds[0]), False) for seed in seeds]
 
     def take(self, outcome: _Outcome) -> list[_Call]:
         """Returns the calls that are to follow."""
         saved = self.results
-        has_same_inputs = saved.inputs is not None and saved.inputs == inputs_of(self.entry, outcome.read)
+        has_same_inputs = saved.inputs is not None and saved.inputs == inputs_of(self.entrant, outcome.read)
         if self._is_sampling:
             self._is_sampling = False
             self._is_checking = not has_same_inputs or bool(differences(saved, {outcome.seed: outcome.figures}))
@@ -114,7 +114,7 @@ class _Run:
             refuse_unless_rounding(self.path, saved, replayed)
         if not is_last:
             return
-        self._is_checking, self.results = False, empty_results(self.entry)
+        self._is_checking, self.results = False, empty_results(self.entrant)
         self.results.failed = saved.failed  # in an episode that was not among them
         for seed in sorted(self._held):
             self._add(self._held[seed])
@@ -123,15 +123,15 @@ class _Run:
         warnings.warn(message, Notice, stacklevel=2)
 
     def _say_reused(self, sampled: int) -> None:
-        seeds = self.entry.seeds
+        seeds = self.entrant.seeds
         message = (
-            f"{self.entry.policy}: reused {sum(seed in seeds for seed in self.results.seeds):,} of {len(seeds):,} "
+            f"{self.entrant.policy}: reused {sum(seed in seeds for seed in self.results.seeds):,} of {len(seeds):,} "
             f"episodes from {self.path}. Episode {sampled} was played again, and matches"
         )
         warnings.warn(message, Notice, stacklevel=2)
 
     def _add(self, outcome: _Outcome) -> None:
-        results, inputs = self.results, inputs_of(self.entry, outcome.read)
+        results, inputs = self.results, inputs_of(self.entrant, outcome.read)
         results.inputs = inputs if not results.seeds or inputs == results.inputs else None
         self._privileges.update(outcome.privileges)
         results.privilege, results.wrappers = " and ".join(sorted(self._privileges)) or None, outcome.wrappers
@@ -150,18 +150,20 @@ class _Run:
             self._has_news = False
 
 
-def _play_all(runs: list[_Run], workers: Workers, progress: Callable[[int, int], None], stop_at_failure: bool) -> None:
+def _play_all(
+    runs: list[_ResumableRun], workers: Workers, progress: Callable[[int, int], None], stop_at_failure: bool
+) -> None:
     calls: list[_Call] = []
-    owners: list[_Run] = []
+    owners: list[_ResumableRun] = []
 
-    def queue(run: _Run, own: list[_Call]) -> None:
+    def queue(run: _ResumableRun, own: list[_Call]) -> None:
         calls.extend(own)
         owners.extend([run] * len(own))
 
     def report() -> None:
         progress(max(total - sum(run.left for run in runs), 0), total)
 
-    total = sum(len(run.entry.seeds) for run in runs)
+    total = sum(len(run.entrant.seeds) for run in runs)
     for run in sorted(runs, key=lambda run: not run.results.seeds):  # replays first: a refusal should come early
         queue(run, run.calls())
     report()

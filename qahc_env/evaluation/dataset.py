@@ -13,7 +13,7 @@ import numpy as np
 import qahc_env
 from qahc_env import limits
 from qahc_env.errors import InputError, Notice, require
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import Played, Player, PolicyMaker
 from qahc_env.formats.locks import claimed
@@ -97,7 +97,7 @@ def _reference_scores(
 ) -> tuple[dict[str, float], str]:
     """Minari's keywords, and a sentence that says what they are. A return is minus a score."""
     seeds = range(references.episodes)
-    entries = [Entry(*policy, references.scenario, split, seeds) for policy in (references.worst, references.best)]
+    entries = [Entrant(*policy, references.scenario, split, seeds) for policy in (references.worst, references.best)]
     worst, best = benchmark(entries, Workers(), progress=progress, stop_at_failure=True)
     lowest, highest = (-float(np.mean(results.episodes["score"])) for results in (worst, best))
     if highest <= lowest:

@@ -5,7 +5,7 @@ from typing import Any
 
 from qahc_env import limits
 from qahc_env.errors import InputError, check_whole
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.evaluation.results import Results
@@ -54,7 +54,7 @@ def evaluate(
     own_name = getattr(make_policy, "__name__", "<lambda>").replace("<lambda>", "policy")
     seeds = episode_seeds(seed, episodes)
     split = checked_split(split)
-    entry = Entry(name or own_name, make_policy, scenario, split, seeds, wrappers=tuple(wrappers), inputs=None)
+    entry = Entrant(name or own_name, make_policy, scenario, split, seeds, wrappers=tuple(wrappers), inputs=None)
     return benchmark([entry], Workers(jobs, scheduler), stop_at_failure=True)[0]
 
 

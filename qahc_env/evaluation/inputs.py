@@ -22,10 +22,10 @@ _PLAIN_PACKAGES = [
 _OTHER_SOURCES = {"subprocess.Popen", "os.system", "os.fork", "socket.connect", "sqlite3.connect", "ctypes.dlopen"}
 # Python reports no look at a variable, an argument or a folder, so source that names one is not trusted.
 _LOOKS_AROUND = re.compile(rb"\b(environ|getenv|argv|exists|is_?file|is_?dir|stat|listdir|scandir|iterdir|r?glob)\b")
-_listening: list["Inputs"] = []
+_listening: list["FilesRead"] = []
 
 
-class Inputs:
+class FilesRead:
     """The files, modules among them, that are read within any `with` block of this object."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from qahc_env.evaluation.results import Results
 
 
 @dataclass(frozen=True)
-class Row:
+class PolicyRow:
     """One policy: its results for each training seed, on the episodes that they all have."""
 
     runs: list[Results]
@@ -30,14 +30,14 @@ class Row:
     def seeds(self) -> list[int]:
         return sorted(set.intersection(*(set(run.seeds) for run in self.runs)))
 
-    def only(self, seeds: list[int]) -> "Row":
-        return Row([run.only(seeds) for run in self.runs])
+    def only(self, seeds: list[int]) -> "PolicyRow":
+        return PolicyRow([run.only(seeds) for run in self.runs])
 
     def table(self, figure: str, seeds: list[int]) -> np.ndarray:
         by_seed = [dict(zip(run.seeds, run.episodes[figure], strict=True)) for run in self.runs]
         return np.array([[values[seed] for seed in seeds] for values in by_seed])
 
-    def gap_to(self, other: "Row") -> Interval | None:
+    def gap_to(self, other: "PolicyRow") -> Interval | None:
         seeds = sorted(set(self.seeds) & set(other.seeds))
         return relative_gap(self.table("score", seeds), other.table("score", seeds)) if seeds else None
 
@@ -46,7 +46,7 @@ class Row:
 class Leaderboard:
     task: str
     split: str
-    rows: dict[str, Row]  # best first, and failed ones last
+    rows: dict[str, PolicyRow]  # best first, and failed ones last
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """By policy, over `seeds`. The gaps are relative and paired."""
@@ -56,7 +56,7 @@ class Leaderboard:
             for name, row in self.rows.items()
         }
 
-    def played(self) -> dict[str, Row]:
+    def played(self) -> dict[str, PolicyRow]:
         """The rows that did not fail, cut to `seeds`."""
         shared = self.seeds
         return {name: row.only(shared or row.seeds) for name, row in self.rows.items() if not row.failed}
@@ -78,7 +78,7 @@ def leaderboards(results: Iterable[Results]) -> list[Leaderboard]:
         groups.setdefault((run.fingerprint, run.split), {}).setdefault(run.label, []).append(run)
     boards = []
     for (_, split), policies in groups.items():
-        rows = {name: Row(_one_for_each_training_seed(runs)) for name, runs in policies.items()}
+        rows = {name: PolicyRow(_one_for_each_training_seed(runs)) for name, runs in policies.items()}
         boards.append(Leaderboard(next(iter(rows.values())).first.title, split, _ranked(rows)))
     return sorted(boards, key=lambda board: (board.task, board.split != "test", board.split))
 
@@ -96,12 +96,12 @@ def _one_for_each_training_seed(runs: list[Results]) -> list[Results]:
     return list(kept.values())
 
 
-def _shared_seeds(rows: dict[str, Row]) -> list[int]:
+def _shared_seeds(rows: dict[str, PolicyRow]) -> list[int]:
     played = [set(row.seeds) for row in rows.values() if not row.failed]
     return sorted(set.intersection(*played)) if played else []
 
 
-def _ranked(rows: dict[str, Row]) -> dict[str, Row]:
+def _ranked(rows: dict[str, PolicyRow]) -> dict[str, PolicyRow]:
     """Rows may differ in their episodes, so they are ranked on those that they all share, if there are any."""
     shared = _shared_seeds(rows)
 
@@ -111,7 +111,7 @@ def _ranked(rows: dict[str, Row]) -> dict[str, Row]:
     return {name: rows[name] for name in sorted(rows, key=rank)}
 
 
-def _summary(row: Row, played: dict[str, Row]) -> dict[str, Any]:
+def _summary(row: PolicyRow, played: dict[str, PolicyRow]) -> dict[str, Any]:
     seeds = row.seeds
     figures = [figure for figure in row.first.episodes if all(figure in run.episodes for run in row.runs)]
     gaps = {f"gap_to_{name}": row.gap_to(played[name]) for name in ("rules", "oracle") if name in played}

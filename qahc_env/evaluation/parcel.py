@@ -14,14 +14,14 @@ from typing import Any
 import cloudpickle
 
 from qahc_env.errors import InputError
-from qahc_env.evaluation.inputs import BUILT_IN, OWN_PACKAGES, Inputs
+from qahc_env.evaluation.inputs import BUILT_IN, OWN_PACKAGES, FilesRead
 from qahc_env.evaluation.player import Player, PolicyMaker, exit_refused
 from qahc_env.evaluation.wrapping import Wrap
 from qahc_env.scenario.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Entrant:
     """A policy to play on these episodes. Episode `seed` is the one that `reset(seed=seed)` starts."""
 
     policy: str
@@ -36,29 +36,29 @@ class Entry:
 
 
 class Parcel:
-    """An entry on its way to a worker, with the code of a policy that is not installed there."""
+    """An entrant on its way to a worker, with the code of a policy that is not installed there."""
 
-    def __init__(self, entry: Entry, stays_here: bool) -> None:
+    def __init__(self, entrant: Entrant, stays_here: bool) -> None:
         self.token = uuid.uuid4().hex
-        self._entry = entry if stays_here else _pickled(entry)
+        self._entrant = entrant if stays_here else _pickled(entrant)
 
     @exit_refused()
     def player(self) -> Player:
-        entry = pickle.loads(self._entry) if isinstance(self._entry, bytes) else self._entry
-        inputs = None if entry.inputs in (BUILT_IN, None) else Inputs()
-        return Player(entry.make_policy, entry.scenario, entry.split, entry.wrappers, inputs)
+        entrant = pickle.loads(self._entrant) if isinstance(self._entrant, bytes) else self._entrant
+        inputs = None if entrant.inputs in (BUILT_IN, None) else FilesRead()
+        return Player(entrant.make_policy, entrant.scenario, entrant.split, entrant.wrappers, inputs)
 
 
-def _pickled(entry: Entry) -> bytes:
-    code = (entry.make_policy, *entry.wrappers)
+def _pickled(entrant: Entrant) -> bytes:
+    code = (entrant.make_policy, *entrant.wrappers)
     # A set, because a script is listed both as __main__ and as __mp_main__.
     own = {module for module in list(sys.modules.values()) if any(_is_users_own(module, each) for each in code)}
     try:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(entry)
+        return cloudpickle.dumps(entrant)
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"{entry.policy}: this policy, or a wrapper, cannot be sent to a worker: {error}") from None
+        raise InputError(f"{entrant.policy}: this policy, or a wrapper, cannot be sent to a worker: {error}") from None
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)

@@ -13,7 +13,7 @@ import numpy as np
 from qahc_env import limits
 from qahc_env.errors import InputError
 from qahc_env.evaluation.environments import Scored, make_env
-from qahc_env.evaluation.inputs import Inputs
+from qahc_env.evaluation.inputs import FilesRead
 from qahc_env.evaluation.wrapping import Wrap, wrapped
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.recording import Recording, check_recordable
@@ -54,7 +54,7 @@ class Player:
         scenario: Scenario,
         split: str,
         wrappers: Sequence[Wrap] = (),
-        inputs: Inputs | None = None,
+        inputs: FilesRead | None = None,
     ) -> None:
         if not callable(make_policy):
             raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")

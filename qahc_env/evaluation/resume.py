@@ -7,7 +7,7 @@ from pathlib import Path
 
 import qahc_env
 from qahc_env.errors import InputError
-from qahc_env.evaluation.parcel import Entry
+from qahc_env.evaluation.parcel import Entrant
 from qahc_env.evaluation.results import Results, read_results
 from qahc_env.stored.fingerprint import difference
 from qahc_env.task.fingerprint import fingerprint, parts_of
@@ -20,17 +20,17 @@ _ADVICE = "Use another folder, or delete the file"
 Figures = Mapping[str, float]
 
 
-def empty_results(entry: Entry) -> Results:
+def empty_results(entrant: Entrant) -> Results:
     return Results(
         version=qahc_env.__version__,
-        task=entry.scenario.name,
-        changes=dict(entry.scenario.inputs.document.overrides),
-        fingerprint=fingerprint(entry.scenario),
-        parts=parts_of(entry.scenario),
-        split=entry.split,
-        policy=entry.policy,
-        policy_digest=entry.digest,
-        training_seed=entry.training_seed,
+        task=entrant.scenario.name,
+        changes=dict(entrant.scenario.inputs.document.overrides),
+        fingerprint=fingerprint(entrant.scenario),
+        parts=parts_of(entrant.scenario),
+        split=entrant.split,
+        policy=entrant.policy,
+        policy_digest=entrant.digest,
+        training_seed=entrant.training_seed,
     )
 
 
@@ -48,11 +48,11 @@ def resumed(fresh: Results, path: Path) -> Results:
     return saved
 
 
-def inputs_of(entry: Entry, read_in_play: str | None) -> str | None:
+def inputs_of(entrant: Entrant, read_in_play: str | None) -> str | None:
     """What an episode depends on, beside its scenario and its policy's name and digest. None if that is not known."""
-    if entry.inputs is None or read_in_play is None:
+    if entrant.inputs is None or read_in_play is None:
         return None
-    return f"{entry.inputs} {read_in_play}"
+    return f"{entrant.inputs} {read_in_play}"
 
 
 def differences(saved: Results, replayed: Mapping[int, Figures]) -> dict[int, str]:

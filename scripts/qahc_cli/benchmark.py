@@ -50,12 +50,12 @@ def benchmark(
         if not names:
             raise InputError("--policies names no policy")
         makers = {name: resolve(name, scenario) for name in names}
-        entries = [
-            playing.Entry(name, maker.make, scenario, split, seeds, maker.digest, inputs=maker.inputs)
+        entrants = [
+            playing.Entrant(name, maker.make, scenario, split, seeds, maker.digest, inputs=maker.inputs)
             for name, maker in makers.items()
         ]
         with output.progress_bar("Episodes") as progress:
-            results = playing.benchmark(entries, workers, out, progress)
+            results = playing.benchmark(entrants, workers, out, progress)
     summary = leaderboards(results)[0].summary()
     failures = [remarks(name, figures)[0] for name, figures in summary.items() if "failed" in figures]
     if len(failures) == len(summary):

@@ -20,13 +20,13 @@ from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_cli import output
 from qahc_env.errors import InputError, suggest
 from qahc_env.evaluation.environments import make_env
-from qahc_env.evaluation.inputs import BUILT_IN, Inputs
+from qahc_env.evaluation.inputs import BUILT_IN, FilesRead
 from qahc_env.evaluation.parcel import file_of
 from qahc_env.evaluation.player import Played, Player, PolicyMaker
 from qahc_env.scenario.scenario import Scenario
 
 _FILE_MODULE = "policy_file_"
-_imports = Inputs()  # of all policies so far, as a module that they share is read only once
+_imports = FilesRead()  # of all policies so far, as a module that they share is read only once
 
 
 class Maker(NamedTuple):

@@ -30,7 +30,7 @@ def run(
 ) -> None:
     """Play one episode."""
     from qahc_cli.policies import play
-    from qahc_env.evaluation.inputs import Inputs
+    from qahc_env.evaluation.inputs import FilesRead
 
     scenario = options.scenario_of(task, hours, dosing, observe, week)
     options.check_outputs(export, plot, csv, [*scenario.inputs.paths, Path(policy)])
@@ -39,7 +39,7 @@ def run(
         from qahc_cli.figures.style import save_figure
         from qahc_env.rendering.consumer_map import day_with_map
 
-    read_by_policy = Inputs()
+    read_by_policy = FilesRead()
     with read_by_policy:
         played = play(scenario, policy, split, seed)
     options.check_outputs(export, plot, csv, [*map(Path, read_by_policy.opened)])

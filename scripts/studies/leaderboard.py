@@ -15,23 +15,23 @@ from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS
 from qahc_cli import options, output
 from qahc_cli.policies import agent_maker, resolve
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
-from studies.leaderboard_plan import PLAN, Line
+from studies.leaderboard_plan import PLAN, PlannedRow
 from studies.leaderboard_tables import write_tables
 from studies.manual import FOLDER
 
 
-def entries(line: Line) -> Iterator[Entry]:
+def entrants(line: PlannedRow) -> Iterator[Entrant]:
     """An agent has one for each training seed."""
     scenario, seeds = load_scenario(line.task, **line.changes), range(line.episodes)
     if line.policy not in ALGORITHMS:
-        yield Entry(line.policy, resolve(line.policy, scenario).make, scenario, line.split, seeds)
+        yield Entrant(line.policy, resolve(line.policy, scenario).make, scenario, line.split, seeds)
         return
     for weights in shipped_weights(line.policy, scenario):
         make, digest, _ = agent_maker(weights, scenario)
-        yield Entry(line.policy, make, scenario, line.split, seeds, digest, weights.training_seed)
+        yield Entrant(line.policy, make, scenario, line.split, seeds, digest, weights.training_seed)
 
 
 def leaderboard(
@@ -43,7 +43,7 @@ def leaderboard(
 ) -> None:
     for folder, lines in PLAN.items():
         wanted = [line for line in lines() if re.search(only, f"{folder} {line.task} {line.split} {line.policy}")]
-        if to_play := [entry for line in wanted for entry in entries(line)]:
+        if to_play := [entrant for line in wanted for entrant in entrants(line)]:
             with output.progress_bar(folder) as progress:
                 benchmark(to_play, Workers(jobs, scheduler), FOLDER / folder, progress, stop_at_failure=True)
     if not only:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import qahc_baselines
 from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
-from qahc_env.evaluation.leaderboard import Leaderboard, Row
+from qahc_env.evaluation.leaderboard import Leaderboard, PolicyRow
 from qahc_env.scenario.settings import DEFAULT_GROUPS
 from studies.manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE
 from studies.result_tables import boards
@@ -29,7 +29,7 @@ TRACE_WEIGHTS = (0.0, 0.8, 2.0)
 HEADLINE_WEEKS = 10
 
 
-class Line(NamedTuple):
+class PlannedRow(NamedTuple):
     task: str
     split: str
     policy: str
@@ -41,11 +41,11 @@ def weighted(policy: str, weight: float) -> str:
     return f"{policy}@weight={weight:g}"
 
 
-def _weights() -> Iterator[Line]:
+def _weights() -> Iterator[PlannedRow]:
     for task in DAYS:
         for policy, controller in COUPLED.items():
             for weight in sorted({*TRIED_WEIGHTS, controller.default_weight(task)}):
-                yield Line(task, "train", weighted(policy, weight), TUNING_DAYS)
+                yield PlannedRow(task, "train", weighted(policy, weight), TUNING_DAYS)
 
 
 def best_weighted(task: str, policy: str) -> str:
@@ -60,37 +60,46 @@ def _retuned(task: str) -> Iterator[str]:
             yield best
 
 
-def _days() -> Iterator[Line]:
+def _days() -> Iterator[PlannedRow]:
     for (task, split), slow_episodes in SLOW_EPISODES.items():
         for policy in (*qahc_baselines.NAMES, *_retuned(task), "ppo", "sac"):
-            yield Line(task, split, policy, slow_episodes if policy.partition("@")[0] in SLOW_SOLVERS else EPISODES)
+            yield PlannedRow(
+                task, split, policy, slow_episodes if policy.partition("@")[0] in SLOW_SOLVERS else EPISODES
+            )
 
 
-def _weeks() -> Iterator[Line]:
-    return (Line(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in (*qahc_baselines.NAMES, "ppo"))
+def _weeks() -> Iterator[PlannedRow]:
+    return (
+        PlannedRow(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in (*qahc_baselines.NAMES, "ppo")
+    )
 
 
-def _agent_dosing() -> Iterator[Line]:
+def _agent_dosing() -> Iterator[PlannedRow]:
     for policy in ("rules", "constant", "ppo", "economic-mpc", "oracle"):
-        yield Line(NET1, "test", policy, STUDY_EPISODES if policy in SLOW_SOLVERS else EPISODES, {"dosing": "agent"})
+        yield PlannedRow(
+            NET1, "test", policy, STUDY_EPISODES if policy in SLOW_SOLVERS else EPISODES, {"dosing": "agent"}
+        )
 
 
-def _day_without_gramian() -> Iterator[Line]:
+def _day_without_gramian() -> Iterator[PlannedRow]:
     groups = [group for group in DEFAULT_GROUPS if group != "gramian"]
-    return (Line(NET1, split, "ppo", changes={"observe": groups}) for split in ("test", "shift"))
+    return (PlannedRow(NET1, split, "ppo", changes={"observe": groups}) for split in ("test", "shift"))
 
 
-def _trace(task: str, **changes: Any) -> Iterator[Line]:
-    return (Line(task, "test", weighted("coupled-energy", weight), STUDY_EPISODES, changes) for weight in TRACE_WEIGHTS)
+def _trace(task: str, **changes: Any) -> Iterator[PlannedRow]:
+    return (
+        PlannedRow(task, "test", weighted("coupled-energy", weight), STUDY_EPISODES, changes)
+        for weight in TRACE_WEIGHTS
+    )
 
 
-def trace_pairs(board: Leaderboard) -> list[tuple[str, Row, Row]]:
+def trace_pairs(board: Leaderboard) -> list[tuple[str, PolicyRow, PolicyRow]]:
     """Of a study of the trace: each weight's name and row, with the row of weight zero."""
     base, *rows = (board.rows[weighted("coupled-energy", weight)] for weight in TRACE_WEIGHTS)
     return [(f"weight {weight:g}", row, base) for weight, row in zip(TRACE_WEIGHTS[1:], rows, strict=True)]
 
 
-PLAN: dict[str, Callable[[], Iterator[Line]]] = {
+PLAN: dict[str, Callable[[], Iterator[PlannedRow]]] = {
     "weights": _weights,  # first, as the boards need its results
     "tasks": _days,
     "agent-dosing": _agent_dosing,

@@ -14,7 +14,7 @@ from studies.manual import markdown_table, rewrite
 from studies.plan_judge import Judgement, judge
 
 
-class Problem(NamedTuple):
+class Challenge(NamedTuple):
     title: str
     file: str
     keys: dict[str, Any]
@@ -25,7 +25,7 @@ class Problem(NamedTuple):
     currency: float = 1.0  # of the file's unit
 
 
-def problems(folder: Path) -> list[Problem]:
+def problems(folder: Path) -> list[Challenge]:
     anytown = {
         "tanks": {"safe_level": 66.53},
         "pressure": {"minimum": {"55": 42, "90": 51, "170": 30}},
@@ -38,7 +38,7 @@ def problems(folder: Path) -> list[Problem]:
     van_zyl = {"tanks": {"safe_level": 0}}
     return [
         *(
-            Problem(
+            Challenge(
                 f"Anytown, starts: {starts}",
                 "anytown_modified.inp",
                 anytown | {"pumps": {"max_starts": starts}},
@@ -48,10 +48,10 @@ def problems(folder: Path) -> list[Problem]:
             )
             for starts, optimum in ((1, 3900.25), (2, 3606.83), (3, 3575.54))
         ),
-        Problem("C-Town, a day", "ctown.inp", c_town, 338.49, 3, "2024-03-12"),
-        Problem("C-Town, a week", "ctown.inp", c_town, None, 1, "2024-03-12", 168),
-        Problem("van Zyl", "van_zyl.inp", van_zyl, 335.90, 1),
-        Problem("van Zyl, starts: 3", "van_zyl.inp", van_zyl | {"pumps": {"max_starts": 3}}, 335.90, 1),
+        Challenge("C-Town, a day", "ctown.inp", c_town, 338.49, 3, "2024-03-12"),
+        Challenge("C-Town, a week", "ctown.inp", c_town, None, 1, "2024-03-12", 168),
+        Challenge("van Zyl", "van_zyl.inp", van_zyl, 335.90, 1),
+        Challenge("van Zyl, starts: 3", "van_zyl.inp", van_zyl | {"pumps": {"max_starts": 3}}, 335.90, 1),
     ]
 
 
@@ -69,7 +69,7 @@ def keeps_limits(plan: Plan, run: Judgement) -> bool:
     return is_above and bool((in_a_day <= case.switching.max_starts).all())
 
 
-def row(folder: Path, problem: Problem) -> list[str]:
+def row(folder: Path, problem: Challenge) -> list[str]:
     path, costs, seconds, gaps, kept = folder / problem.file, [], [], [], 0
     for seed in range(problem.seeds):
         began = time.perf_counter()

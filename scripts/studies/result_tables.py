@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from qahc_cli.columns import COLUMNS, PENALTIES, Column, Summary, columns_for
 from qahc_env import Results
 from qahc_env.evaluation.intervals import Interval, difference
-from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
+from qahc_env.evaluation.leaderboard import Leaderboard, PolicyRow, leaderboards
 from studies.manual import FOLDER, markdown_table
 
 _EFFECTS = {  # title, unit and digits
@@ -53,10 +53,10 @@ def policy_table(board: Leaderboard, among: Sequence[Column] = COLUMNS) -> str:
     return markdown_table(["Policy", *(column.title for column in columns)], rows)
 
 
-def effect_table(title: str, pairs: Sequence[tuple[str, Row, Row]], figures: Sequence[str]) -> str:
+def effect_table(title: str, pairs: Sequence[tuple[str, PolicyRow, PolicyRow]], figures: Sequence[str]) -> str:
     """Each pair is a name, a row, and the row that is taken from it."""
 
-    def effect(row: Row, base: Row, figure: str) -> str:
+    def effect(row: PolicyRow, base: PolicyRow, figure: str) -> str:
         _, unit, digits = _EFFECTS[figure]
         return with_interval(difference(row.table(figure, row.seeds), base.table(figure, row.seeds)), unit, digits)
 

@@ -52,7 +52,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Row:
+class SurveyedFile:
     name: str
     digest: str  # equal for the files of one network
     nodes: int
@@ -71,7 +71,7 @@ def load(text: InpText) -> nw.Network:
     return with_default_chlorine(read_network(text))
 
 
-def survey(name: str, path: Path) -> Row:
+def survey(name: str, path: Path) -> SurveyedFile:
     """It runs in a process of its own, whose peak memory is then this network's."""
     start, before = time.process_time(), peak_megabytes()
     network = load(text := InpText.read(path))
@@ -86,7 +86,7 @@ def survey(name: str, path: Path) -> Row:
     if not errors.agree and network.options.hydraulic_step > FINE_STEP:
         notes.append(f"at a {FINE_STEP} s step: {at_a_fine_step(text)}")
     plain = Errors.between(ours, replay_plainly(text, network, HOURS))
-    return Row(name, hydraulic_digest(network), len(network.nodes), seconds, megabytes, errors, plain, notes)
+    return SurveyedFile(name, hydraulic_digest(network), len(network.nodes), seconds, megabytes, errors, plain, notes)
 
 
 def at_a_fine_step(text: InpText) -> Errors:
@@ -96,17 +96,17 @@ def at_a_fine_step(text: InpText) -> Errors:
     return Errors.between(simulate_hydraulics(network, HOURS), replay(fine, network, HOURS, quality=False)[0])
 
 
-def file_row(row: Row) -> tuple[object, ...]:
+def file_row(row: SurveyedFile) -> tuple[object, ...]:
     costs = f"{row.seconds:.2f}", round(row.megabytes)
     return row.name, row.nodes, row.compensated, row.plain, *costs, ", ".join(row.notes)
 
 
-def count_row(title: str, rows: list[Row]) -> list[object]:
+def count_row(title: str, rows: list[SurveyedFile]) -> list[object]:
     counts = sum(row.compensated.agree for row in rows), sum(row.plain.agree for row in rows)
     return [title, len(rows), *(f"{count} ({100 * count / max(len(rows), 1):.1f} %)" for count in counts)]
 
 
-def report(rows: list[Row], refusals: list[str], base_megabytes: float) -> str:
+def report(rows: list[SurveyedFile], refusals: list[str], base_megabytes: float) -> str:
     distinct = list({row.digest: row for row in reversed(rows)}.values())  # the first file of each
     return "\n\n".join(
         [

@@ -5,7 +5,7 @@ import pytest
 
 from episodes import NET1, RICHMOND
 from qahc_cli.paper import cases, controllability, studies
-from qahc_cli.paper.runs import Run, play, play_both
+from qahc_cli.paper.runs import PlayedDay, play, play_both
 from qahc_cli.paper.sweep import Point, marks
 from qahc_cli.paper.verdicts import of_number, of_statement
 from qahc_env.scenario.load import load_scenario
@@ -42,8 +42,8 @@ def test_the_rank_is_full_once_water_crosses_the_pipe_within_the_hour():
 
 def test_the_time_to_a_set_point_is_interpolated():
     run = SimpleNamespace(tank_chlorine=np.array([0, 0.4, 1.2, 0.5]))
-    assert [Run.minutes_to_reach(run, value) for value in (0, 1)] == pytest.approx([0, 105])
-    assert np.isnan(Run.minutes_to_reach(run, 2))
+    assert [PlayedDay.minutes_to_reach(run, value) for value in (0, 1)] == pytest.approx([0, 105])
+    assert np.isnan(PlayedDay.minutes_to_reach(run, 2))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from distributed import LocalCluster
 
 from episodes import CASES, NET1
 from qahc_env import Notice, Results
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
 
@@ -84,7 +84,7 @@ def test_results_are_the_same_after_a_worker_is_killed(cluster, tmp_path):
             killed.append(next(iter(cluster.workers.values())).pid)
             os.kill(killed[0], signal.SIGKILL)
 
-    killed, entries = [], [Entry("mine", make_policy, load_scenario(NET1), "test", range(40))]
+    killed, entries = [], [Entrant("mine", make_policy, load_scenario(NET1), "test", range(40))]
     (disturbed,) = benchmark(entries, Workers(scheduler=cluster.scheduler_address), tmp_path, kill_a_worker)
     (serial,) = benchmark(entries, Workers())
     assert killed

@@ -10,7 +10,7 @@ from scipy import stats
 import qahc_env
 from episodes import NET1, play
 from qahc_env import InputError, Results
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.intervals import interval, relative_gap
 from qahc_env.evaluation.leaderboard import leaderboards
@@ -23,7 +23,7 @@ def steady(env):
 
 
 def entry(make_policy, seeds=range(4), name="mine", hours=3, **keywords):
-    return Entry(name, make_policy, load_scenario(NET1, hours=hours), "test", seeds, **keywords)
+    return Entrant(name, make_policy, load_scenario(NET1, hours=hours), "test", seeds, **keywords)
 
 
 def figures(results):

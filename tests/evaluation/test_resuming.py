@@ -12,7 +12,7 @@ import qahc_env
 from episodes import CASES, NET1
 from qahc_cli import policies
 from qahc_env import Results
-from qahc_env.evaluation.inputs import Inputs
+from qahc_env.evaluation.inputs import FilesRead
 from qahc_env.stored.fingerprint import CORRECTIONS
 
 # Only episode 1 depends on the speed. It is neither the first nor the last.
@@ -61,7 +61,7 @@ def benchmark(qahc, set_speed, monkeypatch):
     def run(episodes, *flags, policy="own.py:make", out="runs"):
         for name in [name for name in sys.modules if name.startswith(("policy_file_", "resumed_helper"))]:
             del sys.modules[name]  # as in a new process
-        monkeypatch.setattr(policies, "_imports", Inputs())
+        monkeypatch.setattr(policies, "_imports", FilesRead())
         return qahc("benchmark", NET1, "--hours", 1, "--out", out, "--policies", policy, "--episodes", episodes, *flags)
 
     Path("own.py").write_text(f"def make(env):\n    return lambda observation, speed=float({READ}): [speed]")
@@ -121,7 +121,7 @@ def test_nor_does_one_that_is_also_random(benchmark):
 
 
 def test_an_installed_package_may_read_anything():
-    with (inputs := Inputs()):
+    with (inputs := FilesRead()):
         Path(pytest.__file__).read_bytes()
     assert inputs.digest() is None
 

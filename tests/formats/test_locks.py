@@ -12,7 +12,7 @@ import qahc_env
 from episodes import NET1
 from qahc_env import InputError, Results
 from qahc_env.evaluation import results as results_module
-from qahc_env.evaluation.benchmark import Entry, benchmark
+from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.formats.locks import all_claimed, claimed
 from qahc_env.scenario.load import load_scenario
@@ -44,7 +44,7 @@ def test_another_process_is_refused_and_a_killed_one_blocks_nothing(qahc):
 
 def test_a_benchmark_holds_its_file_against_a_save_and_another_benchmark(tmp_path, monkeypatch):
     monkeypatch.setattr(results_module, "_SAVE_WAIT_SECONDS", 0)
-    entries = [Entry("steady", steady, load_scenario(NET1, hours=1), "test", range(2))]
+    entries = [Entrant("steady", steady, load_scenario(NET1, hours=1), "test", range(2))]
     other, tried = qahc_env.evaluate(steady, NET1, 1, seed=9, hours=1), []
 
     def intrude(done, total):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qahc_cli.paper.runs import Case, Run
+from qahc_cli.paper.runs import CaseStudy, PlayedDay
 from qahc_env.network import FOOT, HOUR
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
@@ -63,27 +63,27 @@ def net1(level_ft: float = 10, safe_ft: float = 0, demand: float = 1, tank_chlor
     return load_scenario(Path(__file__).with_name("net1.inp"), dosing="mpc", settings=settings)
 
 
-def three_node_cases() -> dict[str, Case]:
+def three_node_cases() -> dict[str, CaseStudy]:
     """The paper's tank heads of 912 ft, and of 908 ft with 909.5 ft safe, over a bottom at 904 ft."""
     later = {OPENING_HOURS: {"proxy": "energy", "weight": 0, "level": 0}}
     opening = {"weight": WEIGHT, "pipe_ends": True, "stages": later}
     return {
-        "Scenario 1": Case(three_node(8, 0), "coupled-energy", opening | {"level": 0.5}),
-        "Scenario 2": Case(three_node(4, 5.5, chlorine=0), "coupled-rank", opening),
+        "Scenario 1": CaseStudy(three_node(8, 0), "coupled-energy", opening | {"level": 0.5}),
+        "Scenario 2": CaseStudy(three_node(4, 5.5, chlorine=0), "coupled-rank", opening),
     }
 
 
-def net1_cases() -> dict[str, Case]:
+def net1_cases() -> dict[str, CaseStudy]:
     """Scenario 2's safe head of 908 ft lies below the tank's bottom, so both its heads are raised by 5 ft."""
     energy = {"proxy": "energy", "weight": WEIGHT, "targets": _NET1_JUNCTIONS, "level": 1.0}
     first = {"weight": WEIGHT, "targets": [*_NET1_JUNCTIONS, "11"], "stages": {OPENING_HOURS: energy}}
     return {
-        "Scenario 1": Case(net1(10, 0), "coupled-rank", first),
-        "Scenario 2": Case(net1(10, 3, demand=1.25, tank_chlorine=1.5), "coupled-energy", energy | {"level": 0}),
+        "Scenario 1": CaseStudy(net1(10, 0), "coupled-rank", first),
+        "Scenario 2": CaseStudy(net1(10, 3, demand=1.25, tank_chlorine=1.5), "coupled-energy", energy | {"level": 0}),
     }
 
 
-def richmond_cases() -> dict[str, Case]:
+def richmond_cases() -> dict[str, CaseStudy]:
     """With the task's own Gramian. Tanks that may not fall below their start stand for fixed flow directions."""
     task = load_scenario("QAHC-Richmond-v0")
     held = dict(zip(task.network.tank_ids, task.start_levels.mean(axis=1).tolist(), strict=True))
@@ -94,12 +94,14 @@ def richmond_cases() -> dict[str, Case]:
     }
     chlorine = {"chlorine": PAPER_TRANSPORT | {"dosing": "mpc", "setpoint": SETPOINT, "max_dose": 3.0}}
     return {
-        name: Case(load_scenario(task, settings=chlorine | changes), "coupled-rank", {"weight": WEIGHT}, moving_targets)
+        name: CaseStudy(
+            load_scenario(task, settings=chlorine | changes), "coupled-rank", {"weight": WEIGHT}, moving_targets
+        )
         for name, changes in variants.items()
     }
 
 
-def moving_targets(decoupled: Run) -> dict[int, dict[str, Any]]:
+def moving_targets(decoupled: PlayedDay) -> dict[int, dict[str, Any]]:
     """Stages for Richmond: the dead ends, and each tank that the decoupled run fills in that hour, with its main."""
     tank_ids, stages = decoupled.scenario.network.tank_ids, {}
     for hour, rises in enumerate(np.diff(decoupled.recording.trace.levels, axis=0)[:24]):

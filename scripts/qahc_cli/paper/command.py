@@ -28,7 +28,7 @@ def paper(out: Folder = Path("runs/paper")) -> None:
     """Rerun the paper's case studies: their plots, its figures beside ours, and why some differ."""
     from qahc_cli.figures.style import save_figure
     from qahc_cli.paper.studies import all_findings
-    from qahc_cli.paper.verdicts import Plot, Row
+    from qahc_cli.paper.verdicts import Claim, Plot
 
     verdicts, causes, times = [], [], []
     with claimed(out / "table.md"), output.progress_bar("Case studies") as report, warnings.catch_warnings():
@@ -36,7 +36,7 @@ def paper(out: Folder = Path("runs/paper")) -> None:
         for finding in all_findings(report):
             if isinstance(finding, Plot):
                 save_figure(finding.figure, out / f"{finding.name}.png")
-            elif isinstance(finding, Row):
+            elif isinstance(finding, Claim):
                 verdicts.append([finding.study, finding.figure, finding.paper, finding.ours, finding.verdict])
                 if finding.verdict == "not":
                     causes.append([finding.study, finding.figure, finding.explain()])

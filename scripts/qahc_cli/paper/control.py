@@ -9,9 +9,9 @@ import numpy as np
 
 from qahc_cli.paper import causes
 from qahc_cli.paper.cases import DECOUPLED_FROM, OPENING_HOURS
-from qahc_cli.paper.plots import Panel, bars_figure, days_figure
-from qahc_cli.paper.runs import Pair, Run
-from qahc_cli.paper.verdicts import Findings, Plot, Row, Timing, of_number, of_statement
+from qahc_cli.paper.plots import Subplot, bars_figure, days_figure
+from qahc_cli.paper.runs import Pair, PlayedDay
+from qahc_cli.paper.verdicts import Claim, Findings, Plot, Timing, of_number, of_statement
 from qahc_env.network import FOOT, USUAL_BAND
 
 Pairs = Mapping[str, Pair]  # by case
@@ -30,7 +30,7 @@ _PAPER_SETUP_SECONDS = 2.0
 
 
 def three_node_control(pairs: Pairs) -> Findings:
-    row = functools.partial(Row, "Three-node")
+    row = functools.partial(Claim, "Three-node")
     for (name, pair), paper in zip(pairs.items(), (8.9, -2.0), strict=True):
         more, explain = pair.percent_more("energy_kwh"), functools.partial(causes.unpublished_prices, pair)
         yield row(f"{name}: cost, coupled", f"{paper:+g} %", f"{more:+.1f} %", of_number(more, paper), explain)
@@ -54,7 +54,7 @@ def three_node_control(pairs: Pairs) -> Findings:
 
 
 def net1_control(pairs: Pairs) -> Findings:
-    row = functools.partial(Row, "Net1")
+    row = functools.partial(Claim, "Net1")
     first, second = pairs.values()
     problems = [decision.problem for decision in first.coupled.policy.decisions]
     ours = ", ".join(f"{problem} {len(list(hours))} h" for problem, hours in itertools.groupby(problems))
@@ -92,7 +92,7 @@ def net1_control(pairs: Pairs) -> Findings:
 
 
 def richmond_control(pairs: Pairs) -> Findings:
-    row = functools.partial(Row, "Richmond")
+    row = functools.partial(Claim, "Richmond")
     for name, pair in pairs.items():
         more, explain = pair.percent_more("chlorine_kg"), functools.partial(causes.fuller_tanks, pair)
         if name == "Tanks held":
@@ -107,8 +107,8 @@ def richmond_control(pairs: Pairs) -> Findings:
     yield row("Lowest dead-end residual, coupled", f"{USUAL_BAND[0]} mg/L or more", ours, verdict)
 
     panels = [
-        Panel("Chlorine used (kg)", _by_case(pairs, lambda run: run.recording.summary()["chlorine_kg"])),
-        Panel("Lowest dead-end residual (mg/L)", lowest, ("least allowed", USUAL_BAND[0])),
+        Subplot("Chlorine used (kg)", _by_case(pairs, lambda run: run.recording.summary()["chlorine_kg"])),
+        Subplot("Lowest dead-end residual (mg/L)", lowest, ("least allowed", USUAL_BAND[0])),
     ]
     yield Plot("richmond", bars_figure("Richmond: decoupled against coupled", list(pairs), panels))
 
@@ -125,19 +125,19 @@ def solve_times(networks: Mapping[str, Pairs]) -> Findings:
     setup = max(pair.coupled.setup_seconds for pair in networks["Net1"].values())
     yield Timing("Net1", "Preparing the Gramian", f"{_PAPER_SETUP_SECONDS:g} s", f"{setup:.2g} s")
     series = {"paper": [_PAPER_SECONDS.get(key, np.nan) for key in seconds], "ours (CPU)": list(seconds.values())}
-    panel = Panel("Time for a day (s)", series, is_log=True)
+    panel = Subplot("Time for a day (s)", series, is_log=True)
     yield Plot("solve_times", bars_figure("Solve times", ["\n".join(key) for key in seconds], [panel]))
 
 
-def _panel(label: str, pair: Pair, read: Callable[[Run], Any]) -> Panel:
-    return Panel(label, {name: read(run) for name, run in pair.runs.items()})
+def _panel(label: str, pair: Pair, read: Callable[[PlayedDay], Any]) -> Subplot:
+    return Subplot(label, {name: read(run) for name, run in pair.runs.items()})
 
 
-def _by_case(pairs: Pairs, read: Callable[[Run], float]) -> dict[str, list[float]]:
+def _by_case(pairs: Pairs, read: Callable[[PlayedDay], float]) -> dict[str, list[float]]:
     return {name: [read(pair.runs[name]) for pair in pairs.values()] for name in ("decoupled", "coupled")}
 
 
-def _hydraulic_panels(pair: Pair) -> list[Panel]:
+def _hydraulic_panels(pair: Pair) -> list[Subplot]:
     safe = ("safe level", pair.case.scenario.safe_levels[0] / FOOT)
     return [
         _panel("Tank level (ft)", pair, lambda run: run.levels / FOOT)._replace(limit=safe),
@@ -145,11 +145,11 @@ def _hydraulic_panels(pair: Pair) -> list[Panel]:
     ]
 
 
-def _problem_numbers(run: Run) -> list[int]:
+def _problem_numbers(run: PlayedDay) -> list[int]:
     return [_PROBLEMS.index(decision.problem) for decision in run.policy.decisions]
 
 
-def _lowest_at_dead_ends(run: Run) -> float:
+def _lowest_at_dead_ends(run: PlayedDay) -> float:
     """The lowest chlorine, in mg/L, of any consumer with one pipe at the end of any hour."""
     network = run.scenario.network
     consumers = network.consumers

@@ -8,9 +8,9 @@ import numpy as np
 
 from qahc_cli.figures.style import titled
 from qahc_cli.paper import cases, causes
-from qahc_cli.paper.plots import Panel, days_figure, with_legend
+from qahc_cli.paper.plots import Subplot, days_figure, with_legend
 from qahc_cli.paper.runs import play
-from qahc_cli.paper.verdicts import Findings, Plot, Row, of_number, of_statement
+from qahc_cli.paper.verdicts import Claim, Findings, Plot, of_number, of_statement
 from qahc_env import network as nw
 from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.metrics import Metrics, gramian_metrics, target_gramian
@@ -72,7 +72,7 @@ def rank_against_velocity() -> Findings:
         first = _VELOCITIES[percents == 100].min(initial=np.inf)
         ours = f"{first:.2f} ft/s" if first < np.inf else f"never: at most {percents.max():.0f} %"
         verdict, explain = of_number(first, THRESHOLD), functools.partial(_explain_rank, scenario, cells)
-        yield Row("Three-node", f"Full rank from ({grid})", f"{THRESHOLD} ft/s", ours, verdict, explain)
+        yield Claim("Three-node", f"Full rank from ({grid})", f"{THRESHOLD} ft/s", ours, verdict, explain)
     axes.axvline(THRESHOLD, color=GREY, linestyle=":", label=f"{THRESHOLD} ft/s")
     axes.set(xlabel="Velocity in P1 (ft/s)", ylabel=_RANK, ylim=(0, 105))
     tidy(axes)
@@ -95,18 +95,18 @@ def three_node_day() -> Findings:
     traces, smallest = np.array([(hour.metrics.trace, hour.metrics.smallest) for hour in hours]).T
     agrees = (percents == 100) == (velocities >= THRESHOLD)
     figure = "Hours of full rank are those above the threshold"
-    yield Row("Three-node", figure, "yes", f"{agrees.sum()} of 24 hours agree", of_statement(*agrees))
+    yield Claim("Three-node", figure, "yes", f"{agrees.sum()} of 24 hours agree", of_statement(*agrees))
     full = [values[percents == 100] for values in (traces, smallest)]
     spreads = [values.max(initial=0) / values.min(initial=np.inf) for values in full]
     ours = f"by factors of {spreads[0]:.1f} and {spreads[1]:.0f}"
     figure = "Trace and smallest eigenvalue vary at full rank"
-    yield Row("Three-node", figure, "yes", ours, of_statement(*(spread > _VARIES for spread in spreads)))
+    yield Claim("Three-node", figure, "yes", ours, of_statement(*(spread > _VARIES for spread in spreads)))
     name = f"pump speed {cases.THREE_NODE_SPEED}"
     panels = [
-        Panel("Velocity in P1 (ft/s)", {name: velocities}, (f"{THRESHOLD} ft/s", THRESHOLD)),
-        Panel(_RANK, {name: percents}),
-        Panel("Trace", {name: traces}),
-        Panel("Smallest eigenvalue", {name: smallest}, is_log=True),
+        Subplot("Velocity in P1 (ft/s)", {name: velocities}, (f"{THRESHOLD} ft/s", THRESHOLD)),
+        Subplot(_RANK, {name: percents}),
+        Subplot("Trace", {name: traces}),
+        Subplot("Smallest eigenvalue", {name: smallest}, is_log=True),
     ]
     yield Plot("three_node_day", days_figure("Three-node: the controllable subspace over a day", {"": panels}))
 
@@ -114,7 +114,7 @@ def three_node_day() -> Findings:
 def net1_settings() -> Findings:
     scenario = cases.net1()
     pump, draining, everything = scenario.network.links[scenario.pump_links[0]], [], []
-    panels = [Panel(label, {}) for label in ("Tank level (ft)", "Pump head gain (ft)", _RANK, "Trace")]
+    panels = [Subplot(label, {}) for label in ("Tank level (ft)", "Pump head gain (ft)", _RANK, "Trace")]
     for (name, (gpm, reversed_hours)), states in zip(cases.NET1_SETTINGS.items(), _PAPER_STATES, strict=True):
         inflows = np.where(np.isin(range(24), reversed_hours), -gpm, gpm) * cases.GPM
         run = play(scenario, _filling_at(inflows))
@@ -131,14 +131,14 @@ def net1_settings() -> Findings:
         panels = [panel._replace(series={**panel.series, name: row}) for panel, row in zip(panels, values, strict=True)]
         draining += [hours[hour].percent for hour in reversed_hours]
         everything += [hour.metrics for hour in hours]
-        yield Row("Net1", f"States, {name}", str(states), str(hours[0].states), of_number(hours[0].states, states))
+        yield Claim("Net1", f"States, {name}", str(states), str(hours[0].states), of_number(hours[0].states, states))
     verdict = of_statement(*(percent < 100 for percent in draining))
-    yield Row("Net1", "Rank while the tank supplies", "not full", f"at most {max(draining):.0f} %", verdict)
+    yield Claim("Net1", "Rank while the tank supplies", "not full", f"at most {max(draining):.0f} %", verdict)
     log_dets, traces = np.array([(hour.log_det, hour.trace) for hour in everything]).T
     ours = f"means of {log_dets.mean():.0f} and {traces.mean():.0f}"
     verdict = of_statement(*(np.abs(log_dets - traces) <= 0.25 * traces))
     explain = functools.partial(causes.logarithms_are_smaller, log_dets, traces)
-    yield Row("Net1", "Log-det and trace", "equal", ours, verdict, explain)
+    yield Claim("Net1", "Log-det and trace", "equal", ours, verdict, explain)
     yield Plot("net1_settings", days_figure("Net1 under three hydraulic settings", {"": panels}))
 
 

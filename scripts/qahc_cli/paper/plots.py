@@ -13,7 +13,7 @@ from qahc_env.rendering.style import GREY, PALETTE, tidy
 _DASHES = ("-", "--", "-.", ":")
 
 
-class Panel(NamedTuple):
+class Subplot(NamedTuple):
     label: str
     series: Mapping[str, Any]  # by hour, or at the start and after each hour
     limit: tuple[str, float] | None = None
@@ -21,7 +21,7 @@ class Panel(NamedTuple):
     ticks: tuple[str, ...] = ()  # names for the values 0, 1, ...
 
 
-def days_figure(title: str, columns: Mapping[str, list[Panel]], hours: int = 24) -> Figure:
+def days_figure(title: str, columns: Mapping[str, list[Subplot]], hours: int = 24) -> Figure:
     """Columns of panels over one day. A series has the same look in each."""
     rows = max(map(len, columns.values()))
     figure = titled(title, 3 + 4 * len(columns), 1 + 1.6 * rows)
@@ -41,7 +41,7 @@ def days_figure(title: str, columns: Mapping[str, list[Panel]], hours: int = 24)
     return with_legend(figure)
 
 
-def bars_figure(title: str, groups: list[str], panels: list[Panel]) -> Figure:
+def bars_figure(title: str, groups: list[str], panels: list[Subplot]) -> Figure:
     """Each series has a value for each group."""
     figure = titled(title, 4 + 3 * len(panels), 3.8)
     for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
@@ -63,7 +63,7 @@ def with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def _label(axes: Axes, panel: Panel) -> None:
+def _label(axes: Axes, panel: Subplot) -> None:
     if panel.limit:
         axes.axhline(panel.limit[1], color=GREY, linestyle=":", label=panel.limit[0])
     if panel.is_log:

@@ -15,16 +15,16 @@ from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.recording import Recording
 
 
-class Case(NamedTuple):
+class CaseStudy(NamedTuple):
     """A coupled controller and its options, to be held against the decoupled one."""
 
     scenario: Scenario
     policy: str
     options: dict[str, Any]
-    stages_from: Callable[["Run"], dict[int, dict[str, Any]]] | None = None  # the decoupled run
+    stages_from: Callable[["PlayedDay"], dict[int, dict[str, Any]]] | None = None  # the decoupled run
 
 
-class Run(NamedTuple):
+class PlayedDay(NamedTuple):
     recording: Recording
     states: list[TaskState]  # after each hour
     policy: Any
@@ -78,12 +78,12 @@ class Run(NamedTuple):
 
 
 class Pair(NamedTuple):
-    case: Case
-    decoupled: Run
-    coupled: Run
+    case: CaseStudy
+    decoupled: PlayedDay
+    coupled: PlayedDay
 
     @property
-    def runs(self) -> dict[str, Run]:
+    def runs(self) -> dict[str, PlayedDay]:
         return {"decoupled": self.decoupled, "coupled": self.coupled}
 
     def percent_more(self, figure: str, from_hour: int = 0) -> float:
@@ -100,7 +100,7 @@ class Pair(NamedTuple):
         return play_both(self.case._replace(scenario=load_scenario(self.case.scenario, **keywords)))
 
 
-def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
+def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> PlayedDay:
     env, started = QAHCEnv(scenario, split="nominal"), time.process_time()
     policy = make_policy(env)
     setup_seconds = time.process_time() - started
@@ -110,14 +110,14 @@ def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> Run:
         observation, *_ = env.step(policy(observation))
         recording.add(env.episode_state)
         states.append(env.episode_state.copy())
-    return Run(recording, states, policy, setup_seconds)
+    return PlayedDay(recording, states, policy, setup_seconds)
 
 
-def play_both(case: Case) -> Pair:
+def play_both(case: CaseStudy) -> Pair:
     return _against(play(case.scenario, functools.partial(qahc_baselines.make, "miqcqp")), case)
 
 
-def _against(decoupled: Run, case: Case) -> Pair:
+def _against(decoupled: PlayedDay, case: CaseStudy) -> Pair:
     options = dict(case.options)
     if case.stages_from:
         options["stages"] = case.stages_from(decoupled)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 _NEAR, _FAR = 0.25, 3.0
 
 
-class Row(NamedTuple):
+class Claim(NamedTuple):
     study: str
     figure: str
     paper: str
@@ -32,7 +32,7 @@ class Plot(NamedTuple):
     figure: Figure
 
 
-Findings = Iterator[Row | Timing | Plot]
+Findings = Iterator[Claim | Timing | Plot]
 
 
 def of_number(ours: float, paper: float, up_to: float | None = None) -> str:

@@ -10,7 +10,7 @@ from qahc_cli.columns import PENALTIES, Summary, columns_for, remarks
 from qahc_cli.output import plain
 from qahc_cli.report import scales
 from qahc_cli.report.days import day_charts
-from qahc_env.evaluation.leaderboard import Leaderboard, Row, leaderboards
+from qahc_env.evaluation.leaderboard import Leaderboard, PolicyRow, leaderboards
 from qahc_env.evaluation.results import Results
 from qahc_env.rendering import style
 from qahc_env.rendering.consumer_map import CLASSES, class_of
@@ -93,7 +93,7 @@ def _scatter(figures: Mapping[str, Summary]) -> dict[str, Any]:
     }
 
 
-def _gaps(played: dict[str, Row]) -> dict[str, Any]:
+def _gaps(played: dict[str, PolicyRow]) -> dict[str, Any]:
     """The chart of each policy's gap to the oracle, or to the best policy where there is no oracle."""
     reference = "oracle" if "oracle" in played else next(iter(played))
     paired = {name: row.gap_to(played[reference]) for name, row in played.items() if name != reference}
