@@ -20,7 +20,11 @@ def shipped_weights(algorithm: str, scenario: Scenario) -> list[Weights]:
     same_network = [weights for weights in shipped if weights.record.interface.network_digest == offered.network_digest]
     same_kind = [weights for weights in same_network if _is_same_kind(weights, offered, scenario.is_continuing)]
     if fitting := [weights for weights in same_kind if not weights.record.interface.misfit(offered)]:
-        chosen = _with_most_observations(_of_nearest_task(fitting, offered.task))
+        tasks = [weights.record.interface.task for weights in fitting]
+        task = offered.task if offered.task in tasks else min(tasks, key=len)  # the base task has the shortest id
+        of_task = [weights for weights in fitting if weights.record.interface.task == task]
+        most = max(len(weights.record.interface.observations) for weights in of_task)
+        chosen = [weights for weights in of_task if len(weights.record.interface.observations) == most]
         return sorted(chosen, key=lambda weights: weights.record.validation_score)
 
     if nearest := same_kind or same_network:
@@ -40,18 +44,6 @@ def _is_same_kind(weights: Weights, offered: Interface, is_continuing: bool) -> 
     """
     is_week_agent = bool(weights.record.memory)
     return is_week_agent == is_continuing and _reads_gramian(weights.record.interface) == _reads_gramian(offered)
-
-
-def _of_nearest_task(candidates: list[Weights], wanted: str) -> list[Weights]:
-    """Those of the wanted task, or else of the network's base task, which has the shortest id."""
-    tasks = [weights.record.interface.task for weights in candidates]
-    task = wanted if wanted in tasks else min(tasks, key=len)
-    return [weights for weights in candidates if weights.record.interface.task == task]
-
-
-def _with_most_observations(candidates: list[Weights]) -> list[Weights]:
-    most = max(len(weights.record.interface.observations) for weights in candidates)
-    return [weights for weights in candidates if len(weights.record.interface.observations) == most]
 
 
 def _reads_gramian(interface: Interface) -> bool:

@@ -69,7 +69,7 @@ class Interface(Strict):
                 keys = "chlorine.max_dose sets" if name.startswith("dose:") else "pumps.min_speed and max_speed set"
                 return f"its {name} runs from {own}, but here from {other} ({keys} that)"
         if missing := [name for name in self.observations if name not in offered.observations]:
-            more = f" and {len(missing) - 1} more" if missing[1:] else ""
+            more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
             return f"it needs the observation {missing[0]!r}{more}, which this scenario does not give"
         return None
 

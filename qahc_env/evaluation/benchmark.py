@@ -11,7 +11,6 @@ from typing import NamedTuple
 from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.evaluation.parcel import Entrant, Parcel
-from qahc_env.evaluation.player import Player
 from qahc_env.evaluation.results import Results
 from qahc_env.evaluation.resume import differences, empty_results, inputs_of, refuse_unless_rounding, resumed
 from qahc_env.formats.locks import all_claimed
@@ -62,7 +61,8 @@ class _ResumableRun:
     """
 
     def __init__(self, entrant: Entrant, stays_here: bool, folder: str | os.PathLike[str] | None) -> None:
-        self.entrant, self.results = entrant, empty_results(entrant)
+        self.entrant = entrant
+        self.results = empty_results(entrant)
         self.path = None if folder is None else Path(folder) / self.results.file_name
         self.left = len(entrant.seeds)
         self._parcel = Parcel(entrant, stays_here)
@@ -180,7 +180,9 @@ def _play_all(
 
 
 def _play(parcel: Parcel, seed: int, keeps_day: bool, is_sample: bool) -> _Outcome:
-    player = parcel.player() if is_sample else _player_of(parcel)
+    if not is_sample and getattr(_local, "token", None) != parcel.token:
+        _local.player, _local.token = parcel.player(), parcel.token
+    player = parcel.player() if is_sample else _local.player
     played = player.play(seed)
     if hours := played.figures["unconverged_hours"]:
         raise InputError(
@@ -190,9 +192,3 @@ def _play(parcel: Parcel, seed: int, keeps_day: bool, is_sample: bool) -> _Outco
     day = day_with_map(played.recording, seed) if keeps_day else None
     read = player.inputs.digest() if player.inputs else ""
     return _Outcome(seed, played.figures, day, player.privileges, player.wrapper_names, read)
-
-
-def _player_of(parcel: Parcel) -> Player:
-    if getattr(_local, "token", None) != parcel.token:
-        _local.player, _local.token = parcel.player(), parcel.token
-    return _local.player

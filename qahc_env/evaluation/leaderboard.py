@@ -104,11 +104,9 @@ def _shared_seeds(rows: dict[str, PolicyRow]) -> list[int]:
 def _ranked(rows: dict[str, PolicyRow]) -> dict[str, PolicyRow]:
     """Rows may differ in their episodes, so they are ranked on those that they all share, if there are any."""
     shared = _shared_seeds(rows)
-
-    def rank(name: str) -> float:
-        return np.inf if rows[name].failed else float(rows[name].table("score", shared or rows[name].seeds).mean())
-
-    return {name: rows[name] for name in sorted(rows, key=rank)}
+    played = {name: row for name, row in rows.items() if not row.failed}
+    scores = {name: row.table("score", shared or row.seeds).mean() for name, row in played.items()}
+    return {name: rows[name] for name in sorted(rows, key=lambda name: scores.get(name, np.inf))}
 
 
 def _summary(row: PolicyRow, played: dict[str, PolicyRow]) -> dict[str, Any]:

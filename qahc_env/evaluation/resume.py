@@ -59,7 +59,9 @@ def differences(saved: Results, replayed: Mapping[int, Figures]) -> dict[int, st
     """In words, for each of these episodes that is not as it was saved."""
     found: dict[int, str] = {}
     for at, seed in enumerate(saved.seeds):
-        for name in _COMPARED if seed in replayed else ():
+        if seed not in replayed:
+            continue
+        for name in _COMPARED:
             before, now = saved.episodes[name][at], replayed[seed][name]
             if not math.isclose(before, now, rel_tol=_RELATIVE_TOLERANCE, abs_tol=_ABSOLUTE_TOLERANCE):
                 found.setdefault(seed, f"its {name} is {now:.6g}, not {before:.6g}")

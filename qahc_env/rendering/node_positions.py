@@ -19,10 +19,10 @@ def positions(network: Network) -> np.ndarray:
         is_given[:] = False
     if is_given.all():
         return given
-    start, end, count = network.links.start, network.links.end, len(given)
-    graph = coo_array((np.ones(len(start), bool), (start, end)), shape=(count, count)).tocsr()
+    start, end = network.links.start, network.links.end
+    graph = coo_array((np.ones(len(start), bool), (start, end)), shape=(len(given), len(given))).tocsr()
     pivots, hops = _pivots(graph)
-    points = _scaled_out(hops) + np.random.default_rng(0).normal(0, 0.1, (count, 2)) @ [1, 1j]
+    points = _scaled_out(hops) + np.random.default_rng(0).normal(0, 0.1, (len(given), 2)) @ [1, 1j]
     unit = 1.0
     if is_given.any():
         points, unit = _fitted(points, given, is_given, graph)
@@ -33,7 +33,8 @@ def positions(network: Network) -> np.ndarray:
 
 def _pivots(graph: coo_array) -> tuple[np.ndarray, np.ndarray]:
     """Nodes that lie far apart, and the links from each to every node."""
-    pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
+    pivots, rows = [], []
+    nearest = np.full(graph.shape[0], np.inf)
     for _ in range(min(_PIVOTS, len(nearest))):
         pivots.append(int(nearest.argmax()))
         rows.append(dijkstra(graph, directed=False, indices=pivots[-1], unweighted=True))

@@ -23,20 +23,14 @@ _LETTER, _LINE = 7.0, 14.0  # pixels, at the labels' size
 _TANK_SIZE, _PUMP_SIZE = 18 + 28j, 18 + 18j
 _BOX = np.array([-0.5, 0.5, 0.5, -0.5]), np.array([0, 0, 1, 1])
 
-_RUNNING: dict[str, Any] = {"marker": "o", "ms": 11, "mfc": BLUE, "mec": INK, "label": "pump on"}
+_Marker = dict[str, Any]  # keywords of a Line2D
+_RUNNING: _Marker = {"marker": "o", "ms": 11, "mfc": BLUE, "mec": INK, "label": "pump on"}
 _STOPPED = _RUNNING | {"mfc": "white", "label": "pump off"}
-_RESERVOIR: dict[str, Any] = {"marker": "v", "ms": 11, "mfc": GREY, "mec": "white", "label": "reservoir"}
-_BOOSTER: dict[str, Any] = {"marker": "D", "ms": 10.5, "mfc": "none", "mec": INK, "label": "booster"}
-_SENSOR: dict[str, Any] = {"marker": "s", "ms": 9, "mfc": "none", "mec": GREY, "label": "sensor"}
-_OFF_BAND: dict[str, Any] = {"marker": "X", "ms": 11, "mfc": VERMILION, "mec": "white", "label": "chlorine violation"}
-_SHORT: dict[str, Any] = {
-    "marker": "^",
-    "ms": 14,
-    "mfc": "none",
-    "mec": ORANGE,
-    "mew": 2,
-    "label": "too little pressure",
-}
+_RESERVOIR: _Marker = {"marker": "v", "ms": 11, "mfc": GREY, "mec": "white", "label": "reservoir"}
+_BOOSTER: _Marker = {"marker": "D", "ms": 10.5, "mfc": "none", "mec": INK, "label": "booster"}
+_SENSOR: _Marker = {"marker": "s", "ms": 9, "mfc": "none", "mec": GREY, "label": "sensor"}
+_OFF_BAND: _Marker = {"marker": "X", "ms": 11, "mfc": VERMILION, "mec": "white", "label": "chlorine violation"}
+_SHORT: _Marker = {"marker": "^", "ms": 14, "mfc": "none", "mec": ORANGE, "mew": 2, "label": "too little pressure"}
 _KEY = (
     _RUNNING,
     _STOPPED,
@@ -59,7 +53,8 @@ class Symbols:
     """A tank or pump that would cover another stands aside, on a thin line to where it belongs."""
 
     def __init__(self, axes: Axes, scenario: Scenario, points: np.ndarray, space: FreeSpace) -> None:
-        network, self._axes, self._points = scenario.network, axes, points
+        self._axes, self._points = axes, points
+        network = scenario.network
         self.moving: list[Artist] = []
         pumps, tanks = network.links[network.pumps.link], network.tanks.node
         homes = np.r_[points[tanks], (points[pumps.start] + points[pumps.end]) / 2]
@@ -76,8 +71,9 @@ class Symbols:
         crowding = float(np.clip(10 / np.sqrt(len(points)), 0.4, 1))
         self._short, self._off_band = self._markers(_SHORT, crowding), self._markers(_OFF_BAND, crowding)
         places = homes.copy()
-        for at, size in enumerate(([_TANK_SIZE] * len(tanks) + [_PUMP_SIZE] * len(pumps))[:_MOST_MOVED]):
-            places[at] = space.claim(homes[at], size * self._scale, pull=5, most_hidden=1) or homes[at]
+        for at, home in enumerate(homes[:_MOST_MOVED]):
+            size = _TANK_SIZE if at < len(tanks) else _PUMP_SIZE
+            places[at] = space.claim(home, size * self._scale, pull=5, most_hidden=1) or home
         self._tether(homes, places, 1.0)
         self._tanks, self._pumps = np.split(places, [len(tanks)])
         self._walls = PolyCollection(self._tank_boxes(np.ones(len(tanks))), facecolors="white")
@@ -114,7 +110,7 @@ class Symbols:
         size = _TANK_SIZE * self._scale
         return list(xy(self._tanks[:, None] + size.real * _BOX[0] + 1j * size.imag * (filled[:, None] * _BOX[1] - 0.5)))
 
-    def _markers(self, style: dict[str, Any], scale: float) -> Line2D:
+    def _markers(self, style: _Marker, scale: float) -> Line2D:
         sizes = {"ms": style["ms"] * scale, "mew": style.get("mew", 1) * scale}
         (line,) = self._axes.plot([], [], linestyle="", **style | sizes)
         self.moving.append(line)

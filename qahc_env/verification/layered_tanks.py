@@ -18,10 +18,10 @@ class LayeredTanks:
     def __init__(self, project: Project) -> None:
         self._project = project
         self.nodes = np.flatnonzero(np.isin(project.values(Node.MIXING_MODEL), (FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT)))
-        self._bottom, self._lowest, self._highest, self._overflows = (
-            project.values(what)[self.nodes]
-            for what in (Node.ELEVATION, Node.MIN_LEVEL, Node.MAX_LEVEL, Node.CAN_OVERFLOW)
-        )
+        self._bottom = project.values(Node.ELEVATION)[self.nodes]
+        self._lowest = project.values(Node.MIN_LEVEL)[self.nodes]
+        self._highest = project.values(Node.MAX_LEVEL)[self.nodes]
+        self._overflows = project.values(Node.CAN_OVERFLOW)[self.nodes]
         self.would_err = np.zeros(len(self.nodes), bool)
 
     def note_spills(self, is_last: bool) -> np.ndarray:

@@ -71,11 +71,11 @@ class Referee(PlainReferee):
             self._found.setdefault((key, compensated), {}).update(dict.fromkeys(ids))
 
     def start(self, save: bool) -> None:
-        project, where, power = self.project, self.where, self._power
+        project, where = self.project, self.where
         if where.units.metric:
             self._note("metric_power", True, where.link_ids[where.constant_power])
             for link in where.constant_power.tolist():
-                project.call("setlinkvalue", link + 1, Link.RATED_POWER, power[link])
+                project.call("setlinkvalue", link + 1, Link.RATED_POWER, self._power[link])
         self._screen_controls()
         if project.time(Time.PATTERN_START):
             self._found["pattern_start", True] = {}
@@ -83,10 +83,10 @@ class Referee(PlainReferee):
         # EPANET starts a pump in the middle of its curve, and from too high a flow it ends up running backwards.
         curves = {link: self._add_curve(link) for link in self.stalled}
         for link, curve in curves.items():
-            self._set_curve(curve, power[link], _LIFTS[_LIFTS > _STARTING_LIFT])
+            self._set_curve(curve, self._power[link], _LIFTS[_LIFTS > _STARTING_LIFT])
         super().start(save)
         for link, curve in curves.items():
-            self._set_curve(curve, power[link], _LIFTS)
+            self._set_curve(curve, self._power[link], _LIFTS)
 
     def _screen_controls(self) -> None:
         project, where = self.project, self.where

@@ -30,7 +30,7 @@ class Multiplied(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv, budgets: Mapping[str, float], rate: float, multipliers: np.ndarray | None) -> None:
         super().__init__(envs)
-        self._keys, self._budgets, self._rate = list(budgets), np.array(list(budgets.values())), rate
+        self._budgets, self._rate = budgets, rate
         self.multipliers = np.ones(len(budgets)) if multipliers is None else multipliers
         self._spent = np.zeros(len(budgets))
 
@@ -39,11 +39,11 @@ class Multiplied(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, infos = self.venv.step_wait()
-        penalties = np.array([[info[key] for key in self._keys] for info in infos])
+        penalties = np.array([[info[key] for key in self._budgets] for info in infos])
         rewards = rewards - penalties @ (self.multipliers - 1)
         self._spent += penalties.mean(axis=0)
         if ended.all():
-            excess = np.clip(self._spent / self._budgets - 1, -1, 1)
+            excess = np.clip(self._spent / list(self._budgets.values()) - 1, -1, 1)
             self.multipliers = np.clip(
                 self.multipliers * np.exp(self._rate * excess), 1 / _MOST_MULTIPLIER, _MOST_MULTIPLIER
             )

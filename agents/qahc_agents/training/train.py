@@ -15,6 +15,8 @@ from qahc_env.evaluation.cluster import Workers
 from qahc_env.formats.locks import all_claimed
 from qahc_env.task.fingerprint import fingerprint
 
+_CHECKPOINT = ".checkpoint.npz"
+
 
 def train(
     jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
@@ -31,9 +33,8 @@ def _train_claimed(
     checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
     log = Log()
     total = sum(job.round_ends[-1] for job in jobs.values())
-    done = {
-        out: checkpoints[out].status.steps if out in checkpoints else job.round_ends[-1] for out, job in jobs.items()
-    }
+    done = {out: jobs[out].round_ends[-1] for out in finished}
+    done |= {out: checkpoint.status.steps for out, checkpoint in checkpoints.items()}
 
     def report(out: Path, steps: int) -> None:
         done[out] = steps
@@ -52,29 +53,22 @@ def _train_claimed(
         queue_round(out)
     with contextlib.closing(workers.run(train_round, calls)) as rounds:
         for call, outcome in rounds:
-            out, calls[call] = queued[call], ()  # an old checkpoint may hold a whole replay buffer
+            out = queued[call]
+            calls[call] = ()  # an old checkpoint may hold a whole replay buffer
             if isinstance(outcome, Exception):
                 raise outcome
             checkpoints[out], figures = outcome
             steps = checkpoints[out].status.steps
-            log.add(log_folder(out), steps, figures, is_first=steps == jobs[out].round_ends[0])
+            log.add(out.with_suffix(".tensorboard"), steps, figures, is_first=steps == jobs[out].round_ends[0])
             if steps < jobs[out].round_ends[-1]:
-                checkpoints[out].save(checkpoint_path(out))
+                checkpoints[out].save(out.with_suffix(_CHECKPOINT))
                 queue_round(out)
             else:
                 finished[out] = _best_weights(jobs[out], checkpoints.pop(out))
                 finished[out].save(out)
-                checkpoint_path(out).unlink(missing_ok=True)
+                out.with_suffix(_CHECKPOINT).unlink(missing_ok=True)
             report(out, steps)
     return {out: finished[out] for out in jobs}
-
-
-def checkpoint_path(out: Path) -> Path:
-    return out.with_name(f"{out.stem}.checkpoint.npz")
-
-
-def log_folder(out: Path) -> Path:
-    return out.with_name(f"{out.stem}.tensorboard")
 
 
 def _finished(out: Path, job: Job) -> Weights | None:
@@ -86,7 +80,7 @@ def _finished(out: Path, job: Job) -> Weights | None:
 
 def _resumed(out: Path, job: Job) -> Checkpoint:
     try:
-        return checkpoint_of(checkpoint_path(out), job)
+        return checkpoint_of(out.with_suffix(_CHECKPOINT), job)
     except InputError as error:
         raise InputError(f"{error}. Delete it to start afresh, or choose another --out") from None
 
