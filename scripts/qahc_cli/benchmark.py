@@ -1,16 +1,13 @@
 """`qahc benchmark`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from qahc_cli import options, output
 from qahc_cli.columns import columns_for, remarks
 from qahc_env.errors import InputError
-
-if TYPE_CHECKING:
-    from qahc_env.scenario.scenario import Scenario
 
 _FEWEST_COLUMNS = 3
 _STEADY_EPISODES = 100
@@ -36,7 +33,7 @@ def benchmark(
     json: options.Json = False,
 ) -> None:
     """Score policies on the same episodes, with 95 % intervals."""
-    from qahc_cli.policies import resolve
+    from qahc_cli.policies import resolve, usual_policies
     from qahc_env.evaluation import benchmark as playing
     from qahc_env.evaluation.cluster import Workers
     from qahc_env.evaluation.evaluate import episode_seeds
@@ -44,9 +41,10 @@ def benchmark(
     from qahc_env.task.episodes import checked_split
 
     with output.stdout_kept_clear():
-        workers, seeds, split = Workers(jobs, scheduler), episode_seeds(seed, episodes), checked_split(split)
+        workers = Workers(jobs, scheduler)
+        seeds, split = episode_seeds(seed, episodes), checked_split(split)
         scenario = options.scenario_of(task, hours, dosing, observe, week)
-        names = _usual_policies(scenario) if policies is None else dict.fromkeys(options.listed(policies))
+        names = usual_policies(scenario) if policies is None else dict.fromkeys(options.listed(policies))
         if not names:
             raise InputError("--policies names no policy")
         makers = {name: resolve(name, scenario) for name in names}
@@ -72,20 +70,6 @@ def benchmark(
         _print_leaderboard(summary)
         if episodes < _STEADY_EPISODES and "rules" in summary and len(summary) > 1:
             output.print_lines(_FEW_EPISODES)
-
-
-def _usual_policies(scenario: "Scenario") -> list[str]:
-    from qahc_agents.shipped import shipped_weights
-    from qahc_env.scenario import BUILT_IN
-
-    names = ["rules", "price-rule"] if scenario.is_continuing else ["rules", "constant", "miqcqp", "coupled-energy"]
-    if scenario.name not in BUILT_IN:
-        return [*names, "file-controls"]
-    try:
-        shipped_weights("ppo", scenario)
-    except InputError:
-        return names
-    return [*names, "ppo"]
 
 
 def _print_leaderboard(summary: dict[str, dict[str, Any]]) -> None:

@@ -61,17 +61,14 @@ COLUMNS = (
     Column("seconds_per_decision", "ms per decision", _duration),
     Column("episodes", "Episodes", "{:,}".format),
 )
-PENALTIES = tuple(
-    Column(f"score_{term}", title, "{:.3f}".format)
-    for term, title in {
-        "noncompliant": "Non-compliant",
-        "consumers": "By consumer",
-        "thm": "THM",
-        "unserved": "Unserved",
-        "low_level": "Low level",
-        "excess_starts": "Excess starts",
-        "low_flow": "Low flow",
-    }.items()
+PENALTIES = (
+    Column("score_noncompliant", "Non-compliant", "{:.3f}".format),
+    Column("score_consumers", "By consumer", "{:.3f}".format),
+    Column("score_thm", "THM", "{:.3f}".format),
+    Column("score_unserved", "Unserved", "{:.3f}".format),
+    Column("score_low_level", "Low level", "{:.3f}".format),
+    Column("score_excess_starts", "Excess starts", "{:.3f}".format),
+    Column("score_low_flow", "Low flow", "{:.3f}".format),
 )
 
 

@@ -130,7 +130,8 @@ def _groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Se
         if group and used + width > room:
             yield group
             group, used = {}, 0
-        group[header], used = values, used + width
+        group[header] = values
+        used += width
     yield group
 
 

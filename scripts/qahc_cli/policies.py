@@ -1,5 +1,6 @@
-"""From a POLICY on the command line to something that makes it."""
+"""From a POLICY on the command line to something that makes it, and the policies that commands choose unasked."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.util
@@ -19,13 +20,17 @@ from qahc_agents.shipped import shipped_weights
 from qahc_agents.weights import ALGORITHMS, Weights, read_weights
 from qahc_cli import output
 from qahc_env.errors import InputError, suggest
+from qahc_env.evaluation.dataset import References
 from qahc_env.evaluation.environments import make_env
 from qahc_env.evaluation.inputs import BUILT_IN, FilesRead
 from qahc_env.evaluation.parcel import file_of
 from qahc_env.evaluation.player import Played, Player, PolicyMaker
-from qahc_env.scenario.scenario import Scenario
+from qahc_env.scenario import BUILT_IN as BUILT_IN_TASKS
+from qahc_env.scenario.load import load_scenario
+from qahc_env.scenario.scenario import Scenario, usual_groups
 
 _FILE_MODULE = "policy_file_"
+_AGENT_EPISODES, _PLANNER_EPISODES = 100, 10  # of a dataset's reference policies
 _imports = FilesRead()  # of all policies so far, as a module that they share is read only once
 
 
@@ -126,6 +131,27 @@ def _refuse_shadowed_neighbours(folder: Path) -> None:
 
 def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def usual_policies(scenario: Scenario) -> list[str]:
+    names = ["rules", "price-rule"] if scenario.is_continuing else ["rules", "constant", "miqcqp", "coupled-energy"]
+    if scenario.name not in BUILT_IN_TASKS:
+        return [*names, "file-controls"]
+    try:
+        shipped_weights("ppo", scenario)
+    except InputError:
+        return names
+    return [*names, "ppo"]
+
+
+def reference_policies(scenario: Scenario) -> References:
+    """The reference policies depend on the task, and not on what is observed, so its datasets share one scale."""
+    scenario = load_scenario(scenario, observe=usual_groups(scenario))
+    worst = "random", resolve("random", scenario).make
+    if scenario.name in BUILT_IN_TASKS and scenario.hours == load_scenario(scenario.name).hours:
+        with contextlib.suppress(InputError):  # no agent is shipped for this dosing
+            return References(worst, ("ppo", resolve("ppo", scenario).make), scenario, _AGENT_EPISODES)
+    return References(worst, ("economic-mpc", resolve("economic-mpc", scenario).make), scenario, _PLANNER_EPISODES)
 
 
 def play(scenario: Scenario, policy: str, split: str, seed: int) -> Played:

@@ -39,7 +39,8 @@ def train(
         raise InputError(f"--algo: {algo!r} is not known. {suggest(algo, ALGORITHMS)}")
     if out.suffix.lower() != ".npz":
         raise InputError(f"--out: {out}: the name of a weights file must end in .npz")
-    workers, scenario = Workers(jobs, scheduler), options.scenario_of(task, hours, dosing, observe, week)
+    workers = Workers(jobs, scheduler)
+    scenario = options.scenario_of(task, hours, dosing, observe, week)
     keys = read_settings(settings, scenario.is_continuing, scenario.settings.chlorine.dosing == "agent")
     for module in ("stable_baselines3", "tensorboard"):
         require(module, "agents")
@@ -47,7 +48,8 @@ def train(
 
     given = {"hours": hours, "dosing": dosing, "observe": observe, "settings": settings}
     extra = [str(word) for name, value in given.items() if value is not None for word in (f"--{name}", value)]
-    extra += ["--week"] * week
+    if week:
+        extra.append("--week")
     planned = {}
     for one in range(seed, seed + seeds):
         command = shlex.join(["qahc", "train", task, "--algo", algo, "--steps", str(steps), "--seed", str(one), *extra])

@@ -93,12 +93,8 @@ def richmond_cases() -> dict[str, CaseStudy]:
         "Tanks held": {"tanks": {"safe_level": held}},
     }
     chlorine = {"chlorine": PAPER_TRANSPORT | {"dosing": "mpc", "setpoint": SETPOINT, "max_dose": 3.0}}
-    return {
-        name: CaseStudy(
-            load_scenario(task, settings=chlorine | changes), "coupled-rank", {"weight": WEIGHT}, moving_targets
-        )
-        for name, changes in variants.items()
-    }
+    scenarios = {name: load_scenario(task, settings=chlorine | changes) for name, changes in variants.items()}
+    return {name: CaseStudy(own, "coupled-rank", {"weight": WEIGHT}, moving_targets) for name, own in scenarios.items()}
 
 
 def moving_targets(decoupled: PlayedDay) -> dict[int, dict[str, Any]]:

@@ -3,12 +3,11 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import typer
 
 from qahc_cli import options, output
-from qahc_cli.output import markdown_table
 from qahc_env.errors import InputError, Notice
 from qahc_env.formats.files import write_atomically
 from qahc_env.formats.locks import claimed
@@ -18,19 +17,14 @@ _WEIGHTS = "0.1,0.2,0.3,0.4,0.5,0.6,0.8,1,1.5,2,4"
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the table and the plots go.")]
 
 
-class _Table(NamedTuple):
-    headers: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    text_columns: int
-
-
 def paper(out: Folder = Path("runs/paper")) -> None:
     """Rerun the paper's case studies: their plots, its figures beside ours, and why some differ."""
     from qahc_cli.figures.style import save_figure
     from qahc_cli.paper.studies import all_findings
     from qahc_cli.paper.verdicts import Claim, Plot
 
-    verdicts, causes, times = [], [], []
+    verdicts, causes = [], []
+    times = []
     with claimed(out / "table.md"), output.progress_bar("Case studies") as report, warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)  # they are about our inputs, which a user cannot change
         for finding in all_findings(report):
@@ -43,11 +37,11 @@ def paper(out: Folder = Path("runs/paper")) -> None:
             else:
                 times.append(finding)
     tables = [
-        _Table(("Study", "Figure", "Paper", "Ours", "Verdict"), verdicts, 5),
-        _Table(("Study", "Not reproduced", "Likeliest cause, and the evidence"), causes, 3),
-        _Table(("Study", "Run time", "Paper (MATLAB)", "Ours (CPU)"), times, 2),
+        _shown(("Study", "Figure", "Paper", "Ours", "Verdict"), verdicts, text_columns=5),
+        _shown(("Study", "Not reproduced", "Likeliest cause, and the evidence"), causes, text_columns=3),
+        _shown(("Study", "Run time", "Paper (MATLAB)", "Ours (CPU)"), times, text_columns=2),
     ]
-    _show_and_save(tables, out / "table.md")
+    write_atomically(out / "table.md", "\n".join(tables))
 
 
 def sweep(
@@ -73,11 +67,11 @@ def sweep(
     seeds = episode_seeds(seed, episodes)
     with claimed(out / "sweep.md"), output.progress_bar("Weights") as report:
         curves = sweep_weights(scenario, values, seeds, report)
-    _show_and_save([_Table(HEADERS, list(sweep_rows(curves)), 2)], out / "sweep.md")
+    write_atomically(out / "sweep.md", _shown(HEADERS, sweep_rows(curves), text_columns=2))
     save_figure(sweep_figure(curves, f"{task}: means of {episodes} train episodes"), out / "sweep.png")
 
 
-def _show_and_save(tables: Sequence[_Table], path: Path) -> None:
-    for table in tables:
-        output.print_table(*table)
-    write_atomically(path, "\n\n".join(markdown_table(table.headers, table.rows) for table in tables) + "\n")
+def _shown(headers: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """Print a table, and return it in Markdown."""
+    output.print_table(headers, rows, text_columns)
+    return output.markdown_table(headers, rows) + "\n"

@@ -117,7 +117,7 @@ def solve_times(networks: Mapping[str, Pairs]) -> Findings:
     seconds = {
         (network, problem): float(np.mean(values))
         for network, pairs in networks.items()
-        for problem, values in _by_case(pairs, lambda run: run.seconds).items()
+        for problem, values in _by_case(pairs, lambda run: sum(each.seconds for each in run.policy.decisions)).items()
     }
     for (network, problem), ours in seconds.items():
         paper = _PAPER_SECONDS.get((network, problem))
@@ -152,6 +152,6 @@ def _problem_numbers(run: PlayedDay) -> list[int]:
 def _lowest_at_dead_ends(run: PlayedDay) -> float:
     """The lowest chlorine, in mg/L, of any consumer with one pipe at the end of any hour."""
     network = run.scenario.network
-    consumers = network.consumers
     pipes = np.bincount(np.append(network.links.start, network.links.end))
-    return float(run.chlorine(consumers[pipes[consumers] == 1])[1:].min())
+    dead_ends = network.consumers[pipes[network.consumers] == 1]
+    return float(np.array(run.recording.trace.chlorine)[1:, dead_ends].min())

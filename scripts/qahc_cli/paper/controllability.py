@@ -55,10 +55,11 @@ def measure_at_velocity(scenario: Scenario, velocity: float, cells: int | None =
     """Measure the three-node network at a velocity in ft/s towards the tank. By default the cells suit it."""
     network, is_pipe = scenario.network, scenario.network.links.kind == nw.PIPE
     length, volume = network.links.length[is_pipe][0], pipe_volumes(network)[is_pipe][0]
-    counts = is_pipe * (cells or int(min(length / (abs(velocity) * nw.FOOT * _STEP), _MOST_CELLS)))
+    counts = np.where(is_pipe, cells or int(min(length / (abs(velocity) * nw.FOOT * _STEP), _MOST_CELLS)), 0)
     flows, flow = no_flows(build_grid(network, counts)), velocity * nw.FOOT * volume / length
     demand = max(network.demands["base"].sum(), -flow)
-    flows.link, flows.draw[scenario.boosters] = np.where(is_pipe, flow, flow + demand), demand
+    flows.link = np.where(is_pipe, flow, flow + demand)
+    flows.draw[scenario.boosters] = demand
     flows.volume = np.pi * network.tanks.diameter**2 / 4 * scenario.start_levels[:, 0]
     return measure(scenario, counts, flows)
 
@@ -113,11 +114,12 @@ def three_node_day() -> Findings:
 
 def net1_settings() -> Findings:
     scenario = cases.net1()
-    pump, draining, everything = scenario.network.links[scenario.pump_links[0]], [], []
+    pump = scenario.network.links[scenario.pump_links[0]]
+    draining, everything = [], []
     panels = [Subplot(label, {}) for label in ("Tank level (ft)", "Pump head gain (ft)", _RANK, "Trace")]
     for (name, (gpm, reversed_hours)), states in zip(cases.NET1_SETTINGS.items(), _PAPER_STATES, strict=True):
         inflows = np.where(np.isin(range(24), reversed_hours), -gpm, gpm) * cases.GPM
-        run = play(scenario, _filling_at(inflows))
+        run = play(scenario, functools.partial(_filling_at, inflows))
         simulators = [state.simulator for state in run.states]
         cells = cell_counts(scenario.network, simulators[-1].peak_flow, _STEP, _MOST_CELLS)
         hours = [measure(scenario, cells, simulator.mean_flows) for simulator in simulators]
@@ -142,19 +144,15 @@ def net1_settings() -> Findings:
     yield Plot("net1_settings", days_figure("Net1 under three hydraulic settings", {"": panels}))
 
 
-def _filling_at(inflows: np.ndarray) -> Callable[[QAHCEnv], Callable[[np.ndarray], np.ndarray]]:
+def _filling_at(inflows: np.ndarray, env: QAHCEnv) -> Callable[[np.ndarray], np.ndarray]:
     """A policy that gives the tank the net inflow, in m3/s by hour, that is nearest to these."""
+    model = PredictionModel(env.scenario)
+    actions = np.linspace(-1, 1, 101)[:, None, None]
 
-    def make_policy(env: QAHCEnv) -> Callable[[np.ndarray], np.ndarray]:
-        model = PredictionModel(env.scenario)
-        actions = np.linspace(-1, 1, 101)[:, None, None]
+    def policy(observation: np.ndarray) -> np.ndarray:
+        state = env.episode_state.copy()
+        state.simulator.tracks_chlorine = False
+        gained = model.roll_out(state, actions).ends.simulator.hydraulics.volume - state.simulator.hydraulics.volume
+        return actions[np.abs(gained[:, 0] - inflows[state.hour] * nw.HOUR).argmin(), 0]
 
-        def policy(observation: np.ndarray) -> np.ndarray:
-            state = env.episode_state.copy()
-            state.simulator.tracks_chlorine = False
-            gained = model.roll_out(state, actions).ends.simulator.hydraulics.volume - state.simulator.hydraulics.volume
-            return actions[np.abs(gained[:, 0] - inflows[state.hour] * nw.HOUR).argmin(), 0]
-
-        return policy
-
-    return make_policy
+    return policy

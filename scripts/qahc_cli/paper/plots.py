@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from qahc_cli.figures.style import titled
 from qahc_env.rendering.style import GREY, PALETTE, tidy
 
+_HOURS = 24
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -21,7 +22,7 @@ class Subplot(NamedTuple):
     ticks: tuple[str, ...] = ()  # names for the values 0, 1, ...
 
 
-def days_figure(title: str, columns: Mapping[str, list[Subplot]], hours: int = 24) -> Figure:
+def days_figure(title: str, columns: Mapping[str, list[Subplot]]) -> Figure:
     """Columns of panels over one day. A series has the same look in each."""
     rows = max(map(len, columns.values()))
     figure = titled(title, 3 + 4 * len(columns), 1 + 1.6 * rows)
@@ -31,13 +32,13 @@ def days_figure(title: str, columns: Mapping[str, list[Subplot]], hours: int = 2
         for axes, panel in zip(column, panels, strict=True):
             for name, values in panel.series.items():
                 look = {"color": PALETTE[names.index(name)], "linestyle": _DASHES[names.index(name)], "label": name}
-                if len(values) == hours:
+                if len(values) == _HOURS:
                     axes.stairs(values, baseline=None, linewidth=1.5, **look)
                 else:
                     axes.plot(values, **look)
             _label(axes, panel)
         column[0].set_title(heading, fontsize=10)
-        column[-1].set(xlabel="Time (h)", xlim=(0, hours), xticks=range(0, hours + 1, 3))
+        column[-1].set(xlabel="Time (h)", xlim=(0, _HOURS), xticks=range(0, _HOURS + 1, 3))
     return with_legend(figure)
 
 

@@ -35,10 +35,6 @@ class PlayedDay(NamedTuple):
         return self.recording.scenario
 
     @property
-    def seconds(self) -> float:
-        return sum(decision.seconds for decision in self.policy.decisions)
-
-    @property
     def levels(self) -> np.ndarray:
         """The first tank's level in m, at the start and after each hour."""
         return np.array(self.recording.trace.levels)[:, 0]
@@ -47,19 +43,17 @@ class PlayedDay(NamedTuple):
         """In m, from the start to the first of these hours, and from each to the next. Hours are cut at the end."""
         return np.diff(self.levels.take([0, *hours], mode="clip"))
 
-    def chlorine(self, nodes: Any) -> np.ndarray:
-        return np.array(self.recording.trace.chlorine)[:, nodes]
-
     @property
     def tank_chlorine(self) -> np.ndarray:
-        return self.chlorine(self.scenario.network.tanks.node[0])
+        return np.array(self.recording.trace.chlorine)[:, self.scenario.network.tanks.node[0]]
 
     def minutes_to_reach(self, chlorine: float) -> float:
         """Until the first tank has this much chlorine, interpolated between hours. NaN if it never does."""
         hourly = self.tank_chlorine
-        for hour in np.flatnonzero(hourly >= chlorine)[:1]:
-            return 60 * float(np.interp(chlorine, hourly[hour - 1 : hour + 1], [hour - 1, hour])) if hour else 0.0
-        return np.nan
+        if not (hourly >= chlorine).any():
+            return np.nan
+        hour = int(np.argmax(hourly >= chlorine))
+        return 60 * float(np.interp(chlorine, hourly[hour - 1 : hour + 1], [hour - 1, hour])) if hour else 0.0
 
     def booster_percents(self) -> np.ndarray:
         """Each booster's share of all the chlorine that was dosed."""
@@ -68,12 +62,12 @@ class PlayedDay(NamedTuple):
 
     def booster_kg(self) -> np.ndarray:
         """By hour and booster, from the hour's mean dose and mean flow."""
-        scenario = self.scenario
-        links, count, through = scenario.network.links, len(scenario.network.nodes), []
+        nodes, links = self.scenario.network.nodes, self.scenario.network.links
+        through = []
         for state in self.states:
             flows = state.simulator.mean_flows
-            leaving = np.bincount(np.where(flows.link > 0, links.start, links.end), np.abs(flows.link), count)
-            through.append((leaving + flows.draw)[scenario.boosters])
+            leaving = np.bincount(np.where(flows.link > 0, links.start, links.end), np.abs(flows.link), len(nodes))
+            through.append((leaving + flows.draw)[self.scenario.boosters])
         return 3.6 * self.recording.doses.mean(axis=1) * through  # g/s to kg/h
 
 
@@ -101,7 +95,8 @@ class Pair(NamedTuple):
 
 
 def play(scenario: Scenario, make_policy: Callable[[QAHCEnv], Any]) -> PlayedDay:
-    env, started = QAHCEnv(scenario, split="nominal"), time.process_time()
+    env = QAHCEnv(scenario, split="nominal")
+    started = time.process_time()
     policy = make_policy(env)
     setup_seconds = time.process_time() - started
     observation, _ = env.reset(seed=0)

@@ -39,9 +39,13 @@ def of_number(ours: float, paper: float, up_to: float | None = None) -> str:
     """Reproduced within 25 % of the paper's figure or range; partly with its sign and within a factor of 3."""
     low, high = sorted([paper, paper if up_to is None else up_to])
     ratio = ours / min(max(ours, low), high) if math.isfinite(ours) else 0.0
-    return "reproduced" if abs(ratio - 1) <= _NEAR else "partly" if 1 / _FAR <= ratio <= _FAR else "not"
+    if abs(ratio - 1) <= _NEAR:
+        return "reproduced"
+    return "partly" if 1 / _FAR <= ratio <= _FAR else "not"
 
 
 def of_statement(*holds: object) -> str:
     """Reproduced if every part of it holds, and partly if some do."""
-    return "reproduced" if holds and all(holds) else "partly" if any(holds) else "not"
+    if not any(holds):
+        return "not"
+    return "reproduced" if all(holds) else "partly"

@@ -66,8 +66,9 @@ def _section(board: Leaderboard, has_namesake: bool) -> dict[str, Any]:
     first = next(iter(board.rows.values())).first
     if change := corrections_since(first.parts):
         notes.append(f"These episodes cannot be compared with new ones: {change}.")
+    title = f"{board.task}, {board.split}"
     return {
-        "title": f"{board.task}, {board.split}" + f" (scenario {first.fingerprint[:8]})" * has_namesake,
+        "title": f"{title} (scenario {first.fingerprint[:8]})" if has_namesake else title,
         "summary": summary,
         "columns": columns_for(figures.values()),
         "penalties": columns_for(figures.values(), PENALTIES),
