@@ -19,9 +19,9 @@ from qahc_env.formats.files import write_atomically
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from studies.exploits import EXPLOITS, Week
-from studies.leaderboard_plan import HEADLINE_WEEKS, WEEKS
+from studies.leaderboard_plan import HEADLINE_WEEKS, WEEKS, boards
+from studies.leaderboard_tables import with_interval
 from studies.manual import FOLDER, markdown_table, rewrite, short_name
-from studies.result_tables import boards, with_interval
 
 PAGE = "docs/week-studies.md"
 PLAYERS = ("ppo", "oracle")

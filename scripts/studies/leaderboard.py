@@ -19,19 +19,19 @@ from qahc_env.evaluation.benchmark import Entrant, benchmark
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.scenario.load import load_scenario
 from studies.leaderboard_plan import PLAN, PlannedRow
-from studies.leaderboard_tables import write_tables
-from studies.manual import FOLDER
+from studies.leaderboard_tables import tables
+from studies.manual import FOLDER, rewrite
 
 
-def entrants(line: PlannedRow) -> Iterator[Entrant]:
+def entrants(row: PlannedRow) -> Iterator[Entrant]:
     """An agent has one for each training seed."""
-    scenario, seeds = load_scenario(line.task, **line.changes), range(line.episodes)
-    if line.policy not in ALGORITHMS:
-        yield Entrant(line.policy, resolve(line.policy, scenario).make, scenario, line.split, seeds)
+    scenario, seeds = load_scenario(row.task, **row.changes), range(row.episodes)
+    if row.policy not in ALGORITHMS:
+        yield Entrant(row.policy, resolve(row.policy, scenario).make, scenario, row.split, seeds)
         return
-    for weights in shipped_weights(line.policy, scenario):
+    for weights in shipped_weights(row.policy, scenario):
         make, digest, _ = agent_maker(weights, scenario)
-        yield Entrant(line.policy, make, scenario, line.split, seeds, digest, weights.training_seed)
+        yield Entrant(row.policy, make, scenario, row.split, seeds, digest, weights.training_seed)
 
 
 def leaderboard(
@@ -41,13 +41,14 @@ def leaderboard(
         str, typer.Option(help="Play only rows whose 'folder task split policy' matches; write no table.")
     ] = "",
 ) -> None:
-    for folder, lines in PLAN.items():
-        wanted = [line for line in lines() if re.search(only, f"{folder} {line.task} {line.split} {line.policy}")]
-        if to_play := [entrant for line in wanted for entrant in entrants(line)]:
+    for folder, rows in PLAN.items():
+        wanted = [row for row in rows() if re.search(only, f"{folder} {row.task} {row.split} {row.policy}")]
+        if to_play := [entrant for row in wanted for entrant in entrants(row)]:
             with output.progress_bar(folder) as progress:
                 benchmark(to_play, Workers(jobs, scheduler), FOLDER / folder, progress, stop_at_failure=True)
     if not only:
-        write_tables()
+        for page, blocks in tables().items():
+            rewrite(page, **blocks)
 
 
 if __name__ == "__main__":

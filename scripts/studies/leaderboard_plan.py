@@ -1,4 +1,4 @@
-"""What the leaderboards play: for each folder of leaderboard/, its lines."""
+"""What the leaderboards play: for each folder of leaderboard/, its rows, and those stored so far."""
 
 import functools
 from collections.abc import Callable, Iterator, Mapping
@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import qahc_baselines
 from qahc_baselines.paper.coupled import CoupledEnergy, CoupledRank
-from qahc_env.evaluation.leaderboard import Leaderboard, PolicyRow
+from qahc_env import Results
+from qahc_env.evaluation.leaderboard import Leaderboard, leaderboards
 from qahc_env.scenario.settings import DEFAULT_GROUPS
-from studies.manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE
-from studies.result_tables import boards
+from studies.manual import FOLDER, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND, RICHMOND_WEEK, THREE_NODE
 
 DAYS, WEEKS = (NET1, RICHMOND, THREE_NODE), (NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, NET1_THM)
 COUPLED = {"coupled-energy": CoupledEnergy, "coupled-rank": CoupledRank}
@@ -37,6 +37,13 @@ class PlannedRow(NamedTuple):
     changes: Mapping[str, Any] = {}  # keywords of the scenario
 
 
+@functools.cache
+def boards(folder: str) -> dict[tuple[str, str], Leaderboard]:
+    """By task id and split."""
+    found = leaderboards(Results.load(FOLDER / folder))
+    return {(next(iter(board.rows.values())).first.task, board.split): board for board in found}
+
+
 def weighted(policy: str, weight: float) -> str:
     return f"{policy}@weight={weight:g}"
 
@@ -53,32 +60,25 @@ def best_weighted(task: str, policy: str) -> str:
     return next(name for name in boards("weights")[task, "train"].played() if name.startswith(f"{policy}@"))
 
 
-def _retuned(task: str) -> Iterator[str]:
-    """Each coupled controller at its best weight, unless that is its default."""
-    for policy, controller in COUPLED.items():
-        if (best := best_weighted(task, policy)) != weighted(policy, controller.default_weight(task)):
-            yield best
-
-
 def _days() -> Iterator[PlannedRow]:
+    """Each coupled controller is also played at its best weight, unless that is its default."""
     for (task, split), slow_episodes in SLOW_EPISODES.items():
-        for policy in (*qahc_baselines.NAMES, *_retuned(task), "ppo", "sac"):
-            yield PlannedRow(
-                task, split, policy, slow_episodes if policy.partition("@")[0] in SLOW_SOLVERS else EPISODES
-            )
+        defaults = [weighted(policy, controller.default_weight(task)) for policy, controller in COUPLED.items()]
+        retuned = [best for policy in COUPLED if (best := best_weighted(task, policy)) not in defaults]
+        for policy in (*qahc_baselines.NAMES, *retuned, "ppo", "sac"):
+            is_slow = policy.partition("@")[0] in SLOW_SOLVERS
+            yield PlannedRow(task, split, policy, slow_episodes if is_slow else EPISODES)
 
 
 def _weeks() -> Iterator[PlannedRow]:
-    return (
-        PlannedRow(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in (*qahc_baselines.NAMES, "ppo")
-    )
+    policies = (*qahc_baselines.NAMES, "ppo")
+    return (PlannedRow(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in policies)
 
 
 def _agent_dosing() -> Iterator[PlannedRow]:
     for policy in ("rules", "constant", "ppo", "economic-mpc", "oracle"):
-        yield PlannedRow(
-            NET1, "test", policy, STUDY_EPISODES if policy in SLOW_SOLVERS else EPISODES, {"dosing": "agent"}
-        )
+        episodes = STUDY_EPISODES if policy in SLOW_SOLVERS else EPISODES
+        yield PlannedRow(NET1, "test", policy, episodes, {"dosing": "agent"})
 
 
 def _day_without_gramian() -> Iterator[PlannedRow]:
@@ -86,17 +86,9 @@ def _day_without_gramian() -> Iterator[PlannedRow]:
     return (PlannedRow(NET1, split, "ppo", changes={"observe": groups}) for split in ("test", "shift"))
 
 
-def _trace(task: str, **changes: Any) -> Iterator[PlannedRow]:
-    return (
-        PlannedRow(task, "test", weighted("coupled-energy", weight), STUDY_EPISODES, changes)
-        for weight in TRACE_WEIGHTS
-    )
-
-
-def trace_pairs(board: Leaderboard) -> list[tuple[str, PolicyRow, PolicyRow]]:
-    """Of a study of the trace: each weight's name and row, with the row of weight zero."""
-    base, *rows = (board.rows[weighted("coupled-energy", weight)] for weight in TRACE_WEIGHTS)
-    return [(f"weight {weight:g}", row, base) for weight, row in zip(TRACE_WEIGHTS[1:], rows, strict=True)]
+def _trace(dosing: str) -> Iterator[PlannedRow]:
+    for weight in TRACE_WEIGHTS:
+        yield PlannedRow(NET1, "test", weighted("coupled-energy", weight), STUDY_EPISODES, {"dosing": dosing})
 
 
 PLAN: dict[str, Callable[[], Iterator[PlannedRow]]] = {
@@ -104,7 +96,7 @@ PLAN: dict[str, Callable[[], Iterator[PlannedRow]]] = {
     "tasks": _days,
     "agent-dosing": _agent_dosing,
     "no-gramian": _day_without_gramian,
-    "trace-setpoint": functools.partial(_trace, NET1, dosing="setpoint"),
-    "trace-mpc": functools.partial(_trace, NET1, dosing="mpc"),
+    "trace-setpoint": functools.partial(_trace, "setpoint"),
+    "trace-mpc": functools.partial(_trace, "mpc"),
     "weeks": _weeks,
 }

@@ -2,15 +2,17 @@
 
 from pathlib import Path
 
-from qahc_cli.output import markdown_table
+from qahc_cli.output import markdown_table as markdown_table
 from qahc_env.formats.files import write_atomically
-
-__all__ = ["ROOT", "markdown_table", "rewrite", "short_name"]
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "leaderboard"  # the stored results
-NET1, RICHMOND, THREE_NODE = "QAHC-Net1-v0", "QAHC-Richmond-v0", "QAHC-ThreeNode-v0"
-NET1_WEEK, NET3_WEEK, RICHMOND_WEEK = "QAHC-Net1-Week-v0", "QAHC-Net3-Week-v0", "QAHC-Richmond-Week-v0"
+NET1 = "QAHC-Net1-v0"
+RICHMOND = "QAHC-Richmond-v0"
+THREE_NODE = "QAHC-ThreeNode-v0"
+NET1_WEEK = "QAHC-Net1-Week-v0"
+NET3_WEEK = "QAHC-Net3-Week-v0"
+RICHMOND_WEEK = "QAHC-Richmond-Week-v0"
 NET1_THM = "QAHC-Net1-THM-v0"
 
 # By task, the agents that were trained with other observations, and their groups.
@@ -25,6 +27,11 @@ WEEK_ABLATIONS = {
 
 def short_name(task: str) -> str:
     return task.removeprefix("QAHC-").removesuffix("-v0")
+
+
+def table_of_records(rows: list[dict[str, str]]) -> str:
+    """Each row has its cells by their columns' titles."""
+    return markdown_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def rewrite(page: str, **blocks: str) -> None:

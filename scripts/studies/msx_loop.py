@@ -24,7 +24,8 @@ def run(folder: str, nodes: list[str], species: int) -> dict[str, Any]:
     msx = ctypes.CDLL(f"{folder}/epanetmsx.so")
     checked(epanet, "ENopen", b"network.inp", b"report", b"")
     checked(msx, "MSXopen", b"model.msx")
-    index, value, now, left = ctypes.c_int(), ctypes.c_double(), ctypes.c_double(), ctypes.c_double(1)
+    index, value = ctypes.c_int(), ctypes.c_double()
+    now, left = ctypes.c_double(), ctypes.c_double(1)
 
     def reading(node: str, kind: int) -> float:
         checked(epanet, "ENgetnodeindex", node.encode(), ctypes.byref(index))

@@ -10,10 +10,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
+import qahc_baselines
 from qahc_env import network as nw
 from qahc_env.formats.epanet.library import package_folder
 from qahc_env.formats.epanet.portable import portable
@@ -21,44 +23,13 @@ from qahc_env.formats.epanet.units import VISCOSITY
 from qahc_env.formats.export import inp_text
 from qahc_env.network.chemistry import Byproducts
 from qahc_env.network.operation import Operation
+from qahc_env.task.recording import Recording
 
 BYPRODUCTS = {"source_organic_matter": 1.5}  # the keys with which the manual's figures are measured
 
+SPECIES = {"thm": "THM, ug/L", "chlorine": "Chlorine, mg/L", "organic_matter": "Organic matter, mg/L"}
+_TOLERANCE = 0.001  # mg/L
 _SOURCE_WORDS = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
-
-# In m, hours and mg/L. MSX's own Re takes EPANET's usual viscosity, and its D and Len follow the file's units.
-# Its STEP crashes once compiled, so SGN chooses among EPANET's Sherwood numbers.
-_MODEL = """
-[OPTIONS]
-RATE_UNITS HR
-SOLVER {solver}
-COMPILER {compiler}
-TIMESTEP {step}
-[SPECIES]
-BULK CL MG {tolerance} 1e-6
-BULK ORG MG {tolerance} 1e-6
-BULK THM UG {thm_tolerance} 1e-6
-[COEFFICIENTS]
-PARAMETER Kb 0
-PARAMETER Kw 0
-PARAMETER Bore 1
-PARAMETER Reach 1
-[TERMS]
-Used {rate:.12f}*CL*ORG
-Rey Re*{reynolds:.12f}
-Graetz Rey*{schmidt:.6f}*Bore/Reach
-Laminar 2 + (1 + SGN(Rey - 1))/2*(1.65 + 0.0668*Graetz/(1 + 0.04*Graetz^0.667))
-Sherwood (1 - SGN(Rey - 2300))/2*Laminar + (1 + SGN(Rey - 2300))/2*{turbulent:.12f}*Rey^0.88
-Wall 4/Bore*Kw/(1 + Kw*Bore/(Sherwood*{diffusivity:.15f}))
-[PIPES]
-RATE CL 0 - Used - (Kb + Wall)*CL
-RATE ORG 0 - {organic_yield:.12f}*Used
-RATE THM {thm_yield:.12f}*Used
-[TANKS]
-RATE CL 0 - Used - Kb*CL
-RATE ORG 0 - {organic_yield:.12f}*Used
-RATE THM {thm_yield:.12f}*Used
-"""
 
 
 class MsxRun(NamedTuple):
@@ -70,8 +41,42 @@ class MsxRun(NamedTuple):
     seconds: float  # of CPU time, once the files were open
 
 
+class Comparison(NamedTuple):
+    """Of one species, by hour and by junction or tank."""
+
+    ours: np.ndarray
+    msx: np.ndarray
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.abs(self.ours - self.msx)
+
+    @property
+    def worst_node_share(self) -> float:
+        """The highest of any node's mean error over its own mean."""
+        return float((self.errors.mean(axis=0) / self.msx.mean(axis=0).clip(min=_TOLERANCE)).max())
+
+
 def can_run_msx() -> bool:
     return sys.platform == "linux" and ctypes.util.find_library("gomp") is not None
+
+
+def compare_with_msx(env: gym.Env, step: int, solver: str = "EUL") -> dict[str, Comparison]:
+    """By species, over the episode of seed 0 under `rules`. The step and the solver are MSX's."""
+    task: Any = env.unwrapped
+    policy = qahc_baselines.make("rules", task)
+    observation, _ = task.reset(seed=0)
+    recording, hours = Recording(task.scenario, task.episode_state), []
+    for _ in range(task.scenario.hours):
+        observation, *_ = task.step(policy(observation))
+        recording.add(task.episode_state)
+        hours.append(task.physics())
+    msx = run_msx(recording.operation(), step, _TOLERANCE, solver)
+    computed = task.scenario.network.nodes.kind != nw.RESERVOIR
+    return {
+        name: Comparison(np.array([getattr(hour, name)[computed] for hour in hours]), getattr(msx, name)[:, computed])
+        for name in SPECIES
+    }
 
 
 def run_msx(operation: Operation, step: int, tolerance: float, solver: str = "EUL") -> MsxRun:
@@ -106,21 +111,44 @@ def run_msx(operation: Operation, step: int, tolerance: float, solver: str = "EU
 
 
 def _equations(network: nw.Network, byproducts: Byproducts, step: int, tolerance: float, solver: str) -> str:
+    """In m, hours and mg/L. MSX's own Re takes EPANET's usual viscosity, and its D and Len follow the file's units.
+
+    Its STEP crashes once compiled, so SGN chooses among EPANET's Sherwood numbers.
+    """
     viscosity, diffusivity = network.options.viscosity, network.options.diffusivity
-    return _MODEL.format(
-        solver=solver,
-        compiler="GC" if shutil.which("gcc") else "NONE",  # compiled, it is several times as fast
-        step=step,
-        tolerance=tolerance,
-        thm_tolerance=tolerance * max(byproducts.thm_yield, 1),
-        rate=byproducts.rate * nw.HOUR,
-        organic_yield=byproducts.organic_yield,
-        thm_yield=byproducts.thm_yield,
-        reynolds=VISCOSITY / viscosity,
-        schmidt=viscosity / diffusivity,
-        turbulent=0.0149 * (viscosity / diffusivity) ** 0.333,
-        diffusivity=diffusivity * nw.HOUR,
-    )
+    schmidt = viscosity / diffusivity
+    compiler = "GC" if shutil.which("gcc") else "NONE"  # compiled, it is several times as fast
+    return f"""
+[OPTIONS]
+RATE_UNITS HR
+SOLVER {solver}
+COMPILER {compiler}
+TIMESTEP {step}
+[SPECIES]
+BULK CL MG {tolerance} 1e-6
+BULK ORG MG {tolerance} 1e-6
+BULK THM UG {tolerance * max(byproducts.thm_yield, 1)} 1e-6
+[COEFFICIENTS]
+PARAMETER Kb 0
+PARAMETER Kw 0
+PARAMETER Bore 1
+PARAMETER Reach 1
+[TERMS]
+Used {byproducts.rate * nw.HOUR:.12f}*CL*ORG
+Rey Re*{VISCOSITY / viscosity:.12f}
+Graetz Rey*{schmidt:.6f}*Bore/Reach
+Laminar 2 + (1 + SGN(Rey - 1))/2*(1.65 + 0.0668*Graetz/(1 + 0.04*Graetz^0.667))
+Sherwood (1 - SGN(Rey - 2300))/2*Laminar + (1 + SGN(Rey - 2300))/2*{0.0149 * schmidt**0.333:.12f}*Rey^0.88
+Wall 4/Bore*Kw/(1 + Kw*Bore/(Sherwood*{diffusivity * nw.HOUR:.15f}))
+[PIPES]
+RATE CL 0 - Used - (Kb + Wall)*CL
+RATE ORG 0 - {byproducts.organic_yield:.12f}*Used
+RATE THM {byproducts.thm_yield:.12f}*Used
+[TANKS]
+RATE CL 0 - Used - Kb*CL
+RATE ORG 0 - {byproducts.organic_yield:.12f}*Used
+RATE THM {byproducts.thm_yield:.12f}*Used
+"""
 
 
 def _parameters(network: nw.Network) -> Iterator[str]:

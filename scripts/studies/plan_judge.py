@@ -8,10 +8,8 @@ import numpy as np
 from qahc_env.formats.epanet.codes import Count, Link, Node, Time
 from qahc_env.formats.epanet.library import Project, open_project
 from qahc_env.formats.epanet.text import InpText
-from qahc_env.network import PUMP
+from qahc_env.network import HOUR, PUMP
 from qahc_env.verification.referee import pump_prices
-
-_HOUR = 3600
 
 
 class Judgement(NamedTuple):
@@ -31,21 +29,22 @@ def judge(path: Path, speeds: dict[str, list[float]], hours: int, prices: np.nda
         _release(project, list(links.values()))
         kinds = [project.call("getlinktype", at, returns="i") for at in project.indices(Count.LINKS)]
         pumps = np.flatnonzero(np.equal(kinds, PUMP))
-        project.set_time(Time.DURATION, hours * _HOUR)
+        project.set_time(Time.DURATION, hours * HOUR)
         project.call("openH")
         project.call("initH", 0)
-        time, step, cost, pressures = 0, 1, 0.0, []
+        time, step = 0, 1
+        cost, pressures = 0.0, []
         while step:
-            if time % _HOUR == 0 and time < hours * _HOUR:
+            if time % HOUR == 0 and time < hours * HOUR:
                 for name, link in links.items():
-                    project.call("setlinkvalue", link, Link.SETTING, float(speeds[name][time // _HOUR]))
+                    project.call("setlinkvalue", link, Link.SETTING, float(speeds[name][time // HOUR]))
             project.call("runH", returns="l")
             pressures.append(project.values(Node.HEAD) - project.values(Node.ELEVATION))
             power = project.values(Link.POWER_USED)[pumps]
             step = project.call("nextH", returns="l")
             if step:
-                price = pump_prices(project, pumps, time) if prices is None else prices[time // _HOUR]
-                cost += float(np.sum(power * price)) * step / _HOUR
+                price = pump_prices(project, pumps, time) if prices is None else prices[time // HOUR]
+                cost += float(np.sum(power * price)) * step / HOUR
             time += step
         ids = [project.call("getnodeid", node, returns="s") for node in project.indices(Count.NODES)]
         tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)

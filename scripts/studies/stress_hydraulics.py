@@ -5,6 +5,7 @@ python scripts/studies/stress_hydraulics.py [--days N] [MORE.inp ...]
 It exits 1 if an hour fails.
 """
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -15,10 +16,13 @@ import numpy as np
 import typer
 
 from qahc_env.env import QAHCEnv
-from qahc_env.errors import Notice
-from studies.shipped_networks import distinct_networks
+from qahc_env.errors import InputError, Notice
+from qahc_env.formats.epanet.read import read_network
+from studies.survey_networks import hydraulic_digest, shipped_files
 
 BALANCE = 1e-6
+# The hydraulics do not depend on chlorine, so that gets its coarsest grid.
+SETTINGS = {"pumps": {"min_speed": 0.7}, "chlorine": {"cells": 4, "step": 3600}}
 ACTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "random": lambda drawn: drawn,
     "on/off": np.sign,
@@ -32,11 +36,15 @@ class Hour(NamedTuple):
     imbalance: float  # water in, less water out and stored, over the largest of water in, water out, demand and 1 m3
 
 
-def make_env(path: Path) -> QAHCEnv:
-    """The hydraulics do not depend on chlorine, so that gets its coarsest grid."""
-    settings = {"pumps": {"min_speed": 0.7}, "chlorine": {"cells": 4, "step": 3600}}
-    with warnings.catch_warnings(action="ignore", category=Notice):
-        return QAHCEnv(network=path, split="test", observe=["clock"], settings=settings)
+def pumped_networks() -> list[Path]:
+    """The first valid file of each network with pumps and consumers. Some ship more than once."""
+    found: dict[str, Path] = {}
+    for path in shipped_files().values():
+        with contextlib.suppress(InputError):
+            network = read_network(path)
+            if len(network.pumps) and len(network.consumers):
+                found.setdefault(hydraulic_digest(network), path)
+    return list(found.values())
 
 
 def play_day(env: QAHCEnv, actions: str, seed: int) -> Iterator[Hour]:
@@ -56,12 +64,12 @@ def stress(
     more: Annotated[list[Path] | None, typer.Argument(help="Further networks, such as C-Town.")] = None,
     days: Annotated[int, typer.Option(help="For each network and kind of action.")] = 25,
 ) -> None:
-    paths = [path for path, network in distinct_networks().items() if len(network.pumps) and len(network.consumers)]
-    paths += more or []
+    paths = pumped_networks() + (more or [])
     played: list[Hour] = []
     for path in paths:
         print(path.name, file=sys.stderr)
-        env = make_env(path)
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            env = QAHCEnv(network=path, split="test", observe=["clock"], settings=SETTINGS)
         for actions in ACTIONS:
             for seed in range(days):
                 hours = list(play_day(env, actions, seed))
@@ -75,7 +83,7 @@ def stress(
         f"fallback and {unconverged} did not converge.\n"
         f"The largest imbalance of water in an hour was {worst:.1e}."
     )
-    sys.exit(bool(unconverged or not worst <= BALANCE))
+    sys.exit(0 if unconverged == 0 and worst <= BALANCE else 1)
 
 
 if __name__ == "__main__":

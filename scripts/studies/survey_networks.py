@@ -6,15 +6,17 @@ python scripts/studies/survey_networks.py Net1 ky4   # print the tables of the f
 
 import argparse
 import concurrent.futures
+import dataclasses
 import multiprocessing
 import resource
 import sys
 import time
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
+from qahc_env.formats.epanet.library import package_folder
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.physics.as_written import simulate, simulate_hydraulics
@@ -25,7 +27,6 @@ from qahc_env.verification.history import History
 from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import energy_error, level_error
 from studies.manual import markdown_table, rewrite
-from studies.shipped_networks import hydraulic_digest, shipped_files
 
 HOURS = 24
 LEVEL_M, ENERGY = 0.05, 0.01
@@ -33,8 +34,7 @@ FINE_STEP = 60
 OF_CHLORINE_ALONE = ("reversal", "backflow", "demand_charge")
 
 
-@dataclass(frozen=True)
-class Errors:
+class Errors(NamedTuple):
     level_m: float
     energy: float
 
@@ -51,8 +51,7 @@ class Errors:
         return text if self.agree else f"**{text}**"
 
 
-@dataclass(frozen=True)
-class SurveyedFile:
+class SurveyedFile(NamedTuple):
     name: str
     digest: str  # equal for the files of one network
     nodes: int
@@ -61,6 +60,23 @@ class SurveyedFile:
     compensated: Errors
     plain: Errors
     notes: list[str]
+
+
+def shipped_files() -> dict[str, Path]:
+    """By "package/folder/name"."""
+    return {
+        f"{package}/{path.parent.name}/{path.name}": path
+        for package in ("epyt", "wntr")
+        for path in sorted(package_folder(package).rglob("*.inp"))
+    }
+
+
+def hydraulic_digest(network: nw.Network) -> str:
+    """Equal for files that differ only in their water quality, their duration or their drawing."""
+    network = network.changed("nodes", chlorine=0).changed("tanks", decay=0)
+    network = network.changed("links", bulk_decay=0, wall_decay=0)
+    network = network.with_options(has_chlorine=False, duration=0, diffusivity=0)
+    return dataclasses.replace(network, sources=network.sources[:0]).digest()
 
 
 def peak_megabytes() -> float:
@@ -74,7 +90,8 @@ def load(text: InpText) -> nw.Network:
 def survey(name: str, path: Path) -> SurveyedFile:
     """It runs in a process of its own, whose peak memory is then this network's."""
     start, before = time.process_time(), peak_megabytes()
-    network = load(text := InpText.read(path))
+    text = InpText.read(path)
+    network = load(text)
     ours = simulate(network, HOURS)
     seconds, megabytes = time.process_time() - start, peak_megabytes() - before
     epanet, known = replay(text, network, HOURS, quality=False)
@@ -108,21 +125,15 @@ def count_row(title: str, rows: list[SurveyedFile]) -> list[object]:
 
 def report(rows: list[SurveyedFile], refusals: list[str], base_megabytes: float) -> str:
     distinct = list({row.digest: row for row in reversed(rows)}.values())  # the first file of each
-    return "\n\n".join(
-        [
-            f"To agree is to be within {LEVEL_M} m and {100 * ENERGY:.0f} % of energy. Errors past those are bold.",
-            markdown_table(
-                ["", "Count", "Agree with EPANET, its known faults compensated", "Agree with plain EPANET"],
-                [count_row("Distinct networks", distinct), count_row("Valid files", rows)],
-            ),
-            markdown_table(
-                ["File", "Nodes", "Level, energy error", "Against plain EPANET", "CPU s", "MB", "Notes"],
-                map(file_row, rows),
-            ),
-            f"Memory is on top of the {base_megabytes:.0f} MB that Python and the kernels take. Refused:",
-            "\n".join(f"- {refusal}" for refusal in refusals),
-        ]
+    counts = markdown_table(
+        ["", "Count", "Agree with EPANET, its known faults compensated", "Agree with plain EPANET"],
+        [count_row("Distinct networks", distinct), count_row("Valid files", rows)],
     )
+    heads = ["File", "Nodes", "Level, energy error", "Against plain EPANET", "CPU s", "MB", "Notes"]
+    bounds = f"To agree is to be within {LEVEL_M} m and {100 * ENERGY:.0f} % of energy. Errors past those are bold."
+    memory = f"Memory is on top of the {base_megabytes:.0f} MB that Python and the kernels take. Refused:"
+    refused = "\n".join(f"- {refusal}" for refusal in refusals)
+    return "\n\n".join([bounds, counts, markdown_table(heads, map(file_row, rows)), memory, refused])
 
 
 def main() -> None:

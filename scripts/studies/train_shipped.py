@@ -13,17 +13,14 @@ from qahc_agents.weights import read_weights
 from qahc_cli import options
 from qahc_cli.main import main as qahc
 from qahc_env.errors import suggest
-from studies.manual import NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, WEEK_ABLATIONS, short_name
+from studies.manual import NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, WEEK_ABLATIONS, short_name
 
 WEEK_STEPS = {NET1_WEEK: 4_000_000, NET3_WEEK: 2_000_000, RICHMOND_WEEK: 2_500_000, NET1_THM: 2_500_000}
 
 # name: (training seeds, the arguments of `qahc train`)
 RUNS = {
     "ppo-Net1": (5, "QAHC-Net1-v0 --algo ppo --steps 400000"),
-    "ppo-Net1-no-gramian": (
-        5,
-        "QAHC-Net1-v0 --algo ppo --steps 400000 --observe level,chlorine,clock,price,demand,speed",
-    ),
+    "ppo-Net1-no-gramian": (5, f"{NET1} --algo ppo --steps 400000 --observe level,chlorine,clock,price,demand,speed"),
     "ppo-Net1-dosing": (3, "QAHC-Net1-v0 --algo ppo --steps 300000 --dosing agent"),
     "ppo-ThreeNode": (3, "QAHC-ThreeNode-v0 --algo ppo --steps 150000"),
     "ppo-Richmond": (3, "QAHC-Richmond-v0 --algo ppo --steps 500000"),
@@ -46,8 +43,8 @@ def train_shipped(
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
 ) -> None:
-    for name in set(names or ()) - set(RUNS):
-        raise typer.BadParameter(f"there is no run {name!r}. {suggest(name, RUNS)}")
+    if unknown := [name for name in names or () if name not in RUNS]:
+        raise typer.BadParameter(f"there is no run {unknown[0]!r}. {suggest(unknown[0], RUNS)}")
     workers = ["--jobs", str(jobs), *(["--scheduler", scheduler] if scheduler else [])]
     for name in names or RUNS:
         seeds, arguments = RUNS[name]

@@ -9,9 +9,9 @@ import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from studies import gaming
+from studies.leaderboard_plan import boards
 from studies.leaderboard_tables import closest_to_oracle, tables
 from studies.manual import ROOT
-from studies.result_tables import boards
 
 BOARDS, WEEK_BOARDS = boards("tasks"), boards("weeks")
 PAPERS = ("miqcqp", "coupled-rank", "coupled-energy")

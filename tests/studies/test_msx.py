@@ -4,8 +4,8 @@ import gymnasium as gym
 import pytest
 
 from episodes import CUSTOM
-from studies.byproduct_accuracy import compare_with_msx, net1_week
-from studies.msx_referee import can_run_msx
+from studies.accuracy import net1_week
+from studies.msx_referee import can_run_msx, compare_with_msx
 from towns import town
 
 pytestmark = [

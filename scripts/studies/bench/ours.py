@@ -27,6 +27,7 @@ class Workload:
 
     def __init__(self, task: str | Path, days: int, **keys: Any) -> None:
         self.days = days
+        self._seeds = [copy % days for copy in range(COPIES)]
         self.scenario = load_scenario(task, settings={"age": {"enabled": False}} | keys)
         env: Any = gym.make(CUSTOM, scenario=self.scenario).unwrapped
         policy = qahc_baselines.make("rules", env)
@@ -68,10 +69,6 @@ class Workload:
                 _play(env, day, self._actions[:, day])
 
         return lambda: rate_of(days, HOURS * self.days)
-
-    @property
-    def _seeds(self) -> list[int]:
-        return [copy % self.days for copy in range(COPIES)]
 
 
 def _play(env: Any, seed: Any, actions: np.ndarray) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import tempfile
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +13,11 @@ from qahc_env.formats.export import inp_text
 from qahc_env.formats.files import write_atomically
 from qahc_env.verification import verify_operation
 
-FULL, BASELINE, LIGHT, BY_UPWIND, SINGLE, FINE_EPANET, CONTROL = ROWS = (
-    f"Plug flow at 10 s with the Gramian, batch of {COPIES}",
-    "Bare EPANET loop, 5 min",
-    f"Plug flow at 5 min without it, batch of {COPIES}",
-    f"Upwind at 10 s with the Gramian, batch of {COPIES}",
-    "Plug flow at 10 s with the Gramian, one environment",
-    "Bare EPANET loop, 10 s",
-    "EPyT-Control, 10 s",
-)  # in the order of their turns: the baseline runs between the two that it matters most to
-HEADLINE = ROWS[:3]
+FULL = f"Plug flow at 10 s with the Gramian, batch of {COPIES}"
+BASELINE = "Bare EPANET loop, 5 min"
+LIGHT = f"Plug flow at 5 min without it, batch of {COPIES}"
+CONTROL = "EPyT-Control, 10 s"
+HEADLINE = (FULL, BASELINE, LIGHT)
 
 USUAL_TOLERANCE = 0.01  # mg/L, EPANET's default
 _SECONDS = 8
@@ -36,7 +30,7 @@ class Speed(NamedTuple):
     p95_error: float
 
 
-def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed]:
+def measure_speeds(workload: Workload, headline_only: bool, with_control: bool) -> dict[str, Speed]:
     """The peers run the exported days. The reference for chlorine is EPANET at 10 s, as `qahc verify` runs it."""
     scenario = workload.scenario
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as processes:
@@ -55,15 +49,16 @@ def measure_speeds(workload: Workload, rows: Collection[str]) -> dict[str, Speed
         def theirs(peer: Peer, step: int) -> Contestant:
             return processes.enter_context(peer.started(folder, **job, quality_step=step))
 
-        starters = {
+        starters = {  # in the order of their turns: the baseline runs between the two that it matters most to
             FULL: lambda: _batch(workload),
             BASELINE: lambda: theirs(EPANET, 300),
             LIGHT: lambda: _batch(workload, AS_EPANET),
-            BY_UPWIND: lambda: _batch(workload, UPWIND),
-            SINGLE: lambda: _single(workload),
-            FINE_EPANET: lambda: theirs(EPANET, 10),
+            f"Upwind at 10 s with the Gramian, batch of {COPIES}": lambda: _batch(workload, UPWIND),
+            "Plug flow at 10 s with the Gramian, one environment": lambda: _single(workload),
+            "Bare EPANET loop, 10 s": lambda: theirs(EPANET, 10),
             CONTROL: lambda: theirs(EPYT_CONTROL, 10),
         }
+        rows = HEADLINE if headline_only else [row for row in starters if row != CONTROL or with_control]
         contestants = {name: starters[name]() for name in rows}
         race = Race({name: contestant.run for name, contestant in contestants.items()}, _SECONDS)
     days: list[Any] = [verify_operation(day.operation(), day.trace).epanet for day in workload.recordings]
