@@ -9,11 +9,10 @@ import numpy as np
 from qahc_env.errors import InputError, suggest
 from qahc_env.rendering.view import FRAMES_PER_SECOND, MODES, View
 from qahc_env.scenario.load import Source, load_scenario
-from qahc_env.task.actuators import checked_actions
 from qahc_env.task.batch import Batch
+from qahc_env.task.commands import checked_actions
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.env_base import EnvBase
-from qahc_env.task.guard import Guard, in_use, one_thread_at_a_time
+from qahc_env.task.env_base import EnvBase, Guard, in_use, one_thread_at_a_time
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.outcomes import REWARD
 from qahc_env.task.params_and_state import TaskState
@@ -27,17 +26,19 @@ HANDS_OVER = "acts inside the hour with hand_pumps_to_file_controls()"
 
 
 class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
-    """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine. A step is an hour.
+    """Run the pumps of a drinking-water network cheaply, while its water keeps enough chlorine.
 
+    A step is an hour, unless the key `step` makes it shorter.
     Make one with `gym.make(task_id, ...)`. `copy.deepcopy` and `pickle` give a copy that goes on exactly alike.
 
     **Action.** `Box(-1, 1)`, with one entry per pump. Below -0.6 the pump is off (below 0 for a fixed-speed pump), and
     the rest maps linearly to `[min_speed, max_speed]`. With `dosing="agent"` one entry per booster follows, and maps to
-    `[0, max_dose]` mg/L added. `action_for` makes an action from speeds.
+    `[0, max_dose]` mg/L added. Then comes one for each of `valves.controlled`: it is shut below 0, or else maps to the
+    range of its `setting`. `action_for` makes an action from speeds.
 
     **Observation.** A flat float32 `Box`, scaled to about [-1, 1]. `observation_names` names the entries, and `decode`
     unscales them. By default it has tank levels, chlorine sensors, Gramian proxies, the clock, the next 24 hours of
-    prices, the last hour's demand with a forecast, and the pump speeds.
+    prices, the last step's demand with a forecast, and the pump speeds.
 
     **Reward.** An episode's rewards sum to minus its score. That is the cost of energy, chlorine and lost storage over
     a reference cost, plus penalties for water that is not compliant or not served, and for tanks that are too low.
@@ -54,7 +55,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         continuing: True makes a week task of the scenario.
         dosing: `"setpoint"`, `"mpc"` or `"agent"`.
         observe: The observation groups. Without `"gramian"`, none is computed.
-        settings: Any other scenario keys, such as `{"chlorine": {"setpoint": 0.8}}`.
+        settings: Any other scenario keys, such as `{"step": 900, "chlorine": {"setpoint": 0.8}}`.
         render_mode: `"rgb_array"`, `"human"` or `"ansi"`.
 
     Raises:
@@ -132,10 +133,10 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Run one hour, and return the observation, the reward, `terminated`, `truncated` and `info`.
+        """Run one step, and return the observation, the reward, `terminated`, `truncated` and `info`.
 
         Args:
-            action: An entry per pump and dose. A finite action outside the box is clipped.
+            action: An entry per pump, dose and valve. A finite action outside the box is clipped.
 
         Raises:
             InputError: If the action is not finite, or has another shape. Nothing is changed.
@@ -150,7 +151,7 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         finally:
             lock.release()
         if not results[-1]["converged"] and self.warns_of_convergence:
-            self._warn_of_convergence(f"hour {self._state.hour}")
+            self._warn_of_convergence(self._state.step)
         return results
 
     @one_thread_at_a_time
@@ -192,21 +193,20 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         It uses this episode's true future, so a policy under `evaluate` has no access to it.
 
         Args:
-            actions: An array of sequences x hours x entries.
+            actions: An array of sequences x steps x entries.
 
         Returns:
-            `reward` and each key of `info`, each as sequences x hours.
+            `reward` and each key of `info`, each as sequences x steps. `observation` is sequences x entries, at the end
+            of each sequence.
         """
         self._on_privilege("reads the future with look_ahead()")
-        task = self._batch.task
         with self._guard.lock:  # only for the copy, so that several threads may look ahead at once
             start = self._state.copy()
-        outcomes = LookAhead(task).roll_out(start, actions).outcomes
-        return {key: outcomes[key] for key in ("reward", *task.info_keys)}
+        return LookAhead(self._batch.task).observed(start, actions)
 
     @one_thread_at_a_time
     def hand_pumps_to_file_controls(self) -> None:
-        """Until the next reset, the file's own controls run the pumps, and the action's speeds are ignored."""
+        """Until the next reset, the file's own controls run the pumps and valves, whatever the action says."""
         self._on_privilege(HANDS_OVER)
         self._state.simulator.hydraulics.commanded[:] = False
 

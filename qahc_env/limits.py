@@ -31,7 +31,7 @@ EPISODES = 100_000
 BATCH_BYTES = 8 * 2**30
 """Bytes in the state of a vector environment, in one `look_ahead`, or in a dataset."""
 RECORDED_VALUES = 50_000_000
-"""Node-hours, or doses, in one trace or in an episode that is scored or drawn."""
+"""Node-steps, or doses, in one trace or in an episode that is scored or drawn."""
 RECORDED_HYDRAULICS = 150_000_000
 """Pressures and flows in one trace."""
 SWITCHES = 16

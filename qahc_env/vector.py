@@ -12,11 +12,10 @@ from gymnasium.vector.utils import batch_space
 from qahc_env import limits
 from qahc_env.errors import InputError, check_whole, suggest
 from qahc_env.scenario.load import load_scenario
-from qahc_env.task.actuators import checked_actions
 from qahc_env.task.batch import NEVER, NEXT_STEP, SAME_STEP, Batch
+from qahc_env.task.commands import checked_actions
 from qahc_env.task.compiled_task import CompiledTask
-from qahc_env.task.env_base import EnvBase
-from qahc_env.task.guard import Guard, one_thread_at_a_time
+from qahc_env.task.env_base import EnvBase, Guard, one_thread_at_a_time
 from qahc_env.task.outcomes import REWARD
 from qahc_env.task.physics import Physics
 from qahc_env.task.reset_options import ResetOptions
@@ -96,7 +95,7 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     @one_thread_at_a_time
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Run one hour in every copy, as `QAHCEnv.step` does.
+        """Run one step in every copy, as `QAHCEnv.step` does.
 
         Args:
             actions: An array with a row for each copy.
@@ -111,8 +110,8 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             final[ended] = np.fromiter(exchange.final_observations[ended], object)
             info |= {"final_obs": final, "final_info": self._info(exchange.final_outcomes, ended)}
             info |= {"_final_obs": ended, "_final_info": ended.copy()}
-            last_hour = min(self.scenario.hours, exchange.time_limit)
-            self._check_convergence(np.where(ended, info["final_info"]["converged"], 1), last_hour)
+            last_step = min(self.scenario.clock.steps, exchange.time_limit)
+            self._check_convergence(np.where(ended, info["final_info"]["converged"], 1), last_step)
         self._check_convergence(info["converged"])
         return exchange.observations.copy(), rewards, terminated, truncated, info
 
@@ -153,11 +152,11 @@ class QAHCVectorEnv(EnvBase, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def _physics_by_copy(self) -> tuple[Physics, ...]:
         return tuple(self._batch.physics(copy) for copy in range(self.num_envs))
 
-    def _check_convergence(self, converged: np.ndarray, hour: int | None = None) -> None:
-        """Warn once of an unconverged hour. Give `hour` if the copies have since been reset, and so have lost it."""
+    def _check_convergence(self, converged: np.ndarray, steps: int | None = None) -> None:
+        """Warn once of an unconverged step. Give `steps` if the copies have since been reset."""
         if np.count_nonzero(converged) < self.num_envs and self.warns_of_convergence:
             copy = np.argmin(converged)
-            self._warn_of_convergence(f"hour {hour or self._batch.states.hour[copy]} of copy {copy}")
+            self._warn_of_convergence(steps or self._batch.states.step[copy], f" of copy {copy}")
 
     def _info(self, outcomes: np.ndarray, mask: np.ndarray | None = None) -> dict[str, Any]:
         """Gymnasium's vector `info`, for the copies in `mask`, or for all."""

@@ -13,7 +13,8 @@ class OnOffActions(gym.ActionWrapper[Any, Any, np.ndarray], gym.utils.RecordCons
     """A `Discrete` action that switches each pump on or off, for learners such as DQN.
 
     Bit i of the action switches entry i of `action_names`. So 0 stops every pump, and the highest action runs them
-    all. With `dosing="agent"` each booster has a bit too.
+    all. With `dosing="agent"` each booster has a bit too. So has each controlled valve: with 1 it is open, or at
+    its highest setting.
 
     Args:
         env: A single environment.
@@ -31,6 +32,8 @@ class OnOffActions(gym.ActionWrapper[Any, Any, np.ndarray], gym.utils.RecordCons
         limits.check("OnOffActions", "switches", entries, limits.SWITCHES)
         is_given = speeds is not None or doses is not None
         self._on = env.get_wrapper_attr("action_for")(speeds, doses) if is_given else np.ones(entries, np.float32)
+        if is_given:
+            self._on[[name.startswith("valve:") for name in env.get_wrapper_attr("action_names")]] = 1
         self.action_space = gym.spaces.Discrete(2**entries)
 
     def action(self, action: Any) -> np.ndarray:

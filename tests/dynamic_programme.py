@@ -5,7 +5,7 @@ It shares only the hour's hydraulics with the planners: the score is written out
 
 import numpy as np
 
-from qahc_baselines.belief import Belief
+from qahc_baselines.estimation.belief import Belief
 
 LEVELS, SPEEDS = 121, 31
 
@@ -26,7 +26,8 @@ def best_actions(env):
     def try_all(hour, levels):
         """Levels x actions: the least cost from here on, and the level after an hour."""
         starts = belief.state.repeat(len(levels))
-        starts.episode, starts.hour, starts.simulator.hydraulics.time = episode, hour, 3600.0 * hour
+        starts.episode = episode
+        belief.model.set_step(starts, hour)
         starts.simulator.hydraulics.head[:, tank.node] = bottom + levels
         starts.simulator.hydraulics.volume[:, 0] = tank.min_volume + area * (levels - tank.min_level)
         origins = np.arange(len(levels)).repeat(len(actions))

@@ -23,7 +23,7 @@ class Played(NamedTuple):
 
 
 def random_actions(env, seed):
-    return np.random.default_rng(seed).uniform(-1, 1, (env.unwrapped.scenario.hours, *env.action_space.shape))
+    return np.random.default_rng(seed).uniform(-1, 1, (env.unwrapped.scenario.clock.steps, *env.action_space.shape))
 
 
 def play(env, actions, seed=0):

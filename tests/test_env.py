@@ -221,7 +221,7 @@ def test_look_ahead_equals_stepping_and_changes_nothing():
 def test_half_a_step_is_not_shown_as_the_state():
     env = gym.make(NET1).unwrapped
     env.reset(seed=0)
-    env.episode_state.hour = -1  # as an interrupt leaves it
+    env.episode_state.is_under_way = False  # as an interrupt leaves it
     for read in (env.physics, env.gramian_model, lambda: env.look_ahead(np.zeros((1, 1, 1)))):
         with pytest.raises(gym.error.ResetNeeded):
             read()

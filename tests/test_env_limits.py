@@ -87,5 +87,5 @@ def test_too_much_look_ahead_is_refused_before_memory_is_taken(shape):
 def test_too_long_a_recording_is_refused_before_a_policy_is_made(qahc, monkeypatch):
     assert "bytes of episodes is past" in qahc("dataset", NET1, "--id", "a-v0", "--hours", 999, "--episodes", 10**5).err
     monkeypatch.setattr(limits, "RECORDED_VALUES", 10_000)
-    with pytest.raises(InputError, match="10,989 node-hours to record is past the limit"):
+    with pytest.raises(InputError, match="10,989 node-steps to record is past the limit"):
         qahc_env.evaluate(lambda env: 1 / 0, NET1, 1, hours=999, settings={"chlorine": {"step": 300}})

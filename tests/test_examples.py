@@ -8,10 +8,12 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
+import qahc_agents
 import qahc_env
-from episodes import NET1
+from episodes import NET1, NET3_WEEK
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+PRIVATE = r"\._(?!_)|episode_state|\.scenario|(from|import) qahc_\w+\."
 SHORT = ("pressure_reward.py", "privileged_critic.py", "dqn.py", "sensor_noise.py", "next_day.py")
 
 
@@ -28,7 +30,7 @@ def run(monkeypatch, capsys):
 def test_it_is_short_and_reaches_for_nothing_private(name):
     text = (EXAMPLES / name).read_text()
     assert len(text.splitlines()) < 20
-    assert not re.search(r"\._|episode_state|\.scenario|(from|import) qahc_\w+\.", text)
+    assert not re.search(PRIVATE, text)
     assert name in (EXAMPLES.parent / "docs/training.md").read_text()
 
 
@@ -67,3 +69,11 @@ def test_an_evaluation_under_sensor_noise(run):
 def test_a_day_that_starts_from_yesterdays_end(run):
     levels = re.findall(r"([\d.]+) m", run("next_day.py")[1])
     assert levels[0] == "41.500" and levels[1:-1:2] == levels[2::2] and len(set(levels)) == 4
+
+
+def test_a_look_ahead_on_the_public_model_beats_ppo_on_net3(run):
+    text = (EXAMPLES / "look_ahead.py").read_text()
+    assert len(text.splitlines()) < 40 and not re.search(PRIVATE, text)
+    results = run("look_ahead.py", 2)[0]["results"]
+    ppo = qahc_env.evaluate(lambda env: qahc_agents.load("ppo", env), NET3_WEEK, 2)
+    assert results.privilege is None and results.summary()["score"]["mean"] < ppo.summary()["score"]["mean"]

@@ -80,7 +80,7 @@ class OtherSeed(gym.Wrapper):
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        ([lambda env: wrappers.TimeLimit(env, 2)], "after 2 of its 24 hours"),
+        ([lambda env: wrappers.TimeLimit(env, 2)], "after 2 of its 24 steps"),
         ([OtherSeed], "must be reset once, with that seed"),
         ([lambda env: None], "must return env inside"),
         ([lambda env: gym.make(NET1)], "must return env inside"),
@@ -191,6 +191,7 @@ def test_whatever_else_the_environment_offers_tells_nothing_of_an_episode():
     """A new public method belongs in one of these two sets."""
     guarded = {"step", "physics", "gramian_model", "look_ahead", "hand_pumps_to_file_controls", "episode_state"}
     harmless = {"scenario", "observation_names", "action_names", "action_for", "decode", "warns_of_convergence"}
+    harmless.add("observation_elements")
     env = gym.make(NET1).unwrapped
     own = {name for name in dir(env) if not name.startswith("_")} - set(dir(gym.Env))
     assert own | {"step"} == guarded | harmless | {"action_space", "observation_space"}

@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 
+from qahc_env import network as nw
 from qahc_env.formats.epanet.library import package_folder
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
-from qahc_env.network.operation import Operation
+from qahc_env.network.operation import Operation, SourcePattern, SpeedPattern
 
 SHIPPED = package_folder("epyt") / "networks"
 NET1_FILE = package_folder("wntr") / "library/networks/Net1.inp"
@@ -55,18 +56,13 @@ def in_wntr(text, folder):
         return wntr.network.WaterNetworkModel(str(folder / "export.inp"))
 
 
-def operation(network, speeds, **fields):
+def operation(network, speeds, pumps=None, boosters=(), doses=None, tops_up=True, **fields):
     """An episode that commands every pump and, unless told otherwise, changes nothing else."""
-    hours = len(speeds)
-    plain = {
-        "demand_factors": np.ones(hours),
-        "price_factors": np.ones(hours),
-        "pumps": np.arange(len(network.pumps)),
-        "boosters": np.zeros(0, int),
-        "tops_up": True,
-        "doses": np.zeros((hours, 1, 0)),
-    }
-    return Operation(network, speeds=np.array(speeds, float), **plain | fields)
+    links, kind = network.pumps.link[slice(None) if pumps is None else pumps], nw.SETPOINT if tops_up else nw.FLOWPACED
+    courses = [SpeedPattern(link, own) for link, own in zip(links, np.array(speeds, float).T, strict=True)]
+    courses += [SourcePattern(node, kind, doses[..., at].ravel()) for at, node in enumerate(boosters)]
+    plain = {"demand_factors": np.ones(len(speeds)), "price_factors": np.ones(len(speeds))}
+    return Operation(network, courses=tuple(courses), **plain | fields)
 
 
 def rule(premises, actions, name="1"):

@@ -7,7 +7,7 @@ trying slow, nor stay slow without ever stopping. A choice between them can.
 import numpy as np
 
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.actuators import ActionTable
+from qahc_env.task.commands import CommandTable
 
 Choices = list[list[float]]  # by entry of the action: off, and then the values at which it is on
 
@@ -15,8 +15,8 @@ Choices = list[list[float]]  # by entry of the action: off, and then the values 
 def choices_for(scenario: Scenario, count: int) -> Choices:
     """`count` values spread over each range. With 0 there are no choices, and the network gives the action itself."""
     choices = []
-    for entry in ActionTable(scenario).entries if count else ():
-        skipped = int(entry.lowest == 0)  # a range that starts at zero would give off twice
+    for entry in CommandTable(scenario).entries if count else ():
+        skipped = int(entry.on_from == -1)  # one that is never off would have its lowest value twice
         values = np.linspace(entry.on_from, 1, count + skipped)[skipped:]
         choices.append([-1.0, *(values.tolist() if entry.highest > entry.lowest else [1.0])])
     return choices

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qahc_env.errors import InputError
-from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.network.clock import PRICE_HOURS, Clock
 
 _CLIP = 5.0  # standard deviations: a price spike must not drive the network far from all that it has seen
 _PRICE_FLOOR = 0.3  # of the long-run mean: a day's mean price can be zero
@@ -18,10 +18,10 @@ _REMEMBERED = ("level:", "chlorine:", "thm:", "age:", "pressure:", "speed:", "de
 
 
 class Features:
-    """Picks `names` from observations that hold `offered` and whose episodes last `offered_hours`.
+    """Picks `names` from observations that hold `offered` on this `clock`. It was trained on episodes of `hours`.
 
     For each number of hours in `memory`, it adds how the sensors' running means over about that time differ from their
-    readings now. It must then be given every hour's observations in turn, and be `reset()` between episodes.
+    readings now. It must then be given every step's observations in turn, and be `reset()` between episodes.
     """
 
     def __init__(
@@ -29,18 +29,18 @@ class Features:
         names: Sequence[str],
         hours: int,
         offered: Sequence[str] | None = None,
-        offered_hours: int | None = None,
+        clock: Clock | None = None,
         memory: Sequence[int] = (),
     ) -> None:
         at = {name: index for index, name in enumerate(offered or names) if name in names}
-        self._hours, self._offered_hours = hours, offered_hours or hours
-        self._clock = at.get("clock:hours_left")
+        self._hours, self._clock = hours, clock or Clock(0, hours)
+        self._hours_left = at.get("clock:hours_left")
         self._prices = [at[name] for name in _PRICES_AHEAD + _SETTLEMENT if name in at]
-        self._plain = [at[name] for name in names if at[name] not in (self._clock, *self._prices)]
+        self._plain = [at[name] for name in names if at[name] not in (self._hours_left, *self._prices)]
         tanks = [name for name in names if f"{name} at start" in at]
         self._levels, self._starts = [at[name] for name in tanks], [at[f"{name} at start"] for name in tanks]
         self._remembered = [at[name] for name in names if name.startswith(_REMEMBERED)]
-        self._gains = 1 / np.array(memory, np.float32)[:, None, None]
+        self._gains = self._clock.gain_per_step(1 / np.array(memory, float)).astype(np.float32)[:, None, None]
         self.reset()
         self.size = self(np.zeros((1, len(offered or names)))).shape[1]
         self.reset()
@@ -56,11 +56,12 @@ class Features:
         """Copies x entries in, copies x features out."""
         columns = [observations[:, self._plain], observations[:, self._levels] - observations[:, self._starts]]
         hours_left = np.full((len(observations), 1), PRICE_HOURS)
-        if self._clock is not None:
+        if self._hours_left is not None:
+            steps_left = np.rint((observations[:, [self._hours_left]] + 1) / 2 * self._clock.steps).astype(int)
             # A longer episode is played as consecutive episodes of the length that was trained on.
-            hours_left = np.rint((observations[:, [self._clock]] + 1) / 2 * self._offered_hours).astype(int)
-            hours_left = (hours_left - 1) % self._hours + 1
-            columns += [hours_left / self._hours, 1 / hours_left]
+            hours_left = (steps_left - 1) // self._clock.steps_per_hour % self._hours + 1
+            exactly = hours_left - (-steps_left % self._clock.steps_per_hour) / self._clock.steps_per_hour
+            columns += [exactly / self._hours, 1 / hours_left]
         if self._prices:
             columns += _price_features(observations[:, self._prices] + 1, np.minimum(hours_left, PRICE_HOURS))
         if len(self._gains):
@@ -81,10 +82,10 @@ def normalised(features: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> np
 
 def _price_features(prices: np.ndarray, hours_left: np.ndarray) -> list[np.ndarray]:
     """How this hour compares with the other chances to buy water. Prices are in units of their long-run mean."""
-    now, ahead, settlement = prices[:, :1], prices[:, :PRICE_HOURS], prices[:, PRICE_HOURS:]
+    ahead, settlement = prices[:, :PRICE_HOURS], prices[:, PRICE_HOURS:]
     if not settlement.size:  # a continuing task has none, and the day ahead stands in
         settlement = np.column_stack([ahead.mean(axis=1), ahead.min(axis=1)])
-    buy_back = settlement[:, :1]
+    now, buy_back = ahead[:, :1], settlement[:, :1]
     scale = np.abs(buy_back) + _PRICE_FLOOR
     is_in_episode = np.arange(PRICE_HOURS) < hours_left
     premium = (np.where(is_in_episode, ahead, buy_back) - now) / scale  # after the end, water costs the buy-back price

@@ -18,7 +18,7 @@ from qahc_env.scenario.scenario import Scenario
 from qahc_env.stored.fingerprint import Parts
 from qahc_env.stored.records import WEIGHTS
 from qahc_env.stored.scenarios import as_first_read
-from qahc_env.task.actuators import ActionTable
+from qahc_env.task.commands import CommandTable
 from qahc_env.task.observations import ObservationTable
 
 Algorithm = Literal["ppo", "sac", "lagrangian"]
@@ -46,7 +46,7 @@ class Interface(Strict):
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Interface":
-        observations, actions = ObservationTable(scenario), ActionTable(scenario)
+        observations, actions = ObservationTable(scenario), CommandTable(scenario)
         return cls(
             task=Path(scenario.name).name,
             network_digest=as_first_read(scenario.inputs.network).digest(),

@@ -1,5 +1,6 @@
 """Baseline policies, and plans for operators. The names below are all of this package's public interface."""
 
+import functools
 import importlib
 import inspect
 from typing import TYPE_CHECKING, Any
@@ -9,16 +10,17 @@ import gymnasium as gym
 from qahc_env.errors import InputError, suggest
 
 if TYPE_CHECKING:
+    from qahc_baselines.estimation.model import Model
     from qahc_baselines.planning.plan import plan
 
-__all__ = ["NAMES", "make", "plan"]
+__all__ = ["NAMES", "Model", "make", "plan"]
 
 # Each is imported when it is asked for, because the optimisers take seconds to load.
 _HOMES = {
     "random": "simple:Random",
     "constant": "simple:Constant",
     "rules": "rules:Rules",
-    "price-rule": "price_rule_tuning:PriceRule",
+    "price-rule": "price_rule:PriceRule",
     "file-controls": "rules:FileControls",
     "miqcqp": "paper.miqcqp:Miqcqp",
     "coupled-rank": "paper.coupled:CoupledRank",
@@ -26,12 +28,17 @@ _HOMES = {
     "economic-mpc": "planning.economic_mpc:EconomicMpc",
     "oracle": "planning.oracle:Oracle",
 }
+_WORK_VALVES = ("random", "file-controls", "economic-mpc", "oracle")
+_LAZY_MODULES = {"Model": "estimation.model", "plan": "planning.plan"}
 NAMES = tuple(_HOMES)
 """The names that `make` takes."""
 
 
 def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
-    """Return a baseline policy. Call its `reset()` after the environment's, and then `policy(observation)` each hour.
+    """Return a baseline policy. Call its `reset()` after the environment's, and then `policy(observation)` each step.
+
+    `random` draws any valves of the action, and `economic-mpc` and `oracle` search them. The others leave them to the
+    file's controls.
 
     Args:
         name: One of `NAMES`.
@@ -67,14 +74,19 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
     _, *parameters = inspect.signature(maker).parameters.values()
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
         known = [parameter.name for parameter in parameters]
-        for option in sorted(set(options) - set(known)):
-            raise InputError(
-                f"{name} has no option {option!r}. {suggest(option, known) if known else 'It takes none.'}"
-            )
-    return maker(env.unwrapped, **options)
+        if unknown := set(options) - set(known):
+            advice = suggest(min(unknown), known) if known else "It takes none."
+            raise InputError(f"{name} has no option {min(unknown)!r}. {advice}")
+    from qahc_baselines.valves import ValvesByTheFile
+    from qahc_env.prediction import CommandTable
+
+    unwrapped: Any = env.unwrapped
+    if name in _WORK_VALVES or not CommandTable(unwrapped.scenario).is_optional.any():
+        return maker(unwrapped, **options)
+    return ValvesByTheFile(functools.partial(maker, **options), unwrapped)
 
 
 def __getattr__(name: str) -> Any:
-    if name != "plan":
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module(f"{__name__}.planning.plan").plan
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY_MODULES[name]}"), name)

@@ -4,8 +4,8 @@ import abc
 
 import numpy as np
 
-from qahc_baselines.belief import Belief
-from qahc_baselines.fixed_action import fixed_doses
+from qahc_baselines.estimation.belief import Belief
+from qahc_baselines.simple import fixed_doses
 from qahc_env.prediction import QAHCEnv, TaskState
 
 
@@ -20,14 +20,14 @@ class SpeedController(abc.ABC):
 
     @abc.abstractmethod
     def speeds(self, state: TaskState) -> np.ndarray:
-        """The speeds for the coming hour. Each is 0 or within its pump's range."""
+        """The speeds for the coming step. Each is 0 or within its pump's range."""
 
     def reset(self) -> None:
         self.belief.reset()
         self._last_action = None
 
     def actions(self, speeds: np.ndarray) -> np.ndarray:
-        return self.belief.model.actions.action_for(speeds, self._doses)
+        return self.belief.model.commands.action_for(speeds, self._doses)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         self._last_action = self.actions(self.speeds(self.belief.update(observation, self._last_action)))

@@ -71,8 +71,8 @@ def write_dataset(
 
 def _steps(played: Played) -> dict[str, Any]:
     """An episode, under the names that Minari's buffer takes."""
-    outcome, hours = played.recording.outcome, played.recording.hours
-    is_last, is_continuing = np.arange(hours) == hours - 1, played.recording.scenario.is_continuing
+    outcome, steps = played.recording.outcome, played.recording.steps
+    is_last, is_continuing = np.arange(steps) == steps - 1, played.recording.scenario.is_continuing
     return {
         "observations": played.observations,
         "actions": played.actions,
@@ -86,9 +86,9 @@ def _steps(played: Played) -> dict[str, Any]:
 def _check_size(dataset_id: str, task: CompiledTask, seeds: range) -> None:
     if seeds[-1] >= _SEEDS:
         raise InputError(f"{dataset_id}: a dataset's seeds must be below 2^64, and {seeds[-1]} is not")
-    bytes_per_hour = 4 * (len(task.observations.names) + len(task.actions.names)) + 8 * (len(task.info_keys) + 1)
+    bytes_per_step = 4 * (len(task.observations.names) + len(task.commands.names)) + 8 * (len(task.info_keys) + 1)
     limits.check(
-        dataset_id, "bytes of episodes", len(seeds) * (task.scenario.hours + 1) * bytes_per_hour, limits.BATCH_BYTES
+        dataset_id, "bytes of episodes", len(seeds) * (task.params.steps + 1) * bytes_per_step, limits.BATCH_BYTES
     )
 
 

@@ -59,7 +59,8 @@ class Player:
         if not callable(make_policy):
             raise InputError(f"make_policy must be a function from an environment to a policy, not {make_policy!r:.60}")
         check_recordable(scenario)
-        self._scored, self.inputs, self._stated_privilege = Scored(scenario, split), inputs, None
+        self._scored, self.inputs = Scored(scenario, split), inputs
+        self._stated_privilege = None
         self._env, self.wrapper_names = wrapped(self._scored, wrappers)
         self._stand_in: Any = wrapped(make_env(scenario, "train"), wrappers)[0]
         self._seed_stand_in(0)
@@ -81,27 +82,28 @@ class Player:
 
     @exit_refused()
     def play(self, seed: int) -> Played:
-        started, scored, hours = time.perf_counter(), self._scored, self._scored.scenario.hours
+        started = time.perf_counter()
+        scored, steps = self._scored, self._scored.scenario.clock.steps
         scored.seeds.clear()
         observation, _ = self._env.reset(seed=seed)
         self._seed_stand_in(seed)
         self._stand_in.unwrapped.is_playing_elsewhere = True
         _, thinking = self._policys_turn(getattr(self.policy, "reset", lambda: None))
         has_ended = False
-        while scored.seeds == [seed] and len(scored.actions) < hours and not has_ended:
+        while scored.seeds == [seed] and len(scored.actions) < steps and not has_ended:
             action, seconds = self._policys_turn(self.policy, observation)
             observation, _, terminated, truncated, _ = self._env.step(action)
             thinking, has_ended = thinking + seconds, terminated or truncated
         if scored.seeds != [seed]:
             raise InputError(f"episode {seed} must be reset once, with that seed, but the resets had {scored.seeds}")
-        if len(scored.actions) < hours:
+        if len(scored.actions) < steps:
             raise InputError(
-                f"a wrapper ended the episode after {len(scored.actions)} of its {hours} hours, so it has no score. "
+                f"a wrapper ended the episode after {len(scored.actions)} of its {steps} steps, so it has no score. "
                 "For shorter episodes, give `hours`"
             )
         effort = {
             "fallbacks": _fallbacks_of(self.policy),
-            "seconds_per_decision": thinking / hours,
+            "seconds_per_decision": thinking / steps,
             "seconds_per_episode": time.perf_counter() - started,
         }
         figures = scored.recording.summary() | effort

@@ -19,9 +19,8 @@ from qahc_env.formats.epanet.portable import splittable_check_valves
 from qahc_env.formats.epanet.tank_limits import with_limits_that_shut
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.network.operation import Operation
-from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.hydraulics.params_and_state import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
-from qahc_env.physics.hydraulics.stepping import advance, solve
 
 _REPEATS = 3  # seconds: EPANET may be opening and shutting the pipe on alternate ones
 
@@ -81,16 +80,14 @@ def _free_pipes_at_tanks(network: nw.Network) -> np.ndarray:
 
 
 def _steps(network: nw.Network, pipes: np.ndarray) -> Iterator[_Step]:
-    params, tanks, ends = build_hydraulics(network), network.tanks, network.links[pipes]
-    state, work = initial_state(network, params), hydraulic_work(params)
+    tanks, ends = network.tanks, network.links[pipes]
     is_beside = (ends.start[:, None] == tanks.node) | (ends.end[:, None] == tanks.node)
     limits = network.nodes.elevation[tanks.node] + [tanks.min_level, tanks.max_level]
-    while (start := state.time) < network.options.duration:
-        solve(params, state, work)
-        is_limited = work.limit != BETWEEN
-        is_shut = (state.flow[pipes] == 0) & (is_beside @ is_limited)
-        has_left = (np.abs(state.head[tanks.node] - limits) > HEAD_TOLERANCE).all(axis=0)
-        is_leaving = is_limited & (np.abs(state.tank_inflow) > FLOW_TOLERANCE)
+    run = HydraulicRun(network)
+    for solution, end in run.solutions(network.options.duration // nw.HOUR):
+        is_limited = run.work.limit != BETWEEN
+        is_shut = (solution.flow[pipes] == 0) & (is_beside @ is_limited)
+        has_left = (np.abs(solution.head[tanks.node] - limits) > HEAD_TOLERANCE).all(axis=0)
+        is_leaving = is_limited & (np.abs(solution.tank_inflow) > FLOW_TOLERANCE)
         is_at_risk = is_beside @ ((is_limited & has_left) | (is_leaving & (is_leaving.sum() > 1)))
-        advance(params, state, work)
-        yield _Step(start, state.time, is_shut, is_at_risk)
+        yield _Step(solution.time, end, is_shut, is_at_risk)

@@ -123,7 +123,8 @@ class Options:
     pattern_step: int
     pattern_start: int
     clock_start: int
-    tank_hold: int = USUAL_TANK_HOLD  # no file has this
+    tank_hold: int = USUAL_TANK_HOLD  # no file has this, or the next
+    control_step: int = HOUR  # between decisions, and between the rows of a trace: a multiple of the report step
     has_other_chemical: bool = False  # the concentrations, sources and rates are that one's, and not chlorine's
     molar_unit: float = 0.0  # in mg/L, if the file's chemical was converted from moles
 
@@ -156,6 +157,7 @@ class Network:
     options: Options
     notices: tuple[str, ...]  # what was assumed in reading it
     chemistry: Chemistry = dataclasses.field(default_factory=Chemistry)
+    valves: tuple[int, ...] = ()  # the valves and pipes that an action works
 
     def __post_init__(self) -> None:
         for value in (*vars(self).values(), *self.patterns, *self.curves):

@@ -45,9 +45,9 @@ def tariff_by_minute(bands: Mapping[str, float]) -> np.ndarray:
         minutes = (span.first_minute + np.arange(span.minutes)) % MINUTES_PER_DAY
         if span.date:
             raise ValueError(f"{text!r} has a date, but a band comes every day")
-        for taken in minutes[~np.isnan(prices[minutes])][:1]:
-            raise ValueError(f"{text!r} overlaps another band at {clock_time(taken)}")
+        if len(taken := minutes[~np.isnan(prices[minutes])]):
+            raise ValueError(f"{text!r} overlaps another band at {clock_time(taken[0])}")
         prices[minutes] = price
-    for bare in np.flatnonzero(np.isnan(prices))[:1]:
-        raise ValueError(f"no band has a price for {clock_time(bare)}")
+    if np.isnan(prices).any():
+        raise ValueError(f"no band has a price for {clock_time(int(np.isnan(prices).argmax()))}")
     return prices

@@ -1,16 +1,17 @@
-"""The limits on when pumps may start and stop. They need no simulation, only which pump is on in which hour."""
+"""The limits on when pumps may start and stop. They need no simulation, only which pump is on in which step."""
 
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
+from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.packed import Ints, Packed
 
-# The kinds of breach. The first three occur at a switch, and count the starts too many or the hours too few.
+# The kinds of breach. The first three occur at a switch, and count the starts too many or the steps too few.
 TOO_MANY_STARTS, SHORT_RUN, SHORT_REST, OUT_OF_SERVICE = KINDS = range(4)
 NO_LIMIT = 2**30
 Flags = Annotated[np.ndarray, np.dtype(np.bool_), 2]
@@ -20,77 +21,95 @@ Flags = Annotated[np.ndarray, np.dtype(np.bool_), 2]
 class Switching:
     """The switching limits, by pump.
 
-    A schedule `on` is always hours x pumps, after any leading axes, and begins at the first hour to be planned.
+    A schedule `on` is always steps x pumps, after any leading axes, and begins at the first step to be planned.
     """
 
     max_starts: np.ndarray  # in any 24 hours
     min_run: np.ndarray  # hours
     min_rest: np.ndarray
-    before: np.ndarray  # hours x pumps: which were on before the schedule. Its first row had held for long
-    unavailable: np.ndarray  # hours x pumps. Past its last row, every pump is available
-    cycle: int = 0  # the hours of a schedule that is run again and again, and so is its own `before`
-    day: int = 24
+    before: np.ndarray  # steps x pumps: which were on before the schedule. Its first row had held for long
+    unavailable: np.ndarray  # steps x pumps. Past its last row, every pump is available
+    cycle: int = 0  # the steps of a schedule that is run again and again, and so is its own `before`
+    step: int = nw.HOUR  # s
 
     @cached_property
     def limits_switches(self) -> bool:
         return bool((self.max_starts < NO_LIMIT).any() or self.longest_wait > 1)
 
     @cached_property
-    def rules(self) -> "Rules":
-        memory = max(self.day, self.longest_wait)
-        return Rules(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)}, memory=memory)
+    def packed(self) -> "PackedSwitching":
+        day = nw.DAY // self.step
+        waits = {"min_run": self._in_steps(self.min_run), "min_rest": self._in_steps(self.min_rest)}
+        return PackedSwitching(**self._arrays | waits, cycle=self.cycle, day=day, memory=max(day, self.longest_wait))
 
     @property
     def longest_wait(self) -> int:
-        return int(max(self.min_run.max(initial=0), self.min_rest.max(initial=0)))
+        """In steps."""
+        return int(self._in_steps(np.append(self.min_run, self.min_rest)).max(initial=0))
 
     def of_pumps(self, pumps: np.ndarray) -> "Switching":
-        arrays = {name: value[..., pumps] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
+        return dataclasses.replace(self, **{name: array[..., pumps] for name, array in self._arrays.items()})
 
-    def by_the_minute(self) -> "Switching":
-        """The same limits, with minutes in the place of hours."""
-        before, unavailable = (flags.repeat(60, axis=0) for flags in (self.before, self.unavailable))
-        times = 60 * self.min_run, 60 * self.min_rest
-        return Switching(self.max_starts, *times, before, unavailable, 60 * self.cycle, 60 * self.day)
+    def widened(self, columns: int) -> "Switching":
+        """For schedules of so many columns. Those after the pumps have no limits."""
+        wider: dict[str, Any] = {}
+        for name, array in self._arrays.items():
+            added = np.full(
+                (*array.shape[:-1], columns - len(self.max_starts)), NO_LIMIT if name == "max_starts" else 0
+            )
+            wider[name] = np.concatenate([array, added.astype(array.dtype)], axis=-1)
+        return dataclasses.replace(self, **wider)
+
+    def refined(self, step: int) -> "Switching":
+        """The same limits at a shorter step, which divides this one."""
+        parts = self.step // step
+        before, unavailable = (flags.repeat(parts, axis=0) for flags in (self.before, self.unavailable))
+        return dataclasses.replace(self, before=before, unavailable=unavailable, cycle=parts * self.cycle, step=step)
 
     def after(self, on: np.ndarray) -> "Switching":
-        """The limits for the hours that follow the schedule `on`."""
-        before = np.concatenate([self.before, on])[-self.rules.memory - 1 :]
+        """The limits for the steps that follow the schedule `on`."""
+        before = np.concatenate([self.before, on])[-self.packed.memory - 1 :]
         return dataclasses.replace(self, before=before, unavailable=self.unavailable[len(on) :])
 
     def starts(self, on: np.ndarray) -> np.ndarray:
-        """By hour and pump, whether the pump starts then, for one whole schedule."""
+        """By step and pump, whether the pump starts then, for one whole schedule."""
         return on & ~np.concatenate([on[-1:] if self.cycle else self.before[-1:], on[:-1]])
 
     def breaches(self, on: np.ndarray) -> np.ndarray:
-        """The size of each breach in one whole schedule, by kind, hour and pump."""
+        """The size of each breach in one whole schedule, by kind, step and pump."""
         found, on = np.zeros((len(KINDS), *on.shape), np.int64), np.array(on, bool, order="C")
         for pump in range(on.shape[1]):
-            follow_pump(self.rules, on, pump, found)
+            follow_pump(self.packed, on, pump, found)
         return found
 
     def breach_count(self, on: np.ndarray) -> np.ndarray:
-        """The sum of each schedule's breaches. Given only its first hours, those that are already certain."""
+        """The sum of each schedule's breaches. Given only its first steps, those that are already certain."""
         if not (self.limits_switches or len(self.unavailable)):
             return np.zeros(on.shape[:-2])
         return self._followed(on)[0].sum(axis=-1)
 
     def outlook(self, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By pump, after these hours: the hours that it must still stay as it is, and its switches in the last day."""
+        """By pump, after these steps: the steps that it must still stay as it is, and its switches in the last day."""
         _, wait, switches = self._followed(on)
-        return wait, switches * (self.max_starts < NO_LIMIT)
+        return wait, np.where(self.max_starts < NO_LIMIT, switches, 0)
+
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def _in_steps(self, hours: np.ndarray) -> np.ndarray:
+        return np.ceil(np.round(hours * nw.HOUR) / self.step)
 
     def _followed(self, on: np.ndarray) -> np.ndarray:
-        *leading, hours, pumps = on.shape
-        schedules = np.array(on, bool, order="C").reshape(np.prod(leading, dtype=int), hours, pumps)
+        *leading, steps, pumps = on.shape
+        schedules = np.array(on, bool, order="C").reshape(np.prod(leading, dtype=int), steps, pumps)
         results = np.zeros((3, len(schedules), pumps), np.int64)
-        _follow_all(self.rules, schedules, results)
+        _follow_all(self.packed, schedules, results)
         return results.reshape(3, *leading, pumps)
 
 
-class Rules(Packed):
-    """`Switching` for the kernels."""
+class PackedSwitching(Packed):
+    """`Switching` for the kernels, with all times in steps."""
 
     max_starts: Ints
     min_run: Ints
@@ -99,45 +118,52 @@ class Rules(Packed):
     unavailable: Flags
     cycle: int
     day: int
-    memory: int  # the hours for which a switch matters
+    memory: int  # for which a switch matters
 
 
 @kernel
-def follow_pump(rules: Rules, on: np.ndarray, pump: int, found: np.ndarray | None) -> tuple[int, int, int]:
+def follow_pump(limits: PackedSwitching, on: np.ndarray, pump: int, found: np.ndarray | None) -> tuple[int, int, int]:
     """One pump's sum of breaches, and its wait and switches as in `outlook`. `found`, if given, gets each breach."""
-    hours, day = len(on), rules.day
-    first = 1 - len(rules.before) if not rules.cycle else -rules.memory if hours == rules.cycle else 1
-    breaches, starts, stops, last_switch, is_on = 0, 0, 0, -NO_LIMIT, _is_on(rules, on, pump, first - 1)
-    for hour in range(first, hours):
-        if hour - day >= first:
-            change = _is_on(rules, on, pump, hour - day) - _is_on(rules, on, pump, hour - day - 1)
+    steps, day = len(on), limits.day
+    first = 1 - len(limits.before)
+    if limits.cycle:  # only a whole schedule has a past
+        first = -limits.memory if steps == limits.cycle else 1
+    # In a day that repeats, a pump will have to start as often as it has stopped.
+    foretells_starts = limits.cycle == day and steps < day
+    breaches = starts = stops = 0
+    last_switch, is_on = -NO_LIMIT, _is_on(limits, on, pump, first - 1)
+    for step in range(first, steps):
+        if step - day >= first:
+            change = _is_on(limits, on, pump, step - day) - _is_on(limits, on, pump, step - day - 1)
             starts, stops = starts - (change > 0), stops - (change < 0)
-        was_on, is_on, too_many, too_short = is_on, _is_on(rules, on, pump, hour), 0, 0
+        was_on, is_on = is_on, _is_on(limits, on, pump, step)
+        too_many = too_short = 0
         if is_on != was_on:
             starts, stops = starts + is_on, stops + was_on
-            # In a day that repeats, a pump will have to start as often as it has stopped.
-            too_many = (starts if is_on else stops * (rules.cycle == day > hours)) - rules.max_starts[pump]
-            too_short, last_switch = (rules.min_rest if is_on else rules.min_run)[pump] - (hour - last_switch), hour
-        is_out = is_on and 0 <= hour < len(rules.unavailable) and rules.unavailable[hour, pump]
-        if hour >= 0 and (too_many > 0 or too_short > 0 or is_out):
-            breaches += max(too_many, 0) + max(too_short, 0) + is_out
+            if is_on or foretells_starts:
+                too_many = max((starts if is_on else stops) - limits.max_starts[pump], 0)
+            too_short = max((limits.min_rest if is_on else limits.min_run)[pump] - (step - last_switch), 0)
+            last_switch = step
+        is_out = is_on and 0 <= step < len(limits.unavailable) and limits.unavailable[step, pump]
+        if step >= 0 and (too_many or too_short or is_out):
+            breaches += too_many + too_short + is_out
             if found is not None:
-                found[TOO_MANY_STARTS, hour, pump], found[OUT_OF_SERVICE, hour, pump] = max(too_many, 0), is_out
-                found[SHORT_REST if is_on else SHORT_RUN, hour, pump] = max(too_short, 0)
-    wait = (rules.min_run if is_on else rules.min_rest)[pump] - (hours - last_switch)
+                found[TOO_MANY_STARTS, step, pump], found[OUT_OF_SERVICE, step, pump] = too_many, is_out
+                found[SHORT_REST if is_on else SHORT_RUN, step, pump] = too_short
+    wait = (limits.min_run if is_on else limits.min_rest)[pump] - (steps - last_switch)
     return breaches, max(wait, 0), starts + stops
 
 
 @inline_kernel
-def _is_on(rules: Rules, on: np.ndarray, pump: int, hour: int) -> int:
-    if hour >= 0:
-        return 1 if hour < len(on) and on[hour, pump] else 0
-    return 1 if (on[hour % len(on), pump] if rules.cycle else rules.before[len(rules.before) + hour, pump]) else 0
+def _is_on(limits: PackedSwitching, on: np.ndarray, pump: int, step: int) -> int:
+    if step >= 0:
+        return 1 if step < len(on) and on[step, pump] else 0
+    return 1 if (on[step % len(on), pump] if limits.cycle else limits.before[len(limits.before) + step, pump]) else 0
 
 
 @kernel
-def _follow_all(rules: Rules, schedules: np.ndarray, results: np.ndarray) -> None:
+def _follow_all(limits: PackedSwitching, schedules: np.ndarray, results: np.ndarray) -> None:
     for at in range(len(schedules)):
         for pump in range(schedules.shape[2]):
-            breaches, wait, switches = follow_pump(rules, schedules[at], pump, None)
-            results[0, at, pump], results[1, at, pump], results[2, at, pump] = breaches, wait, switches
+            for figure, value in enumerate(follow_pump(limits, schedules[at], pump, None)):
+                results[figure, at, pump] = value

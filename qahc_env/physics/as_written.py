@@ -1,42 +1,39 @@
-"""Run a network as its file describes it: its own controls, sources, chemistry, demand model and steps."""
+"""Run a network as its file describes it, and what is assumed where the file has no chlorine data."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from itertools import islice
 
 import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.network.chemistry import Chemistry
-from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.physics.hydraulics.params_and_state import HydraulicState
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.hydraulic_run import HydraulicRun, hydraulic_run
+from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import (
     QUALITY_STEP,
-    SimulatorState,
     build_simulator,
     simulator_state,
     simulator_work,
 )
-from qahc_env.physics.snapshot import empty_snapshot, take_snapshot
 from qahc_env.physics.trace import Trace
 from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
-from qahc_env.physics.water import run_hydraulic_hour
 
 _MOST_CELLS_PER_PIPE = 1024
 _CELL_BUDGET = 1_000_000
+SOURCE_CHLORINE = 1.0  # mg/L
+INITIAL_CHLORINE = 0.5
+DECAY_PER_DAY = 0.5
 
 
 def simulate(network: nw.Network, hours: int) -> Trace:
     _check_hours(network, hours)
     simulator = build_simulator(network, cells_for(network, hours), plug_flow=True)
-    state, work, trace = simulator_state(network, simulator), simulator_work(simulator), Trace(network)
+    state, work = simulator_state(network, simulator), simulator_work(simulator)
+    trace = Trace(network)
     trace.record(state)
-    for _ in range(hours):
+    for _ in range(hours * nw.HOUR // network.options.control_step):
         state.lowest_head[:] = np.inf
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         trace.record(state)
         trace.note_pressures(state)
         _check_ceiling(trace)
@@ -52,7 +49,7 @@ def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
     """Levels, energy and supply alone: the trace's chlorine stays as it starts."""
     _check_hours(network, hours)
     trace = Trace(network)
-    for state in islice(hydraulic_hours(network), hours + 1):
+    for state in HydraulicRun(network).steps(hours):
         trace.record(state)
     return _checked_finite(trace)
 
@@ -80,42 +77,33 @@ def _check_hours(network: nw.Network, hours: int) -> None:
     if hours < 1:
         raise InputError(f"{network.name}: a run takes at least 1 hour, not {hours}")
     limits.check(network.name, "hours", hours, limits.HOURS)
-    limits.check(network.name, "node-hours to record", hours * len(network.nodes), limits.RECORDED_VALUES)
+    limits.check(network.name, "node-steps to record", hours * len(network.nodes), limits.RECORDED_VALUES)
 
 
-def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
-    """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
-    return next(islice(hydraulic_hours(network), hours, None))
+def with_default_chlorine(network: nw.Network) -> nw.Network:
+    """The network itself if it has chlorine data. Otherwise water enters chlorinated, negative demands included."""
+    if network.options.has_chlorine:
+        return network
+    has_rates = network.links.bulk_decay.any() or network.links.wall_decay.any() or network.tanks.decay.any()
+    reactions = "It decays at the file's rates"
+    if network.options.has_other_chemical or not has_rates:
+        network = _with_default_decay(network)
+        reactions = f"It decays at {DECAY_PER_DAY} per day in pipes and tanks, and not at walls"
+    notice = (
+        f"The file has no chlorine data. Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, and "
+        f"{INITIAL_CHLORINE} mg/L elsewhere at the start. {reactions}."
+    )
+    inflows = np.unique(network.demands.node[network.demands["base"] < 0]).tolist()
+    sources = np.array([(node, nw.CONCEN, SOURCE_CHLORINE, nw.NONE) for node in inflows], nw.SOURCE).view(np.recarray)
+    chlorine = np.where(network.nodes.kind == nw.RESERVOIR, SOURCE_CHLORINE, INITIAL_CHLORINE)
+    network = network.changed("nodes", chlorine=chlorine).with_options(has_chlorine=True, has_other_chemical=False)
+    return dataclasses.replace(network, sources=sources, notices=(*network.notices, notice))
 
 
-def hydraulic_hours(network: nw.Network, start: HydraulicState | None = None) -> Iterator[SimulatorState]:
-    """Yield the state of a run without chlorine, at the start and after every hour. It is changed in place."""
-    network = dataclasses.replace(network, chemistry=Chemistry())
-    simulator = build_simulator(network, np.zeros(len(network.links), int), quality_step=nw.HOUR)
-    state, work = simulator_state(network, simulator, hydraulics=start), simulator_work(simulator)
-    while True:
-        yield state
-        run_hydraulic_hour(simulator, state, work)
-
-
-def pressures_and_flows(
-    network: nw.Network,
-    hours: int,
-    operate: Callable[[int, HydraulicState], None] = lambda hour, state: None,
-    start: HydraulicState | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pressures in m and flows in m3/s, with a row for each whole hour from 0 to `hours`, as EPANET reports them.
-
-    `operate` may change the pumps and the demand at each of those hours, before it is solved.
-    """
-    values = hours * (len(network.nodes) + len(network.links))
-    limits.check(network.name, "pressures and flows to record", values, limits.RECORDED_HYDRAULICS)
-    params = build_hydraulics(network)
-    work, now = hydraulic_work(params), empty_snapshot(params, start or initial_state(network, params))
-    pressures, flows = [], []
-    for hour, state in enumerate(islice(hydraulic_hours(network, start), hours + 1)):
-        operate(hour, state.hydraulics)
-        take_snapshot(params, state.hydraulics, work, now)
-        pressures.append(now.pressure.copy())
-        flows.append(now.hydraulics.flow[: len(network.links)].copy())
-    return np.array(pressures), np.array(flows)
+def _with_default_decay(network: nw.Network) -> nw.Network:
+    decay = DECAY_PER_DAY / nw.DAY
+    return (
+        network.changed("links", bulk_decay=decay * (network.links.kind == nw.PIPE), wall_decay=0.0)
+        .changed("tanks", decay=decay)
+        .with_chemistry(bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0)
+    )

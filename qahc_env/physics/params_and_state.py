@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Floats, Matrix, Packed
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed
 from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.transport.grid import Grid, Substance, build_grid, fill_pipes, no_chlorine
@@ -23,14 +23,16 @@ class SimulatorParams(Packed):
     chlorine: PlugFlow  # with its by-products. Where this is not used, chlorine moves upwind on the grid
     age: PlugFlow
     sources: Sources
+    step: float  # s between decisions
     quality_step: float
     band: Floats  # the lowest and the highest chlorine of compliant water
     thm_limit: float
     least_flows: Floats  # by pump: below this it idles. Empty where that is not metered
+    has_quality: bool
 
 
 class Meters(Packed):
-    """Totals of the last hour, in kWh, m3 and g."""
+    """Totals of the last step, in kWh, m3 and g."""
 
     energy: float  # of lifting water, as EPANET counts it
     energy_cost: float
@@ -57,12 +59,26 @@ class SimulatorState(Packed):
     organic_matter: Substance  # empty where it is not computed, as are the next two
     thm: Substance
     age: Substance
-    doses: Matrix  # for each equal part of the hour and each booster
+    doses: Matrix  # for each equal part of the step and each booster
     meters: Meters
-    mean_flows: Flows  # of the last hour, with the tank volumes at its end
+    mean_flows: Flows  # of the last step, with the tank volumes at its end
     peak_flow: Floats  # by link, since the start
     lowest_head: Floats  # by node, since the start
     tracks_chlorine: bool
+
+
+class Extremes(Packed):
+    """The extremes of one step. Water quality counts only while a node draws water, and is infinite if it drew none."""
+
+    pressure: Floats  # the lowest, by node
+    lowest_chlorine: Floats  # by node, as are the next three
+    highest_chlorine: Floats
+    age: Floats
+    thm: Floats
+    level: Floats  # the lowest by tank, after the step's first moment
+    was_full: Ints  # by tank
+    was_held: bool  # a tank was kept shut after it had left its limit, which EPANET would not do
+    is_used: bool
 
 
 class SimulatorWork(Packed):
@@ -70,11 +86,14 @@ class SimulatorWork(Packed):
     flows: Flows
     route: Route
     plugs: PlugWork
+    extremes: Extremes
+    solution: HydraulicState  # that held until the last event. Only `by_event` keeps it
+    by_event: bool  # a step ends at the first event
 
 
 def build_simulator(
     network: nw.Network,
-    cells: np.ndarray,
+    cells: np.ndarray | None,
     boosters: np.ndarray | tuple[()] = (),
     tops_up: bool = True,
     quality_step: float = QUALITY_STEP,
@@ -82,23 +101,31 @@ def build_simulator(
     plug_flow: bool = False,
     least_flows: np.ndarray | tuple[()] = (),
 ) -> SimulatorParams:
-    """Under `plug_flow`, `cells` come from `plug_cell_counts`. Upwind takes all decay as of first order."""
-    grid, chemistry = build_grid(network, cells), network.chemistry
+    """Under `plug_flow`, `cells` come from `plug_cell_counts`. Upwind takes all decay as of first order.
+
+    Without `cells`, only the water moves.
+    """
+    chemistry, has_quality = network.chemistry, cells is not None
+    if cells is None:
+        cells, quality_step = np.zeros(len(network.links), int), nw.HOUR
+    grid = build_grid(network, cells)
     return SimulatorParams(
         hydraulics=build_hydraulics(network),
         grid=grid,
-        chlorine=chlorine_flow(network, grid) if plug_flow else PlugFlow.empty(),
-        age=PlugFlow.empty() if chemistry.age is None else age_flow(network, cells),
+        chlorine=chlorine_flow(network, grid) if plug_flow and has_quality else PlugFlow.empty(),
+        age=age_flow(network, cells) if chemistry.age is not None and has_quality else PlugFlow.empty(),
         sources=Sources(of_file=network.sources, boosters=boosters, tops_up=tops_up),
+        step=network.options.control_step,
         quality_step=quality_step,
         band=band,
         thm_limit=chemistry.byproducts.thm_limit if chemistry.byproducts else np.inf,
         least_flows=least_flows,
+        has_quality=has_quality,
     )
 
 
 def simulator_state(
-    network: nw.Network, simulator: SimulatorParams, doses_per_hour: int = 1, hydraulics: HydraulicState | None = None
+    network: nw.Network, simulator: SimulatorParams, doses_per_step: int = 1, hydraulics: HydraulicState | None = None
 ) -> SimulatorState:
     """The state that the network's file starts from, but for `hydraulics` if they are given."""
     chlorine = empty_substance(simulator.chlorine) if simulator.chlorine.is_used else no_chlorine(simulator.grid)
@@ -107,7 +134,7 @@ def simulator_state(
     if (byproducts := network.chemistry.byproducts) and simulator.chlorine.is_used:
         organic_matter, thm = chlorine.copy(), chlorine.copy()
         organic_matter.node, thm.node = byproducts.organic_matter, byproducts.thm
-    if network.chemistry.age is not None:
+    if network.chemistry.age is not None and simulator.has_quality:
         age = empty_substance(simulator.age)
         age.node = network.chemistry.age
     hydraulics = hydraulics or initial_state(network, simulator.hydraulics)
@@ -119,12 +146,12 @@ def simulator_state(
         organic_matter=organic_matter,
         thm=thm,
         age=age,
-        doses=np.zeros((doses_per_hour, len(simulator.sources.boosters))),
+        doses=np.zeros((doses_per_step, len(simulator.sources.boosters))),
         meters=Meters(requested_by=by_consumer, compliant_by=by_consumer),
         mean_flows=flows,
         peak_flow=np.zeros(len(network.links)),
         lowest_head=np.full(len(network.nodes), np.inf),
-        tracks_chlorine=True,
+        tracks_chlorine=simulator.has_quality,
     )
     fill_from_nodes(simulator, state)
     return state
@@ -141,11 +168,19 @@ def fill_from_nodes(simulator: SimulatorParams, state: SimulatorState) -> None:
     fill_tanks(simulator.age, state.age)
 
 
-def simulator_work(simulator: SimulatorParams) -> SimulatorWork:
-    steps = int(np.ceil(nw.HOUR / simulator.quality_step))
+def simulator_work(
+    simulator: SimulatorParams, keeps_extremes: bool = False, solution: HydraulicState | None = None
+) -> SimulatorWork:
+    steps, extremes = int(np.ceil(simulator.step / simulator.quality_step)), Extremes.empty()
+    if keeps_extremes:
+        nodes, tanks = np.zeros(len(simulator.hydraulics.nodes)), np.zeros(len(simulator.hydraulics.tanks))
+        by_node = dict.fromkeys(("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm"), nodes)
+        extremes = Extremes(**by_node, level=tanks, was_full=tanks, is_used=True)
     return SimulatorWork(
         hydraulics=hydraulic_work(simulator.hydraulics),
         flows=no_flows(simulator.grid),
         route=empty_route(simulator.grid, 0 if simulator.chlorine.is_used else steps),
         plugs=plug_work([simulator.chlorine, simulator.age], steps),
+        extremes=extremes,
+        solution=solution or HydraulicState.empty(),
     )

@@ -21,23 +21,23 @@ from qahc_env.physics.transport.upwind.transport import total, transport
 _AGE_TICK = nw.HOUR / 2**11  # s: the last bit of an age of up to 8,192 h
 
 
-class Run(NamedTuple):
+class SteadyRun(NamedTuple):
     step: float  # s
     steps: int
     period: int  # of the patterns
-    part: int  # of the hour, for which the doses are set
+    part: int  # of the step, for which the doses are set
 
 
 @inline_kernel
-def run_since(simulator: SimulatorParams, state: SimulatorState, start: float, part: int) -> Run:
+def run_since(simulator: SimulatorParams, state: SimulatorState, start: float, part: int) -> SteadyRun:
     """Equal steps, from `start` to the time that the hydraulics have reached."""
     seconds = state.hydraulics.time - start
     steps = max(math.ceil(seconds / simulator.quality_step - 1e-9), 1)
-    return Run(seconds / steps, steps, pattern_period(simulator.hydraulics.patterns, start), part)
+    return SteadyRun(seconds / steps, steps, pattern_period(simulator.hydraulics.patterns, start), part)
 
 
 @inline_kernel
-def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: SteadyRun) -> None:
     """Move chlorine, and any by-products, through the run by the simulator's scheme, and meter them."""
     if simulator.chlorine.is_used:
         _by_plug_flow(simulator, state, work, run)
@@ -46,7 +46,7 @@ def carry_chlorine(simulator: SimulatorParams, state: SimulatorState, work: Simu
 
 
 @inline_kernel
-def carry_age(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+def carry_age(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: SteadyRun) -> None:
     """Call it after `carry_chlorine`, whose route it follows and whose series it overwrites."""
     if simulator.age.is_used:
         # Pipes count age in whole ticks, which single precision adds exactly. Otherwise short runs would make it drift.
@@ -58,16 +58,17 @@ def carry_age(simulator: SimulatorParams, state: SimulatorState, work: Simulator
 
 
 @separate_kernel
-def _by_upwind(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
-    route, flows, meters, (lowest, highest) = work.route, work.flows, state.meters, simulator.band
+def _by_upwind(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: SteadyRun) -> None:
+    route, flows = work.route, work.flows
     step, steps = run.step, run.steps
+    meters, band = state.meters, simulator.band
     plan_route(simulator.grid, flows, route, step)
     _apply_sources(simulator, state, work, run)
     transport(simulator.grid, flows, route, state.chlorine, steps)
     for at, consumer in enumerate(simulator.hydraulics.consumers):
         delivered, compliant = _delivered(state, work, consumer), 0.0
         if delivered > 0:
-            compliant = delivered * step * _steps_within(route.series[consumer.node, :steps], lowest, highest)
+            compliant = delivered * step * _steps_within(route.series[consumer.node, :steps], band[0], band[1])
         meters.compliant += compliant
         _meter_consumer(state, work, at, consumer, step * steps, compliant)
     for node, draw in enumerate(flows.draw):
@@ -77,8 +78,9 @@ def _by_upwind(simulator: SimulatorParams, state: SimulatorState, work: Simulato
 
 
 @separate_kernel
-def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
-    route, flows, plugs, meters = work.route, work.flows, work.plugs, state.meters
+def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: SteadyRun) -> None:
+    route, flows = work.route, work.flows
+    plugs, meters = work.plugs, state.meters
     has_byproducts, (lowest, highest) = simulator.chlorine.kinetics.has_byproducts, simulator.band
     step, steps = run.step, run.steps
     keep_loops_rolled()
@@ -88,7 +90,8 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
         move_plugs(simulator.chlorine, flows, route, (state.chlorine, state.organic_matter, state.thm), plugs, steps)
     else:
         move_plugs(simulator.chlorine, flows, route, (state.chlorine,), plugs, steps)
-    compliant, drawn, params, outflow = 0.0, 0.0, simulator.hydraulics, state.hydraulics.flow
+    compliant = drawn = 0.0
+    params, outflow = simulator.hydraulics, state.hydraulics.flow
     for at, consumer in enumerate(params.consumers):
         node, delivered = unsigned(consumer.node), max(_delivered(state, work, consumer), 0.0)
         within, summed = count_and_sum(plugs.series[CHLORINE, node], lowest, highest, steps)
@@ -107,7 +110,7 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
 
 
 @inline_kernel
-def _apply_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: Run) -> None:
+def _apply_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, run: SteadyRun) -> None:
     sources, patterns = simulator.sources, simulator.hydraulics.patterns
     apply_file_sources(sources, patterns, run.period, simulator.grid, work.flows, work.route, state.chlorine)
     apply_boosters(sources, work.route, state.doses[run.part])
@@ -128,7 +131,8 @@ def _meter_consumer(
 
 @kernel
 def _meter_sources(simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, steps: int) -> None:
-    stops, meters, step = work.route.nodes, state.meters, work.route.step
+    stops, step = work.route.nodes, work.route.step
+    meters = state.meters
     for node in simulator.sources.boosters:
         grams = stops[node].injected * stops[node].outflow * step
         meters.dosed, meters.chlorine_in = meters.dosed + grams, meters.chlorine_in + grams

@@ -1,4 +1,4 @@
-"""Tank levels, water quality and energy, hour by hour."""
+"""Tank levels, water quality and energy, step by step."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.network.clock import in_hours
 from qahc_env.physics.params_and_state import SimulatorState
 
 WILD_PRESSURE = 5000.0  # m
@@ -22,7 +23,7 @@ class Suction(NamedTuple):
 
 @dataclass
 class Trace:
-    """Each list has a row for hour 0 and one for the end of every hour after it."""
+    """Each list has a row for the start and one for the end of every step."""
 
     network: nw.Network
     levels: list[np.ndarray] = field(default_factory=list)
@@ -67,6 +68,13 @@ class Trace:
         if pressure.min() < _NEGATIVE_PRESSURE:
             self.suctions.append(Suction(pressure.min(), network.node_ids[pressure.argmin()], len(self.levels) - 2))
 
+    def hour_of(self, row: int) -> float:
+        return in_hours(row, self.network.options.control_step)
+
+    @property
+    def hours(self) -> int:
+        return int(self.hour_of(len(self.levels) - 1))
+
     @property
     def compliance(self) -> float:
         return self.compliant / self.requested if self.requested else 1.0
@@ -78,7 +86,7 @@ class Trace:
     def to_json(self) -> dict[str, Any]:
         by_node = {"chlorine_mg_l": self.chlorine, "age_h": self.age, "thm_ug_l": self.thm}
         return {
-            "hours": list(range(len(self.levels))),
+            "hours": [self.hour_of(row) for row in range(len(self.levels))],
             "tank_level_m": dict(zip(self.network.tank_ids, np.transpose(self.levels).tolist(), strict=True)),
             **{
                 key: dict(zip(self.network.node_ids, np.transpose(rows).tolist(), strict=True))

@@ -9,10 +9,12 @@ from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.key_types import AS_AT_START, EVERY
-from qahc_env.scenario.scenario import Inputs
+from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
+from qahc_env.task.params_and_state import Bounds
 
-_PRESSURE_MARGIN, _RESERVE_MARGIN, _FINAL_MARGIN = 0.04, 0.003, 0.004  # m
+_PRESSURE_MARGIN = 0.04  # m
+_RESERVE_MARGIN, _FINAL_MARGIN = 0.003, 0.004  # m
 _CHLORINE_MARGIN = 0.001  # mg/L
 MOST_NAMED = 8  # elements, in one assumption
 _BELOW_START = 0.01  # m: a default reserve lies at least so far below where a tank starts, or is refilled from
@@ -34,6 +36,10 @@ class Limits:
     def has_quality(self) -> bool:
         return bool(np.isfinite([self.lowest_chlorine, self.highest_chlorine, self.age, self.thm]).any())
 
+    def bounds(self, scenario: Scenario, may_fill: bool) -> Bounds:
+        given = {name: value for name, value in vars(self).items() if name != "final_level"}
+        return Bounds(**given, may_fill=may_fill, repeats=bool(scenario.switching.cycle), is_used=True)
+
     def with_margins(self, network: nw.Network, factor: float = 1.0) -> "Limits":
         """The limits tightened by what another solver may differ. Tank limits lie above the floor, up to the top."""
         tanks = network.tanks
@@ -46,26 +52,17 @@ class Limits:
         )
 
 
-def limits_of(
-    network: nw.Network,
-    required: np.ndarray,
-    safe_levels: np.ndarray,
-    planned: np.ndarray,
-    inputs: Inputs,
-    settings: ScenarioKeys,
-) -> tuple[Limits, list[str]]:
-    """The limits, and what was assumed for them.
-
-    `required` is each node's default limit on pressure, in m, and `planned` the links of the plan's pumps.
-    """
-    pressure, of_pressure = _pressures(network, required, inputs, settings)
-    reserve, of_reserve = _reserves(network, safe_levels, planned, settings)
-    final_level, of_final_level = _final_levels(network, inputs, settings)
-    has_band, has_thm = (_is_users_own(inputs, *key) for key in (("chlorine", "band"), ("byproducts", "limit")))
+def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
+    """The limits, and what was assumed for them."""
+    network, settings = scenario.network, scenario.settings
+    pressure, of_pressure = _pressures(network, scenario.required_pressure, scenario.inputs, settings)
+    reserve, of_reserve = _reserves(network, scenario.safe_levels, [*scenario.pump_links, *network.valves], settings)
+    final_level, of_final_level = _final_levels(network, scenario.inputs, settings)
+    has_band, has_thm = (_is_users_own(scenario.inputs, key) for key in ("chlorine.band", "byproducts.limit"))
     lowest, highest = settings.chlorine.band if has_band else (-np.inf, np.inf)
     if has_thm and not network.chemistry.byproducts:
         cause = "THM is not computed, so it cannot be limited. Give byproducts.source_organic_matter"
-        raise inputs.document.error("byproducts.limit", cause)
+        raise scenario.inputs.document.error("byproducts.limit", cause)
     thm = settings.byproducts.limit if has_thm else np.inf
     of_quality = [] if has_band else ["Chlorine is shown, but is no limit without chlorine.band."]
     if network.chemistry.byproducts and not has_thm:
@@ -79,11 +76,9 @@ def consumers_of(network: nw.Network) -> np.ndarray:
     return np.isin(np.arange(len(network.nodes)), network.consumers)
 
 
-def _is_users_own(inputs: Inputs, table: str, key: str) -> bool:
-    """Whether the user gave this key. A built-in task states every key, so its file does not count."""
-    document = inputs.document
-    is_in_file = inputs.name not in BUILT_IN and key in document.keys.get(table, ())
-    return is_in_file or document.is_overridden(f"{table}.{key}")
+def _is_users_own(inputs: Inputs, key: str) -> bool:
+    """A built-in task states every key, so its file does not count."""
+    return inputs.document.is_overridden(key) if inputs.name in BUILT_IN else bool(inputs.document.stated([key]))
 
 
 def _pressures(
@@ -109,7 +104,7 @@ def _pressures(
 
 
 def _reserves(
-    network: nw.Network, safe_levels: np.ndarray, planned: np.ndarray, settings: ScenarioKeys
+    network: nw.Network, safe_levels: np.ndarray, planned: list[int], settings: ScenarioKeys
 ) -> tuple[np.ndarray, list[str]]:
     """By default, a tank may go as low as it starts, and as low as a control that is left in force lets it."""
     tanks, given = network.tanks, settings.tanks.safe_level
@@ -130,9 +125,10 @@ def _final_levels(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -
     tanks, given = network.tanks, settings.tanks.final_level or {}
     numbers = {name: np.nan if level == AS_AT_START else level for name, level in given.items()}
     levels = inputs.document.by_id("tanks.final_level", numbers, network.tank_ids, "tank", tanks.level)
-    for at in np.flatnonzero(levels > tanks.max_level + 1e-6):
+    if (is_above := levels > tanks.max_level + 1e-6).any():
+        at = int(is_above.argmax())
         cause = f"{levels[at]:g} m is above the top of tank {network.tank_ids[at]}, {tanks.max_level[at]:g} m"
         raise inputs.document.error("tanks.final_level", cause)
     is_stated = EVERY in given or len(given) == len(tanks)
     assumed = f"{'Every other' if given else 'Every'} tank ends no lower than it began (tanks.final_level)."
-    return np.where(np.isnan(levels), tanks.level, levels), [assumed] * (not is_stated)
+    return np.where(np.isnan(levels), tanks.level, levels), [] if is_stated else [assumed]

@@ -6,25 +6,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
-from qahc_env.physics.hydraulics.stepping import advance, solve
+from qahc_env.network.switching import Switching
+from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.plans.case import Case
-from qahc_env.plans.model import PlanModel
+from qahc_env.task.model import PredictionModel
+from qahc_env.task.recording import Recording
 
 _EXTREMES = ("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm", "level", "was_full")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Each array is by hour first, except `speeds`. The fields from `pressure` on are those of `Extremes`."""
+    """Each array is by step first, except `speeds`. The fields from `pressure` on are those of `Extremes`."""
 
     case: Case
-    speeds: np.ndarray  # by minute and planned pump
-    energy: np.ndarray
+    recording: Recording
+    network: nw.Network  # which does the same when it is run as written
+    switching: Switching  # at a step of a minute or less, as the file's controls act at any time
+    speeds: np.ndarray  # at that step, by planned pump
+    energy: np.ndarray  # this and the cost are EPANET's, without what idling pumps draw
     cost: np.ndarray
-    levels: np.ndarray  # at the start, and at the end of each hour
+    levels: np.ndarray  # at the start, and at the end of each step
     unconverged: np.ndarray
-    no_flow: np.ndarray  # pump-hours run without flow
     pressure: np.ndarray
     lowest_chlorine: np.ndarray
     highest_chlorine: np.ndarray
@@ -34,41 +37,46 @@ class Outcome:
     was_full: np.ndarray
 
     @property
-    def hourly_speeds(self) -> np.ndarray:
-        """The mean speed by hour and pump. A speed that holds all hour is given exactly, without a mean's rounding."""
-        by_hour = self.speeds.reshape(len(self.cost), 60, -1)
-        return np.where(np.ptp(by_hour, axis=1) > 0, by_hour.mean(axis=1), by_hour[:, 0])
+    def values(self) -> np.ndarray:
+        """By step and command. A speed is the step's mean: one that holds throughout is given without any rounding."""
+        by_step, values = self.speeds.reshape(len(self.cost), -1, self.speeds.shape[1]), self.recording.values
+        values[:, : self.speeds.shape[1]] = np.where(np.ptp(by_step, axis=1) > 0, by_step.mean(axis=1), by_step[:, 0])
+        return values
 
     @property
     def starts(self) -> np.ndarray:
         """The number of starts, by pump."""
-        return self.case.switching.by_the_minute().starts(self.speeds > 0).sum(axis=0)
+        return self.switching.starts(self.speeds > 0).sum(axis=0)
 
 
-def outcome_of(model: PlanModel, speeds: np.ndarray | None) -> Outcome:
-    """`speeds` is by hour and planned pump, or None for the file's controls."""
-    case, state = model.case, model.start.copy()
-    levels, extremes, meters = [model.levels(state)], [], []
-    for hour in range(case.clock.hours):
-        extremes.append(model.run_hour(state, None if speeds is None else speeds[hour]))
-        levels.append(model.levels(state))
-        meters.append(
-            (state.meters.energy, state.meters.energy_cost, state.meters.unconverged, state.meters.low_flow_hours)
-        )
-    energy, cost, unconverged, no_flow = np.transpose(meters)
-    by_minute = _speeds_under_controls(case) if speeds is None else speeds.repeat(60, axis=0)
-    stacked = {name: np.array([getattr(hour, name) for hour in extremes]) for name in _EXTREMES}
-    return Outcome(case, by_minute, energy, cost, np.array(levels), unconverged, no_flow, **stacked)
+def outcome_of(case: Case, model: PredictionModel, actions: np.ndarray | None) -> Outcome:
+    """`actions` has a row for each step, or is None for the file's controls."""
+    scenario, state = case.scenario, model.start()
+    if actions is None:
+        state, actions = model.under_file_controls(state), np.zeros((scenario.clock.steps, len(model.commands.names)))
+    recording, extremes = Recording(scenario, state), []
+    for action in actions:
+        state = model.roll_out(state, action[None, None]).ends.at(0)
+        recording.add(state)
+        extremes.append(model.extremes.copy())
+    network = recording.operation().as_network(holds_the_end=not scenario.switching.cycle)
+    switching = scenario.switching.refined(math.gcd(scenario.clock.step, 60))
+    return Outcome(
+        case,
+        recording,
+        network,
+        switching,
+        speeds=_speeds(network, scenario.pump_links, switching.step),
+        energy=recording.outcome("energy_kwh") - recording.outcome("idle_kwh"),
+        cost=recording.outcome("energy_cost") - recording.outcome("idle_cost"),
+        levels=np.array(recording.trace.levels),
+        unconverged=1 - recording.outcome("converged"),
+        **{name: np.array([getattr(step, name) for step in extremes]) for name in _EXTREMES},
+    )
 
 
-def _speeds_under_controls(case: Case) -> np.ndarray:
-    """The planned pumps' speeds under the file's own controls, at the start of each minute."""
-    params, links = build_hydraulics(case.network), case.pump_links
-    state, work = initial_state(case.network, params), hydraulic_work(params)
-    speeds = np.zeros((60 * case.clock.hours, len(links)))
-    while (start := state.time) < case.clock.hours * nw.HOUR:
-        solve(params, state, work)
-        now = state.setting[links] * (state.status[links] != nw.CLOSED)
-        advance(params, state, work)
-        speeds[math.ceil(start / 60) : math.ceil(state.time / 60)] = now
+def _speeds(network: nw.Network, links: np.ndarray, step: int) -> np.ndarray:
+    speeds = np.zeros((network.options.duration // step, len(links)))
+    for solution, end in HydraulicRun(network).solutions(network.options.duration // nw.HOUR):
+        speeds[math.ceil(solution.time / step) : math.ceil(end / step)] = solution.setting[links]
     return speeds

@@ -1,6 +1,5 @@
 """A plan, as labelled tables."""
 
-import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _EPANET_ROUNDING = 5e-4  # m or mg/L
+_VIOLATION_COLUMNS = ["limit", "id", "when", "value", "bound", "by", "unit"]
 
 
 class Plan:
@@ -34,8 +34,11 @@ class Plan:
         assumptions: tuple[str, ...],
         was_stopped: bool,
     ) -> None:
-        self.outcome, self.inp, self.assumptions, self.was_stopped = outcome, inp, assumptions, was_stopped
-        self._case, self._outcomes = outcome.case, {"plan": outcome, "epanet": epanet, "file_controls": file_controls}
+        self.outcome, self.scenario = outcome, outcome.case.scenario
+        self.inp = inp
+        self.assumptions = assumptions
+        self.was_stopped = was_stopped
+        self._outcomes = {"plan": outcome, "epanet": epanet, "file_controls": file_controls}
 
     @property
     def energy_cost(self) -> float:
@@ -49,7 +52,7 @@ class Plan:
 
     @property
     def keeps_file_controls(self) -> bool:
-        """Whether the plan is to leave the pumps to the file's controls. `speeds` are then each hour's mean."""
+        """Whether the plan is to leave the pumps to the file's controls. `speeds` are then each step's mean."""
         return self.outcome is self._outcomes["file_controls"]
 
     @property
@@ -67,30 +70,35 @@ class Plan:
 
     @property
     def times(self) -> list[str]:
-        """The start of each hour, and the end of the last."""
-        return [self._case.clock.label(hour) for hour in range(self._case.clock.hours + 1)]
+        """The start of each step, and the end of the last."""
+        return [self.scenario.clock.label(step) for step in range(self.scenario.clock.steps + 1)]
 
     @property
     def speeds(self) -> "pd.DataFrame":
-        """The relative speed of each planned pump, with a row for each hour. 0 is off, and 1 is its curve's speed."""
-        return _table(self.outcome.hourly_speeds, self.times[:-1], "time", self._case.pump_ids)
+        """The relative speed of each planned pump, with a row for each step. 0 is off, and 1 is its curve's speed."""
+        return self._commands("speed")
+
+    @property
+    def valves(self) -> "pd.DataFrame":
+        """Each of `valves.controlled`, with a row for each step: its setting, or 1 if it is open and 0 if shut."""
+        return self._commands("valve")
 
     @property
     def levels(self) -> "pd.DataFrame":
-        """The level of each tank in m above its bottom, with a row for the start and for the end of each hour."""
-        return _table(self.outcome.levels, self.times, "time", self._case.network.tank_ids)
+        """The level of each tank in m above its bottom, with a row for the start and for the end of each step."""
+        return _table(self.outcome.levels, self.times, "time", self.scenario.network.tank_ids)
 
     @property
     def hourly(self) -> "pd.DataFrame":
-        """Each hour's price per kWh, energy in kWh and cost, and the lowest pressure and chlorine of any consumer.
+        """Each step's price per kWh, energy in kWh and cost, and the lowest pressure and chlorine of any consumer.
 
-        Pressure is in m and chlorine in mg/L. A row is labelled with the time at which its hour starts.
+        Pressure is in m and chlorine in mg/L. A row is labelled with the time at which its step starts.
         """
-        outcome, is_consumer = self.outcome, consumers_of(self._case.network)
+        outcome, is_consumer = self.outcome, consumers_of(self.scenario.network)
         lowest = (
             values[:, is_consumer].min(axis=1, initial=np.inf) for values in (outcome.pressure, outcome.lowest_chlorine)
         )
-        rows = np.column_stack([self._case.prices, outcome.energy, outcome.cost, *lowest])
+        rows = np.column_stack([self.outcome.recording.prices, outcome.energy, outcome.cost, *lowest])
         columns = ["price", "energy_kwh", "energy_cost", "lowest_pressure_m", "lowest_chlorine_mg_l"]
         return _table(np.where(np.isfinite(rows), rows, np.nan), self.times[:-1], "time", columns)
 
@@ -100,10 +108,10 @@ class Plan:
 
         The lowest pressure is given for the plan, its replay in EPANET and the file's controls.
         """
-        limits = self._case.limits.pressure
+        limits = self.outcome.case.limits.pressure
         nodes = np.argsort(self.outcome.pressure.min(axis=0) - limits, kind="stable")[: np.isfinite(limits).sum()]
         columns = {"limit": limits} | {name: each.pressure.min(axis=0) for name, each in self._present.items()}
-        ids = [self._case.network.node_ids[node] for node in nodes]
+        ids = [self.scenario.network.node_ids[node] for node in nodes]
         return _table(np.transpose(list(columns.values()))[nodes], ids, "node", list(columns))
 
     @property
@@ -125,9 +133,7 @@ class Plan:
 
         It has no rows if the plan is feasible.
         """
-        rows = list(map(dataclasses.astuple, self.missed))
-        columns = [field.name for field in dataclasses.fields(Violation)]
-        return _table(rows, range(len(rows)), None, columns)
+        return _table(_listed(self.missed), range(len(self.missed)), None, _VIOLATION_COLUMNS)
 
     def to_json(self) -> dict[str, Any]:
         """What `qahc plan --json` prints."""
@@ -135,7 +141,7 @@ class Plan:
             "feasible": self.feasible,
             "violations": _listed(self.missed),
             "times": self.times,
-            "price": self._case.prices.tolist(),
+            "price": self.outcome.recording.prices.tolist(),
             "file_controls": self._figures("file_controls"),
             "epanet": self._figures("epanet") if "epanet" in self._present else None,
             "keeps_file_controls": self.keeps_file_controls,
@@ -144,15 +150,19 @@ class Plan:
         }
 
     def __repr__(self) -> str:
-        cost, hours = self.energy_cost, self._case.clock.hours
+        cost, hours = self.energy_cost, self.scenario.clock.hours
         return f"<Plan of {hours} h from {self.times[0]}: cost {cost:.2f}, feasible {self.feasible}>"
 
     @property
     def _present(self) -> dict[str, Outcome]:
         return {name: outcome for name, outcome in self._outcomes.items() if outcome}
 
+    def _commands(self, kind: str) -> "pd.DataFrame":
+        columns = self.outcome.recording.commands.by_id(self.outcome.values).get(kind, {})
+        return _table(columns, self.times[:-1], "time", list(columns))
+
     def _figures(self, name: str) -> dict[str, Any]:
-        outcome, case = self._present[name], self._case
+        outcome, scenario = self._present[name], self.scenario
         figures = {
             "energy_cost": float(outcome.cost.sum()),
             "energy_kwh": float(outcome.energy.sum()),
@@ -165,21 +175,21 @@ class Plan:
             ("highest_age", "h", outcome.age, 1),
             ("highest_thm", "ug_l", outcome.thm, 1),
         ):
-            signed = np.where(consumers_of(case.network), sign * values, -np.inf)
-            hour, node = np.unravel_index(signed.argmax(), signed.shape)
-            if np.isfinite(signed[hour, node]):
-                place = f"{case.network.node_ids[node]}, {case.clock.label(int(hour))}"
-                figures |= {f"{key}_{unit}": float(values[hour, node]), f"{key}_at": place}  # type: ignore[dict-item]
+            signed = np.where(consumers_of(scenario.network), sign * values, -np.inf)
+            step, node = np.unravel_index(signed.argmax(), signed.shape)
+            if np.isfinite(signed[step, node]):
+                place = f"{scenario.network.node_ids[node]}, {scenario.clock.label(int(step))}"
+                figures |= {f"{key}_{unit}": float(values[step, node]), f"{key}_at": place}  # type: ignore[dict-item]
         return figures | {
-            "speed": dict(zip(case.pump_ids, outcome.hourly_speeds.T.tolist(), strict=True)),
-            "starts": dict(zip(case.pump_ids, outcome.starts.tolist(), strict=True)),
-            "tank_level_m": dict(zip(case.network.tank_ids, outcome.levels.T.tolist(), strict=True)),
+            **outcome.recording.commands.by_id(outcome.values),
+            "starts": dict(zip(scenario.pump_ids, outcome.starts.tolist(), strict=True)),
+            "tank_level_m": dict(zip(scenario.network.tank_ids, outcome.levels.T.tolist(), strict=True)),
             "violations": _listed(self.missed_by[name]),
         }
 
 
 def _listed(violations: list[Violation]) -> list[dict[str, Any]]:
-    return [dataclasses.asdict(violation) | {"message": str(violation)} for violation in violations]
+    return [{key: getattr(each, key) for key in _VIOLATION_COLUMNS} | {"message": str(each)} for each in violations]
 
 
 def _table(rows: Any, index: Any, name: str | None, columns: list[str], kind: Any = None) -> "pd.DataFrame":

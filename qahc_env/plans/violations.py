@@ -1,28 +1,31 @@
 """Which limits an outcome misses: where, when and by how much."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from qahc_env.network import HOUR
+from qahc_env.network.clock import in_hours
 from qahc_env.network.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE
 from qahc_env.plans.outcome import Outcome
 
 ROUNDING = 1e-9
 _WORDS = {
-    "pressure.minimum": "The pressure at node {id} falls to {value} in the hour from {when}, {by} below {bound}",
-    "tanks.safe_level": "Tank {id} falls to {value} in the hour from {when}, {by} below {bound}",
+    "pressure.minimum": "The pressure at node {id} falls to {value} in the {step} from {when}, {by} below {bound}",
+    "tanks.safe_level": "Tank {id} falls to {value} in the {step} from {when}, {by} below {bound}",
     "tanks.final_level": "Tank {id} ends at {value} at {when}, {by} below {bound}",
-    "tanks.may_fill": "Tank {id} is full in {value}, first in the hour from {when}",
-    "chlorine.band": "Chlorine at node {id} is {value} in the hour from {when}, {by} beyond {bound}",
-    "age.limit": "The water at node {id} is {value} old in the hour from {when}, {by} above {bound}",
-    "byproducts.limit": "THM at node {id} reaches {value} in the hour from {when}, {by} above {bound}",
+    "tanks.may_fill": "Tank {id} is full in {value}, first in the {step} from {when}",
+    "chlorine.band": "Chlorine at node {id} is {value} in the {step} from {when}, {by} beyond {bound}",
+    "age.limit": "The water at node {id} is {value} old in the {step} from {when}, {by} above {bound}",
+    "byproducts.limit": "THM at node {id} reaches {value} in the {step} from {when}, {by} above {bound}",
     "pumps.max_starts": "Pump {id} has made {value} in the 24 h up to {when}, and its limit is {bound}",
     "pumps.min_run": "Pump {id} stops at {when} after {value}, {by} short of {bound}",
     "pumps.min_rest": "Pump {id} starts at {when} after resting {value}, {by} short of {bound}",
     "pumps.out_of_service": "Pump {id} runs for {value} while it is out of service, from {when}",
-    "convergence": "The hydraulics do not converge in {value}, first in the hour from {when}",
+    "convergence": "The hydraulics do not converge in {value}, first in the {step} from {when}",
 }
 
 
@@ -37,13 +40,16 @@ class Violation:
     bound: float
     by: float
     unit: str
+    step_name: str = "hour"
 
     def __str__(self) -> str:
         if self.limit == "pressure.minimum" and is_cut_off(self.value):
-            return f"Node {self.id} is cut off in the hour from {self.when} ({self.limit})."
+            return f"Node {self.id} is cut off in the {self.step_name} from {self.when} ({self.limit})."
         figures = {name: f"{getattr(self, name):.4g} {self.unit}" for name in ("value", "bound", "by")}
         figures = {name: "1 start" if text == "1 starts" else text for name, text in figures.items()}
-        return f"{_WORDS[self.limit].format(id=self.id, when=self.when, **figures)} ({self.limit})."
+        return (
+            f"{_WORDS[self.limit].format(id=self.id, when=self.when, step=self.step_name, **figures)} ({self.limit})."
+        )
 
 
 def is_cut_off(pressure: float) -> bool:
@@ -53,41 +59,46 @@ def is_cut_off(pressure: float) -> bool:
 
 def violations_of(outcome: Outcome, tolerance: float = ROUNDING) -> list[Violation]:
     """The misses of each limit, worst element first. One within `tolerance`, in the limit's unit, does not count."""
-    case, found = outcome.case, list(_switching_violations(outcome))
-    limits, nodes, tanks, clock = case.limits, case.network.node_ids, case.network.tank_ids, case.clock
+    limits, clock = outcome.case.limits, outcome.case.scenario.clock
+    nodes, tanks = outcome.network.node_ids, outcome.network.tank_ids
+    found = list(_switching_violations(outcome))
 
     def check(
         key: str, ids: Sequence[str], values: np.ndarray, bound: object, sign: int, unit: str, first: int = 0
     ) -> None:
-        bounds, hours = np.broadcast_to(bound, len(ids)), (sign * values).argmax(axis=0)  # type: ignore[call-overload]
-        worst = values[hours, np.arange(len(ids))]
+        bounds, steps = np.broadcast_to(bound, len(ids)), (sign * values).argmax(axis=0)  # type: ignore[call-overload]
+        worst = values[steps, np.arange(len(ids))]
         is_limited = np.isfinite(bounds) & np.isfinite(worst)
         by = sign * (np.where(is_limited, worst, 0) - np.where(is_limited, bounds, 0))
         for at in np.argsort(-by, kind="stable")[: np.sum(by > tolerance)]:
-            when = clock.label(first + hours[at])
+            when = clock.label(first + steps[at])
             found.append(Violation(key, ids[at], when, float(worst[at]), float(bounds[at]), float(by[at]), unit))
 
+    def check_never(key: str, name: str, by_step: np.ndarray) -> None:
+        if len(steps := np.flatnonzero(by_step)):
+            hours = in_hours(len(steps), clock.step)
+            found.append(Violation(key, name, clock.label(steps[0]), hours, 0, hours, "h"))
+
     check("tanks.safe_level", tanks, outcome.level, limits.reserve, -1, "m")
-    check("tanks.final_level", tanks, outcome.levels[-1:], limits.final_level, -1, "m", clock.hours)
-    for tank in np.flatnonzero(outcome.was_full.any(axis=0) & (case.may_fill is False)):
-        full = np.flatnonzero(outcome.was_full[:, tank])
-        found.append(Violation("tanks.may_fill", tanks[tank], clock.label(full[0]), len(full), 0, len(full), "h"))
+    check("tanks.final_level", tanks, outcome.levels[-1:], limits.final_level, -1, "m", clock.steps)
+    if outcome.case.scenario.settings.tanks.may_fill is False:
+        for tank, was_full in zip(tanks, outcome.was_full.T, strict=True):
+            check_never("tanks.may_fill", tank, was_full)
     check("pressure.minimum", nodes, outcome.pressure, limits.pressure, -1, "m")
     check("chlorine.band", nodes, outcome.lowest_chlorine, limits.lowest_chlorine, -1, "mg/L")
     check("chlorine.band", nodes, outcome.highest_chlorine, limits.highest_chlorine, 1, "mg/L")
     check("age.limit", nodes, outcome.age, limits.age, 1, "h")
     check("byproducts.limit", nodes, outcome.thm, limits.thm, 1, "ug/L")
-    if len(failed := np.flatnonzero(outcome.unconverged)):
-        found.append(Violation("convergence", "", clock.label(failed[0]), len(failed), 0, len(failed), "h"))
-    return found
+    check_never("convergence", "", outcome.unconverged)
+    return [dataclasses.replace(violation, step_name=clock.step_name) for violation in found]
 
 
 def _switching_violations(outcome: Outcome) -> Iterator[Violation]:
-    case, switching = outcome.case, outcome.case.switching
-    breaches = switching.by_the_minute().breaches(outcome.speeds > 0)
-    for pump, name in enumerate(case.pump_ids):
+    scenario, switching = outcome.case.scenario, outcome.switching
+    breaches, per_hour = switching.breaches(outcome.speeds > 0), HOUR / switching.step
+    for pump, name in enumerate(scenario.pump_ids):
         worst, most = breaches[..., pump].argmax(axis=1), breaches[..., pump].max(axis=1).astype(float)
-        when = [case.clock.label(minute / 60) for minute in worst]
+        when = [scenario.clock.label(at * switching.step / scenario.clock.step) for at in worst]
         if by := most[TOO_MANY_STARTS]:
             bound = float(switching.max_starts[pump])
             yield Violation("pumps.max_starts", name, when[TOO_MANY_STARTS], bound + by, bound, by, "starts")
@@ -95,7 +106,7 @@ def _switching_violations(outcome: Outcome) -> Iterator[Violation]:
             (SHORT_RUN, "min_run", switching.min_run),
             (SHORT_REST, "min_rest", switching.min_rest),
         ):
-            if by := most[kind] / 60:
+            if by := most[kind] / per_hour:
                 yield Violation(f"pumps.{key}", name, when[kind], hours[pump] - by, float(hours[pump]), by, "h")
-        if run := breaches[OUT_OF_SERVICE, :, pump].sum() / 60:
+        if run := breaches[OUT_OF_SERVICE, :, pump].sum() / per_hour:
             yield Violation("pumps.out_of_service", name, when[OUT_OF_SERVICE], run, 0.0, run, "h")

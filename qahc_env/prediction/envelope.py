@@ -1,4 +1,4 @@
-"""The flows and heads that the coming hour can have, and the true laws that a controller may approximate over them."""
+"""The flows and heads that the coming step can have, and the true laws that a controller may approximate over them."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from qahc_env.physics.hydraulics.energy import pump_power
 from qahc_env.physics.hydraulics.laws import head_loss
 from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.physics.hydraulics.stepping import solve
-from qahc_env.prediction.model import PredictionModel
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.model import PredictionModel
 from qahc_env.task.params_and_state import TaskState
 
 
@@ -27,14 +27,15 @@ class Envelope:
 
     def __init__(self, model: PredictionModel, state: TaskState, speeds: np.ndarray) -> None:
         scenario, params = model.scenario, model.hydraulics
-        self.scenario, self.speeds, self._params = scenario, speeds, params
+        self.scenario, self.speeds = scenario, speeds
+        self._params = params
         self.consumers, self.junctions = params.consumers, params.junctions
         self.branches = np.rec.fromarrays([params.branches.start, params.branches.end], record(start=int, end=int))
         self._work, self._links = hydraulic_work(params), scenario.pump_links
         start = self._start(state)
         self._laws = laws = self._work.laws.copy()
         self.laws = list(np.rec.fromarrays([laws.lowest, laws.highest], record(lowest=float, highest=float)))
-        self.requested, self.heads, self.volumes = self._work.requested.copy(), start.head, start.volume
+        self.requested, self.heads = self._work.requested.copy(), start.head
         solved = start.repeat(len(speeds))
         for at, row in enumerate(speeds):
             self._solve(solved.at(at), row)
@@ -46,7 +47,8 @@ class Envelope:
     def check(scenario: Scenario, where: str) -> None:
         """Refuse a network with a branch that has no law of head loss."""
         network = scenario.network
-        for link in np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))[:1]:
+        if len(regulators := np.flatnonzero(np.isin(network.links.kind, (nw.PRV, nw.PSV)))):
+            link = regulators[0]
             valve = f"{nw.LINK_KIND_NAMES[network.links.kind[link]]} {network.link_ids[link]}"
             raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
 
@@ -66,12 +68,12 @@ class Envelope:
         return pump_power(self._params, probe, self.scenario.pumps[pump])
 
     def _start(self, state: TaskState) -> HydraulicState:
-        """The hydraulics at the hour's mean demand. Under patterns of short steps, its first moment has another."""
+        """The hydraulics at the step's mean demand. Under patterns of short steps, its first moment has another."""
         start = state.simulator.hydraulics.copy()
         start.demand_factor = factor = state.episode.demand_factors[state.hour]
         self._solve(start, self.speeds[0])
         if (requested := np.maximum(self._work.requested, 0).sum() * nw.HOUR) > 0:
-            start.demand_factor *= factor * self.scenario.base_demand[state.hour] / requested
+            start.demand_factor *= factor * self.scenario.demand_rates[state.step] / requested
             self._solve(start, self.speeds[0])
         return start
 

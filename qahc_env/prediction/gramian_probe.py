@@ -24,7 +24,7 @@ class GramianProbe:
         self._work = gramian_work(self.gramian)
 
     def measure(self, states: TaskState, rows: np.ndarray) -> Any:
-        """A stack of `Proxies`, each at the mean flows of a state's last hour. Those not among `rows` are zero."""
+        """A stack of `Proxies`, each at the mean flows of a state's last step. Those not among `rows` are zero."""
         flows = states.mean_flows
         proxies = no_proxies(self.gramian).repeat(len(flows.link))
         for row in rows:

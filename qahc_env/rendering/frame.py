@@ -18,7 +18,8 @@ from qahc_env.rendering.timeline import Timeline
 
 WIDTH, HEIGHT = 1280, 800  # multiples of 16, as video codecs want
 _DOTS_PER_INCH = 100
-_MAP_CORNER, _MAP_SIZE, _MAP_MARGIN = 10 + 135j, 640 + 615j, 40  # pixels
+_MAP_CORNER, _MAP_SIZE = 10 + 135j, 640 + 615j  # pixels
+_MAP_MARGIN = 40
 
 
 class Painter:
@@ -44,7 +45,7 @@ class Painter:
         shown = _panels(moment)
         self._pipes.show(moment)
         self._symbols.show(moment)
-        self._timeline.show(shown, moment.hours, moment.first)
+        self._timeline.show(shown, moment.hours, moment.day.step, moment.first)
         self._title.set_text(plottable(moment.title, 80))
         self._totals.set_text(moment.totals)
         axes = moment.first, [(panel.span, panel.unit) for panel in shown]

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qahc_env.network import HOUR
+from qahc_env.network.clock import in_hours
 from qahc_env.physics.transport.even_cells import even_cells
 from qahc_env.rendering.day import Day, day_of
-from qahc_env.rendering.panels import clock
 from qahc_env.rendering.style import printable
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask
@@ -28,10 +27,10 @@ class Moment:
     day: Day
     first: int  # the hour of the episode at which `day` starts
     hours: int  # that the time axis has room for
-    prices: list[float]  # of all those hours
+    prices: list[float]  # of all their steps
     cells: np.ndarray  # mg/L, link by link
     chlorine: np.ndarray  # mg/L by node
-    flows: np.ndarray  # by link, the mean of the last hour
+    flows: np.ndarray  # by link, the mean of the last step
     speeds: np.ndarray  # of every pump, commanded or not
     levels: np.ndarray
     off_band: np.ndarray  # the consumers whose chlorine is not compliant
@@ -40,22 +39,25 @@ class Moment:
 
 
 def moment_of(task: CompiledTask, state: TaskState, recording: Recording) -> Moment:
-    scenario, network, simulator, hour = task.scenario, task.scenario.network, state.simulator, recording.hours
+    scenario, network = task.scenario, task.scenario.network
+    simulator, clock = state.simulator, scenario.clock
+    hour = in_hours(recording.steps, clock.step)
     first = 24 * max(math.ceil((hour - _MOST_HOURS) / 24), 0)
     hours = min(scenario.hours, _MOST_HOURS)
     consumers = task.params.simulator.hydraulics.consumers
     consumers = consumers[np.isin(consumers["node"], network.consumers)]
-    nodes, chlorine, levels = consumers["node"], simulator.chlorine.node, recording.trace.levels[-1]
+    nodes = consumers["node"]
+    chlorine, levels = simulator.chlorine.node, recording.trace.levels[-1]
     lack = consumers["dry_head"] + consumers["pressure_range"] - simulator.hydraulics.head[nodes]
-    now = clock(network.options.clock_start / HOUR + hour)
+    now = clock.time_of_day(recording.steps * clock.step)
     return Moment(
         scenario=scenario,
-        title=f"{printable(Path(scenario.name).name, 36)}, hour {hour} of {scenario.hours} ({now})",
+        title=f"{printable(Path(scenario.name).name, 36)}, hour {round(hour, 2):g} of {scenario.hours} ({now})",
         totals=_totals(recording),
         day=day_of(recording, int(state.episode.seed), first),
         first=first,
         hours=hours,
-        prices=recording.prices[first : first + hours].tolist(),
+        prices=recording.prices[first * clock.steps_per_hour : (first + hours) * clock.steps_per_hour].tolist(),
         cells=even_cells(simulator.chlorine, scenario.cells),
         chlorine=chlorine,
         flows=simulator.mean_flows.link,

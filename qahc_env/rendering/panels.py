@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,16 +39,16 @@ class Panel:
     unit: str
     curves: list[Curve]
     span: tuple[float, float]
-    is_hourly: bool = True  # a value for each hour, not one for the start and the end of each
+    is_held: bool = True  # a value for each step, not one for the start and the end of each
     limits: Sequence[Limit] = ()
     band: tuple[str, float, float] | None = None
     ticks: Sequence[tuple[float, str]] | None = None
     height: float = 1.0  # relative to the others
 
     def points(self, curve: Curve) -> tuple[np.ndarray, np.ndarray]:
-        """Hours from the day's start, and values."""
+        """Steps from the day's start, and values."""
         values = np.asarray(curve.values, float)
-        if not self.is_hourly:
+        if not self.is_held:
             return np.arange(len(values)), values
         return np.repeat(np.arange(len(values) + 1), 2)[1:-1], np.repeat(values, 2)
 
@@ -56,14 +56,15 @@ class Panel:
 def panels(day: Day) -> list[Panel]:
     """The day's panels from top to bottom. Empty ones are left out."""
     shown = [
-        hourly_panel("Price", "per kWh", day.price),
+        held_panel("Price", "per kWh", day.price),
         speed_panel(day.speed),
+        valve_panel(day.valve),
         level_panel(day.tanks),
         _chlorine(day),
         _compliance(day.compliance),
     ]
     if day.gramian_trace is not None:
-        shown.append(hourly_panel("Gramian", "trace", day.gramian_trace))
+        shown.append(held_panel("Gramian", "trace", day.gramian_trace))
     return [panel for panel in shown if panel.curves]
 
 
@@ -84,7 +85,7 @@ def fullness(tank: TankDay, level: float | Sequence[float]) -> np.ndarray:
     return (np.asarray(level) - tank.lowest) / (tank.highest - tank.lowest or 1.0)
 
 
-def hourly_panel(name: str, unit: str, values: Sequence[float]) -> Panel:
+def held_panel(name: str, unit: str, values: Sequence[float]) -> Panel:
     span = -_rounded_up(-min(values, default=0.0)), _rounded_up(max(values, default=0.0))
     return Panel(name, unit, [Curve("", values, INK)], span if any(span) else (0.0, 1.0))
 
@@ -94,11 +95,11 @@ def _compliance(shares: Sequence[float]) -> Panel:
     return Panel("Compliance", "%", [Curve("", [100 * share for share in shares], INK)], (lowest, 100))
 
 
-def speed_panel(speeds: Mapping[str, Sequence[float]]) -> Panel:
+def speed_panel(speeds: Mapping[str, Sequence[float]], kind: str = "pump") -> Panel:
     """Several pumps have a lane each: their curves would hide one another."""
     top = max([1.0, *(max(row, default=0.0) for row in speeds.values())])
     if len(speeds) == 1:
-        curves = [Curve(f"pump {printable(name, _NAME_LENGTH)}", row, floor=0.0) for name, row in speeds.items()]
+        curves = [Curve(f"{kind} {printable(name, _NAME_LENGTH)}", row, floor=0.0) for name, row in speeds.items()]
         return Panel("Speed", "relative", curves, (0.0, top))
     floors = range(len(speeds) - 1, -1, -1)
     curves = [
@@ -111,11 +112,16 @@ def speed_panel(speeds: Mapping[str, Sequence[float]]) -> Panel:
     return Panel("Pump speed", f"0 to {top:.3g} each", curves, (0.0, len(speeds)), ticks=named, height=height)
 
 
+def valve_panel(shares: Mapping[str, Sequence[float]]) -> Panel:
+    return replace(speed_panel(shares, "valve"), name="Valve", unit="of highest")
+
+
 def level_panel(tanks: Mapping[str, TankDay]) -> Panel:
     """Several tanks share an axis that runs from each one's minimum level to its maximum."""
     if len(tanks) == 1:
         (tank,) = tanks.values()
-        unit, span, safe = "m", (tank.lowest, max(tank.highest, tank.lowest + 0.01)), [tank.safe]
+        unit, span = "m", (tank.lowest, max(tank.highest, tank.lowest + 0.01))
+        safe = [tank.safe]
         curves = _named(dict.fromkeys(tanks, tank.level), "tank")
     else:
         unit, span = "% of range", (0.0, 100.0)
@@ -129,7 +135,7 @@ def level_panel(tanks: Mapping[str, TankDay]) -> Panel:
             Limit("" if at else "safe levels", level, curve.colour, is_dashed=True)
             for at, (level, curve) in enumerate(zip(safe, curves, strict=True))
         ]
-    return Panel("Tank level", unit, curves, span, is_hourly=False, limits=limits, height=2.0)
+    return Panel("Tank level", unit, curves, span, is_held=False, limits=limits, height=2.0)
 
 
 def _chlorine(day: Day) -> Panel:
@@ -137,7 +143,7 @@ def _chlorine(day: Day) -> Panel:
     top = _rounded_up(max(1.0, *(max(curve.values) for curve in curves)))
     lowest, highest = day.band
     band = f"{lowest:g} to {highest:g} mg/L", lowest, highest
-    return Panel("Chlorine", "mg/L", curves, (0.0, top), is_hourly=False, band=band, height=2.0)
+    return Panel("Chlorine", "mg/L", curves, (0.0, top), is_held=False, band=band, height=2.0)
 
 
 def _named(series: Mapping[str, Sequence[float]], kind: str) -> list[Curve]:

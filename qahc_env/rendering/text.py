@@ -1,5 +1,6 @@
 """The `ansi` mode. It is plain ASCII apart from users' ids, so it reads the same in a terminal, a log or a pipe."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,13 +17,14 @@ _MOST_LISTED = 8  # of each kind of element
 def text_of(moment: Moment) -> str:
     """A row for each series: its reading now, and its last day as one character per hour."""
     day, scenario = moment.day, moment.scenario
+    row_of = functools.partial(_row, scenario.clock.steps_per_hour)
     prices = _shares(day.price, min(0.0, *moment.prices), max(moment.prices))
     pumps = [
-        _row("pump", name, f"{speed:.2f}" if speed else "off", day.speed[name])
+        row_of("pump", name, f"{speed:.2f}" if speed else "off", day.speed[name])
         for name, speed in zip(scenario.pump_ids, moment.speeds[scenario.pumps], strict=True)
     ]
     tanks = [
-        _row(
+        row_of(
             "tank",
             name,
             f"{tank.level[-1]:.2f} m {fullness(tank, tank.level[-1]):4.0%}",
@@ -32,13 +34,14 @@ def text_of(moment: Moment) -> str:
     ]
     top = max(max(row) for row in [[1.0], *day.chlorine.values()])
     sensors = [
-        _row("sensor", name, f"{row[-1]:.2f} mg/L", _shares(row[1:], 0, top)) for name, row in day.chlorine.items()
+        row_of("sensor", name, f"{row[-1]:.2f} mg/L", _shares(row[1:], 0, top)) for name, row in day.chlorine.items()
     ]
     lines = [moment.title, moment.totals]
     if day.price:
-        lines.append(_row("price", "", f"{day.price[-1]:.3f} per kWh", prices))
-        lines.append(_row("compliance", "", f"{day.compliance[-1]:.1%}", day.compliance))
-    for rows in (pumps, tanks, sensors):
+        lines.append(row_of("price", "", f"{day.price[-1]:.3f} per kWh", prices))
+        lines.append(row_of("compliance", "", f"{day.compliance[-1]:.1%}", day.compliance))
+    valves = [row_of("valve", name, f"{row[-1]:.0%}" if row else "", row) for name, row in day.valve.items()]
+    for rows in (pumps, valves, tanks, sensors):
         lines += _first_few(rows)
     return "\n".join([*lines, *(_violations(moment) or ["No violations"])]) + "\n"
 
@@ -67,6 +70,7 @@ def _shares(values: Sequence[float], low: float, high: float) -> np.ndarray:
     return (np.asarray(values) - low) / (high - low or 1.0)
 
 
-def _row(kind: str, name: str, reading: str, shares: Sequence[float] | np.ndarray) -> str:
-    heights = np.rint(np.clip(shares[-_HOURS:], 0, 1) * (len(_RAMP) - 1)).astype(int)
-    return f"{f'{kind} {printable(name, 20)}':28}{reading:>16}  |{''.join(_RAMP[at] for at in heights):{_HOURS}}|"
+def _row(per_hour: int, kind: str, name: str, reading: str, shares: Sequence[float] | np.ndarray) -> str:
+    hourly = shares[: -1 - _HOURS * per_hour : -per_hour]  # from now backwards
+    heights = np.rint(np.clip(hourly, 0, 1) * (len(_RAMP) - 1)).astype(int)
+    return f"{f'{kind} {printable(name, 20)}':28}{reading:>16}  |{''.join(_RAMP[at] for at in heights[::-1]):{_HOURS}}|"

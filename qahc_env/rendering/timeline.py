@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
+from qahc_env.network import HOUR
 from qahc_env.rendering.panels import Curve, Panel, hours_between_ticks
 from qahc_env.rendering.style import BAND, plottable, tidy
 
@@ -34,8 +35,8 @@ class Timeline:
     def label_times(self, label: Callable[[float], str]) -> None:
         self._axes[-1].xaxis.set_major_formatter(lambda hour, _: label(hour))
 
-    def show(self, panels: Sequence[Panel], hours: int, first: int = 0) -> None:
-        """The curves start at hour `first`, on an axis that is `hours` long."""
+    def show(self, panels: Sequence[Panel], hours: int, step: int, first: int = 0) -> None:
+        """The curves start at hour `first`, on an axis that is `hours` long, and have a value each `step` s."""
         self._axes[-1].set_xlim(first, first + hours)
         self._axes[-1].xaxis.set_major_locator(MultipleLocator(hours_between_ticks(hours)))
         for axes, artists, panel in zip(self._axes, self._curves, panels, strict=True):
@@ -43,7 +44,8 @@ class Timeline:
             axes.set_ylim(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
             axes.set_ylabel(f"{panel.name}\n({panel.unit})", fontsize=9)
             for artist, curve in zip(artists, panel.curves, strict=True):
-                times, values = panel.points(curve)
+                steps, values = panel.points(curve)
+                times = steps * step / HOUR
                 if isinstance(artist, Line2D):
                     artist.set_data(first + times, values)
                 else:

@@ -20,7 +20,7 @@ FRAMES_PER_SECOND = 4
 class View:
     """Steps a batch of one, and shows its episode.
 
-    Recording an hour takes longer than simulating it, and trainers ask for a render mode that they never use. So only
+    Recording a step takes longer than simulating it, and trainers ask for a render mode that they never use. So only
     the actions are kept, and they are played again on a second batch when a picture needs the day so far.
     """
 
@@ -92,7 +92,7 @@ class View:
             replay.states = (self._start if self._actions else self._batch.states).copy()
             self._replay = replay, Recording(task.scenario, replay.states.at(0))
         replay, recording = self._replay
-        for action in self._actions[recording.hours :]:
+        for action in self._actions[recording.steps :]:
             replay.step(action)
             recording.add(replay.states.at(0))
         return moment_of(task, self._batch.states.at(0), recording)

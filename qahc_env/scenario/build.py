@@ -2,25 +2,25 @@
 
 import dataclasses
 import math
-import operator
+from collections.abc import Iterator
 
 import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.network.clock import PRICE_HOURS, Clock
 from qahc_env.physics.hydraulics.idling import peak_efficiency
 from qahc_env.physics.transport.grid import cell_counts
 from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, prepare, series
-from qahc_env.scenario.districts import districts_of
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.elements import switching_of
+from qahc_env.scenario.elements import districts_of
+from qahc_env.scenario.key_types import Use
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.repeated_schedule import with_repeated_schedule
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
+from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys, keys_for
 from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
 from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import water_energy
@@ -33,50 +33,53 @@ _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
 def build_scenario(inputs: Inputs) -> Scenario:
     document, settings = inputs.document, inputs.document.settings()
-    network = prepare.with_bypasses(prepare.with_steps(inputs.network, settings), document, settings)
-    network = with_repeated_schedule(network, max(settings.hours, settings.chlorine.warm_up))
-    network = prepare.with_chlorine(network, settings)
-    network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
-    chemistry.check_transport(network, document, settings)
-    network = with_notice(network, *chemistry.unused_species_keys(network, document, settings))
+    is_plan, hours_in_view = inputs.planned is not None, settings.hours + PRICE_HOURS
+    clock = inputs.planned or Clock(inputs.network.options.clock_start, settings.hours, settings.step)
+    network = _prepared(inputs, settings)
     network, demand = series.with_demand(network, inputs, settings)
     network, prices = series.with_prices(network, inputs, settings)
-    base_demand = series.hourly_demand(network, settings.hours + PRICE_HOURS)
-    if not base_demand[: settings.hours].any():
+    if not is_plan and not series.demand_rates(network, settings.hours, nw.HOUR).any():
         raise InputError(
             f"{inputs.name}: no junction has a demand in the {settings.hours} h of an episode, so there is nothing to "
             "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
         )
-    # A file that runs no pump at all leaves them to be scheduled.
-    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings, network.pump_ids)
+    # A file that runs no pump at all leaves a task to schedule them.
+    pumps, min_speed, max_speed = elements.commanded_pumps(
+        network, document, settings, () if is_plan else network.pump_ids
+    )
     boosters = elements.boosters_of(network, pumps, document, settings)
     network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
+
     lowest_pressure, peak_flow = own_operation(network, demand.usual)
-    network = prepare.with_pressure_driven_demand(network, settings, lowest_pressure)
-    survey = full_speed_survey(network, pumps, max_speed, demand.usual)
+    pressure_driven = prepare.with_pressure_driven_demand(network, settings, lowest_pressure)
+    survey = full_speed_survey(pressure_driven, pumps, max_speed, demand.usual)
     energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, settings)
     _check_sizes(network, document, settings, cells, targets)
-    network = warmed_up(network, settings, cells, boosters, demand.usual)
-    safe_levels, start_levels = safe_and_start_levels(network, document, settings)
-    tariff = series.hourly_tariff(network, settings.hours + PRICE_HOURS)
+    safe_levels, start_levels = _safe_and_start_levels(network, document, settings)
+    if is_plan:  # which keeps the file's own model of demand, and has limits on pressure
+        network = prepare.started_at(network, clock.second).changed("tanks", level=start_levels.mean(axis=1))
+    else:
+        network = warmed_up(pressure_driven, settings, cells, boosters, demand.usual)
+
     usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.hourly_tariff(network, 7 * 24)
     water_price = _water_price(usual_week, document, settings)
-    of_pumps = elements.retired_notices(network, pumps, settings) + elements.still_controlled_notices(network, pumps)
     scenario = Scenario(
         inputs=inputs,
         settings=settings,
-        network=network,
+        network=network.with_options(control_step=clock.step),
+        clock=clock,
         pumps=pumps,
         min_speed=min_speed,
         max_speed=max_speed,
-        switching=switching_of(network, pumps, document, settings),
+        switching=elements.switching_of(network, pumps, document, settings),
         least_flows=elements.least_flows(survey, pumps, peak_flow, settings),
+        required_pressure=pressure_driven.options.required_pressure - pressure_driven.nodes.pressure_relief,
         safe_levels=safe_levels,
         start_levels=start_levels,
-        start_chlorine=start_chlorine(network, document, settings),
+        start_chlorine=_start_chlorine(network, document, settings),
         boosters=boosters,
         sensors=sensors,
         age_sensors=elements.species_sensors(network, "age", sensors, document, settings),
@@ -93,38 +96,40 @@ def build_scenario(inputs: Inputs) -> Scenario:
         prices=prices,
         demand=demand,
         districts=districts_of(network, document, settings),
-        tariff=tariff,
-        base_demand=base_demand,
+        tariff=series.hourly_tariff(network, hours_in_view),
+        demand_rates=series.demand_rates(network, hours_in_view, clock.step),
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         water_price=water_price,
         water_price_ratio=water_price / usual_week.mean() if usual_week.mean() > 0 else 0.0,
-        notices=(*network.notices, *of_pumps, *energy.notices),
+        notices=(*network.notices, *elements.still_controlled_notices(network, pumps)),
     )
     chemistry.check_ceiling(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
     if scenario.is_plug_flow:
         chemistry.check_growth(network, document, settings, scenario.start_chlorine[:, 1], len(boosters))
-    return dataclasses.replace(
-        scenario,
-        notices=(
-            *scenario.notices,
-            *_terms_left_out(scenario),
-            *_unread_sensors(settings),
-            *_unscored_limits(scenario),
-            *_capped_efficiency(network, settings),
-        ),
-    )
+    if is_plan:
+        return scenario
+    return dataclasses.replace(scenario, notices=(*scenario.notices, *energy.notices, *_notices_of_a_task(scenario)))
 
 
-def most_plugs(network: nw.Network, dosing: str) -> int:
-    """The default limit on the number of plugs in one pipe."""
-    return min(_MOST_PLUGS_PER_PIPE[dosing], _CELL_BUDGET // len(network.links))
+def _prepared(inputs: Inputs, settings: ScenarioKeys) -> nw.Network:
+    """The network with the scenario's steps, valves and chemistry."""
+    document = inputs.document
+    network = prepare.with_steps(inputs.network, document, settings, inputs.planned is not None)
+    network = elements.with_valves(prepare.with_bypasses(network, document, settings), document, settings)
+    if not inputs.planned:
+        network = with_repeated_schedule(network, max(settings.hours, settings.chlorine.warm_up))
+    network = prepare.with_chlorine(network, settings)
+    network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
+    chemistry.check_transport(network, document, settings)
+    return with_notice(network, *chemistry.unused_species_keys(network, document, settings))
 
 
 def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
     keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
     if keys.transport == PLUG_FLOW:
+        most = keys.cells or min(_MOST_PLUGS_PER_PIPE[keys.dosing], budget)
         is_sharp = keys.cells is not None or keys.dosing == "agent"
-        return plug_cell_counts(network, peak_flow, keys.step, keys.cells or most_plugs(network, keys.dosing), is_sharp)
+        return plug_cell_counts(network, peak_flow, keys.step, most, is_sharp)
     most = keys.cells or min(_MOST_CELLS_PER_PIPE, budget)
     most *= 2 if keys.dosing == "agent" else 1  # doses that jump make sharper fronts
     return cell_counts(network, peak_flow, keys.step, most)
@@ -140,42 +145,24 @@ def _water_price(usual_week: np.ndarray, document: Document, settings: ScenarioK
     return keys.water_price
 
 
-def _capped_efficiency(network: nw.Network, settings: ScenarioKeys) -> list[str]:
-    best = [peak_efficiency(network, pump) for pump in network.pumps]
-    factor = settings.physics.efficiency[1]
-    is_capped = factor > 1 and factor * max(best, default=0) > 1
-    return ["physics.efficiency would take a pump past 100 %, so it stops there."] * bool(is_capped)
-
-
-def _terms_left_out(scenario: Scenario) -> list[str]:
+def _notices_of_a_task(scenario: Scenario) -> Iterator[str]:
+    network, settings = scenario.network, scenario.settings
+    retired = [name for name in network.pump_ids if name not in scenario.pump_ids]
+    if retired and settings.pumps.controlled is None:
+        yield f"{elements.OF_RETIRED_PUMPS}: {', '.join(retired)}."
     if not scenario.reference_cost > 0:
-        return ["Neither energy nor chlorine costs anything here, so the score counts no costs."]
-    return []
-
-
-def _unread_sensors(settings: ScenarioKeys) -> list[str]:
-    return [
-        f'{table}.sensors are not observed. Add "{group}" to observe.'
-        for table, group in (("pressure", "pressure"), ("flow", "flow"), ("age", "age"), ("byproducts", "thm"))
-        if getattr(settings, table).sensors and group not in settings.observe
-    ]
-
-
-def _unscored_limits(scenario: Scenario) -> list[str]:
-    settings = scenario.settings
-    uses = {
-        "Only `qahc plan` keeps {}.": (
-            "pumps.out_of_service", "tanks.final_level", "tanks.may_fill", "pressure.minimum", "age.limit",
-            "plan.repeats", "plan.running",
-        ),
-        "Plans, economic-mpc and the oracle keep {}, but the score does not count a breach.": (
-            *["pumps.max_starts"] * (not scenario.weight("excess_starts")), "pumps.min_run", "pumps.min_rest"
-        ),
-    }  # fmt: skip
-    stated = {
-        use: [key for key in keys if operator.attrgetter(key)(settings) is not None] for use, keys in uses.items()
-    }
-    return [use.format(", ".join(keys)) for use, keys in stated.items() if keys]
+        yield "Neither energy nor chlorine costs anything here, so the score counts no costs."
+    for table, group in (("pressure", "pressure"), ("flow", "flow"), ("age", "age"), ("byproducts", "thm")):
+        if getattr(settings, table).sensors and group not in settings.observe:
+            yield f'{table}.sensors are not observed. Add "{group}" to observe.'
+    if of_plans := scenario.inputs.document.stated(keys_for(Use.PLANS)):
+        yield f"Only `qahc plan` keeps {', '.join(of_plans)}."
+    unscored = scenario.inputs.document.stated(keys_for(Use.PLANNERS))
+    if unscored := [key for key in unscored if key != "pumps.max_starts" or not scenario.weight("excess_starts")]:
+        yield f"Plans, economic-mpc and the oracle keep {', '.join(unscored)}, but the score does not count a breach."
+    factor = settings.physics.efficiency[1]
+    if factor > 1 and any(factor * peak_efficiency(network, pump) > 1 for pump in network.pumps):
+        yield "physics.efficiency would take a pump past 100 %, so it stops there."
 
 
 def _check_sizes(
@@ -191,7 +178,7 @@ def _check_sizes(
     limits.check(name, "node-steps in one pass", len(network.nodes) * steps, limits.RECORDED_VALUES)
 
 
-def safe_and_start_levels(
+def _safe_and_start_levels(
     network: nw.Network, document: Document, settings: ScenarioKeys
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each tank's safe level, and the range of its level at the start."""
@@ -209,7 +196,7 @@ def safe_and_start_levels(
     return found[0], found[1]
 
 
-def start_chlorine(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
+def _start_chlorine(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
     ranges = np.column_stack([network.nodes.chlorine] * 2)
     for key, given, nodes, kind in (
         ("chlorine.initial", settings.chlorine.initial, np.arange(network.junction_count), "junction"),

@@ -1,4 +1,4 @@
-"""The chemistry that a scenario's keys ask for, and whether the transport can carry it."""
+"""The chemistry that a scenario's keys ask for, whether the transport can carry it, and its linear stand-in."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys
 
 _MOST_GROWTH = 70  # as a power of e, which leaves room for sums in single precision
 _SWITCHES = {"age": "age.enabled = true", "thm": "byproducts.source_organic_matter"}
+_LEAST_CHLORINE = 0.1  # mg/L. At 0, a reaction of an order below 1 has no first-order rate
 
 
 def with_age(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
@@ -38,8 +39,8 @@ def with_byproducts(network: nw.Network, document: Document, settings: ScenarioK
         return values
 
     organic_matter = by_node("source_organic_matter", sources, "reservoir or inflow", np.nan)
-    for node in np.flatnonzero(np.isnan(organic_matter)):
-        cause = f"it gives none for {network.node_ids[node]}, and every reservoir and inflow needs a value"
+    if len(missing := np.flatnonzero(np.isnan(organic_matter))):
+        cause = f"it gives none for {network.node_ids[missing[0]]}, and every reservoir and inflow needs a value"
         raise document.error("byproducts.source_organic_matter", cause)
     thm = by_node("source_thm", sources, "reservoir or inflow", 0.0)
     usual = organic_matter[sources].mean() if len(sources) else keys.source_organic_matter[EVERY]
@@ -76,7 +77,8 @@ def check_transport(network: nw.Network, document: Document, settings: ScenarioK
     chemistry = network.chemistry
     orders = {"bulk": chemistry.bulk_order, "wall": chemistry.wall_order, "tank": chemistry.tank_order}
     causes = [f"a {name} reaction of order {order:g}" for name, order in orders.items() if order != 1]
-    causes += ["a limiting potential"] * bool(chemistry.limiting_potential)
+    if chemistry.limiting_potential:
+        causes.append("a limiting potential")
     for name, mixing in zip(network.tank_ids, network.chemistry.mixing, strict=False):
         if mixing.model != MIXED:
             causes.append(f"the {MIXING_NAMES[mixing.model]} mixing model of tank {name}")
@@ -93,11 +95,11 @@ def check_ceiling(
 
     `at_start` is each node's highest initial chlorine, in mg/L. The reader has checked the file's own water.
     """
-    keys, ceiling, junctions = settings.chlorine, network.chlorine_ceiling, network.junction_count
+    keys, ceiling = settings.chlorine, network.chlorine_ceiling
     highest = {
         "chlorine.source": keys.source or 0.0,
-        "chlorine.initial": at_start[:junctions].max(initial=0),
-        "tanks.initial_chlorine": at_start[junctions:].max(initial=0),
+        "chlorine.initial": at_start[: network.junction_count].max(initial=0),
+        "tanks.initial_chlorine": at_start[network.junction_count :].max(initial=0),
     }
     if boosters and keys.dosing == "setpoint":
         highest["chlorine.setpoint"] = keys.setpoint
@@ -116,10 +118,10 @@ def check_growth(
 
     The reader checks this too, but an episode may last longer and react faster than the file says.
     """
-    chemistry, links, keys = network.chemistry, network.links, settings.chlorine
+    chemistry, links = network.chemistry, network.links
     seconds = settings.hours * nw.HOUR * max(settings.shift.decay, 1) * settings.physics.decay[1]
     pipes = links.kind == nw.PIPE
-    highest = max(at_start.max(), keys.setpoint) + keys.max_dose * boosters
+    highest = max(at_start.max(), settings.chlorine.setpoint) + settings.chlorine.max_dose * boosters
     laws: list[tuple[float, np.ndarray]] = []
     if not chemistry.limiting_potential:
         laws += [(chemistry.bulk_order, links.bulk_decay), (chemistry.tank_order, network.tanks.decay)]
@@ -144,8 +146,40 @@ def unused_species_keys(network: nw.Network, document: Document, settings: Scena
         if group in settings.observe:
             raise document.error("observe", f'"{group}" is not computed without {_SWITCHES[group]}')
         unused = [f"{table}.{key}" for key in stated.get(table, ()) if key not in ("enabled", "source_organic_matter")]
-        unused += [f"[{table}]"] * (stated.get(table) == {})
-        unused += ["score.thm"] * (group == "thm" and "thm" in stated.get("score", ()))
+        if stated.get(table) == {}:
+            unused.append(f"[{table}]")
+        if group == "thm" and "thm" in stated.get("score", ()):
+            unused.append("score.thm")
         if unused:
             notices.append(f"Not used without {_SWITCHES[group]}: {', '.join(unused)}.")
     return notices
+
+
+def linearised(network: nw.Network, chlorine: float) -> nw.Network:
+    """The network whose first-order rates lose as much as this one's reactions do, in water of this many mg/L.
+
+    It serves the Gramian and the chlorine MPC. Organic matter stands at its mean over the nodes at the start.
+    """
+    chemistry, links = network.chemistry, network.links
+    chlorine = max(chlorine, _LEAST_CHLORINE)
+    if chemistry.is_first_order:
+        return network
+    byproducts, limit = chemistry.byproducts, chemistry.limiting_potential
+    organic = 0.0 if byproducts is None else byproducts.rate * byproducts.organic_matter.mean()
+    bulk = _first_order_rates(links.bulk_decay, chemistry.bulk_order, limit, chlorine)
+    tanks = _first_order_rates(network.tanks.decay, chemistry.tank_order, limit, chlorine)
+    wall = links.wall_decay * chlorine ** (chemistry.wall_order - 1)
+    network = network.changed("links", bulk_decay=bulk + organic * (links.kind == nw.PIPE), wall_decay=wall)
+    return network.changed("tanks", decay=tanks + organic).with_chemistry(
+        bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0, byproducts=None
+    )
+
+
+def _first_order_rates(rates: np.ndarray, order: float, limit: float, chlorine: float) -> np.ndarray:
+    """By EPANET's laws, in which a limiting potential is what chlorine decays or grows towards."""
+    if order < 0:
+        room = limit - np.sign(rates) * chlorine
+        return np.divide(rates, room, out=np.zeros(len(rates)), where=room > 0)
+    if order == 0 or not limit:
+        return rates * chlorine ** (order - 1)
+    return rates * np.maximum(np.sign(rates) * (chlorine - limit), 0) * chlorine ** (order - 2)

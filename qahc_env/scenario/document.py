@@ -67,6 +67,14 @@ class Document:
             path = [part for part in fault["loc"] if isinstance(part, str) and part != EVERY]
             raise self.error(".".join(path), _cause(fault, path)) from None
 
+    def stated(self, keys: Sequence[str]) -> list[str]:
+        """Those of these keys, or tables, that the file or an argument gives."""
+        given = _merged(self.keys, self.overrides)
+        return [key for key in keys if _value_of(key, given) is not None]
+
+    def without(self, keys: Sequence[str]) -> "Document":
+        return replace(self, keys=without_keys(self.keys, keys), overrides=without_keys(self.overrides, keys))
+
     def error(self, key: str, cause: str) -> InputError:
         number = None if self.is_overridden(key) else self._line_of(key.split("."))
         return InputError(f"{self.name}{f', line {number}' if number else ''}: {key}: {cause}")
@@ -90,10 +98,7 @@ class Document:
         return values
 
     def is_overridden(self, key: str) -> bool:
-        given: Any = self.overrides
-        for part in key.split(".")[:2]:
-            given = given.get(part) if isinstance(given, Mapping) else given
-        return given is not None
+        return _value_of(key, self.overrides) is not None
 
     def _line_of(self, path: list[str]) -> int | None:
         table: list[str] = []
@@ -106,6 +111,20 @@ class Document:
                 if here[:depth] == path[:depth] and depth > best_depth:
                     best, best_depth = number, depth
         return best
+
+
+def without_keys(values: Mapping[str, Any], keys: Sequence[str], prefix: str = "") -> dict[str, Any]:
+    return {
+        name: without_keys(value, keys, f"{name}.") if isinstance(value, Mapping) and not prefix else value
+        for name, value in values.items()
+        if prefix + name not in keys
+    }
+
+
+def _value_of(key: str, given: Any) -> Any:
+    for part in key.split(".")[:2]:
+        given = given.get(part) if isinstance(given, Mapping) else given
+    return given
 
 
 def _merged(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,13 @@
-"""The pumps, boosters, sensors and Gramian targets of a scenario: those named, or else the defaults."""
+"""The pumps, valves, boosters, sensors, targets and districts of a scenario: those named, or else the defaults."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import listed
+from qahc_env.formats.epanet.portable import splittable_check_valves
 from qahc_env.network.switching import NO_LIMIT, Switching
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
@@ -17,18 +19,13 @@ _MOST_BOOSTERS = 4
 _STATION_PIPEWORK = 100.0  # m: pumps whose outlets are joined by less are of one station
 _MOST_TANK_SENSORS = 8
 _CONSUMER_SENSORS = 3
-
-
-def retired_notices(network: nw.Network, pumps: np.ndarray, settings: ScenarioKeys) -> list[str]:
-    """A notice of the retired pumps, which stay off by default."""
-    names = [name for pump, name in enumerate(network.pump_ids) if pump not in pumps]
-    return [f"{OF_RETIRED_PUMPS}: {', '.join(names)}."] if names and settings.pumps.controlled is None else []
+_LEAST_LENGTH = 1.0  # m, for pumps and valves
 
 
 def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str]:
     """Notices of the pipes and valves that the file's controls still switch once the pumps are commanded."""
     controls, links = network.controls, network.pumps.link[pumps]
-    switched = np.setdiff1d(network.switched_links, network.pumps.link)
+    switched = np.setdiff1d(network.switched_links, [*network.pumps.link, *network.valves])
     triggers = {(row.kind, row.node, row.threshold) for row in controls if row.link in links}
     in_step = {row.link for row in controls if (row.kind, row.node, row.threshold) in triggers}
     for rule in network.rules:
@@ -49,7 +46,7 @@ def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settin
     """
     network, flows = survey.network, np.zeros(len(survey.network.pumps))
     links = network.pumps.link[pumps]
-    of_curve = np.where(network.links.curve[links] == nw.NONE, np.inf, survey.params.laws.scale[links])
+    of_curve = np.where(network.links.curve[links] == nw.NONE, np.inf, survey.run.params.laws.scale[links])
     flows[pumps] = np.minimum(of_curve, np.where(peak_flow[links] > TRICKLE, peak_flow[links], np.inf))
     return settings.pumps.min_flow * np.where(np.isfinite(flows), flows, TRICKLE)
 
@@ -61,7 +58,7 @@ def is_retired(network: nw.Network, pump: int) -> bool:
 
 
 def commanded_pumps(
-    network: nw.Network, document: Document, settings: ScenarioKeys, if_all_retired: Sequence[str] = ()
+    network: nw.Network, document: Document, settings: ScenarioKeys, if_all_retired: Sequence[str]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The pumps' rows, with their lowest and highest speeds. By default none does what the file never has it do."""
     keys = settings.pumps
@@ -91,13 +88,37 @@ def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
     return [speed for speed in of_pattern if speed > 0] or [speed for speed in settings if speed > 0] or [1.0]
 
 
+def with_valves(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
+    names, links = settings.valves.controlled or [], network.links
+    others = np.flatnonzero(links.kind != nw.PUMP)
+    valves = others[
+        document.indices("valves.controlled", names, np.take(network.link_ids, others).tolist(), "valve or pipe")
+    ]
+    network = dataclasses.replace(network, valves=tuple(valves.tolist()))
+    for name, link, (lowest, _) in zip(names, valves, valve_ranges(network, document, settings), strict=True):
+        if links.kind[link] in (nw.PIPE, nw.GPV) and not np.isnan(lowest):
+            raise document.error("valves.setting", f"{nw.LINK_KIND_NAMES[links.kind[link]]} {name} has no setting")
+        if links.check_valve[link] and link not in splittable_check_valves(network):
+            raise document.error(
+                "valves.controlled", f"EPANET cannot shut pipe {name}, which has a check valve and leaks"
+            )
+    return network
+
+
+def valve_ranges(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
+    """The lowest and highest setting of each of `network.valves`, or NaN for one that is open or shut."""
+    ids, none = settings.valves.controlled or [], np.full((len(network.valves), 2), np.nan)
+    return document.by_id("valves.setting", settings.valves.setting or {}, ids, "controlled valve", none)
+
+
 def boosters_of(network: nw.Network, pumps: np.ndarray, document: Document, settings: ScenarioKeys) -> np.ndarray:
     names, junctions = settings.chlorine.boosters, network.node_ids[: network.junction_count]
     if names is None:
         boosters = _one_per_station(network, pumps) if settings.continuing else _station_outlets(network, pumps)
     else:
-        for name in sorted(set(names) & set(network.node_ids[len(junctions) :])):
-            raise document.error("chlorine.boosters", f"{name} is a tank or reservoir: name the junction beside it")
+        if others := set(names) & set(network.node_ids[len(junctions) :]):
+            cause = f"{min(others)} is a tank or reservoir: name the junction beside it"
+            raise document.error("chlorine.boosters", cause)
         boosters = document.indices("chlorine.boosters", names, junctions, "junction")
     if settings.chlorine.dosing != "setpoint" and not len(boosters):
         raise document.error("chlorine.dosing", f"{settings.chlorine.dosing!r} needs a booster in chlorine.boosters")
@@ -174,7 +195,8 @@ def _one_per_station(network: nw.Network, pumps: np.ndarray) -> np.ndarray:
 
 def _pipework_from(network: nw.Network, outlet: int) -> dict[int, float]:
     """The junctions that water reaches from an outlet within a station's own pipes, by their distance."""
-    links, distances, waiting = network.links, {outlet: 0.0}, [outlet]
+    links = network.links
+    distances, waiting = {outlet: 0.0}, [outlet]
     while waiting:
         node = waiting.pop()
         leads_away = (links.start == node) | ((links.end == node) & ~links.check_valve)
@@ -192,7 +214,50 @@ def switching_of(network: nw.Network, pumps: np.ndarray, document: Document, set
 
     def by_pump(key: str, default: int) -> np.ndarray:
         given = getattr(settings.pumps, key) or {}
-        return document.by_id(f"pumps.{key}", given, ids, "controlled pump", np.full(len(ids), default)).astype(int)
+        return document.by_id(f"pumps.{key}", given, ids, "controlled pump", np.full(len(ids), default))
 
     is_on, never = (links.status != nw.CLOSED) & (links.setting > 0), np.zeros((0, len(ids)), bool)
-    return Switching(by_pump("max_starts", NO_LIMIT), by_pump("min_run", 0), by_pump("min_rest", 0), is_on[None], never)
+    max_starts = by_pump("max_starts", NO_LIMIT).astype(int)
+    return Switching(max_starts, by_pump("min_run", 0), by_pump("min_rest", 0), is_on[None], never, step=settings.step)
+
+
+def districts_of(network: nw.Network, document: Document, settings: ScenarioKeys) -> np.ndarray:
+    """Each node's district, numbered from 0. It is empty if the scenario has no districts."""
+    given = settings.demand.districts
+    if given is None:
+        if settings.demand.district_sd or settings.physics.district_demand != [1, 1]:
+            key = "demand.district_sd" if settings.demand.district_sd else "physics.district_demand"
+            raise document.error(key, "there are no districts: give their number or their nodes in demand.districts")
+        return np.zeros(0, int)
+    districts = _cut(network, given) if isinstance(given, int) else _named(network, document, given)
+    numbers = np.zeros(len(network.nodes), int)  # without gaps, where a district has no consumer
+    numbers[network.consumers] = np.unique(districts[network.consumers], return_inverse=True)[1]
+    return numbers
+
+
+def _named(network: nw.Network, document: Document, lists: dict[str, list[str]]) -> np.ndarray:
+    """The consumers that no list has are one more district."""
+    districts, consumers = np.full(len(network.nodes), len(lists)), network.consumers
+    ids = [network.node_ids[node] for node in consumers]
+    for district, names in enumerate(lists.values()):
+        nodes = consumers[document.indices("demand.districts", names, ids, "consumer")]
+        if len(taken := nodes[districts[nodes] < len(lists)]):
+            raise document.error("demand.districts", f"{network.node_ids[taken[0]]} is in two districts")
+        districts[nodes] = district
+    return districts
+
+
+def _cut(network: nw.Network, count: int) -> np.ndarray:
+    """The first centre is the largest consumer, and each next is the farthest from those. A node joins the nearest."""
+    from scipy.sparse import coo_array, csgraph  # SciPy would slow every start
+
+    links, consumers = network.links, network.consumers
+    nodes = len(network.nodes)
+    if not len(consumers):
+        return np.zeros(nodes, int)
+    graph = coo_array((np.maximum(links.length, _LEAST_LENGTH), (links.start, links.end)), (nodes, nodes)).tocsr()
+    centre, distances = np.bincount(network.demands.node, network.demands["base"]).argmax(), []
+    for _ in range(min(count, len(consumers))):
+        distances.append(csgraph.dijkstra(graph, directed=False, indices=centre).round(3))
+        centre = consumers[np.min(distances, axis=0)[consumers].argmax()]
+    return np.argmin(distances, axis=0)

@@ -1,7 +1,8 @@
 """The kinds of value that a scenario's keys take, with their bounds and the forms in which people type them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from enum import Enum
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -13,6 +14,22 @@ from qahc_env.network.clock_spans import parse_span, tariff_by_minute
 
 AS_AT_START = "start"
 EVERY = " every"  # the key of a value given for all ids; no id has a space
+_Type = TypeVar("_Type")
+
+
+class Use(Enum):
+    """What a key's declaration says of where it applies. One without a mark is for tasks and plans alike."""
+
+    EPISODES = "a plan leaves it out"
+    PLANS = "a task leaves it out"
+    PLANNERS = "plans and the planning baselines keep it, and a score counts it only if it has a term for that"
+    WORKED_OUT = "a fingerprint has what it comes to, so stating a default or moving a file changes nothing"
+
+
+OfEpisodes = Annotated[_Type, Use.EPISODES]
+OfPlans = Annotated[_Type, Use.PLANS]
+OfPlanners = Annotated[_Type, Use.PLANNERS]
+WorkedOut = Annotated[_Type, Use.WORKED_OUT]
 
 
 def _names(value: Any) -> Any:
@@ -106,6 +123,7 @@ SpeedById = Annotated[dict[str, Speed], BeforeValidator(_by_id)]
 
 Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, le=limits.HOURS)]
 WholeById = Annotated[dict[str, Whole], BeforeValidator(_by_id)]
+DurationById = Annotated[dict[str, Annotated[float, Field(ge=0, le=limits.HOURS)]], BeforeValidator(_by_id)]
 Signed = Annotated[float, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
 Spans = Annotated[list[Annotated[str, AfterValidator(_span)]], BeforeValidator(_names)]
 Factors = Annotated[list[Annotated[float, Field(ge=0.1, le=10)]], BeforeValidator(_as_range), AfterValidator(_ordered)]

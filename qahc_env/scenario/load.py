@@ -39,7 +39,8 @@ def load_scenario(
     **unknown: Any,
 ) -> Scenario:
     """`scenario` is a task id, a .toml, an .inp or a `Scenario`. The other arguments replace its keys."""
-    for keyword in unknown:
+    if unknown:
+        keyword = next(iter(unknown))
         raise InputError(f"there is no argument {keyword!r}. {_advice_on(keyword)}")
     named = {"hours": hours, "continuing": continuing, "observe": observe}
     named["chlorine"] = None if dosing is None else {"dosing": dosing}
@@ -161,8 +162,8 @@ def _series_file(table: str, document: Document, settings: ScenarioKeys, folder:
         raise document.error(f"{table}.values", f"give these or {table}.file, not both")
     if keys.file is None:
         allowed = {"file", "values", *(VALUES_KEYS if keys.values is not None else ())}
-        for key in sorted(keys.model_fields_set & set(SeriesSettings.model_fields) - allowed):
-            raise document.error(f"{table}.{key}", f"this key describes a file, but {table}.file is not set")
+        if stated := keys.model_fields_set & set(SeriesSettings.model_fields) - allowed:
+            raise document.error(f"{table}.{min(stated)}", f"this key describes a file, but {table}.file is not set")
         return None
     return _existing(document, f"{table}.file", keys.file, folder)
 

@@ -1,19 +1,18 @@
 """Choose where boosters go, by greedy Gramian coverage of the demand."""
 
 import os
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.physics.as_written import hydraulic_hours
+from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.linear.gramian import COVERED
 from qahc_env.physics.linear.response import empty_responses, respond
 from qahc_env.physics.transport.grid import build_grid, cell_counts
 from qahc_env.physics.transport.route import Flows, empty_route, follow_flows
-from qahc_env.scenario.linearised import linearised
+from qahc_env.scenario.chemistry import linearised
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 
@@ -54,14 +53,15 @@ def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR
         raise InputError(f"{network.name}: cannot place {count} boosters on {junctions} junctions")
     if not horizon >= _STEP:
         raise InputError(f"{network.name}: placing boosters needs a horizon of {_STEP:.0f} s or more")
-    day = [state.mean_flows.copy() for state in islice(hydraulic_hours(network), 1, _HOURS + 1)]
+    day = [state.mean_flows.copy() for state in HydraulicRun(network).steps(_HOURS)][1:]
     draws = np.array([flows.draw[:junctions] for flows in day])
     consumers, stands_for = _sample(draws.sum(axis=0), _MOST_CONSUMERS)
     demand = (draws[:, consumers] * stands_for).ravel()
     candidates = _candidates(network, day, count)
     reaches = _reaches(network, day, candidates, consumers, round(horizon / _STEP))
 
-    reached, free, chosen = np.zeros(len(demand)), list(range(len(candidates))), []
+    reached = np.zeros(len(demand))
+    free, chosen = list(range(len(candidates))), []
 
     def merit(candidate: int) -> tuple[float, float]:
         reach = reached + reaches[candidate]

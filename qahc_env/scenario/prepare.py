@@ -6,11 +6,12 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.network.operation import without_controls_on
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import with_default_chlorine
+from qahc_env.physics.linear import mpc
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 
-MPC_DOSES_PER_HOUR = 12
+DOSE_SECONDS = int(mpc.DOSE_SECONDS)
 
 _PRESSURE_MARGIN = 1.0  # m, so that noise in the demand does not fail the file's own operation
 
@@ -19,13 +20,20 @@ def with_notice(network: nw.Network, *notices: str) -> nw.Network:
     return dataclasses.replace(network, notices=(*network.notices, *notices))
 
 
-def with_steps(network: nw.Network, settings: ScenarioKeys) -> nw.Network:
-    """The chlorine MPC acts at hydraulic steps, so with it there is one for each dose."""
-    return network.with_options(
-        hydraulic_step=settings.hydraulic_step or network.options.hydraulic_step,
-        report_step=nw.HOUR // (MPC_DOSES_PER_HOUR if settings.chlorine.dosing == "mpc" else 1),
-        tank_hold=settings.tanks.hold,
-    )
+def with_steps(network: nw.Network, document: Document, settings: ScenarioKeys, is_plan: bool) -> nw.Network:
+    """A hydraulic step ends at each decision, and at each dose of the chlorine MPC.
+
+    One that a task states also ends at its own multiples, so that an action which is held comes to the same at any
+    `step`. Otherwise it runs from the last event on, as it does in EPANET on the user's file.
+    """
+    hydraulic_step, report_step = settings.hydraulic_step or network.options.hydraulic_step, settings.step
+    if settings.chlorine.dosing == "mpc":
+        if settings.step % DOSE_SECONDS:
+            raise document.error("step", f"with the chlorine MPC it must be a multiple of a dose's {DOSE_SECONDS} s")
+        report_step = DOSE_SECONDS
+    if settings.hydraulic_step and report_step % hydraulic_step == 0 and not is_plan:
+        report_step = hydraulic_step
+    return network.with_options(hydraulic_step=hydraulic_step, report_step=report_step, tank_hold=settings.tanks.hold)
 
 
 def with_bypasses(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
@@ -100,3 +108,22 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
         )
     relief = np.minimum(required - lowest_pressure + _PRESSURE_MARGIN, required)
     return network.changed("nodes", pressure_relief=np.where(is_low, relief, 0))
+
+
+def started_at(network: nw.Network, second: int) -> nw.Network:
+    """The network started when its clock first shows `second`, with its patterns and timed controls moved on."""
+    options, controls = network.options, network.controls
+    skipped = (second - options.clock_start) % nw.DAY
+    is_timed, is_daily = controls.kind == nw.AT_TIME, controls.kind == nw.AT_CLOCK_TIME
+    due = np.where(is_daily, (controls.threshold - options.clock_start) % nw.DAY, controls.threshold)
+    has_passed = (is_timed | is_daily) & (due < skipped)
+    status, setting = network.links.status.copy(), network.links.setting.copy()
+    for control in controls[has_passed][np.argsort(due[has_passed], kind="stable")]:
+        status[control.link], setting[control.link] = control.status, control.setting
+    network = (
+        network.changed("links", status=status, setting=setting)
+        .changed("controls", threshold=controls.threshold - skipped * is_timed)
+        .changed("premises", value=network.premises.value - skipped * (network.premises.variable == nw.TIME))
+        .with_options(clock_start=second, pattern_start=options.pattern_start + skipped)
+    )
+    return dataclasses.replace(network, controls=network.controls[~(is_timed & has_passed)])

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qahc_env.network import HOUR, Network
-from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.network.clock import PRICE_HOURS, Clock
 from qahc_env.network.switching import Switching
+from qahc_env.scenario.chemistry import linearised
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.linearised import linearised
+from qahc_env.scenario.prepare import DOSE_SECONDS
 from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Inputs:
     paths: tuple[Path, ...]  # where all this was read from, so that no output replaces it
     prices: "HourlySeries | None" = None
     demand: "HourlySeries | None" = None
+    planned: Clock | None = None  # the hours that a plan is for. A task has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,20 +41,23 @@ class Days:
     test: np.ndarray
     mean_size: float  # the long-run mean of the factor's absolute value
     is_noisy: bool
+    planned: np.ndarray | None = None  # by hour of a plan
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """A task in full, and all that a policy may know of it. Elements are indices into `network`'s tables."""
+    """A task or a plan in full, and all that a policy may know of it. Elements are indices into `network`'s tables."""
 
     inputs: Inputs
     settings: ScenarioKeys
-    network: Network  # as simulated: pressure-driven, with chlorine and tariffs
+    network: Network  # as simulated: with chlorine and tariffs, and in a task pressure-driven
+    clock: Clock
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray
     max_speed: np.ndarray
     switching: Switching
     least_flows: np.ndarray  # m3/s by pump of the network: below this a commanded one idles
+    required_pressure: np.ndarray  # m by node, from which its demand counts as served
     safe_levels: np.ndarray
     start_levels: np.ndarray  # tanks x (lowest, highest)
     start_chlorine: np.ndarray  # nodes x (lowest, highest)
@@ -73,7 +78,7 @@ class Scenario:
     demand: Days
     districts: np.ndarray  # by node, where demand varies by district; or else empty
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
-    base_demand: np.ndarray  # m3 by hour, before the episode's factor
+    demand_rates: np.ndarray  # m3/h by step, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
     water_price: float  # of a kWh in stored water at the usual prices and load, in a continuing task
     water_price_ratio: float  # the same, over the mean of the prices in view
@@ -91,6 +96,10 @@ class Scenario:
     @property
     def hours(self) -> int:
         return self.settings.hours
+
+    @property
+    def is_plan(self) -> bool:
+        return self.inputs.planned is not None
 
     @property
     def is_continuing(self) -> bool:
@@ -117,6 +126,10 @@ class Scenario:
     @property
     def dosing(self) -> str:
         return self.settings.chlorine.dosing
+
+    @property
+    def doses_per_step(self) -> int:
+        return self.clock.step // DOSE_SECONDS if self.dosing == "mpc" else 1
 
     @property
     def transport(self) -> str:
@@ -157,12 +170,14 @@ class Scenario:
 
     def usual(self, days: Days) -> np.ndarray:
         """The noise-free factor in each hour of an episode, and of the day after it."""
-        return days.usual[(self.network.options.clock_start // HOUR + np.arange(self.hours + PRICE_HOURS)) % 24]
+        if days.planned is not None:
+            return np.pad(days.planned, (0, PRICE_HOURS), "edge")
+        return days.usual[(self.clock.second // HOUR + np.arange(self.hours + PRICE_HOURS)) % 24]
 
     @property
     def nominal_demand(self) -> np.ndarray:
         """m3 by hour, without noise."""
-        return self.base_demand * self.usual(self.demand)
+        return self.demand_rates.reshape(-1, self.clock.steps_per_hour).mean(axis=1) * self.usual(self.demand)
 
     @property
     def nominal_volume(self) -> float:
@@ -178,5 +193,6 @@ class Scenario:
 
 def usual_groups(scenario: Scenario) -> list[str]:
     """What a built-in task of this kind observes."""
-    of_weeks = ["starts", *["thm"] * scenario.has_byproducts]
-    return [*DEFAULT_GROUPS, *of_weeks * scenario.is_continuing]
+    if not scenario.is_continuing:
+        return list(DEFAULT_GROUPS)
+    return [*DEFAULT_GROUPS, "starts", "thm"] if scenario.has_byproducts else [*DEFAULT_GROUPS, "starts"]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.as_written import hydraulic_hours
-from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state, tank_volumes
+from qahc_env.physics.hydraulic_run import HydraulicRun
+from qahc_env.physics.hydraulics.build import tank_volumes
 from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
-from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState
-from qahc_env.physics.hydraulics.stepping import advance, solve
+from qahc_env.physics.hydraulics.params_and_state import HydraulicState
+from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.hydraulics.tanks import set_level
 
 TRICKLE = 1e-7  # m3/s
@@ -35,7 +35,7 @@ class Pumping:
 @dataclass(frozen=True)
 class Survey:
     network: nw.Network
-    params: HydraulicParams
+    run: HydraulicRun
     pump_links: np.ndarray  # the agent's
     speeds: np.ndarray  # the highest speed of each of those pumps
     usual_demand: np.ndarray
@@ -54,51 +54,44 @@ class Survey:
 
 
 class _Trial:
-    """The hydraulics alone, with totals of what they did."""
+    """A run from its start, with totals of what it did."""
 
-    def __init__(self, network: nw.Network, params: HydraulicParams) -> None:
-        self.network, self.params = network, params
-        self.state: HydraulicState = initial_state(network, self.params)
-        self.work = hydraulic_work(self.params)
-        sizes = [len(table) for table in (network.links, network.links, network.nodes, network.nodes, network.pumps)]
-        forward, backward, demand, inflow, energy = map(np.zeros, sizes)
+    def __init__(self, run: HydraulicRun) -> None:
+        run.restart()
+        self.run, self.state = run, run.state.hydraulics
+        network = run.network
+        tables = network.links, network.links, network.nodes, network.nodes, network.pumps
+        forward, backward, demand, inflow, energy = (np.zeros(len(table)) for table in tables)
         self.totals = Pumping(forward, backward, demand, inflow, energy)
 
     def run_pumps(self, links: np.ndarray, speeds: np.ndarray) -> None:
-        self.state.commanded[links], self.state.status[links], self.state.setting[links] = True, nw.OPEN, speeds
+        self.state.commanded[links] = True
+        self.state.status[links], self.state.setting[links] = nw.OPEN, speeds
 
     def fill_tanks(self, share: float) -> None:
-        for tank, row in enumerate(self.network.tanks):
-            set_level(self.params, self.state, tank, row.min_level + share * (row.max_level - row.min_level))
+        for tank, row in enumerate(self.run.network.tanks):
+            set_level(self.run.params, self.state, tank, row.min_level + share * (row.max_level - row.min_level))
 
-    def solve(self) -> np.ndarray:
-        """Returns the flow in each link."""
-        solve(self.params, self.state, self.work)
-        return self.state.flow[: len(self.network.links)].copy()
-
-    def power(self) -> np.ndarray:
-        """What each pump spends on lifting water."""
-        pumps = range(len(self.network.pumps))
-        return np.array([lifting_and_idle_power(self.params, self.state, pump)[0] for pump in pumps])
-
-    def count(self, flow: np.ndarray, power: np.ndarray, seconds: float) -> None:
-        totals = self.totals
+    def count(self, solution: HydraulicState, seconds: float, least_flow: float = -np.inf) -> None:
+        """A pump's energy is what it spends on lifting water, and counts where it delivers more than `least_flow`."""
+        run, totals = self.run, self.totals
+        flow, pumps = solution.flow[: len(run.network.links)], run.network.pumps
         totals.forward += np.where(flow > TRICKLE, flow, 0) * seconds
         totals.backward += np.where(-flow > TRICKLE, -flow, 0) * seconds
-        totals.demand += np.maximum(self.work.requested, 0) * seconds
-        totals.inflow += np.maximum(-self.work.requested, 0) * seconds
-        totals.energy += power * seconds / nw.HOUR
+        totals.demand += np.maximum(run.work.requested, 0) * seconds
+        totals.inflow += np.maximum(-run.work.requested, 0) * seconds
+        for pump in np.flatnonzero(flow[pumps.link] > least_flow).tolist():
+            totals.energy[pump] += lifting_and_idle_power(run.params, solution, pump)[0] * seconds / nw.HOUR
 
 
 def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest pressure at each node and the highest flow in each link, under the file's own controls."""
-    hours = hydraulic_hours(network)
+    hours = HydraulicRun(network).steps(24)
     state = next(hours)
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in from_the_start(network, usual_demand):
         state.hydraulics.demand_factor, state.lowest_head[:] = factor, np.inf
-        next(hours)
-        pressure = state.lowest_head - network.nodes.elevation
+        pressure = next(hours).lowest_head - network.nodes.elevation
         if (pressure[consumers] > _LEAST_REAL_PRESSURE).all():
             lowest = np.minimum(lowest, pressure)
     return lowest, state.peak_flow.copy()
@@ -110,19 +103,20 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     That is the most expensive water, so draining a tank and buying it back cannot pay. The file's other controls are
     left as they stand when the tanks are low, which is how the network is set to fill them.
     """
-    trial = _Trial(network, build_hydraulics(network))
+    run = HydraulicRun(network)
+    trial = _Trial(run)
     links, peak_flow = network.pumps.link[pumps], np.zeros(len(network.links))
     trial.run_pumps(links, speeds)
     for share in (_LOW, _NEARLY_FULL):
         trial.fill_tanks(share)
-        trial.solve()
+        solve(run.params, trial.state, run.work)
         trial.state.commanded[:] = True
     for hour, factor in enumerate(from_the_start(network, usual_demand)):
         trial.state.time, trial.state.demand_factor = hour * nw.HOUR, factor
-        flow = trial.solve()
-        trial.count(flow, trial.power(), nw.HOUR)
-        peak_flow = np.maximum(peak_flow, np.abs(flow))
-    return Survey(network, trial.params, links, speeds, usual_demand, peak_flow, trial.totals)
+        solve(run.params, trial.state, run.work)
+        trial.count(trial.state, nw.HOUR)
+        peak_flow = np.maximum(peak_flow, np.abs(trial.state.flow[: len(peak_flow)]))
+    return Survey(network, run, links, speeds, usual_demand, peak_flow, trial.totals)
 
 
 def running_surveys(survey: Survey) -> Iterator[Pumping]:
@@ -132,7 +126,7 @@ def running_surveys(survey: Survey) -> Iterator[Pumping]:
     open that the file shuts but may open later.
     """
     network = survey.network
-    yield _run(_Trial(network, survey.params), survey, _OWN_HOURS)
+    yield _run(_Trial(survey.run), survey, _OWN_HOURS)
     switched = network.switched_links
     shut = switched[network.links.status[switched] == nw.CLOSED]
     yield _forced_run(survey, opened=shut[:0])
@@ -141,7 +135,7 @@ def running_surveys(survey: Survey) -> Iterator[Pumping]:
 
 
 def _forced_run(survey: Survey, opened: np.ndarray) -> Pumping:
-    trial = _Trial(survey.network, survey.params)
+    trial = _Trial(survey.run)
     trial.state.status[opened], trial.state.commanded[opened] = nw.OPEN, True
     trial.run_pumps(survey.pump_links, survey.speeds)
     trial.fill_tanks(_LOW)
@@ -149,13 +143,10 @@ def _forced_run(survey: Survey, opened: np.ndarray) -> Pumping:
 
 
 def _run(trial: _Trial, survey: Survey, hours: int) -> Pumping:
-    factors = from_the_start(survey.network, survey.usual_demand)
-    while (start := trial.state.time) < hours * nw.HOUR:
-        trial.state.demand_factor = factors[int(start // nw.HOUR) % len(factors)]
-        flow, power = trial.solve(), trial.power()
-        advance(trial.params, trial.state, trial.work)
-        is_moving = flow[survey.network.pumps.link] > TRICKLE  # against a shut link, a pump lifts no water
-        trial.count(flow, power * is_moving, trial.state.time - start)
+    for hour, factor in enumerate(np.resize(from_the_start(survey.network, survey.usual_demand), hours)):
+        trial.state.demand_factor = factor
+        for solution, end in trial.run.solutions(hour + 1):
+            trial.count(solution, end - solution.time, TRICKLE)  # against a shut link, a pump lifts no water
     trial.totals.unconverged_share = trial.state.unconverged / trial.state.solves
     return trial.totals
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
@@ -33,7 +33,7 @@ def warmed_up(
     factors = from_the_start(network, usual_demand)
     for hour in range(keys.warm_up):
         state.hydraulics.demand_factor = factors[hour % 24]
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         for name in sums if hour >= first else ():
             sums[name] += substances[name]
 

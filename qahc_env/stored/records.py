@@ -9,7 +9,8 @@ import numpy as np
 
 from qahc_env.errors import InputError
 
-RESULTS, WEIGHTS, CHECKPOINT = "qahc results", "qahc weights", "qahc checkpoint"
+RESULTS = "qahc results"
+WEIGHTS, CHECKPOINT = "qahc weights", "qahc checkpoint"
 # The newest of each kind, which is the one written. All earlier ones lack the `parts` of their fingerprint.
 FORMATS = {RESULTS: 3, WEIGHTS: 3, CHECKPOINT: 2}
 

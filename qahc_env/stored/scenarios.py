@@ -41,9 +41,9 @@ def as_first_read(network: Network, accepted: str = "") -> Network:
 
 
 def _with_moles_as_milligrams(network: Network) -> Network:
-    unit, chemistry, links = network.options.molar_unit, network.chemistry, network.links
-    if not unit:
+    if not (unit := network.options.molar_unit):
         return network
+    chemistry, links = network.chemistry, network.links
     bulk, tank, wall = (
         unit ** (max(order, 0) - 1) for order in (chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order)
     )

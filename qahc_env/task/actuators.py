@@ -1,130 +1,135 @@
-"""The action: one entry in [-1, 1] for each pump, then one for each booster where the agent doses."""
+"""The kinds of element that an action works. Each is declared once: what it takes, does, shows and exports."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qahc_env.errors import InputError
+from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel
+from qahc_env.network.operation import Course, SourcePattern, SpeedPattern, TimedControls
 from qahc_env.physics.hydraulics.controls import set_speed
 from qahc_env.physics.params_and_state import SimulatorState
+from qahc_env.scenario.elements import valve_ranges
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.params_and_state import ACTION_ENTRY
 from qahc_env.task.table import KernelTable
 
-# The lowest fifth of the range is off, or the lower half for a pump of one speed.
+ALWAYS_ON = -1.0
+# The lowest fifth of the range is off, or the lower half for an element that is either on or off.
 # As float32, so that the action space holds the very first value that is on.
-_ON_FROM = float(np.float32(-0.6))
-_FIXED_ON_FROM = 0.0
-_ROUNDING = 1e-6
+_VARIABLE_ON_FROM, _SWITCH_ON_FROM = float(np.float32(-0.6)), 0.0
+_PLANNED_SPEEDS_PER_UNIT = 100  # that an operator can set
 
 
-class Entry(NamedTuple):
-    """An action below `on_from` gives 0. From there up to 1, it maps linearly from `lowest` to `highest`."""
+class Command(NamedTuple):
+    """An entry of the action. Below `on_from` its value is 0, and from there up to 1 it goes from lowest to highest."""
 
     id: str
-    element: int  # what the actuator's kernel is handed
+    element: int
     on_from: float
     lowest: float
     highest: float
+    link: int = nw.NONE  # that it takes from the file's controls
+    usual: float = math.nan  # its value as the file starts, if an action may leave it out
+    grain: int = 0  # values are rounded to one part in this many, unless it is 0
+    constant: float = math.nan  # for its actuator
 
 
 class Actuator(NamedTuple):
-    """Its kernel is `(simulator state, element, value)`, and sets the value for the coming hour."""
+    """Its kernel is `(simulator state, command, value)`, and sets the value for the coming step."""
 
-    kind: str  # of the elements, for messages
-    entries: Callable[[Scenario], list[Entry]]
+    noun: str  # of the elements, for messages
+    commands: Callable[[Scenario], list[Command]]
+    read: Callable[[Scenario, SimulatorState, Command], float]  # the value in force, whoever set it
+    export: Callable[[Scenario, Command, np.ndarray], Course]  # of its value in each step
+    keys: tuple[str, ...] = ()  # that ask for it, if most baselines are to leave it to the file
 
 
 ACTUATORS = KernelTable[Actuator]()
 
 
-def _pumps(scenario: Scenario) -> list[Entry]:
+def _pumps(scenario: Scenario) -> list[Command]:
+    grain = _PLANNED_SPEEDS_PER_UNIT if scenario.is_plan else 0
     pumps = zip(scenario.pump_ids, scenario.pump_links, scenario.min_speed, scenario.max_speed, strict=True)
-    return [Entry(name, link, _ON_FROM if high > low else _FIXED_ON_FROM, low, high) for name, link, low, high in pumps]
+    return [
+        Command(name, link, _VARIABLE_ON_FROM if high > low else _SWITCH_ON_FROM, low, high, link, grain=grain)
+        for name, link, low, high in pumps
+    ]
 
 
-@ACTUATORS.add(Actuator("pump", _pumps))
-def speed(state: SimulatorState, link: int, value: float) -> None:
-    if state.hydraulics.commanded[link]:
-        set_speed(state.hydraulics, link, value)
+def _running_speed(scenario: Scenario, state: SimulatorState, pump: Command) -> float:
+    return 0.0 if pump.link == state.hydraulics.failed_link else state.hydraulics.setting[pump.link]
 
 
-def _boosters(scenario: Scenario) -> list[Entry]:
+@ACTUATORS.add(Actuator("pump", _pumps, _running_speed, lambda _, pump, speeds: SpeedPattern(pump.link, speeds)))
+def speed(state: SimulatorState, pump: Any, value: float) -> None:
+    set_speed(state.hydraulics, pump.link, value)
+
+
+def _boosters(scenario: Scenario) -> list[Command]:
     ids = scenario.node_ids(scenario.boosters) if scenario.dosing == "agent" else []
-    return [Entry(name, booster, -1.0, 0.0, scenario.settings.chlorine.max_dose) for booster, name in enumerate(ids)]
+    return [Command(name, at, ALWAYS_ON, 0.0, scenario.settings.chlorine.max_dose) for at, name in enumerate(ids)]
 
 
-@ACTUATORS.add(Actuator("booster", _boosters))
-def dose(state: SimulatorState, booster: int, value: float) -> None:
-    state.doses[0, booster] = value
+def _added(scenario: Scenario, booster: Command, doses: np.ndarray) -> Course:
+    return SourcePattern(scenario.boosters[booster.element], nw.FLOWPACED, doses)
 
 
-class ActionTable:
-    """The entries of one scenario's action: their `names`, and their `entries` with the columns of `Entry`."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        found = [(row, entry) for row in ACTUATORS for entry in row.facts.entries(scenario)]
-        self.names = [f"{row.name}:{entry.id}" for row, entry in found]
-        self.entries: Any = np.array([(row.number, *entry[1:]) for row, entry in found], ACTION_ENTRY).view(np.recarray)
-        self._dosing = scenario.dosing
-        self._own = {row.name: [entry for owner, entry in found if owner is row] for row in ACTUATORS}
-
-    def action_for(self, speeds: Any, doses: Any = None) -> np.ndarray:
-        """The action for relative speeds (0 is off) and doses (mg/L added). Leading axes give many actions at once."""
-        if not self._own["dose"] and doses is not None and np.size(doses):
-            raise InputError(f"doses go with dosing='agent' and with no other, and here dosing is {self._dosing!r}")
-        given = {"speed": speeds, "dose": doses}
-        parts = [
-            _encoded(row.name, row.facts.kind, self._own[row.name], given.get(row.name))
-            for row in ACTUATORS
-            if self._own[row.name] or given.get(row.name) is not None
-        ]
-        try:
-            leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
-        except ValueError:
-            shapes = " and ".join(str(part.shape) for part in parts)
-            raise InputError(f"speeds and doses must have the same leading axes, not shapes {shapes}") from None
-        parts = [np.broadcast_to(part, (*leading, part.shape[-1])) for part in parts]
-        return np.concatenate(parts, axis=-1).astype(np.float32)
+@ACTUATORS.add(Actuator("booster", _boosters, lambda _, state, booster: state.doses[0, booster.element], _added))
+def dose(state: SimulatorState, booster: Any, value: float) -> None:
+    state.doses[0, booster.element] = value
 
 
-def _encoded(actuator: str, kind: str, entries: list[Entry], given: Any) -> np.ndarray:
-    """One actuator's part of the action, for physical values that are 0 or within their entry's range."""
-    what, ids = f"{actuator}s", ", ".join(entry.id for entry in entries)
-    if given is None:
-        raise InputError(f"{what} must be given, with one entry for each {kind} ({ids})")
-    try:
-        values = np.atleast_1d(np.asarray(given, float))
-    except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers, not {given!r:.80}") from None
-    if values.shape[-1] != len(entries):
-        raise InputError(f"{what} must have one entry for each {kind} ({ids}), not {values.shape[-1]}")
-    on_from, low, high = np.reshape([(entry.on_from, entry.lowest, entry.highest) for entry in entries], (-1, 3)).T
-    allowed = (values == 0) | ((values >= low - _ROUNDING) & (values <= high + _ROUNDING))
-    if not allowed.all():
-        *index, at = np.argwhere(~allowed)[0]
-        span = f"{'0 or ' if low[at] else ''}{low[at]:g} to {high[at]:g}"
-        raise InputError(
-            f"{what}: {values[*index, at]:g} is out of range for {kind} {entries[at].id}, which takes {span}"
-        )
-    share = np.divide(values - low, high - low, out=np.ones_like(values), where=high > low)
-    return np.where(values > 0, on_from + (1 - on_from) * np.clip(share, 0, 1), -1.0)
+def _valves(scenario: Scenario) -> list[Command]:
+    """The `constant` of one that is open or shut is its setting while it is open, or NaN if it then has none."""
+    network, commands = scenario.network, []
+    ranges = valve_ranges(network, scenario.inputs.document, scenario.settings)
+    for link, (low, high) in zip(network.valves, ranges.tolist(), strict=True):
+        name, first = network.link_ids[link], network.links[link]
+        command = Command(name, link, ALWAYS_ON, low, high, link)
+        if math.isnan(low):
+            told = [
+                first,
+                *network.controls[network.controls.link == link],
+                *network.actions[network.actions.link == link],
+            ]
+            opened = next((each for each in told if each.status != nw.CLOSED), first)
+            setting = opened.setting if opened.status == nw.ACTIVE else math.nan
+            command = Command(name, link, _SWITCH_ON_FROM, 1.0, 1.0, link, constant=setting)
+        commands.append(command._replace(usual=_valve_value(network, command, first.status, first.setting)))
+    return commands
 
 
-def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Check only the type and the shape: kernels clip an action to the box, and refuse one that is not finite."""
-    try:
-        array = np.asarray(actions)
-    except (TypeError, ValueError, RuntimeError):
-        array = None
-    if array is None or array.dtype.kind not in "fiub":
-        raise InputError(f"an action must be numbers of shape {shape}, not {actions!r:.80}")
-    if array.shape != shape:
-        raise InputError(f"an action must have shape {shape}, not {array.shape}")
-    return array
+def _valve_value(network: nw.Network, valve: Command, status: int, setting: float) -> float:
+    """A valve with a range stands at the nearer end of it, where the file shuts it or opens it fully."""
+    if valve.on_from != ALWAYS_ON:
+        return float(status != nw.CLOSED)
+    if status >= nw.ACTIVE:
+        return min(max(setting, valve.lowest), valve.highest)
+    opens_upwards = network.links.kind[valve.link] in (nw.PRV, nw.FCV, nw.PCV)
+    return valve.highest if opens_upwards == (status == nw.OPEN) else valve.lowest
 
 
-def not_finite(actions: np.ndarray) -> InputError:
-    at = tuple(np.argwhere(~np.isfinite(actions))[0].tolist())
-    return InputError(f"an action must be finite, but its entry {list(at)} is {actions[at]}")
+def _position(scenario: Scenario, state: SimulatorState, valve: Command) -> float:
+    hydraulics = state.hydraulics
+    return _valve_value(scenario.network, valve, hydraulics.status[valve.link], hydraulics.setting[valve.link])
+
+
+@kernel
+def _status_and_setting(on_from: float, open_setting: float, value: float) -> tuple[int, float]:
+    if on_from == ALWAYS_ON:
+        return nw.ACTIVE, value
+    if value == 0:
+        return nw.CLOSED, 0.0
+    return (nw.OPEN, 0.0) if math.isnan(open_setting) else (nw.ACTIVE, open_setting)
+
+
+def _switched(scenario: Scenario, valve: Command, values: np.ndarray) -> Course:
+    return TimedControls(valve.link, np.array([_status_and_setting(valve.on_from, valve.constant, x) for x in values]))
+
+
+@ACTUATORS.add(Actuator("valve", _valves, _position, _switched, ("valves.controlled", "valves.setting")))
+def valve(state: SimulatorState, command: Any, value: float) -> None:
+    status, setting = _status_and_setting(command.on_from, command.constant, value)
+    state.hydraulics.status[command.link], state.hydraulics.setting[command.link] = status, setting

@@ -16,7 +16,7 @@ from qahc_env.compiled.jit import bound, kernel
 from qahc_env.compiled.packed import Ints, Matrix, Matrix32, Packed, bring_into_cache, copy_at
 from qahc_env.physics.linear.gramian import GramianWork
 from qahc_env.physics.linear.mpc import ChlorineMpc
-from qahc_env.task.actuators import not_finite
+from qahc_env.task.commands import not_finite
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.outcomes import OUTCOMES
 from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
@@ -41,7 +41,7 @@ class Exchange(Packed):
     wants_reset: Ints
     next_copy: Ints  # each thread takes the next as it comes free, so that none waits for a late or slow one
     autoreset: int
-    time_limit: int  # the hour at which an episode is truncated
+    time_limit: int  # the step at which an episode is truncated
     is_resetting: bool  # the call resets the copies that want it, and steps none
 
 
@@ -51,12 +51,12 @@ class Batch:
     ) -> None:
         self.task = task
         self.states: Any = task.blank_state().repeat(copies)
-        self.states.hour = self.states.episode.number = -1
+        self.states.episode.number = -1
         observations, outcomes = np.zeros((copies, len(task.observations.names))), np.zeros((copies, len(OUTCOMES)))
         # A task that terminates is not also truncated, so its own limit lies past its end.
-        own_limit = task.scenario.hours if task.scenario.is_continuing else task.scenario.hours + 1
+        own_limit = task.params.steps if task.scenario.is_continuing else task.params.steps + 1
         self.exchange = Exchange(
-            actions=np.zeros((copies, len(task.actions.names))),
+            actions=np.zeros((copies, len(task.commands.names))),
             observations=observations,
             outcomes=outcomes,
             terminated=np.zeros(copies),
@@ -68,7 +68,7 @@ class Batch:
             autoreset=autoreset,
             time_limit=min(time_limit or math.inf, own_limit),
         )
-        self._scratch = [task.scratch() for _ in range(min(threads, copies))]
+        self._workspaces = [task.workspace() for _ in range(min(threads, copies))]
         self._advance_alone: Callable[[], int] | None = None
         self._pool: tuple[int, ThreadPoolExecutor] | None = None
 
@@ -81,7 +81,7 @@ class Batch:
 
     def check_under_way(self) -> None:
         """No copy may be waiting for its first reset, or be left halfway through a step by an interrupt."""
-        if (self.states.hour < 0).any():
+        if not self.states.is_under_way.all():
             raise no_episode()
 
     def reset(
@@ -99,12 +99,12 @@ class Batch:
         for copy, own in (options or {}).items():
             params, state = self.task.params, self.states.at(copy)
             own.apply(params, state)
-            report(params, state, self._scratch[0].work, exchange.observations[copy], exchange.outcomes[copy])
+            report(params, state, self._workspaces[0].work, exchange.observations[copy], exchange.outcomes[copy])
 
     def physics(self, copy: int | None = None) -> Physics:
         """The physics of one copy, or of all with a row for each."""
         self.check_under_way()
-        return physics_of(self.task, self.states if copy is None else self.states.at(copy), self._scratch[0].work)
+        return physics_of(self.task, self.states if copy is None else self.states.at(copy), self._workspaces[0].work)
 
     def step(self, actions: np.ndarray) -> None:
         self.exchange.actions[...] = actions
@@ -122,18 +122,18 @@ class Batch:
     def _run(self) -> int:
         if self._advance_alone:
             return self._advance_alone()
-        shared, scratch = (self.task.params, self.states, self.exchange), self._scratch
-        if len(scratch) == 1:
-            self._advance_alone = bound(_advance, *shared, *scratch[0], True)
+        shared, workspaces = (self.task.params, self.states, self.exchange), self._workspaces
+        if len(workspaces) == 1:
+            self._advance_alone = bound(_advance, *shared, *workspaces[0], True)
             return self._advance_alone()
         # Threads do not survive a fork, so a child process starts its own.
         if self._pool is None or self._pool[0] != os.getpid():
-            self._pool = os.getpid(), ThreadPoolExecutor(len(scratch) - 1, "qahc")
+            self._pool = os.getpid(), ThreadPoolExecutor(len(workspaces) - 1, "qahc")
         if refusal := _begin(*shared):
             return refusal
-        others = [self._pool[1].submit(_advance, *shared, *own, False) for own in scratch[1:]]
+        others = [self._pool[1].submit(_advance, *shared, *own, False) for own in workspaces[1:]]
         try:
-            return _advance(*shared, *scratch[0], False)
+            return _advance(*shared, *workspaces[0], False)
         finally:
             for other in others:
                 if not other.cancel():
@@ -158,8 +158,9 @@ def _begin(task: TaskParams, states: TaskState, exchange: Exchange) -> int:
     if exchange.is_resetting:
         return _DONE
     for copy in range(len(exchange.actions)):
-        hour = copy_at(states, copy).hour
-        if hour < 0 or (hour == min(task.hours, exchange.time_limit) and exchange.autoreset == NEVER):
+        state = copy_at(states, copy)
+        has_ended = state.step == min(task.steps, exchange.time_limit)
+        if not state.is_under_way or (has_ended and exchange.autoreset == NEVER):
             return _NEEDS_RESET
         for entry in exchange.actions[copy]:
             if not math.isfinite(entry):
@@ -181,7 +182,7 @@ def _advance(
     refusal = _begin(task, states, exchange) if alone else _DONE
     if refusal != _DONE:
         return refusal
-    last_hour = min(task.hours, exchange.time_limit)
+    last_step = min(task.steps, exchange.time_limit)
     for _ in range(len(exchange.actions)):
         copy = _take_number(exchange.next_copy)
         if copy >= len(exchange.actions):
@@ -189,14 +190,14 @@ def _advance(
         state = copy_at(states, copy)
         if exchange.is_resetting and not exchange.wants_reset[copy]:
             continue
-        restarts = exchange.is_resetting or state.hour == last_hour
+        restarts = exchange.is_resetting or state.step == last_step
         if not restarts:
             if len(exchange.actions) > 1:  # then the other copies have pushed this one out of the processor's cache
                 bring_into_cache(state)
             step(task, state, work, mpc, gramian_work, exchange.actions[copy])
-        exchange.terminated[copy] = not restarts and state.hour == task.hours and not task.is_continuing
-        exchange.truncated[copy] = not restarts and state.hour == exchange.time_limit
-        if not restarts and state.hour == last_hour and exchange.autoreset == SAME_STEP:
+        exchange.terminated[copy] = not restarts and state.step == task.steps and not task.is_continuing
+        exchange.truncated[copy] = not restarts and state.step == exchange.time_limit
+        if not restarts and state.step == last_step and exchange.autoreset == SAME_STEP:
             report(task, state, work, exchange.final_observations[copy], exchange.final_outcomes[copy])
             restarts = True
         if restarts:

@@ -4,22 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qahc_env.network import DAY
 from qahc_env.physics.hydraulics.build import initial_state
 from qahc_env.physics.linear.gramian import Gramian, GramianWork, build_gramian, gramian_work, no_proxies
 from qahc_env.physics.linear.mpc import ChlorineMpc, build_mpc
-from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
+from qahc_env.physics.params_and_state import SimulatorParams, build_simulator, simulator_state, simulator_work
 from qahc_env.physics.snapshot import empty_snapshot
-from qahc_env.scenario.prepare import MPC_DOSES_PER_HOUR
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.actuators import ActionTable
+from qahc_env.task.commands import CommandTable
 from qahc_env.task.episodes import build_generator, empty_episode
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.outcomes import OUTCOMES, info_keys
-from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
+from qahc_env.task.params_and_state import Bounds, TaskParams, TaskState, TaskWork
 from qahc_env.task.score import score_parts
 
+_FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
+_LEVEL_GAIN = 0.05  # and in the level of demand
 
-class Scratch(NamedTuple):
+
+class Workspace(NamedTuple):
     """What one thread needs to step. A part that the task does not use is None."""
 
     work: TaskWork
@@ -28,37 +31,52 @@ class Scratch(NamedTuple):
 
 
 class CompiledTask:
-    """The `params` that the kernels read, with the names of what goes in and comes out. It holds no episode."""
+    """The `params` that the kernels read, with the names of what goes in and comes out. It holds no episode.
 
-    def __init__(self, scenario: Scenario, split: str) -> None:
+    Args:
+        tracks_chlorine: Without it only the water moves, and all that is served counts as compliant.
+        bounds: A plan's limits, against which each step is judged.
+        judged_as: The scenario whose observation and score it gives, where its own is a model of that one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        split: str,
+        tracks_chlorine: bool = True,
+        bounds: Bounds | None = None,
+        judged_as: Scenario | None = None,
+    ) -> None:
         self.scenario, self.split = scenario, split
-        self.observations, self.actions = ObservationTable(scenario), ActionTable(scenario)
-        if not self.actions.names:
+        self.observations, self.commands = ObservationTable(judged_as or scenario), CommandTable(scenario)
+        if not self.commands.names:
             cause = 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
             raise scenario.inputs.document.error("pumps", cause)
-        self.params = self._params()
+        self.params = self._params(self._simulator(tracks_chlorine), bounds, score_parts(judged_as or scenario))
         self.info_keys = info_keys(scenario)
         self.info_columns = np.array([OUTCOMES.index(key) for key in self.info_keys])
 
     def blank_state(self) -> TaskState:
-        pumps = np.zeros(len(self.scenario.network.pumps))
+        network, clock = self.scenario.network, self.scenario.clock
+        pumps, tanks = np.zeros(len(network.pumps)), np.zeros(len(network.tanks))
         return TaskState(
             simulator=self.params.start,
             episode=empty_episode(self.scenario),
             proxies=no_proxies(self.params.gramian),
             outcome=np.zeros(len(OUTCOMES)),
             speeds=pumps,
-            start_history=pumps,
+            start_times=np.zeros((len(pumps), DAY // clock.step // 2)),
             starts=pumps,
-            volumes_before=np.zeros(len(self.scenario.network.tanks)),
+            volumes_before=tanks,
+            slacks=np.zeros(2 + len(tanks) if self.params.bounds.is_used else 0),
         )
 
-    def scratch(self) -> Scratch:
+    def workspace(self) -> Workspace:
         params, scenario = self.params, self.scenario
         now = empty_snapshot(params.simulator.hydraulics, params.start.hydraulics)
-        return Scratch(
-            TaskWork(simulator=simulator_work(params.simulator), now=now),
-            self._mpc() if scenario.dosing == "mpc" else None,
+        return Workspace(
+            TaskWork(simulator=simulator_work(params.simulator, params.bounds.is_used), now=now),
+            self._mpc() if scenario.dosing == "mpc" and params.simulator.has_quality else None,
             gramian_work(params.gramian) if "gramian" in scenario.settings.observe else None,
         )
 
@@ -75,40 +93,46 @@ class CompiledTask:
             **scenario.settings.mpc.model_dump(),
         )
 
-    def _params(self) -> TaskParams:
-        scenario, chlorine = self.scenario, self.scenario.settings.chlorine
-        network, tops_up = scenario.network, scenario.dosing == "setpoint"
-        generator = build_generator(scenario, self.split)
-        least_flows = scenario.least_flows if scenario.weight("low_flow") else ()
-        simulator = build_simulator(
-            network,
-            scenario.cells,
+    def _simulator(self, tracks_chlorine: bool) -> SimulatorParams:
+        scenario = self.scenario
+        return build_simulator(
+            scenario.network,
+            scenario.cells if tracks_chlorine else None,
             scenario.boosters,
-            tops_up,
-            chlorine.step,
+            scenario.dosing == "setpoint",
+            scenario.settings.chlorine.step,
             scenario.band,
             scenario.is_plug_flow,
-            least_flows,
+            scenario.least_flows if scenario.is_plan or scenario.weight("low_flow") else (),
         )
-        hydraulics = initial_state(network, simulator.hydraulics, scenario.district_count > 0)
-        start = simulator_state(network, simulator, MPC_DOSES_PER_HOUR if scenario.dosing == "mpc" else 1, hydraulics)
-        start.doses[:] = chlorine.setpoint * tops_up
-        start.hydraulics.commanded[scenario.pump_links] = True
+
+    def _params(self, simulator: SimulatorParams, bounds: Bounds | None, score: np.ndarray) -> TaskParams:
+        scenario, clock = self.scenario, self.scenario.clock
+        generator = build_generator(scenario, self.split)
+        hydraulics = initial_state(scenario.network, simulator.hydraulics, scenario.district_count > 0)
+        start = simulator_state(scenario.network, simulator, scenario.doses_per_step, hydraulics)
+        if scenario.dosing == "setpoint":
+            start.doses[:] = scenario.settings.chlorine.setpoint
+        start.hydraulics.commanded[self.commands.links] = True
         known_decay = scenario.settings.physics.decay if scenario.is_continuing else generator.hidden.decay
         lowest_markup, highest_markup = scenario.settings.tanks.water_markup
         return TaskParams(
             simulator=simulator,
             gramian=gramian_of(scenario, scenario.targets, scenario.target_weights),
             generator=generator,
-            actions=self.actions.entries,
+            commands=self.commands.entries,
             observations=self.observations.entries,
-            score=score_parts(scenario),
+            score=score,
+            bounds=bounds or Bounds.empty(),
             controlled=scenario.pumps,
             districts=scenario.districts,
             usual_demand=scenario.usual(scenario.demand),
-            base_demand=scenario.base_demand,
+            demand_rates=scenario.demand_rates,
             start=start,
-            hours=scenario.hours,
+            steps=clock.steps,
+            steps_per_hour=clock.steps_per_hour,
+            forecast_gain=clock.gain_per_step(_FORECAST_GAIN),
+            level_gain=clock.gain_per_step(_LEVEL_GAIN),
             is_continuing=scenario.is_continuing,
             water_price_ratio=scenario.water_price_ratio,
             water_price_swing=np.sqrt(highest_markup / lowest_markup),

@@ -73,9 +73,9 @@ def build_generator(scenario: Scenario, split: str) -> Generator:
         levels=drawn(scenario.start_levels),
         chlorine=drawn(scenario.start_chlorine),
         split=SPLITS.index(split),
-        first_hour=scenario.network.options.clock_start // nw.HOUR,
+        first_hour=scenario.clock.second // nw.HOUR,
         hidden=hidden_ranges(scenario, split),
-        spike_chance=settings.shift.spike_chance * is_shift,
+        spike_chance=settings.shift.spike_chance if is_shift else 0.0,
         spike_size=settings.shift.spike_size * scenario.prices.mean_size,
     )
 
@@ -96,9 +96,9 @@ def _factors(source: Days, keys: Any, split: str, scale: float, is_additive: boo
     return Factors(
         days=scale * (days if len(days) and split != "nominal" else source.usual[None]),
         mean=source.usual.mean(),
-        daily_spread=math.sqrt(math.log1p(keys.daily_sd**2)) * is_noisy,
+        daily_spread=math.sqrt(math.log1p(keys.daily_sd**2)) if is_noisy else 0.0,
         daily_correlation=keys.daily_correlation,
-        hourly_sd=keys.hourly_sd * is_noisy,
+        hourly_sd=keys.hourly_sd if is_noisy else 0.0,
         hourly_correlation=keys.hourly_correlation,
         is_additive=is_additive,
     )
@@ -140,9 +140,9 @@ def _draw_factors(source: Factors, first_hour: int, key: Any, factors: np.ndarra
     for hour in range(len(factors)):
         day, clock = (first_hour + hour) // 24, (first_hour + hour) % 24
         if hour == 0 or clock == 0:
-            daily = next_normal(daily, source.daily_correlation * (hour > 0), substream(key, _DAILY), day)
+            daily = next_normal(daily, source.daily_correlation if hour else 0.0, substream(key, _DAILY), day)
             level = math.exp(source.daily_spread * (daily - source.daily_spread / 2))
-        hourly = next_normal(hourly, source.hourly_correlation * (hour > 0), substream(key, _HOURLY), hour)
+        hourly = next_normal(hourly, source.hourly_correlation if hour else 0.0, substream(key, _HOURLY), hour)
         usual, noise = source.days[(first_day + day) % len(source.days), clock], source.hourly_sd * hourly
         factors[hour] = (
             usual + source.mean * (level - 1 + noise) if source.is_additive else usual * level * max(1 + noise, 0.0)

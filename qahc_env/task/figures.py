@@ -1,4 +1,4 @@
-"""The figures of an hour that `info` gives, beside the terms of the score."""
+"""The figures of a step that `info` gives, beside the terms of the score."""
 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
@@ -11,16 +11,15 @@ from qahc_env.task.table import KernelTable
 
 
 class Figure(NamedTuple):
-    """Its kernel is `(task, state)`, and returns the figure of the hour just run, or of no hour after a reset."""
+    """Its kernel is `(task, state)`, and returns the figure of the step just run, or of no step after a reset."""
 
-    total: Literal["sum", "mean", "mean by volume", "count of zeros"] | None  # how results give it, if they do
+    total: Literal["sum", "mean", "mean by volume", "hours with a zero"] | None  # how results give it, if they do
     applies: Callable[[Scenario], bool] = lambda scenario: True  # where it does not, `info` and results lack it
     total_name: str | None = None  # in results, where that is not the figure's own
 
 
 FIGURES = KernelTable[Figure]()
 
-STARTS_WINDOW = 24  # hours, over which `pumps.max_starts` counts
 
 _ROUNDING = 1e-12  # the meters sum in different orders, and full supply must give a penalty of exactly 0
 
@@ -44,18 +43,18 @@ def noncompliant_m3(state: SimulatorState) -> float:
 
 @kernel
 def noncompliant_share(state: SimulatorState, consumer: int) -> float:
-    """The share of one consumer's demand in the last hour that was not compliant, or not served."""
+    """The share of one consumer's demand in the last step that was not compliant, or not served."""
     requested = state.meters.requested_by[consumer]
     short = _short_of(requested, state.meters.compliant_by[consumer])
     return short / requested if short else 0.0
 
 
 @kernel
-def starts_within(state: TaskState, pump: int, hours: int) -> int:
-    """How often the pump started in the last `hours` hours."""
-    starts = 0
-    for ago in range(hours):
-        starts += (state.start_history[pump] >> ago) & 1
+def starts_within(state: TaskState, pump: int, seconds: float) -> int:
+    """How often the pump started in the last `seconds`. A start counts at the beginning of its step."""
+    since, starts = state.simulator.hydraulics.time - seconds, 0
+    while starts < state.start_times.shape[1] and state.start_times[pump, starts] >= since:
+        starts += 1
     return starts
 
 
@@ -108,7 +107,7 @@ def compliance(task: TaskParams, state: TaskState) -> float:
 def pump_starts(task: TaskParams, state: TaskState) -> float:
     starts = 0.0
     for pump in task.controlled:
-        starts += starts_within(state, pump, 1)
+        starts += starts_within(state, pump, task.simulator.step)
     return starts
 
 
@@ -117,7 +116,7 @@ def low_flow_hours(task: TaskParams, state: TaskState) -> float:
     return state.simulator.meters.low_flow_hours
 
 
-@FIGURES.add(Figure("count of zeros", total_name="unconverged_hours"))
+@FIGURES.add(Figure("hours with a zero", total_name="unconverged_hours"))
 def converged(task: TaskParams, state: TaskState) -> float:
     return 0.0 if state.simulator.meters.unconverged else 1.0
 

@@ -4,22 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env.formats.series.settings import SeriesSettings
+from qahc_env.scenario.document import without_keys
+from qahc_env.scenario.key_types import Use
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.scenario.settings import keys_for
 from qahc_env.stored.fingerprint import CORRECTIONS, Parts, as_parts, fingerprint_of, hashed
-from qahc_env.task.actuators import ActionTable
+from qahc_env.task.commands import CommandTable
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.score import TERMS, score_parts
 
-# Keys whose whole effect is in `_resolved`. So stating what a default comes to, or moving a file, changes nothing.
-_WORKED_OUT = {
-    "network", "network_digest", "hydraulic_step", "required_pressure", "pumps.controlled", "pumps.min_speed",
-    "pumps.max_speed", "tanks.safe_level", "tanks.initial_level", "tanks.initial_chlorine", "pressure.sensors",
-    "flow.sensors", "chlorine.boosters", "chlorine.sensors", "chlorine.source", "chlorine.initial", "chlorine.cells",
-    "chlorine.bulk_decay", "chlorine.wall_decay", "gramian.targets", "prices.file", "prices.values", "prices.mean",
-    "demand.file", "demand.values", "prices.rows", "demand.rows", "chlorine.transport", "age.enabled", "age.initial",
-    "age.sensors", "demand.districts", "score.thm",
-}  # fmt: skip
-
+_SERIES_KEYS = [f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields]
 # Of a figure that is given, and of one that comes from the solver and may differ a little between machines.
 _GIVEN_DIGITS, _SOLVED_DIGITS = 7, 4
 
@@ -30,14 +25,14 @@ def fingerprint(scenario: Scenario) -> str:
 
 def parts_of(scenario: Scenario) -> Parts:
     """Equal for scenarios that come to the same episodes, observations and score, however they were written."""
-    keys = as_parts(scenario.settings.model_dump(exclude_defaults=True))
-    stated = {key: value for key, value in keys.items() if key not in _WORKED_OUT and not key.startswith("byproducts.")}
+    keys = scenario.settings.model_dump(exclude_defaults=True)
+    stated = as_parts(without_keys(keys, keys_for(Use.WORKED_OUT) + _SERIES_KEYS))
     return {"corrections": [*CORRECTIONS][-1]} | stated | _resolved(scenario)
 
 
 def _resolved(scenario: Scenario) -> Parts:
-    network, observations, actions = scenario.network, ObservationTable(scenario), ActionTable(scenario)
-    network = network.changed("nodes", pressure_relief=network.nodes.pressure_relief.round(2))
+    observations, actions = ObservationTable(scenario), CommandTable(scenario)
+    network = scenario.network.changed("nodes", pressure_relief=scenario.network.nodes.pressure_relief.round(2))
     if "age" not in scenario.settings.observe:
         network = network.with_chemistry(age=None)
     prices, demand = scenario.prices, scenario.demand

@@ -68,7 +68,7 @@ def hidden_ranges(scenario: Scenario, split: str) -> HiddenRanges:
         district_sd=0.0 if is_nominal else settings.demand.district_sd,
         district_correlation=settings.demand.hourly_correlation,
         has_exact_sensors=is_nominal,
-        fault_hours=hours * np.c_[[len(each) > 0 and split in faults.splits for each in elements]],
+        fault_hours=np.where(np.c_[[len(each) > 0 and split in faults.splits for each in elements]], hours, 0),
         extra_draw=np.multiply(faults.draw, scenario.nominal_demand[:24].mean() / nw.HOUR),
         pumps=scenario.pump_links,
         consumers=scenario.network.consumers,
@@ -102,7 +102,7 @@ def draw_hidden(ranges: HiddenRanges, key: Any, hidden: Hidden) -> None:
         level, noise = within(ranges.district_level, substream(key, _DISTRICT_LEVELS), district), 0.0
         noise_key = substream(substream(key, _DISTRICT_NOISE), district)
         for hour in range(hours):
-            noise = next_normal(noise, ranges.district_correlation * (hour > 0), noise_key, hour)
+            noise = next_normal(noise, ranges.district_correlation if hour else 0.0, noise_key, hour)
             hidden.district_factors[hour, district] = level * max(1 + ranges.district_sd * noise, 0.0)
     for at in range(len(hidden.faults)):
         _draw_fault(ranges, substream(substream(key, _FAULTS), at), at, hidden.faults[at])
@@ -143,7 +143,7 @@ def faults_of(hidden: Hidden, kind: int, hours: int) -> list[Any]:
 def set_outage(hidden: Hidden, link: int, hours: range) -> None:
     """Put this link out of service for these hours, in place of the outages that were drawn."""
     outages = hidden.faults[OUTAGE::_KIND_COUNT]
-    outages.start, outages.end, outages.element = hours.start, hours.stop, link
+    outages[:] = (hours.start, hours.stop, link, 0.0)
 
 
 @kernel
@@ -157,9 +157,9 @@ def apply_hidden(hidden: Hidden, districts: np.ndarray, hour: int, hydraulics: H
 
 
 @kernel
-def sensor_error(hidden: Hidden, stream: int, noise: float, bias: float, hour: int) -> float:
-    """Normal noise that is new each hour, and an offset of up to `bias` either way that lasts the episode."""
+def sensor_error(hidden: Hidden, stream: int, noise: float, bias: float, step: int) -> float:
+    """Normal noise that is new each step, and an offset of up to `bias` either way that lasts the episode."""
     if hidden.has_exact_sensors:
         return 0.0
     key = substream(np.uint64(hidden.sensor_key), stream)
-    return bias * (2 * uniform(key, 0) - 1) + noise * next_normal(0.0, 0.0, key, hour + 1)
+    return bias * (2 * uniform(key, 0) - 1) + noise * next_normal(0.0, 0.0, key, step + 1)

@@ -5,12 +5,13 @@ from qahc_env.task.figures import FIGURES
 from qahc_env.task.score import TERMS
 
 TERM_KEYS = tuple(f"score_{term}" for term in TERMS.names)
-OUTCOMES = (*FIGURES.names, *TERM_KEYS, "cost", "reward")
+_INFO = (*FIGURES.names, *TERM_KEYS, "cost")
+OUTCOMES = (*_INFO, "reward", "breach", "doubt", "solves")  # only a plan has the last three: see `breach`
 REWARD = OUTCOMES.index("reward")
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    """The keys of `info`: all outcomes except the reward and those that do not apply to this scenario."""
+    """The keys of `info`: the figures and terms that apply to this scenario, and the cost."""
     absent = [row.name for row in FIGURES if not row.facts.applies(scenario)]
     absent += [TERM_KEYS[row.number] for row in TERMS if not row.facts.applies(scenario)]
-    return tuple(key for key in OUTCOMES if key not in ("reward", *absent))
+    return tuple(key for key in _INFO if key not in absent)

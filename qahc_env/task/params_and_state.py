@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qahc_env.compiled.packed import Floats, Ints, Packed, record
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, record
 from qahc_env.physics.linear.gramian import Gramian, Proxies
 from qahc_env.physics.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.physics.snapshot import Snapshot
@@ -12,24 +12,44 @@ from qahc_env.physics.transport.grid import Substance
 from qahc_env.physics.transport.route import Flows
 from qahc_env.task.episodes import Episode, Generator
 
-ACTION_ENTRY = record(row=int, element=int, on_from=float, lowest=float, highest=float)
+COMMAND = record(
+    kind=int, element=int, on_from=float, lowest=float, highest=float, link=int, usual=float, grain=int, constant=float
+)
 OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float, stream=int, noise=float, bias=float)
 SCORE_PART = record(row=int, element=int, constant=float, per_unit=float, is_penalty=bool)
+
+
+class Bounds(Packed):
+    """A plan's limits, in m, mg/L, hours and ug/L."""
+
+    pressure: Floats
+    reserve: Floats
+    lowest_chlorine: float
+    highest_chlorine: float
+    age: float
+    thm: float
+    may_fill: bool
+    repeats: bool  # so its last moment is its first
+    is_used: bool
 
 
 class TaskParams(Packed):
     simulator: SimulatorParams
     gramian: Gramian
     generator: Generator
-    actions: Annotated[Any, ACTION_ENTRY, 1]
+    commands: Annotated[Any, COMMAND, 1]
     observations: Annotated[Any, OBSERVATION_ENTRY, 1]
     score: Annotated[Any, SCORE_PART, 1]
+    bounds: Bounds
     controlled: Ints  # the pumps that the action sets
     districts: Ints  # by node, or none
     usual_demand: Floats  # the noise-free factor, by hour
-    base_demand: Floats  # m3 by hour, before any factor
+    demand_rates: Floats  # m3/h by step, before any factor
     start: SimulatorState  # before the episode's own levels and chlorine
-    hours: int
+    steps: int
+    steps_per_hour: int
+    forecast_gain: float  # the weight of the newest step in the demand forecast
+    level_gain: float  # and in the level of demand
     is_continuing: bool
     water_price_ratio: float  # the price of a kWh in stored water, over the mean of the prices in view
     water_price_swing: float  # the factor on that under a high load, and its divisor under a low one
@@ -41,15 +61,18 @@ class TaskState(Packed):
     simulator: SimulatorState
     episode: Episode
     proxies: Proxies
-    outcome: Floats  # of the last hour
-    speeds: Floats  # of every pump of the network, at the end of the last hour
-    start_history: Ints  # by pump: bit n is set if it started n hours before the last one
+    outcome: Floats  # of the last step
+    speeds: Floats  # of every pump of the network, at the end of the last step
+    start_times: Matrix  # s since the reset, by pump and with the latest first. It has room for a day's
     starts: Ints  # by pump, since the reset
-    volumes_before: Floats  # by tank, an hour ago
+    volumes_before: Floats  # by tank, a step ago
+    slacks: Floats  # of a plan's limits in the last step: pressure, quality, and each tank's reserve
     water_price: float  # of a kWh in stored water, in a continuing task
     water_price_before: float
     stuck_reading: float  # what the sensor that is stuck measured as it failed
-    hour: int
+    step: int  # those done
+    hour: int  # whole ones since the reset: it picks the prices, the demand and the faults
+    is_under_way: bool  # not before the first reset, or if an interrupt has left half a step
     buy_back_price: float
     credit_price: float
     demand_ratio: float  # measured demand over usual demand, smoothed

@@ -7,6 +7,7 @@ import numpy as np
 
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import copy_at
+from qahc_env.network.clock import in_hours
 from qahc_env.physics.snapshot import Snapshot
 from qahc_env.physics.transport.grid import Substance
 from qahc_env.scenario.scenario import Scenario
@@ -19,8 +20,8 @@ from qahc_env.task.step import solve_now
 class Physics:
     """The network at the end of the last step, in SI units. It is a copy: later steps do not change it.
 
-    Heads and flows are solved for that moment, with the pumps as they were last set and the demand of the hour that
-    begins. That is what EPANET reports for the same time, if the next action leaves the pumps as they are.
+    Heads and flows are solved for that moment, with the last commands and the demand of the step that begins. That is
+    what EPANET reports for the same time, if the next action is the same.
     From a vector environment, all but the ids have a first axis with a row for each copy.
 
     Attributes:
@@ -72,8 +73,8 @@ class Physics:
 def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics:
     """Solve the present moment of one state, or of each in a stack, on a copy."""
     network, states = task.scenario.network, states.copy()
-    now = work.now.repeat(len(states.hour)) if np.ndim(states.hour) else work.now.copy()  # type: ignore[arg-type]
-    _solve_each(task.params, states, work, now, np.size(states.hour))
+    now = work.now.repeat(len(states.step)) if np.ndim(states.step) else work.now.copy()  # type: ignore[arg-type]
+    _solve_each(task.params, states, work, now, np.size(states.step))
     pump_links = network.pumps.link
     is_working = pump_links != np.expand_dims(now.hydraulics.failed_link, -1)
     return Physics(
@@ -81,7 +82,7 @@ def physics_of(task: CompiledTask, states: TaskState, work: TaskWork) -> Physics
         link_ids=network.link_ids,
         tank_ids=tuple(network.tank_ids),
         pump_ids=tuple(network.pump_ids),
-        hour=states.hour,
+        hour=in_hours(states.step, task.scenario.clock.step),
         head=now.hydraulics.head[..., : len(network.nodes)].copy(),
         pressure=now.pressure.copy(),
         chlorine=states.chlorine.node.copy(),

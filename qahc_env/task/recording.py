@@ -1,4 +1,4 @@
-"""An episode hour by hour: what was done to the network, and what came of it."""
+"""An episode step by step: what was done to the network, and what came of it."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,71 +8,77 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.errors import InputError
-from qahc_env.network import NONE
-from qahc_env.network.operation import ExtraDraw, Operation, with_physics
-from qahc_env.physics.as_written import pressures_and_flows
-from qahc_env.physics.hydraulics.controls import set_speed
-from qahc_env.physics.hydraulics.params_and_state import HydraulicState
+from qahc_env.network import FLOWPACED, NONE, SETPOINT
+from qahc_env.network.operation import ExtraDraw, Operation, SourcePattern, with_physics
+from qahc_env.physics.hydraulic_run import HydraulicRun
+from qahc_env.physics.params_and_state import SimulatorState
 from qahc_env.physics.trace import Trace
-from qahc_env.scenario.prepare import MPC_DOSES_PER_HOUR
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.commands import CommandTable
 from qahc_env.task.episodes import set_conditions
 from qahc_env.task.figures import FIGURES
 from qahc_env.task.hidden import EXTRA_DRAW, OUTAGE, faults_of
 from qahc_env.task.outcomes import OUTCOMES, TERM_KEYS, info_keys
 from qahc_env.task.params_and_state import TaskState
+from qahc_env.task.step import give_command
 
 
 def check_recordable(scenario: Scenario) -> None:
-    doses = len(scenario.boosters) * (MPC_DOSES_PER_HOUR if scenario.dosing == "mpc" else 1)
-    for what, per_hour in (("node-hours", len(scenario.network.nodes)), ("doses", doses)):
-        limits.check(scenario.name, f"{what} to record", scenario.hours * per_hour, limits.RECORDED_VALUES)
+    doses = len(scenario.boosters) * scenario.doses_per_step
+    for what, per_step in (("node-steps", len(scenario.network.nodes)), ("doses", doses)):
+        limits.check(scenario.name, f"{what} to record", scenario.clock.steps * per_step, limits.RECORDED_VALUES)
 
 
 class Recording:
-    """Made from the state at the start; `add` each state after that. The arrays have a row for each hour run."""
+    """Made from the state at the start; `add` each state after that. The arrays have a row for each step run."""
 
     def __init__(self, scenario: Scenario, start: TaskState) -> None:
         check_recordable(scenario)
-        self.scenario = scenario
+        self.scenario, self.commands = scenario, CommandTable(scenario)
+        self.is_commanded = self.commands.is_commanded(start.simulator)
         self.trace = Trace(scenario.network)
         self.trace.record(start.simulator)
         self._start = start.copy()
         self._outcomes: list[np.ndarray] = []
-        self._speeds: list[np.ndarray] = []
+        self._values: list[np.ndarray] = []
         self._doses: list[np.ndarray] = []
         self._requested_by, self._compliant_by = np.zeros((2, len(start.simulator.meters.requested_by)))
 
     def add(self, state: TaskState) -> None:
         self.trace.record(state.simulator)
         self._outcomes.append(state.outcome.copy())
-        self._speeds.append(state.speeds[self.scenario.pumps])
+        self._values.append(self.commands.read(state.simulator))
         self._doses.append(state.simulator.doses.copy())
         self._requested_by += state.simulator.meters.requested_by
         self._compliant_by += state.simulator.meters.compliant_by
 
     @property
-    def hours(self) -> int:
+    def steps(self) -> int:
         return len(self._outcomes)
 
     @property
+    def hours(self) -> int:
+        return self.trace.hours
+
+    @property
+    def values(self) -> np.ndarray:
+        """What was in force at the end of each step, by entry of the action."""
+        return np.reshape(self._values, (self.steps, len(self.commands.names)))
+
+    @property
     def speeds(self) -> np.ndarray:
-        return np.reshape(self._speeds, (self.hours, len(self.scenario.pumps)))
+        return self.values[:, self.commands.kinds == "speed"]
 
     @property
     def doses(self) -> np.ndarray:
-        """By hour, part of the hour and booster."""
-        return np.reshape(self._doses, (self.hours, *self._start.simulator.doses.shape))
+        """By step, part of the step and booster."""
+        return np.reshape(self._doses, (self.steps, *self._start.simulator.doses.shape))
 
     @property
     def prices(self) -> np.ndarray:
-        """The price per kWh in every hour of the episode, run or not."""
-        return (self._start.episode.tariff * self._start.episode.price_factors)[: self.scenario.hours]
-
-    @property
-    def is_commanded(self) -> np.ndarray:
-        """By pump: false where it was handed back to the file's controls."""
-        return self._start.simulator.hydraulics.commanded[self.scenario.pump_links] > 0
+        """The price per kWh in every step of the episode, run or not."""
+        by_hour = self._start.episode.tariff * self._start.episode.price_factors
+        return by_hour[: self.scenario.hours].repeat(self.scenario.clock.steps_per_hour)
 
     @property
     def consumer_compliance(self) -> dict[str, float]:
@@ -82,16 +88,17 @@ class Recording:
         return {name: min(compliant / requested, 1.0) for name, compliant, requested in volumes if requested > 0}
 
     def outcome(self, name: str) -> np.ndarray:
-        return np.reshape(self._outcomes, (self.hours, len(OUTCOMES)))[:, OUTCOMES.index(name)]
+        return np.reshape(self._outcomes, (self.steps, len(OUTCOMES)))[:, OUTCOMES.index(name)]
 
     def summary(self) -> dict[str, float]:
         """The score and its terms, and each figure's total."""
         volumes, keys = self.outcome("requested_m3"), info_keys(self.scenario)
+        per_hour = self.scenario.clock.steps_per_hour
         totals: dict[str, Callable[[np.ndarray], Any]] = {
             "sum": np.sum,
             "mean": np.mean,
-            "mean by volume": lambda hourly: np.average(hourly, weights=volumes if volumes.any() else None),
-            "count of zeros": lambda hourly: np.count_nonzero(hourly == 0),
+            "mean by volume": lambda values: np.average(values, weights=volumes if volumes.any() else None),
+            "hours with a zero": lambda values: len(set(np.flatnonzero(values == 0) // per_hour)),
         }
         summary = {"score": -self.outcome("reward").sum()}
         for _, name, figure in FIGURES:
@@ -103,21 +110,22 @@ class Recording:
         return {name: float(value) for name, value in summary.items()}
 
     def pressures_and_flows(self) -> tuple[np.ndarray, np.ndarray]:
-        """At each whole hour, under the speeds that begin then. Few need them, so the hydraulics are run again."""
-        links, speeds = self.scenario.pump_links[self.is_commanded], self.speeds[:, self.is_commanded]
+        """At each step, under the commands that begin then. Few need them, so the hydraulics are run again."""
+        scenario, values = self.scenario, self.values
+        run, districts = HydraulicRun(scenario.network, scenario.boosters), scenario.districts.copy()
+        commanded = np.flatnonzero(self.is_commanded).tolist()
 
-        districts = self.scenario.districts.copy()
+        def operate(step: int, state: SimulatorState) -> None:
+            set_conditions(self._start.episode, districts, step // scenario.clock.steps_per_hour, state.hydraulics)
+            for at in commanded:
+                give_command(self.commands.entries, at, values[min(step, self.steps - 1), at], state)
 
-        def operate(hour: int, hydraulics: HydraulicState) -> None:
-            set_conditions(self._start.episode, districts, hour, hydraulics)
-            for link, speed in zip(links, speeds[min(hour, self.hours - 1)], strict=True):
-                set_speed(hydraulics, link, speed)
-
-        return pressures_and_flows(self.scenario.network, self.hours, operate, self._start.simulator.hydraulics)
+        run.restart(self._start.simulator.hydraulics)
+        return run.pressures_and_flows(self.hours, operate)
 
     def operation(self) -> Operation:
-        scenario, simulator, episode = self.scenario, self._start.simulator, self._start.episode
-        hidden = episode.hidden
+        scenario, simulator = self.scenario, self._start.simulator
+        episode, hidden = self._start.episode, self._start.episode.hidden
         for outage in faults_of(hidden, OUTAGE, self.hours):
             if not simulator.hydraulics.commanded[outage.element]:
                 cause = f"pump {scenario.network.link_ids[outage.element]} fails while the file's controls run it"
@@ -133,15 +141,17 @@ class Recording:
             network = network.with_chemistry(byproducts=byproducts)
         if simulator.hydraulics.ignores_tariffs:
             network = network.changed("pumps", price=1.0, price_pattern=NONE)
+        courses = self.commands.courses(self.values, self.is_commanded)
+        if scenario.dosing != "agent":  # no command set these doses
+            kind = SETPOINT if scenario.dosing == "setpoint" else FLOWPACED
+            courses += [
+                SourcePattern(node, kind, self.doses[..., at].ravel()) for at, node in enumerate(scenario.boosters)
+            ]
         return Operation(
             network=dataclasses.replace(network, name=scenario.name),
             demand_factors=episode.demand_factors[: self.hours],
             price_factors=episode.price_factors[: self.hours],
-            pumps=scenario.pumps[self.is_commanded],
-            speeds=self.speeds[:, self.is_commanded],
-            boosters=scenario.boosters,
-            tops_up=scenario.dosing == "setpoint",
-            doses=self.doses,
+            courses=tuple(courses),
             band=scenario.band,
             local_demand_factors=hidden.district_factors[: self.hours, scenario.districts].T,
             extra_draws=tuple(

@@ -40,8 +40,8 @@ class ResetOptions:
 
     def apply(self, task: TaskParams, state: TaskState) -> None:
         """Apply the options to a state that has just been reset."""
-        episode, hydraulics, earlier = state.episode, state.simulator.hydraulics, self._earlier
-        if earlier:
+        episode, hydraulics = state.episode, state.simulator.hydraulics
+        if earlier := self._earlier:
             episode.levels = tank_levels(self._scenario.network, earlier.simulator)
             for name in _substances(self._scenario):
                 getattr(state.simulator, name).node = getattr(earlier.simulator, name).node
@@ -51,12 +51,14 @@ class ResetOptions:
             if values is not None:
                 np.copyto(target, values, where=~np.isnan(values))
         if self._prices is not None:
-            episode.price_factors, episode.tariff, hydraulics.ignores_tariffs = self._prices, np.ones(1), True
+            episode.price_factors, episode.tariff = self._prices, np.ones(1)
+            hydraulics.ignores_tariffs = True
         if self._demand is not None:
             episode.demand_factors, episode.hidden.district_factors = self._demand, np.ones(1)
         begin(task, state)
         if earlier:
-            state.start_history = earlier.start_history
+            kept = min(state.start_times.shape[1], earlier.start_times.shape[1])  # they may have another step
+            state.start_times[:, :kept] = earlier.start_times[:, :kept] - earlier.simulator.hydraulics.time
             for name in _substances(self._scenario):
                 self._carry_over(task, name, getattr(state.simulator, name), getattr(earlier.simulator, name))
 
@@ -86,14 +88,11 @@ class ResetOptions:
             state, shown = state.at(copy), {name: values[copy] for name, values in shown.items()}
         own = {name: getattr(state.simulator, name).node for name in _substances(theirs)}
         own["levels"] = tank_levels(theirs.network, state.simulator)
-        for name in shown:
-            if np.array_equal(shown[name], own[name]):
-                continue
-            if name in ("levels", "chlorine"):
-                raise _error(
-                    "start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine"
-                )
-            raise _error("start_from", f"its {name} has been edited. A scenario's keys set that at the start")
+        edited = [name for name in shown if not np.array_equal(shown[name], own[name])]
+        if "levels" in edited or "chlorine" in edited:
+            raise _error("start_from", "its levels or chlorine have been edited. Give them as tank_levels or chlorine")
+        if edited:
+            raise _error("start_from", f"its {edited[0]} has been edited. A scenario's keys set that at the start")
         return state
 
     def _check_same_water(self, theirs: Scenario) -> None:
@@ -105,14 +104,16 @@ class ResetOptions:
         is_same = theirs is ours or theirs.inputs.network.digest() == ours.inputs.network.digest()
         if ours.is_plug_flow or "age" in _substances(ours):
             is_same &= theirs.network.chemistry.mixing == ours.network.chemistry.mixing
+        is_same &= theirs.network.valves == ours.network.valves  # or a shut pipe would have no one to open it
         if not (is_same and np.array_equal(theirs.cells, ours.cells)):
-            raise _error("start_from", f"it is of another network or chlorine grid. {remedy}")
+            raise _error("start_from", f"it is of another network, chlorine grid or set of valves. {remedy}")
 
     def _checked_levels(self, given: Any) -> np.ndarray:
         ids, tanks = self._scenario.network.tank_ids, self._scenario.network.tanks
         levels = _by_element("tank_levels", given, ids, "tank")
         allowed = np.clip(levels, tanks.min_level, tanks.max_level)
-        for at in np.flatnonzero(np.abs(levels - allowed) > _LEVEL_ROUNDING):
+        if (is_outside := np.abs(levels - allowed) > _LEVEL_ROUNDING).any():
+            at = int(is_outside.argmax())
             span = f"{tanks.min_level[at]:g} to {tanks.max_level[at]:g} m above its bottom"
             raise _error("tank_levels", f"{levels[at]:g} is outside tank {ids[at]}, whose levels are {span}")
         return allowed

@@ -1,14 +1,15 @@
-"""The terms of the score. An hour's reward is minus their sum. docs/tasks.md has the formula and the reasons."""
+"""The terms of the score. A step's reward is minus their sum. docs/tasks.md has the formula and the reasons."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qahc_env.network import DAY
 from qahc_env.physics.hydraulics.tanks import tank_level, volume_at
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.scenario.settings import Score
-from qahc_env.task.figures import STARTS_WINDOW, noncompliant_m3, noncompliant_share, starts_within, unserved_m3
+from qahc_env.task.figures import noncompliant_m3, noncompliant_share, starts_within, unserved_m3
 from qahc_env.task.params_and_state import SCORE_PART, TaskParams, TaskState
 from qahc_env.task.table import KernelTable
 
@@ -24,7 +25,7 @@ class Part(NamedTuple):
 
 
 class Term(NamedTuple):
-    """Its kernel is `(task, state, element, constant)`, and returns one part's amount in the hour just run.
+    """Its kernel is `(task, state, element, constant)`, and returns one part's amount in the step just run.
 
     A term that has a key under [score] is a penalty, with that weight. Any other is money, and counts once.
     """
@@ -54,10 +55,10 @@ def _stored_water(scenario: Scenario) -> list[Part]:
 def settlement(task: TaskParams, state: TaskState, tank: int, kwh_per_m3: float) -> float:
     """What the water that a tank has lost since the start is worth.
 
-    A continuing task counts each hour's change in that worth, so the sum is the same wherever the episode is cut.
-    Otherwise the last hour settles it, and credits a gain at the lowest price: at the mean, overfilling would earn.
+    A continuing task counts each step's change in that worth, so the sum is the same wherever the episode is cut.
+    Otherwise the last step settles it, and credits a gain at the lowest price: at the mean, overfilling would earn.
     """
-    if not task.is_continuing and state.hour < task.hours:
+    if not task.is_continuing and state.step < task.steps:
         return 0.0
     at_start = volume_at(task.simulator.hydraulics, tank, state.episode.levels[tank])
     lost = at_start - state.simulator.hydraulics.volume[tank]
@@ -80,7 +81,7 @@ def unserved(task: TaskParams, state: TaskState, _: int, __: float) -> float:
 def _reserves(scenario: Scenario) -> list[Part]:
     tanks = scenario.network.tanks
     depths = enumerate(scenario.safe_levels - tanks.min_level)
-    return [Part(depth * len(tanks) * scenario.hours, tank, scenario.safe_levels[tank]) for tank, depth in depths]
+    return [Part(depth * len(tanks) * scenario.clock.steps, tank, scenario.safe_levels[tank]) for tank, depth in depths]
 
 
 @TERMS.add(Term(_reserves))
@@ -97,7 +98,7 @@ def _if_weighted(name: str, parts: Callable[[Scenario], list[Part]]) -> Term:
     return Term(parts, lambda scenario: scenario.weight(name) > 0)
 
 
-@TERMS.add(_if_weighted("consumers", lambda scenario: [Part(len(scenario.network.consumers) * scenario.hours)]))
+@TERMS.add(_if_weighted("consumers", lambda scenario: [Part(len(scenario.network.consumers) * scenario.clock.steps)]))
 def consumers(task: TaskParams, state: TaskState, _: int, __: float) -> float:
     """The sum of the consumers' noncompliant shares, so that each counts alike, however little it draws."""
     shares = 0.0
@@ -113,7 +114,8 @@ def _start_limits(scenario: Scenario) -> list[Part]:
 
 @TERMS.add(_if_weighted("excess_starts", _start_limits))
 def excess_starts(task: TaskParams, state: TaskState, pump: int, limit: float) -> float:
-    return 1.0 if starts_within(state, pump, 1) and starts_within(state, pump, STARTS_WINDOW) > limit else 0.0
+    has_started = starts_within(state, pump, task.simulator.step) > 0
+    return 1.0 if has_started and starts_within(state, pump, DAY) > limit else 0.0
 
 
 @TERMS.add(_if_weighted("low_flow", lambda scenario: [Part(scenario.hours / 24)]))

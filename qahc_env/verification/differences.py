@@ -1,17 +1,96 @@
-"""Which of EPANET's known faults bear on one comparison."""
+"""Where EPANET 2.3 departs from the physics or from its own manual, and which of that a run meets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import listed
 from qahc_env.formats.epanet.portable import mixable_sources, splittable_check_valves
-from qahc_env.verification.epanet_faults import FAULTS
-from qahc_env.verification.epanet_trace import EpanetTrace
-from qahc_env.verification.history import History
+from qahc_env.verification.history import EpanetTrace, History
+
+
+class Fault(NamedTuple):
+    description: str
+    compensation: str | None = None  # in what `verify` gives EPANET
+
+
+FAULTS = {
+    "metric_power": Fault(
+        "In a metric file EPANET runs a constant-power pump at 1.34 times its power", "It is given the true power"
+    ),
+    "stalled_pump": Fault(
+        "EPANET can leave a constant-power pump that is switched on at no flow",
+        "That pump gets the head curve of its power",
+    ),
+    "cut_off": Fault(
+        "Under fixed demands EPANET supplies a junction that is cut off through a closed link",
+        "That step is pressure-driven, unless other junctions would lose by it",
+    ),
+    "check_valve": Fault(
+        "EPANET gives a check-valve pipe no volume, so chlorine passes it without delay or decay",
+        "The pipe is split, unless it leaks",
+    ),
+    "reversal": Fault(
+        "EPANET mixes up the ends of a pipe whose flow stops before or after running backwards",
+        "Its saved hydraulics get a step of no length there, in which the pipe flows forward",
+    ),
+    "still_zone": Fault(
+        "In a zone that is cut off, the rounding errors of EPANET's flows decide which pipe's water a junction shows",
+        "Those flows are 0 in its saved hydraulics",
+    ),
+    "low_order": Fault(
+        "Under an order between 0 and 1, EPANET gives no number for water that has no chlorine",
+        "Water starts with 1e-9 mg/L or more, and decay stops at 1e-4 mg/L. A NaN may remain",
+    ),
+    "layered_tank": Fault(
+        "EPANET has a FIFO or LIFO tank spill throughout if it ends the run full, and otherwise never",
+        "It is told in each step whether its own hydraulics have the tank full",
+    ),
+    "empty_tank": Fault("EPANET can draw one more step of water from a tank that is empty", "That step lasts 1 s"),
+    "never_full": Fault(
+        "EPANET does not shut a full tank whose head rounds to just below its maximum",
+        "The maximum is lowered by 1e-8 m or ft",
+    ),
+    "tank_hold": Fault(
+        "We keep a tank that has met a limit shut for a while, and EPANET has no such hold",
+        "An episode hands it our holds, on pipes that the file does not control",
+    ),
+    "idle_junction": Fault(
+        "EPANET forgets the chlorine at a junction that has no pipe while no water passes it",
+        "Its last value there is kept",
+    ),
+    "reservoir_source": Fault(
+        "EPANET replaces a reservoir's quality with what its source adds",
+        "It is given the mixture, except for a MASS source",
+    ),
+    "pattern_start": Fault(
+        "With a Pattern Start, EPANET does not end its steps where the patterns change", "Its steps are ended there"
+    ),
+    "disabled_control": Fault("EPANET obeys a DISABLED control on a junction's pressure", "The control is deleted"),
+    "demand_charge": Fault(
+        "EPANET's text report applies the demand charge's rate twice", "The charge is taken from the peak power"
+    ),
+    "backflow": Fault(
+        "EPANET does not let the water that an emitter sucks in dilute what is drawn at the same junction"
+    ),
+    "full_tank": Fault(
+        "EPANET keeps reopening a full tank and loses the water that does not fit, so it pumps too much"
+    ),
+    "ignored_close": Fault("EPANET ignores CLOSED on a link that has shut itself, and lets water through it later"),
+    "curve_first_point": Fault(
+        "Below the first point of its curve we run a pump at that point's head, and EPANET shuts it"
+    ),
+    "pattern_step": Fault(
+        "One pattern step must serve the file's patterns and the episode's, so EPANET takes shorter steps"
+    ),
+    "gpv_control": Fault("EPANET never obeys a control on a junction's pressure that opens or closes a GPV"),
+    "reservoir_control": Fault("EPANET obeys a control on a reservoir's level at all times, whatever the level"),
+    "unbalanced": Fault("EPANET did not converge in some steps"),
+}
 
 
 @dataclass(frozen=True)

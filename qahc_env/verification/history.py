@@ -1,4 +1,4 @@
-"""Our hydraulics run again step by step, for what an hourly trace does not show. None of it is handed to EPANET."""
+"""What a trace does not show, of our run and of EPANET's: the details that locate an error and find its cause."""
 
 import math
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
+from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
 from qahc_env.physics.hydraulics.params_and_state import BETWEEN, HEAD_TOLERANCE, HydraulicState, HydraulicWork
-from qahc_env.physics.hydraulics.stepping import advance, solve
+from qahc_env.physics.trace import Trace
 from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 
 
@@ -21,6 +21,8 @@ class Spell(NamedTuple):
 
 
 class History:
+    """Our hydraulics run again, event by event. None of it is handed to EPANET."""
+
     def __init__(self, network: nw.Network, hours: int) -> None:
         self.network = network
         self.pump_kwh, self.pump_cost = np.zeros((2, hours, len(network.pumps)))
@@ -34,19 +36,16 @@ class History:
         self._run(hours)
 
     def _run(self, hours: int) -> None:
-        network, params = self.network, build_hydraulics(self.network)
-        state, work = initial_state(network, params), hydraulic_work(params)
-        starts, powers = [], []
-        while state.time < hours * nw.HOUR:
-            solve(params, state, work)
-            self._note_closings(state)
-            self._note_holds(state, work)
-            flows, speeds = state.flow[network.pumps.link], state.setting[network.pumps.link]
+        pumps, run = self.network.pumps, HydraulicRun(self.network)
+        times, powers = [0.0], []
+        for solution, end in run.solutions(hours):
+            self._note_closings(solution)
+            self._note_holds(solution, run.work)
+            flows, speeds = solution.flow[pumps.link], solution.setting[pumps.link]
             self.ran_below_curve |= (flows > LEAST_DOSED_FLOW) & (flows < speeds * self._first_flows)
-            starts.append(state.time)
-            powers.append([lifting_and_idle_power(params, state, pump)[0] for pump in range(len(network.pumps))])
-            advance(params, state, work)
-        self._meter(np.array([*starts, state.time]), np.array(powers))
+            times.append(end)
+            powers.append([lifting_and_idle_power(run.params, solution, pump)[0] for pump in range(len(pumps))])
+        self._meter(np.array(times), np.array(powers))
 
     def _note_closings(self, state: HydraulicState) -> None:
         is_closed = state.status == nw.CLOSED
@@ -81,3 +80,20 @@ def _first_flow(network: nw.Network, pump_link: int) -> float:
     """The flow at the first point of a pump's curve, in m3/s. A curve of one point is extended to start from 0."""
     curve = network.links.curve[pump_link]
     return 0.0 if curve == nw.NONE or len(network.curves[curve]) == 1 else float(network.curves[curve][0, 0])
+
+
+class EpanetTrace(Trace):
+    """EPANET's trace, with the details that are set beside our `History`, and those by which a plan is judged.
+
+    The arrays are by step. Those of moments have one more row, for the last moment, which EPANET solves too.
+    """
+
+    def __init__(self, network: nw.Network, steps: int) -> None:
+        super().__init__(network)
+        self.pump_kwh, self.pump_cost = np.zeros((2, steps, len(network.pumps)))
+        self.demand_charge = np.zeros(steps)  # which falls due as the peak rises
+        self.lowest_level = np.full((steps, len(network.tanks)), np.inf)  # after the step's first moment
+        self.lowest_pressure = np.full((steps + 1, len(network.nodes)), np.inf)
+        self.unbalanced = np.zeros(steps + 1)  # solutions
+        self.is_supplied: list[np.ndarray] = []  # by node, as each step of a quality run ends
+        self.self_shut: dict[int, list[Spell]] = {}  # by link: it shut itself, and opened by itself

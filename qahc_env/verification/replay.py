@@ -1,5 +1,7 @@
 """Run an .inp file in EPANET and record what our simulator records."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qahc_env import network as nw
@@ -11,13 +13,17 @@ from qahc_env.formats.epanet.text import InpText
 from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.directions import keep_directions
-from qahc_env.verification.epanet_trace import EpanetTrace
-from qahc_env.verification.history import Spell
+from qahc_env.verification.history import EpanetTrace, Spell
 from qahc_env.verification.layered_tanks import LayeredTanks
-from qahc_env.verification.progress import Progress, quietly
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pump_prices
 from qahc_env.verification.replay_quality import Supply, replay_quality
+
+Progress = Callable[[str], None]  # called with what is being done now
+
+
+def quietly(doing: str) -> None:
+    pass
 
 
 def replay(
@@ -33,7 +39,7 @@ def replay(
     may_starve = True
     while True:
         with open_project(text) as project:
-            run = _Run(project, network, hours, progress)
+            run = _Replay(project, network, hours, progress)
             referee = Referee(project, run.where, stalled, may_starve)
             try:
                 run.hydraulics(referee, save=quality)
@@ -55,12 +61,12 @@ def replay(
 def replay_plainly(text: InpText, network: nw.Network, hours: int) -> EpanetTrace:
     """The hydraulics that EPANET gives with none of its faults compensated, beyond what `text` itself does."""
     with open_project(text) as project:
-        run = _Run(project, network, hours, quietly)
+        run = _Replay(project, network, hours, quietly)
         run.hydraulics(PlainReferee(project, run.where), save=False)
         return run.trace
 
 
-def _fix_quality(project: Project, run: "_Run") -> list[KnownDifference]:
+def _fix_quality(project: Project, run: "_Replay") -> list[KnownDifference]:
     where, layered = run.where, run.layered
     was_turned, was_stilled = keep_directions(project, where)
     found = (
@@ -71,11 +77,12 @@ def _fix_quality(project: Project, run: "_Run") -> list[KnownDifference]:
     return [difference for difference in found if difference.ids]
 
 
-class _Run:
+class _Replay:
     def __init__(self, project: Project, network: nw.Network, hours: int, progress: Progress) -> None:
-        self.project, self.where, self.trace = project, ProjectIndex(project, network), EpanetTrace(network)
-        self.trace.pump_kwh, self.trace.pump_cost = np.zeros((2, hours, len(network.pumps)))
-        self.seconds, self._progress = hours * nw.HOUR, progress
+        self.project, self.where = project, ProjectIndex(project, network)
+        self.seconds, self._step = hours * nw.HOUR, network.options.control_step
+        self.trace = EpanetTrace(network, self.seconds // self._step)
+        self._elevations, self._progress = project.values(Node.ELEVATION), progress
         self.supplies: list[Supply] = []
         self.layered = LayeredTanks(project)
         self._closable = network.switched_links
@@ -93,15 +100,12 @@ class _Run:
             project.call("setoption", option, float(value))
 
     def hydraulics(self, referee: PlainReferee, save: bool) -> None:
-        project, where, trace, peak = self.project, self.where, self.trace, 0.0
-        bottoms = project.values(Node.ELEVATION)[where.tanks]
+        project, where = self.project, self.where
+        trace, peak = self.trace, 0.0
         referee.start(save)
         while True:
             time = referee.solve()
-            trace.unconverged += codes.UNBALANCED in project.warnings
-            if time % nw.HOUR == 0:
-                trace.levels.append((project.values(Node.HEAD)[where.tanks] - bottoms) * where.units.length)
-                self.report("hydraulics", time)
+            self._note_moment(time)
             self._note_self_shut_links(time)
             power, idle = project.values(Link.POWER_USED)[where.pumps], self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
@@ -109,16 +113,31 @@ class _Run:
             spills = self.layered.note_spills(is_last=time >= self.seconds)
             if not (seconds := referee.advance(time)):
                 break
-            peak = max(peak, float(power.sum()))
-            trace.pump_kwh[time // nw.HOUR] += power * seconds / nw.HOUR
-            trace.pump_cost[time // nw.HOUR] += power * pump_prices(project, where.pumps, time) * seconds / nw.HOUR
+            step, rise = time // self._step, max(power.sum() - peak, 0.0)
+            peak += rise
+            trace.demand_charge[step] += project.option(Option.DEMAND_CHARGE) * rise
+            trace.pump_kwh[step] += power * seconds / nw.HOUR
+            trace.pump_cost[step] += power * pump_prices(project, where.pumps, time) * seconds / nw.HOUR
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
                 self.supplies.append(Supply(time + seconds, delivered, idle, spills))
         project.call("closeH")
         trace.energy_kwh = float(trace.pump_kwh.sum())
-        trace.energy_cost = float(trace.pump_cost.sum()) + project.option(Option.DEMAND_CHARGE) * peak
+        trace.energy_cost = float(trace.pump_cost.sum() + trace.demand_charge.sum())
+        trace.unconverged = int(trace.unbalanced.sum())
+
+    def _note_moment(self, time: int) -> None:
+        trace, step = self.trace, time // self._step
+        pressure = ((self.project.values(Node.HEAD) - self._elevations) * self.where.units.length)[self.where.nodes]
+        levels, ending = pressure[trace.network.tanks.node], (time - 1) // self._step
+        trace.unbalanced[step] += codes.UNBALANCED in self.project.warnings
+        trace.lowest_pressure[step] = np.minimum(trace.lowest_pressure[step], pressure)
+        if time:
+            trace.lowest_level[ending] = np.minimum(trace.lowest_level[ending], levels)
+        if time % self._step == 0:
+            trace.levels.append(levels)
+            self.report("hydraulics", time)
 
     def report(self, what: str, time: int) -> None:
         self._progress(f"EPANET's {what}, {time // nw.HOUR} of {self.seconds // nw.HOUR} h")

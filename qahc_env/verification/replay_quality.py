@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_env import network as nw
 from qahc_env.formats.epanet import write
 from qahc_env.formats.epanet.codes import Link, Node, Option, Time
 from qahc_env.formats.epanet.library import Project
 from qahc_env.formats.epanet.read import chlorine_unit
 from qahc_env.verification.differences import KnownDifference
-from qahc_env.verification.epanet_trace import EpanetTrace
+from qahc_env.verification.history import EpanetTrace
 from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.project_index import ProjectIndex
 
@@ -50,7 +49,7 @@ def replay_quality(
         if unit:
             is_compliant = (shown >= band[0]) & (shown <= band[1])
             trace.compliant += float(supply.delivered @ is_compliant[where.junctions]) * seconds
-        if time % nw.HOUR == 0:
+        if time % trace.network.options.control_step == 0:
             rows.append(quality[where.nodes])
             trace.is_supplied.append(where.supplied(supply.delivered))
             was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE

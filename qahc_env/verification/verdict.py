@@ -46,13 +46,13 @@ def tolerances_for(task: str, dosing: str | None = None) -> Tolerances:
 class Verdict:
     """An error is None where EPANET did not run that quality: age unless computed, and chlorine with by-products."""
 
-    level_m: float  # the largest over tanks and hours
+    level_m: float  # the largest over tanks and steps
     energy: float  # relative
     cost: float  # relative
     known_differences: tuple[KnownDifference, ...]
     ours: Trace = dataclasses.field(repr=False)
     epanet: Trace = dataclasses.field(repr=False)
-    chlorine_mean_mg_l: float | None = None  # over junctions, tanks and hours
+    chlorine_mean_mg_l: float | None = None  # over junctions, tanks and steps
     chlorine_p95_mg_l: float | None = None
     compliance: float | None = None  # the difference of the two shares
     age_mean_h: float | None = None
@@ -62,7 +62,7 @@ class Verdict:
 
     @property
     def hours(self) -> int:
-        return len(self.ours.levels) - 1
+        return self.ours.hours
 
     @property
     def tank_hold(self) -> int:
@@ -103,7 +103,7 @@ class Verdict:
 
 
 def compare(ours: Trace, epanet: Trace, known_differences: Sequence[KnownDifference] = ()) -> Verdict:
-    """Reservoirs and hour 0 are left out of the errors of quality: they are given, and would dilute them."""
+    """Reservoirs and the start are left out of the errors of quality: they are given, and would dilute them."""
     computed, errors = ours.network.nodes.kind != nw.RESERVOIR, hydraulic_errors(ours, epanet)
     if epanet.chlorine:
         errors |= chlorine_errors(ours, epanet, computed)
@@ -114,7 +114,7 @@ def compare(ours: Trace, epanet: Trace, known_differences: Sequence[KnownDiffere
 
 
 def chlorine_errors(ours: Trace, epanet: Trace, among: np.ndarray) -> dict[str, float]:
-    """`among` is by node, or by hour from hour 1 and by node."""
+    """`among` is by node, or by step and node."""
     gaps = _gaps(ours.chlorine, epanet.chlorine, among)
     return {"chlorine_mean_mg_l": float(gaps.mean()), "chlorine_p95_mg_l": float(np.percentile(gaps, 95))}
 
@@ -133,7 +133,7 @@ def energy_error(ours: Trace, epanet: Trace) -> float:
 
 
 def _gaps(ours: list[np.ndarray], epanet: list[np.ndarray], among: np.ndarray) -> np.ndarray:
-    """The absolute differences from hour 1 on, at the chosen nodes. A single 0 if none is chosen."""
+    """The absolute differences after the start, at the chosen nodes. A single 0 if none is chosen."""
     gaps = np.abs(np.subtract(ours, epanet))[1:]
     return gaps[np.broadcast_to(among, gaps.shape)] if among.any() else np.zeros(1)
 

@@ -10,15 +10,12 @@ from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.export import export_text, with_tank_holds
 from qahc_env.network.operation import Operation
-from qahc_env.physics.as_written import simulate
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, with_default_chlorine
 from qahc_env.physics.trace import Trace
 from qahc_env.verification.differences import KnownDifference, chlorine_differences, hydraulic_differences
-from qahc_env.verification.epanet_trace import EpanetTrace
-from qahc_env.verification.history import History
+from qahc_env.verification.history import EpanetTrace, History
 from qahc_env.verification.places import hydraulic_places, quality_places
-from qahc_env.verification.progress import Progress, quietly
-from qahc_env.verification.replay import replay
+from qahc_env.verification.replay import Progress, quietly, replay
 from qahc_env.verification.verdict import Verdict, chlorine_errors, compare
 
 
@@ -28,13 +25,14 @@ def verify_operation(operation: Operation, ours: Trace, progress: Progress = qui
     If the export hands EPANET any of our tank holds, the hydraulics are replayed without them too.
     """
     progress("exporting the episode")
-    network, options, hours = operation.as_network(), operation.network.options, operation.hours
+    network, hours = operation.as_network(), operation.hours
     history, held = History(network, hours), with_tank_holds(network)
     handed = _tanks_at(network, held.controls.link[len(network.controls) :])
     epanet, known = replay(_exported(held), network, hours, network.options.has_chlorine, operation.band, progress)
     if network.chemistry.age is not None:
         known = _with_age(epanet, known, held, progress)
     known += hydraulic_differences(history, epanet, handed)
+    options = operation.network.options
     if operation.pattern_step < min(options.pattern_step, options.hydraulic_step, options.report_step):
         known.append(KnownDifference("pattern_step", compensated=False))
     known += chlorine_differences(operation.network, restated=True)
@@ -69,7 +67,7 @@ def _with_age(
 ) -> list[KnownDifference]:
     """Give `epanet` the age of a run of its own, since a file holds one quality. Returns the differences of both."""
     text = _exported(network.with_options(has_chlorine=False))
-    aged, more = replay(text, network, len(epanet.levels) - 1, progress=progress)
+    aged, more = replay(text, network, epanet.hours, progress=progress)
     epanet.age = aged.age
     return _merged(known, more)
 
@@ -87,7 +85,7 @@ def _verdict(
 
 
 def _without_holds(ours: Trace, history: History, progress: Progress) -> Verdict:
-    network, hours = history.network, len(ours.levels) - 1
+    network, hours = history.network, ours.hours
     epanet, known = replay(
         _exported(network),
         network,

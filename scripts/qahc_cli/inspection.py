@@ -68,6 +68,7 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
             "observations": len(ObservationTable(scenario).names),
         },
         "hours": scenario.hours,
+        "step": scenario.clock.step,
         "continuing": scenario.is_continuing,
         **_hidden(scenario),
         "hydraulic_step": min(network.options.hydraulic_step, network.options.report_step),
@@ -76,6 +77,7 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
         "dosing": scenario.dosing,
         "setpoint": scenario.settings.chlorine.setpoint,
         "speed_ranges": {pump: [low, high] for pump, low, high in speeds},
+        "valves": [network.link_ids[link] for link in network.valves],
         "tank_levels": {
             name: {"min": tank.min_level, "safe": safe, "max": tank.max_level, "kwh_per_m3": energy}
             for name, tank, safe, energy in tanks
@@ -151,15 +153,18 @@ def _print(facts: dict[str, Any]) -> None:
     output.print_lines(
         f"{facts['task']} (network digest {facts['network_digest']})",
         ", ".join(f"{name} {count:,}" for name, count in facts["counts"].items()),
-        f"Episode: {facts['hours']} h at a hydraulic step of {facts['hydraulic_step']} s",
+        "Episode: {hours} h in steps of {step} s, at a hydraulic step of {hydraulic_step} s".format(**facts),
         *_lines_of_hidden(facts),
-        f"Transport: {facts['transport']}" + ", with water age" * ("age" in facts),
+        f"Transport: {facts['transport']}" + (", with water age" if "age" in facts else ""),
         *([_BYPRODUCTS.format(**facts["byproducts"])] if "byproducts" in facts else []),
         f"Dosing: {facts['dosing']}, with a set point of {facts['setpoint']:g} mg/L",
         "Compliant water: {:g} to {:g} mg/L".format(*facts["band"]),
-        *(f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}" for key in ("boosters", "sensors", "targets")),
+        *(
+            f"{key.capitalize()}: {', '.join(facts[key]) or 'none'}"
+            for key in ("valves", "boosters", "sensors", "targets")
+        ),
         f"Required pressure: {facts['required_pressure']:.4g} m"
-        + f", and less at {lowered} node(s) that the file's own operation holds lower" * bool(lowered),
+        + (f", and less at {lowered} node(s) that the file's own operation holds lower" if lowered else ""),
         f"Nominal volume {facts['nominal_volume']:,.0f} m3, mean price {facts['mean_price']:.4g} per kWh, "
         f"reference cost {facts['reference_cost']:,.2f}",
         *(
@@ -177,5 +182,5 @@ def _print(facts: dict[str, Any]) -> None:
         ["Tank", "Lowest m", "Safe m", "Highest m", "kWh per m3"],
         [[tank, *(f"{value:.3f}" for value in row.values())] for tank, row in facts["tank_levels"].items()],
     )
-    defaults = [f"Left at their defaults: {', '.join(facts['defaults'])}"] * bool(facts["defaults"])
+    defaults = [f"Left at their defaults: {', '.join(facts['defaults'])}"] if facts["defaults"] else []
     output.print_lines(*defaults, *(f"Note: {notice}" for notice in facts["notices"]))

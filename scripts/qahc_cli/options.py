@@ -28,7 +28,7 @@ Episodes = Annotated[int, typer.Option(help="How many episodes each policy plays
 Policy = Annotated[str, typer.Option(help=POLICY_HELP)]
 Jobs = Annotated[int, typer.Option(help="Processes on this machine.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler (needs the cluster extra).")]
-Csv = Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the hourly trace as a table.")]
+Csv = Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the trace as a table.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, alone on stdout.")]
 
 

@@ -18,6 +18,9 @@ def plan(
     task: options.Task,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="2024-03-12, '2024-03-12 07:00' or 07:00.")] = None,
     hours: Annotated[int | None, typer.Option(help="How many to plan. By default the scenario's, or 24.")] = None,
+    step: Annotated[
+        int | None, typer.Option(metavar="SECONDS", help="Between decisions. By default the scenario's.")
+    ] = None,
     levels: Annotated[str | None, typer.Option(metavar="T1=3.2,T2=1", help="Tank levels at the start, in m.")] = None,
     effort: Annotated[float, typer.Option(help="Scales the search. At 1, a day takes about half a minute.")] = 1.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
@@ -31,8 +34,8 @@ def plan(
     from qahc_cli.plan_text import print_plan, verdict_lines
     from qahc_env.plans.case import load_case
 
-    case = load_case(task, start, hours, _tank_levels(levels), None)
-    options.check_outputs(export, plot, csv, case.paths)
+    case = load_case(task, start, hours, _tank_levels(levels), None if step is None else {"step": step})
+    options.check_outputs(export, plot, csv, case.scenario.inputs.paths)
     with output.activity("starting the search") as show:
         found = plan_case(case, effort, seed, lambda *progress: show(_best_so_far(*progress)))
     if json:
@@ -75,7 +78,8 @@ def _best_so_far(share: float, cost: float, keeps_limits: bool) -> str:
 def _write_csv(path: Path, found: "Plan") -> None:
     content, hourly = found.to_json(), found.hourly.astype(object)
     figures = hourly.where(hourly.notna(), None).to_dict("list")  # None makes an empty cell
-    columns = {"hours": range(len(found.times)), "time": found.times} | figures
-    # The file's controls switch inside the hour, and a mean must not pass for a setting.
+    hours = [found.outcome.recording.trace.hour_of(row) for row in range(len(found.times))]
+    columns = {"hours": hours, "time": found.times} | figures
+    # The file's controls switch inside a step, and a mean must not pass for a setting.
     columns["mean_speed_under_file_controls" if found.keeps_file_controls else "speed"] = content["speed"]
-    write_csv(path, columns | {"tank_level_m": content["tank_level_m"]}, "time", *hourly.columns)
+    write_csv(path, columns | {key: content.get(key) for key in ("valve", "tank_level_m")}, "time", *hourly.columns)

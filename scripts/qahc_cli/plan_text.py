@@ -24,7 +24,7 @@ _AGREEMENT = 0.005  # of the cost
 
 
 def print_plan(plan: Plan) -> None:
-    output.print_lines(f"Plan for {plan.outcome.case.name}, {len(plan.speeds)} h from {plan.times[0]}", "", "Assumed:")
+    output.print_lines(f"Plan for {plan.scenario.name}, {plan.scenario.hours} h from {plan.times[0]}", "", "Assumed:")
     output.print_lines(*(f"- {assumption}" for assumption in plan.assumptions))
     _print_hours(plan)
     content = plan.to_json()
@@ -45,12 +45,14 @@ def print_plan(plan: Plan) -> None:
 
 
 def verdict_lines(plan: Plan) -> list[str]:
-    content, lines = plan.to_json(), ["The search was stopped, and this is its best plan so far."] * plan.was_stopped
-    cost, epanet, controls = plan.energy_cost, content["epanet"], content["file_controls"]
+    lines = ["The search was stopped, and this is its best plan so far."] if plan.was_stopped else []
+    content, cost = plan.to_json(), plan.energy_cost
+    epanet, controls = content["epanet"], content["file_controls"]
+    step, no_flow = plan.scenario.clock.step_name, plan.outcome.recording.outcome("low_flow_hours")
     if plan.keeps_file_controls:
         lines.append(
-            "Keep the file's own controls: they keep the limits, and no hourly schedule was found that does so for "
-            "less. They switch inside the hour, so each speed here is the hour's mean."
+            "Keep the file's own controls: they keep the limits, and no schedule was found that does so for less. "
+            f"They switch inside the {step}, so each speed here is the {step}'s mean."
         )
     elif plan.feasible:
         against = f"against {controls['energy_cost']:,.2f} under the file's controls"
@@ -61,16 +63,16 @@ def verdict_lines(plan: Plan) -> list[str]:
         lines += ["No plan was found that keeps every limit. This is the closest:", *_violation_lines(plan.missed)]
     if plan.fails_only_in_epanet:
         lines.append("No plan was found that keeps every limit in EPANET too. This one keeps them on our solver.")
-    if len(idle := np.flatnonzero(plan.outcome.no_flow)):
+    if len(idle := np.flatnonzero(no_flow)):
         lines.append(
-            f"Pumps run without delivering any water for {plan.outcome.no_flow.sum():.2g} h in all, first in the hour "
+            f"Pumps run without delivering any water for {no_flow.sum():.2g} h in all, first in the {step} "
             f"from {plan.times[idle[0]]}. They must stop themselves then."
         )
     if epanet and is_cut_off(content.get("lowest_pressure_m", 0)):
         lines.append("With consumers cut off, EPANET's figures have no meaning.")
     elif epanet:
         gap = (epanet["energy_cost"] - cost) / (abs(cost) or 1)
-        doubt = ", so check it with care" * (abs(gap) > _AGREEMENT)
+        doubt = ", so check it with care" if abs(gap) > _AGREEMENT else ""
         limits = "keeps every limit that EPANET checked" if epanet["feasible"] else "misses a limit"
         lines.append(f"Replayed in EPANET it costs {epanet['energy_cost']:,.2f} ({gap:+z.2%}{doubt}), and {limits}.")
         if plan.fails_only_in_epanet:
@@ -108,6 +110,7 @@ def _print_hours(plan: Plan) -> None:
     columns |= {
         f"Speed\n{name}": [f"{speed:.2f}" if speed else "off" for speed in row] for name, row in plan.speeds.items()
     }
+    columns |= {f"Valve\n{name}": [f"{value:.4g}" for value in row] for name, row in plan.valves.items()}
     columns |= {f"Level m\n{name}": [f"{level:.2f}" for level in row[1:]] for name, row in plan.levels.items()}
     columns["Cost"] = [f"{cost:,.2f}" for cost in hourly.energy_cost]
     output.print_hours(times, columns)
@@ -116,7 +119,7 @@ def _print_hours(plan: Plan) -> None:
 def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
     case, outcome = plan.outcome.case, plan.outcome
     rows = []
-    for at, name in enumerate(case.network.tank_ids):
+    for at, name in enumerate(outcome.network.tank_ids):
         start, lowest = outcome.levels[0, at], outcome.level[:, at].min()
         ends = [run["tank_level_m"][name][-1] for run in runs.values()]
         rows.append([name, *map(_shown, (start, case.limits.reserve[at], lowest, case.limits.final_level[at], *ends))])

@@ -51,8 +51,9 @@ def run(
     if plot:
         save_figure(day_figure(day_with_map(recording, seed), title), plot)
     if json or csv:
-        speeds = dict(zip(scenario.pump_ids, recording.speeds.T.tolist(), strict=True))
-        series = trace_json(recording.trace, *recording.pressures_and_flows()) | {"speed": speeds}
+        series = trace_json(recording.trace, *recording.pressures_and_flows()) | recording.commands.by_id(
+            recording.values
+        )
     if csv:
         write_csv(csv, series)
     if json:
@@ -61,25 +62,22 @@ def run(
         output.print_json(series | with_idling | {"summary": summary})
     else:
         output.print_lines(title)
-        _print_hours(recording)
+        _print_steps(recording)
         columns = columns_for([played.figures])
         output.print_table([column.title for column in columns], [[c.value(played.figures) for c in columns]], 0)
 
 
-def _print_hours(recording: "Recording") -> None:
-    scenario, network = recording.scenario, recording.scenario.network
-    times = {"Hour": range(1, scenario.hours + 1), "From": _clock_times(network.options.clock_start, scenario.hours)}
+def _print_steps(recording: "Recording") -> None:
+    trace, clock = recording.trace, recording.scenario.clock
+    times = {
+        "Hour": [f"{round(trace.hour_of(step + 1), 2):g}" for step in range(clock.steps)],
+        "From": [clock.time_of_day(step * clock.step) for step in range(clock.steps)],
+    }
     columns = {"Price": [f"{price:.3f}" for price in recording.prices]}
-    for title, ids, hourly in (
-        ("Speed", scenario.pump_ids, recording.speeds),
-        ("Level m", network.tank_ids, recording.trace.levels[1:]),
-    ):
-        columns |= {f"{title}\n{name}": [f"{row[at]:.2f}" for row in hourly] for at, name in enumerate(ids)}
+    for name, values in zip(recording.commands.names, recording.values.T, strict=True):
+        kind, _, element = name.partition(":")
+        columns[f"{kind.title()}\n{element}"] = [f"{value:.2f}" for value in values]
+    for at, tank in enumerate(trace.network.tank_ids):
+        columns[f"Level m\n{tank}"] = [f"{levels[at]:.2f}" for levels in trace.levels[1:]]
     columns["Compliance"] = [f"{share:.1%}" for share in recording.outcome("compliance")]
     output.print_hours(times, columns, text_columns=0)
-
-
-def _clock_times(start: int, hours: int) -> list[str]:
-    from qahc_env.network.clock_spans import clock_time
-
-    return [clock_time(start // 60 + 60 * hour) for hour in range(hours)]

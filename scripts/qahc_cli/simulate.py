@@ -24,7 +24,8 @@ def simulate(
     from qahc_env.formats.epanet.read import read_network
     from qahc_env.network import HOUR
     from qahc_env.physics import as_written
-    from qahc_env.physics.defaults import with_default_chlorine
+    from qahc_env.physics.as_written import with_default_chlorine
+    from qahc_env.physics.hydraulic_run import HydraulicRun
     from qahc_env.physics.trace import WILD_PRESSURE
     from qahc_env.scenario.load import is_network_file
 
@@ -51,7 +52,7 @@ def simulate(
             f"note: {file}: the pressure passes {WILD_PRESSURE:,.0f} m at {len(trace.wild_nodes)} node(s), such as "
             f"{min(trace.wild_nodes)}. An inflow or a constant-power pump has nowhere to send its water, and is cut."
         )
-    series = trace_json(trace, *as_written.pressures_and_flows(network, hours)) if json or csv else {}
+    series = trace_json(trace, *HydraulicRun(network).pressures_and_flows(hours)) if json or csv else {}
     if csv:
         write_csv(csv, series)
     if json:

@@ -1,4 +1,4 @@
-"""The hourly trace of `simulate` and `run`, as JSON and as CSV."""
+"""The trace of `simulate` and `run`, as JSON and as CSV."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ def trace_json(trace: "Trace", pressures: "np.ndarray", flows: "np.ndarray") -> 
 
 
 def write_csv(path: Path, trace: dict[str, Any], *plain_keys: str) -> None:
-    """Write a row per hour, with `plain_keys` and each series by id. Hourly figures are empty in the last row.
+    """Write a row per step, with `plain_keys` and each series by id. A step's figures are empty in the last row.
 
     A header starts with our key and never with a user's id, so no spreadsheet takes it for a formula.
     """

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_baselines.paper.miqcqp import Decoupled, Miqcqp
 from qahc_baselines.paper.objective import Objective
-from qahc_baselines.paper.search import Search
+from qahc_baselines.paper.search import PatternSearch
 from qahc_env.env import QAHCEnv
 from qahc_env.prediction import TaskState
 from qahc_env.scenario import BUILT_IN
@@ -26,7 +26,7 @@ def drawn_states(env: QAHCEnv, policy: Miqcqp, seeds: range) -> Iterator[TaskSta
     for seed in seeds:
         env.reset(seed=seed)
         generator, state = np.random.default_rng(seed), model.start()
-        model.set_hour(state, hour := generator.integers(env.scenario.hours))
+        model.set_step(state, hour := generator.integers(env.scenario.hours))
         state.episode.demand_factors[hour] = env.episode_state.episode.demand_factors[hour]
         near = (policy.reserves - least) / (most - least) + generator.uniform(-_AT_RESERVE, _AT_RESERVE, len(tanks))
         shares = np.where(generator.random(len(tanks)) < 0.5, generator.random(len(tanks)), near)
@@ -37,7 +37,7 @@ def drawn_states(env: QAHCEnv, policy: Miqcqp, seeds: range) -> Iterator[TaskSta
 def ratios(env: QAHCEnv, policy: Miqcqp, seeds: range) -> np.ndarray:
     """By state, the cost of the policy's choice over the least on an even grid, or a search's if that is less."""
     scenario, simulated = env.scenario, Decoupled(policy).tried
-    search, energy_alone = Search(scenario), Objective(policy, None)
+    search, energy_alone = PatternSearch(scenario), Objective(policy, None)
     steps = int(_MOST_ROWS ** (1 / len(scenario.pumps))) - 1
     speeds = np.linspace(scenario.min_speed, scenario.max_speed, steps).T
     grid, found = np.array(list(itertools.product(*(np.unique([0, *own]) for own in speeds)))), []

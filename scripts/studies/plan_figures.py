@@ -50,18 +50,18 @@ def problems(folder: Path) -> list[Challenge]:
 
 
 def keeps_limits(plan: Plan, run: Judgement) -> bool:
-    case = plan.outcome.case
+    case, scenario = plan.outcome.case, plan.scenario
     on = plan.speeds.to_numpy() > 0
-    before_first = on[-1] if case.switching.cycle else np.zeros_like(on[-1])
+    before_first = on[-1] if scenario.switching.cycle else np.zeros_like(on[-1])
     starts = on & ~np.vstack([before_first, on[:-1]])
     in_a_day = np.lib.stride_tricks.sliding_window_view(starts, 24, axis=0).sum(axis=-1)
     checks = (
-        (run.lowest_pressure, case.network.node_ids, case.limits.pressure),
-        (run.lowest_level, case.network.tank_ids, case.limits.reserve),
-        (run.final_level, case.network.tank_ids, case.limits.final_level),
+        (run.lowest_pressure, scenario.network.node_ids, case.limits.pressure),
+        (run.lowest_level, scenario.network.tank_ids, case.limits.reserve),
+        (run.final_level, scenario.network.tank_ids, case.limits.final_level),
     )
     is_above = all(found[name] >= low for found, ids, lows in checks for name, low in zip(ids, lows, strict=True))
-    return is_above and bool((in_a_day <= case.switching.max_starts).all())
+    return is_above and bool((in_a_day <= scenario.switching.max_starts).all())
 
 
 def row(folder: Path, problem: Challenge) -> dict[str, str]:

@@ -16,7 +16,7 @@ from qahc_env import limits
 from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.scenario import WEEK_DEFAULTS
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.verification.epanet_faults import FAULTS
+from qahc_env.verification.differences import FAULTS
 from studies.manual import markdown_table, rewrite
 
 _WEEK_DEFAULTS = tomllib.loads(WEEK_DEFAULTS.read_text("utf-8"))

@@ -47,6 +47,11 @@ def pumped_networks() -> list[Path]:
     return list(found.values())
 
 
+def make_env(path: Path) -> QAHCEnv:
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        return QAHCEnv(network=path, split="test", observe=["clock"], settings=SETTINGS)
+
+
 def play_day(env: QAHCEnv, actions: str, seed: int) -> Iterator[Hour]:
     env.reset(seed=seed)
     env.action_space.seed(seed)
@@ -68,8 +73,7 @@ def stress(
     played: list[Hour] = []
     for path in paths:
         print(path.name, file=sys.stderr)
-        with warnings.catch_warnings(action="ignore", category=Notice):
-            env = QAHCEnv(network=path, split="test", observe=["clock"], settings=SETTINGS)
+        env = make_env(path)
         for actions in ACTIONS:
             for seed in range(days):
                 hours = list(play_day(env, actions, seed))

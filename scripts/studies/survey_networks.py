@@ -19,8 +19,7 @@ from qahc_env.errors import InputError
 from qahc_env.formats.epanet.library import package_folder
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
-from qahc_env.physics.as_written import simulate, simulate_hydraulics
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, simulate_hydraulics, with_default_chlorine
 from qahc_env.physics.trace import Trace
 from qahc_env.verification.differences import hydraulic_differences
 from qahc_env.verification.history import History

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from qahc_baselines.price_rule_tuning import STORED, Trial, tune
+from qahc_baselines.price_rule import STORED, Trial, tune
 from qahc_env.formats.files import write_atomically
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario

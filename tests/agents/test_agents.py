@@ -28,7 +28,7 @@ from qahc_agents.weights import read_weights
 from qahc_env import InputError, evaluate
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
-from qahc_env.task import observations as contract
+from qahc_env.task import observations as readings_table
 from qahc_env.task.observations import ObservationTable
 from studies.manual import WEEK_ABLATIONS
 
@@ -293,7 +293,7 @@ def test_weights_of_format_1_keep_their_scales_when_their_task_changes(monkeypat
     env = gym.make(NET1)
     readings = some_readings(env)
     expected = actions_on(readings, NET1_FILE, env)
-    monkeypatch.setattr(contract, "Entry", functools.partial(with_wider_chlorine, contract.Entry))
+    monkeypatch.setattr(readings_table, "Reading", functools.partial(with_wider_chlorine, readings_table.Reading))
     np.testing.assert_allclose(actions_on(readings, NET1_FILE, env), expected, atol=1e-4)
 
 

@@ -222,7 +222,7 @@ def test_each_net1_decision_is_within_one_percent_of_brute_force(name, weight):
     for _ in range(24):
         action, state = policy(observation), env.episode_state.copy()
         state.simulator.tracks_chlorine = False
-        outcomes, ends = look_ahead.roll_out(state, np.append(action, grid)[:, None, None])
+        outcomes, ends = look_ahead.roll_out(state, np.append(action, grid)[:, None, None], measures_gramian=True)
         values = (per_kwh * outcomes["energy_kwh"] - weight * per_trace * outcomes["gramian_trace"])[:, 0]
         is_safe = outcomes["cost"][:, 0] < 1e-6
         level = np.minimum((ends.proxies.reach > 0.05).sum(axis=1), 7) * (name == "coupled-rank")

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import qahc_baselines
 from dynamic_programme import best_actions
 from episodes import CASES, NET1, RICHMOND, THREE_NODE, play, random_actions
-from qahc_baselines.belief import Belief
-from qahc_baselines.planning.coarse import coarse_belief
-from qahc_baselines.planning.estimator import ChlorineEstimator
-from qahc_baselines.planning.forecast import forecast_demand
+from qahc_baselines.estimation.belief import Belief
+from qahc_baselines.estimation.estimator import ChlorineEstimator
+from qahc_baselines.estimation.forecast import forecast_demand
+from qahc_baselines.estimation.model import coarse_belief
 from qahc_baselines.planning.score_problem import ScoreProblem
 from qahc_baselines.planning.search import Search
 from qahc_env.env import QAHCEnv
@@ -133,7 +133,7 @@ def test_a_search_never_loses_and_reports_the_true_cost(seed, hours, steps):
     belief = net1_belief()
     problem = ScoreProblem(belief.model, belief.state, hours)
     start = problem.best_of(np.random.default_rng(seed).uniform(-1, 1, (1, hours, 3)))
-    found = Search.for_episodes(belief).improve(problem, start, steps)
+    found = Search(belief.model, belief.gains_by_command()).improve(problem, start, steps)
     assert found.cost <= start.cost + 1e-9
     assert problem.best_of([found.actions]).cost == pytest.approx(found.cost, abs=1e-9)
 

@@ -18,8 +18,7 @@ from qahc_agents.training.budgets import Multiplied, budgeted_score
 from qahc_agents.training.job import Job
 from qahc_agents.training.rounds import VALIDATION_SEED
 from qahc_agents.training.settings import read_settings
-from qahc_baselines.price_rule import Rule, Tuning
-from qahc_baselines.price_rule_tuning import STORED
+from qahc_baselines.price_rule import STORED, Rule, Tuning
 from qahc_cli.policies import play
 from qahc_env import InputError
 from qahc_env.scenario.load import load_scenario

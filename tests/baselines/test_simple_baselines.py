@@ -5,7 +5,7 @@ import pytest
 import qahc_baselines
 import qahc_env
 from episodes import CASES, CUSTOM, NET1, RICHMOND
-from qahc_baselines.belief import Belief
+from qahc_baselines.estimation.belief import Belief
 from qahc_env.evaluation.player import Player
 from qahc_env.scenario.load import load_scenario
 from towns import NET1_FILE, RICHMOND_FILE, town

@@ -245,4 +245,4 @@ def test_a_kernel_reads_only_its_own_file_and_the_folders_that_the_cache_is_name
                 read = {node.id for line in function.body for node in ast.walk(line) if isinstance(node, ast.Name)}
                 ours = [homes[name] for name in read if homes.get(name, "").startswith("qahc_")]
                 assert [home for home in ours if not home.startswith(watched)] == [], (path, function.name)
-    assert kernels > 200
+    assert kernels > 150

@@ -15,10 +15,10 @@ from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.formats.export import inp_text
-from qahc_env.physics.as_written import hydraulic_run, simulate, simulate_hydraulics
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, simulate_hydraulics, with_default_chlorine
+from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.hydraulics.controls import set_speed
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.physics.trace import Trace
 from qahc_env.physics.transport.grid import cell_counts
@@ -36,23 +36,19 @@ BEYOND_WNTR = ("leakage", "rule_on_system_demand")
 
 def play(episode):
     """The episode on our simulator, driven as an environment drives it and so without any of the export."""
-    network = episode.network
+    network, (pump, *boosters) = episode.network, episode.courses
+    doses = np.transpose([booster.values for booster in boosters]).reshape(HOURS, -1, len(boosters))
     cells = cell_counts(network, hydraulic_run(network, HOURS).peak_flow, 10, 128)
-    simulator = build_simulator(network, cells, episode.boosters, episode.tops_up)
-    state, work, trace = (
-        simulator_state(network, simulator, episode.doses.shape[1]),
-        simulator_work(simulator),
-        Trace(network),
-    )
-    links, water = network.pumps.link[episode.pumps], state.hydraulics
-    water.commanded[links] = True
+    simulator = build_simulator(network, cells, [each.node for each in boosters], boosters[0].kind == nw.SETPOINT)
+    state, work, trace = simulator_state(network, simulator, doses.shape[1]), simulator_work(simulator), Trace(network)
+    water = state.hydraulics
+    water.commanded[pump.link] = True
     trace.record(state)
-    for hour, speeds in enumerate(episode.speeds):
+    for hour, speed in enumerate(pump.values):
         water.demand_factor, water.price_factor = episode.demand_factors[hour], episode.price_factors[hour]
-        state.doses = episode.doses[hour]
-        for link, speed in zip(links, speeds, strict=True):
-            set_speed(water, link, speed)
-        run_hour(simulator, state, work, None)
+        state.doses = doses[hour]
+        set_speed(water, pump.link, speed)
+        run_step(simulator, state, work, None)
         trace.record(state)
     return trace
 

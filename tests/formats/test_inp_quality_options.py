@@ -9,8 +9,7 @@ from qahc_cli.policies import play
 from qahc_env import InputError
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.export import inp_text
-from qahc_env.physics.as_written import simulate
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, with_default_chlorine
 from qahc_env.scenario.load import load_scenario
 from qahc_env.stored.scenarios import as_first_read
 from qahc_env.verification import verify_file

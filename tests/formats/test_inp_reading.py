@@ -13,8 +13,7 @@ from qahc_env.formats.epanet import library
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.network.chemistry import TWO_COMPARTMENTS, Chemistry, TankMixing
-from qahc_env.physics.as_written import simulate
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, with_default_chlorine
 from towns import FEATURES, read, town
 
 ACCENTED = "[TITLE]\nRéseau [été]; 20 °C\n" + town(junctions="Église 5 1 ;côté", pipes="Allée E Église 99 99 99")

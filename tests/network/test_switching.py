@@ -37,7 +37,7 @@ def test_breaches_are_those_of_a_plain_count_and_none_is_foretold_wrongly(
     on = (np.cumsum(random.random(hours) < random.uniform(0, 0.4)) + random.integers(2)) % 2 > 0
     switching = one_pump(starts, run, rest, was_on, hours * repeats)
     expected = plain_verdict(on.tolist(), starts, run, rest, was_on, repeats)
-    for rules, flags in ((switching, on), (switching.by_the_minute(), on.repeat(60))):
+    for rules, flags in ((switching, on), (switching.refined(60), on.repeat(60))):
         found = rules.breaches(flags[:, None])
         assert [not found[kind].any() for kind in (TOO_MANY_STARTS, SHORT_RUN, SHORT_REST)] == expected
     assert (switching.breach_count(on[:, None]) == 0) == all(expected)

@@ -6,7 +6,7 @@ from qahc_env.errors import InputError
 from qahc_env.physics.linear.mpc import DOSE_SECONDS, build_mpc, plan_doses
 from qahc_env.physics.linear.quadratic_programme import BOUND_WEIGHT
 from qahc_env.physics.linear.state_space import linear_model
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.loop import run_step
 from qahc_env.scenario.load import load_scenario
 from simulators import command, load, nodes, start
 
@@ -32,7 +32,7 @@ class Loop:
         chlorine, doses = [], []
         for speed in speeds:
             command(self.network, self.state, speed)
-            run_hour(self.simulator, self.state, self.work, self.mpc)
+            run_step(self.simulator, self.state, self.work, self.mpc)
             chlorine.append(self.state.chlorine.node.copy())
             doses.append(self.state.doses.copy())
         return np.array(chlorine), np.array(doses)

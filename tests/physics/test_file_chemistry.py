@@ -14,8 +14,7 @@ from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.formats.export import inp_text
-from qahc_env.physics.as_written import simulate
-from qahc_env.physics.defaults import with_default_chlorine
+from qahc_env.physics.as_written import simulate, with_default_chlorine
 from qahc_env.scenario.load import load_scenario
 from qahc_env.verification import verify_file, verify_operation
 from qahc_env.verification.verdict import FILE_TOLERANCES, compare

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.physics.as_written import hydraulic_run
+from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.linear.gramian import build_gramian, gramian_work, measure, no_proxies
 from qahc_env.physics.linear.metrics import full_gramian, gramian_metrics, gramian_model, target_gramian
 from qahc_env.physics.linear.response import empty_responses, respond

@@ -1,7 +1,5 @@
 """Whatever the pumps are told, the solver gives a physical answer."""
 
-from itertools import islice
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +7,8 @@ from hypothesis import strategies as st
 
 from qahc_env import network as nw
 from qahc_env.formats.epanet.read import read_network
-from qahc_env.physics.as_written import hydraulic_hours, hydraulic_run, simulate_hydraulics
+from qahc_env.physics.as_written import simulate_hydraulics
+from qahc_env.physics.hydraulic_run import HydraulicRun, hydraulic_run
 from qahc_env.physics.trace import tank_levels
 from towns import FEATURES, RICHMOND_FILE, operation, read, town
 
@@ -22,11 +21,11 @@ def pressure_driven(network):
 
 def check_physics(network, hours):
     """Returns the number of solves."""
-    states, links, tanks = hydraulic_hours(network), network.links, network.tanks
+    states, links, tanks = HydraulicRun(network).steps(hours), network.links, network.tanks
     stored, throughput, gained = next(states).hydraulics.volume.sum(), 0.0, 0.0
     # m3/s: closed links pass a trace, which gives heads to what is cut off. Under fixed demands those are extreme.
     seepage = 1e-8 if network.options.pressure_driven else 1e-7
-    for state in islice(states, hours):
+    for state in states:
         water, meters, mean = state.hydraulics, state.meters, state.mean_flows
         assert np.isfinite([*water.head, *water.flow, meters.energy_cost]).all()
         assert meters.energy >= 0

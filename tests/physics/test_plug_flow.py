@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from qahc_env import network as nw
 from qahc_env.network import chemistry
 from qahc_env.network.chemistry import Byproducts, TankMixing
-from qahc_env.physics.as_written import hydraulic_run
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.hydraulic_run import hydraulic_run
+from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD
@@ -260,7 +260,7 @@ def test_chlorine_is_conserved_and_never_negative_under_random_speeds(name, seed
         pumps = len(network.pumps)
         command(network, state, random.uniform(0.6, 1.2, pumps) * (random.random(pumps) >= 0.3))
         state.doses = random.uniform(0, 3, len(boosters))
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         expected += state.meters.chlorine_in - state.meters.chlorine_out
         throughput += state.meters.chlorine_in + state.meters.chlorine_out
         assert min(state.chlorine.node.min(), state.chlorine.cell.min()) >= 0
@@ -275,7 +275,7 @@ def test_organic_matter_and_thm_keep_their_balance_in_every_drop(model):
     simulator = build_simulator(network, plug_cell_counts(network, np.full(13, 0.05), STEP, 96), plug_flow=True)
     state, work, over_limit = simulator_state(network, simulator), simulator_work(simulator), 0.0
     for _ in range(48):
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         over_limit += state.meters.over_thm_limit
     for part in ("node", "cell", "stored"):
         organic, thm = getattr(state.organic_matter, part), getattr(state.thm, part)
@@ -289,5 +289,5 @@ def test_water_on_the_edge_of_the_band_complies(level, complies):
     simulator = build_simulator(network, plug_cell_counts(network, np.full(13, 0.05), STEP, 96), plug_flow=True)
     state, work = simulator_state(network, simulator), simulator_work(simulator)
     for _ in range(48):
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         assert state.meters.compliant == pytest.approx(complies * state.meters.requested)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from qahc_env import network as nw
 from qahc_env.physics.linear.state_space import linear_model
-from qahc_env.physics.loop import run_hour
+from qahc_env.physics.loop import run_step
 from qahc_env.physics.transport.decay import decay_rate
 from qahc_env.physics.transport.grid import build_grid, cell_counts, no_chlorine, pipe_volumes
 from qahc_env.physics.transport.route import empty_route, no_flows, plan_route
@@ -59,7 +59,7 @@ def test_the_kernel_equals_the_plain_reference_for_an_hour_of_real_flows(name):
     network = load(name).changed("links", wall_decay=0)
     simulator, state, work = start(network, most_cells=96)
     command(network, state, 1)
-    run_hour(simulator, state, work, None)
+    run_step(simulator, state, work, None)
     assert_equals_reference(network, simulator.grid, work.flows, 360, np.random.default_rng(0))
 
 
@@ -153,7 +153,7 @@ def test_chlorine_is_conserved_and_never_negative_under_random_speeds(name, seed
         pumps = len(network.pumps)
         command(network, state, random.uniform(0.6, 1.2, pumps) * (random.random(pumps) >= idle))
         state.doses = random.uniform(0, 3, len(boosters))
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         expected += state.meters.chlorine_in - state.meters.chlorine_out
         throughput += state.meters.chlorine_in + state.meters.chlorine_out
         assert min(state.chlorine.node.min(), state.chlorine.cell.min()) >= 0
@@ -165,8 +165,8 @@ def test_compliance_and_the_dosed_mass_are_metered():
     network = load("Net1").changed("links", bulk_decay=0, wall_decay=0).changed("tanks", decay=0)
     for level, complies in [(0.19, False), (0.21, True), (3.99, True), (4.01, False)]:
         simulator, state, work = start(network.changed("nodes", chlorine=level), nodes(network, "10"), tops_up=False)
-        run_hour(simulator, state, work, None)
+        run_step(simulator, state, work, None)
         assert state.meters.compliant == pytest.approx(complies * state.meters.requested)
     state.doses = 0.5
-    run_hour(simulator, state, work, None)
+    run_step(simulator, state, work, None)
     assert state.meters.dosed == pytest.approx(0.5 * state.meters.water_in)

@@ -13,7 +13,7 @@ from episodes import CASES
 from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
-from qahc_baselines.planning.stations import makes_of, stations_of
+from qahc_baselines.planning.stations import stations_of
 from qahc_env import InputError, Notice
 from qahc_env.evaluation.player import Player
 from qahc_env.formats.epanet.library import package_folder
@@ -123,7 +123,7 @@ def test_a_week_of_prices_is_played_in_order():
     found = plan(OPERATION / "week_prices.toml", "2024-01-15", effort=0.002)
     assert found.hourly.price.to_dict() == dict(zip(times, map(float, prices), strict=True))
     later = load_case(OPERATION / "week_prices.toml", "2024-01-17 22:00", 4, None, None)
-    assert later.prices.tolist() == list(map(float, prices[70:74]))
+    assert later.scenario.prices.planned.tolist() == list(map(float, prices[70:74]))
 
 
 def test_a_later_start_moves_the_patterns_and_the_timed_controls_on(tmp_path):
@@ -253,10 +253,8 @@ def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
     """It trims what sweeps have shaped. With one large pump it is too cold to leave a local optimum."""
     prices = np.array([3, 1, 4, 1, 5, 9, 2]) / 10
     case = load_case(TOWN, None, 7, None, {"prices": np.resize(prices, 24), "pumps": {"max_starts": 2}})
-    problem = PlanProblem(Assessor(case).search_model, case.limits.with_margins(case.network, 1), False)
-    stations = stations_of(
-        problem.gains_by_pump(), makes_of(case.network, case.pumps, case.max_speed), np.array([False])
-    )
+    problem = PlanProblem(Assessor(case).search_model, case.limits.with_margins(case.scenario.network, 1), False)
+    stations = stations_of(problem.model, problem.gains_by_command())
     annealer = Annealer(problem, problem.best_of([-np.ones((7, 1))]), stations, np.random.default_rng(0))
     list(annealer.rounds(4e5))
     found = problem.is_on(annealer.best.actions)[:, 0]
@@ -269,7 +267,7 @@ def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
 
 def test_keys_that_only_episodes_read_are_named():
     found = plan(hours=2, score={"unserved": 3}, chlorine={"sensors": ["C"]})
-    assert "These keys are for episodes, and do not change a plan: score, chlorine.sensors." in found.assumptions
+    assert "These keys are for episodes, and do not change a plan: chlorine.sensors, score." in found.assumptions
 
 
 def test_chlorine_that_would_grow_past_any_bound_is_refused(tmp_path):
@@ -339,9 +337,10 @@ def test_a_pump_that_runs_without_flow_is_metered_and_counts_against_a_schedule(
     """At 0.3 of its speed it cannot lift to the tank."""
     case = load_case(TOWN, None, 2, None, {"pumps": {"min_speed": 0.3, "max_speed": 1}})
     model = Assessor(case).search_model
-    totals, _ = model.roll_out(model.bounds(case.limits, True), model.start, np.array([[[0.3], [0.3]], [[1], [0]]]))
-    assert totals.doubt.tolist() == [2, 0]
-    assert Assessor(case).plan(np.array([[0.3], [1.0]]), False).outcome.no_flow.tolist() == [1, 0]
+    outcomes, _ = model.roll_out(model.start(), model.commands.action_for([[[0.3], [0.3]], [[1], [0]]]))
+    assert outcomes["doubt"].sum(axis=1).tolist() == [2, 0]
+    found = Assessor(case).plan(model.commands.action_for([[0.3], [1.0]]), False)
+    assert found.outcome.recording.outcome("low_flow_hours").tolist() == [1, 0]
 
 
 def test_a_bypass_that_the_file_switches_with_its_pump_is_named_and_can_follow_it():
@@ -349,6 +348,6 @@ def test_a_bypass_that_the_file_switches_with_its_pump_is_named_and_can_follow_i
     as_written = load_case(net3, None, 2, {"1": 7}, None)
     assert any("together with a pump" in line and ": 330." in line for line in as_written.assumptions)
     case = load_case(net3, None, 2, {"1": 7}, {"pumps": {"bypasses": "330"}})
-    model, bypass = Assessor(case).search_model, case.network.link_ids.index("330")
-    _, ends = model.roll_out(model.bounds(case.limits, True), model.start, np.array([[[0, 1]], [[0, 0]]]))
-    assert ends.hydraulics.flow[0, bypass] == 0 < ends.hydraulics.flow[1, bypass]
+    model, bypass = Assessor(case).search_model, case.scenario.network.link_ids.index("330")
+    _, ends = model.roll_out(model.start(), model.commands.action_for([[[0, 1]], [[0, 0]]]))
+    assert ends.mean_flows.link[0, bypass] == 0 < ends.mean_flows.link[1, bypass]

@@ -10,9 +10,9 @@ import pytest
 import qahc_baselines
 import qahc_env
 from episodes import CUSTOM, NET1, play, random_actions
-from qahc_baselines.belief import Belief
-from qahc_baselines.planning.coarse import coarse_belief
-from qahc_baselines.planning.estimator import ChlorineEstimator
+from qahc_baselines.estimation.belief import Belief
+from qahc_baselines.estimation.estimator import ChlorineEstimator
+from qahc_baselines.estimation.model import coarse_belief
 from qahc_cli.policies import play as play_policy
 from qahc_env import InputError
 from qahc_env.network import DAY

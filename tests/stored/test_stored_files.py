@@ -112,7 +112,7 @@ def test_a_new_version_number_leaves_results_and_checkpoints_usable(qahc, monkey
 
 def test_a_new_key_counts_only_away_from_its_default():
     more_tanks = pydantic.create_model("Tanks", __base__=Tanks, later=(float, 3.0))
-    more_keys = pydantic.create_model("Keys", __base__=ScenarioKeys, tanks=(more_tanks, more_tanks()), step=(int, 60))
+    more_keys = pydantic.create_model("Keys", __base__=ScenarioKeys, tanks=(more_tanks, more_tanks()), later=(int, 60))
     scenario = load_scenario(NET1)
 
     def with_keys(**later):

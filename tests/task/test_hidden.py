@@ -139,8 +139,8 @@ def test_the_mpc_finds_the_roughness_from_the_tanks_and_sees_a_stuck_sensor():
     hidden, stuck = env.episode_state.episode.hidden, []
     for hour in range(48):
         action = policy(observation)
-        stuck += [hour] * any(np.isnan(values).any() for values in policy._belief.readings.values())
+        stuck += [hour] * any(np.isnan(values).any() for values in policy._model.belief.readings.values())
         observation = env.step(action)[0]
     assert abs(hidden.roughness_factor - 1) > 0.03
-    assert policy._calibration.factors[0] == pytest.approx(hidden.roughness_factor, abs=0.015)
+    assert policy._model._calibration.factors[0] == pytest.approx(hidden.roughness_factor, abs=0.015)
     assert stuck == list(range(hidden.faults[STUCK_SENSOR].start + 1, hidden.faults[STUCK_SENSOR].end))

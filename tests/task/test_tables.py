@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 import tomllib
 import warnings
 from pathlib import Path
@@ -28,6 +29,7 @@ from qahc_env.stored.fingerprint import CORRECTIONS
 from qahc_env.task.fingerprint import fingerprint
 
 ROOT = Path(__file__).parents[2]
+KEYS_FILE = "qahc_env/scenario/settings.py"
 TOWN = CASES / "boosters.inp"
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
@@ -105,14 +107,14 @@ OTHER_VALUES = {
     "plan.running": ["9"], "prices.bands": {"00:00-24:00": 0.1}, "prices.billing_days": 30,
     "age.initial": 5, "age.sensors": ["11"], "continuing": True, "pumps.bypasses": ["10"], "tanks.water_price": 0.2,
     "chlorine.initial_spread": 0.1, "chlorine.warm_up": 4, "demand.districts": 3, "demand.district_sd": 0.1,
-    "faults.splits": ["train"],
+    "faults.splits": ["train"], "valves.controlled": ["10"],
 }  # fmt: skip
 OF_FILES = {"format", "network", "network_digest"} | {
     f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields if key != "values"
 }
 
 
-@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES - {"age.enabled"}))
+@pytest.mark.parametrize("key", sorted(set(all_keys()) - OF_FILES - {"age.enabled", "valves.setting"}))
 def test_every_key_moves_the_fingerprint(key):
     task = load_scenario(NET1, observe=["level", "pressure", "flow"], dosing="agent")
     if key.startswith("byproducts.") or key == "score.thm":
@@ -189,36 +191,54 @@ def test_a_bad_band_is_refused(band):
         gym.make(NET1, settings={"chlorine": {"band": band}})
 
 
-def test_the_manuals_observation_and_score_term_each_need_only_their_own_file(tmp_path):
-    """Each is run as the end of its file. The task is compiled anew, and the rest comes from a copy of our cache."""
+def test_the_manuals_key_actuator_and_observation_need_only_the_files_that_it_names(tmp_path):
+    """Each module is run with the manual's additions. The task is compiled anew, and the rest comes from our cache."""
     play(gym.make(NET1, observe=["level"]), np.ones((1, 1)))
     ours = cache._folder()
     shutil.copytree(ours, tmp_path / ours.parent.name / ours.name, ignore=shutil.ignore_patterns("task_*"))
-    manual, script = (ROOT / "docs/architecture.md").read_text(), "import importlib\n"
-    additions = re.findall(r"^```py\n# (qahc_env/\S+)\.py\n(.*?)^```", manual, re.MULTILINE | re.DOTALL)
-    assert len(additions) == 2
-    for number, (home, code) in enumerate(additions):
-        Path(tmp_path, file := f"{number}.py").write_text(f"from __future__ import annotations\n{code}")
-        module = f"importlib.import_module({home.replace('/', '.')!r})"
-        script += f"exec(compile(open({file!r}).read(), {file!r}, 'exec'), vars({module}))\n"
+    manual, keys = (ROOT / "docs/architecture.md").read_text(), (ROOT / KEYS_FILE).read_text()
+    script = "import importlib, runpy, sys, types\nkeys = types.ModuleType('qahc_env.scenario.settings')\n"
+    script += "sys.modules[keys.__name__] = keys\nexec(open('keys.py').read(), vars(keys))\n"
+    additions = re.findall(r"^```py\n# (\S+)\.py(?:, (\w+) (.*?))?\n(.*?)^```", manual, re.MULTILINE | re.DOTALL)
+    assert len(additions) == 6
+    for number, (home, relation, place, code) in enumerate(sorted(additions)):
+        if relation:
+            code = textwrap.indent(code, "    " if relation == "in" else "")
+            keys = re.sub(rf"^{place}\b.*\n", lambda line, code=code: line[0] + code, keys, count=1, flags=re.MULTILINE)
+        else:
+            Path(tmp_path, file := f"{number}.py").write_text(code)
+            module = f"importlib.import_module({home.replace('/', '.')!r})"
+            script += f"exec(compile(open({file!r}).read(), {file!r}, 'exec'), vars({module}))\n"
+    (tmp_path / "keys.py").write_text(keys)
     script += """
 import json, gymnasium as gym, qahc_env
-env = gym.make("QAHC-Net1-v0", observe=["volume"], settings={"score": {"starts": 3}}).unwrapped
-env.reset(seed=0, options={"tank_levels": 40})
-steps = [env.step([action]) for action in (-1, 1)]
+from qahc_cli.policies import play
+from qahc_env.scenario.load import load_scenario
 from qahc_env.task.fingerprint import fingerprint
-released = fingerprint(gym.make("QAHC-Net1-v0", observe=["level"]).unwrapped.scenario)
-infos = [step[4] for step in steps]
-print(json.dumps([env.decode(steps[1][0]), env.physics().levels[0], infos, steps[1][1], released]))
+from qahc_env.verification import verify_operation
+keys = {"score": {"starts": 3}, "chlorine": {"works": "9"}}
+env = gym.make("QAHC-Net1-v0", observe=["level", "volume"], settings=keys).unwrapped
+env.reset(seed=0, options={"tank_levels": 40})
+steps = [env.step(env.action_for([speed], residuals=[1.7])) for speed in (0, 1)]
+recording = play(load_scenario(env.scenario, hours=3), "random", "test", 0).recording
+print(json.dumps({
+    "seen": env.decode(steps[1][0]), "actions": env.action_names, "leaving": env.physics().chlorine[9],
+    "infos": [step[4] for step in steps], "reward": steps[1][1], "drawn": recording.values[:, 1].tolist(),
+    "errors": verify_operation(recording.operation(), recording.trace).errors,
+    "released": fingerprint(load_scenario("QAHC-Net1-v0")),
+}))
 """
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    seen, level, infos, reward, released = json.loads(done.stdout)
-    assert seen == pytest.approx({"volume:2": np.pi * (50.5 * 0.3048) ** 2 / 4 * level}, rel=1e-5)
+    found = json.loads(done.stdout)
+    seen, infos = found["seen"], found["infos"]
+    assert seen["volume:2"] == pytest.approx(np.pi * (50.5 * 0.3048) ** 2 / 4 * seen["level:2"], rel=1e-5)
     assert [info["score_starts"] for info in infos] == pytest.approx([0, 3 / 24])
-    assert sum(value for key, value in infos[1].items() if key.startswith("score_")) == pytest.approx(-reward)
-    assert released == fingerprint(load_scenario(NET1, observe=["level"]))
+    assert sum(value for key, value in infos[1].items() if key.startswith("score_")) == pytest.approx(-found["reward"])
+    assert found["actions"] == ["speed:9", "residual:9"] and found["leaving"] == pytest.approx(1.7)
+    assert np.ptp(found["drawn"]) > 0.3 and found["errors"]["chlorine_p95_mg_l"] < 0.01
+    assert found["released"] == fingerprint(load_scenario(NET1))
 
 
 def test_baselines_leave_the_inside_of_states_and_environments_alone():

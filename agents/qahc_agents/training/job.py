@@ -37,22 +37,23 @@ class Job:
         return choices_for(self.scenario, getattr(self.learning, "choices", 0))
 
     def features(self) -> Features:
-        return Features(ObservationTable(self.scenario).names, self.scenario.hours, memory=self.learning.memory)
+        names, clock = ObservationTable(self.scenario).names, self.scenario.clock
+        return Features(names, clock.hours, clock=clock, memory=self.learning.memory)
 
     @property
     def copies(self) -> int:
-        return max(min(self.learning.rollout, self.steps) // self.scenario.hours, 2)
+        return max(min(self.learning.rollout, self.steps) // self.scenario.clock.steps, 2)
 
     @property
     def updates(self) -> int:
         """PPO's updates per rollout: the most, up to the setting, that divide an episode evenly."""
-        hours = self.scenario.hours
-        return max(count for count in range(1, min(self.settings.ppo.updates, hours) + 1) if hours % count == 0)
+        steps = self.scenario.clock.steps
+        return max(count for count in range(1, min(self.settings.ppo.updates, steps) + 1) if steps % count == 0)
 
     @property
     def round_ends(self) -> list[int]:
         """The step at which each round ends. Rounds hold whole episodes, so no episode has to be saved."""
-        rollout, rounds = self.copies * self.scenario.hours, self.settings.rounds
+        rollout, rounds = self.copies * self.scenario.clock.steps, self.settings.rounds
         rollouts = math.ceil(self.steps / rollout)
         count = min(max(rounds.count, math.ceil(self.steps / rounds.most_steps)), rollouts)
         return [rollouts * done // count * rollout for done in range(1, count + 1)]

@@ -21,16 +21,18 @@ def build_learner(job: Job, envs: VecEnv, seed: int) -> Any:
     # Given any of Adam's keywords, the library no longer sets PPO's usual epsilon. SAC's is torch's own.
     adam = {"fused": True, "eps": 1e-5 if isinstance(keys, Ppo) else 1e-8}
     network = {"net_arch": keys.hidden, "activation_fn": torch.nn.ReLU, "optimizer_kwargs": adam}
-    shared: dict[str, Any] = {"env": envs, "gamma": keys.gamma, "seed": seed, "device": "cpu"}
+    hours = 1 / job.scenario.clock.steps_per_hour  # of a step. The settings discount by the hour
+    shared: dict[str, Any] = {"env": envs, "gamma": keys.gamma**hours, "seed": seed, "device": "cpu"}
     learner: Any
     if isinstance(keys, Ppo):
-        hours = job.scenario.hours // job.updates
+        steps = job.scenario.clock.steps // job.updates
         learner = PPO(
             "MlpPolicy",
-            n_steps=hours,
-            batch_size=_even_batch(job.copies * hours, keys.batch_size),
+            n_steps=steps,
+            gae_lambda=keys.gae_lambda**hours,
+            batch_size=_even_batch(job.copies * steps, keys.batch_size),
             policy_kwargs=network | {"log_std_init": keys.log_std_init},
-            **keys.model_dump(include={"n_epochs", "gae_lambda", "clip_range", "ent_coef"}),
+            **keys.model_dump(include={"n_epochs", "clip_range", "ent_coef"}),
             **shared,
         )
     else:

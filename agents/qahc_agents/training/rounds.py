@@ -27,7 +27,7 @@ def train_round(
     """The next checkpoint, and the round's figures for the log. `report` is told the steps done so far."""
     torch.set_num_threads(1)  # the networks are too small to share out
     torch.distributions.Distribution.set_default_validate_args(False)  # the checks slow every update
-    status, hours = last.status, job.scenario.hours
+    status, clock = last.status, job.scenario.clock
     end = next(end for end in job.round_ends if end > status.steps)
     scaling = {name: last.best[name] for name in ("mean", "spread")} if last.best else normalisation(job)
     inner: VecEnv = SB3VecEnv(job.scenario, job.copies)
@@ -36,7 +36,8 @@ def train_round(
     if budgets := _budgets(job):
         inner = Multiplied(inner, budgets, job.settings.lagrangian.multiplier_rate, last.learner.get("multipliers"))
     refunded = np.clip(status.best_score or 0.0, 0, 1) if job.scenario.is_continuing else 1.0
-    envs = LearnerView(inner, Shaping(job.scenario, refunded), job.features(), scaling, job.learning.reward_scale)
+    reward_scale = job.learning.reward_scale * clock.steps_per_hour
+    envs = LearnerView(inner, Shaping(job.scenario, refunded), job.features(), scaling, reward_scale)
 
     def on_step(*_: object) -> bool:
         if report:
@@ -53,7 +54,7 @@ def train_round(
     score = validation_score(job, policy)
     if status.best_score is None or score < status.best_score:
         best, status = policy, status.model_copy(update={"best_score": score, "best_at_step": end})
-    figures = {"score/validation": score, "score/training": -hours * float(np.mean(envs.rewards))}
+    figures = {"score/validation": score, "score/training": -clock.steps * float(np.mean(envs.rewards))}
     figures |= {name: float(value) for name, value in learner.logger.name_to_value.items() if "n_updates" not in name}
     state = learner_state(learner)
     if isinstance(inner, Multiplied):
@@ -72,12 +73,13 @@ def _budgets(job: Job) -> dict[str, float]:
 
 def validation_score(job: Job, policy: Arrays) -> float:
     """The mean over held-out episodes of `train`, which are the same in every round and for every training seed."""
-    hours = job.scenario.hours
-    envs = QAHCVectorEnv(max(job.settings.rounds.validation_steps // hours, 1), scenario=job.scenario)
-    features, score, budgets = job.features(), 0.0, _budgets(job)
-    spent, choices = dict.fromkeys(budgets, 0.0), job.choices
+    steps = job.scenario.clock.steps
+    envs = QAHCVectorEnv(max(job.settings.rounds.validation_steps // job.scenario.hours, 1), scenario=job.scenario)
+    features, choices = job.features(), job.choices
+    budgets = _budgets(job)
+    score, spent = 0.0, dict.fromkeys(budgets, 0.0)
     observations, _ = envs.reset(seed=VALIDATION_SEED)
-    for _ in range(hours):
+    for _ in range(steps):
         observations, rewards, _, _, info = envs.step(
             actions_of(job.algorithm, choices, policy, features(observations))
         )
@@ -91,6 +93,6 @@ def normalisation(job: Job) -> Arrays:
     envs, seed = QAHCVectorEnv(job.copies, scenario=job.scenario), _round_seed(job, 0)
     envs.action_space.seed(seed)
     seen = [envs.reset(seed=seed)[0]]
-    seen += [envs.step(envs.action_space.sample())[0] for _ in range(job.scenario.hours - 1)]
+    seen += [envs.step(envs.action_space.sample())[0] for _ in range(job.scenario.clock.steps - 1)]
     features = np.concatenate(list(map(job.features(), seen)))
     return {"mean": features.mean(axis=0), "spread": np.maximum(features.std(axis=0), _LEAST_SPREAD)}

@@ -15,8 +15,8 @@ from qahc_env.task.observations import ObservationTable
 class Shaping:
     """Terms added to the reward. Over an episode they sum to an amount that no action changes.
 
-    Stored water is valued hour by hour, and taken back at the end where the settlement stands in for it: a potential
-    (Ng, Harada and Russell 1999). The usual cost of the hour's demand is refunded. Each needs its groups observed.
+    Stored water is valued step by step, and taken back at the end where the settlement stands in for it: a potential
+    (Ng, Harada and Russell 1999). The usual cost of the step's demand is refunded. Each needs its groups observed.
     A continuing task values its water itself, and there the refund is at the hour's own price. It removes most noise
     if `refunded` is about the share of the reference cost that the policy pays.
     """
@@ -25,7 +25,8 @@ class Shaping:
         self._observations = ObservationTable(scenario)
         self._at = {name: index for index, name in enumerate(self._observations.names)}
         per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
-        self._mean_price, self._per_demand = scenario.mean_price, refunded * per_cost * scenario.pumping_energy
+        self._mean_price = scenario.mean_price
+        self._per_demand = refunded * per_cost * scenario.pumping_energy / scenario.clock.steps_per_hour
         self._per_reading = np.zeros(len(self._at))
         curves = [volume_curve(scenario.network, tank) for tank in scenario.network.tanks]
         mean_areas = [np.ptp(curve[:, 1]) / np.ptp(curve[:, 0]) for curve in curves]
@@ -70,7 +71,7 @@ class LearnerView(VecEnvWrapper):
         """`scaling` has the `mean` and the `spread` of the features."""
         super().__init__(envs, observation_space=Box(-np.inf, np.inf, (features.size,), np.float32))
         self._features, self._shaping = features, shaping
-        self._mean, self._spread, self._reward_scale = scaling["mean"], scaling["spread"], reward_scale
+        self._scaling, self._reward_scale = scaling, reward_scale
         self.rewards: list[float] = []  # each step's mean, before any shaping
 
     def reset(self) -> np.ndarray:
@@ -92,4 +93,4 @@ class LearnerView(VecEnvWrapper):
         return self._inputs(observations), shaped.astype(np.float32), ended, infos
 
     def _inputs(self, observations: np.ndarray) -> np.ndarray:
-        return normalised(self._features(observations), self._mean, self._spread)
+        return normalised(self._features(observations), **self._scaling)

@@ -43,7 +43,8 @@ def corners(envelope: Envelope, branch: int, centre: int) -> np.ndarray:
 
     A flow at its bound (a shut check valve, a demand that is fully served) is an upright piece.
     """
-    law, flows, losses = envelope.laws[branch], envelope.flows[:, branch], envelope.losses[:, branch]
+    law = envelope.laws[branch]
+    flows, losses = envelope.flows[:, branch], envelope.losses[:, branch]
     least, most = losses.min() - _HEAD_MARGIN, losses.max() + _HEAD_MARGIN
     if law.lowest == law.highest or branch in envelope.scenario.pump_links:  # shut, or a pump with no fit
         return np.array([[0, least], [0, most]])
@@ -66,7 +67,8 @@ def corners(envelope: Envelope, branch: int, centre: int) -> np.ndarray:
 def fit_pump(envelope: Envelope, pump: int, centre: int) -> PumpFit | None:
     """None for a pump that delivers nothing at any of the envelope's speeds. The gain is exact in row `centre`."""
     scenario, link = envelope.scenario, envelope.scenario.pump_links[pump]
-    flows, speeds, lifts = envelope.flows[:, link], envelope.speeds[:, pump], -envelope.losses[:, link]
+    flows, lifts = envelope.flows[:, link], -envelope.losses[:, link]
+    speeds = envelope.speeds[:, pump]
     if not (is_running := flows > TRICKLE).any():
         return None
     margin = _PUMP_MARGIN * flows.max()

@@ -1,4 +1,4 @@
-"""What the paper's three controllers share: their record, and the terms that they judge an hour in."""
+"""What the paper's three controllers share: their record, their reserves, and the terms that they judge a step in."""
 
 import abc
 import time
@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_baselines.controller import SpeedController
-from qahc_baselines.paper.reserve import reserve_volumes
+from qahc_env.network.clock import in_hours
 from qahc_env.prediction import QAHCEnv, Scenario, TaskState
 
 UNSERVED_WEIGHT = 20.0  # a m3 that is not served counts as this many missing from a tank's reserve
+_SHARES = np.linspace(0, 0.9, 19)  # of the range from the safe level to the top
+_NO_LOSS = 1e-5  # of the demand
 
 
 class Choice(NamedTuple):
@@ -22,7 +24,7 @@ class Choice(NamedTuple):
 
 
 class Decision(NamedTuple):
-    hour: int
+    hour: float
     problem: str
     level: float
     targets: tuple[str, ...]
@@ -49,11 +51,34 @@ class PaperController(SpeedController):
         started = time.process_time()
         choice = self.choose(state)
         seconds = time.process_time() - started
-        self.decisions.append(Decision(state.hour, choice.problem, choice.level, choice.targets, seconds))
+        hour = in_hours(state.step, self.scenario.clock.step)
+        self.decisions.append(Decision(hour, choice.problem, choice.level, choice.targets, seconds))
         self.fallbacks += choice.is_fallback
         return choice.speeds
 
 
 def reference_energy(scenario: Scenario) -> float:
-    """The kWh that an average hour's demand takes to pump at full speed."""
-    return scenario.nominal_volume * scenario.pumping_energy / scenario.hours or 1.0
+    """The kWh that an average step's demand takes to pump at full speed."""
+    return scenario.nominal_volume * scenario.pumping_energy / scenario.clock.steps or 1.0
+
+
+def reserve_volumes(policy: SpeedController) -> np.ndarray:
+    """The paper's w_min, in m3: a tank's safe volume, or more if consumers lose pressure there whatever the pumps do.
+
+    A controller that looks one step ahead cannot see that coming. So each tank is tried at a range of levels, at
+    the usual day's peak, with the pumps at full speed and the other tanks nearly full.
+    """
+    scenario, belief = policy.scenario, policy.belief
+    tanks, start = scenario.network.tanks, belief.state.copy()
+    peak_hour = int(scenario.nominal_demand[: scenario.hours].argmax())
+    belief.model.set_step(start, peak_hour * scenario.clock.steps_per_hour)
+    levels = scenario.safe_levels + _SHARES[:, None] * (tanks.max_level - scenario.safe_levels)
+    actions = policy.actions(np.tile(scenario.max_speed, (len(levels), 1, 1)))
+    starts, volumes = start.repeat(len(levels)), []
+    for tank in range(len(tanks)):
+        for at, tried in enumerate(np.where(np.arange(len(tanks)) == tank, levels, levels[-1])):
+            belief.model.set_levels(starts.at(at), tried)
+        served = belief.model.roll_out(starts, actions, np.arange(len(levels))).outcomes["served"][:, 0]
+        lowest = levels[np.argmax(served >= served[-1] - _NO_LOSS), tank]
+        volumes.append(belief.model.volume_at(tank, lowest))
+    return np.array(volumes)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.objective import Objective
-from qahc_baselines.paper.search import Search
+from qahc_baselines.paper.search import PatternSearch
 from qahc_baselines.paper.stages import read_stages
 from qahc_env.errors import InputError
 from qahc_env.prediction import QAHCEnv, TaskState
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Coupled(PaperController):
-    """Each hour: the coupled problem at the highest level that can be attained, or else the decoupled one."""
+    """Each step: the coupled problem at the highest level that can be attained, or else the decoupled one."""
 
     proxy: ClassVar[str]
     weights: ClassVar[dict[str, float]]  # the defaults, by task. Other networks take that of Net1.
@@ -27,7 +27,7 @@ class Coupled(PaperController):
         defaults = {"proxy": self.proxy, "weight": self.default_weight(name)}
         by_hour = read_stages(f"{name}: coupled-{self.proxy}", defaults | options, {} if stages is None else stages)
         self._objectives = {hour: Objective(self, stage) for hour, stage in by_hour.items()}
-        self._search, self._energy_alone = Search(self.scenario), Objective(self, None)
+        self._search, self._energy_alone = PatternSearch(self.scenario), Objective(self, None)
 
     @classmethod
     def default_weight(cls, task: str) -> float:

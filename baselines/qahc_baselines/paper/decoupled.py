@@ -1,4 +1,4 @@
-"""The paper's decoupled problem: the least pump power for one hour, as a MIQCQP."""
+"""The paper's decoupled problem: the least pump power for one step, as a MIQCQP."""
 
 import warnings
 from typing import Any
@@ -10,13 +10,13 @@ from scipy.optimize import brentq
 
 from qahc_baselines.paper.approximation import TRICKLE, PumpFit, corners, fit_pump
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, reference_energy
-from qahc_env.prediction import HOUR, Envelope, Scenario
+from qahc_env.prediction import Envelope, Scenario
 
 _LITRES = 1000.0  # flows are in L/s here, which suits the solver's tolerances
 _SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as pumping this many
 _ON_OFF_SHORTFALL_PRICE = 2000.0  # such a pump cannot make up just what is missing, so a low price would drain the tank
 _SCIP = {
-    "limits/absgap": 1e-4,  # of an average hour's energy
+    "limits/absgap": 1e-4,  # of an average step's energy
     "limits/totalnodes": 300,  # unlike a time limit, it gives the same answer on a busy machine
     "misc/catchctrlc": False,  # or SCIP takes Ctrl-C for itself, and it passes for a failed solve
     # The problems are small, and SCIP's usual preparations take longer than the search.
@@ -38,11 +38,12 @@ class DecoupledProblem:
     """The paper's z is `flow`, by branch, and its l and w are `head`, by node.
 
     The model is exact at the envelope's row `centre`, where the solver starts. `spare` is what each tank has above
-    its reserve after an hour at those speeds, in m3.
+    its reserve after a step at those speeds, in m3.
     """
 
     def __init__(self, envelope: Envelope, centre: int, spare: np.ndarray) -> None:
-        self.envelope, self._centre, scenario = envelope, centre, envelope.scenario
+        self.envelope, self._centre = envelope, centre
+        scenario = envelope.scenario
         branches, nodes = envelope.branches, len(envelope.heads)
         incidence = _placed(branches.end, nodes) - _placed(branches.start, nodes)
         self.flow, self.head = cp.Variable(len(branches)), cp.Variable(envelope.junctions)
@@ -128,19 +129,20 @@ class DecoupledProblem:
 
     def _water_missing(self, into_tanks: sparse.csr_array, spare: np.ndarray) -> Any:
         """The soft bounds on pressure and on the next tank volumes, in m3."""
-        envelope = self.envelope
+        envelope, step = self.envelope, self.envelope.scenario.clock.step
         consumers = envelope.consumers[envelope.requested[envelope.consumers.node] > 0]
         is_demand = np.isin(range(len(envelope.branches)), consumers.branch)
-        unserved = HOUR * envelope.requested[consumers.node].sum() - (HOUR / _LITRES * is_demand) @ self.flow
+        unserved = step * envelope.requested[consumers.node].sum() - (step / _LITRES * is_demand) @ self.flow
         if not len(spare):
             return UNSERVED_WEIGHT * unserved
-        without_flows = spare - HOUR * into_tanks @ envelope.flows[self._centre]
-        return UNSERVED_WEIGHT * unserved + cp.sum(cp.pos(-without_flows - (HOUR / _LITRES * into_tanks) @ self.flow))
+        without_flows = spare - step * into_tanks @ envelope.flows[self._centre]
+        return UNSERVED_WEIGHT * unserved + cp.sum(cp.pos(-without_flows - (step / _LITRES * into_tanks) @ self.flow))
 
     def _true_speed(self, pump: int) -> float:
         """The speed at which the pump's own curve passes through the solved flow and head."""
         scenario = self.envelope.scenario
-        link, low, high = scenario.pump_links[pump], scenario.min_speed[pump], scenario.max_speed[pump]
+        link = scenario.pump_links[pump]
+        low, high = scenario.min_speed[pump], scenario.max_speed[pump]
         flow, gain = self.flow.value[link] / _LITRES, self.gain.value[link]
 
         def excess(speed: float) -> float:
@@ -150,10 +152,10 @@ class DecoupledProblem:
 
 
 def cost(scenario: Scenario, energy: Any, missing: Any) -> Any:
-    """The objective, from the hour's kWh and its m3 of water missing. An average hour's pumping costs 1."""
-    hourly_volume = scenario.nominal_volume / scenario.hours or 1.0
+    """The objective, from the step's kWh and its m3 of water missing. An average step's pumping costs 1."""
+    step_volume = scenario.nominal_volume / scenario.clock.steps or 1.0
     price = _ON_OFF_SHORTFALL_PRICE if (scenario.min_speed == scenario.max_speed).any() else _SHORTFALL_PRICE
-    return energy / reference_energy(scenario) + price / hourly_volume * missing
+    return energy / reference_energy(scenario) + price / step_volume * missing
 
 
 def _placed(rows: np.ndarray, height: int) -> sparse.csr_array:

@@ -9,7 +9,8 @@ from qahc_baselines.paper.controller import UNSERVED_WEIGHT, Choice, PaperContro
 from qahc_baselines.paper.decoupled import DecoupledProblem, cost
 from qahc_baselines.paper.sampling import speeds_near, spread_of_speeds
 from qahc_env.errors import InputError
-from qahc_env.prediction import HOUR, Envelope, QAHCEnv, TaskState
+from qahc_env.network import HOUR
+from qahc_env.prediction import Envelope, QAHCEnv, TaskState
 
 MOST_LINKS = 150
 TIME_LIMIT = 60.0
@@ -21,7 +22,7 @@ _CLOSE, _ROUNDING = 1.01, 1e-5  # to the least cost: a factor, and a cost
 
 
 class Trials(NamedTuple):
-    """An hour of the simulator for each row of `speeds`."""
+    """A step of the simulator for each row of `speeds`."""
 
     speeds: np.ndarray
     costs: np.ndarray
@@ -41,7 +42,7 @@ class Trials(NamedTuple):
 
 
 class Decoupled:
-    """Solves the decoupled problem for any hour of a scenario."""
+    """Solves the decoupled problem for any step of a scenario."""
 
     def __init__(self, policy: PaperController, time_limit: float = TIME_LIMIT) -> None:
         scenario = policy.scenario
@@ -89,7 +90,7 @@ class Decoupled:
 
 
 class Miqcqp(PaperController):
-    """The least pump power for the coming hour, with a high price on unserved demand and on tanks below their reserve.
+    """The least pump power for the coming step, with a high price on unserved demand and on tanks below their reserve.
 
     `time_limit` is in seconds per solve. It is a backstop: a limit on the solver's nodes comes first.
     """

@@ -7,8 +7,7 @@ import numpy as np
 
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy
 from qahc_baselines.paper.stages import Stage
-from qahc_baselines.paper.targets import TargetSet
-from qahc_env.prediction import COVERED, Rollouts, TaskState
+from qahc_env.prediction import COVERED, GramianProbe, Rollouts, Scenario, TaskState, load_scenario
 
 _ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
 _NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
@@ -17,11 +16,38 @@ _NO_RESPONSE = 1e-9
 _BATCH_BYTES = 2**26
 
 
+class TargetSet:
+    """The Gramian of the nodes `ids`, or of the scenario's own targets. `names` lists them and any cells."""
+
+    def __init__(self, scenario: Scenario, ids: list[str], stage: Stage) -> None:
+        if ids:
+            scenario = load_scenario(scenario, settings={"gramian": {"targets": ids}})
+        network, cells = scenario.network, scenario.gramian_cells
+        links, self.nodes = network.links, scenario.targets
+        traced = np.full(len(links), stage.path is None)
+        traced[scenario.inputs.document.indices("path", stage.path or [], network.link_ids, "link")] = True
+        connects = np.isin(links.start, self.nodes) | np.isin(links.end, self.nodes)
+        pipes = np.flatnonzero(connects & traced & (cells > 0) & stage.pipe_ends)
+        after = len(network.nodes) + np.cumsum(cells)[pipes]
+        ends = np.column_stack([after - cells[pipes], after - 1]).ravel()
+        self.names = scenario.node_ids(self.nodes)
+        self.names += [f"{network.link_ids[pipe]}:{end}" for pipe in pipes for end in ("first", "last")]
+        outputs, weights = np.append(self.nodes, ends), np.append(scenario.target_weights, np.ones(len(ends)))
+        self.probe, self._network = GramianProbe(scenario, outputs, weights, traced), network
+
+    def in_force(self, link_flows: np.ndarray) -> list[str]:
+        """A tank is a target while it takes in water. At other times its row of the Gramian is zero."""
+        links = self._network.links
+        fed = np.concatenate([links.end[link_flows > 0], links.start[link_flows < 0]])
+        idle = {self._network.node_ids[node] for node in np.setdiff1d(self._network.tanks.node, fed)}
+        return [name for name in self.names if name not in idle]
+
+
 class Candidates(NamedTuple):
     """Each field has a row for each choice of speeds."""
 
     speeds: np.ndarray
-    missing: np.ndarray  # m3 missing from the reserves after the hour, and weighted m3 not served in it
+    missing: np.ndarray  # m3 missing from the reserves after the step, and weighted m3 not served in it
     value: np.ndarray  # of the objective
     attained: np.ndarray  # the rank, or the least of the traces over their references
 
@@ -43,15 +69,15 @@ class Objective:
     """
 
     def __init__(self, policy: PaperController, stage: Stage | None) -> None:
-        self._policy, self.stage, scenario = policy, stage, policy.scenario
-        self.model = policy.belief.model
+        self._policy, self.stage = policy, stage
+        self.model, scenario = policy.belief.model, policy.scenario
         self._reference_energy = reference_energy(scenario)
         self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [[]]] if stage else []
         self.references = self._at_full_speed()
         self.levels = self._levels()
 
     def evaluate(self, state: TaskState, speeds: np.ndarray, least_missing: float = np.inf) -> Candidates:
-        """Try each row of `speeds` for an hour. To save time, only admissible rows have their Gramians measured."""
+        """Try each row of `speeds` for a step. To save time, only admissible rows have their Gramians measured."""
         size = max(_BATCH_BYTES // state.nbytes, 1)
         batches = [speeds[first : first + size] for first in range(0, len(speeds), size)]
         return Candidates.joined([self._evaluate(state, batch, least_missing) for batch in batches])
@@ -101,7 +127,7 @@ class Objective:
         start = belief.state.copy()
         self.model.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
         starts: Any = start.repeat(len(hours))
-        self.model.set_hour(starts, hours)
+        self.model.set_step(starts, hours * scenario.clock.steps_per_hour)
         ends = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends
         measured = [targets.probe.measure(ends, hours) for targets in self.sets]
         means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])

@@ -16,14 +16,14 @@ def spread_of_speeds(scenario: Scenario, count: int) -> np.ndarray:
 
     The first row has every pump at full speed.
     """
-    low, high, pumps = scenario.min_speed, scenario.max_speed, len(scenario.pumps)
+    low, high = scenario.min_speed, scenario.max_speed
     for steps in range(count, 2, -1):
         if math.prod((np.where(high > low, steps, 1) + 1).tolist()) <= count:
             axes = [np.unique([0, *np.linspace(*ends, steps)])[::-1] for ends in zip(low, high, strict=True)]
             return np.array(list(itertools.product(*axes)))
-    alone = np.eye(pumps)
+    alone = np.eye(len(low))
     extremes = np.vstack([high, low, 0 * low, alone * high, alone * low, (1 - alone) * high])
-    generator, shape = np.random.default_rng(0), (max(count - len(extremes), count // 2), pumps)
+    generator, shape = np.random.default_rng(0), (max(count - len(extremes), count // 2), len(low))
     share = np.clip(generator.uniform(-0.5, 1.5, shape), 0, 1)  # half of them at an end of the range
     return np.vstack([extremes, (low + share * (high - low)) * (generator.random(shape) < _SHARE_RUNNING)])
 

@@ -20,9 +20,10 @@ _SHRINK = 4
 _MOST_PAIRS = 60
 
 
-class Search:
+class PatternSearch:
     def __init__(self, scenario: Scenario) -> None:
-        self._low, self._high, self._within_range = scenario.min_speed, scenario.max_speed, scenario.within_range
+        self._low, self._high = scenario.min_speed, scenario.max_speed
+        self._within_range = scenario.within_range
         self._range, pumps = self._high - self._low, len(scenario.pumps)
         self._samples = spread_of_speeds(scenario, _SAMPLES + _MORE_PER_PUMP * pumps)
         self._is_few = pumps <= _FEW_PUMPS
@@ -41,7 +42,8 @@ class Search:
 
     def _descend(self, objective: Objective, state: TaskState, pool: Candidates) -> Candidates:
         """Everything that was tried on the way down from the one row given."""
-        radius, best, seen = self._radius, 0, {pool.speeds[0].tobytes()}
+        radius, best = self._radius, 0
+        seen = {pool.speeds[0].tobytes()}
         for _ in range(_MOST_ROUNDS):
             centre = pool.speeds[best]
             new = {row.tobytes(): row for row in self._neighbours(centre, radius) if row.tobytes() not in seen}

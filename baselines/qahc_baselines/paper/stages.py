@@ -45,7 +45,8 @@ def _changed(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 
 
 def _stage(where: str, options: Mapping[str, Any]) -> Stage:
-    for key in sorted(set(options) - set(Stage.model_fields), key=str)[:1]:
+    if unknown := set(options) - set(Stage.model_fields):
+        key = min(unknown, key=str)
         raise InputError(f"{where}: there is no option {key!r}. {suggest(str(key), [*Stage.model_fields, 'stages'])}")
     try:
         stage = Stage.model_validate(options)

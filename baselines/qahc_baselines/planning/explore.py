@@ -16,47 +16,50 @@ from qahc_baselines.planning.stations import Station
 from qahc_baselines.planning.sweep import sweep
 
 _FIRST_WIDTH, _MOST_WIDTH = 16, 4000
-_MOST_BYTES = 100e6  # of the states of one hour of a sweep
+_MOST_BYTES = 100e6  # of the states of one step of a sweep
 _MOST_JOINT_OPTIONS = 12
 _FRUITLESS = 4  # sweeps at the greatest width, after which there is no more to find
 _EXCHANGES_PER_KICK = 3
-_ANNEALING_STEPS = 25  # per on/off station and hour squared. On a smaller budget, exchanges gain more than annealing
-_SPEEDS_SHARE = 0.4  # of the steps, kept for a last search where some pumps have variable speed
+_ANNEALING_BUDGET = 25  # per on/off station and step squared. On a smaller budget, exchanges gain more than annealing
+_SPEEDS_SHARE = 0.4  # of the budget, kept for a last search where some speeds or settings have a range
 
 
 class Exploration:
     """Each move yields, so that the caller may show `best` or stop."""
 
     def __init__(self, search: Search, problem: PlanProblem, start: Schedule) -> None:
-        self.best, self._search, self._problem, self._generator = start, search, problem, search.generator
+        self.best, self._problem = start, problem
+        self._search, self._generator = search, search.generator
         self._stations = sorted(search.stations, key=lambda station: problem.capacity[station.tanks].sum())
 
-    def moves(self, steps: float) -> Iterator[None]:
-        problem, search, whole = self._problem, self._search, functools.reduce(Station.joined, self._stations)
-        end, has_speeds = problem.steps + steps, len(search.on_off) < len(self._stations)
-        steps *= 1 - _SPEEDS_SHARE * has_speeds
+    def moves(self, budget: float) -> Iterator[None]:
+        problem, search = self._problem, self._search
+        whole, end = functools.reduce(Station.joined, self._stations), problem.spent + budget
+        has_ranges = problem.is_variable.any() or len(search.on_off) < len(self._stations)
+        if has_ranges:
+            budget *= 1 - _SPEEDS_SHARE
         if len(self._stations) == 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
-            yield from self._widen(whole, problem.steps + steps)
-        elif steps >= _ANNEALING_STEPS * len(search.on_off) * problem.hours**2 > 0:
-            yield from self._anneal(problem.steps + steps)
+            yield from self._widen(whole, problem.spent + budget)
+        elif search.on_off and budget >= _ANNEALING_BUDGET * len(search.on_off) * problem.steps**2:
+            yield from self._anneal(problem.spent + budget)
         else:
-            yield from self._walk(problem.steps + steps)
-        for _ in range(10 * has_speeds):
-            steps_left = max(end - problem.steps, 0)
-            self.best = search.improve(problem, self.best, min(steps_left / 5, search.run_steps * problem.hours))
+            yield from self._walk(problem.spent + budget)
+        for _ in range(10 if has_ranges else 0):
+            left = max(end - problem.spent, 0)
+            self.best = search.improve(problem, self.best, min(left / 5, search.run_budget * problem.steps))
             yield
 
     def _widen(self, station: Station, end: float) -> Iterator[None]:
         """Sweep all pumps together, ever wider."""
         width, fruitless = float(_FIRST_WIDTH), 0
         for radius in itertools.cycle((1.0, 0.3)):
-            cost, widest = self.best.cost, self._widest(station, end - self._problem.steps)
+            cost, widest = self.best.cost, self._widest(station, end - self._problem.spent)
             with self._valued(0.7, 2.2):
                 self.best = sweep(self._problem, self.best, station, int(min(width, widest)), radius, self._generator)
             yield
             is_fruitless = width >= widest and self.best.cost >= cost - 1e-9 * abs(cost)
             fruitless = fruitless + 1 if is_fruitless else 0
-            if fruitless == _FRUITLESS or self._problem.steps >= end:
+            if fruitless == _FRUITLESS or self._problem.spent >= end:
                 return
             width *= 2
 
@@ -68,14 +71,14 @@ class Exploration:
             for station in self._stations if turn == 0 or len(on_off) < 2 else self._stations[:-1]:
                 actions = self._kicked(actions, station)
                 yield
-            for _ in range(_EXCHANGES_PER_KICK * bool(on_off)):
+            for _ in range(_EXCHANGES_PER_KICK if on_off else 0):
                 tried = exchange(problem, actions, on_off, self._generator)
                 actions = tried[0]
                 self._offer(problem.best_of(tried))
                 yield
             if turn == 0 or len(on_off) < len(self._stations):
                 yield from self._tighten(actions)
-            if problem.steps >= end:
+            if problem.spent >= end:
                 return
 
     def _anneal(self, end: float) -> Iterator[None]:
@@ -86,7 +89,7 @@ class Exploration:
             yield
         yield from self._tighten(actions)
         annealer = Annealer(problem, problem.best_of([actions]), self._search.on_off, self._generator)
-        for _ in annealer.rounds(end - problem.steps):
+        for _ in annealer.rounds(end - problem.spent):
             self._offer(annealer.best)
             yield
 
@@ -103,10 +106,10 @@ class Exploration:
             self._offer(schedule)
             yield
 
-    def _widest(self, station: Station, steps: float) -> int:
-        """The width of a sweep that takes up to a third of these steps, and fits in memory."""
+    def _widest(self, station: Station, budget: float) -> int:
+        """The width of a sweep that takes up to a third of this budget, and fits in memory."""
         problem = self._problem
-        most = min(steps / 3 / problem.hours, _MOST_BYTES / problem.start.nbytes) / station.options
+        most = min(budget / 3 / problem.steps, _MOST_BYTES / problem.start.nbytes) / station.options
         return int(np.clip(most, 3, _MOST_WIDTH))
 
     def _offer(self, schedule: Schedule) -> None:
@@ -114,7 +117,7 @@ class Exploration:
 
     @contextlib.contextmanager
     def _valued(self, least: float, most: float) -> Iterator[None]:
-        """Scale the value of water by a random factor in this range, as it depends on the hours it is pumped in."""
+        """Scale the value of water by a random factor in this range, as it depends on the steps it is pumped in."""
         usual = self._problem.water_value
         self._problem.water_value = usual * least * (most / least) ** self._generator.random()
         try:

@@ -9,13 +9,12 @@ import numpy as np
 from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.search import Search, checked_effort
-from qahc_baselines.planning.stations import makes_of, stations_of
 from qahc_env.errors import check_whole
 from qahc_env.prediction import Assessor, Case, Plan, Start, load_case
 
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
-_MARGINS = (1.0, 4.0, 20.0)  # on the limits. The next is tried if a plan keeps them on our solver but not in EPANET
-_RETRY_SHARE = 0.15
+# A margin on the limits, and a share of the work. The next is tried if a plan misses a limit only in EPANET.
+_TRIES = ((1.0, 1.0), (4.0, 0.15), (20.0, 0.15))
 
 Progress = Callable[[float, float, bool], None]
 
@@ -31,7 +30,7 @@ def plan(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Plan:
-    """Find the cheapest hourly pump speeds that keep the limits, and replay them in EPANET.
+    """Find the cheapest schedule of pumps and valves that keeps the limits, and replay it in EPANET.
 
     A keyboard interrupt ends the search, and the best plan so far is returned.
 
@@ -52,37 +51,37 @@ def plan(
 def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -> Plan:
     effort = checked_effort(effort)
     check_whole("seed", seed, 0)
-    assessor, speeds = Assessor(case), None
-    for margin in _MARGINS:
-        problem = PlanProblem(assessor.search_model, case.limits.with_margins(case.network, margin), assessor.may_fill)
-        makes = makes_of(case.network, case.pumps, case.max_speed)
-        search = Search(stations_of(problem.gains_by_pump(), makes, problem.is_variable), seed=int(seed))
-        first = _by_the_hour(assessor.file_controls.hourly_speeds, case.min_speed) if speeds is None else speeds
-        exploration = Exploration(search, problem, problem.best_of([problem.actions(first)]))
-        steps = effort * problem.hours * _HOUR_WORK / problem.step_work * (1 if speeds is None else _RETRY_SHARE)
-        was_stopped = _explore(exploration, problem, steps, progress)
-        speeds = problem.speeds(exploration.best.actions)
-        result = assessor.plan(speeds, was_stopped)
+    assessor, scenario = Assessor(case), case.scenario
+    model, work = assessor.search_model, effort * scenario.hours * _HOUR_WORK
+    actions = model.commands.nearest_action(_in_whole_steps(assessor.file_controls.values, scenario.min_speed))
+    for margin, share in _TRIES:
+        problem = PlanProblem(model, case.limits.with_margins(scenario.network, margin), assessor.may_fill)
+        search = Search(model, problem.gains_by_command(), int(seed))
+        exploration = Exploration(search, problem, problem.best_of([actions]))
+        was_stopped = _explore(exploration, problem, work / problem.step_work * share, progress)
+        actions = exploration.best.actions
+        result = assessor.plan(actions, was_stopped)
         if was_stopped or not result.fails_only_in_epanet:
             break
     return result
 
 
-def _explore(exploration: Exploration, problem: PlanProblem, steps: float, progress: Progress | None) -> bool:
+def _explore(exploration: Exploration, problem: PlanProblem, budget: float, progress: Progress | None) -> bool:
     """Returns whether it was interrupted."""
-    shown, cost, breach = None, 0.0, 0.0
+    shown = None
     try:
-        for _ in exploration.moves(steps):
+        for _ in exploration.moves(budget):
             if exploration.best is not shown:
                 shown, (cost, breach) = exploration.best, problem.cost_and_breach(exploration.best.actions)
             if progress:
-                progress(min(problem.steps / steps, 1.0), cost, not breach)
+                progress(min(problem.spent / budget, 1.0), cost, not breach)
     except KeyboardInterrupt:
         return True
     return False
 
 
-def _by_the_hour(mean_speeds: np.ndarray, min_speed: np.ndarray) -> np.ndarray:
-    """Whole hours in which each pump does as much as it would at these mean speeds, give or take half an hour."""
-    hours_run = np.round(np.minimum(mean_speeds / min_speed, 1).cumsum(axis=0))
-    return np.diff(hours_run, axis=0, prepend=0).clip(max=1) * np.maximum(mean_speeds, min_speed)
+def _in_whole_steps(values: np.ndarray, min_speed: np.ndarray) -> np.ndarray:
+    """Whole steps in which each pump does as much as it would at its mean speeds, give or take half a step."""
+    speeds, others = np.split(values, [len(min_speed)], axis=1)
+    steps_run = np.round(np.minimum(speeds / min_speed, 1).cumsum(axis=0))
+    return np.hstack([np.diff(steps_run, axis=0, prepend=0).clip(max=1) * np.maximum(speeds, min_speed), others])

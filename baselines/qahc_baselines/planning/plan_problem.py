@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qahc_baselines.planning.problem import FULL, OFF, Problem
-from qahc_env.prediction import HOUR, Limits, PlanModel, SimulatorState, Totals
+from qahc_baselines.planning.problem import Problem
+from qahc_env.network import HOUR
+from qahc_env.prediction import Limits, PredictionModel, TaskState
 
-_SPEED_DECIMALS = 2  # that an operator can set
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
-_DOUBT = 0.1  # in days' costs, for each hour of `Totals.doubt`
+_DOUBT = 0.1  # in days' costs, for each hour in doubt
 _HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
 _NO_LIMIT = 1e3  # m of slack
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
@@ -20,84 +20,72 @@ _BYPRODUCTS_WORK = 10  # over that of chlorine alone
 
 
 class PlanProblem(Problem):
-    def __init__(self, model: PlanModel, limits: Limits, may_fill: bool) -> None:
-        case, network = model.case, model.case.network
-        self.start, self.hours, self.switching = model.start, case.clock.hours, case.switching
-        self.pumps, self.lowest = len(case.pumps), np.zeros(len(case.pumps))
-        self.is_variable = case.max_speed > case.min_speed
-        cheaper_hours = np.sort(case.prices)[: self.hours * 2 // 3 + 1]
-        self.water_value = case.tank_energy * max(cheaper_hours.mean(), 0.0)
-        self.day_cost = case.usual_cost * min(24 / self.hours, 1)
+    def __init__(self, model: PredictionModel, limits: Limits, may_fill: bool) -> None:
+        scenario, network = model.scenario, model.scenario.network
+        super().__init__(model, model.start(), scenario.clock.steps, None)
+        prices = model.prices(self.start)[: scenario.hours]
+        cheaper_hours = np.sort(prices)[: scenario.hours * 2 // 3 + 1]
+        self.water_value = scenario.tank_energy * max(cheaper_hours.mean(), 0.0)
+        usual_cost = scenario.nominal_volume * scenario.pumping_energy * np.abs(prices).mean() or 1.0
+        self.day_cost = usual_cost * min(24 / scenario.hours, 1)
         self.breach_cost = 100 * _STRICT * self.day_cost
-        negative_share = -case.prices.clip(max=0).sum() / (np.abs(case.prices).sum() or 1)
-        self.most_to_gain = case.usual_cost * (0.1 + 3 * negative_share)
-        self.step_work = network.options.solves_per_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
-        if model.start.tracks_chlorine:
+        self.most_to_gain = usual_cost * (0.1 - 3 * prices.clip(max=0).sum() / (np.abs(prices).sum() or 1))
+        work = network.options.solves_per_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
+        if limits.has_quality:
             substances = (_BYPRODUCTS_WORK if network.chemistry.byproducts else 1) + (network.chemistry.age is not None)
-            self.step_work += substances * len(network.links) * HOUR / case.quality_step / _QUALITY_STEPS_PER_SOLVE
+            work += substances * len(network.links) * HOUR / scenario.settings.chlorine.step / _QUALITY_STEPS_PER_SOLVE
+        self.step_work = work / scenario.clock.steps_per_hour
+        self._solves_per_step = network.options.solves_per_hour / scenario.clock.steps_per_hour
+        self._hours_per_step = 1 / scenario.clock.steps_per_hour
         self.capacity = model.volumes_at(network.tanks.max_level) - model.volumes_at(network.tanks.min_level)
-        self._model, self._may_fill, self._final_levels = model, may_fill, limits.final_level
-        self._bounds = model.bounds(limits, may_fill)
+        model.set_bounds(limits.bounds(scenario, may_fill))
+        self._may_fill, self._final_levels = may_fill, limits.final_level
         self._strictness, self._priced = _STRICT, np.zeros(len(network.tanks), bool)
         self._topless: np.ndarray | None = None
 
-    def speeds(self, actions: np.ndarray) -> np.ndarray:
-        low, high = self._model.case.min_speed, self._model.case.max_speed
-        speeds = np.round(low + (high - low) * actions, _SPEED_DECIMALS).clip(low, high)
-        return np.where(self.is_on(actions), speeds, 0.0)
-
-    def actions(self, speeds: np.ndarray) -> np.ndarray:
-        low, high = self._model.case.min_speed, self._model.case.max_speed
-        shares = np.divide(speeds - low, high - low, out=np.ones(speeds.shape), where=self.is_variable)
-        return np.where(speeds > 0, shares.clip(0, FULL), OFF).astype(np.float32)
-
-    def gains_by_pump(self) -> np.ndarray:
-        """As `Belief.gains_by_pump`. The tanks have no top here, so it does not matter how full they start."""
-        actions, topless = np.where(np.eye(self.pumps + 1, self.pumps, -1), OFF, FULL), np.ones_like(self._priced)
-        _, ends = self._model.roll_out(self._bounds, self.start, self.speeds(actions[:, None]), None, topless)
-        volumes = self.volumes(ends)
-        return volumes[0] - volumes[1:]
+    def gains_by_command(self) -> np.ndarray:
+        """The tanks have no top here, so it does not matter how full they start."""
+        with self.model.with_room(np.ones_like(self._priced)):
+            return self.model.gains_by_command(self.start)
 
     def cost_and_breach(self, actions: np.ndarray) -> tuple[float, float]:
-        totals, ends = self._totals(self.start, actions[None], None)
+        (cost, breach, _), ends = self._totals(self.start, actions[None], None)
         short = self._short_at_the_end(ends).sum() + self.switching.breach_count(self.is_on(actions))
-        return float(totals.cost[0]), float(totals.breach[0] + short)
+        return float(cost[0]), float(breach[0] + short)
 
     def run(
-        self, states: SimulatorState, actions: np.ndarray, origins: np.ndarray | None = None
-    ) -> tuple[np.ndarray, SimulatorState]:
-        totals, ends = self._totals(states, actions, origins)
-        return totals.cost + self.day_cost * (self._strictness * totals.breach + _DOUBT * totals.doubt), ends
+        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
+    ) -> tuple[np.ndarray, TaskState]:
+        (cost, breach, doubt), ends = self._totals(states, actions, origins)
+        return cost + self.day_cost * (self._strictness * breach + _DOUBT * doubt), ends
 
-    def figures(self, state: SimulatorState, actions: np.ndarray) -> tuple[np.ndarray, SimulatorState]:
+    def figures(self, state: TaskState, actions: np.ndarray) -> tuple[np.ndarray, TaskState]:
         """A run's figures and its last state. They are [cost, -breach, each tank's m above its final level]."""
-        totals, ends = self._totals(state, actions[None], None)
-        sums = totals.cost + self.day_cost * _DOUBT * totals.doubt, -totals.breach
-        return np.concatenate([*sums, self._model.levels(ends)[0] - self._final_levels]), ends
+        (cost, breach, doubt), ends = self._totals(state, actions[None], None)
+        above = self.model.levels(ends)[0] - self._final_levels
+        return np.concatenate([cost + self.day_cost * _DOUBT * doubt, -breach, above]), ends
 
     def strict_cost(self, figures: np.ndarray) -> float:
         """The cost of a whole schedule from its figures. It is that of `best_of`, without the cost of switching."""
         return figures[0] - self.day_cost * _STRICT * np.minimum(figures[1:], 0).sum()
 
     def measure(
-        self, states: SimulatorState, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, SimulatorState]:
-        totals, ends = self._totals(states, actions[:, None], origins)
-        levels, is_last = self._model.levels(ends), np.c_[self._model.hour(ends)] == self.hours
-        tops = self._model.case.network.tanks.max_level + (_OVERSHOOT if self._may_fill else -_HEADROOM)
-        if self._topless is not None:
+        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, TaskState]:
+        (cost, _, doubt), ends = self._totals(states, actions[:, None], origins)
+        levels, is_last = self.model.levels(ends), np.c_[ends.step] == self.steps
+        tops = self.model.scenario.network.tanks.max_level + (_OVERSHOOT if self._may_fill else -_HEADROOM)
+        if self._topless is None:
+            cost += self.day_cost * (_DOUBT * doubt)
+        else:
             tops = np.where(self._topless, tops, _NO_LIMIT)
-        slacks = np.hstack([totals.slacks, tops - levels, np.where(is_last, levels - self._final_levels, _NO_LIMIT)])
-        doubt = _DOUBT * totals.doubt * (self._topless is None)
-        return totals.cost + self.day_cost * doubt, self.day_cost * _LENIENT * slacks, ends
+        slacks = np.hstack([ends.slacks, tops - levels, np.where(is_last, levels - self._final_levels, _NO_LIMIT)])
+        return cost, self.day_cost * _LENIENT * slacks, ends
 
-    def volumes(self, states: SimulatorState) -> np.ndarray:
-        return self._model.volumes(states)
-
-    def left_over(self, ends: SimulatorState) -> np.ndarray:
+    def left_over(self, ends: TaskState) -> np.ndarray:
         """A tank that ends too low is a breach. Only in a tank that `eased` has priced is the water worth money."""
         short = self._short_at_the_end(ends) @ ~self._priced
-        worth = (self.volumes(ends) - self.volumes(self.start)) @ (self.water_value * self._priced)
+        worth = (ends.tank_volumes - self.start.tank_volumes) @ (self.water_value * self._priced)
         return worth - self.day_cost * self._strictness * short
 
     @contextlib.contextmanager
@@ -111,22 +99,28 @@ class PlanProblem(Problem):
     @contextlib.contextmanager
     def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> Iterator[None]:
         """Where tanks may fill, those that do keep their tops, and so do half of the others, which might gain by it."""
-        self._topless = np.ones_like(self._priced)
+        topless, state = np.ones_like(self._priced), self.start
         if self._may_fill:
-            state = self.start.copy()
-            fills = np.any([self._model.run_hour(state, speeds).was_full for speeds in self.speeds(actions)], axis=0)
-            self._topless = ~fills & (generator.random(len(fills)) < 0.5)
+            for action in actions:
+                state = self.model.roll_out(state, action[None, None]).ends
+                topless &= self.model.extremes.was_full == 0
+            topless &= generator.random(len(topless)) < 0.5
+        self._topless = topless
         try:
-            yield
+            with self.model.with_room(topless):
+                yield
         finally:
             self._topless = None
 
     def _totals(
-        self, states: SimulatorState, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[Totals, SimulatorState]:
-        totals, ends = self._model.roll_out(self._bounds, states, self.speeds(actions), origins, self._topless)
-        self.steps += totals.solves.sum() / self._model.case.network.options.solves_per_hour
-        return totals, ends
+        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None
+    ) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], TaskState]:
+        """Each sequence's cost as EPANET counts it, its breach and its hours in doubt; and its last state."""
+        outcomes, ends = self.model.roll_out(states, actions, origins)
+        self.spent += outcomes["solves"].sum() / self._solves_per_step
+        cost = (outcomes["energy_cost"] - outcomes["idle_cost"]).sum(axis=1)
+        breach, doubt = (self._hours_per_step * outcomes[name].sum(axis=1) for name in ("breach", "doubt"))
+        return (cost, breach, doubt), ends
 
-    def _short_at_the_end(self, ends: SimulatorState) -> np.ndarray:
-        return (self._final_levels - self._model.levels(ends)).clip(min=0)
+    def _short_at_the_end(self, ends: TaskState) -> np.ndarray:
+        return (self._final_levels - self.model.levels(ends)).clip(min=0)

@@ -1,14 +1,17 @@
 """Local search that runs every change to the horizon.
 
-A sweep drops a path before the water that it moved has reached anyone. This sees such late effects, and so sets doses.
+A sweep drops a path before the water that it moved has reached anyone. This sees such late effects, and so sets doses
+and valves' settings.
 """
+
+from typing import Any
 
 import numpy as np
 
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
 
 _MOST_COMBINED = 6
-_FORK_HOURS = 3  # candidates that part from the schedule within so many hours share a call
+_FORK_STEPS = 3  # candidates that part from the schedule within so many steps share a call
 
 
 def polish(
@@ -31,13 +34,14 @@ def polish(
 
 
 def _costs(problem: Problem, actions: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """Each candidate is run only from about the first hour in which it differs from `actions`."""
+    """Each candidate is run only from about the first step in which it differs from `actions`."""
     differs = (candidates != actions).any(axis=2)
-    first = np.where(differs.any(axis=1), differs.argmax(axis=1) // _FORK_HOURS * _FORK_HOURS, -1)
-    costs, state, hour, so_far = np.full(len(candidates), np.inf), problem.start, 0, 0.0
+    first = np.where(differs.any(axis=1), differs.argmax(axis=1) // _FORK_STEPS * _FORK_STEPS, -1)
+    costs, so_far = np.full(len(candidates), np.inf), 0.0
+    state, step = problem.start, 0
     for fork in np.unique(first[first >= 0]):
-        shared, state = problem.run(state, actions[None, hour:fork])
-        hour, so_far = fork, so_far + shared[0]
+        shared, state = problem.run(state, actions[None, step:fork])
+        step, so_far = fork, so_far + shared[0]
         rest, ends = problem.run(state, candidates[first == fork, fork:])
         costs[first == fork] = so_far + rest - problem.left_over(ends)
     return costs
@@ -45,41 +49,43 @@ def _costs(problem: Problem, actions: np.ndarray, candidates: np.ndarray) -> np.
 
 def _changed(problem: Problem, actions: np.ndarray, radius: float, generator: np.random.Generator) -> np.ndarray:
     changed, entry = actions.copy(), generator.integers(actions.shape[1])
-    values, lowest, step = changed[:, entry], problem.lowest[entry], radius * generator.normal()
-    if entry >= problem.pumps:
-        _change_doses(values, step, generator)
+    values, lowest = changed[:, entry], problem.lowest[entry]
+    change = radius * generator.normal()
+    if not problem.commands.is_switched[entry]:
+        _change_doses(values, change, generator)
     elif problem.is_variable[entry] and (values >= lowest).any() and generator.random() < 0.75:
-        _change_speeds(values, lowest, step, generator)
+        _change_speeds(values, lowest, change, generator)
     elif generator.random() < 0.5:
-        hour = generator.integers(problem.hours)
-        values[hour] = OFF if values[hour] >= lowest else generator.uniform(lowest, FULL)
+        step = generator.integers(problem.steps)
+        values[step] = OFF if values[step] >= lowest else generator.uniform(lowest, FULL)
     else:
-        _swap_hours(values[:, None] if generator.random() < 0.5 else changed[:, : problem.pumps], generator)
+        entries = [entry] if generator.random() < 0.5 else np.flatnonzero(problem.commands.is_switched)
+        _swap_steps(changed, entries, generator)
     return changed
 
 
-def _change_doses(doses: np.ndarray, step: float, generator: np.random.Generator) -> None:
-    """Stop, scale or shift the doses of a few hours, or of many."""
+def _change_doses(doses: np.ndarray, change: float, generator: np.random.Generator) -> None:
+    """Stop, scale or shift the doses, or a valve's settings, of a few steps, or of many."""
     span = doses[_span(len(doses), 2 if generator.random() < 0.7 else 10, generator)]
-    choices = (OFF, OFF + (span - OFF) * np.exp(2 * step), span + step, span + step / 4)
+    choices = (OFF, OFF + (span - OFF) * np.exp(2 * change), span + change, span + change / 4)
     span[:] = np.clip(choices[generator.integers(len(choices))], OFF, FULL)
 
 
-def _change_speeds(speeds: np.ndarray, lowest: float, step: float, generator: np.random.Generator) -> None:
-    """Mostly other hours make up for it, because a tank is often at a limit, or due to end where it began."""
+def _change_speeds(speeds: np.ndarray, lowest: float, change: float, generator: np.random.Generator) -> None:
+    """Mostly other steps make up for it, because a tank is often at a limit, or due to end where it began."""
     running = np.flatnonzero(speeds >= lowest)
-    hours, others = (running[_span(len(running), length, generator)] for length in (1.7, 2.5))
-    moved = np.clip(speeds[hours] + step, lowest, FULL) - speeds[hours]
-    speeds[hours] += moved
+    steps, others = (running[_span(len(running), length, generator)] for length in (1.7, 2.5))
+    moved = np.clip(speeds[steps] + change, lowest, FULL) - speeds[steps]
+    speeds[steps] += moved
     if generator.random() < 0.6:
         speeds[others] -= moved.sum() / len(others)
     speeds[running] = np.clip(speeds[running], lowest, FULL)
 
 
-def _swap_hours(actions: np.ndarray, generator: np.random.Generator) -> None:
-    hour, other = generator.integers(len(actions), size=2)
-    other = other if generator.random() < 0.5 else min(hour + 1, len(actions) - 1)
-    actions[[hour, other]] = actions[[other, hour]]
+def _swap_steps(actions: np.ndarray, entries: Any, generator: np.random.Generator) -> None:
+    step, other = generator.integers(len(actions), size=2)
+    other = other if generator.random() < 0.5 else min(step + 1, len(actions) - 1)
+    actions[step, entries], actions[other, entries] = actions[other, entries], actions[step, entries]
 
 
 def _span(count: int, mean_length: float, generator: np.random.Generator) -> slice:

@@ -3,52 +3,53 @@
 import abc
 import math
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qahc_env.prediction import Switching
+from qahc_env.network.switching import Switching
+from qahc_env.prediction import PredictionModel, TaskState
 
 OFF, FULL = -1.0, 1.0  # entries of an action
 
 
 class Schedule(NamedTuple):
-    actions: np.ndarray  # hours x entries, as float32 so that what is played is what was tried
+    actions: np.ndarray  # steps x entries, as float32 so that what is played is what was tried
     cost: float
 
 
 class Problem(abc.ABC):
-    """The next `hours` from `start`. It counts the steps that it simulates, which is how work is budgeted."""
+    """The next `steps` from `start`. It counts the steps that it has `spent`, which is how work is budgeted."""
 
-    start: Any
-    hours: int
-    steps: float = 0
-    pumps: int  # the first entries of an action. Any others are doses
-    lowest: np.ndarray  # of each entry, while on
-    is_variable: np.ndarray
+    spent: float = 0
     water_value: np.ndarray  # of a m3 in each tank
     day_cost: float  # about what a day costs, as a scale
     step_work: float  # in solves for one link
-    switching: Switching
     breach_cost: float  # of each breach of `switching`
     most_to_gain: float = math.inf  # a path that is this much more expensive than a whole schedule cannot catch up
 
+    def __init__(self, model: PredictionModel, start: TaskState, steps: int, switching: Switching | None) -> None:
+        """Give `switching` for an episode under way, as it holds the pumps' past."""
+        self.model, self.commands = model, model.commands
+        self.start, self.steps = start, steps
+        self.switching = (switching or model.scenario.switching).widened(len(model.commands.names))
+        self.lowest = np.array(model.commands.entries.on_from)  # of each entry, while on
+        self.is_variable = model.commands.entries.highest > model.commands.entries.lowest
+
     @abc.abstractmethod
-    def run(self, states: Any, actions: np.ndarray, origins: np.ndarray | None = None) -> tuple[np.ndarray, Any]:
-        """The cost and the last state of each sequence. `actions` is sequences x hours x entries."""
+    def run(
+        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
+    ) -> tuple[np.ndarray, TaskState]:
+        """The cost and the last state of each sequence. `actions` is sequences x steps x entries."""
 
     @abc.abstractmethod
     def measure(
-        self, states: Any, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, Any]:
-        """Run one hour for a linear model: its cost, slacks and last state. A slack costs as much as it is below 0."""
+        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, TaskState]:
+        """Run one step for a linear model: its cost, slacks and last state. A slack costs as much as it is below 0."""
 
     @abc.abstractmethod
-    def volumes(self, states: Any) -> np.ndarray:
-        """The m3 stored, by state and tank."""
-
-    @abc.abstractmethod
-    def left_over(self, ends: Any) -> np.ndarray | float:
+    def left_over(self, ends: TaskState) -> np.ndarray | float:
         """The worth of the water at the horizon."""
 
     def eased(self, priced: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
@@ -60,10 +61,10 @@ class Problem(abc.ABC):
         return nullcontext()
 
     def is_on(self, actions: np.ndarray) -> np.ndarray:
-        return actions[..., : self.pumps] >= self.lowest[: self.pumps]
+        return actions >= self.lowest
 
     def switching_cost(self, actions: np.ndarray) -> np.ndarray:
-        """The cost of breaching the limits on switching, for schedules that start at the first hour."""
+        """The cost of breaching the limits on switching, for schedules that start at the first step."""
         return self.breach_cost * self.switching.breach_count(self.is_on(actions))
 
     def best_of(self, candidates: np.ndarray | list[np.ndarray]) -> Schedule:

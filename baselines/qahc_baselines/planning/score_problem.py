@@ -1,39 +1,39 @@
-"""An episode's problem: a schedule's share of the score from one state on, and the water that it leaves."""
+"""An episode's problem: a schedule's share of the score from one state on, and that of the file's own controls."""
+
+import warnings
 
 import numpy as np
 
-from qahc_baselines.planning.problem import Problem
-from qahc_baselines.work import step_work
-from qahc_env.prediction import PredictionModel, Switching, TaskState
+from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.work import hour_work
+from qahc_env.errors import Notice
+from qahc_env.network.switching import Switching
+from qahc_env.prediction import PredictionModel, TaskState
 
 _SLACK_COST = 0.05  # of a day's cost, for a tank's range
+_NOTABLE = 1e-3  # of the score
 
 
 class ScoreProblem(Problem):
     breach_cost = 10.0
 
     def __init__(
-        self, model: PredictionModel, start: TaskState, hours: int, switching: Switching | None = None
+        self, model: PredictionModel, start: TaskState, steps: int, switching: Switching | None = None
     ) -> None:
-        """Give `switching` for an episode under way, as it holds the pumps' past."""
-        scenario, entries = model.scenario, model.actions.entries
-        self.start, self.hours, self.switching = start, hours, switching or scenario.switching
-        self.pumps = len(scenario.pumps)
-        self.lowest = np.array(entries.on_from)
-        self.is_variable = entries.highest > entries.lowest
-        price = max(model.prices(start)[start.hour : start.hour + hours].mean(), 0.0)
-        per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 else 0.0
+        super().__init__(model, start, steps, switching)
+        scenario, per_hour = model.scenario, model.scenario.clock.steps_per_hour
+        price = max(model.prices(start).repeat(per_hour)[start.step : start.step + steps].mean(), 0.0)
         # A continuing task's score has the value of the water in it already.
-        self.water_value = per_cost * scenario.tank_energy * price * (not scenario.is_continuing)
-        self.day_cost, self.step_work = min(24 / scenario.hours, 1), step_work(scenario)
-        self._model = model
+        per_cost = 1 / scenario.reference_cost if scenario.reference_cost > 0 and not scenario.is_continuing else 0.0
+        self.water_value = per_cost * scenario.tank_energy * price
+        self.day_cost, self.step_work = min(24 / scenario.hours, 1), hour_work(scenario) / per_hour
         self._safe, self._full = map(model.volumes_at, (scenario.safe_levels, scenario.network.tanks.max_level))
 
     def run(
         self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
     ) -> tuple[np.ndarray, TaskState]:
-        self.steps += len(actions) * actions.shape[1]
-        outcomes, ends = self._model.roll_out(states, actions, origins)
+        self.spent += len(actions) * actions.shape[1]
+        outcomes, ends = self.model.roll_out(states, actions, origins)
         return -outcomes["reward"].sum(axis=1), ends
 
     def measure(
@@ -41,17 +41,36 @@ class ScoreProblem(Problem):
     ) -> tuple[np.ndarray, np.ndarray, TaskState]:
         """The score has no hard limits. The slacks keep a linear model from counting on water that is not there."""
         costs, ends = self.run(states, actions[:, None], origins)
-        if np.max(ends.hour) == self.start.hour + self.hours:
+        if np.max(ends.step) == self.start.step + self.steps:
             costs -= self.left_over(ends)
         volumes, usable = ends.tank_volumes, np.maximum(self._full - self._safe, 1e-9)
         margins = np.hstack([volumes - self._safe, self._full - volumes])
         return costs, _SLACK_COST * self.day_cost * margins / np.tile(usable, 2), ends
 
-    def volumes(self, states: TaskState) -> np.ndarray:
-        return states.tank_volumes
-
     def left_over(self, ends: TaskState) -> np.ndarray | float:
         """Nothing if the horizon is the episode's end, where the score has settled the water already."""
-        if self.start.hour + self.hours == self._model.scenario.hours:
+        if self.start.step + self.steps == self.model.scenario.clock.steps:
             return 0.0
         return ends.tank_volumes @ self.water_value
+
+
+def stepwise_controls(problem: ScoreProblem, like: np.ndarray) -> Schedule:
+    """The schedule that the file's controls give when they are judged once a step, with the doses of `like`."""
+    state, actions = problem.start, like.copy()
+    for action in actions:
+        of_the_file = problem.commands.nearest_action(problem.model.values_of_file_controls(state))
+        np.copyto(action, of_the_file, where=problem.commands.kinds != "dose")
+        state = problem.run(state, action[None, None])[1].at(0)
+    return problem.best_of(actions[None])
+
+
+def warn_if_worse(policy: str, problem: ScoreProblem, actions: np.ndarray) -> None:
+    """Warn if `actions` score worse over the problem's steps than the file's controls, which act inside a step."""
+    own = problem.run(problem.start, actions[None])[0][0]
+    theirs = problem.run(problem.model.under_file_controls(problem.start), actions[None])[0][0]
+    if own > theirs + _NOTABLE:
+        message = (
+            f"{problem.model.scenario.name}: by its own model, {policy} scores {own:.3f} in this episode, worse than "
+            f"the {theirs:.3f} of the file's own controls. They act inside a step, as it cannot. More effort may help."
+        )
+        warnings.warn(message, Notice, stacklevel=3)

@@ -7,19 +7,19 @@ import warnings
 
 import numpy as np
 
-from qahc_baselines.belief import Belief
 from qahc_baselines.planning.exchange import exchange
 from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
-from qahc_baselines.planning.stations import Station, makes_of, stations_of
+from qahc_baselines.planning.stations import stations_of
 from qahc_baselines.planning.sweep import sweep
 from qahc_env.errors import InputError, Notice
+from qahc_env.prediction import PredictionModel
 
-_RUN_STEPS = 300  # for each hour planned: what one pump needs to settle from a poor start
+_RUN_BUDGET = 300  # for each step planned: what one pump needs to settle from a poor start
 _RADII = (0.8, 0.4, 0.2, 0.1)
 _FEWEST_BANDS, _MOST_BANDS = 3, 18
-_POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the steps
-_EXCHANGE_SHARE = 0.6  # of the sweeps' steps, where there are several on/off stations
+_POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the budget
+_EXCHANGE_SHARE = 0.6  # of the sweeps' budget, where there are several on/off stations
 _MOST_CHANGES = 40
 _MOST_CUTS = 8
 _AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
@@ -44,23 +44,17 @@ def warn_if_shallow(policy: str, task: str, share: float, effort: float) -> None
 
 
 class Search:
-    """Budgets are counts of simulated hours, or steps, and never time, so results are the same on any machine."""
+    """Budgets are counts of simulated steps, and never time, so results are the same on any machine."""
 
-    def __init__(self, stations: list[Station], sets_doses: bool = False, seed: int = 0) -> None:
-        self.stations, self._seed = stations, seed
-        self.on_off = [station for station in stations if station.twins is not None]
-        self._polish_share = _DOSING_POLISH_SHARE if sets_doses else _POLISH_SHARE
-        pumps = sum(len(station.pumps) for station in stations)
-        self.run_steps = _RUN_STEPS * (pumps + sets_doses / 2) ** 0.75  # for each hour planned
+    def __init__(self, model: PredictionModel, gains: np.ndarray, seed: int = 0) -> None:
+        """`gains` are those of `PredictionModel.gains_by_command`."""
+        self.stations, self._seed = stations_of(model, gains), seed
+        self.on_off = [station for station in self.stations if station.twins is not None]
+        switches, has_others = int(model.commands.is_switched.sum()), not model.commands.is_switched.all()
+        self._polish_share = _DOSING_POLISH_SHARE if has_others else _POLISH_SHARE
+        self.run_budget = _RUN_BUDGET * (switches + (0.5 if has_others else 0)) ** 0.75  # for each step planned
         self.polish_effort = 1.0
         self.reset()
-
-    @classmethod
-    def for_episodes(cls, belief: Belief) -> "Search":
-        scenario = belief.model.scenario
-        makes = makes_of(scenario.network, scenario.pumps, scenario.max_speed)
-        stations = stations_of(belief.gains_by_pump(), makes, scenario.max_speed > scenario.min_speed)
-        return cls(stations, len(belief.model.actions.names) > len(scenario.pumps))
 
     def reset(self) -> None:
         self.generator = np.random.default_rng(self._seed)
@@ -69,64 +63,64 @@ class Search:
 
     def fresh_start(self, problem: Problem) -> Schedule:
         """All pumps at one fairly high speed, so that those in series lift water; and one of a few fixed doses."""
-        entries = len(problem.lowest)
-        doses = [OFF, OFF + 0.2, OFF + 0.5] if entries > problem.pumps else [OFF]
-        actions = np.where(np.arange(entries) < problem.pumps, self.generator.uniform(0.2, FULL), np.c_[doses])
-        return problem.best_of(actions[:, None].repeat(problem.hours, axis=1))
+        commands = problem.commands
+        doses = [OFF, OFF + 0.2, OFF + 0.5] if "dose" in commands.kinds else [OFF]
+        actions = commands.with_usual(np.where(commands.is_switched, self.generator.uniform(0.2, FULL), np.c_[doses]))
+        return problem.best_of(actions[:, None].repeat(problem.steps, axis=1))
 
-    def improve(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
-        """Spend about `steps`. What a call overspends, the next one saves."""
+    def improve(self, problem: Problem, schedule: Schedule, budget: float) -> Schedule:
+        """Spend about `budget`. What a call overspends, the next one saves."""
         share = self._polish_share if self.stations else 1.0
-        options = max(sum(station.options for station in self.stations), 1) * problem.hours
-        bands = int(np.clip(steps / options / 2, _FEWEST_BANDS, _MOST_BANDS))
-        exchange_share = (1 - share) * _EXCHANGE_SHARE * (len(self.on_off) > 1)
+        options = max(sum(station.options for station in self.stations), 1) * problem.steps
+        bands = int(np.clip(budget / options / 2, _FEWEST_BANDS, _MOST_BANDS))
+        exchange_share = (1 - share) * _EXCHANGE_SHARE if len(self.on_off) > 1 else 0.0
         for part in (0.5, 0.25, 0.25):
-            self._exchange_credit += part * steps * exchange_share
+            self._exchange_credit += part * budget * exchange_share
             while self._exchange_credit > 0:
-                before, tried = problem.steps, exchange(problem, schedule.actions, self.on_off, self.generator)
+                before, tried = problem.spent, exchange(problem, schedule.actions, self.on_off, self.generator)
                 schedule = min(schedule, problem.best_of(tried), key=lambda each: each.cost)
-                self._exchange_credit -= problem.steps - before
-            self._sweep_credit += part * steps * (1 - share - exchange_share)
+                self._exchange_credit -= problem.spent - before
+            self._sweep_credit += part * budget * (1 - share - exchange_share)
             while self._sweep_credit > 0:
-                before, (radius, station) = problem.steps, next(self._turns)
+                before, (radius, station) = problem.spent, next(self._turns)
                 schedule = sweep(problem, schedule, station, bands, radius, self.generator)
-                self._sweep_credit -= problem.steps - before
-            schedule = self._polished(problem, schedule, part * steps * share)
+                self._sweep_credit -= problem.spent - before
+            schedule = self._polished(problem, schedule, part * budget * share)
         return schedule
 
-    def settle(self, problem: Problem, schedule: Schedule, steps: float, most: int) -> Schedule:
-        """Polish in rounds of `steps`, until two together gain next to nothing."""
+    def settle(self, problem: Problem, schedule: Schedule, budget: float, most: int) -> Schedule:
+        """Polish in rounds of `budget`, until two together gain next to nothing."""
         earlier = math.inf
         for _ in range(most):
-            before, schedule = schedule.cost, self._polished(problem, schedule, steps)
+            before, schedule = schedule.cost, self._polished(problem, schedule, budget)
             if earlier - schedule.cost < _SETTLED:
                 break
             earlier = before
         return schedule
 
-    def restart(self, problem: Problem, best: Schedule, steps: float, most: int) -> Schedule:
-        """Search again from fresh starts, with `steps` for each, until one ends where the best is."""
+    def restart(self, problem: Problem, best: Schedule, budget: float, most: int) -> Schedule:
+        """Search again from fresh starts, with `budget` for each, until one ends where the best is."""
         for _ in range(most):
-            other = self.improve(problem, self.fresh_start(problem), steps)
+            other = self.improve(problem, self.fresh_start(problem), budget)
             agrees = abs(other.cost - best.cost) < _AGREEMENT
             best = self._crossed(problem, best.actions, other.actions)
             if agrees:
                 break
         return best
 
-    def _polished(self, problem: Problem, schedule: Schedule, steps: float) -> Schedule:
-        steps *= self.polish_effort
-        changes = int(np.clip(4 * steps / problem.hours, 2, _MOST_CHANGES))
-        self._polish_credit += steps
+    def _polished(self, problem: Problem, schedule: Schedule, budget: float) -> Schedule:
+        budget *= self.polish_effort
+        changes = int(np.clip(4 * budget / problem.steps, 2, _MOST_CHANGES))
+        self._polish_credit += budget
         while self._polish_credit > 0:
-            before, radius = problem.steps, 0.6 * 0.05 ** self.generator.random()
+            before, radius = problem.spent, 0.6 * 0.05 ** self.generator.random()
             schedule = polish(problem, schedule, changes, radius, self.generator)
-            self._polish_credit -= max(problem.steps - before, 1)
+            self._polish_credit -= max(problem.spent - before, 1)
         return schedule
 
     def _crossed(self, problem: Problem, first: np.ndarray, second: np.ndarray) -> Schedule:
-        """The best of the two, and of their mixes: early hours with late ones, or one station with the others."""
-        hours, entries = np.indices(first.shape)
-        masks = [hours < cut for cut in np.unique(np.linspace(0, problem.hours, _MOST_CUTS, False).astype(int))]
+        """The best of the two, and of their mixes: early steps with late ones, or one station with the others."""
+        steps, entries = np.indices(first.shape)
+        masks = [steps < cut for cut in np.unique(np.linspace(0, problem.steps, _MOST_CUTS, False).astype(int))]
         masks += [np.isin(entries, station.pumps) for station in self.stations[:_MOST_CUTS]]
         return problem.best_of(np.concatenate([np.where(masks, first, second), np.where(masks, second, first)]))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_baselines.belief import fed_tanks
-from qahc_env.prediction import NONE, Network
+from qahc_baselines.estimation.belief import fed_tanks
+from qahc_env.network import NONE
+from qahc_env.prediction import PredictionModel, Scenario
 
 _MOST_SPEED_OPTIONS, _MOST_COUNTS = 10, 24
 _FED_SHARE = 0.25  # a tank is in a station's district if it gains this share of what the station's main tank gains
@@ -14,7 +15,7 @@ _ALIKE = 0.02  # the share by which the gains of twins may differ
 
 
 class Station(NamedTuple):
-    """The pumps that fill one district's tanks."""
+    """The pumps that fill one district's tanks, as entries of the action. An open-or-shut valve counts as one."""
 
     tanks: np.ndarray
     pumps: np.ndarray
@@ -27,7 +28,7 @@ class Station(NamedTuple):
 
     @property
     def options(self) -> int:
-        """How many actions a path tries in an hour."""
+        """How many actions a path tries in a step."""
         if self.twins is None:
             return min(2 + 2 * len(self.pumps), _MOST_SPEED_OPTIONS)
         return int(np.prod([len(twins) + 1.0 for twins in self.twins]))
@@ -43,12 +44,13 @@ def _station(tanks: np.ndarray, pumps: np.ndarray, twins: tuple[np.ndarray, ...]
     return station if station.options <= _MOST_COUNTS else station._replace(twins=None)
 
 
-def stations_of(gains: np.ndarray, makes: list[object], is_variable: np.ndarray) -> list[Station]:
-    """`gains` is by pump and tank. Pumps of equal `makes` are twins if they have the same gains."""
+def stations_of(model: PredictionModel, gains: np.ndarray) -> list[Station]:
+    """`gains` is by entry of the action and tank. Pumps of one make are twins if they have the same gains."""
+    commands, makes = model.commands, _makes(model.scenario)
     fed, stations = fed_tanks(gains), []
-    for tank in np.unique(fed):
-        pumps, tanks = np.flatnonzero(fed == tank), np.setdiff1d([tank], NONE)
-        if is_variable[pumps].any():
+    for tank in np.unique(fed[commands.is_switched]):
+        pumps, tanks = np.flatnonzero((fed == tank) & commands.is_switched), np.setdiff1d([tank], NONE)
+        if (commands.entries.highest > commands.entries.lowest)[pumps].any():
             stations.append(Station(tanks, pumps, None))
             continue
         if len(tanks):  # on/off pumps move water in lumps, so a path's other tanks can lie far apart
@@ -58,31 +60,30 @@ def stations_of(gains: np.ndarray, makes: list[object], is_variable: np.ndarray)
     return stations
 
 
-def _twins(pumps: np.ndarray, gains: np.ndarray, makes: list[object]) -> tuple[np.ndarray, ...]:
+def _twins(pumps: np.ndarray, gains: np.ndarray, makes: dict[int, object]) -> tuple[np.ndarray, ...]:
+    """A valve has no make, and so no twin."""
     sets: dict[int, list[int]] = {}
     for pump in pumps:
         tolerance = _ALIKE * np.abs(gains[pump]).max(initial=0)
-        alike = (
-            first
-            for first in sets
-            if makes[first] == makes[pump] and (np.abs(gains[first] - gains[pump]) <= tolerance).all()
-        )
+        of_its_make = (first for first in sets if pump in makes and makes.get(first) == makes[pump])
+        alike = (first for first in of_its_make if (np.abs(gains[first] - gains[pump]) <= tolerance).all())
         sets.setdefault(next(alike, pump), []).append(pump)
     return tuple(map(np.array, sets.values()))
 
 
-def makes_of(network: Network, pumps: np.ndarray, speeds: np.ndarray) -> list[object]:
+def _makes(scenario: Scenario) -> dict[int, object]:
     """By pump: its curves, tariff and speed."""
+    network = scenario.network
 
     def listed(table: tuple[np.ndarray, ...], at: int) -> object:
         return None if at == NONE else table[at].tolist()
 
-    return [
-        (
+    return {
+        pump: (
             listed(network.curves, network.links.curve[row.link]),
             listed(network.curves, row.efficiency_curve),
             listed(network.patterns, row.price_pattern),
-            (row.power, row.price, speed),
+            (row.power, row.price, scenario.max_speed[pump]),
         )
-        for row, speed in zip(network.pumps[pumps], speeds, strict=True)
-    ]
+        for pump, row in enumerate(network.pumps[scenario.pumps])
+    }

@@ -65,7 +65,7 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
     tank_at[tanks.node] = range(len(tanks))
     adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
     adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
-    adjustable[network.switched_links] = True
+    adjustable[[*network.switched_links, *network.valves]] = True
     return HydraulicParams(
         **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
         actions=network.actions,
@@ -109,7 +109,7 @@ def initial_state(network: nw.Network, params: HydraulicParams, has_districts: b
     zeros = np.zeros(len(tanks))
     return HydraulicState(
         demand_factor=1.0,
-        local_demand_factors=np.ones(len(network.nodes) * has_districts),
+        local_demand_factors=np.ones(len(network.nodes) if has_districts else 0),
         roughness_factor=1.0,
         efficiency_factor=1.0,
         failed_link=nw.NONE,

@@ -11,17 +11,18 @@ from qahc_env.rendering.panels import panels, time_label
 from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline
 
-_DAY_WIDTH, _WEEK_WIDTH, _MAP_WIDTH = 9, 12, 3.5  # inches
+_DAY_WIDTH, _WEEK_WIDTH = 9, 12  # inches
+_MAP_WIDTH = 3.5
 
 
 def day_figure(day: Day, title: str) -> Figure:
     """Price, speeds, tank levels, chlorine, compliance and the Gramian trace on one time axis, beside any map."""
-    shown, width = panels(day), _DAY_WIDTH if len(day.price) <= 48 else _WEEK_WIDTH
-    has_map = bool(day.map and day.map.consumers)
-    figure = titled(title, width + _MAP_WIDTH * has_map, 1 + sum(panel.height for panel in shown))
-    parts = figure.subfigures(1, 1 + has_map, squeeze=False, width_ratios=[width, _MAP_WIDTH][: 1 + has_map])[0]
-    Timeline(parts[0], shown, time_label(day)).show(shown, len(day.price))
-    if day.map and has_map:
+    shown, width = panels(day), _DAY_WIDTH if day.hours <= 48 else _WEEK_WIDTH
+    widths = [width, _MAP_WIDTH] if day.map and day.map.consumers else [width]
+    figure = titled(title, sum(widths), 1 + sum(panel.height for panel in shown))
+    parts = figure.subfigures(1, len(widths), squeeze=False, width_ratios=widths)[0]
+    Timeline(parts[0], shown, time_label(day)).show(shown, day.hours, day.step)
+    if day.map and day.map.consumers:
         _draw_map(parts[1].subplots(), day.map)
     return figure
 

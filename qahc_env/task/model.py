@@ -1,12 +1,12 @@
 """A controller's own copy of a task."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.env import QAHCEnv
 from qahc_env.physics.hydraulics.build import tank_volumes, volume_curve
 from qahc_env.physics.hydraulics.rules import apply_rules
 from qahc_env.physics.hydraulics.stepping import solve
@@ -14,19 +14,17 @@ from qahc_env.physics.hydraulics.tanks import set_level
 from qahc_env.physics.params_and_state import fill_from_nodes
 from qahc_env.physics.trace import tank_levels
 from qahc_env.physics.transport.even_cells import even_cells
-from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.episodes import Episode
 from qahc_env.task.hidden import set_outage
-from qahc_env.task.lookahead import LookAhead, Rollouts
-from qahc_env.task.outcomes import OUTCOMES
-from qahc_env.task.params_and_state import TaskState
-from qahc_env.task.step import report, reset
+from qahc_env.task.lookahead import LookAhead
+from qahc_env.task.params_and_state import Bounds, TaskState
+from qahc_env.task.step import give_commands, reset
 
 _CARRIED_OVER = (
-    "speeds", "start_history", "starts", "hour", "buy_back_price", "credit_price", "demand_ratio", "demand_level",
-    "stuck_reading",
+    "speeds", "start_times", "starts", "step", "hour", "buy_back_price", "credit_price", "demand_ratio",
+    "demand_level", "stuck_reading",
 )  # fmt: skip
 
 
@@ -34,44 +32,32 @@ class PredictionModel:
     """The task's own physics and score, on states that the controller owns. It never touches an environment.
 
     A state is a value: `copy()` it, `repeat(n)` it into a stack, and take `at(i)` from a stack. A controller may read
-    `hour` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of `chlorine` and of the
-    other `reactants`; `mean_flows` (of the last hour, with the `decay_factor`); `episode.levels` (at the start),
-    `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The methods below reach
-    the rest.
+    `step`, `hour`, `slacks` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of
+    `chlorine` and of the other `reactants`; `mean_flows` (of the last step, with the `decay_factor`); `episode.levels`
+    (at the start), `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The
+    methods below reach the rest.
 
-    Args:
-        scenario: The task.
-        tracks_chlorine: Without it the model is hydraulic only, and water that is served counts as compliant.
-        observe: The groups that `observation` gives. The Gramian is computed only if it is among them.
-        changes: Scenario keys for this model alone, such as a coarser chlorine grid.
+    `roll_out` and `observation` are those of `LookAhead`, and the arguments those of `CompiledTask`. With `bounds`,
+    `extremes` are those of the last step that was rolled out.
     """
 
-    def __init__(
-        self, scenario: Scenario, tracks_chlorine: bool = True, observe: Sequence[str] = ("clock",), **changes: Any
-    ) -> None:
-        self.scenario = load_scenario(scenario, observe=observe, settings=changes)
-        self._task = CompiledTask(self.scenario, "nominal")
-        self._task.params.start.tracks_chlorine = tracks_chlorine
-        self.hydraulics = self._task.params.simulator.hydraulics  # for `Envelope`
-        self._look_ahead = LookAhead(self._task)
-        self._work = self._look_ahead.scratch.work
-        self.actions = self._task.actions
-        self.roll_out(self.start(), np.zeros((0, 0, len(self.actions.names))))  # loads the kernels
+    def __init__(self, scenario: Scenario, tracks_chlorine: bool = True, bounds: Bounds | None = None) -> None:
+        self.scenario = scenario
+        self._task = CompiledTask(scenario, "nominal", tracks_chlorine, bounds)
+        self.commands, self.hydraulics = self._task.commands, self._task.params.simulator.hydraulics
+        look_ahead = LookAhead(self._task)
+        self.roll_out, self.observation = look_ahead.roll_out, look_ahead.observation
+        self.extremes, self._work = look_ahead.work.simulator.extremes, look_ahead.work.simulator.hydraulics
+        self.roll_out(self.start(), np.zeros((0, 0, len(self.commands.names))))  # loads the kernels
 
     def start(self) -> TaskState:
-        """Hour 0 of the usual day, with the middle of each range of levels and chlorine."""
+        """The start of the usual day, with the middle of each range of levels and chlorine."""
         state = self._task.blank_state()
         reset(self._task.params, state)
+        if self.scenario.is_plan:  # whose days are not drawn
+            state.episode.demand_factors = self.scenario.usual(self.scenario.demand)[: self.scenario.hours + 1]
+            state.episode.price_factors = self.scenario.usual(self.scenario.prices)
         return state
-
-    def roll_out(self, start: TaskState, actions: Any, origins: np.ndarray | None = None) -> Rollouts:
-        """`actions` is sequences x hours x entries. From a stack of states, `origins` picks each sequence's start."""
-        return self._look_ahead.roll_out(start, actions, origins)
-
-    def observation(self, state: TaskState) -> np.ndarray:
-        observation = np.zeros(len(self._task.observations.names), np.float32)
-        report(self._task.params, state, self._work, observation, np.zeros(len(OUTCOMES)))
-        return observation
 
     def levels(self, state: TaskState) -> np.ndarray:
         """In m above each tank's bottom."""
@@ -93,12 +79,14 @@ class PredictionModel:
         network = self.scenario.network
         return float(np.interp(level, *volume_curve(network, network.tanks[tank]).T))
 
-    def set_hour(self, state: TaskState, hour: Any) -> None:
-        """A stack takes one hour for each of its states."""
-        state.hour, state.simulator.hydraulics.time = hour, hour * nw.HOUR
+    def set_step(self, state: TaskState, step: Any) -> None:
+        """A stack takes one step for each of its states."""
+        clock = self.scenario.clock
+        state.step, state.hour = step, step // clock.steps_per_hour
+        state.simulator.hydraulics.time = step * clock.step
 
     def speeds(self, state: TaskState) -> np.ndarray:
-        """The controlled pumps' speeds in the last hour."""
+        """The controlled pumps' speeds in the last step."""
         return state.speeds[..., self.scenario.pumps]
 
     def prices(self, state: TaskState) -> np.ndarray:
@@ -134,32 +122,67 @@ class PredictionModel:
         middles = np.interp(np.arange(own_cells.sum()) + 0.5, np.cumsum([0, *own_cells]), np.cumsum([0, *cells]))
         for own, theirs in zip(result.reactants, state.reactants, strict=True):
             own.cell = even_cells(theirs, cells)[middles.astype(int)]
-            own.node, own.stored, own.fill = theirs.node, theirs.stored, theirs.fill
+            own.node, own.stored = theirs.node, theirs.stored
+            own.fill = theirs.fill
             own.fill[: len(cells)] = 0.5  # as near as plugs come to even cells
         return result
 
     def under_file_controls(self, state: TaskState) -> TaskState:
-        """A copy of the state in which the file's controls run the pumps, whatever the actions say."""
+        """A copy of the state in which the file's controls run the pumps and valves, whatever the actions say."""
         state = state.copy()
         state.simulator.hydraulics.commanded[:] = False
         return state
 
-    def speeds_of_file_controls(self, state: TaskState) -> np.ndarray:
-        """What the file's controls, rules and speed patterns would set now, if they were judged once an hour."""
-        network, work = self.scenario.network, self._work.simulator.hydraulics
-        hydraulics, now = state.simulator.hydraulics.copy(), state.hour * nw.HOUR
-        hydraulics.commanded[:], hydraulics.tank_inflow[:] = False, 0.0
-        hydraulics.demand_factor = state.episode.demand_factors[state.hour]
+    def values_of_file_controls(self, state: TaskState, action: np.ndarray | None = None) -> np.ndarray:
+        """What the file's controls, rules and speed patterns would command now, if they were judged once a step.
+
+        With an `action`, that sets the pumps first, and the file works only the optional commands.
+        """
+        network, clock = self.scenario.network, self.scenario.clock
+        state, now = self.under_file_controls(state), state.step * clock.step
+        hydraulics = state.simulator.hydraulics
+        if action is not None:
+            hydraulics.commanded[self.scenario.pump_links] = True
+            give_commands(self._task.params, state, np.array(action, float))
+        hydraulics.tank_inflow[:], hydraulics.demand_factor = 0.0, state.episode.demand_factors[state.hour]
         timed = network.controls[network.controls.node == nw.NONE]
-        on_clock = (now + network.options.clock_start - timed.threshold) % nw.DAY
-        ago = np.where(timed.kind == nw.AT_TIME, now - timed.threshold, on_clock)
+        ago = np.where(timed.kind == nw.AT_TIME, now - timed.threshold, (now + clock.second - timed.threshold) % nw.DAY)
         for at in np.argsort(-ago, kind="stable"):
-            if 0 < ago[at] < min(nw.HOUR, now):  # it fell due inside the last hour
+            if 0 < ago[at] < min(clock.step, now) and not hydraulics.commanded[timed.link[at]]:  # inside the last step
                 hydraulics.status[timed.link[at]] = timed.status[at]
                 hydraulics.setting[timed.link[at]] = timed.setting[at]
-        solve(self.hydraulics, hydraulics, work)
-        apply_rules(self.hydraulics, hydraulics, work, float(max(now - nw.HOUR, 0)))
-        return hydraulics.setting[self.scenario.pump_links]
+        solve(self.hydraulics, hydraulics, self._work)
+        apply_rules(self.hydraulics, hydraulics, self._work, float(max(now - clock.step, 0)))
+        hydraulics.failed_link = nw.NONE  # a pump that has failed is still told to run
+        return self.commands.read(state.simulator)
+
+    def gains_by_command(self, start: TaskState) -> np.ndarray:
+        """Entries x tanks: the m3 that a tank loses in a step if that pump stops, or differs by if a valve moves."""
+        commands = self.commands
+        all_on = commands.with_usual(np.ones(len(commands.names)))
+        actions = np.where(np.eye(len(all_on) + 1, len(all_on), -1), -all_on, all_on)
+        volumes = self.roll_out(start, actions[:, None]).ends.tank_volumes
+        gains = volumes[0] - volumes[1:]
+        return np.where(commands.is_optional[:, None], np.abs(gains), gains)
+
+    @contextlib.contextmanager
+    def with_room(self, topless: np.ndarray) -> Iterator[None]:
+        """A context in which each tank goes on below its floor by its own range, and the `topless` above their tops."""
+        tanks, real = self.hydraulics.tanks, self.hydraulics.tanks.copy()
+        for low, high in (("min_level", "max_level"), ("min_volume", "max_volume")):
+            room = real[high] - real[low]
+            tanks[low], tanks[high] = real[low] - room, np.where(topless, real[high] + room, real[high])
+        try:
+            yield
+        finally:
+            tanks[:] = real
+
+    def set_bounds(self, bounds: Bounds) -> None:
+        self._task.params.bounds = bounds
+
+    def judged_as(self, scenario: Scenario) -> LookAhead:
+        """Roll-outs on this model that give the observation and the score of the scenario that it is a model of."""
+        return LookAhead(CompiledTask(self.scenario, "nominal", judged_as=scenario))
 
 
 def _begin_alike(own: Episode, theirs: Episode) -> None:
@@ -172,8 +195,3 @@ def _begin_alike(own: Episode, theirs: Episode) -> None:
     own.hidden.district_factors[: len(districts)] = districts
     own.hidden.district_factors[len(districts) :] = districts.mean(axis=0)
     own.hidden.faults[: len(theirs.hidden.faults)] = theirs.hidden.faults
-
-
-def true_state(env: QAHCEnv) -> TaskState:
-    """A copy of the episode under way, with all its future demands and prices."""
-    return env.episode_state.copy()

@@ -1,26 +1,31 @@
 """Demand over the horizon, from the hours measured so far; and the prices that are not yet known.
 
-The observed demand forecast is for one hour. Held for a whole day, it would carry that hour's noise into all of them.
+The observed demand forecast is for one step. Held for a whole day, it would carry this hour's noise into all others.
 """
 
 import numpy as np
 
-from qahc_env.prediction import HOUR, PRICE_HOURS, Scenario, TaskState
+from qahc_env.network import HOUR
+from qahc_env.network.clock import PRICE_HOURS
+from qahc_env.prediction import Scenario, TaskState
 
 _MEMORY = 48  # hours
 _MEASUREMENT_VARIANCE = 1e-6
 
 
-def fill_with_forecasts(scenario: Scenario, state: TaskState, hour: int, hours: int) -> None:
-    """Replace the episode's demand and prices in these hours by what can be known of them at the first."""
+def fill_with_forecasts(scenario: Scenario, state: TaskState, step: int, steps: int) -> None:
+    """Replace the episode's demand and prices in these steps by what can be known of them at the first."""
     demand, prices = state.episode.demand_factors, state.episode.price_factors
-    demand[hour : hour + hours] = forecast_demand(scenario, demand, hour, hours)
-    priced = hours + PRICE_HOURS if scenario.is_continuing else hours  # those in view at the end value its water
+    unseen, end = scenario.clock.hours_begun(step), scenario.clock.hours_begun(step + steps)
+    demand[unseen:end] = forecast_demand(scenario, demand, unseen, end - unseen)
+    priced = slice(step // scenario.clock.steps_per_hour, end)
+    if scenario.is_continuing:  # the prices in view at the end value its water
+        priced = slice(priced.start, end + PRICE_HOURS)
     tariff = state.episode.tariff  # 1 where a reset has given the prices
     usual = scenario.usual(scenario.prices) * np.divide(
         scenario.tariff, tariff, np.ones_like(tariff), where=tariff != 0
     )
-    prices[hour : hour + priced] = _forecast_prices(scenario, prices[hour:], usual[hour : hour + priced])
+    prices[priced] = _forecast_prices(scenario, prices[priced], usual[priced])
 
 
 def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: int) -> np.ndarray:
