@@ -82,16 +82,8 @@ class QAHCEnv(EnvBase, gym.Env[np.ndarray, np.ndarray]):
         if render_mode is not None and render_mode not in modes:
             raise InputError(f"render_mode: {render_mode!r} is not known. {suggest(str(render_mode), modes)}")
         self.render_mode = render_mode
-        loaded = load_scenario(
-            scenario,
-            network,
-            hours=hours,
-            continuing=continuing,
-            dosing=dosing,
-            observe=observe,
-            settings=settings,
-            **unknown,
-        )
+        keys: Any = {"hours": hours, "continuing": continuing, "dosing": dosing, "observe": observe}
+        loaded = load_scenario(scenario, network, settings=settings, **keys, **unknown)
         self._batch, self._guard = Batch(CompiledTask(loaded, split), 1), Guard()
         self._view = View(render_mode, self._batch) if render_mode else None
         self.observation_space, self.action_space = self._spaces()

@@ -49,9 +49,8 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"this needs qahc's {extra!r} extra ({error}). In a clone of the project, run: pip install '.[{extra}]'"
-        ) from None
+        advice = f"In a clone of the project, run: pip install '.[{extra}]'"
+        raise InputError(f"this needs qahc's {extra!r} extra ({error}). {advice}") from None
 
 
 def listed(items: Sequence[object], most: int = 5) -> str:

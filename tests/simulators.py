@@ -8,11 +8,17 @@ from episodes import CASES
 from qahc_env import network as nw
 from qahc_env.formats.epanet.library import package_folder
 from qahc_env.formats.epanet.read import read_network
-from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.hydraulics.controls import set_speed
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.transport.grid import build_grid, cell_counts
 from qahc_env.physics.transport.route import no_flows
+
+
+def hydraulic_run(network, hours):
+    """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
+    *_, last = NetworkRun(network).steps(hours)
+    return last
 
 
 @functools.cache

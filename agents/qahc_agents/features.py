@@ -93,12 +93,5 @@ def _price_features(prices: np.ndarray, hours_left: np.ndarray) -> list[np.ndarr
     quantiles = np.take_along_axis(np.sort(np.where(is_in_episode, premium, np.inf)), ranks, axis=1)
     cheaper_hours = (is_in_episode * (1 - np.tanh(premium / _RANK_SOFTNESS)) / 2).sum(axis=1, keepdims=True)
     windows = [premium[:, first:end].mean(axis=1, keepdims=True) for first, end in _WINDOWS]
-    return [
-        now,
-        buy_back,
-        (settlement - now) / scale,
-        *windows,
-        quantiles,
-        cheaper_hours / PRICE_HOURS,
-        cheaper_hours / hours_left,
-    ]
+    ranking = quantiles, cheaper_hours / PRICE_HOURS, cheaper_hours / hours_left
+    return [now, buy_back, (settlement - now) / scale, *windows, *ranking]

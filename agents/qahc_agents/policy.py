@@ -34,9 +34,8 @@ class Agent:
         self._gain, self._offset = conversion(own, scenario)
         self.weights = weights
         self._entries = len(offered.observations)
-        self._features = Features(
-            own.observations, own.hours, offered.observations, scenario.clock, weights.record.memory
-        )
+        memory = weights.record.memory
+        self._features = Features(own.observations, own.hours, offered.observations, scenario.clock, memory)
 
     def reset(self, copies: np.ndarray | None = None) -> None:
         """Forget the episode. The agents of week tasks remember recent observations.

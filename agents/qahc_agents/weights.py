@@ -26,6 +26,7 @@ ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 
 
 Memory = Annotated[list[Annotated[int, Field(ge=2, le=limits.HOURS)]], Field(max_length=8)]  # hours of running means
+_RANGE_KEYS = {"dose": "chlorine.max_dose sets", "valve": "valves.setting sets"}
 
 
 class Strict(BaseModel):
@@ -63,10 +64,11 @@ class Interface(Strict):
             return f"the network differs (digest {self.network_digest}, here {offered.network_digest})"
         if self.actions != offered.actions:
             own, other = ", ".join(self.actions), ", ".join(offered.actions)
-            return f"it sets {own}, but here an action sets {other} (pumps.controlled and chlorine.dosing choose that)"
+            keys = "pumps.controlled, chlorine.dosing and valves.controlled"
+            return f"it sets {own}, but here an action sets {other} ({keys} choose that)"
         for name, own, other in zip(self.actions, self.action_ranges, offered.action_ranges, strict=False):
             if own != other:
-                keys = "chlorine.max_dose sets" if name.startswith("dose:") else "pumps.min_speed and max_speed set"
+                keys = _RANGE_KEYS.get(name.partition(":")[0], "pumps.min_speed and max_speed set")
                 return f"its {name} runs from {own}, but here from {other} ({keys} that)"
         if missing := [name for name in self.observations if name not in offered.observations]:
             more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
@@ -103,9 +105,8 @@ class Weights:
     @property
     def digest(self) -> str:
         """Equal for weights that act alike."""
-        acting = self.record.model_dump_json(
-            include={"algorithm", "interface", "memory", "choices"}, exclude_defaults=True
-        )
+        fields = {"algorithm", "interface", "memory", "choices"}
+        acting = self.record.model_dump_json(include=fields, exclude_defaults=True)
         digest = hashlib.sha256(acting.encode())
         for name in sorted(self.arrays):
             digest.update(self.arrays[name].tobytes())

@@ -62,9 +62,8 @@ def best_fixed_action(scenario: Scenario) -> tuple[np.ndarray, np.ndarray | None
         choices += [np.linspace(0, chlorine.max_dose, _DOSES)] * len(scenario.boosters)
     work = sum(map(len, choices)) * _PASSES * (costly_cells(scenario) + 20 * len(scenario.cells)) * scenario.hours
     episodes = int(np.clip(_WORK / work / (_MPC_WORK if scenario.dosing == "mpc" else 1), 1, _MOST_EPISODES))
-    envs: Any = gym.make_vec(
-        CUSTOM, episodes, scenario=scenario, observe=["clock"], settings={"age": {"enabled": False}}
-    )
+    quickest = {"observe": ["clock"], "age": {"enabled": False}}
+    envs: Any = gym.make_vec(CUSTOM, episodes, scenario=scenario, settings=quickest)
 
     def split(values: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray | None]:
         return np.array(values[:pumps]), np.array(values[pumps:]) if scenario.dosing == "agent" else None

@@ -55,7 +55,7 @@ def _compile_and_save(compiled: Any, compile_for: Callable[[Any], Any], folder: 
     try:
         result = compile_for(signature)
     except OSError as error:
-        _say_unsaved(error.strerror)
+        _say_once(f"the simulator cannot be saved in {folder}: {error.strerror}. It will be compiled again")
         return compile_for(signature)  # numba has kept the code that it could not save
     if compiled.stats.cache_misses.total() > misses:
         _write_checksums(folder, started)
@@ -63,8 +63,8 @@ def _compile_and_save(compiled: Any, compile_for: Callable[[Any], Any], folder: 
 
 
 @functools.cache
-def _say_unsaved(cause: str | None) -> None:
-    print(f"qahc: the simulator cannot be saved in {_folder()}: {cause}. It will be compiled again", file=sys.stderr)
+def _say_once(message: str) -> None:
+    print(f"qahc: {message}", file=sys.stderr)
 
 
 @functools.cache
@@ -143,12 +143,9 @@ def _write_checksums(folder: Path, since: float) -> None:
 class _Explanation(event.Listener):
     """Says once why the first run is slow."""
 
-    _has_explained = False
-
     def on_start(self, happening: event.Event) -> None:
-        if not self._has_explained and happening.data["dispatcher"].py_func.__module__.startswith("qahc_"):
-            self._has_explained = True
-            print("qahc: compiling part of the simulator (up to a minute, and only once)", file=sys.stderr)
+        if happening.data["dispatcher"].py_func.__module__.startswith("qahc_"):
+            _say_once("compiling part of the simulator (up to a minute, and only once)")
 
     def on_end(self, happening: event.Event) -> None:
         pass

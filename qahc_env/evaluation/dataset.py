@@ -87,9 +87,8 @@ def _check_size(dataset_id: str, task: CompiledTask, seeds: range) -> None:
     if seeds[-1] >= _SEEDS:
         raise InputError(f"{dataset_id}: a dataset's seeds must be below 2^64, and {seeds[-1]} is not")
     bytes_per_step = 4 * (len(task.observations.names) + len(task.commands.names)) + 8 * (len(task.info_keys) + 1)
-    limits.check(
-        dataset_id, "bytes of episodes", len(seeds) * (task.params.steps + 1) * bytes_per_step, limits.BATCH_BYTES
-    )
+    size = len(seeds) * (task.params.steps + 1) * bytes_per_step
+    limits.check(dataset_id, "bytes of episodes", size, limits.BATCH_BYTES)
 
 
 def _reference_scores(
@@ -124,9 +123,6 @@ def _new_id(dataset_id: str) -> Iterator[None]:
 def _recoverable(scenario: Scenario, split: str) -> gym.envs.registration.EnvSpec:
     """A spec in plain JSON, from which Minari can make the environment again."""
     is_built_in = scenario.name in BUILT_IN
-    keywords = {
-        "scenario": scenario.name if is_built_in else os.path.abspath(scenario.name),
-        "split": split,
-        "settings": dict(scenario.inputs.document.overrides),
-    }
+    task = scenario.name if is_built_in else os.path.abspath(scenario.name)
+    keywords = {"scenario": task, "split": split, "settings": dict(scenario.inputs.document.overrides)}
     return dataclasses.replace(gym.spec(scenario.name if is_built_in else CUSTOM), kwargs=keywords)

@@ -89,9 +89,8 @@ def _one_for_each_training_seed(runs: list[Results]) -> list[Results]:
     for run in runs:
         other = kept.setdefault(run.training_seed, run)
         if other.policy_digest != run.policy_digest:
-            raise InputError(
-                f"{other.file_name} and {run.file_name} are of different policies with one name. Remove one"
-            )
+            files = f"{other.file_name} and {run.file_name}"
+            raise InputError(f"{files} are of different policies with one name. Remove one")
         kept[run.training_seed] = max(other, run, key=lambda each: (not each.failed, len(each.seeds)))
     return list(kept.values())
 

@@ -76,9 +76,6 @@ def _is_users_own(module: Any, function: Callable[..., Any]) -> bool:
     file = file_of(module)
     if not home or not file or sys.modules.get(name := module.__name__) is not module:
         return False
-    is_installed = (
-        name.partition(".")[0] in OWN_PACKAGES
-        or file.startswith((sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib"))
-        or "-packages" in file
-    )
+    libraries = sys.prefix + os.sep + "lib", sys.base_prefix + os.sep + "lib"
+    is_installed = name.partition(".")[0] in OWN_PACKAGES or file.startswith(libraries) or "-packages" in file
     return not is_installed and Path(file).is_relative_to(Path(home).parent)

@@ -70,9 +70,8 @@ class Player:
         self._stated_privilege = getattr(self.policy, "privilege", None) or None
         if self._stated_privilege:
             if not (isinstance(self._stated_privilege, str) and hasattr(self.policy, "watch")):
-                raise InputError(
-                    "a policy with a `privilege` must say in it, in words, what it does, and have watch(env)"
-                )
+                duties = "must say in it, in words, what it does, and have watch(env)"
+                raise InputError(f"a policy with a `privilege` {duties}")
             self._policys_turn(self.policy.watch, self._scored)
 
     @property
@@ -110,9 +109,8 @@ class Player:
         for name, value in figures.items():
             if not math.isfinite(value):
                 raise InputError(f"{scored.scenario.name}: episode {seed} has no score, as its {name} is {value}")
-        return Played(
-            scored.recording, figures, np.array(scored.observations), np.array(scored.actions), scored.first_info
-        )
+        observations, actions = np.array(scored.observations), np.array(scored.actions)
+        return Played(scored.recording, figures, observations, actions, scored.first_info)
 
     def _policys_turn(self, function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
         """The call's result and its CPU seconds, which other work on the machine does not inflate."""

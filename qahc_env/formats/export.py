@@ -19,8 +19,8 @@ from qahc_env.formats.epanet.portable import splittable_check_valves
 from qahc_env.formats.epanet.tank_limits import with_limits_that_shut
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.network.operation import Operation
-from qahc_env.physics.hydraulic_run import HydraulicRun
-from qahc_env.physics.hydraulics.params_and_state import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
+from qahc_env.physics.hydraulics import BETWEEN, FLOW_TOLERANCE, HEAD_TOLERANCE
+from qahc_env.physics.run import NetworkRun
 
 _REPEATS = 3  # seconds: EPANET may be opening and shutting the pipe on alternate ones
 
@@ -83,7 +83,7 @@ def _steps(network: nw.Network, pipes: np.ndarray) -> Iterator[_Step]:
     tanks, ends = network.tanks, network.links[pipes]
     is_beside = (ends.start[:, None] == tanks.node) | (ends.end[:, None] == tanks.node)
     limits = network.nodes.elevation[tanks.node] + [tanks.min_level, tanks.max_level]
-    run = HydraulicRun(network)
+    run = NetworkRun(network)
     for solution, end in run.solutions(network.options.duration // nw.HOUR):
         is_limited = run.work.limit != BETWEEN
         is_shut = (solution.flow[pipes] == 0) & (is_beside @ is_limited)

@@ -38,10 +38,8 @@ def read_decoded(path: Path) -> tuple[str, str]:
     data = read_bytes(path)
     zeros = len(data) - len(data.rstrip(b"\0"))
     data = data[: len(data) - zeros // 2 * 2]  # an odd one may be half of a letter in UTF-16
-    encoding = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False)[
-        "encoding"
-    ]
-    if encoding is None:
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_ENCODINGS, compat_names=False)
+    if (encoding := found["encoding"]) is None:
         raise InputError(f"{path}: this is not a text file")
     text = data.decode(encoding, "replace").strip("\ufeff\0").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text or (zeros > 1 and not text.endswith(("\n", "]", "\x1a"))):

@@ -10,6 +10,7 @@ import numpy as np
 MIXED, TWO_COMPARTMENTS, FIRST_IN_FIRST_OUT, LAST_IN_FIRST_OUT = range(4)  # as EPANET numbers them
 MIXING_NAMES = ("MIXED", "2COMP", "FIFO", "LIFO")
 MICHAELIS_MENTEN = -1.0  # in place of an order
+FIRST_ORDER_LAWS = {"bulk_order": 1.0, "tank_order": 1.0, "wall_order": 1.0, "limiting_potential": 0.0}
 
 
 class TankMixing(NamedTuple):
@@ -49,8 +50,7 @@ class Chemistry:
 
     @property
     def is_first_order(self) -> bool:
-        orders = {self.bulk_order, self.tank_order, self.wall_order}
-        return orders == {1.0} and not self.limiting_potential and self.byproducts is None
+        return all(getattr(self, law) == usual for law, usual in FIRST_ORDER_LAWS.items()) and self.byproducts is None
 
     def figures(self) -> list[np.ndarray]:
         """All its numbers, as flat arrays. Age and by-products add none unless they are computed."""

@@ -23,9 +23,8 @@ def parse_span(text: str) -> Span:
     found = _SPAN.fullmatch(text)
     first, end = (60 * int(found[at]) + int(found[at + 1] or 0) for at in (2, 4)) if found else (0, 0)
     if not found or first >= MINUTES_PER_DAY or end > MINUTES_PER_DAY:
-        raise ValueError(
-            f'{text!r} is not a span of the clock such as "08:00-12:00", or "2024-03-12 22:00-06:00" for 24 h at most'
-        )
+        examples = '"08:00-12:00", or "2024-03-12 22:00-06:00" for 24 h at most'
+        raise ValueError(f"{text!r} is not a span of the clock such as {examples}")
     try:
         date = datetime.date.fromisoformat(found[1]) if found[1] else None
     except ValueError:

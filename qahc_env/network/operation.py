@@ -11,7 +11,7 @@ from qahc_env import limits
 from qahc_env import network as nw
 
 
-class Patterns:
+class EpisodePatterns:
     """Patterns that span an episode at one step. Each method gives the index of one."""
 
     def __init__(self, network: nw.Network, seconds: int, step: int, holds_the_end: bool) -> None:
@@ -44,14 +44,14 @@ class Course(Protocol):
     @property
     def values(self) -> np.ndarray: ...
 
-    def written_into(self, network: nw.Network, patterns: Patterns) -> nw.Network: ...
+    def written_into(self, network: nw.Network, patterns: EpisodePatterns) -> nw.Network: ...
 
 
 class SpeedPattern(NamedTuple):
     link: int
     values: np.ndarray
 
-    def written_into(self, network: nw.Network, patterns: Patterns) -> nw.Network:
+    def written_into(self, network: nw.Network, patterns: EpisodePatterns) -> nw.Network:
         own = np.where(network.pumps.link == self.link, patterns.of_episode(self.values), network.pumps.speed_pattern)
         return without_controls_on(network, [self.link]).changed("pumps", speed_pattern=own)
 
@@ -61,7 +61,7 @@ class SourcePattern(NamedTuple):
     kind: int
     values: np.ndarray  # mg/L
 
-    def written_into(self, network: nw.Network, patterns: Patterns) -> nw.Network:
+    def written_into(self, network: nw.Network, patterns: EpisodePatterns) -> nw.Network:
         rows = [*network.sources.tolist(), (self.node, self.kind, 1.0, patterns.of_episode(self.values))]
         return dataclasses.replace(network, sources=np.array(rows, nw.SOURCE).view(np.recarray))
 
@@ -70,7 +70,7 @@ class TimedControls(NamedTuple):
     link: int
     values: np.ndarray  # rows of a status and a setting
 
-    def written_into(self, network: nw.Network, patterns: Patterns) -> nw.Network:
+    def written_into(self, network: nw.Network, patterns: EpisodePatterns) -> nw.Network:
         network = without_controls_on(network, [self.link])
         status, setting = network.links.status.copy(), network.links.setting.copy()
         status[self.link], setting[self.link] = self.values[0]
@@ -113,20 +113,17 @@ class Operation:
         No file can hold by-products, and chlorine would differ without them. So with by-products it has no chlorine.
         """
         network, step = self.network, self.pattern_step
-        patterns = Patterns(network, self.hours * nw.HOUR, step, holds_the_end)
+        patterns = EpisodePatterns(network, self.hours * nw.HOUR, step, holds_the_end)
         demand_rows = [
             (node, base, patterns.scaled(pattern, self._demand_factors_at(node) if base > 0 else None))
             for node, base, pattern in network.demands.tolist()
         ]
-        demand_rows += [
-            (node, flow, patterns.of_episode(np.isin(range(self.hours), hours)))
-            for node, flow, hours in self.extra_draws
-        ]
+        for node, flow, hours in self.extra_draws:
+            demand_rows.append((node, flow, patterns.of_episode(np.isin(range(self.hours), hours))))
         pumps = network.pumps
         # EPANET takes no negative price, but it takes a negative factor.
-        prices = [
-            patterns.scaled(pump.price_pattern, math.copysign(1, pump.price) * self.price_factors) for pump in pumps
-        ]
+        signs = np.copysign(1, pumps.price)
+        prices = [patterns.scaled(own, signs[at] * self.price_factors) for at, own in enumerate(pumps.price_pattern)]
         speeds = [patterns.scaled(pattern) for pattern in pumps.speed_pattern]
         network = (
             network.changed("nodes", head_pattern=[patterns.scaled(pattern) for pattern in network.nodes.head_pattern])
@@ -153,17 +150,13 @@ def with_physics(network: nw.Network, decay: float, roughness: float, efficiency
     """The network with these factors on its decay, roughness and pump efficiency, as the simulator applies them."""
     links, pumps = network.links, network.pumps
     on_roughness = 1 / roughness if network.options.head_loss == nw.HAZEN_WILLIAMS else roughness
-    network = network.changed(
-        "links",
-        bulk_decay=links.bulk_decay * decay,
-        wall_decay=links.wall_decay * decay,
-        roughness=links.roughness * np.where(links.kind == nw.PIPE, on_roughness, 1.0),
-    ).changed("tanks", decay=network.tanks.decay * decay)
+    rough = links.roughness * np.where(links.kind == nw.PIPE, on_roughness, 1.0)
+    network = network.changed("links", bulk_decay=links.bulk_decay * decay, wall_decay=links.wall_decay * decay)
+    network = network.changed("links", roughness=rough).changed("tanks", decay=network.tanks.decay * decay)
     if (byproducts := network.chemistry.byproducts) is not None:
         network = network.with_chemistry(byproducts=dataclasses.replace(byproducts, rate=byproducts.rate * decay))
-    curves = [
-        curve * [1, efficiency] if at in pumps.efficiency_curve else curve for at, curve in enumerate(network.curves)
-    ]
+    is_efficiency = np.isin(range(len(network.curves)), pumps.efficiency_curve)
+    curves = [curve * [1, efficiency] if is_efficiency[at] else curve for at, curve in enumerate(network.curves)]
     network = network.with_options(efficiency=min(network.options.efficiency * efficiency, 1.0))
     return dataclasses.replace(network, curves=tuple(curves))
 
@@ -172,12 +165,8 @@ def without_controls_on(network: nw.Network, links: np.ndarray | list[int]) -> n
     kept = ~np.isin(network.actions.link, links)
     position, rules = np.append(0, np.cumsum(kept)), network.rules
     commanded = np.isin(np.arange(len(network.links)), links)
-    network = network.changed(
-        "rules", first_action=position[rules.first_action], action_end=position[rules.action_end]
-    ).changed(
-        "links",
-        status=np.where(commanded, nw.OPEN, network.links.status),
-        setting=np.where(commanded, 1.0, network.links.setting),
-    )
+    network = network.changed("rules", first_action=position[rules.first_action], action_end=position[rules.action_end])
+    network = network.changed("links", status=np.where(commanded, nw.OPEN, network.links.status))
+    network = network.changed("links", setting=np.where(commanded, 1.0, network.links.setting))
     controls = network.controls[~np.isin(network.controls.link, links)]
     return dataclasses.replace(network, controls=controls, actions=network.actions[kept])

@@ -54,9 +54,8 @@ class Switching:
         """For schedules of so many columns. Those after the pumps have no limits."""
         wider: dict[str, Any] = {}
         for name, array in self._arrays.items():
-            added = np.full(
-                (*array.shape[:-1], columns - len(self.max_starts)), NO_LIMIT if name == "max_starts" else 0
-            )
+            shape = *array.shape[:-1], columns - len(self.max_starts)
+            added = np.full(shape, NO_LIMIT if name == "max_starts" else 0)
             wider[name] = np.concatenate([array, added.astype(array.dtype)], axis=-1)
         return dataclasses.replace(self, **wider)
 

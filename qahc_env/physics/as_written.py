@@ -7,16 +7,11 @@ import numpy as np
 from qahc_env import limits
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.physics.hydraulic_run import HydraulicRun, hydraulic_run
-from qahc_env.physics.loop import run_step
-from qahc_env.physics.params_and_state import (
-    QUALITY_STEP,
-    build_simulator,
-    simulator_state,
-    simulator_work,
-)
+from qahc_env.network.chemistry import FIRST_ORDER_LAWS
+from qahc_env.physics.params_and_state import QUALITY_STEP
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.trace import Trace
-from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
+from qahc_env.physics.transport.plug_flow.build import plug_cell_counts
 
 _MOST_CELLS_PER_PIPE = 1024
 _CELL_BUDGET = 1_000_000
@@ -27,38 +22,35 @@ DECAY_PER_DAY = 0.5
 
 def simulate(network: nw.Network, hours: int) -> Trace:
     _check_hours(network, hours)
-    simulator = build_simulator(network, cells_for(network, hours), plug_flow=True)
-    state, work = simulator_state(network, simulator), simulator_work(simulator)
     trace = Trace(network)
-    trace.record(state)
-    for _ in range(hours * nw.HOUR // network.options.control_step):
-        state.lowest_head[:] = np.inf
-        run_step(simulator, state, work, None)
+    for step, state in enumerate(NetworkRun(network, cells_for(network, hours), plug_flow=True).steps(hours)):
         trace.record(state)
-        trace.note_pressures(state)
-        _check_ceiling(trace)
+        if step:
+            trace.note_pressures(state)
+            _check_ceiling(trace)
+        state.lowest_head[:] = np.inf
     return _checked_finite(trace)
 
 
 def cells_for(network: nw.Network, hours: int) -> np.ndarray:
     most = min(_MOST_CELLS_PER_PIPE, _CELL_BUDGET // max(len(network.links), 1))
-    return plug_cell_counts(network, hydraulic_run(network, min(hours, 24)).peak_flow, QUALITY_STEP, most, True)
+    *_, last = NetworkRun(network).steps(min(hours, 24))
+    return plug_cell_counts(network, last.peak_flow, QUALITY_STEP, most, True)
 
 
 def simulate_hydraulics(network: nw.Network, hours: int) -> Trace:
     """Levels, energy and supply alone: the trace's chlorine stays as it starts."""
     _check_hours(network, hours)
     trace = Trace(network)
-    for state in HydraulicRun(network).steps(hours):
+    for state in NetworkRun(network).steps(hours):
         trace.record(state)
     return _checked_finite(trace)
 
 
 def _checked_finite(trace: Trace) -> Trace:
     if not all(np.isfinite(values).all() for values in (trace.levels, trace.chlorine, trace.energy_cost)):
-        raise InputError(
-            f"{trace.network.name}: the results overflow: look for a rate or size that is far out of range"
-        )
+        advice = "look for a rate or size that is far out of range"
+        raise InputError(f"{trace.network.name}: the results overflow: {advice}")
     return trace
 
 
@@ -102,8 +94,5 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
 
 def _with_default_decay(network: nw.Network) -> nw.Network:
     decay = DECAY_PER_DAY / nw.DAY
-    return (
-        network.changed("links", bulk_decay=decay * (network.links.kind == nw.PIPE), wall_decay=0.0)
-        .changed("tanks", decay=decay)
-        .with_chemistry(bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0)
-    )
+    network = network.changed("links", bulk_decay=decay * (network.links.kind == nw.PIPE), wall_decay=0.0)
+    return network.changed("tanks", decay=decay).with_chemistry(**FIRST_ORDER_LAWS)

@@ -2,9 +2,8 @@
 
 import math
 
-from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.physics.hydraulics.params_and_state import HEAD_TOLERANCE
+from qahc_env.compiled.jit import kernel, separate_kernel
+from qahc_env.physics.hydraulics import HEAD_TOLERANCE
 from qahc_env.physics.hydraulics.tanks import tank_level
 from qahc_env.physics.params_and_state import Extremes, SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.physics.transport.plug_flow.reactions import CHLORINE, THM

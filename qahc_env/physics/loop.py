@@ -2,10 +2,8 @@
 
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, block_at, block_sum, filled, positions, where
-from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import keep_loops_rolled, kernel, separate_kernel
 from qahc_env.compiled.packed import assign, clear
-from qahc_env.compiled.rolled import keep_loops_rolled
 from qahc_env.physics.extremes import clear_extremes, note_age, note_chlorine, note_hydraulics
 from qahc_env.physics.hydraulics.balance import outlets
 from qahc_env.physics.hydraulics.controls import running_speed

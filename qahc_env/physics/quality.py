@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel, unsigned
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, simd_kernel, unsigned
 from qahc_env.physics.hydraulics.tables import pattern_period
 from qahc_env.physics.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.physics.transport.plug_flow.reactions import CHLORINE, THM

@@ -7,7 +7,7 @@ flows of the last event. A snapshot solves the present moment on a copy, which l
 import numpy as np
 
 from qahc_env.compiled.jit import thin_kernel
-from qahc_env.compiled.packed import Floats, Packed, assign
+from qahc_env.compiled.packed import Floats, Packed
 from qahc_env.physics.hydraulics.energy import pump_power
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.hydraulics.stepping import solve
@@ -23,16 +23,8 @@ class Snapshot(Packed):
 
 
 def empty_snapshot(params: HydraulicParams, state: HydraulicState) -> Snapshot:
-    nodes = np.zeros(len(params.nodes))
-    return Snapshot(
-        hydraulics=state, pressure=nodes, requested=nodes, delivered=nodes, power=np.zeros(len(params.pumps))
-    )
-
-
-@thin_kernel
-def take_snapshot(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, now: Snapshot) -> None:
-    assign(now.hydraulics, state)
-    solve_snapshot(params, work, now)
+    nodes, pumps = np.zeros(len(params.nodes)), np.zeros(len(params.pumps))
+    return Snapshot(hydraulics=state, pressure=nodes, requested=nodes, delivered=nodes, power=pumps)
 
 
 @thin_kernel

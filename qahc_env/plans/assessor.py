@@ -9,22 +9,28 @@ from qahc_env.formats.epanet.library import ToolkitError
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.export import export_text
 from qahc_env.plans.case import Case
+from qahc_env.plans.limits import with_margins
 from qahc_env.plans.outcome import Outcome, outcome_of
 from qahc_env.plans.result import Plan
 from qahc_env.plans.violations import violations_of
 from qahc_env.task.model import PredictionModel
+from qahc_env.task.params_and_state import Limits
 from qahc_env.verification.replay import replay, replay_plainly
 
 
 class Assessor:
     def __init__(self, case: Case) -> None:
         self._case, scenario = case, case.scenario
-        bounds = case.limits.bounds(scenario, may_fill=True)
-        self._model = PredictionModel(scenario, True, bounds)
-        self.search_model = self._model if case.limits.has_quality else PredictionModel(scenario, False, bounds)
+        self._model = PredictionModel(scenario, True, case.limits)
+        self.search_model = self._model if case.limits.has_quality else PredictionModel(scenario, False, case.limits)
         self.file_controls = outcome_of(case, self._model, None)
         self._stated_may_fill = stated = scenario.settings.tanks.may_fill
         self.may_fill = bool(self.file_controls.was_full.any()) if stated is None else stated
+
+    def search_limits(self, margin: float) -> Limits:
+        limits = with_margins(self._case.limits, self._case.scenario.network, margin)
+        limits.may_fill = self.may_fill
+        return limits
 
     def plan(self, actions: np.ndarray, was_stopped: bool) -> Plan:
         """The file's controls act inside a step. Where no schedule is as good, they are the plan."""
@@ -34,12 +40,12 @@ class Assessor:
         text, notes = export_text(chosen.network), [*self._case.assumptions, *self._filling_notes(chosen)]
         if chosen.network.chemistry.byproducts:
             notes.append("The .inp has no chlorine, as it cannot hold by-products.")
+        outcomes = {"plan": chosen}
         try:
-            epanet = replayed(chosen, InpText(f"the plan for {chosen.network.name}", text))
+            outcomes["epanet"] = replayed(chosen, InpText(f"the plan for {chosen.network.name}", text))
         except (InputError, ToolkitError) as error:
-            epanet = None
             notes.append(f"EPANET could not replay the plan: {error}")
-        return Plan(chosen, controls, epanet, text, tuple(notes), was_stopped)
+        return Plan(outcomes | {"file_controls": controls}, text, notes, was_stopped)
 
     def _filling_notes(self, outcome: Outcome) -> list[str]:
         tanks = np.array(outcome.network.tank_ids)

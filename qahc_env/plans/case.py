@@ -12,7 +12,7 @@ from qahc_env import network as nw
 from qahc_env.errors import InputError, listed
 from qahc_env.network.clock import Clock
 from qahc_env.network.clock_spans import clock_time, parse_span
-from qahc_env.plans.limits import MOST_NAMED, Limits, limits_of
+from qahc_env.plans.limits import MOST_NAMED, limits_of
 from qahc_env.scenario import elements
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
@@ -22,6 +22,7 @@ from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.series import EPOCH
 from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys, keys_for
+from qahc_env.task.params_and_state import Limits
 from qahc_env.task.recording import check_recordable
 
 _NO_FLOW = 1e-6  # m3/s
@@ -141,9 +142,8 @@ def _pump_notes(scenario: Scenario) -> list[str]:
     network, stated = scenario.network, scenario.settings.pumps.min_speed
     speeds = zip(scenario.pump_ids, scenario.min_speed, scenario.max_speed, strict=True)
     assumed = [(name, low, high) for name, low, high in speeds if not {name, EVERY} & set(stated)]
-    others = {
-        name: elements.is_retired(network, at) for at, name in enumerate(network.pump_ids) if at not in scenario.pumps
-    }
+    unplanned = np.setdiff1d(range(len(network.pumps)), scenario.pumps)
+    others = {network.pump_ids[pump]: elements.is_retired(network, pump) for pump in unplanned}
     groups = {
         "These pumps are on or off, at one speed (pumps.min_speed)": [
             f"{name} at {high:g}" for name, low, high in assumed if low == high

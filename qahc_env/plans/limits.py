@@ -1,8 +1,5 @@
 """The limits on pressures, tank levels and water quality that a plan must keep."""
 
-import dataclasses
-from dataclasses import dataclass
-
 import numpy as np
 
 from qahc_env import network as nw
@@ -11,7 +8,7 @@ from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.key_types import AS_AT_START, EVERY
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.task.params_and_state import Bounds
+from qahc_env.task.params_and_state import Limits
 
 _PRESSURE_MARGIN = 0.04  # m
 _RESERVE_MARGIN, _FINAL_MARGIN = 0.003, 0.004  # m
@@ -20,36 +17,14 @@ MOST_NAMED = 8  # elements, in one assumption
 _BELOW_START = 0.01  # m: a default reserve lies at least so far below where a tank starts, or is refilled from
 
 
-@dataclass(frozen=True, eq=False)
-class Limits:
-    """In m, mg/L, hours and ug/L. Where there is no limit, the value is infinite."""
-
-    pressure: np.ndarray  # by node
-    reserve: np.ndarray  # by tank, as is the next
-    final_level: np.ndarray
-    lowest_chlorine: float
-    highest_chlorine: float
-    age: float
-    thm: float
-
-    @property
-    def has_quality(self) -> bool:
-        return bool(np.isfinite([self.lowest_chlorine, self.highest_chlorine, self.age, self.thm]).any())
-
-    def bounds(self, scenario: Scenario, may_fill: bool) -> Bounds:
-        given = {name: value for name, value in vars(self).items() if name != "final_level"}
-        return Bounds(**given, may_fill=may_fill, repeats=bool(scenario.switching.cycle), is_used=True)
-
-    def with_margins(self, network: nw.Network, factor: float = 1.0) -> "Limits":
-        """The limits tightened by what another solver may differ. Tank limits lie above the floor, up to the top."""
-        tanks = network.tanks
-        return dataclasses.replace(
-            self,
-            pressure=self.pressure + factor * _PRESSURE_MARGIN,
-            reserve=np.minimum(np.maximum(self.reserve, tanks.min_level) + factor * _RESERVE_MARGIN, tanks.max_level),
-            final_level=np.minimum(self.final_level + factor * _FINAL_MARGIN, tanks.max_level),
-            lowest_chlorine=self.lowest_chlorine + min(factor * _CHLORINE_MARGIN, max(self.lowest_chlorine, 0.0)),
-        )
+def with_margins(limits: Limits, network: nw.Network, factor: float) -> Limits:
+    """The limits tightened by what another solver may differ. Tank limits lie above the floor, up to the top."""
+    tanks, tight = network.tanks, limits.copy()
+    tight.pressure += factor * _PRESSURE_MARGIN
+    tight.reserve = np.minimum(np.maximum(limits.reserve, tanks.min_level) + factor * _RESERVE_MARGIN, tanks.max_level)
+    tight.final_level = np.minimum(limits.final_level + factor * _FINAL_MARGIN, tanks.max_level)
+    tight.lowest_chlorine += min(factor * _CHLORINE_MARGIN, max(limits.lowest_chlorine, 0.0))
+    return tight
 
 
 def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
@@ -67,7 +42,9 @@ def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
     of_quality = [] if has_band else ["Chlorine is shown, but is no limit without chlorine.band."]
     if network.chemistry.byproducts and not has_thm:
         of_quality.append("THM is shown, but is no limit without byproducts.limit.")
-    limits = Limits(pressure, reserve, final_level, lowest, highest, settings.age.limit or np.inf, thm)
+    quality = {"lowest_chlorine": lowest, "highest_chlorine": highest, "age": settings.age.limit or np.inf, "thm": thm}
+    limits = Limits(pressure=pressure, reserve=reserve, final_level=final_level, **quality, may_fill=True, is_used=True)
+    limits.repeats = bool(scenario.switching.cycle)
     return limits, [*of_pressure, *of_reserve, *of_final_level, *of_quality]
 
 
@@ -87,18 +64,16 @@ def _pressures(
     given, is_consumer = dict(settings.pressure.minimum or {}), consumers_of(network)
     for_all, junctions = given.pop(EVERY, None), network.node_ids[: network.junction_count]
     limits = np.where(is_consumer, required if for_all is None else for_all, -np.inf)
-    limits[: len(junctions)] = inputs.document.by_id(
-        "pressure.minimum", given, junctions, "junction", limits[: len(junctions)]
-    )
+    at_junctions = limits[: len(junctions)]
+    at_junctions[:] = inputs.document.by_id("pressure.minimum", given, junctions, "junction", at_junctions)
     is_assumed = is_consumer & (for_all is None) & ~np.isin(network.node_ids, list(given))
     if not is_assumed.any():
         return limits, []
     usual = required.max()
     assumed = f"{'Every other' if given else 'Every'} consumer keeps {usual:g} m (pressure.minimum)"
     if len(low := np.flatnonzero(is_assumed & (required < usual))):
-        named = listed(
-            [f"{network.node_ids[node]} {required[node]:.2f} m" for node in low[np.argsort(required[low])]], MOST_NAMED
-        )
+        lowest_first = low[np.argsort(required[low])]
+        named = listed([f"{network.node_ids[node]} {required[node]:.2f} m" for node in lowest_first], MOST_NAMED)
         assumed += f", but those that the file's own controls leave below it may go 1 m lower than there: {named}"
     return limits, [f"{assumed}."]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.network.switching import Switching
-from qahc_env.physics.hydraulic_run import HydraulicRun
+from qahc_env.physics.run import NetworkRun
 from qahc_env.plans.case import Case
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.recording import Recording
@@ -77,6 +77,6 @@ def outcome_of(case: Case, model: PredictionModel, actions: np.ndarray | None) -
 
 def _speeds(network: nw.Network, links: np.ndarray, step: int) -> np.ndarray:
     speeds = np.zeros((network.options.duration // step, len(links)))
-    for solution, end in HydraulicRun(network).solutions(network.options.duration // nw.HOUR):
+    for solution, end in NetworkRun(network).solutions(network.options.duration // nw.HOUR):
         speeds[math.ceil(solution.time / step) : math.ceil(end / step)] = solution.setting[links]
     return speeds

@@ -25,20 +25,11 @@ class Plan:
         was_stopped: Whether an interrupt ended the search.
     """
 
-    def __init__(
-        self,
-        outcome: Outcome,
-        file_controls: Outcome,
-        epanet: Outcome | None,
-        inp: str,
-        assumptions: tuple[str, ...],
-        was_stopped: bool,
-    ) -> None:
-        self.outcome, self.scenario = outcome, outcome.case.scenario
-        self.inp = inp
-        self.assumptions = assumptions
-        self.was_stopped = was_stopped
-        self._outcomes = {"plan": outcome, "epanet": epanet, "file_controls": file_controls}
+    def __init__(self, outcomes: dict[str, Outcome], inp: str, assumptions: list[str], was_stopped: bool) -> None:
+        """`outcomes` are of the "plan", of its replay in "epanet" if that ran, and of the "file_controls"."""
+        self.outcome, self.scenario = outcomes["plan"], outcomes["plan"].case.scenario
+        self.inp, self.assumptions = inp, tuple(assumptions)
+        self.was_stopped, self._outcomes = was_stopped, outcomes
 
     @property
     def energy_cost(self) -> float:
@@ -66,7 +57,7 @@ class Plan:
     @cached_property
     def missed_by(self) -> dict[str, list[Violation]]:
         tolerances = {"plan": ROUNDING, "epanet": _EPANET_ROUNDING, "file_controls": ROUNDING}
-        return {name: violations_of(each, tolerances[name]) if each else [] for name, each in self._outcomes.items()}
+        return {"epanet": []} | {name: violations_of(each, tolerances[name]) for name, each in self._outcomes.items()}
 
     @property
     def times(self) -> list[str]:
@@ -95,9 +86,8 @@ class Plan:
         Pressure is in m and chlorine in mg/L. A row is labelled with the time at which its step starts.
         """
         outcome, is_consumer = self.outcome, consumers_of(self.scenario.network)
-        lowest = (
-            values[:, is_consumer].min(axis=1, initial=np.inf) for values in (outcome.pressure, outcome.lowest_chlorine)
-        )
+        by_node = outcome.pressure, outcome.lowest_chlorine
+        lowest = [values[:, is_consumer].min(axis=1, initial=np.inf) for values in by_node]
         rows = np.column_stack([self.outcome.recording.prices, outcome.energy, outcome.cost, *lowest])
         columns = ["price", "energy_kwh", "energy_cost", "lowest_pressure_m", "lowest_chlorine_mg_l"]
         return _table(np.where(np.isfinite(rows), rows, np.nan), self.times[:-1], "time", columns)
@@ -110,7 +100,7 @@ class Plan:
         """
         limits = self.outcome.case.limits.pressure
         nodes = np.argsort(self.outcome.pressure.min(axis=0) - limits, kind="stable")[: np.isfinite(limits).sum()]
-        columns = {"limit": limits} | {name: each.pressure.min(axis=0) for name, each in self._present.items()}
+        columns = {"limit": limits} | {name: each.pressure.min(axis=0) for name, each in self._outcomes.items()}
         ids = [self.scenario.network.node_ids[node] for node in nodes]
         return _table(np.transpose(list(columns.values()))[nodes], ids, "node", list(columns))
 
@@ -121,11 +111,10 @@ class Plan:
         The rows are cost, energy in kWh, feasibility, pump starts, and the consumers' worst pressure and water
         quality, whose names end in their units.
         """
-        figures = {name: self._figures(name) for name in self._present}
+        figures = {name: self._figures(name) for name in self._outcomes}
         rows = [key for key, value in figures["plan"].items() if not isinstance(value, dict | list)]
-        return _table(
-            [[own.get(row) for own in figures.values()] for row in rows], rows, "figure", list(figures), object
-        )
+        cells = [[own.get(row) for own in figures.values()] for row in rows]
+        return _table(cells, rows, "figure", list(figures), object)
 
     @property
     def violations(self) -> "pd.DataFrame":
@@ -143,7 +132,7 @@ class Plan:
             "times": self.times,
             "price": self.outcome.recording.prices.tolist(),
             "file_controls": self._figures("file_controls"),
-            "epanet": self._figures("epanet") if "epanet" in self._present else None,
+            "epanet": self._figures("epanet") if "epanet" in self._outcomes else None,
             "keeps_file_controls": self.keeps_file_controls,
             "stopped_early": self.was_stopped,
             "assumptions": list(self.assumptions),
@@ -153,16 +142,12 @@ class Plan:
         cost, hours = self.energy_cost, self.scenario.clock.hours
         return f"<Plan of {hours} h from {self.times[0]}: cost {cost:.2f}, feasible {self.feasible}>"
 
-    @property
-    def _present(self) -> dict[str, Outcome]:
-        return {name: outcome for name, outcome in self._outcomes.items() if outcome}
-
     def _commands(self, kind: str) -> "pd.DataFrame":
         columns = self.outcome.recording.commands.by_id(self.outcome.values).get(kind, {})
         return _table(columns, self.times[:-1], "time", list(columns))
 
     def _figures(self, name: str) -> dict[str, Any]:
-        outcome, scenario = self._present[name], self.scenario
+        outcome, scenario = self._outcomes[name], self.scenario
         figures = {
             "energy_cost": float(outcome.cost.sum()),
             "energy_kwh": float(outcome.energy.sum()),

@@ -47,9 +47,8 @@ class Violation:
             return f"Node {self.id} is cut off in the {self.step_name} from {self.when} ({self.limit})."
         figures = {name: f"{getattr(self, name):.4g} {self.unit}" for name in ("value", "bound", "by")}
         figures = {name: "1 start" if text == "1 starts" else text for name, text in figures.items()}
-        return (
-            f"{_WORDS[self.limit].format(id=self.id, when=self.when, step=self.step_name, **figures)} ({self.limit})."
-        )
+        words = _WORDS[self.limit].format(id=self.id, when=self.when, step=self.step_name, **figures)
+        return f"{words} ({self.limit})."
 
 
 def is_cut_off(pressure: float) -> bool:

@@ -16,7 +16,6 @@ from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.gramian import COVERED
 from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import Case, Start, load_case
-from qahc_env.plans.limits import Limits
 from qahc_env.plans.result import Plan
 from qahc_env.prediction.envelope import Envelope
 from qahc_env.prediction.gramian_probe import GramianProbe
@@ -29,7 +28,7 @@ from qahc_env.task.commands import CommandTable, checked_actions
 from qahc_env.task.lookahead import Rollouts
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.observations import ObservationTable
-from qahc_env.task.params_and_state import TaskState
+from qahc_env.task.params_and_state import Limits, TaskState
 
 __all__ = [
     "COVERED", "CUSTOM", "DEFAULT_GROUPS", "Amount", "Assessor", "Case", "CommandTable", "Envelope", "GramianProbe",

@@ -68,18 +68,12 @@ class Painter:
         self._pipes = Pipes(axes, moment.scenario, points)
         self._symbols = Symbols(axes, moment.scenario, points, space)
         bar = figure.add_axes(_box(100 + 48j, 460 + 12j))
-        figure.colorbar(
-            self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=self._pipes.shade_edges, format="%g"
-        )
+        edges = self._pipes.shade_edges
+        figure.colorbar(self._pipes.lines, bar, orientation="horizontal", extend="both", ticks=edges, format="%g")
         bar.set_xlabel("Chlorine (mg/L)", size=9)
         bar.tick_params(labelsize=9)
-        place: dict[str, Any] = {
-            "loc": "center",
-            "bbox_to_anchor": _box(10 + 70j, 640 + 60j),
-            "columnspacing": 1,
-            "labelspacing": 1,
-        }
-        figure.legend(handles=key(), ncols=5, frameon=False, fontsize=8, handletextpad=0.3, **place)
+        place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": _box(10 + 70j, 640 + 60j), "frameon": False}
+        figure.legend(handles=key(), ncols=5, fontsize=8, handletextpad=0.3, columnspacing=1, labelspacing=1, **place)
 
 
 def _panels(moment: Moment) -> list[Panel]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from qahc_env.network.clock import in_hours
-from qahc_env.physics.transport.even_cells import even_cells
+from qahc_env.physics.transport.grid import even_cells
 from qahc_env.rendering.day import Day, day_of
 from qahc_env.rendering.style import printable
 from qahc_env.scenario.scenario import Scenario

@@ -44,9 +44,8 @@ class Pipes:
         axes.add_collection(LineCollection(list(xy(others)), colors=GREY, linewidths=width / 2))
         self.lines = LineCollection(list(xy(segments)), linewidths=width, capstyle="round", snap=False, **scale)
         axes.add_collection(self.lines)
-        self._nodes = axes.scatter(
-            points.real, points.imag, s=(1.7 * width) ** 2, c=np.zeros(len(points)), linewidths=0, **scale
-        )
+        size = (1.7 * width) ** 2
+        self._nodes = axes.scatter(points.real, points.imag, s=size, c=np.zeros(len(points)), linewidths=0, **scale)
 
         self._arrowed = _spaced_out(start + along / 2, abs(along))
         self._middles = (start + along / 2)[self._arrowed]

@@ -129,9 +129,8 @@ class Symbols:
         edge = centre + complex(*np.clip(xy(offset), -xy(size / 2), xy(size / 2)))
         self._tether(np.array([point]), np.array([edge]), 0.5)
         backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5}
-        label = self._axes.text(
-            centre.real, centre.imag, plottable(text), size=8, ha="center", va="center", bbox=backing
-        )
+        x, y = xy(centre)
+        label = self._axes.text(x, y, plottable(text), size=8, ha="center", va="center", bbox=backing)
         self.moving.append(label)
         return label
 

@@ -23,19 +23,13 @@ def text_of(moment: Moment) -> str:
         row_of("pump", name, f"{speed:.2f}" if speed else "off", day.speed[name])
         for name, speed in zip(scenario.pump_ids, moment.speeds[scenario.pumps], strict=True)
     ]
-    tanks = [
-        row_of(
-            "tank",
-            name,
-            f"{tank.level[-1]:.2f} m {fullness(tank, tank.level[-1]):4.0%}",
-            fullness(tank, tank.level[1:]),
-        )
-        for name, tank in day.tanks.items()
-    ]
+    tanks = []
+    for name, tank in day.tanks.items():
+        shares = fullness(tank, tank.level)
+        tanks.append(row_of("tank", name, f"{tank.level[-1]:.2f} m {shares[-1]:4.0%}", shares[1:]))
     top = max(max(row) for row in [[1.0], *day.chlorine.values()])
-    sensors = [
-        row_of("sensor", name, f"{row[-1]:.2f} mg/L", _shares(row[1:], 0, top)) for name, row in day.chlorine.items()
-    ]
+    readings = day.chlorine.items()
+    sensors = [row_of("sensor", name, f"{row[-1]:.2f} mg/L", _shares(row[1:], 0, top)) for name, row in readings]
     lines = [moment.title, moment.totals]
     if day.price:
         lines.append(row_of("price", "", f"{day.price[-1]:.3f} per kWh", prices))

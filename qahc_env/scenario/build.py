@@ -12,7 +12,7 @@ from qahc_env.errors import InputError
 from qahc_env.network.clock import PRICE_HOURS, Clock
 from qahc_env.physics.hydraulics.idling import peak_efficiency
 from qahc_env.physics.transport.grid import cell_counts
-from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
+from qahc_env.physics.transport.plug_flow.build import plug_cell_counts
 from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.elements import districts_of
@@ -44,9 +44,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
             "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
         )
     # A file that runs no pump at all leaves a task to schedule them.
-    pumps, min_speed, max_speed = elements.commanded_pumps(
-        network, document, settings, () if is_plan else network.pump_ids
-    )
+    if_all_retired = () if is_plan else network.pump_ids
+    pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings, if_all_retired)
     boosters = elements.boosters_of(network, pumps, document, settings)
     network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)

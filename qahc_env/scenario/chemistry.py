@@ -3,7 +3,7 @@
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.network.chemistry import MIXED, MIXING_NAMES, Byproducts
+from qahc_env.network.chemistry import FIRST_ORDER_LAWS, MIXED, MIXING_NAMES, Byproducts
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.prepare import with_notice
@@ -61,11 +61,8 @@ def with_byproducts(network: nw.Network, document: Document, settings: ScenarioK
 
 def _without_bulk_decay(network: nw.Network) -> nw.Network:
     if network.links.bulk_decay.any() or network.tanks.decay.any():
-        network = with_notice(
-            network,
-            "The reaction with organic matter replaces the bulk decay in pipes and tanks. "
-            "State chlorine.bulk_decay to add one to it.",
-        )
+        notice = "The reaction with organic matter replaces the bulk decay in pipes and tanks."
+        network = with_notice(network, f"{notice} State chlorine.bulk_decay to add one to it.")
     network = network.changed("links", bulk_decay=0.0).changed("tanks", decay=0.0)
     return network.with_chemistry(bulk_order=1.0, tank_order=1.0, limiting_potential=0.0)
 
@@ -170,9 +167,7 @@ def linearised(network: nw.Network, chlorine: float) -> nw.Network:
     tanks = _first_order_rates(network.tanks.decay, chemistry.tank_order, limit, chlorine)
     wall = links.wall_decay * chlorine ** (chemistry.wall_order - 1)
     network = network.changed("links", bulk_decay=bulk + organic * (links.kind == nw.PIPE), wall_decay=wall)
-    return network.changed("tanks", decay=tanks + organic).with_chemistry(
-        bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0, byproducts=None
-    )
+    return network.changed("tanks", decay=tanks + organic).with_chemistry(**FIRST_ORDER_LAWS, byproducts=None)
 
 
 def _first_order_rates(rates: np.ndarray, order: float, limit: float, chlorine: float) -> np.ndarray:

@@ -91,17 +91,15 @@ def _speeds_run_at(network: nw.Network, pump: int) -> list[float]:
 def with_valves(network: nw.Network, document: Document, settings: ScenarioKeys) -> nw.Network:
     names, links = settings.valves.controlled or [], network.links
     others = np.flatnonzero(links.kind != nw.PUMP)
-    valves = others[
-        document.indices("valves.controlled", names, np.take(network.link_ids, others).tolist(), "valve or pipe")
-    ]
+    ids = [network.link_ids[link] for link in others]
+    valves = others[document.indices("valves.controlled", names, ids, "valve or pipe")]
     network = dataclasses.replace(network, valves=tuple(valves.tolist()))
     for name, link, (lowest, _) in zip(names, valves, valve_ranges(network, document, settings), strict=True):
         if links.kind[link] in (nw.PIPE, nw.GPV) and not np.isnan(lowest):
             raise document.error("valves.setting", f"{nw.LINK_KIND_NAMES[links.kind[link]]} {name} has no setting")
         if links.check_valve[link] and link not in splittable_check_valves(network):
-            raise document.error(
-                "valves.controlled", f"EPANET cannot shut pipe {name}, which has a check valve and leaks"
-            )
+            cause = f"EPANET cannot shut pipe {name}, which has a check valve and leaks"
+            raise document.error("valves.controlled", cause)
     return network
 
 

@@ -99,9 +99,8 @@ def _changed(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
 
 
 def _file_keys(settings: ScenarioKeys) -> list[Any]:
-    series = [
-        getattr(table, key) for table in (settings.prices, settings.demand) for key in SeriesSettings.model_fields
-    ]
+    tables = settings.prices, settings.demand
+    series = [getattr(table, key) for table in tables for key in SeriesSettings.model_fields]
     return [settings.network, settings.network_digest, *series]
 
 

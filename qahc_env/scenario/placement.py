@@ -7,9 +7,9 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.linear.gramian import COVERED
 from qahc_env.physics.linear.response import empty_responses, respond
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.transport.grid import build_grid, cell_counts
 from qahc_env.physics.transport.route import Flows, empty_route, follow_flows
 from qahc_env.scenario.chemistry import linearised
@@ -53,7 +53,7 @@ def best_junctions(network: nw.Network, count: int, horizon: float = 6 * nw.HOUR
         raise InputError(f"{network.name}: cannot place {count} boosters on {junctions} junctions")
     if not horizon >= _STEP:
         raise InputError(f"{network.name}: placing boosters needs a horizon of {_STEP:.0f} s or more")
-    day = [state.mean_flows.copy() for state in HydraulicRun(network).steps(_HOURS)][1:]
+    day = [state.mean_flows.copy() for state in NetworkRun(network).steps(_HOURS)][1:]
     draws = np.array([flows.draw[:junctions] for flows in day])
     consumers, stands_for = _sample(draws.sum(axis=0), _MOST_CONSUMERS)
     demand = (draws[:, consumers] * stands_for).ravel()

@@ -91,9 +91,8 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
     if network.options.pressure_driven and settings.required_pressure is None:
         return network
     required = settings.required_pressure or settings.pressure.default_required
-    network = network.with_options(
-        pressure_driven=True, minimum_pressure=0.0, required_pressure=required, pressure_exponent=0.5
-    )
+    law = {"minimum_pressure": 0.0, "required_pressure": required, "pressure_exponent": 0.5}
+    network = network.with_options(pressure_driven=True, **law)
     is_low = (lowest_pressure < required) & np.isin(range(len(network.nodes)), network.demands.node)
     if settings.required_pressure is not None:
         return network

@@ -66,9 +66,8 @@ def _returns_to_the_start(network: nw.Network, timed: Any) -> np.ndarray:
     """Controls at time 0 that put each link back as the file starts it, where the timed controls leave it otherwise."""
     last = {row.link: (row.status, row.setting) for row in sorted(timed, key=lambda row: row.threshold)}
     first = {link: (network.links.status[link], network.links.setting[link]) for link in last}
-    return np.array(
-        [(nw.AT_TIME, nw.NONE, 0, link, *first[link]) for link in last if last[link] != first[link]], nw.CONTROL
-    )
+    moved = [link for link in last if last[link] != first[link]]
+    return np.array([(nw.AT_TIME, nw.NONE, 0, link, *first[link]) for link in moved], nw.CONTROL)
 
 
 def _with_resets_for_rules(network: nw.Network, period: int, count: int) -> nw.Network:

@@ -69,9 +69,8 @@ def _with_share_of_demand_charge(network: nw.Network, inputs: Inputs, settings: 
         return with_notice(network, unused) if days else network
     if not (days or inputs.planned):
         remedy = "Set prices.billing_days to pay only the episode's share"
-        return with_notice(
-            network, f"Each episode pays the file's whole demand charge, {charge:g} a peak kW. {remedy}."
-        )
+        notice = f"Each episode pays the file's whole demand charge, {charge:g} a peak kW. {remedy}."
+        return with_notice(network, notice)
     days = days or _BILLING_DAYS_OF_PLANS
     share = settings.hours / (24 * days)
     notice = f"The demand charge of {charge:g} a peak kW is for {days:g} days (prices.billing_days)"
@@ -159,9 +158,8 @@ def _means(network: nw.Network, pattern: int, count: int, seconds: int) -> np.nd
 
 
 def _usual_days(inputs: Inputs, usual: np.ndarray, mean_size: float, is_noisy: bool) -> Days:
-    return Days(
-        usual, _NO_DAYS, _NO_DAYS, mean_size, is_noisy, inputs.planned.hourly(usual) if inputs.planned else None
-    )
+    planned = inputs.planned.hourly(usual) if inputs.planned else None
+    return Days(usual, _NO_DAYS, _NO_DAYS, mean_size, is_noisy, planned)
 
 
 def _file_days(network: nw.Network, inputs: Inputs, table: str, keys: Any, scale: float) -> tuple[nw.Network, Days]:
@@ -175,9 +173,8 @@ def _file_days(network: nw.Network, inputs: Inputs, table: str, keys: Any, scale
         planned = clock.hourly(days[_planned_days(series, clock, inputs, f"{table}.{keys.source_key}")])
         found = dataclasses.replace(found, usual=np.full(24, planned.mean()), planned=planned)
         if not series.is_dated:
-            notes.append(
-                "It has no dates, so it plays from its first day." if count > 1 else "It is one day, which repeats."
-            )
+            undated = "It has no dates, so it plays from its first day."
+            notes.append(undated if count > 1 else "It is one day, which repeats.")
     elif count == 1:
         notes.append("The series has one whole day, so it repeats in every split and none is held out.")
     return with_notice(network, *(f"{table}: {note}" for note in notes)), found

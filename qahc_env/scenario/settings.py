@@ -8,20 +8,7 @@ from qahc_env import limits
 from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.network import HOUR, USUAL_BAND, USUAL_TANK_HOLD
 from qahc_env.scenario import key_types as types
-from qahc_env.scenario.key_types import (
-    AS_LIST,
-    Amount,
-    Count,
-    Ids,
-    OfEpisodes,
-    OfPlanners,
-    OfPlans,
-    Positive,
-    Share,
-    Use,
-    WorkedOut,
-    one_of,
-)
+from qahc_env.scenario.key_types import Amount, Count, Ids, OfEpisodes, OfPlanners, OfPlans, Positive, Share, WorkedOut
 
 FORMAT = 1
 DEFAULT_GROUPS = ("level", "chlorine", "gramian", "clock", "price", "demand", "speed")
@@ -31,7 +18,7 @@ DOSINGS = ("setpoint", "mpc", "agent")
 _NOISY_SPLITS = tuple(split for split in SPLITS if split != "nominal")
 UPWIND, PLUG_FLOW = TRANSPORTS = ("upwind", "plug_flow")
 NOISE_KEYS = {"daily_sd", "daily_correlation", "hourly_sd", "hourly_correlation"}  # of [prices] and [demand]
-Groups = Annotated[list[Annotated[str, one_of(GROUPS)]], AS_LIST, Field(min_length=1)]
+Groups = Annotated[list[Annotated[str, types.one_of(GROUPS)]], types.AS_LIST, Field(min_length=1)]
 
 
 class Table(BaseModel):
@@ -124,10 +111,10 @@ class Flow(Table):
 class Chlorine(Table):
     """Concentrations are in mg/L."""
 
-    dosing: Annotated[str, one_of(DOSINGS)] = "setpoint"
+    dosing: Annotated[str, types.one_of(DOSINGS)] = "setpoint"
     """`"setpoint"`: each booster tops its node up to the set point. `"mpc"`: the [chlorine MPC](model.md#chlorine-mpc)
     sets the doses. `"agent"`: the action does."""
-    transport: WorkedOut[Annotated[str, one_of(TRANSPORTS)]] = PLUG_FLOW
+    transport: WorkedOut[Annotated[str, types.one_of(TRANSPORTS)]] = PLUG_FLOW
     """`"plug_flow"` or `"upwind"`: see [Transport](scenarios.md#transport)."""
     boosters: WorkedOut[Ids | None] = None
     """Junctions. One replaces the file's source at its node. By default up to 4 behind pumps, or else reservoirs, where
@@ -214,7 +201,7 @@ class Mpc(Table):
 
 
 class GramianKeys(Table):
-    """The [GramianKeys](model.md#gramian) has a grid of its own. The paper's is a step of 10 and a horizon of 3600."""
+    """The [Gramian](model.md#gramian) has a grid of its own. The paper's is a step of 10 and a horizon of 3600."""
 
     targets: WorkedOut[Ids | None] = None
     """Nodes. By default the sensors without a booster."""
@@ -299,7 +286,7 @@ class SensorErrors(Table):
 class Faults(Table):
     """Each week has one [fault](weeks.md#faults) of each kind. A fault of 0 hours does not occur."""
 
-    splits: Annotated[list[Annotated[str, one_of(_NOISY_SPLITS)]], AS_LIST] = ["faults"]
+    splits: Annotated[list[Annotated[str, types.one_of(_NOISY_SPLITS)]], types.AS_LIST] = ["faults"]
     """The splits that have faults. Add `"train"` to learn under them."""
     outage_hours: types.Hours = [2, 8]
     """A range: how long a controlled pump stands still, whatever it is told."""
@@ -394,7 +381,7 @@ class ScenarioKeys(Table):
     score: OfEpisodes[Score] = Score()
 
 
-def keys_for(use: Use) -> list[str]:
+def keys_for(use: types.Use) -> list[str]:
     """The keys that have this mark, as "key", "table.key" or a whole "table"."""
     keys = []
     for name, field in ScenarioKeys.model_fields.items():

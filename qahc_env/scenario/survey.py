@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.hydraulics.build import tank_volumes
 from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
 from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.hydraulics.tanks import set_level
+from qahc_env.physics.run import NetworkRun
 
 TRICKLE = 1e-7  # m3/s
 _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down, and is no guide
@@ -35,7 +35,7 @@ class Pumping:
 @dataclass(frozen=True)
 class Survey:
     network: nw.Network
-    run: HydraulicRun
+    run: NetworkRun
     pump_links: np.ndarray  # the agent's
     speeds: np.ndarray  # the highest speed of each of those pumps
     usual_demand: np.ndarray
@@ -56,7 +56,7 @@ class Survey:
 class _Trial:
     """A run from its start, with totals of what it did."""
 
-    def __init__(self, run: HydraulicRun) -> None:
+    def __init__(self, run: NetworkRun) -> None:
         run.restart()
         self.run, self.state = run, run.state.hydraulics
         network = run.network
@@ -86,7 +86,7 @@ class _Trial:
 
 def own_operation(network: nw.Network, usual_demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest pressure at each node and the highest flow in each link, under the file's own controls."""
-    hours = HydraulicRun(network).steps(24)
+    hours = NetworkRun(network).steps(24)
     state = next(hours)
     lowest, consumers = np.full(len(network.nodes), np.inf), network.demands.node
     for factor in from_the_start(network, usual_demand):
@@ -103,7 +103,7 @@ def full_speed_survey(network: nw.Network, pumps: np.ndarray, speeds: np.ndarray
     That is the most expensive water, so draining a tank and buying it back cannot pay. The file's other controls are
     left as they stand when the tanks are low, which is how the network is set to fill them.
     """
-    run = HydraulicRun(network)
+    run = NetworkRun(network)
     trial = _Trial(run)
     links, peak_flow = network.pumps.link[pumps], np.zeros(len(network.links))
     trial.run_pumps(links, speeds)

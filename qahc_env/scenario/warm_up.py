@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.loop import run_step
-from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
+from qahc_env.physics.run import NetworkRun
 from qahc_env.scenario.key_types import EVERY
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys
 from qahc_env.scenario.survey import from_the_start
@@ -15,27 +14,23 @@ _DECIMALS = 2  # so that the last bits of a solver do not change a fingerprint
 
 
 def warmed_up(
-    network: nw.Network,
-    settings: ScenarioKeys,
-    cells: np.ndarray,
-    boosters: np.ndarray,
-    usual_demand: np.ndarray,
+    network: nw.Network, settings: ScenarioKeys, cells: np.ndarray, boosters: np.ndarray, usual_demand: np.ndarray
 ) -> nw.Network:
     """Each junction and tank starts with its mean over the second half of a run under the file's own controls."""
     keys = settings.chlorine
     if not keys.warm_up:
         return network
-    simulator = build_simulator(network, cells, boosters, quality_step=keys.step, plug_flow=keys.transport == PLUG_FLOW)
-    state, work = simulator_state(network, simulator), simulator_work(simulator)
+    run = NetworkRun(network, cells, boosters=boosters, quality_step=keys.step, plug_flow=keys.transport == PLUG_FLOW)
+    state = next(hours := run.steps(keys.warm_up))
     state.doses[:] = keys.setpoint
     substances = {name: getattr(state, name).node for name in ("chlorine", "organic_matter", "thm", "age")}
     sums, first = {name: np.zeros_like(nodes) for name, nodes in substances.items()}, keys.warm_up // 2
     factors = from_the_start(network, usual_demand)
     for hour in range(keys.warm_up):
         state.hydraulics.demand_factor = factors[hour % 24]
-        run_step(simulator, state, work, None)
-        for name in sums if hour >= first else ():
-            sums[name] += substances[name]
+        next(hours)
+        if hour >= first:
+            sums = {name: sums[name] + nodes for name, nodes in substances.items()}
 
     def mean(name: str, as_given: np.ndarray, by_id: dict[str, float] | None = None) -> np.ndarray:
         """Sources, and what the scenario states, stay as they are."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from qahc_env.errors import Notice
 from qahc_env.network import Network
+from qahc_env.network.chemistry import FIRST_ORDER_LAWS
 
 
 def migrated_keys(name: str, written: Mapping[str, Any]) -> dict[str, Any]:
@@ -15,10 +16,8 @@ def migrated_keys(name: str, written: Mapping[str, Any]) -> dict[str, Any]:
         chlorine = keys.get("chlorine")
         if isinstance(chlorine, dict) and chlorine.get("transport") == "upwind":  # which could not carry the chemistry
             keys["chlorine"] = chlorine | {"transport": "plug_flow"}
-        message = (
-            f"{name}: accept is no longer a key: the network's own chemistry is simulated, by plug flow. Delete it."
-        )
-        warnings.warn(message, Notice, stacklevel=2)
+        message = "accept is no longer a key: the network's own chemistry is simulated, by plug flow. Delete it."
+        warnings.warn(f"{name}: {message}", Notice, stacklevel=2)
     return keys
 
 
@@ -34,7 +33,7 @@ def as_first_read(network: Network, accepted: str = "") -> Network:
     if not has_chlorine:
         network = network.changed("links", bulk_decay=0.0, wall_decay=0.0).changed("tanks", decay=0.0)
     if not has_chlorine or "first_order_decay" in accepted:
-        network = network.with_chemistry(bulk_order=1.0, tank_order=1.0, wall_order=1.0, limiting_potential=0.0)
+        network = network.with_chemistry(**FIRST_ORDER_LAWS)
     if not has_chlorine or "mixed_tanks" in accepted:
         network = network.with_chemistry(mixing=())
     return network
@@ -44,9 +43,8 @@ def _with_moles_as_milligrams(network: Network) -> Network:
     if not (unit := network.options.molar_unit):
         return network
     chemistry, links = network.chemistry, network.links
-    bulk, tank, wall = (
-        unit ** (max(order, 0) - 1) for order in (chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order)
-    )
+    orders = chemistry.bulk_order, chemistry.tank_order, chemistry.wall_order
+    bulk, tank, wall = (unit ** (max(order, 0) - 1) for order in orders)
     return (
         network.changed("nodes", chlorine=network.nodes.chlorine / unit)
         .changed("sources", strength=network.sources.strength / unit)

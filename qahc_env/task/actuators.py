@@ -89,11 +89,8 @@ def _valves(scenario: Scenario) -> list[Command]:
         name, first = network.link_ids[link], network.links[link]
         command = Command(name, link, ALWAYS_ON, low, high, link)
         if math.isnan(low):
-            told = [
-                first,
-                *network.controls[network.controls.link == link],
-                *network.actions[network.actions.link == link],
-            ]
+            controls, actions = network.controls, network.actions
+            told = [first, *controls[controls.link == link], *actions[actions.link == link]]
             opened = next((each for each in told if each.status != nw.CLOSED), first)
             setting = opened.setting if opened.status == nw.ACTIVE else math.nan
             command = Command(name, link, _SWITCH_ON_FROM, 1.0, 1.0, link, constant=setting)

@@ -15,7 +15,7 @@ from qahc_env.task.commands import CommandTable
 from qahc_env.task.episodes import build_generator, empty_episode
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.outcomes import OUTCOMES, info_keys
-from qahc_env.task.params_and_state import Bounds, TaskParams, TaskState, TaskWork
+from qahc_env.task.params_and_state import Limits, TaskParams, TaskState, TaskWork
 from qahc_env.task.score import score_parts
 
 _FORECAST_GAIN = 0.4  # the weight of the newest hour in the demand forecast
@@ -35,7 +35,7 @@ class CompiledTask:
 
     Args:
         tracks_chlorine: Without it only the water moves, and all that is served counts as compliant.
-        bounds: A plan's limits, against which each step is judged.
+        limits: A plan's limits, against which each step is judged.
         judged_as: The scenario whose observation and score it gives, where its own is a model of that one.
     """
 
@@ -44,7 +44,7 @@ class CompiledTask:
         scenario: Scenario,
         split: str,
         tracks_chlorine: bool = True,
-        bounds: Bounds | None = None,
+        limits: Limits | None = None,
         judged_as: Scenario | None = None,
     ) -> None:
         self.scenario, self.split = scenario, split
@@ -52,7 +52,7 @@ class CompiledTask:
         if not self.commands.names:
             cause = 'there is no pump to control. `qahc simulate` runs the file, and dosing="agent" controls boosters'
             raise scenario.inputs.document.error("pumps", cause)
-        self.params = self._params(self._simulator(tracks_chlorine), bounds, score_parts(judged_as or scenario))
+        self.params = self._params(self._simulator(tracks_chlorine), limits, score_parts(judged_as or scenario))
         self.info_keys = info_keys(scenario)
         self.info_columns = np.array([OUTCOMES.index(key) for key in self.info_keys])
 
@@ -68,14 +68,14 @@ class CompiledTask:
             start_times=np.zeros((len(pumps), DAY // clock.step // 2)),
             starts=pumps,
             volumes_before=tanks,
-            slacks=np.zeros(2 + len(tanks) if self.params.bounds.is_used else 0),
+            slacks=np.zeros(2 + len(tanks) if self.params.limits.is_used else 0),
         )
 
     def workspace(self) -> Workspace:
         params, scenario = self.params, self.scenario
         now = empty_snapshot(params.simulator.hydraulics, params.start.hydraulics)
         return Workspace(
-            TaskWork(simulator=simulator_work(params.simulator, params.bounds.is_used), now=now),
+            TaskWork(simulator=simulator_work(params.simulator, params.limits.is_used), now=now),
             self._mpc() if scenario.dosing == "mpc" and params.simulator.has_quality else None,
             gramian_work(params.gramian) if "gramian" in scenario.settings.observe else None,
         )
@@ -106,7 +106,7 @@ class CompiledTask:
             scenario.least_flows if scenario.is_plan or scenario.weight("low_flow") else (),
         )
 
-    def _params(self, simulator: SimulatorParams, bounds: Bounds | None, score: np.ndarray) -> TaskParams:
+    def _params(self, simulator: SimulatorParams, limits: Limits | None, score: np.ndarray) -> TaskParams:
         scenario, clock = self.scenario, self.scenario.clock
         generator = build_generator(scenario, self.split)
         hydraulics = initial_state(scenario.network, simulator.hydraulics, scenario.district_count > 0)
@@ -123,7 +123,7 @@ class CompiledTask:
             commands=self.commands.entries,
             observations=self.observations.entries,
             score=score,
-            bounds=bounds or Bounds.empty(),
+            limits=limits or Limits.empty(),
             controlled=scenario.pumps,
             districts=scenario.districts,
             usual_demand=scenario.usual(scenario.demand),

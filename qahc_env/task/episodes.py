@@ -144,6 +144,5 @@ def _draw_factors(source: Factors, first_hour: int, key: Any, factors: np.ndarra
             level = math.exp(source.daily_spread * (daily - source.daily_spread / 2))
         hourly = next_normal(hourly, source.hourly_correlation if hour else 0.0, substream(key, _HOURLY), hour)
         usual, noise = source.days[(first_day + day) % len(source.days), clock], source.hourly_sd * hourly
-        factors[hour] = (
-            usual + source.mean * (level - 1 + noise) if source.is_additive else usual * level * max(1 + noise, 0.0)
-        )
+        added, multiplied = usual + source.mean * (level - 1 + noise), usual * level * max(1 + noise, 0.0)
+        factors[hour] = added if source.is_additive else multiplied

@@ -36,10 +36,8 @@ def _resolved(scenario: Scenario) -> Parts:
     if "age" not in scenario.settings.observe:
         network = network.with_chemistry(age=None)
     prices, demand = scenario.prices, scenario.demand
-    score = [
-        f"{TERMS.names[part.row]} {part.element} {_solved(part.constant, part.per_unit)}"
-        for part in score_parts(scenario)
-    ]
+    parts = score_parts(scenario)
+    score = [f"{TERMS.names[part.row]} {part.element} {_solved(part.constant, part.per_unit)}" for part in parts]
     texts = {
         "the network": network.digest(),
         "the chemistry": network.chemistry.digest(),

@@ -84,10 +84,8 @@ def _sensors(scenario: Scenario) -> Any:
 
 
 def empty_hidden(scenario: Scenario) -> Hidden:
-    return Hidden(
-        district_factors=np.ones((scenario.hours + 1, scenario.district_count)),
-        faults=table(FAULT, _KIND_COUNT * (scenario.hours // WEEK + 1)),
-    )
+    faults = table(FAULT, _KIND_COUNT * (scenario.hours // WEEK + 1))
+    return Hidden(district_factors=np.ones((scenario.hours + 1, scenario.district_count)), faults=faults)
 
 
 @kernel

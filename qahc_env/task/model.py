@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.hydraulics.build import tank_volumes, volume_curve
+from qahc_env.physics.hydraulics.build import tank_volumes
 from qahc_env.physics.hydraulics.rules import apply_rules
 from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.hydraulics.tanks import set_level
 from qahc_env.physics.params_and_state import fill_from_nodes
 from qahc_env.physics.trace import tank_levels
-from qahc_env.physics.transport.even_cells import even_cells
+from qahc_env.physics.transport.grid import even_cells
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.episodes import Episode
 from qahc_env.task.hidden import set_outage
 from qahc_env.task.lookahead import LookAhead
-from qahc_env.task.params_and_state import Bounds, TaskState
+from qahc_env.task.params_and_state import Limits, TaskState
 from qahc_env.task.step import give_commands, reset
 
 _CARRIED_OVER = (
@@ -37,13 +37,13 @@ class PredictionModel:
     (at the start), `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The
     methods below reach the rest.
 
-    `roll_out` and `observation` are those of `LookAhead`, and the arguments those of `CompiledTask`. With `bounds`,
+    `roll_out` and `observation` are those of `LookAhead`, and the arguments those of `CompiledTask`. With `limits`,
     `extremes` are those of the last step that was rolled out.
     """
 
-    def __init__(self, scenario: Scenario, tracks_chlorine: bool = True, bounds: Bounds | None = None) -> None:
+    def __init__(self, scenario: Scenario, tracks_chlorine: bool = True, limits: Limits | None = None) -> None:
         self.scenario = scenario
-        self._task = CompiledTask(scenario, "nominal", tracks_chlorine, bounds)
+        self._task = CompiledTask(scenario, "nominal", tracks_chlorine, limits)
         self.commands, self.hydraulics = self._task.commands, self._task.params.simulator.hydraulics
         look_ahead = LookAhead(self._task)
         self.roll_out, self.observation = look_ahead.roll_out, look_ahead.observation
@@ -74,10 +74,6 @@ class PredictionModel:
 
     def volumes_at(self, levels: np.ndarray) -> np.ndarray:
         return tank_volumes(self.scenario.network, levels)
-
-    def volume_at(self, tank: int, level: float) -> float:
-        network = self.scenario.network
-        return float(np.interp(level, *volume_curve(network, network.tanks[tank]).T))
 
     def set_step(self, state: TaskState, step: Any) -> None:
         """A stack takes one step for each of its states."""
@@ -177,8 +173,8 @@ class PredictionModel:
         finally:
             tanks[:] = real
 
-    def set_bounds(self, bounds: Bounds) -> None:
-        self._task.params.bounds = bounds
+    def set_limits(self, limits: Limits) -> None:
+        self._task.params.limits = limits
 
     def judged_as(self, scenario: Scenario) -> LookAhead:
         """Roll-outs on this model that give the observation and the score of the scenario that it is a model of."""

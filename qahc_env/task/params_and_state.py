@@ -19,11 +19,12 @@ OBSERVATION_ENTRY = record(row=int, element=int, centre=float, gain=float, strea
 SCORE_PART = record(row=int, element=int, constant=float, per_unit=float, is_penalty=bool)
 
 
-class Bounds(Packed):
-    """A plan's limits, in m, mg/L, hours and ug/L."""
+class Limits(Packed):
+    """A plan's limits, in m, mg/L, hours and ug/L. Where there is no limit, the value is infinite."""
 
-    pressure: Floats
-    reserve: Floats
+    pressure: Floats  # by node
+    reserve: Floats  # by tank, as is the next
+    final_level: Floats
     lowest_chlorine: float
     highest_chlorine: float
     age: float
@@ -31,6 +32,10 @@ class Bounds(Packed):
     may_fill: bool
     repeats: bool  # so its last moment is its first
     is_used: bool
+
+    @property
+    def has_quality(self) -> bool:
+        return bool(np.isfinite([self.lowest_chlorine, self.highest_chlorine, self.age, self.thm]).any())
 
 
 class TaskParams(Packed):
@@ -40,7 +45,7 @@ class TaskParams(Packed):
     commands: Annotated[Any, COMMAND, 1]
     observations: Annotated[Any, OBSERVATION_ENTRY, 1]
     score: Annotated[Any, SCORE_PART, 1]
-    bounds: Bounds
+    limits: Limits
     controlled: Ints  # the pumps that the action sets
     districts: Ints  # by node, or none
     usual_demand: Floats  # the noise-free factor, by hour

@@ -10,8 +10,8 @@ from qahc_env import limits
 from qahc_env.errors import InputError
 from qahc_env.network import FLOWPACED, NONE, SETPOINT
 from qahc_env.network.operation import ExtraDraw, Operation, SourcePattern, with_physics
-from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.params_and_state import SimulatorState
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.trace import Trace
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.commands import CommandTable
@@ -112,7 +112,7 @@ class Recording:
     def pressures_and_flows(self) -> tuple[np.ndarray, np.ndarray]:
         """At each step, under the commands that begin then. Few need them, so the hydraulics are run again."""
         scenario, values = self.scenario, self.values
-        run, districts = HydraulicRun(scenario.network, scenario.boosters), scenario.districts.copy()
+        run, districts = NetworkRun(scenario.network, boosters=scenario.boosters), scenario.districts.copy()
         commanded = np.flatnonzero(self.is_commanded).tolist()
 
         def operate(step: int, state: SimulatorState) -> None:
@@ -144,9 +144,8 @@ class Recording:
         courses = self.commands.courses(self.values, self.is_commanded)
         if scenario.dosing != "agent":  # no command set these doses
             kind = SETPOINT if scenario.dosing == "setpoint" else FLOWPACED
-            courses += [
-                SourcePattern(node, kind, self.doses[..., at].ravel()) for at, node in enumerate(scenario.boosters)
-            ]
+            for at, node in enumerate(scenario.boosters):
+                courses.append(SourcePattern(node, kind, self.doses[..., at].ravel()))
         return Operation(
             network=dataclasses.replace(network, name=scenario.name),
             demand_factors=episode.demand_factors[: self.hours],

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from qahc_env.compiled.jit import kernel, thin_kernel
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import kernel, separate_kernel, thin_kernel
 from qahc_env.compiled.packed import assign, clear
 from qahc_env.network import NONE
 from qahc_env.network.clock import PRICE_HOURS
@@ -107,7 +106,7 @@ def step(
     _note_stuck_reading(task, state)
     _write_figures(task, state)
     _add_score(task, state)
-    if task.bounds.is_used:
+    if task.limits.is_used:
         _judge_limits(task, state, work)
     state.is_under_way = True
 
@@ -131,11 +130,11 @@ def give_command(commands: np.ndarray, at: int, value: float, state: SimulatorSt
 @separate_kernel
 def _judge_limits(task: TaskParams, state: TaskState, work: TaskWork) -> None:
     extremes = work.simulator.extremes
-    if state.step == task.steps and not task.bounds.repeats:  # the pressures of the last moment count too
+    if state.step == task.steps and not task.limits.repeats:  # the pressures of the last moment count too
         solve_now(task, state, work, work.now)
         for node, pressure in enumerate(work.now.pressure):
             extremes.pressure[node] = min(extremes.pressure[node], pressure)
-    judge(task.bounds, extremes, state)
+    judge(task.limits, extremes, state)
 
 
 @kernel

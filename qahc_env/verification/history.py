@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.physics.hydraulic_run import HydraulicRun
+from qahc_env.physics.hydraulics import BETWEEN, HEAD_TOLERANCE
 from qahc_env.physics.hydraulics.energy import lifting_and_idle_power
-from qahc_env.physics.hydraulics.params_and_state import BETWEEN, HEAD_TOLERANCE, HydraulicState, HydraulicWork
+from qahc_env.physics.hydraulics.params_and_state import HydraulicState, HydraulicWork
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.trace import Trace
 from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 
@@ -36,7 +37,7 @@ class History:
         self._run(hours)
 
     def _run(self, hours: int) -> None:
-        pumps, run = self.network.pumps, HydraulicRun(self.network)
+        pumps, run = self.network.pumps, NetworkRun(self.network)
         times, powers = [0.0], []
         for solution, end in run.solutions(hours):
             self._note_closings(solution)

@@ -57,14 +57,10 @@ def _chlorine_places(ours: Trace, epanet: Trace, band: tuple[float, float]) -> d
     demand = np.bincount(network.demands.node, np.maximum(network.demands["base"], 0), len(network.nodes))
     is_disputed = np.not_equal(*((both >= band[0]) & (both <= band[1]))) & (demand > 0)
     suspects = is_disputed & (demand == demand[is_disputed.any(axis=0)].max()) if is_disputed.any() else demand > 0
-    anywhere = _largest(
-        ours.hours, "node", network.node_ids, both[0], both[1], "mg/L", network.nodes.kind != nw.RESERVOIR
-    )
-    return {
-        "chlorine_mean_mg_l": anywhere,
-        "chlorine_p95_mg_l": anywhere,
-        "compliance": _largest(ours.hours, "node", network.node_ids, both[0], both[1], "mg/L", suspects),
-    }
+    is_computed = network.nodes.kind != nw.RESERVOIR
+    anywhere = _largest(ours.hours, "node", network.node_ids, both[0], both[1], "mg/L", is_computed)
+    of_compliance = _largest(ours.hours, "node", network.node_ids, both[0], both[1], "mg/L", suspects)
+    return {"chlorine_mean_mg_l": anywhere, "chlorine_p95_mg_l": anywhere, "compliance": of_compliance}
 
 
 def _largest(
@@ -79,11 +75,5 @@ def _largest(
     """The values are by equal part of the `hours`, and by element."""
     errors = np.where(among, np.abs(np.subtract(ours, epanet)), -1.0)
     row, at = divmod(int(errors.argmax()), len(ids))
-    return Place(
-        element,
-        ids[at],
-        in_hours(row + 1, hours * nw.HOUR // len(ours)),
-        float(ours[row][at]),
-        float(epanet[row][at]),
-        unit,
-    )
+    hour = in_hours(row + 1, hours * nw.HOUR // len(ours))
+    return Place(element, ids[at], hour, float(ours[row][at]), float(epanet[row][at]), unit)

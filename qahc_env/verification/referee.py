@@ -109,9 +109,8 @@ class Referee(PlainReferee):
     def _set_curve(self, curve: int, power: float, lifts: np.ndarray) -> None:
         flows = np.append(0, power / WATER_WEIGHT / lifts) / self.where.units.flow
         heads = np.append(2 * HIGHEST_LIFT, lifts) / self.where.units.length
-        self.project.call(
-            "setcurve", curve, *(ctypes.c_void_p(axis.ctypes.data) for axis in (flows, heads)), len(flows)
-        )
+        axes = [ctypes.c_void_p(axis.ctypes.data) for axis in (flows, heads)]
+        self.project.call("setcurve", curve, *axes, len(flows))
 
     def solve(self) -> int:
         project, where = self.project, self.where
@@ -183,9 +182,8 @@ def pump_prices(project: Project, pumps: np.ndarray, time: int) -> np.ndarray:
     """`pumps` are links of the project, counted from 0."""
     period, prices = pattern_clock(project, time)[0], []
     for link in (pumps + 1).tolist():
-        price, pattern = (
-            project.call("getlinkvalue", link, what, returns="d") for what in (Link.PRICE, Link.PRICE_PATTERN)
-        )
+        price = project.call("getlinkvalue", link, Link.PRICE, returns="d")
+        pattern = project.call("getlinkvalue", link, Link.PRICE_PATTERN, returns="d")
         prices.append(price or project.option(Option.PRICE))
         if pattern := int(pattern or project.option(Option.PRICE_PATTERN)):
             length = project.call("getpatternlen", pattern, returns="i")

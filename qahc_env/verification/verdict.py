@@ -140,11 +140,7 @@ def _gaps(ours: list[np.ndarray], epanet: list[np.ndarray], among: np.ndarray) -
 
 def _totals(trace: Trace) -> dict[str, float | None]:
     compliance = _number(trace.compliance) if trace.chlorine else None
-    return {
-        "energy_kwh": _number(trace.energy_kwh),
-        "energy_cost": _number(trace.energy_cost),
-        "compliance": compliance,
-    }
+    return {name: _number(getattr(trace, name)) for name in ("energy_kwh", "energy_cost")} | {"compliance": compliance}
 
 
 def _findings(of: Verdict) -> dict[str, Any]:

@@ -86,13 +86,8 @@ def _verdict(
 
 def _without_holds(ours: Trace, history: History, progress: Progress) -> Verdict:
     network, hours = history.network, ours.hours
-    epanet, known = replay(
-        _exported(network),
-        network,
-        hours,
-        quality=False,
-        progress=lambda doing: progress(f"{doing}, without our holds"),
-    )
+    text = _exported(network)
+    epanet, known = replay(text, network, hours, False, progress=lambda at: progress(f"{at}, without our holds"))
     return _verdict(ours, history, epanet, known + hydraulic_differences(history, epanet), nw.USUAL_BAND)
 
 

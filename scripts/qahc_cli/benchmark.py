@@ -64,9 +64,8 @@ def benchmark(
             output.say(failure)
         output.print_json({"task": task, "split": split, "seed": seed, "episodes": episodes, "policies": summary})
     else:
-        output.print_lines(
-            f"{task}, {split}: means of {episodes} episodes, with 95 % intervals. A lower score is better."
-        )
+        heading = f"{task}, {split}: means of {episodes} episodes, with 95 % intervals."
+        output.print_lines(f"{heading} A lower score is better.")
         _print_leaderboard(summary)
         if episodes < _STEADY_EPISODES and "rules" in summary and len(summary) > 1:
             output.print_lines(_FEW_EPISODES)

@@ -174,13 +174,9 @@ def _print(facts: dict[str, Any]) -> None:
             if table in facts
         ),
     )
-    output.print_table(
-        ["Pump", "Lowest speed", "Highest speed"],
-        [[pump, f"{low:g}", f"{high:g}"] for pump, (low, high) in facts["speed_ranges"].items()],
-    )
-    output.print_table(
-        ["Tank", "Lowest m", "Safe m", "Highest m", "kWh per m3"],
-        [[tank, *(f"{value:.3f}" for value in row.values())] for tank, row in facts["tank_levels"].items()],
-    )
+    pumps = [[pump, f"{low:g}", f"{high:g}"] for pump, (low, high) in facts["speed_ranges"].items()]
+    output.print_table(["Pump", "Lowest speed", "Highest speed"], pumps)
+    tanks = [[tank, *(f"{value:.3f}" for value in row.values())] for tank, row in facts["tank_levels"].items()]
+    output.print_table(["Tank", "Lowest m", "Safe m", "Highest m", "kWh per m3"], tanks)
     defaults = [f"Left at their defaults: {', '.join(facts['defaults'])}"] if facts["defaults"] else []
     output.print_lines(*defaults, *(f"Note: {notice}" for notice in facts["notices"]))

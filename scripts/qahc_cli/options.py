@@ -55,6 +55,6 @@ def check_outputs(export: Path | None, plot: Path | None, csv: Path | None, inpu
     if len({os.path.realpath(target) for target in targets}) < len(targets):
         raise InputError("--export, --plot and --csv must each have a file of their own")
     if plot:
-        from qahc_cli.figures.style import figure_format
+        from qahc_cli.figures import figure_format
 
         figure_format(plot)

@@ -112,12 +112,12 @@ def stdout_kept_clear() -> Iterator[None]:
         os.close(saved)
 
 
-def print_hours(times: Columns, columns: Columns, text_columns: int = 1) -> None:
-    """Print a row per hour. Columns that do not fit on the screen go into further tables, each with the `times`."""
+def print_steps(times: Columns, columns: Columns, text_columns: int = 1) -> None:
+    """Print a row per step. Columns that do not fit on the screen go into further tables, each with the `times`."""
     for group in _groups_that_fit(columns, beside=times):
         table = {**times, **group}
         print_table(list(table), zip(*table.values(), strict=True), text_columns)
-    print_lines("Levels are those at the end of each hour.")
+    print_lines("Levels are those at the end of each step.")
 
 
 def _groups_that_fit(columns: Columns, beside: Columns) -> Iterator[dict[str, Sequence[object]]]:

@@ -48,8 +48,7 @@ def plan(
     if csv:
         _write_csv(csv, found)
     if plot:
-        from qahc_cli.figures.plan import plan_figure
-        from qahc_cli.figures.style import save_figure
+        from qahc_cli.figures import plan_figure, save_figure
 
         save_figure(plan_figure(found), plot)
     raise typer.Exit(0 if found.feasible else 1)

@@ -26,7 +26,7 @@ _AGREEMENT = 0.005  # of the cost
 def print_plan(plan: Plan) -> None:
     output.print_lines(f"Plan for {plan.scenario.name}, {plan.scenario.hours} h from {plan.times[0]}", "", "Assumed:")
     output.print_lines(*(f"- {assumption}" for assumption in plan.assumptions))
-    _print_hours(plan)
+    _print_steps(plan)
     content = plan.to_json()
     runs = {title: content if name == "plan" else content[name] for name, title in _TITLES.items()}
     runs = {title: run for title, run in runs.items() if run}
@@ -104,16 +104,15 @@ def _with_places(content: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def _print_hours(plan: Plan) -> None:
+def _print_steps(plan: Plan) -> None:
     times, hourly = {"From": plan.times[:-1]}, plan.hourly
     columns = {"Price": [f"{price:.4g}" for price in hourly.price]}
-    columns |= {
-        f"Speed\n{name}": [f"{speed:.2f}" if speed else "off" for speed in row] for name, row in plan.speeds.items()
-    }
+    for name, row in plan.speeds.items():
+        columns[f"Speed\n{name}"] = [f"{speed:.2f}" if speed else "off" for speed in row]
     columns |= {f"Valve\n{name}": [f"{value:.4g}" for value in row] for name, row in plan.valves.items()}
     columns |= {f"Level m\n{name}": [f"{level:.2f}" for level in row[1:]] for name, row in plan.levels.items()}
     columns["Cost"] = [f"{cost:,.2f}" for cost in hourly.energy_cost]
-    output.print_hours(times, columns)
+    output.print_steps(times, columns)
 
 
 def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
@@ -124,9 +123,8 @@ def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
         ends = [run["tank_level_m"][name][-1] for run in runs.values()]
         rows.append([name, *map(_shown, (start, case.limits.reserve[at], lowest, case.limits.final_level[at], *ends))])
     if rows:
-        output.print_table(
-            ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)], rows
-        )
+        headers = ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)]
+        output.print_table(headers, rows)
 
 
 def _pressure(value: float | None) -> str:

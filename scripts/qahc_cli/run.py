@@ -35,8 +35,7 @@ def run(
     scenario = options.scenario_of(task, hours, dosing, observe, week)
     options.check_outputs(export, plot, csv, [*scenario.inputs.paths, Path(policy)])
     if plot:
-        from qahc_cli.figures.day import day_figure
-        from qahc_cli.figures.style import save_figure
+        from qahc_cli.figures import day_figure, save_figure
         from qahc_env.rendering.consumer_map import day_with_map
 
     read_by_policy = FilesRead()
@@ -51,9 +50,8 @@ def run(
     if plot:
         save_figure(day_figure(day_with_map(recording, seed), title), plot)
     if json or csv:
-        series = trace_json(recording.trace, *recording.pressures_and_flows()) | recording.commands.by_id(
-            recording.values
-        )
+        series = trace_json(recording.trace, *recording.pressures_and_flows())
+        series |= recording.commands.by_id(recording.values)
     if csv:
         write_csv(csv, series)
     if json:
@@ -80,4 +78,4 @@ def _print_steps(recording: "Recording") -> None:
     for at, tank in enumerate(trace.network.tank_ids):
         columns[f"Level m\n{tank}"] = [f"{levels[at]:.2f}" for levels in trace.levels[1:]]
     columns["Compliance"] = [f"{share:.1%}" for share in recording.outcome("compliance")]
-    output.print_hours(times, columns, text_columns=0)
+    output.print_steps(times, columns, text_columns=0)

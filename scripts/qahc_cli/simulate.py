@@ -25,7 +25,7 @@ def simulate(
     from qahc_env.network import HOUR
     from qahc_env.physics import as_written
     from qahc_env.physics.as_written import with_default_chlorine
-    from qahc_env.physics.hydraulic_run import HydraulicRun
+    from qahc_env.physics.run import NetworkRun
     from qahc_env.physics.trace import WILD_PRESSURE
     from qahc_env.scenario.load import is_network_file
 
@@ -52,7 +52,7 @@ def simulate(
             f"note: {file}: the pressure passes {WILD_PRESSURE:,.0f} m at {len(trace.wild_nodes)} node(s), such as "
             f"{min(trace.wild_nodes)}. An inflow or a constant-power pump has nowhere to send its water, and is cut."
         )
-    series = trace_json(trace, *HydraulicRun(network).pressures_and_flows(hours)) if json or csv else {}
+    series = trace_json(trace, *NetworkRun(network).pressures_and_flows(hours)) if json or csv else {}
     if csv:
         write_csv(csv, series)
     if json:
@@ -63,21 +63,14 @@ def simulate(
         f"{trace.served:.1%} of demand served and {trace.compliance:.1%} compliant."
     )
     if trace.idle_kwh:
-        output.print_lines(
-            f"Idling pumps draw {trace.idle_kwh:,.1f} kWh more, for {trace.idle_cost:,.2f}. EPANET leaves that out."
-        )
+        idling = f"{trace.idle_kwh:,.1f} kWh more, for {trace.idle_cost:,.2f}"
+        output.print_lines(f"Idling pumps draw {idling}. EPANET leaves that out.")
     if trace.age:
         hour, node = np.unravel_index(np.argmax(trace.age), np.shape(trace.age))
-        output.print_lines(
-            f"The highest water age is {trace.age[hour][node]:.1f} h, at node {network.node_ids[node]} at hour {hour}."
-        )
-    tanks = zip(
-        network.tank_ids, np.transpose(trace.levels), np.array(trace.chlorine)[-1, network.tanks.node], strict=True
-    )
-    output.print_table(
-        ["Tank", "Start m", "Lowest m", "Highest m", "End m", "End mg/L"],
-        [
-            [name, *(f"{x:.2f}" for x in (level[0], min(level), max(level), level[-1], end))]
-            for name, level, end in tanks
-        ],
-    )
+        place = f"at node {network.node_ids[node]} at hour {hour}"
+        output.print_lines(f"The highest water age is {trace.age[hour][node]:.1f} h, {place}.")
+    rows = []
+    for name, node, level in zip(network.tank_ids, network.tanks.node, np.transpose(trace.levels), strict=True):
+        figures = level[0], min(level), max(level), level[-1], trace.chlorine[-1][node]
+        rows.append([name, *(f"{figure:.2f}" for figure in figures)])
+    output.print_table(["Tank", "Start m", "Lowest m", "Highest m", "End m", "End mg/L"], rows)

@@ -17,7 +17,7 @@ _MOST_SEEDS = 1000
 def train(
     task: options.Task,
     algo: Annotated[str, typer.Option(help="ppo, sac or lagrangian.")] = "ppo",
-    steps: Annotated[int, typer.Option(min=1, max=_MOST_STEPS, help="Hours to learn from, for each seed.")] = 80_000,
+    steps: Annotated[int, typer.Option(min=1, max=_MOST_STEPS, help="Steps to learn from, for each seed.")] = 80_000,
     seed: Annotated[int, typer.Option(min=0, help="The (first) training seed.")] = 0,
     seeds: Annotated[int, typer.Option(min=1, max=_MOST_SEEDS, help="Train this many, to F-0.npz, F-1.npz, ...")] = 1,
     out: Annotated[Path, typer.Option(metavar="F.npz", help="The weights. Checkpoint and log go beside them.")] = _OUT,

@@ -47,9 +47,8 @@ def verify(
         if hours is not None and hours < 1:
             raise InputError(f"--hours must be 1 or more, not {hours}")
         if (seed, split, observe) != (0, "test", None):
-            output.say(
-                "note: --seed, --split and --observe do nothing to a file as written. Add --policy for an episode"
-            )
+            unused = "--seed, --split and --observe do nothing to a file as written"
+            output.say(f"note: {unused}. Add --policy for an episode")
         title = f"{task} as written"
         with output.activity("reading the file") as progress:
             verdict = verification.verify_file(task, hours or 24, progress)
@@ -67,9 +66,8 @@ def verify(
     exceeded, file_hours = verdict.exceeded(tolerances), math.ceil(verdict.ours.network.options.duration / HOUR)
     unchecked = []
     if verdict.hours < file_hours:
-        unchecked = [
-            f"Only {verdict.hours} h of the file's {file_hours} h were checked. --hours {file_hours} checks all."
-        ]
+        checked = f"Only {verdict.hours} h of the file's {file_hours} h were checked."
+        unchecked.append(f"{checked} --hours {file_hours} checks all.")
     if verdict.compliance is None:
         unchecked.append("Chlorine and THM were not checked: EPANET cannot run by-products.")
     if json:

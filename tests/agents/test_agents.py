@@ -297,8 +297,8 @@ def test_weights_of_format_1_keep_their_scales_when_their_task_changes(monkeypat
     np.testing.assert_allclose(actions_on(readings, NET1_FILE, env), expected, atol=1e-4)
 
 
-def with_wider_chlorine(entry, label, low, high, element=0):
-    return entry(label, low, 3 * high if label in ("13", "32") else high, element)
+def with_wider_chlorine(entry, label, low, high, *element, **place):
+    return entry(label, low, 3 * high if label in ("13", "32") else high, *element, **place)
 
 
 def test_an_agent_acts_alike_in_another_currency():

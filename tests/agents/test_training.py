@@ -165,6 +165,17 @@ def test_a_later_round_that_is_worse_does_not_replace_the_best(small):
         assert np.array_equal(second.best["weight_0"], first.best["weight_0"]) == (best_at_step == 96)
 
 
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_an_agent_trains_with_a_valve_at_a_shorter_step(algorithm, qahc, small):
+    Path("q.toml").write_text(
+        'network = "epyt:networks/asce-tf-wdst/Net1.inp"\nhours = 6\nstep = 900\nvalves.controlled = ["12"]'
+    )
+    assert qahc("train", "q.toml", "--algo", algorithm, *small, "--out", "a.npz").code == 0
+    content = qahc("run", "q.toml", "--policy", "a.npz", "--json").json
+    assert len(content["speed"]["9"]) == len(content["valve"]["12"]) == 24
+    assert read_weights("a.npz").record.steps == 288
+
+
 def test_the_default_run_beats_the_rules_by_a_tenth(qahc):
     assert qahc("train", NET1, "--algo", "ppo", "--steps", 80_000, "--seed", 11, "--out", "a.npz").code == 0
     rows = qahc("benchmark", NET1, "--policies", "a.npz,rules", "--episodes", 30, "--json").json["policies"]

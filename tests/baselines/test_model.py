@@ -57,6 +57,7 @@ def test_it_looks_past_the_end_of_a_week_but_not_of_a_day():
 
 
 @pytest.mark.parametrize("task", [NET1, NET1_WEEK])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_it_takes_an_episodes_last_observation_too(task):
     env = gym.make(task, hours=3, split="nominal", observe=["level", "chlorine", "clock", "speed"])
     seen = followed(env, np.ones((3, 1))).roll_out(np.ones((1, 0, 1)))["observation"]

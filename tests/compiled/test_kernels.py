@@ -129,7 +129,7 @@ def test_the_cache_serves_until_a_callee_in_another_file_changes(little_package)
 def test_a_separate_kernel_is_compiled_when_it_is_reached_and_again_after_an_interrupt(little_package):
     package, run = little_package
     (package / "physics/callee.py").write_text("""
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import separate_kernel
 @separate_kernel
 def double(values): values[0] *= 2
 @separate_kernel
@@ -163,7 +163,7 @@ def test_lanes_are_picked_alike_on_a_processor_without_vector_extensions(little_
     (package / "physics/caller.py").write_text("""
 import numpy as np
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.lanes import load, pick, store
+from qahc_env.compiled.blocks import load, pick, store
 @kernel
 def g(values, positions): store(values, 0, pick(load(values, 0), load(positions, 0)))
 def f():

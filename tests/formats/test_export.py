@@ -16,7 +16,6 @@ from qahc_env.formats.epanet.text import InpText
 from qahc_env.formats.epanet.write import network_text
 from qahc_env.formats.export import inp_text
 from qahc_env.physics.as_written import simulate, simulate_hydraulics, with_default_chlorine
-from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.hydraulics.controls import set_speed
 from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
@@ -25,6 +24,7 @@ from qahc_env.physics.transport.grid import cell_counts
 from qahc_env.verification import Tolerances, verify_file, verify_operation
 from qahc_env.verification.replay import replay, replay_plainly
 from qahc_env.verification.verdict import EPISODE_TOLERANCES, energy_error, level_error
+from simulators import hydraulic_run
 from towns import FEATURES, RICHMOND_FILE, SHIPPED, in_wntr, operation, read, rule, town
 
 HOURS = 8

@@ -2,6 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from episodes import THREE_NODE
 from qahc_env.errors import InputError
 from qahc_env.physics.linear.mpc import DOSE_SECONDS, build_mpc, plan_doses
 from qahc_env.physics.linear.quadratic_programme import BOUND_WEIGHT
@@ -143,6 +144,6 @@ def test_without_boosters_or_sensors_nothing_is_dosed(three_node, boosters, sens
 
 
 @pytest.mark.parametrize("hours", [0, -1, np.nan, 1e6])
-def test_a_senseless_horizon_is_refused(three_node, hours):
-    with pytest.raises(InputError, match="horizon"):
-        Loop(three_node, ["J1"], ["TK1"], hours=hours)
+def test_a_senseless_horizon_is_refused(hours):
+    with pytest.raises(InputError, match="mpc.horizon"):
+        load_scenario(THREE_NODE, dosing="mpc", settings={"mpc": {"horizon": 3600 * hours}})

@@ -13,7 +13,6 @@ from episodes import CASES, reference_data
 from qahc_env.compiled.blocks import WIDTH, block_at
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.physics.as_written import simulate_hydraulics
-from qahc_env.physics.hydraulic_run import HydraulicRun
 from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.physics.hydraulics.conditions import set_demands, set_links
 from qahc_env.physics.hydraulics.elimination import eliminate, empty_system, plan_elimination
@@ -22,6 +21,7 @@ from qahc_env.physics.hydraulics.newton import ACCURACY, solve_by_newton
 from qahc_env.physics.hydraulics.power import exp2, log2
 from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.hydraulics.tanks import find_limits
+from qahc_env.physics.run import NetworkRun
 from qahc_env.verification import verify_file
 from studies import stress_hydraulics as stress
 from tangles import Tangle
@@ -149,7 +149,7 @@ def test_a_backflow_preventer_passes_nothing_below_its_cracking_head():
     trace = simulate_hydraulics(network, 24)
     assert trace.unconverged == 0
     assert trace.to_json()["tank_level_m"]["T1"] == pytest.approx(stored["tank_level_m"]["T1"], abs=0.01)
-    assert np.abs(HydraulicRun(network).pressures_and_flows(24)[1][:, network.link_ids.index("V1")]).max() < 1e-8
+    assert np.abs(NetworkRun(network).pressures_and_flows(24)[1][:, network.link_ids.index("V1")]).max() < 1e-8
 
 
 @pytest.mark.parametrize("ends", ["C D", "D C"])

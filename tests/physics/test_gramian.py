@@ -4,7 +4,6 @@ from scipy import sparse
 
 from qahc_env import network as nw
 from qahc_env.errors import InputError
-from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.linear.gramian import build_gramian, gramian_work, measure, no_proxies
 from qahc_env.physics.linear.metrics import full_gramian, gramian_metrics, gramian_model, target_gramian
 from qahc_env.physics.linear.response import empty_responses, respond
@@ -14,7 +13,7 @@ from qahc_env.physics.transport.grid import build_grid, cell_counts
 from qahc_env.physics.transport.route import empty_route, follow_flows
 from qahc_env.scenario import placement
 from qahc_env.scenario.placement import best_junctions
-from simulators import load, nodes, random_flows
+from simulators import hydraulic_run, load, nodes, random_flows
 
 
 def measured(gramian, *flows):

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from qahc_env import network as nw
 from qahc_env.formats.epanet.read import read_network
 from qahc_env.physics.as_written import simulate_hydraulics
-from qahc_env.physics.hydraulic_run import HydraulicRun, hydraulic_run
+from qahc_env.physics.run import NetworkRun
 from qahc_env.physics.trace import tank_levels
+from simulators import hydraulic_run
 from towns import FEATURES, RICHMOND_FILE, operation, read, town
 
 WEEK = 7 * 24
@@ -21,7 +22,7 @@ def pressure_driven(network):
 
 def check_physics(network, hours):
     """Returns the number of solves."""
-    states, links, tanks = HydraulicRun(network).steps(hours), network.links, network.tanks
+    states, links, tanks = NetworkRun(network).steps(hours), network.links, network.tanks
     stored, throughput, gained = next(states).hydraulics.volume.sum(), 0.0, 0.0
     # m3/s: closed links pass a trace, which gives heads to what is cut off. Under fixed demands those are extreme.
     seepage = 1e-8 if network.options.pressure_driven else 1e-7

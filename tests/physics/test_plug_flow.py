@@ -10,14 +10,13 @@ from hypothesis import strategies as st
 from qahc_env import network as nw
 from qahc_env.network import chemistry
 from qahc_env.network.chemistry import Byproducts, TankMixing
-from qahc_env.physics.hydraulic_run import hydraulic_run
 from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
-from qahc_env.physics.transport.plug_flow.cells import plug_cell_counts
+from qahc_env.physics.transport.plug_flow.build import plug_cell_counts
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD
 from qahc_env.physics.transport.plug_flow.transport import move_plugs
 from qahc_env.physics.transport.route import follow_flows
-from simulators import command, load, nodes, random_flows
+from simulators import command, hydraulic_run, load, nodes, random_flows
 
 STEP = 10.0
 MODELS = range(len(chemistry.MIXING_NAMES))

@@ -253,7 +253,9 @@ def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
     """It trims what sweeps have shaped. With one large pump it is too cold to leave a local optimum."""
     prices = np.array([3, 1, 4, 1, 5, 9, 2]) / 10
     case = load_case(TOWN, None, 7, None, {"prices": np.resize(prices, 24), "pumps": {"max_starts": 2}})
-    problem = PlanProblem(Assessor(case).search_model, case.limits.with_margins(case.scenario.network, 1), False)
+    assessor = Assessor(case)
+    assessor.may_fill = False
+    problem = PlanProblem(assessor.search_model, assessor.search_limits(1))
     stations = stations_of(problem.model, problem.gains_by_command())
     annealer = Annealer(problem, problem.best_of([-np.ones((7, 1))]), stations, np.random.default_rng(0))
     list(annealer.rounds(4e5))

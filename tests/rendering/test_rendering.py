@@ -15,8 +15,7 @@ from scipy.spatial.distance import pdist
 
 import qahc_env
 from episodes import NET1, RICHMOND
-from qahc_cli.figures.day import day_figure
-from qahc_cli.figures.style import save_figure
+from qahc_cli.figures import day_figure, save_figure
 from qahc_env.env import QAHCEnv
 from qahc_env.rendering import style
 from qahc_env.rendering.free_space import FreeSpace, xy

@@ -16,8 +16,7 @@ from qahc_baselines.estimation.model import coarse_belief
 from qahc_cli.policies import play as play_policy
 from qahc_env import InputError
 from qahc_env.network import DAY
-from qahc_env.physics.transport.even_cells import even_cells
-from qahc_env.physics.transport.grid import Substance
+from qahc_env.physics.transport.grid import Substance, even_cells
 from qahc_env.scenario import BUILT_IN
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.fingerprint import fingerprint

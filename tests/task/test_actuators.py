@@ -7,6 +7,7 @@ import pytest
 import qahc_baselines
 import qahc_env
 from episodes import CUSTOM, NET3_WEEK, play, random_actions
+from qahc_agents.weights import Interface
 from qahc_cli import policies
 from qahc_env import InputError
 from qahc_env.formats.epanet.codes import Count, Link, Node, Time
@@ -14,6 +15,7 @@ from qahc_env.formats.epanet.library import open_project, package_folder
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.scenario.load import load_scenario
 from qahc_env.task.actuators import ACTUATORS
+from qahc_env.task.fingerprint import fingerprint
 from qahc_env.verification import verify_operation
 from qahc_env.verification.verdict import EPISODE_TOLERANCES, FILE_TOLERANCES
 from towns import SHIPPED, rule, town
@@ -121,6 +123,13 @@ def test_an_action_has_speeds_then_doses_then_valves(town_file):
     for values in ([0.5, 30], [1, 0], [1, 41]):
         with pytest.raises(InputError, match=r"valves: [\d.]+ is out of range for valve"):
             env.action_for([1], [0], values)
+
+
+def test_a_valves_range_is_part_of_the_task(town_file):
+    path, ranges = town_file(VALVES="V C D 150 PRV 35"), ({}, {"V": [20, 40]}, {"V": [20, 41]})
+    scenarios = [load_scenario(path, settings={"valves": {"controlled": "V", "setting": each}}) for each in ranges]
+    assert len(set(map(fingerprint, scenarios))) == 3
+    assert "(valves.setting sets that)" in Interface.of(scenarios[1]).misfit(Interface.of(scenarios[2]))
 
 
 def test_a_prv_that_is_opened_holds_its_pressure_again(town_file):

@@ -44,8 +44,7 @@ class Multiplied(VecEnvWrapper):
         self._spent += penalties.mean(axis=0)
         if ended.all():
             excess = np.clip(self._spent / list(self._budgets.values()) - 1, -1, 1)
-            self.multipliers = np.clip(
-                self.multipliers * np.exp(self._rate * excess), 1 / _MOST_MULTIPLIER, _MOST_MULTIPLIER
-            )
+            moved = self.multipliers * np.exp(self._rate * excess)
+            self.multipliers = np.clip(moved, 1 / _MOST_MULTIPLIER, _MOST_MULTIPLIER)
             self._spent[:] = 0.0
         return observations, rewards, ended, infos

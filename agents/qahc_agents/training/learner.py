@@ -59,9 +59,8 @@ def actor_layers(learner: Any) -> Arrays:
     else:
         modules = [*policy.actor.latent_pi, policy.actor.mu]
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
-    return _as_arrays(
-        {f"{name}_{at}": value for at, layer in enumerate(layers) for name, value in layer.named_parameters()}
-    )
+    tensors = {f"{name}_{at}": value for at, layer in enumerate(layers) for name, value in layer.named_parameters()}
+    return _as_arrays(tensors)
 
 
 def learner_state(learner: Any) -> Arrays:
@@ -101,11 +100,8 @@ def _even_batch(rollout: int, wanted: int) -> int:
 def _optimisers(learner: Any) -> dict[str, Any]:
     if isinstance(learner, PPO):
         return {"adam": learner.policy.optimizer}
-    return {
-        "actor_adam": learner.actor.optimizer,
-        "critic_adam": learner.critic.optimizer,
-        "ent_coef_adam": learner.ent_coef_optimizer,
-    }
+    optimisers = learner.actor.optimizer, learner.critic.optimizer, learner.ent_coef_optimizer
+    return dict(zip(("actor_adam", "critic_adam", "ent_coef_adam"), optimisers, strict=True))
 
 
 def _as_arrays(tensors: dict[str, Any]) -> Arrays:

@@ -80,9 +80,8 @@ def validation_score(job: Job, policy: Arrays) -> float:
     score, spent = 0.0, dict.fromkeys(budgets, 0.0)
     observations, _ = envs.reset(seed=VALIDATION_SEED)
     for _ in range(steps):
-        observations, rewards, _, _, info = envs.step(
-            actions_of(job.algorithm, choices, policy, features(observations))
-        )
+        actions = actions_of(job.algorithm, choices, policy, features(observations))
+        observations, rewards, _, _, info = envs.step(actions)
         score -= float(rewards.mean())
         spent = {key: total + float(info[key].mean()) for key, total in spent.items()}
     return budgeted_score(score, spent, budgets)

@@ -54,9 +54,8 @@ class Belief:
         if "hours_left" in readings:
             step = clock.steps - round(readings["hours_left"][0] * clock.steps_per_hour)
         if not 0 <= step < count:
-            raise InputError(
-                f"{self.scenario.name}: this observation is not of an episode of {clock.hours} hours under way"
-            )
+            cause = f"this observation is not of an episode of {clock.hours} hours under way"
+            raise InputError(f"{self.scenario.name}: {cause}")
         if step == 0:
             self.reset()
         elif last_action is not None and step == self.state.step + 1:

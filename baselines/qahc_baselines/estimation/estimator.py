@@ -48,9 +48,8 @@ class ChlorineEstimator:
         for member, chlorine in enumerate((low + high) / 2 + (high - low) * draws[:, 1:]):
             model.set_chlorine(states.at(member), chlorine)
         half = np.random.default_rng(1).uniform(-self._bias, self._bias, (len(half), len(self._sensors)))
-        self._members = np.column_stack(
-            [*_contents(states), np.vstack([half, -half]), draws[:, 0] * _DECAY_SD * 12**0.5]
-        )
+        biases, log_decay = np.vstack([half, -half]), draws[:, 0] * _DECAY_SD * 12**0.5
+        self._members = np.column_stack([*_contents(states), biases, log_decay])
         self._is_new = True
 
     def advance(self, before: TaskState, action: np.ndarray) -> None:
@@ -60,9 +59,8 @@ class ChlorineEstimator:
         self._write(members, states)
         ends = self._belief.model.roll_out(states, np.tile(action, (count, 1, 1)), np.arange(count)).ends
         drift = self._generator.normal(0, _DECAY_DRIFT / self._belief.scenario.clock.steps_per_hour**0.5, count)
-        self._members = np.column_stack(
-            [*_contents(ends), members[:, self._biases], members[:, -1] + drift - drift.mean()]
-        )
+        log_decay = members[:, -1] + drift - drift.mean()
+        self._members = np.column_stack([*_contents(ends), members[:, self._biases], log_decay])
         self._is_new = False
 
     def correct(self, readings: np.ndarray) -> None:

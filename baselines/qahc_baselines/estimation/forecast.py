@@ -22,9 +22,8 @@ def fill_with_forecasts(scenario: Scenario, state: TaskState, step: int, steps: 
     if scenario.is_continuing:  # the prices in view at the end value its water
         priced = slice(priced.start, end + PRICE_HOURS)
     tariff = state.episode.tariff  # 1 where a reset has given the prices
-    usual = scenario.usual(scenario.prices) * np.divide(
-        scenario.tariff, tariff, np.ones_like(tariff), where=tariff != 0
-    )
+    to_this_tariff = np.divide(scenario.tariff, tariff, np.ones_like(tariff), where=tariff != 0)
+    usual = scenario.usual(scenario.prices) * to_this_tariff
     prices[priced] = _forecast_prices(scenario, prices[priced], usual[priced])
 
 
@@ -41,9 +40,8 @@ def forecast_demand(scenario: Scenario, factors: np.ndarray, hour: int, hours: i
         daily = keys.daily_sd**2 * keys.daily_correlation ** np.abs(day[:, None] - past_day)
         return daily + hourly_variance * keys.hourly_correlation ** np.abs(times[:, None] - past)
 
-    weights = np.linalg.solve(
-        covariance(past) + _MEASUREMENT_VARIANCE * np.eye(len(past)), factors[past] / usual[past] - 1
-    )
+    measured = covariance(past) + _MEASUREMENT_VARIANCE * np.eye(len(past))
+    weights = np.linalg.solve(measured, factors[past] / usual[past] - 1)
     return usual[ahead] * np.maximum(1 + covariance(ahead) @ weights, 0.0)
 
 

@@ -86,7 +86,8 @@ class Model:
         if self._estimate is None:
             raise InputError("the model has seen no observation: call update() first")
         scenario, state = self.belief.model.scenario, self._estimate.copy()
-        fill_with_forecasts(scenario, state, state.step, scenario.clock.steps - state.step)
+        if left := scenario.clock.steps - state.step:
+            fill_with_forecasts(scenario, state, state.step, left)
         return state
 
     @functools.cached_property
@@ -98,9 +99,8 @@ def coarse_belief(scenario: Scenario) -> Belief:
     cells = int(np.clip(scenario.cells.max(), 4, _MOST_CELLS))
     grid = {"step": max(scenario.settings.chlorine.step, _QUALITY_STEP), "cells": cells}
     # The chlorine MPC makes a step many times more expensive, and a wider search is worth more than exact doses.
-    changes: dict[str, Any] = {
-        "chlorine": grid | {"dosing": "setpoint" if scenario.dosing == "mpc" else scenario.dosing}
-    }
+    dosing = "setpoint" if scenario.dosing == "mpc" else scenario.dosing
+    changes: dict[str, Any] = {"chlorine": grid | {"dosing": dosing}}
     if scenario.network.options.hydraulic_step < _HYDRAULIC_STEP:
         changes["hydraulic_step"] = _HYDRAULIC_STEP
     if "age" not in scenario.settings.observe:

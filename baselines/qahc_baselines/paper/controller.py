@@ -74,11 +74,10 @@ def reserve_volumes(policy: SpeedController) -> np.ndarray:
     belief.model.set_step(start, peak_hour * scenario.clock.steps_per_hour)
     levels = scenario.safe_levels + _SHARES[:, None] * (tanks.max_level - scenario.safe_levels)
     actions = policy.actions(np.tile(scenario.max_speed, (len(levels), 1, 1)))
-    starts, volumes = start.repeat(len(levels)), []
+    starts, lowest = start.repeat(len(levels)), []
     for tank in range(len(tanks)):
         for at, tried in enumerate(np.where(np.arange(len(tanks)) == tank, levels, levels[-1])):
             belief.model.set_levels(starts.at(at), tried)
         served = belief.model.roll_out(starts, actions, np.arange(len(levels))).outcomes["served"][:, 0]
-        lowest = levels[np.argmax(served >= served[-1] - _NO_LOSS), tank]
-        volumes.append(belief.model.volume_at(tank, lowest))
-    return np.array(volumes)
+        lowest.append(levels[np.argmax(served >= served[-1] - _NO_LOSS), tank])
+    return belief.model.volumes_at(np.array(lowest))

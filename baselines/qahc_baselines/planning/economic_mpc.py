@@ -11,7 +11,7 @@ from qahc_env.network.clock import PRICE_HOURS
 from qahc_env.network.switching import Switching
 from qahc_env.prediction import QAHCEnv, TaskState
 
-_LATER_RUNS = 0.25  # of a full run of the search, in each hour after the first
+_LATER_RUNS = 0.25  # of a full run of the search, in each step after the first
 _FIRST_RESTARTS = 1
 _LEAST_SHARE = 0.15  # of a full search. A budget that pays for less is raised,
 _MOST_DAY_WORK = 2e8  # but only up to this
@@ -57,7 +57,7 @@ class EconomicMpc:
             problem = ScoreProblem(self._simulator, state, steps, self._switching)
             # A step that comes into view starts as the same step of the day before.
             moved_on = np.vstack([self._plan[1:], self._plan[max(len(self._plan) - day, 0)]])[:steps]
-            budget = _LATER_RUNS / per_hour * (self._run_budget * steps)
+            budget = _LATER_RUNS * (self._run_budget * steps)
             self._plan = search.improve(problem, problem.best_of(moved_on[None]), budget).actions
         else:
             problem = ScoreProblem(self._simulator, state, steps)

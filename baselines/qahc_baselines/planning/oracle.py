@@ -40,9 +40,8 @@ class Oracle:
         self._rivals = EconomicMpc(twin), make("rules", twin)
         self._rivals[0].gives_notices = False
         self._true, self._coarse = Belief(twin.scenario, tracks_chlorine=True), coarse_belief(twin.scenario)
-        self._true_search, self._coarse_search = (
-            Search(each.model, each.gains_by_command()) for each in (self._true, self._coarse)
-        )
+        self._true_search = Search(self._true.model, self._true.gains_by_command())
+        self._coarse_search = Search(self._coarse.model, self._coarse.gains_by_command())
         # A polish runs each change to the horizon, so the hours beyond would leave fewer changes for those that count.
         self._true_search.polish_effort = self._coarse_search.polish_effort = self._hours / env.scenario.hours
         self._true.model.observation(self._true.state)  # loads the kernel
@@ -69,9 +68,8 @@ class Oracle:
 
     def _plan(self, true: ScoreProblem) -> np.ndarray:
         played = [self._play(rival, true) for rival in self._rivals]
-        coarse = ScoreProblem(
-            self._coarse.model, self._coarse.model.adopted(true.start, self._true.scenario.cells), true.steps
-        )
+        coarse_start = self._coarse.model.adopted(true.start, self._true.scenario.cells)
+        coarse = ScoreProblem(self._coarse.model, coarse_start, true.steps)
         search, budget, runs = self._begin(self._coarse_search, coarse)
         draft = search.restart(coarse, search.improve(coarse, coarse.best_of(played), budget), budget, runs)
         search, budget, runs = self._begin(self._true_search, true)

@@ -55,7 +55,7 @@ def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -
     model, work = assessor.search_model, effort * scenario.hours * _HOUR_WORK
     actions = model.commands.nearest_action(_in_whole_steps(assessor.file_controls.values, scenario.min_speed))
     for margin, share in _TRIES:
-        problem = PlanProblem(model, case.limits.with_margins(scenario.network, margin), assessor.may_fill)
+        problem = PlanProblem(model, assessor.search_limits(margin))
         search = Search(model, problem.gains_by_command(), int(seed))
         exploration = Exploration(search, problem, problem.best_of([actions]))
         was_stopped = _explore(exploration, problem, work / problem.step_work * share, progress)

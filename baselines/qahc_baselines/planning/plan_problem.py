@@ -20,7 +20,7 @@ _BYPRODUCTS_WORK = 10  # over that of chlorine alone
 
 
 class PlanProblem(Problem):
-    def __init__(self, model: PredictionModel, limits: Limits, may_fill: bool) -> None:
+    def __init__(self, model: PredictionModel, limits: Limits) -> None:
         scenario, network = model.scenario, model.scenario.network
         super().__init__(model, model.start(), scenario.clock.steps, None)
         prices = model.prices(self.start)[: scenario.hours]
@@ -38,8 +38,8 @@ class PlanProblem(Problem):
         self._solves_per_step = network.options.solves_per_hour / scenario.clock.steps_per_hour
         self._hours_per_step = 1 / scenario.clock.steps_per_hour
         self.capacity = model.volumes_at(network.tanks.max_level) - model.volumes_at(network.tanks.min_level)
-        model.set_bounds(limits.bounds(scenario, may_fill))
-        self._may_fill, self._final_levels = may_fill, limits.final_level
+        model.set_limits(limits)
+        self._may_fill, self._final_levels = limits.may_fill, limits.final_level
         self._strictness, self._priced = _STRICT, np.zeros(len(network.tanks), bool)
         self._topless: np.ndarray | None = None
 

@@ -63,9 +63,8 @@ def _minds_starts(problem: Problem, actions: np.ndarray, station: Station, width
     """Telling paths apart by their starts takes many of them. A narrow sweep does so only where few are left."""
     if width >= _WIDE * station.options or longest_wait > 1:
         return True
-    starts = problem.switching.starts(problem.is_on(actions)).sum(axis=0) * min(
-        problem.switching.packed.day / problem.steps, 1
-    )
+    share_in_a_day = min(problem.switching.packed.day / problem.steps, 1)
+    starts = problem.switching.starts(problem.is_on(actions)).sum(axis=0) * share_in_a_day
     sets = station.twins or station.pumps[:, None]
     return any(starts[twins].sum() > problem.switching.max_starts[twins].sum() - _SPARE_STARTS for twins in sets)
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from qahc_env.formats.epanet.lines import Line
+from qahc_env.formats.epanet.lines import InpLine
 
 _NO_CHEMICAL = ("NONE", "AGE", "TRACE")
 # Chloramine counts, because it is measured as chlorine and has the same limits.
@@ -28,7 +28,7 @@ _RESPELLED = str.maketrans("\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}\N{SUPERSCRIP
 
 
 class Chemical(NamedTuple):
-    line: Line
+    line: InpLine
     name: str  # empty where the file calls it just a chemical
     unit: str
     is_chlorine: bool
@@ -58,7 +58,7 @@ def molar_unit(unit: str) -> float:
     return _MILLIMOLES[found[1]] * _MOLAR_MASS / _LITRES[found[2] or "l"] if found else 0.0
 
 
-def named_chemical(line: Line) -> Chemical | None:
+def named_chemical(line: InpLine) -> Chemical | None:
     """The chemical of a Quality option. None for any other line, and for an option that names no chemical."""
     if line.section != "OPTIONS" or not line.says(0, "QUAL") or len(line.fields) < 2:
         return None

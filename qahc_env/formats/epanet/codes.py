@@ -106,4 +106,4 @@ UNBALANCED = 1  # a warning
 MISSING = 1e10  # a control's setting is this for OPEN, and its negative for CLOSED
 RULE_OR = 3
 RULE_LINK, RULE_SYSTEM = 7, 8
-RULE_OPEN, RULE_CLOSED, RULE_ACTIVE = 1, 2, 3
+RULE_OPEN, RULE_CLOSED, RULE_ACTIVE = range(1, 4)

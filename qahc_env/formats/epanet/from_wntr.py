@@ -14,9 +14,8 @@ from qahc_env.formats.files import read_text
 def wntr_text(model: Any) -> InpText:
     """The model as wntr writes it for EPANET. Line numbers in errors are those of `wntr.network.write_inpfile`."""
     if not any(kind.__name__ == "WaterNetworkModel" for kind in type(model).__mro__):
-        raise InputError(
-            f"A network is the path of an .inp file or a wntr WaterNetworkModel, not {type(model).__name__}"
-        )
+        kinds = "the path of an .inp file or a wntr WaterNetworkModel"
+        raise InputError(f"A network is {kinds}, not {type(model).__name__}")
     from wntr.network import write_inpfile
 
     name = f"wntr model {Path(model.name).name}" if model.name else "wntr model"

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env import limits
 from qahc_env.errors import InputError
 from qahc_env.formats.epanet.codes import Count, Link, Node, Option, Time
-from qahc_env.formats.epanet.density import check_density
-from qahc_env.formats.epanet.scratch import Scratch, scratch_folder
+from qahc_env.formats.epanet.lines import LINK_SECTIONS, in_sections
+from qahc_env.formats.epanet.scratch import ScratchFolder, scratch_folder
 from qahc_env.formats.epanet.text import InpText
+from qahc_env.physics.hydraulics.elimination import plan_elimination
 
 _LIBRARY_FILES = {"linux": "glnx/libepanet2.so", "darwin": "mac/libepanet2.dylib", "win32": "win/epanet2.dll"}
 _FIRST_ERROR = 100  # lower codes are warnings
@@ -52,7 +54,7 @@ def _library() -> ctypes.CDLL:
 class Project:
     """An open EPANET project. Indices start at 1 and values are in the file's units, as in the toolkit."""
 
-    def __init__(self, encoding: str, scratch: Scratch) -> None:
+    def __init__(self, encoding: str, scratch: ScratchFolder) -> None:
         self.scratch = scratch  # a folder that lasts as long as it is open
         self._handle = ctypes.c_void_p()
         self._encoding = encoding
@@ -113,7 +115,7 @@ def open_project(text: InpText) -> Iterator[Project]:
         project = Project(text.encoding, scratch)
         try:
             project.call("open", scratch.for_epanet(source.name), scratch.for_epanet(report.name), b"")
-            check_density(text)
+            _check_density(text)
             project.call("openH")  # only this finds unlinked junctions and missing pump curves
             project.call("closeH")
             yield project
@@ -123,3 +125,15 @@ def open_project(text: InpText) -> Iterator[Project]:
             raise text.explain(details, str(error)) from None
         finally:
             project.close()
+
+
+def _check_density(text: InpText) -> None:
+    """Refuse a network that is too densely linked before EPANET orders its matrix, where it would stall."""
+    junctions = in_sections(text.lines, "JUNCTIONS")
+    nodes = [line.word(0) for line in junctions + in_sections(text.lines, "RESERVOIRS", "TANKS")]
+    index = {name: at for at, name in enumerate(nodes)}
+    links = in_sections(text.lines, *LINK_SECTIONS)
+    ends = np.array([[index.get(line.word(end), len(nodes)) for line in links] for end in (1, 2)], int)
+    for name, count in zip(nodes, np.bincount(ends.ravel()).tolist(), strict=False):
+        limits.check(text.name, f"links at node {name}", count, limits.LINKS_AT_A_NODE)
+    plan_elimination(text.name, len(junctions), *ends)

@@ -7,7 +7,7 @@ NODE_SECTIONS = ("JUNCTIONS", "RESERVOIRS", "TANKS")
 LINK_SECTIONS = ("PIPES", "PUMPS", "VALVES")
 
 
-class Line(NamedTuple):
+class InpLine(NamedTuple):
     number: int
     section: str
     fields: list[str]
@@ -21,7 +21,7 @@ class Line(NamedTuple):
         return self.word(index).upper().startswith(keywords)
 
 
-def in_sections(lines: Iterable[Line], *sections: str) -> list[Line]:
+def in_sections(lines: Iterable[InpLine], *sections: str) -> list[InpLine]:
     return [line for line in lines if line.section in sections]
 
 

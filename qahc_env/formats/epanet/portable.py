@@ -25,15 +25,11 @@ _TRACE = 1e-9  # mg/L; at a reservoir EPANET reads a strength of 0 as "no change
 
 
 def portable(network: nw.Network) -> nw.Network:
-    for restate in (
-        _split_check_valves,
-        _guard_emitters,
-        _lower_relieved_demands,
-        _mix_reservoir_sources,
-        _throttle_positional_valves,
-    ):
-        network = restate(network)
-    return network
+    network = _split_check_valves(network)
+    network = _guard_emitters(network)
+    network = _lower_relieved_demands(network)
+    network = _mix_reservoir_sources(network)
+    return _throttle_positional_valves(network)
 
 
 def fitting_id(name: str) -> str:
@@ -58,14 +54,14 @@ def mixable_sources(network: nw.Network) -> np.ndarray:
 
 def _split_check_valves(network: nw.Network) -> nw.Network:
     """EPANET gives a check-valve pipe no volume. So the valve gets a stub of its own, ahead of an ordinary pipe."""
-    at, links, premises = splittable_check_valves(network), network.links.copy(), network.premises.copy()
+    at, links = splittable_check_valves(network), network.links.copy()
     stubs = links[at]
     junctions = _junctions(network.nodes.elevation[stubs.start])
     stubs.end = len(network.nodes) + np.arange(len(at))
     stubs.length, stubs.minor_loss = np.minimum(_VALVE_LENGTH, stubs.length / 100), 0.0
     links.start[at], links.check_valve[at] = stubs.end, False
     links.length[at] -= stubs.length
-    _redirect(premises, "index", premises.variable == nw.STATUS, at, len(links))
+    premises = _redirected(network.premises, "index", network.premises.variable == nw.STATUS, at, len(links))
     network = dataclasses.replace(network, links=links, premises=premises)
     return _extended(network, [f"{network.link_ids[link]}~cv" for link in at], junctions, stubs, links.end[at])
 
@@ -100,11 +96,12 @@ def _lower_relieved_demands(network: nw.Network) -> nw.Network:
     junctions, only_draws = _junctions(nodes.elevation - nodes.pressure_relief), ~np.isin(at, network.inflow_junctions)
     valves.start, valves.end = sills, first + np.arange(len(at))
     valves.kind[only_draws], valves.status[only_draws] = nw.PSV, nw.ACTIVE
-    demands, sources, premises = network.demands.copy(), network.sources.copy(), network.premises.copy()
-    _redirect(demands, "node", True, at, first)
-    _redirect(sources, "node", sources.kind == nw.CONCEN, at, first)
-    _redirect(premises, "index", premises.variable == nw.DEMAND, at, first)
-    network = dataclasses.replace(network, demands=demands, sources=sources, premises=premises)
+    network = dataclasses.replace(
+        network,
+        demands=_redirected(network.demands, "node", True, at, first),
+        sources=_redirected(network.sources, "node", network.sources.kind == nw.CONCEN, at, first),
+        premises=_redirected(network.premises, "index", network.premises.variable == nw.DEMAND, at, first),
+    )
     return _extended(network, [f"{name}~tap" for name in names], junctions, valves, at)
 
 
@@ -129,7 +126,8 @@ def _mix_reservoir_sources(network: nw.Network) -> nw.Network:
 
 def _throttle_positional_valves(network: nw.Network) -> nw.Network:
     """wntr has no PCV, so each becomes the TCV of the same loss, unless a rule reads its setting."""
-    links, controls, actions = network.links.copy(), network.controls.copy(), network.actions.copy()
+    links = network.links.copy()
+    controls, actions = network.controls.copy(), network.actions.copy()
     read_by_rules = network.premises.index[network.premises.variable == nw.SETTING]
     for link in np.setdiff1d(np.flatnonzero(links.kind == nw.PCV), read_by_rules):
         curve = opening_curve(network, link)
@@ -145,10 +143,11 @@ def _junctions(elevation: np.ndarray) -> Any:
     return table(nw.NODE, len(elevation), kind=nw.JUNCTION, elevation=elevation, head_pattern=nw.NONE)
 
 
-def _redirect(rows: Any, column: str, chosen: np.ndarray | bool, old: np.ndarray, first_new: int) -> None:
+def _redirected(rows: Any, column: str, chosen: np.ndarray | bool, old: np.ndarray, first_new: int) -> Any:
     """In the chosen rows, turn each of the sorted indices `old` into the next one from `first_new` on."""
-    moved = chosen & np.isin(rows[column], old)
+    rows, moved = rows.copy(), chosen & np.isin(rows[column], old)
     rows[column][moved] = first_new + np.searchsorted(old, rows[column][moved])
+    return rows
 
 
 def _extended(network: nw.Network, names: list[str], junctions: Any, links: Any, water_of: np.ndarray) -> nw.Network:

@@ -11,8 +11,8 @@ from qahc_env.formats.epanet import codes
 from qahc_env.formats.epanet.chemical import milligrams_per_litre, molar_unit
 from qahc_env.formats.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.formats.epanet.library import Project, ToolkitError, open_project
-from qahc_env.formats.epanet.read_chemistry import ChemistryReader
-from qahc_env.formats.epanet.read_controls import read_controls, read_rules
+from qahc_env.formats.epanet.read_chemistry import read_chemistry
+from qahc_env.formats.epanet.read_controls import read_controls, read_rules, rows_table
 from qahc_env.formats.epanet.rule_lines import check_premises, idle_actions
 from qahc_env.formats.epanet.screen import check_network
 from qahc_env.formats.epanet.text import InpText
@@ -28,7 +28,7 @@ def read_network(source: Path | InpText) -> nw.Network:
 
 
 def file_units(project: Project) -> Units:
-    return Units.of(
+    return Units(
         project.call("getflowunits", returns="i"),
         int(project.option(Option.PRESSURE_UNITS)),
         project.option(Option.SPECIFIC_GRAVITY),
@@ -48,7 +48,7 @@ class _Reader:
         self.values = project.values
         self.units = file_units(project)
         self.chlorine = chlorine_unit(project)
-        self.reactions = ChemistryReader(project, text, self.chlorine, self.units.length)
+        self.reactions = read_chemistry(project, text, self.units, self.chlorine)
         self.curves: list[np.ndarray] = []
 
     def network(self) -> nw.Network:
@@ -59,8 +59,8 @@ class _Reader:
         rules, premises, actions = read_rules(project, self.units, nodes, links)
         return nw.Network(
             name=text.name,
-            node_ids=tuple(project.call("getnodeid", index, returns="s") for index in project.indices(Count.NODES)),
-            link_ids=tuple(project.call("getlinkid", index, returns="s") for index in project.indices(Count.LINKS)),
+            node_ids=tuple(self.each(Count.NODES, "getnodeid", "s")),
+            link_ids=tuple(self.each(Count.LINKS, "getlinkid", "s")),
             nodes=nodes,
             tanks=tanks,
             links=links,
@@ -79,9 +79,12 @@ class _Reader:
             chemistry=self.reactions.chemistry,
         )
 
+    def each(self, what: Count, getter: str, returns: str) -> list[Any]:
+        return [self.project.call(getter, index, returns=returns) for index in self.project.indices(what)]
+
     def nodes(self) -> Any:
         units = self.units
-        kinds = np.array([self.project.call("getnodetype", i, returns="i") for i in self.project.indices(Count.NODES)])
+        kinds = np.array(self.each(Count.NODES, "getnodetype", "i"))
         is_reservoir = kinds == nw.RESERVOIR
         # A tank of no diameter counts as a reservoir, at its initial level.
         elevation = self.values(Node.ELEVATION) + is_reservoir * self.values(Node.INITIAL_LEVEL)
@@ -109,14 +112,13 @@ class _Reader:
             min_volume=self.values(Node.MIN_VOLUME)[at] * length**3,
             curve=[self.curve(index, length, length**3) for index in self.values(Node.VOLUME_CURVE)[at]],
             overflows=self.values(Node.CAN_OVERFLOW)[at] > 0,
-            decay=self.reactions.tank_decay()[at],
+            decay=self.reactions.tank_decay[at],
         )
 
     def links(self) -> Any:
-        project, units, values = self.project, self.units, self.values
-        indices = project.indices(Count.LINKS)
-        types = np.array([project.call("getlinktype", index, returns="i") for index in indices], int)
-        ends = np.array([project.call("getlinknodes", index, returns="ii") for index in indices], int).reshape(-1, 2)
+        units, values = self.units, self.values
+        types = np.array(self.each(Count.LINKS, "getlinktype", "i"), int)
+        ends = np.array(self.each(Count.LINKS, "getlinknodes", "ii"), int).reshape(-1, 2)
         kinds = np.maximum(types, nw.PIPE)
         is_pipe = kinds == nw.PIPE
         status = values(Link.INITIAL_STATUS)
@@ -137,8 +139,8 @@ class _Reader:
             status=np.where(kinds == nw.GPV, np.minimum(status, nw.OPEN), status),
             setting=np.where(unset, 0.0, setting),
             curve=nw.NONE,
-            bulk_decay=self.reactions.bulk_decay() * is_pipe,
-            wall_decay=self.reactions.wall_decay() * is_pipe,
+            bulk_decay=self.reactions.bulk_decay * is_pipe,
+            wall_decay=self.reactions.wall_decay * is_pipe,
             leak_area=values(Link.LEAK_AREA) * 1e-6 * length / 100,
             leak_expansion=values(Link.LEAK_EXPANSION) * 1e-6 * length / 100,
         )
@@ -175,7 +177,7 @@ class _Reader:
                 if base := call("getbasedemand", node + 1, category, returns="d"):
                     pattern = call("getdemandpattern", node + 1, category, returns="i") or default_pattern
                     rows.append((node, base * scale, pattern - 1))
-        return np.array(rows, nw.DEMAND_ROW).view(np.recarray)
+        return rows_table(rows, nw.DEMAND_ROW)
 
     def sources(self) -> Any:
         rows = []
@@ -190,7 +192,7 @@ class _Reader:
             if strength:
                 unit = self.chlorine / 60_000 if kind == nw.MASS else self.chlorine  # mg/min -> g/s
                 rows.append((index - 1, int(kind), strength * unit, int(pattern) - 1))
-        return np.array(rows, nw.SOURCE).view(np.recarray)
+        return rows_table(rows, nw.SOURCE)
 
     def pattern(self, index: int) -> np.ndarray:
         periods = range(1, self.project.call("getpatternlen", index, returns="i") + 1)

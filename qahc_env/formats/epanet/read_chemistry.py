@@ -1,6 +1,6 @@
 """Read a file's reaction orders, tank models and water age."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,75 +10,58 @@ from qahc_env.formats.epanet.codes import Link, Node, Option
 from qahc_env.formats.epanet.library import Project
 from qahc_env.formats.epanet.lines import in_sections
 from qahc_env.formats.epanet.text import InpText
-from qahc_env.formats.epanet.units import wall_rate_unit
+from qahc_env.formats.epanet.units import Units
 from qahc_env.network.chemistry import MICHAELIS_MENTEN, MIXED, Chemistry, TankMixing
 
 
-class ChemistryReader:
-    """`unit` is the file's unit of its chemical in mg/L, or 0 without one. `length` is its unit of length in m."""
+class FileChemistry(NamedTuple):
+    chemistry: Chemistry
+    bulk_decay: np.ndarray  # by link
+    wall_decay: np.ndarray  # by link
+    tank_decay: np.ndarray  # by node
 
-    def __init__(self, project: Project, text: InpText, unit: float, length: float) -> None:
-        self._project, self._text, self._length = project, text, length
-        self._tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)  # the getters give a reservoir a rate too
-        # Under Age, Trace or None, rates of decay are chlorine's, in mg/L. Rates of growth cannot be.
-        self._unit = unit or (0.0 if self._has_growth() else 1.0)
-        reactions = self._reactions() if self._unit else {}
-        is_age = project.call("getqualinfo", returns="issi")[0] == codes.AGE
-        age = project.values(Node.INITIAL_QUALITY) if is_age else None
-        mixing = tuple(self._mixing(node + 1) for node in self._tanks.tolist())
-        mixing = mixing if any(tank.model != MIXED for tank in mixing) else ()
-        self.chemistry = Chemistry(**reactions, mixing=mixing, age=age)
 
-    def bulk_decay(self) -> np.ndarray:
-        """By link."""
-        return self._decay(Link.BULK_RATE) * self._concentration_factor(self.chemistry.bulk_order)
+def read_chemistry(project: Project, text: InpText, units: Units, unit: float) -> FileChemistry:
+    """`unit` is the file's unit of its chemical in mg/L, or 0 without one."""
+    tanks = np.flatnonzero(project.values(Node.DIAMETER) > 0)  # the getters give a reservoir a rate too
+    bulk, wall = project.values(Link.BULK_RATE), project.values(Link.WALL_RATE)
+    at_nodes = project.values(Node.BULK_RATE)
+    # Under Age, Trace or None, rates of decay are chlorine's, in mg/L. Rates of growth cannot be.
+    if not unit and not (np.concatenate([bulk, wall, at_nodes[tanks]]) > 0).any():
+        unit = 1.0
+    mixing = tuple(_mixing(project, text, node + 1) for node in tanks.tolist())
+    is_age = project.call("getqualinfo", returns="issi")[0] == codes.AGE
+    chemistry = Chemistry(
+        **_reactions(project, unit, bulk=bulk, wall=wall, tank=at_nodes[tanks]) if unit else {},
+        mixing=mixing if any(tank.model != MIXED for tank in mixing) else (),
+        age=project.values(Node.INITIAL_QUALITY) if is_age else None,
+    )
+    to_decay = -1 / nw.DAY if unit else 0.0
+    return FileChemistry(
+        chemistry,
+        bulk_decay=bulk * to_decay * np.power(unit, 1 - max(chemistry.bulk_order, 0.0)),
+        wall_decay=wall * to_decay * units.wall_rate(chemistry.wall_order, unit),
+        tank_decay=at_nodes * to_decay * np.power(unit, 1 - max(chemistry.tank_order, 0.0)),
+    )
 
-    def tank_decay(self) -> np.ndarray:
-        """By node."""
-        return self._decay(Node.BULK_RATE) * self._concentration_factor(self.chemistry.tank_order)
 
-    def wall_decay(self) -> np.ndarray:
-        """By link."""
-        return self._decay(Link.WALL_RATE) * wall_rate_unit(self.chemistry.wall_order, self._length, self._unit)
+def _reactions(project: Project, unit: float, **rates: np.ndarray) -> dict[str, Any]:
+    """An order or a limit that acts on nothing is left at its default."""
+    options = {"bulk": Option.BULK_ORDER, "wall": Option.WALL_ORDER, "tank": Option.TANK_ORDER}
+    orders = {place: project.option(option) for place, option in options.items() if rates[place].any()}
+    figures = {f"{at}_order": MICHAELIS_MENTEN if order < 0 else order for at, order in orders.items() if order != 1}
+    limit = project.option(Option.LIMITING_POTENTIAL)
+    if limit and (orders.get("bulk") or orders.get("tank")):
+        figures["limiting_potential"] = limit * unit
+    return figures
 
-    def _has_growth(self) -> bool:
-        values = self._project.values
-        rates = values(Link.BULK_RATE), values(Link.WALL_RATE), values(Node.BULK_RATE)[self._tanks]
-        return bool((np.concatenate(rates) > 0).any())
 
-    def _decay(self, rate: Link | Node) -> np.ndarray:
-        return self._project.values(rate) * (-1 / nw.DAY if self._unit else 0.0)
-
-    def _concentration_factor(self, order: float) -> float:
-        return np.power(self._unit, 1 - max(order, 0.0))
-
-    def _reactions(self) -> dict[str, Any]:
-        """An order or a limit that acts on nothing is left at its default."""
-        project, figures, is_limitable = self._project, {}, False
-        for name, option, rates in (
-            ("bulk", Option.BULK_ORDER, project.values(Link.BULK_RATE)),
-            ("wall", Option.WALL_ORDER, project.values(Link.WALL_RATE)),
-            ("tank", Option.TANK_ORDER, project.values(Node.BULK_RATE)[self._tanks]),
-        ):
-            order = project.option(option)
-            if not rates.any():
-                continue
-            is_limitable |= name != "wall" and order != 0
-            if order != 1:
-                figures[f"{name}_order"] = MICHAELIS_MENTEN if order < 0 else order
-        limit = project.option(Option.LIMITING_POTENTIAL)
-        if limit and is_limitable:
-            figures["limiting_potential"] = limit * self._unit
-        return figures
-
-    def _mixing(self, index: int) -> TankMixing:
-        call = self._project.call
-        model, share = (call("getnodevalue", index, code, returns="d") for code in (Node.MIXING_MODEL, Node.MIX_SHARE))
-        tank = call("getnodeid", index, returns="s")
-        if not model:
-            return TankMixing()
-        if 0 < share <= 1:
-            return TankMixing(int(model), share)
-        line = [line for line in in_sections(self._text.lines, "MIXING") if line.word(0) == tank][-1]
-        cause = f"the inlet zone of tank {tank} must be a fraction of its volume from 0 to 1, not {share:g}"
-        raise self._text.error(line, cause)
+def _mixing(project: Project, text: InpText, node: int) -> TankMixing:
+    model, share = (project.call("getnodevalue", node, of, returns="d") for of in (Node.MIXING_MODEL, Node.MIX_SHARE))
+    if not model:
+        return TankMixing()
+    if 0 < share <= 1:
+        return TankMixing(int(model), share)
+    tank = project.call("getnodeid", node, returns="s")
+    line = [line for line in in_sections(text.lines, "MIXING") if line.word(0) == tank][-1]
+    raise text.error(line, f"the inlet zone of tank {tank} must be a fraction of its volume from 0 to 1, not {share:g}")

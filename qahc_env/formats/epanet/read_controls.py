@@ -32,7 +32,7 @@ def read_controls(project: Project, text: InpText, units: Units, nodes: Any, lin
         if links.kind[link - 1] == nw.GPV:  # the getter gives the index of its curve, whatever the status
             status = nw.OPEN if line.says(2, "OPEN") else nw.CLOSED
         rows.append((kind, node - 1, threshold, link - 1, *_command(links.kind[link - 1], status, setting, units)))
-    return np.array(rows, nw.CONTROL).view(np.recarray)
+    return rows_table(rows, nw.CONTROL)
 
 
 def read_rules(project: Project, units: Units, nodes: Any, links: Any) -> tuple[Any, Any, Any]:
@@ -53,11 +53,11 @@ def read_rules(project: Project, units: Units, nodes: Any, links: Any) -> tuple[
                     command = _command(links.kind[link - 1], _STATUSES.get(status), setting, units)
                     actions.append((when, status == codes.RULE_OPEN, link - 1, *command))
         rules.append((priority, first_premise, len(premises), first_action, len(actions)))
-    return (
-        np.array(rules, nw.RULE).view(np.recarray),
-        np.array(premises, nw.PREMISE).view(np.recarray),
-        np.array(actions, nw.ACTION).view(np.recarray),
-    )
+    return rows_table(rules, nw.RULE), rows_table(premises, nw.PREMISE), rows_table(actions, nw.ACTION)
+
+
+def rows_table(rows: list[Any], row: np.dtype) -> Any:
+    return np.array(rows, row).view(np.recarray)
 
 
 def premise_unit(variable: int, link_kind: int, units: Units) -> float:
@@ -71,9 +71,8 @@ def premise_unit(variable: int, link_kind: int, units: Units) -> float:
 
 
 def _premise(project: Project, rule: int, index: int, units: Units, nodes: Any, links: Any) -> tuple[Any, ...]:
-    logic, subject, element, variable, relation, status, value = project.call(
-        "getpremise", rule, index, returns="iiiiiid"
-    )
+    fields = project.call("getpremise", rule, index, returns="iiiiiid")
+    logic, subject, element, variable, relation, status, value = fields
     variable = nw.STATUS if status in _STATUSES else variable  # as in SETTING IS OPEN
     unit = premise_unit(variable, links.kind[element - 1] if subject == codes.RULE_LINK else nw.PIPE, units)
     value = _STATUSES[status] if status in _STATUSES else value * unit

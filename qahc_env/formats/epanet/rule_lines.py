@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qahc_env.formats.epanet.lines import Line, in_sections
+from qahc_env.formats.epanet.lines import InpLine, in_sections
 from qahc_env.formats.epanet.text import InpText
 
 _EQUALITIES = ("=", "==", "<>", "IS", "NOT")
@@ -37,7 +37,7 @@ def idle_actions(text: InpText) -> list[str]:
     ]
 
 
-def _clauses(text: InpText) -> Iterator[tuple[Line, bool]]:
+def _clauses(text: InpText) -> Iterator[tuple[InpLine, bool]]:
     """Each line, and whether it is a premise."""
     is_premise = False
     for line in in_sections(text.lines, "RULES"):

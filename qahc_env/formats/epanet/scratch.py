@@ -19,7 +19,7 @@ _NOT_IN_A_LINE = b';"\r\n'
 _CODE_PAGE = "mbcs" if sys.platform == "win32" else None
 
 
-class Scratch(NamedTuple):
+class ScratchFolder(NamedTuple):
     folder: Path
     spelling: bytes
 
@@ -28,7 +28,7 @@ class Scratch(NamedTuple):
 
 
 @contextlib.contextmanager
-def scratch_folder() -> Iterator[Scratch]:
+def scratch_folder() -> Iterator[ScratchFolder]:
     """A new folder in the user's temporary one if EPANET can be given its name, or else in one of the system's."""
     for parent in (tempfile.gettempdir(), *_system_folders()):
         try:
@@ -37,7 +37,7 @@ def scratch_folder() -> Iterator[Scratch]:
             continue
         with made as folder:
             if spelling := _spelling(folder):
-                yield Scratch(Path(folder), spelling)
+                yield ScratchFolder(Path(folder), spelling)
                 return
     raise InputError(
         f"{tempfile.gettempdir()}: EPANET cannot use this temporary folder. Set the environment variable TMPDIR to a "

@@ -21,8 +21,8 @@ def check_network(network: nw.Network, text: InpText) -> None:
     if min(options.hydraulic_step, options.pattern_step) < 1 or min(times) < 0:
         negative = (line for line in in_sections(text.lines, "TIMES") if line.says(1, "-") or line.says(2, "-"))
         raise text.error(next(negative, None), "a time in [TIMES] is out of range")
-    for tank in tanks[(tanks.curve == nw.NONE) & (tanks.diameter < _NARROWEST_TANK)]:
-        name = network.node_ids[tank.node]
+    if len(narrow := tanks.node[(tanks.curve == nw.NONE) & (tanks.diameter < _NARROWEST_TANK)]):
+        name = network.node_ids[narrow[0]]
         raise text.error(text.definition(name, of_node=True), f"tank {name} is less than 1 mm wide")
     for tank in tanks[tanks.curve != nw.NONE]:
         if len(network.curves[tank.curve]) < 2 or (np.diff(network.curves[tank.curve], axis=0) <= 0).any():
@@ -32,8 +32,8 @@ def check_network(network: nw.Network, text: InpText) -> None:
         curve, name = network.links.curve[link], network.link_ids[link]
         if curve == nw.NONE or len(network.curves[curve]) < 2:
             raise text.error(text.definition(name, of_node=False), f"valve {name} needs a curve of two points or more")
-    for node in _nodes_without_source(network)[:1]:
-        name = network.node_ids[node]
+    if unreached := _nodes_without_source(network):
+        name = network.node_ids[min(unreached)]
         raise text.error(text.definition(name, of_node=True), f"junction {name} has no path to a reservoir or tank")
 
 
@@ -59,7 +59,7 @@ def _check_figures(network: nw.Network, text: InpText) -> None:
         return
     for line in text.lines:
         for field in line.fields[1:]:
-            if _is_wild_number(field):
+            if (value := number(field)) is not None and not _usable(value):
                 raise text.error(line, f"{field} is not a usable number")
     raise text.error(None, "a figure in it is too large or too small to compute with")
 
@@ -69,11 +69,7 @@ def _usable(values: np.ndarray | float) -> np.ndarray:
     return (size == 0) | ((size > _SMALLEST_FIGURE) & (size < _LARGEST_FIGURE))
 
 
-def _is_wild_number(field: str) -> bool:
-    return (value := number(field)) is not None and not _usable(value)
-
-
-def _nodes_without_source(network: nw.Network) -> list[int]:
+def _nodes_without_source(network: nw.Network) -> set[int]:
     neighbours: list[list[int]] = [[] for _ in network.node_ids]
     for start, end in zip(network.links.start.tolist(), network.links.end.tolist(), strict=True):
         neighbours[start].append(end)
@@ -84,4 +80,4 @@ def _nodes_without_source(network: nw.Network) -> list[int]:
         fresh = unreached.intersection(neighbours[frontier.pop()])
         unreached -= fresh
         frontier += fresh
-    return sorted(unreached)
+    return unreached

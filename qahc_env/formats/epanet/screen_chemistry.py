@@ -3,7 +3,7 @@
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.formats.epanet.lines import Line, in_sections, number
+from qahc_env.formats.epanet.lines import InpLine, in_sections, number
 from qahc_env.formats.epanet.text import InpText
 
 _HIGHEST_ORDER = 10
@@ -57,6 +57,6 @@ def _highest_given(network: nw.Network) -> float:
     return float(stated + peaks[sources.kind == nw.FLOWPACED].max(initial=0))
 
 
-def _last_line(text: InpText, *keywords: str) -> Line | None:
+def _last_line(text: InpText, *keywords: str) -> InpLine | None:
     lines = reversed(in_sections(text.lines, "REACTIONS"))
     return next((line for line in lines if all(line.says(*field) for field in enumerate(keywords))), None)

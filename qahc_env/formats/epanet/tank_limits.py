@@ -22,7 +22,9 @@ _FAR_HEAD = 1e5  # above every tank, and its negative below
 
 def with_limits_that_shut(network: nw.Network) -> nw.Network:
     """A tank that EPANET would leave open has its sizes changed by a millionth at most."""
-    for _ in range(_MOST_NUDGES if len(network.tanks) else 0):
+    if not len(network.tanks):
+        return network
+    for _ in range(_MOST_NUDGES):
         tanks, step = network.tanks, _NUDGE * network.tanks.max_level
         has_room = tanks.max_level - tanks.min_level > 2 * step
         overfills = _stays_open(network, tanks.max_level - step * has_room, _FAR_HEAD) & has_room & ~tanks.overflows
@@ -30,13 +32,8 @@ def with_limits_that_shut(network: nw.Network) -> nw.Network:
         if not (overfills | overdraws).any():
             break
         lowest, highest = tanks.min_level + step * overdraws, tanks.max_level - step * overfills
-        network = network.changed(
-            "tanks",
-            min_level=lowest,
-            max_level=highest,
-            level=tanks.level.clip(lowest, highest),
-            diameter=tanks.diameter * (1 + _NUDGE * overfills),
-        )
+        network = network.changed("tanks", min_level=lowest, max_level=highest, level=tanks.level.clip(lowest, highest))
+        network = network.changed("tanks", diameter=tanks.diameter * (1 + _NUDGE * overfills))
     return network
 
 

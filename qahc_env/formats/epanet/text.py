@@ -6,7 +6,7 @@ from pathlib import Path
 from qahc_env import limits
 from qahc_env.errors import InputError, suggest
 from qahc_env.formats.epanet.chemical import Chemical, milligrams_per_litre, named_chemical
-from qahc_env.formats.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, Line, in_sections, number
+from qahc_env.formats.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, InpLine, in_sections, number
 from qahc_env.formats.epanet.restate import OLD_PUMP_FIGURES, is_old_pump_line, restated
 from qahc_env.formats.epanet.unread import unread_notices
 from qahc_env.formats.files import CODE_PAGES, read_decoded
@@ -58,7 +58,7 @@ class InpText:
         """`encoding` is that of the file from which the text was read."""
         self.name = name
         self.notices: list[str] = []
-        self.lines: list[Line] = []
+        self.lines: list[InpLine] = []
         self._split(text, _CODE_PAGE_FIELD if encoding in CODE_PAGES else _FIELD)
         self._screen()
         self.chemical = self._chemical()
@@ -87,11 +87,11 @@ class InpText:
                 rows.append(f"{padded(' '.join([name, *values[at : at + width]]))} ;#{line.number}")
         return "\n".join([*rows, "[END]\n"]).encode(self.encoding)
 
-    def error(self, line: Line | None, cause: str) -> InputError:
+    def error(self, line: InpLine | None, cause: str) -> InputError:
         place = f", line {line.number} in [{line.section}]" if line else ""
         return InputError(f"{self.name}{place}: {cause}")
 
-    def definition(self, element: str, of_node: bool) -> Line | None:
+    def definition(self, element: str, of_node: bool) -> InpLine | None:
         sections = NODE_SECTIONS if of_node else LINK_SECTIONS
         return next((line for line in self.lines if line.section in sections and line.fields[0] == element), None)
 
@@ -156,13 +156,12 @@ class InpText:
             elif header and (header[1].upper() in _SECTIONS or section != "TITLE" or not header[2]):
                 section = header[1].upper()
                 if section not in _SECTIONS:
-                    raise InputError(
-                        f"{self.name}, line {row}: unknown section [{section}]. {suggest(section, _SECTIONS)}"
-                    )
+                    advice = suggest(section, _SECTIONS)
+                    raise InputError(f"{self.name}, line {row}: unknown section [{section}]. {advice}")
                 if header[2]:
                     self.notices.append(f"Line {row}: the text after [{section}] is not read.")
             elif section not in _UNSIMULATED_SECTIONS:
-                self.lines.append(Line(row, section, fields))
+                self.lines.append(InpLine(row, section, fields))
         self._complete = section == "END"
         if outside:
             self.notices.append(f"{len(outside)} line(s) outside any section are not read, from line {outside[0]}.")
@@ -184,7 +183,7 @@ class InpText:
                 self.lines.remove(line)
                 self.notices.append(f"Line {line.number}: the option {line.fields[0]} names a file, which is not used.")
 
-    def _screen_line(self, line: Line) -> None:
+    def _screen_line(self, line: InpLine) -> None:
         if line.fields[0].startswith("["):
             raise self.error(line, f"{line.fields[0]} is no section heading: write one name in brackets, as in [PIPES]")
         fewest = 1 if line.says(0, "DISABLED") and line.section == "RULES" else _FEWEST_FIELDS.get(line.section, 0)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from qahc_env.formats.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, Line, in_sections, number
+from qahc_env.formats.epanet.lines import LINK_SECTIONS, NODE_SECTIONS, InpLine, in_sections, number
 from qahc_env.formats.epanet.restate import is_old_pump_line, pump_keywords
 
 _FIELDS_READ = {
@@ -24,10 +24,10 @@ _USUAL_DEFAULT_PATTERN = "1"  # EPANET's editor writes it whether or not there i
 _INCOMPLETE = "the line is incomplete, and is not read"
 
 
-def unread_notices(lines: list[Line]) -> list[str]:
+def unread_notices(lines: list[InpLine]) -> list[str]:
     """One notice for each cause in each section, however many lines have it."""
     audit = _Audit(lines)
-    found: dict[tuple[str, str], list[Line]] = {}
+    found: dict[tuple[str, str], list[InpLine]] = {}
     for line in lines:
         if cause := audit.cause(line):
             found.setdefault((line.section, cause), []).append(line)
@@ -39,25 +39,26 @@ def unread_notices(lines: list[Line]) -> list[str]:
 
 
 class _Audit:
-    def __init__(self, lines: list[Line]) -> None:
+    def __init__(self, lines: list[InpLine]) -> None:
         def ids(*sections: str) -> set[str]:
             return {line.word(0) for line in in_sections(lines, *sections)}
 
         self.nodes, self.junctions = ids(*NODE_SECTIONS), ids("JUNCTIONS")
         self.tanks = {line.word(0) for line in in_sections(lines, "TANKS", "RESERVOIRS") if number(line.word(5))}
-        self.links, self.pipes, self.patterns = ids(*LINK_SECTIONS), ids("PIPES"), ids("PATTERNS")
+        self.links, self.pipes = ids(*LINK_SECTIONS), ids("PIPES")
+        self.patterns = ids("PATTERNS")
         self.last_source = {line.word(0): line for line in in_sections(lines, "SOURCES")}
         prices = [line for line in in_sections(lines, "ENERGY") if line.says(0, "GLOB") and line.says(1, "PRICE")]
         self.has_global_price = bool(prices and number(prices[-1].word(2)))
 
-    def cause(self, line: Line) -> str | None:
+    def cause(self, line: InpLine) -> str | None:
         if len(line.fields) < _FIELDS_NEEDED.get(line.section, 0):
             return _INCOMPLETE
         if line.section == "OPTIONS":
             return self.option(line)
         return self.misplaced(line) or self.overruled(line) or _surplus(line)
 
-    def misplaced(self, line: Line) -> str | None:
+    def misplaced(self, line: InpLine) -> str | None:
         section, name = line.section, line.word(0)
         if section in ("DEMANDS", "EMITTERS") and name in self.nodes and name not in self.junctions:
             return "only a junction can have this, so the line is not read"
@@ -75,7 +76,7 @@ class _Audit:
             return "a pipe is OPEN or CLOSED, so the number is not read"
         return "EPANET does not read this section" if section == "ROUGHNESS" else None
 
-    def overruled(self, line: Line) -> str | None:
+    def overruled(self, line: InpLine) -> str | None:
         section = line.section
         if section == "TANKS" and line.word(0) not in self.tanks:
             return "a tank without a diameter is a reservoir, whose level never changes"
@@ -87,7 +88,7 @@ class _Audit:
             return "a pump's price of 0 gives way to the global price" if self.has_global_price else None
         return None
 
-    def option(self, line: Line) -> str | None:
+    def option(self, line: InpLine) -> str | None:
         if line.says(0, "QUAL", "UNBA", "VERI"):
             return None
         if line.says(0, "PATT") and line.word(1) not in (_USUAL_DEFAULT_PATTERN, *self.patterns):
@@ -101,19 +102,22 @@ class _Audit:
         return f"the fields after the first {fields} are not read" if len(line.fields) > fields else None
 
 
-def _surplus(line: Line) -> str | None:
+def _surplus(line: InpLine) -> str | None:
     fields = read = len(line.fields)
-    fields -= line.says(fields - 1, *_TRAILING_WORDS.get(line.section, ()))
+    if line.says(fields - 1, *_TRAILING_WORDS.get(line.section, ())):
+        fields -= 1
     if line.section == "PUMPS":
         read = 8 if is_old_pump_line(line) else fields - (fields + 1) % 2  # keywords and values come in pairs
     elif line.section == "CONTROLS" and line.says(4, "TIME", "CLOCKTIME"):
         read = 7
+    elif line.section == "VALVES" and line.says(4, "PCV"):
+        read = 8
     elif line.section in _FIELDS_READ:
-        read = _FIELDS_READ[line.section] + (line.section == "VALVES" and line.says(4, "PCV"))
+        read = _FIELDS_READ[line.section]
     return f"the fields after the first {read} are not read" if fields > read else None
 
 
-def _names_any(line: Line, at: int, ids: set[str]) -> bool:
+def _names_any(line: InpLine, at: int, ids: set[str]) -> bool:
     """Whether the line names any of `ids`. From field `at` it has one id, or the two ends of a range, then a value."""
     if len(line.fields) <= at + 2:
         return line.word(at) in ids

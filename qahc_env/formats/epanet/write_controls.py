@@ -1,4 +1,4 @@
-"""The lines of [CONTROLS] and [RULES], and the spelling of ids, numbers and times."""
+"""The lines of [TIMES], [CONTROLS] and [RULES], and the spelling of ids, numbers and times."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +10,7 @@ from qahc_env.formats.epanet.portable import fitting_id
 from qahc_env.formats.epanet.read_controls import RULE_TOLERANCE, premise_unit
 from qahc_env.formats.epanet.units import Units
 
-Row = tuple[Any, ...]
+Fields = tuple[Any, ...]
 
 STATUS_WORDS = ("CLOSED", "OPEN", "ACTIVE")
 _VARIABLES = "DEMAND HEAD HEAD LEVEL PRESSURE FLOW STATUS SETTING POWER TIME CLOCKTIME FILLTIME DRAINTIME".split()  # noqa: SIM905
@@ -57,8 +57,10 @@ def _as_epanet_reads(time: str) -> int | None:
     hours = hour + minute / 60 + second / 3600
     if half_of_day and hours >= 13:
         return None
-    if half_of_day:
-        hours += 12 * ((half_of_day == "PM") - (hour == 12))
+    if half_of_day == "PM" and hour != 12:
+        hours += 12
+    elif half_of_day == "AM" and hour == 12:
+        hours -= 12
     return int(hours * nw.HOUR)
 
 
@@ -67,7 +69,18 @@ def clock_time(seconds: float) -> str:
     return f"{duration(seconds if seconds >= nw.HOUR else seconds + 12 * nw.HOUR)} {'PM' if afternoon else 'AM'}"
 
 
-def control_rows(network: nw.Network, units: Units) -> Iterator[Row]:
+def time_rows(options: nw.Options, quality_step: int) -> Iterator[Fields]:
+    yield "DURATION", duration(options.duration)
+    yield "HYDRAULIC TIMESTEP", duration(options.hydraulic_step)
+    yield "QUALITY TIMESTEP", duration(quality_step)
+    yield "PATTERN TIMESTEP", duration(options.pattern_step)
+    yield "PATTERN START", duration(options.pattern_start)
+    yield "REPORT TIMESTEP", duration(options.report_step)
+    yield "RULE TIMESTEP", duration(options.rule_step)
+    yield "START CLOCKTIME", clock_time(options.clock_start)
+
+
+def control_rows(network: nw.Network, units: Units) -> Iterator[Fields]:
     for control in network.controls:
         command = ("LINK", spelled_id(network.link_ids[control.link]), _command(network, units, control)[1])
         if control.kind == nw.AT_TIME:
@@ -81,7 +94,7 @@ def control_rows(network: nw.Network, units: Units) -> Iterator[Row]:
             yield *command, "IF NODE", spelled_id(network.node_ids[control.node]), side, level
 
 
-def rule_rows(network: nw.Network, units: Units) -> Iterator[Row]:
+def rule_rows(network: nw.Network, units: Units) -> Iterator[Fields]:
     for number, rule in enumerate(network.rules, 1):
         actions = network.actions[rule.first_action : rule.action_end]
         if not len(actions):
@@ -116,8 +129,9 @@ def _link(network: nw.Network, link: int) -> str:
     return f"{word} {spelled_id(network.link_ids[link])}"
 
 
-def _premise(network: nw.Network, units: Units, premise: Any) -> Row:
-    variable, index, link_kind = premise.variable, premise.index, nw.PIPE
+def _premise(network: nw.Network, units: Units, premise: Any) -> Fields:
+    variable, index = premise.variable, premise.index
+    link_kind = nw.PIPE
     if index == nw.NONE:
         subject = "SYSTEM"
     elif variable in _LINK_VARIABLES:

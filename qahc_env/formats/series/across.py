@@ -7,9 +7,9 @@ import numpy as np
 from qahc_env import limits
 from qahc_env.formats.series.numbers import is_gap, is_number
 from qahc_env.formats.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
-from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
+from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, FileRow, Source, quoted, text_of
 from qahc_env.formats.series.stamps import parse_stamp
-from qahc_env.formats.series.table import Table, cells_of, find_table
+from qahc_env.formats.series.table import FileTable, cells_of, find_table
 from qahc_env.formats.series.units import price_units_in
 from qahc_env.network import DAY, HOUR
 
@@ -22,9 +22,9 @@ _NUMBERED = re.compile(
 _REMARK = re.compile(r" ?[\[(].*[\])]$")
 
 
-def table_from_hours_across(source: Source, rows: list[Row]) -> Table | None:
+def table_from_hours_across(source: Source, rows: list[FileRow]) -> FileTable | None:
     """The table with a row for each hour, or None if the file does not have a day's hours across its columns."""
-    for index, header in enumerate(rows[:-1][:SAMPLE_ROWS]):
+    for index, header in enumerate(rows[: min(len(rows) - 1, SAMPLE_ROWS)]):
         if hours := _hour_columns(header):
             return _unfolded(source, rows, index, hours) if _has_days_below(source, rows, index, hours) else None
     return None
@@ -41,7 +41,7 @@ def _label(cell: Cell) -> int | str | None:
     return text if stamp and not stamp.date else None
 
 
-def _hour_columns(header: Row) -> dict[int, str]:
+def _hour_columns(header: FileRow) -> dict[int, str]:
     """The label of each column that is an hour, if together they make a day."""
     if len(header.cells) < FEWEST_HOURS or any((stamp := parse_stamp(cell)) and stamp.date for cell in header.cells):
         return {}
@@ -62,9 +62,9 @@ def _hour_columns(header: Row) -> dict[int, str]:
     return {}
 
 
-def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> bool:
+def _has_days_below(source: Source, rows: list[FileRow], index: int, hours: dict[int, str]) -> bool:
     """Whether each row below the header is a day. Columns 1 to 24 may also be meters, with a row for each time."""
-    header, body = rows[index], rows[index + 1 :][:SAMPLE_ROWS]
+    header, body = rows[index], rows[index + 1 : index + 1 + SAMPLE_ROWS]
     if wanted := source.settings.column:
         fitting = [column for column in hours if wanted.casefold() in text_of(header.cell(column)).casefold()]
         if 0 < len(fitting) < len(hours):
@@ -81,13 +81,13 @@ def _has_days_below(source: Source, rows: list[Row], index: int, hours: dict[int
     return True
 
 
-def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]) -> Table:
+def _unfolded(source: Source, rows: list[FileRow], index: int, hours: dict[int, str]) -> FileTable:
     header = rows[index]
     _refuse_other_day_starts(source, header, hours)
     # A header of bare numbers would pass for a row of values.
     names: list[Cell] = [f"hour {hours[at]}" if at in hours else cell for at, cell in enumerate(header.cells)]
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:index]])
-    wide = find_table(source, [Row(row.line, names) if row.cells == header.cells else row for row in rows[index:]])
+    wide = find_table(source, [FileRow(row.line, names) if row.cells == header.cells else row for row in rows[index:]])
     limits.check(source.name, "values", len(wide.cells) * len(hours), limits.SERIES_ROWS)
     others = [column for column in range(len(wide.headers)) if column not in hours]
     limits.check(source.name, "cells", len(wide.cells) * len(hours) * len(others), limits.SERIES_CELLS)
@@ -95,8 +95,8 @@ def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]
     source.notes.append(f"Read each row as a day, with its times in the columns {quoted(first)} to {quoted(last)}.")
     titles = [cell for row in rows[: index + 1] for cell in row.cells]
     units = price_units_in([*titles, *(wide.headers[column] for column in hours if column < len(wide.headers))])
-    days = [Row(line, cells) for line, *cells in wide.cells.itertuples(name=None)]
-    return Table(
+    days = [FileRow(line, cells) for line, *cells in wide.cells.itertuples(name=None)]
+    return FileTable(
         [*(wide.headers[column] for column in others), "hours", " ".join(["values", *units])],
         [*(wide.kinds[column] for column in others), "number" if hours[min(hours)].isdecimal() else "stamp", "number"],
         cells_of([hour for day in days for hour in _hours_of(source, day, hours, others)], len(others) + 2),
@@ -104,7 +104,7 @@ def _unfolded(source: Source, rows: list[Row], index: int, hours: dict[int, str]
     )
 
 
-def _refuse_other_day_starts(source: Source, header: Row, hours: dict[int, str]) -> None:
+def _refuse_other_day_starts(source: Source, header: FileRow, hours: dict[int, str]) -> None:
     """A gas day from 06:00 ends on the next date, but a trading day from 23:00 starts on the date before."""
     clocks = np.array([stamp.seconds or 0 for label in hours.values() if (stamp := parse_stamp(label))])
     if (np.diff(clocks) < -DAY / 2).any() and np.median(np.diff(clocks)) > 0:
@@ -115,10 +115,10 @@ def _refuse_other_day_starts(source: Source, header: Row, hours: dict[int, str])
         )
 
 
-def _hours_of(source: Source, day: Row, hours: dict[int, str], others: list[int]) -> list[Row]:
+def _hours_of(source: Source, day: FileRow, hours: dict[int, str], others: list[int]) -> list[FileRow]:
     """A row for each hour of one day, without the empty cells that are there for the day on which clocks go back."""
     filled = [column for column in hours if not is_gap(source, day.cell(column))] or [min(hours)]
     labels = {hours[column] for column in filled}
     gaps = [column for column in hours if column < filled[-1] and hours[column] not in labels]
     shared = [day.cell(column) for column in others]
-    return [Row(day.line, [*shared, hours[column], day.cell(column)]) for column in sorted(filled + gaps)]
+    return [FileRow(day.line, [*shared, hours[column], day.cell(column)]) for column in sorted(filled + gaps)]

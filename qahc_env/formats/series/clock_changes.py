@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.formats.series.source import Source, counted
-from qahc_env.formats.series.table import Table
+from qahc_env.formats.series.table import FileTable
 from qahc_env.network import DAY, HOUR
 
 # Each changes its clocks on other dates, so a day of 23 or 25 hours tells them apart.
@@ -43,7 +43,7 @@ def refuse_long_days(source: Source, cells: pd.Series, clocks: np.ndarray) -> No
 
 
 def wall_clocks(
-    source: Source, table: Table, column: int, clocks: np.ndarray, days: np.ndarray, dated: bool
+    source: Source, table: FileTable, column: int, clocks: np.ndarray, days: np.ndarray, dated: bool
 ) -> np.ndarray:
     """Each row's time on the wall clock, where a day's times are the time that has passed since its midnight."""
     from_one = int(clocks.min() > 0)

@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 from qahc_env import limits
 from qahc_env.formats.series.numbers import is_missing, is_number
-from qahc_env.formats.series.source import Row, Source
+from qahc_env.formats.series.source import FileRow, Source
 from qahc_env.formats.series.stamps import is_stamp
 
 _SAMPLE_LINES = 300
@@ -16,10 +16,11 @@ _SAMPLE_CHARACTERS = 2**20
 _MOST_LINES_IN_A_ROW = 10
 _FEWEST_NUMBERS_IN_A_WIDE_LINE = 23
 _QUOTED = re.compile(r'"[^"]*"')
+_ROW_START = re.compile(r"\n\d[\d./: T-]*[,;\t|\n]")
 _SEPARATOR_LINE = re.compile(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 
 
-def delimited_rows(source: Source, text: str) -> list[Row]:
+def delimited_rows(source: Source, text: str) -> list[FileRow]:
     """The rows that are not blank."""
     limits.check(source.name, "lines", text.count("\n"), limits.SERIES_ROWS)
     separator: str | None = source.settings.separator
@@ -31,25 +32,22 @@ def delimited_rows(source: Source, text: str) -> list[Row]:
     return list(_split(source, text.rstrip("\x1a"), separator))
 
 
-def _split(source: Source, text: str, separator: str) -> Iterator[Row]:
+def _split(source: Source, text: str, separator: str) -> Iterator[FileRow]:
     lines = (line.lstrip(" ") for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
             limits.check(f"{source.name}, line {line}", "columns", len(cells), limits.SERIES_COLUMNS)
-            if reader.line_num > line and (reader.line_num - line > _MOST_LINES_IN_A_ROW or _holds_a_row(cells)):
+            holds_a_row = reader.line_num > line and any(map(_ROW_START.search, cells))
+            if holds_a_row or reader.line_num - line > _MOST_LINES_IN_A_ROW:
                 raise source.error("a quotation mark opens here and is not closed", line)
-            row = Row(line, [" ".join(cell.replace("\ufeff", "").split()) for cell in cells])
+            row = FileRow(line, [" ".join(cell.replace("\ufeff", "").split()) for cell in cells])
             if any(row.cells):
                 yield row
             line = reader.line_num + 1
     except csv.Error:
         raise source.error("a cell is too long, or a quotation mark is not closed", line) from None
-
-
-def _holds_a_row(cells: list[str]) -> bool:
-    return any(re.search(r"\n\d[\d./: T-]*[,;\t|\n]", cell) for cell in cells)
 
 
 def _detect_separator(source: Source, text: str) -> str:
@@ -79,9 +77,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _all_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(
-        is_stamp(cell) or is_number(cell) or is_missing(cell) for cell in map(str.strip, cells)
-    )
+    texts = map(str.strip, cells)
+    return len(cells) > 1 and all(is_stamp(text) or is_number(text) or is_missing(text) for text in texts)
 
 
 def _comma_separates_numbers(source: Source, text: str, numbers: list[str]) -> bool:
@@ -95,8 +92,6 @@ def _comma_separates_numbers(source: Source, text: str, numbers: list[str]) -> b
     two_headers = "," in text[:position].rstrip().rpartition("\n")[2]
     if two_headers == counts_up or len(pairs) < len(numbers) / 2:
         return counts_up
-    raise source.error(
-        f"{pairs[0].strip()!r} may be one number or two columns. "
-        f'Set {source.key("separator")} to "," for two columns or to ";" for one',
-        text.count("\n", 0, text.find(pairs[0])) + 1,
-    )
+    cause = f"{pairs[0].strip()!r} may be one number or two columns"
+    advice = f'Set {source.key("separator")} to "," for two columns or to ";" for one'
+    raise source.error(f"{cause}. {advice}", text.count("\n", 0, text.find(pairs[0])) + 1)

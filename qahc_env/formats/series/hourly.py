@@ -37,12 +37,9 @@ def hourly_series(source: Source, values: pd.Series, times: Times) -> HourlySeri
     """`values` is indexed by line, and named by its header."""
     ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
     first, last = times.seconds.argmin(), ends.argmax()
-    limits.check(
-        f"{source.name}, {source.line_word}s {values.index[first]} and {values.index[last]}",
-        "days from the first time to the last",
-        (ends[last] - times.seconds[first]) / DAY,
-        limits.SERIES_DAYS,
-    )
+    place = f"{source.name}, {source.line_word}s {values.index[first]} and {values.index[last]}"
+    days = (ends[last] - times.seconds[first]) / DAY
+    limits.check(place, "days from the first time to the last", days, limits.SERIES_DAYS)
     if times.lengths is None:
         starts, lengths = implied_intervals(source, times.seconds, times.marks_end)
     else:
@@ -71,11 +68,9 @@ def _refuse_overlaps(source: Source, readings: pd.DataFrame, dated: bool) -> Non
     is_wrong = overlaps > np.where(may_be_clock_change(starts[1:], dated), HOUR, _LONGEST_OVERLAP)
     if is_wrong.any():
         at = is_wrong.argmax()
-        raise source.error(
-            f"this interval starts before that of {source.line_word} {lines[at]} ends. "
-            f"Correct one of them, or pick one series with {source.key('rows')}",
-            lines[at + 1],
-        )
+        cause = f"this interval starts before that of {source.line_word} {lines[at]} ends"
+        advice = f"Correct one of them, or pick one series with {source.key('rows')}"
+        raise source.error(f"{cause}. {advice}", lines[at + 1])
 
 
 def _around_the_clock(readings: pd.DataFrame) -> pd.DataFrame:

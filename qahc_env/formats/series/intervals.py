@@ -10,7 +10,7 @@ from qahc_env.formats.series.clock_changes import may_be_clock_change
 from qahc_env.formats.series.dates import day_numbers
 from qahc_env.formats.series.source import Source
 from qahc_env.formats.series.stamps import Stamp, parse_stamp
-from qahc_env.formats.series.table import Table, header_words
+from qahc_env.formats.series.table import FileTable, header_words
 from qahc_env.network import DAY, HOUR
 
 _END_HEADER = re.compile(r"(?<![a-z])(ende?|eind|bis|to|fin|he|hasta|until|stop)(?![a-z])|ending|end(time|date|zeit)")
@@ -38,7 +38,7 @@ def without_drift(clocks: np.ndarray) -> np.ndarray:
 
 def stated_lengths(
     source: Source,
-    table: Table,
+    table: FileTable,
     column: int,
     stamps: list[Stamp],
     midnights: np.ndarray,
@@ -103,7 +103,7 @@ def implied_intervals(source: Source, seconds: np.ndarray, marks_end: bool) -> t
     is_uneven = is_off_grid.groupby(days).transform("any") | (usual_share < 2 / 3)
     rest_of_hour = into_hour + 1 if marks_end else HOUR - into_hour
     held = np.where(steps <= HOUR, steps, rest_of_hour).astype(np.int64)
-    starts = np.where(is_uneven, distinct - marks_end * (held - 1), distinct - into_hour)
+    starts = np.where(is_uneven, distinct - (held - 1) if marks_end else distinct, distinct - into_hour)
     lengths = np.where(is_uneven, held, HOUR)
     if (lengths < HOUR).any():
         reach = "since the time before" if marks_end else "until the next time"

@@ -78,11 +78,8 @@ def _decimal_mark(source: Source, cells: pd.DataFrame, written: pd.Series, readi
     at = differ.argmax()
     if source.separator == "," and "." in written.iloc[at]:
         return "."
-    raise source.error(
-        f"{quoted(written.iloc[at])} may be {readings['.'][at]:g} or {readings[','][at]:g}. "
-        f'Set {source.key("decimal")} to "." or ","',
-        written.index[at],
-    )
+    cause = f"{quoted(written.iloc[at])} may be {readings['.'][at]:g} or {readings[','][at]:g}"
+    raise source.error(f'{cause}. Set {source.key("decimal")} to "." or ","', written.index[at])
 
 
 def _decorated(text: str) -> re.Match[str] | None:

@@ -14,7 +14,7 @@ _CLEARLY_CLOSER = 0.5
 
 def period_lengths(source: Source, numbers: np.ndarray, days: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The length of each row's period in s. It is found day by day, as markets have moved from 24 periods to 96."""
-    rows = pd.DataFrame({"day": days, "period": numbers - (numbers.min() > 0), "value": values})
+    rows = pd.DataFrame({"day": days, "period": numbers - 1 if numbers.min() > 0 else numbers, "value": values})
     counts = rows.groupby("day")["period"].max() + 1
     own = pd.Series(np.nan, counts.index)
     for per_hour in PERIODS_IN_AN_HOUR:

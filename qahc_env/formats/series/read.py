@@ -12,10 +12,10 @@ from qahc_env.formats.series.given import given_table
 from qahc_env.formats.series.hourly import HourlySeries, hourly_series
 from qahc_env.formats.series.numbers import read_numbers, units_in
 from qahc_env.formats.series.settings import SeriesSettings
-from qahc_env.formats.series.source import Row, Source, counted, quoted
+from qahc_env.formats.series.source import FileRow, Source, counted, quoted
 from qahc_env.formats.series.split_times import with_times_joined
 from qahc_env.formats.series.stacked import picked_rows, refuse_stacked
-from qahc_env.formats.series.table import Table, find_table
+from qahc_env.formats.series.table import FileTable, find_table
 from qahc_env.formats.series.times import Times, read_times
 from qahc_env.formats.series.units import price_divisor, price_units_in
 from qahc_env.formats.series.workbook import workbook_rows
@@ -34,11 +34,8 @@ def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([values.name, *sorted(units)]))
     gap_marks = values[values.isin(_LOGGER_GAP_VALUES)]
     if len(gap_marks) and settings.missing is None:
-        raise source.error(
-            f"{gap_marks.iloc[0]:g} may mark a gap. If so, set {source.key('missing')} to it. "
-            'If it is a price, set that key to "none"',
-            gap_marks.index[0],
-        )
+        cause = f"{gap_marks.iloc[0]:g} may mark a gap. If so, set {source.key('missing')} to it"
+        raise source.error(f'{cause}. If it is a price, set that key to "none"', gap_marks.index[0])
     source.note_lines("Took -999 or the like as a price in {}", gap_marks.index)
     return hourly_series(source, values / divisor, times)
 
@@ -49,11 +46,9 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     values, times, _ = _read_column(source)
     negative = values[values < 0]
     if len(negative) / len(values) > _LARGEST_NEGATIVE_SHARE:
-        raise source.error(
-            f"a demand cannot be negative, but {negative.iloc[0]:g} is ({counted(len(negative), 'row')} "
-            f"in all). If it marks a missing value, set {source.key('missing')} to it",
-            negative.index[0],
-        )
+        cause = f"a demand cannot be negative, but {negative.iloc[0]:g} is ({counted(len(negative), 'row')} in all)"
+        advice = f"If it marks a missing value, set {source.key('missing')} to it"
+        raise source.error(f"{cause}. {advice}", negative.index[0])
     source.note_lines("Took a negative demand as missing in {}", negative.index)
     steps = values.iloc[np.argsort(times.seconds, kind="stable")].diff()
     if settings.values is None and (steps > 0).sum() >= 24 and not (steps < 0).any():  # given values may be a ramp
@@ -66,7 +61,12 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
 
 def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
     """The values by line, named by their header. Also their times, and the units that are written beside them."""
-    table, elapsed = (_file_table(source), None) if source.settings.values is None else given_table(source)
+    if source.settings.values is None:
+        rows = _file_rows(source)
+        table = table_from_hours_across(source, rows) or find_table(source, rows)
+        table, elapsed = with_times_joined(source, picked_rows(source, table)), None
+    else:
+        table, elapsed = given_table(source)
     column = _named_column(source, table)
     times = elapsed or read_times(source, table, column)
     free = [other for other in range(len(table.headers)) if other not in (column, *times.columns, *table.picked)]
@@ -84,7 +84,7 @@ def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
     return values, times, units_in(table.cells[column]).union(price_units_in(labels))
 
 
-def _named_column(source: Source, table: Table) -> int | None:
+def _named_column(source: Source, table: FileTable) -> int | None:
     wanted = source.settings.column
     if not table.has_hours_across:
         return None if wanted is None else table.find(source, "column", wanted)
@@ -95,13 +95,7 @@ def _named_column(source: Source, table: Table) -> int | None:
     return len(table.headers) - 1
 
 
-def _file_table(source: Source) -> Table:
-    rows = _file_rows(source)
-    table = table_from_hours_across(source, rows) or find_table(source, rows)
-    return with_times_joined(source, picked_rows(source, table))
-
-
-def _file_rows(source: Source) -> list[Row]:
+def _file_rows(source: Source) -> list[FileRow]:
     path = Path(source.name)
     data = read_bytes(path)
     if data.startswith(_OLD_OFFICE_START):
@@ -115,7 +109,7 @@ def _file_rows(source: Source) -> list[Row]:
     return delimited_rows(source, text)
 
 
-def _only_number_column(source: Source, table: Table, times: Times, free: list[int]) -> int:
+def _only_number_column(source: Source, table: FileTable, times: Times, free: list[int]) -> int:
     columns = [column for column in free if table.kinds[column] == "number"]
     if len(columns) == 1:
         return columns[0]

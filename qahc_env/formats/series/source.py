@@ -20,7 +20,7 @@ SAMPLE_ROWS = 200  # enough to tell what a column holds
 _LONGEST_QUOTE = 60
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     line: int
     cells: list[Cell]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from qahc_env.formats.series.numbers import is_missing
 from qahc_env.formats.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
 from qahc_env.formats.series.source import Source, without_zero_decimals
-from qahc_env.formats.series.table import Kind, Table, header_words
+from qahc_env.formats.series.table import FileTable, Kind, header_words
 
 _DATE_HEADERS = (
     r"year|yr|yyyy|jahr|ann[ée]e|a[ñn]n?o|jaar",
@@ -22,14 +22,14 @@ _FIRST_YEAR = 1900
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana", re.IGNORECASE)
 
 
-def with_times_joined(source: Source, table: Table) -> Table:
+def with_times_joined(source: Source, table: FileTable) -> FileTable:
     if source.settings.step_minutes:
         return table
     table = _with_dates_joined(source, table)
     return _with_hours_joined(source, table) if table.columns("stamp") else table
 
 
-def _with_dates_joined(source: Source, table: Table) -> Table:
+def _with_dates_joined(source: Source, table: FileTable) -> FileTable:
     columns = [column for pattern in _DATE_HEADERS if (column := _headed(table, pattern)) is not None]
     hour = len(table.headers) - 2 if table.has_hours_across else _headed(table, _HOUR_OR_PERIOD_HEADER)
     if table.headers[:3] == ["column 1", "column 2", "column 3"] and table.kinds[:5] == ["number"] * 5:
@@ -67,7 +67,7 @@ def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
     return bool(are_close and not pass_midnight and (by_date.min() > 1).mean() < 0.5)
 
 
-def _has_weekdays(table: Table, columns: list[int], hour: int) -> bool:
+def _has_weekdays(table: FileTable, columns: list[int], hour: int) -> bool:
     """Whether the days are numbered within the week, or by their kind, rather than within the month."""
     days = _numbers(table, columns[2])
     if not days.max() <= 7:
@@ -85,7 +85,7 @@ def _has_weekdays(table: Table, columns: list[int], hour: int) -> bool:
     )
 
 
-def _with_hours_joined(source: Source, table: Table) -> Table:
+def _with_hours_joined(source: Source, table: FileTable) -> FileTable:
     """Hour 2, interval 1 of 4 becomes the day's period 5."""
     hour, part = _headed(table, _HOUR_HEADER), _headed(table, _PART_HEADER)
     if hour is None or part is None:
@@ -103,22 +103,22 @@ def _with_hours_joined(source: Source, table: Table) -> Table:
     return _joined(source, table, [hour, part], periods, table.kinds[hour])
 
 
-def _texts(table: Table, column: int) -> pd.Series:
+def _texts(table: FileTable, column: int) -> pd.Series:
     return table.texts(column).map(without_zero_decimals)
 
 
-def _numbers(table: Table, column: int) -> pd.Series:
+def _numbers(table: FileTable, column: int) -> pd.Series:
     return pd.to_numeric(_texts(table, column), errors="coerce")
 
 
-def _headed(table: Table, pattern: str) -> int | None:
+def _headed(table: FileTable, pattern: str) -> int | None:
     """The first column whose header fits, however its words are set apart."""
     words = map(header_words, table.headers)
     with_remark = rf"(?:{pattern})(?: ?[\[(].*)?"
     return next((column for column, header in enumerate(words) if re.fullmatch(with_remark, header)), None)
 
 
-def _joined(source: Source, table: Table, columns: list[int], joined: pd.Series, kind: Kind) -> Table:
+def _joined(source: Source, table: FileTable, columns: list[int], joined: pd.Series, kind: Kind) -> FileTable:
     """The table with `joined` in the first of these columns, and the others emptied."""
     source.notes.append(f"Joined {table.names(columns)} into one column.")
     cells, kinds = table.cells.copy(), table.kinds.copy()

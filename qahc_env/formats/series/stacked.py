@@ -11,7 +11,7 @@ import pandas as pd
 from qahc_env.errors import InputError, listed
 from qahc_env.formats.series.clock_changes import may_be_clock_change
 from qahc_env.formats.series.source import Source, counted, quoted
-from qahc_env.formats.series.table import Table, header_words
+from qahc_env.formats.series.table import FileTable, header_words
 from qahc_env.formats.series.times import Times
 from qahc_env.network import DAY, HOUR
 
@@ -23,7 +23,7 @@ _OCCASION_HEADER = re.compile(r"time|zeit|tarif|season|week|day|set ?point")
 _DAY_HEADER = re.compile(r"day|date|month|tag|d[ií]a|jour|mes|mois|monat", re.IGNORECASE)
 
 
-def picked_rows(source: Source, table: Table) -> Table:
+def picked_rows(source: Source, table: FileTable) -> FileTable:
     """The rows that the `rows` key asks for. The columns that it names have then been read."""
     for header, wanted in (source.settings.rows or {}).items():
         column = table.find(source, "rows", header)
@@ -41,14 +41,15 @@ def picked_rows(source: Source, table: Table) -> Table:
     return table
 
 
-def refuse_stacked(source: Source, table: Table, times: Times, values: np.ndarray, unread: list[int]) -> None:
+def refuse_stacked(source: Source, table: FileTable, times: Times, values: np.ndarray, unread: list[int]) -> None:
     """Raise if an unread column tells several series apart."""
     readings = pd.DataFrame({"second": times.seconds, "value": values}).dropna().drop_duplicates()
     clashes = readings[readings.duplicated("second", keep=False)]
     if may_be_clock_change(clashes["second"].to_numpy(), times.dated).all():
         clashes = clashes[:0]
     names = [column for column in unread if table.kinds[column] == "text"]
-    for column in names + [column for column in unread if column not in names and len(clashes)]:
+    others = [column for column in unread if column not in names] if len(clashes) else []
+    for column in names + others:
         labels = _labels(table, column)
         if labels.nunique() == 1:
             continue
@@ -65,7 +66,7 @@ def refuse_stacked(source: Source, table: Table, times: Times, values: np.ndarra
             )
 
 
-def _looks_stacked(table: Table, times: Times, column: int, labels: pd.Series) -> bool:
+def _looks_stacked(table: FileTable, times: Times, column: int, labels: pd.Series) -> bool:
     """Whether this column tells several series apart, although no time has two values.
 
     That happens where meters report at different minutes, or where rows without dates pass for more days.
@@ -87,14 +88,12 @@ def _looks_stacked(table: Table, times: Times, column: int, labels: pd.Series) -
     return not times.dated and bool(takes_turns or are_blocks)
 
 
-def _refusal(source: Source, table: Table, column: int, labels: pd.Series) -> InputError:
+def _refusal(source: Source, table: FileTable, column: int, labels: pd.Series) -> InputError:
     example = {**(source.settings.rows or {}), table.headers[column]: next(filter(None, labels))}
     pairs = ", ".join(f"{_toml_key(key)} = {json.dumps(value, ensure_ascii=False)}" for key, value in example.items())
-    return source.error(
-        f"the rows hold several series, which {table.names([column])} tells apart. "
-        f"Pick one, as in {source.key('rows')} = {{ {pairs} }}. Choose from: {_choices(labels)}",
-        table.cells.index[(labels != labels[0]).argmax()],
-    )
+    cause = f"the rows hold several series, which {table.names([column])} tells apart"
+    advice = f"Pick one, as in {source.key('rows')} = {{ {pairs} }}. Choose from: {_choices(labels)}"
+    return source.error(f"{cause}. {advice}", table.cells.index[(labels != labels[0]).argmax()])
 
 
 def _toml_key(header: str) -> str:
@@ -105,7 +104,7 @@ def _folded(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold()
 
 
-def _labels(table: Table, column: int) -> pd.Series:
+def _labels(table: FileTable, column: int) -> pd.Series:
     labels = table.texts(column)
     written = labels[labels != ""]
     # Merged cells and pivot tables name each group in its first row only.

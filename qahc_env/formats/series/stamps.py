@@ -60,7 +60,7 @@ def parse_stamp(cell: Cell) -> Stamp | None:
     if match["hour"]:
         hour, minute, second = (int(part or 0) for part in match.group("hour", "minute", "second"))
         if match["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (match["half"] == "p")
+            hour = hour % 12 + (12 if match["half"] == "p" else 0)
         seconds = hour * HOUR + minute * 60 + second
         if minute > 59 or second > 59 or (match["date"] and seconds > DAY + HOUR):
             return None

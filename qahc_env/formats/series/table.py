@@ -10,7 +10,7 @@ import pandas as pd
 from qahc_env import limits
 from qahc_env.errors import listed, suggest
 from qahc_env.formats.series.numbers import is_missing, is_number
-from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Row, Source, quoted, text_of
+from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, FileRow, Source, quoted, text_of
 from qahc_env.formats.series.stamps import is_stamp, parse_stamp
 from qahc_env.formats.series.units import UNIT
 
@@ -23,7 +23,7 @@ _UNIT_CELL = re.compile(rf"[\[(].*[\])]|(in )?({UNIT}|\S+ ?(/| per ) ?[kM]Wh)", 
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     headers: list[str]
     kinds: list[Kind]
     cells: pd.DataFrame  # by line and column number
@@ -53,17 +53,17 @@ class Table:
         return listed([quoted(self.headers[column]) for column in columns])
 
 
-def find_table(source: Source, rows: list[Row]) -> Table:
+def find_table(source: Source, rows: list[FileRow]) -> FileTable:
     if not rows:
         raise source.error("the file is empty")
     width = max(len(row.cells) for row in rows)
     limits.check(source.name, "cells", len(rows) * width, limits.SERIES_CELLS)
     key_column, key_kind, number_columns = _survey(source, rows)
 
-    def has_value(row: Row) -> bool:
+    def has_value(row: FileRow) -> bool:
         return any(is_number(row.cell(column)) for column in number_columns)
 
-    def is_record(row: Row) -> bool:
+    def is_record(row: FileRow) -> bool:
         cell = row.cell(key_column)
         if key_kind == "stamp":
             return is_stamp(cell)
@@ -71,7 +71,7 @@ def find_table(source: Source, rows: list[Row]) -> Table:
             return has_value(row) and not _is_summary(row)
         return is_number(cell) or is_missing(cell) or cell == source.settings.missing
 
-    def is_damaged_record(row: Row) -> bool:
+    def is_damaged_record(row: FileRow) -> bool:
         return has_value(row) and re.search(r"\d", text_of(row.cell(key_column))) is not None and not _is_summary(row)
 
     records = [is_record(row) for row in rows]
@@ -86,8 +86,7 @@ def find_table(source: Source, rows: list[Row]) -> Table:
     above = [row for row in rows[:start] if not all(map(is_missing, row.cells))]
     header_rows = _header_rows(source, above, number_columns)
     body, skipped = [], []
-    for index in range(start, len(rows)):
-        row = rows[index]
+    for index, row in enumerate(rows[start:], start):
         if records[index]:
             body.append(row)
             continue
@@ -101,10 +100,11 @@ def find_table(source: Source, rows: list[Row]) -> Table:
     source.note_lines("Skipped {} above the table", [row.line for row in rows[:start] if row not in header_rows])
     source.note_lines("Skipped {} of totals, remarks or other text", skipped)
     headers = _headers(source, header_rows, body)
-    return Table(headers, [_column_kind(body, column) for column in range(len(headers))], cells_of(body, len(headers)))
+    kinds = [_column_kind(body, column) for column in range(len(headers))]
+    return FileTable(headers, kinds, cells_of(body, len(headers)))
 
 
-def cells_of(rows: list[Row], width: int) -> pd.DataFrame:
+def cells_of(rows: list[FileRow], width: int) -> pd.DataFrame:
     padded = [row.cells[:width] + [""] * (width - len(row.cells)) for row in rows]
     return pd.DataFrame(padded, [row.line for row in rows], dtype=object)
 
@@ -123,7 +123,7 @@ def sample_of(rows: list[Any]) -> list[Any]:
     return rows[:: len(rows) // SAMPLE_ROWS | 1]
 
 
-def _survey(source: Source, rows: list[Row]) -> tuple[int, Kind, list[int]]:
+def _survey(source: Source, rows: list[FileRow]) -> tuple[int, Kind, list[int]]:
     """The column that every record fills, the kind of its cells, and the columns that hold numbers."""
     sample = [row for row in sample_of(rows) if any(_kind(cell) in ("number", "stamp") for cell in row.cells)]
     # A row of totals would outvote the date of a table with one day.
@@ -143,11 +143,11 @@ def _survey(source: Source, rows: list[Row]) -> tuple[int, Kind, list[int]]:
     return max(number_columns, key=lambda column: 2 * counts["number", column] > len(kinds)), "number", number_columns
 
 
-def _is_summary(row: Row) -> bool:
+def _is_summary(row: FileRow) -> bool:
     return _SUMMARY.match(text_of(next(cell for cell in row.cells if cell != ""))) is not None
 
 
-def _header_rows(source: Source, above: list[Row], number_columns: list[int]) -> list[Row]:
+def _header_rows(source: Source, above: list[FileRow], number_columns: list[int]) -> list[FileRow]:
     """The last row that names a number column, and the one before it if that last row only gives units."""
     named = [row for row in above if any(row.cell(column) != "" for column in number_columns)]
     # Where spaces part the cells, a stamp may take two and so push the numbers past the header's end.
@@ -162,7 +162,7 @@ def _header_rows(source: Source, above: list[Row], number_columns: list[int]) ->
     return named[-1:]
 
 
-def _headers(source: Source, header_rows: list[Row], body: list[Row]) -> list[str]:
+def _headers(source: Source, header_rows: list[FileRow], body: list[FileRow]) -> list[str]:
     usual_width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     width = max((len(row.cells) for row in header_rows), default=usual_width)
     headers = [" ".join(text_of(row.cell(column)) for row in header_rows).strip() for column in range(width)]
@@ -184,7 +184,7 @@ def _headers(source: Source, header_rows: list[Row], body: list[Row]) -> list[st
     return [header or f"column {number}" for number, header in enumerate(headers, 1)]
 
 
-def _column_kind(body: list[Row], column: int) -> Kind:
+def _column_kind(body: list[FileRow], column: int) -> Kind:
     for rows in (sample_of(body), body):
         counts = Counter(_kind(cell) for row in rows if (cell := row.cell(column)) != "")
         del counts["missing"]

@@ -13,7 +13,7 @@ from qahc_env.formats.series.numbers import read_numbers
 from qahc_env.formats.series.periods import period_lengths
 from qahc_env.formats.series.source import SAMPLE_ROWS, Source, counted, quoted
 from qahc_env.formats.series.stamps import Stamp, header_offset, parse_stamp, spelled_out
-from qahc_env.formats.series.table import Table, sample_of
+from qahc_env.formats.series.table import FileTable, sample_of
 from qahc_env.network import DAY, HOUR
 
 _TIME_HEADER = re.compile(
@@ -39,7 +39,7 @@ class Times:
     lengths: np.ndarray | None = None  # in seconds, where the file gives each row's end
 
 
-def read_times(source: Source, table: Table, value_column: int | None) -> Times:
+def read_times(source: Source, table: FileTable, value_column: int | None) -> Times:
     date_column, clock_column = _time_columns(source, table, value_column)
     columns = [column for column in dict.fromkeys((date_column, clock_column)) if column is not None]
     if source.settings.step_minutes:
@@ -81,7 +81,8 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     is_start = stamps[0].is_interval or (stated is not None and source.settings.time_marks is None)
     marks_end = _marks_end(source, header, is_start, clocks, days)
     # Just before its stamp, a value that ends there falls in the hour that it belongs to.
-    clocks -= marks_end
+    if marks_end:
+        clocks -= 1
     seconds = _through_midnights(clocks) if days is None else days * DAY + clocks
     if marks_end and dated and stamps[0].utc_offset is None:
         seconds = with_first_pass_closed(seconds + 1) - 1
@@ -92,7 +93,7 @@ def read_times(source: Source, table: Table, value_column: int | None) -> Times:
     return Times(seconds, dated, [*columns, end_column], lengths=lengths)
 
 
-def _time_columns(source: Source, table: Table, value_column: int | None) -> tuple[int | None, int | None]:
+def _time_columns(source: Source, table: FileTable, value_column: int | None) -> tuple[int | None, int | None]:
     """The column with the date and the one with the time of day. They may be the same."""
     headers = table.headers
     named = [column for column, header in enumerate(headers) if _TIME_HEADER.fullmatch(header[:100])]
@@ -125,7 +126,7 @@ def _time_columns(source: Source, table: Table, value_column: int | None) -> tup
     return date_column, clock_column
 
 
-def _counter(table: Table) -> list[int]:
+def _counter(table: FileTable) -> list[int]:
     """The first of several number columns, if it counts like an hour."""
     columns = table.columns("number")
     if len(columns) < 2:
@@ -152,7 +153,7 @@ def _stamp(text: str) -> Stamp | None:
     return parse_stamp(f"{np.datetime64(round(number), 's')}Z") if 5e8 < number < 5e9 else None
 
 
-def _stamps(source: Source, table: Table, column: int, fill_down: bool = False) -> list[Stamp]:
+def _stamps(source: Source, table: FileTable, column: int, fill_down: bool = False) -> list[Stamp]:
     texts = table.texts(column)
     if fill_down:
         texts = texts.mask(texts == "").ffill().fillna("")
@@ -165,10 +166,11 @@ def _stamps(source: Source, table: Table, column: int, fill_down: bool = False) 
 
 
 def _numbered(
-    source: Source, table: Table, column: int, days: np.ndarray | None, value_columns: list[int]
+    source: Source, table: FileTable, column: int, days: np.ndarray | None, value_columns: list[int]
 ) -> list[Stamp]:
     """Times from numbered hours, from a day's numbered periods, or from elapsed minutes or seconds."""
-    cells, name, step_key = table.cells[column], table.names([column]), source.key("step_minutes")
+    cells, name = table.cells[column], table.names([column])
+    step_key = source.key("step_minutes")
     written = _hour_numbers(table.texts(column))
     advice = f"Correct it, or set {source.key('time_column')} or {step_key}"
     source.refuse(cells, written.isna(), f"in {name} is not a date, a time or a whole hour. {advice}")
@@ -189,7 +191,7 @@ def _numbered(
         seconds = numbers * step
         # Only the day on which clocks go back has a 25th hour, and then all of it.
         day_ends = pd.Series(seconds).groupby(days).transform("max").to_numpy()
-        is_late = (seconds > DAY) & (day_ends + step * (numbers.min() == 0) != DAY + HOUR)
+        is_late = (seconds > DAY) & (day_ends + (step if numbers.min() == 0 else 0) != DAY + HOUR)
         if not is_late.any() and len(set(days)) > 1 and (day_ends > DAY).all():
             is_late = seconds == seconds.max()
         filler = f". If that cell holds a filler, empty it or set {source.key('missing')}"
@@ -203,11 +205,12 @@ def _marks_end(source: Source, header: str, is_interval: bool, clocks: np.ndarra
     if source.settings.time_marks or is_interval:
         return source.settings.time_marks == "end"
     moments = np.unique(clocks if days is None else days * DAY + clocks)
+    first_step = moments[1] - moments[0] if len(moments) > 1 else np.inf
     if names_an_end(header):
         reason = "the header says so"
     elif clocks.min() > 0 and (clocks == DAY).any():
         reason = "the days run to 24:00"
-    elif len(moments) > 1 and moments[-1] % DAY == 0 and moments[0] % DAY == moments[1] - moments[0] <= HOUR:
+    elif moments[-1] % DAY == 0 and moments[0] % DAY == first_step and first_step <= HOUR:
         reason = "they run from one step after midnight to midnight"
     else:
         return False
@@ -244,7 +247,7 @@ def _on_local_clock(source: Source, seconds: np.ndarray, stamps: list[Stamp], he
     return seconds
 
 
-def _refuse_unread_times(source: Source, table: Table, value_column: int | None) -> None:
+def _refuse_unread_times(source: Source, table: FileTable, value_column: int | None) -> None:
     """Counting rows as hours would misread a file whose times are there, in a spelling that we do not know."""
     for column, kind in enumerate(table.kinds):
         cells = table.texts(column).head(SAMPLE_ROWS)
@@ -263,7 +266,7 @@ def _refuse_unread_times(source: Source, table: Table, value_column: int | None)
             )
 
 
-def _counted_from_midnight(source: Source, table: Table) -> np.ndarray:
+def _counted_from_midnight(source: Source, table: FileTable) -> np.ndarray:
     lines, minutes = table.cells.index.to_numpy(), source.settings.step_minutes or 60
     per_day = 24 * 60 // minutes
     source.notes.append(

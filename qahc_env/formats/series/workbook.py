@@ -14,13 +14,13 @@ import openpyxl
 from qahc_env import limits
 from qahc_env.errors import InputError, listed, suggest
 from qahc_env.formats.series.numbers import is_number
-from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Row, Source
+from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, FileRow, Source
 
 _FEWEST_VALUES_OF_A_SERIES = 20
 _SPREADSHEET_DAY_ZERO = datetime.datetime(1899, 12, 31)
 
 
-def workbook_rows(source: Source, data: bytes) -> list[Row]:
+def workbook_rows(source: Source, data: bytes) -> list[FileRow]:
     """The rows that are not blank. Formulas give the values saved with them and are never run."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -65,13 +65,13 @@ def _numbers_by_row(source: Source, sheet: Any) -> list[int]:
     return [count for row in rows if (count := sum(map(is_number, row.cells)))]
 
 
-def _rows(source: Source, sheet: Any) -> Iterator[Row]:
+def _rows(source: Source, sheet: Any) -> Iterator[FileRow]:
     sheet.reset_dimensions()  # Some programs save a wrong size, which would cut the sheet short.
     rows = cells = 0
     for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(values) or 1
         limits.check(source.name, "cells", cells, limits.SERIES_CELLS)
-        row = Row(line, [_cell(value) for value in values])
+        row = FileRow(line, [_cell(value) for value in values])
         while row.cells and row.cells[-1] == "":
             row.cells.pop()
         if row.cells:

@@ -8,10 +8,8 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import bits_of, block_at, lowest_bit, positions, where
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.physics.hydraulics.balance import is_regulator, regulated_head
-from qahc_env.physics.hydraulics.params_and_state import (
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.physics.hydraulics import (
     AT_HIGHEST,
     AT_LOWEST,
     FLOW_TOLERANCE,
@@ -19,10 +17,9 @@ from qahc_env.physics.hydraulics.params_and_state import (
     HEAD_TOLERANCE,
     POWER_LAW,
     REGULATING,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
 )
+from qahc_env.physics.hydraulics.balance import is_regulator, regulated_head
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 
 @kernel
@@ -35,7 +32,8 @@ def warm_start(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
     laws = work.laws
     for first in params.bounded_blocks:
         at = block_at(first)
-        regime, lowest, highest = state.regime[at], laws.lowest[at], laws.highest[at]
+        regime = state.regime[at]
+        lowest, highest = laws.lowest[at], laws.highest[at]
         flow = where(regime == AT_LOWEST, lowest, where(regime == AT_HIGHEST, highest, state.flow[at]))
         is_released = abs(flow) == math.inf
         flow = where(is_released, where(flow < 0.0, laws.scale[at], -laws.scale[at]), flow)
@@ -51,7 +49,8 @@ def revise_regimes(params: HydraulicParams, state: HydraulicState, work: Hydraul
     changes, laws = 0, work.laws
     for first in params.bounded_blocks:
         at = block_at(first)
-        regime, flow, excess = state.regime[at], state.flow[at], work.excess_head[at]
+        regime, flow = state.regime[at], state.flow[at]
+        excess = work.excess_head[at]
         lowest, highest = laws.lowest[at], laws.highest[at]
         is_outside = (flow < lowest - FLOW_TOLERANCE) | (flow > highest + FLOW_TOLERANCE)
         is_pulled = (regime != FREE) & (where(regime == AT_LOWEST, excess, -excess) > HEAD_TOLERANCE)
@@ -68,10 +67,10 @@ def revise_regimes(params: HydraulicParams, state: HydraulicState, work: Hydraul
 
 @inline_kernel
 def _wanted_regime(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, branch: int) -> int:
-    laws, regime, flow = work.laws, state.regime[branch], state.flow[branch]
-    if flow < laws.lowest[branch] - FLOW_TOLERANCE:
+    regime, flow = state.regime[branch], state.flow[branch]
+    if flow < work.laws.lowest[branch] - FLOW_TOLERANCE:
         return AT_LOWEST
-    if flow > laws.highest[branch] + FLOW_TOLERANCE:
+    if flow > work.laws.highest[branch] + FLOW_TOLERANCE:
         return AT_HIGHEST
     if is_regulator(params, state, branch):
         return _regulator_regime(params, state, work, branch)
@@ -81,7 +80,8 @@ def _wanted_regime(params: HydraulicParams, state: HydraulicState, work: Hydraul
 
 @kernel
 def _regulator_regime(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, link: int) -> int:
-    row, regime, target = params.links[link], state.regime[link], regulated_head(params, state, link)
+    row, regime = params.links[link], state.regime[link]
+    target = regulated_head(params, state, link)
     upstream, downstream = state.head[row.start], state.head[row.end]
     # How far the regulated side is from needing the valve to throttle, and the other side from letting it.
     slack = target - downstream if row.kind == nw.PRV else upstream - target

@@ -8,12 +8,9 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, block_at
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
 from qahc_env.physics.hydraulics.elimination import eliminate
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
-
-SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes that are cut off, and carries no water
 
 
 @kernel

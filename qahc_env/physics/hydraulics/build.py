@@ -8,21 +8,23 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import blocks_with
 from qahc_env.compiled.packed import record, table
+from qahc_env.physics.hydraulics import (
+    AT_HIGHEST,
+    CONSTANT_POWER_LAW,
+    CURVE_LAW,
+    DARCY_LAW,
+    FREE,
+    POWER_LAW,
+    RELIEVED_LAW,
+)
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.physics.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
 from qahc_env.physics.hydraulics.idling import idling_powers
 from qahc_env.physics.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.physics.hydraulics.params_and_state import (
-    AT_HIGHEST,
     BARRIER,
-    CONSTANT_POWER_LAW,
     CONSUMER,
-    CURVE_LAW,
-    DARCY_LAW,
-    FREE,
-    POWER_LAW,
-    RELIEVED_LAW,
     TANK,
     Branches,
     HydraulicParams,
@@ -43,7 +45,8 @@ _LAW = record(**dict.fromkeys(Laws.__annotations__, float))
 
 def build_hydraulics(network: nw.Network) -> HydraulicParams:
     curves: list[np.ndarray] = []
-    links, options, ground = network.links, network.options, len(network.nodes)
+    links, options = network.links, network.options
+    ground = len(network.nodes)
     consumers = _consumers(network)
     outlet_nodes, outlet_laws = _outlets(network, consumers)
     starts = np.concatenate([links.start, outlet_nodes])
@@ -55,10 +58,8 @@ def build_hydraulics(network: nw.Network) -> HydraulicParams:
     can_jump = (link_laws.jump > 0) | (links.kind == nw.PBV)
     guarded = np.union1d(regulators, np.flatnonzero(can_jump | (link_laws.form == CONSTANT_POWER_LAW)))
     pumps = network.pumps.copy()
-    pumps.efficiency_curve = [
-        nw.NONE if curve == nw.NONE else _add(curves, _with_flat_ends(network.curves[curve]))
-        for curve in pumps.efficiency_curve
-    ]
+    for pump in np.flatnonzero(pumps.efficiency_curve != nw.NONE):
+        pumps.efficiency_curve[pump] = _add(curves, _with_flat_ends(network.curves[pumps.efficiency_curve[pump]]))
     shut_off_power, least_power = idling_powers(network, link_laws)
     tanks = _tanks(network, curves)
     tank_at = np.full(ground, nw.NONE)
@@ -234,13 +235,15 @@ def _set_general_valve_law(law: Any, points: np.ndarray, curves: list[np.ndarray
     """A valve that loses head at no flow passes nothing until it has that much across it, either way."""
     (flow, loss), (next_flow, next_loss) = points[:2]
     cracking = max(loss - flow * (next_loss - loss) / (next_flow - flow), 0.0)
-    law.form, law.resistance, law.curve = CURVE_LAW, 1.0, _add(curves, points - [0, cracking])
+    law.form, law.resistance = CURVE_LAW, 1.0
+    law.curve = _add(curves, points - [0, cracking])
     law.offset, law.jump = cracking, 2 * cracking
 
 
 def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndarray]) -> None:
     if network.links.curve[pump.link] == nw.NONE:
-        law.form, law.offset, law.resistance = CONSTANT_POWER_LAW, -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
+        law.form = CONSTANT_POWER_LAW
+        law.offset, law.resistance = -2 * HIGHEST_LIFT, pump.power / WATER_WEIGHT
         law.scale = law.resistance / _TYPICAL_LIFT
         return
     points = network.curves[network.links.curve[pump.link]]
@@ -254,7 +257,8 @@ def _set_pump_law(law: Any, network: nw.Network, pump: Any, curves: list[np.ndar
     else:
         # EPANET shuts the pump above its first point's head, so the curve is flat up to that point.
         rising = np.column_stack([flows, drops])
-        law.form, law.scale, law.resistance = CURVE_LAW, (flows[0] + flows[-1]) / 2, 1.0
+        law.form, law.resistance = CURVE_LAW, 1.0
+        law.scale = (flows[0] + flows[-1]) / 2
         law.curve = _add(curves, np.vstack([[0, 0], rising]) if flows[0] > 0 else rising)
 
 
@@ -263,19 +267,14 @@ def _consumers(network: nw.Network) -> Any:
     dry, span = -CUT_OFF_PRESSURE, CUT_OFF_RANGE
     if options.pressure_driven:
         dry, span = options.minimum_pressure, options.required_pressure - options.minimum_pressure
-    return table(
-        CONSUMER,
-        len(nodes),
-        node=nodes,
-        branch=len(network.links) + np.arange(len(nodes)),
-        dry_head=network.nodes.elevation[nodes] + dry,
-        pressure_range=span,
-    )
+    branches, dry_heads = len(network.links) + np.arange(len(nodes)), network.nodes.elevation[nodes] + dry
+    return table(CONSUMER, len(nodes), node=nodes, branch=branches, dry_head=dry_heads, pressure_range=span)
 
 
 def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
     """The node and the law of each demand, emitter and leak. The last two have the form q = c p^power."""
-    options, links, junctions = network.options, network.links, network.junction_count
+    options, links = network.options, network.links
+    junctions = network.junction_count
     nodes, relief = [consumers.node], network.nodes.pressure_relief[consumers.node] * options.pressure_driven
     exponent = 1 / options.pressure_exponent if options.pressure_driven else 2.0
     laws = [_laws(len(consumers), form=np.where(relief > 0, RELIEVED_LAW, POWER_LAW), exponent=exponent, relief=relief)]
@@ -294,7 +293,6 @@ def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
         at = np.flatnonzero(coefficient[:junctions] > 0)
         nodes.append(at)
         elevation = network.nodes.elevation[at]
-        laws.append(
-            _laws(len(at), offset=elevation, resistance=1.0, scale=coefficient[at], exponent=1 / power, lowest=lowest)
-        )
+        scale = coefficient[at]
+        laws.append(_laws(len(at), offset=elevation, resistance=1.0, scale=scale, exponent=1 / power, lowest=lowest))
     return np.concatenate(nodes), np.concatenate(laws)

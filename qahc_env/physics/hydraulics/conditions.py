@@ -3,20 +3,9 @@
 import math
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.physics.hydraulics.params_and_state import (
-    BETWEEN,
-    BREAKER_LAW,
-    CONSTANT_POWER_LAW,
-    DARCY_LAW,
-    EMPTY,
-    FULL,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-    Laws,
-)
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.physics.hydraulics import BETWEEN, BREAKER_LAW, CONSTANT_POWER_LAW, DARCY_LAW, EMPTY, FULL
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 from qahc_env.physics.hydraulics.tables import X, interpolate, pattern_factor, pattern_period
 
 MINOR_LOSS = 0.02517 / nw.FOOT  # EPANET's 8 / (g pi^2)
@@ -70,7 +59,8 @@ def set_roughness(params: HydraulicParams, state: HydraulicState, work: Hydrauli
     if state.roughness_factor == work.roughness_factor:
         return
     work.roughness_factor = factor = state.roughness_factor
-    built, exponent, friction = params.laws, 0.0, 1.0
+    built = params.laws
+    exponent, friction = 0.0, 1.0
     for link, row in enumerate(params.links):
         if built.form[link] == DARCY_LAW:
             work.laws.stretch[link] = factor

@@ -5,7 +5,8 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.physics.hydraulics.params_and_state import FLOW_TOLERANCE, HEAD_TOLERANCE, HydraulicParams, HydraulicState
+from qahc_env.physics.hydraulics import FLOW_TOLERANCE, HEAD_TOLERANCE
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.physics.hydraulics.tables import pattern_factor, pattern_period
 from qahc_env.physics.hydraulics.tanks import volume_at
 
@@ -61,9 +62,8 @@ def next_control_event(params: HydraulicParams, state: HydraulicState) -> float:
 @kernel
 def _would_change(state: HydraulicState, control: Any) -> bool:
     link = control.link
-    return not state.commanded[link] and (
-        state.status[link] != control.status or state.setting[link] != control.setting
-    )
+    differs = state.status[link] != control.status or state.setting[link] != control.setting
+    return differs and not state.commanded[link]
 
 
 @kernel

@@ -13,9 +13,8 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.compiled.blocks import Indices
-from qahc_env.compiled.jit import kernel
+from qahc_env.compiled.jit import keep_loops_rolled, kernel
 from qahc_env.compiled.packed import Floats, Packed, record, table
-from qahc_env.compiled.rolled import keep_loops_rolled
 
 # A node's entries join it to the neighbours that it has when its turn comes.
 PIVOT = record(node=np.uint32, degree=np.uint32, first_entry=np.uint32, first_update=np.uint32)
@@ -70,9 +69,8 @@ def plan_elimination(
 
 def empty_system(plan: Elimination, nodes: int) -> System:
     entries, zeros = np.zeros(len(plan.neighbour) + 1), np.zeros(nodes)
-    return System(
-        conductance=entries, outward=entries, inward=entries, grounding=zeros, surplus=zeros, correction=zeros
-    )
+    by_entry = dict.fromkeys(("conductance", "outward", "inward"), entries)
+    return System(**by_entry, grounding=zeros, surplus=zeros, correction=zeros)
 
 
 def _minimum_degree(name: str, unknowns: int, edges: list[tuple[int, int]]) -> tuple[dict[int, list[int]], list[int]]:
@@ -116,7 +114,8 @@ def eliminate(plan: Elimination, system: System) -> None:
 @kernel
 def _eliminate_symmetric(plan: Elimination, system: System) -> None:
     keep_loops_rolled()
-    conductance, groundings, surpluses = system.conductance, system.grounding, system.surplus
+    conductance = system.conductance
+    groundings, surpluses = system.grounding, system.surplus
     neighbour, updates = plan.neighbour, plan.updates
 
     def pass_on(entry: Any, share: float, grounding: float, surplus: float) -> None:
@@ -126,7 +125,8 @@ def _eliminate_symmetric(plan: Elimination, system: System) -> None:
         conductance[entry] = share
 
     for pivot in plan.symmetric:
-        node, first, update = pivot.node, np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
+        node = pivot.node
+        first, update = np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
         grounding, surplus = groundings[node], surpluses[node]
         if pivot.degree == 1:  # nearly all nodes have one or two neighbours, and are much quicker without loops
             inverse = 1.0 / (grounding + conductance[first])
@@ -156,9 +156,11 @@ def _eliminate_symmetric(plan: Elimination, system: System) -> None:
 def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
     """Eliminate the nodes whose conductances differ in the two directions, which takes twice the work."""
     keep_loops_rolled()
-    conductance, outward, inward, neighbour = system.conductance, system.outward, system.inward, plan.neighbour
+    conductance, neighbour = system.conductance, plan.neighbour
+    outward, inward = system.outward, system.inward
     for pivot in plan.unsymmetric:
-        node, first, update = pivot.node, np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
+        node = pivot.node
+        first, update = np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
         grounding, surplus = system.grounding[node], system.surplus[node]
         total, end = grounding, first + pivot.degree
         for entry in range(first, end):
@@ -167,17 +169,20 @@ def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
             total += outward[entry]
         inverse = 1.0 / total
         for entry in range(first, end):
-            share_in, share_out, other = inward[entry] * inverse, outward[entry] * inverse, neighbour[entry]
+            share_in, share_out = inward[entry] * inverse, outward[entry] * inverse
+            other = neighbour[entry]
             system.grounding[other] += share_in * grounding
             system.surplus[other] += share_out * surplus
             for later in range(entry + _ONE, end):
-                joined, onward, back = plan.updates[update], share_in * outward[later], share_out * inward[later]
+                joined = plan.updates[update]
+                onward, back = share_in * outward[later], share_out * inward[later]
                 if neighbour[joined] == other:
                     onward, back = back, onward
                 outward[joined] += onward
                 inward[joined] += back
                 update += _ONE
-            conductance[entry], outward[entry], inward[entry] = share_in, 0.0, 0.0
+            conductance[entry] = share_in
+            outward[entry] = inward[entry] = 0.0
         system.surplus[node] = surplus * inverse
 
 
@@ -185,7 +190,8 @@ def _eliminate_unsymmetric(plan: Elimination, system: System) -> None:
 def _substitute(plan: Elimination, system: System, pivots: Any) -> None:
     """Back-substitute. Each entry's conductance is now the share of the neighbour's correction that its node takes."""
     keep_loops_rolled()
-    shares, corrections, neighbour = system.conductance, system.correction, plan.neighbour
+    shares, neighbour = system.conductance, plan.neighbour
+    corrections = system.correction
     for pivot in pivots[::-1]:
         first, correction = np.uint64(pivot.first_entry), system.surplus[pivot.node]
         if pivot.degree == 1:

@@ -23,12 +23,13 @@ def pump_power(params: HydraulicParams, state: HydraulicState, pump: int) -> flo
 @kernel
 def lifting_and_idle_power(params: HydraulicParams, state: HydraulicState, pump: int) -> tuple[float, float]:
     row = params.pumps[pump]
-    flow, speed, link = state.flow[row.link], running_speed(state, row.link), params.links[row.link]
+    flow, speed = state.flow[row.link], running_speed(state, row.link)
     if speed <= 0 or state.status[row.link] == nw.CLOSED:
         return 0.0, 0.0
     lifting, least = 0.0, params.shut_off_power[pump]
     if flow > 0:
         efficiency = _efficiency(params, state, pump, flow, speed)
+        link = params.links[row.link]
         lift = abs(state.head[link.end] - state.head[link.start])
         lifting = WATER_WEIGHT * params.specific_gravity * flow * lift / min(max(efficiency, LEAST_EFFICIENCY), 1.0)
         if efficiency > LEAST_EFFICIENCY and lift < HIGHEST_LIFT:

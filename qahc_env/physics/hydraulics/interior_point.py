@@ -9,28 +9,15 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel, thin_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.physics.hydraulics.balance import (
-    SEEPAGE,
-    corrected_excess,
-    find_corrections,
-    is_regulator,
-    regulated_head,
-)
+from qahc_env.compiled.jit import keep_loops_rolled, kernel, thin_kernel
+from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FREE, REGULATING, SEEPAGE
+from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, is_regulator, regulated_head
 from qahc_env.physics.hydraulics.laws import LEAST_GRADIENT, head_loss, side_of_jump
-from qahc_env.physics.hydraulics.params_and_state import (
-    AT_HIGHEST,
-    AT_LOWEST,
-    FREE,
-    REGULATING,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-)
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 # Force x gap is aimed at softness x the barrier's weight.
-_FIRST_SOFTNESS, _LAST_SOFTNESS, _HARDENING = 10.0, 1e-14, 0.2  # m, m and a factor
+_FIRST_SOFTNESS, _LAST_SOFTNESS = 10.0, 1e-14  # m
+_HARDENING = 0.2
 # Rounding in a link of hardly any loss can throw a zone that is cut off out of its course. So a run that fails is made
 # again with steeper tangents, which change the steps but not the solution.
 _LEAST_GRADIENTS = (LEAST_GRADIENT, 1e-4, 1e-2)
@@ -170,7 +157,8 @@ def _across_leak(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 @kernel
 def _plan_step(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> float:
     """Work out the whole step, and return the share of it that the barriers leave room for."""
-    share, correction, laws = 1.0, work.system.correction, work.laws
+    correction, laws = work.system.correction, work.laws
+    share = 1.0
     for branch, flow in enumerate(state.flow):
         start, end = params.branches.start[branch], params.branches.end[branch]
         across = _across_leak(params, state, work, branch) + (correction[start] - correction[end])
@@ -207,7 +195,8 @@ def _line_search(params: HydraulicParams, state: HydraulicState, work: Hydraulic
     descent = 0.0
     for branch, step in enumerate(work.flow_step):
         descent += step * step / work.conductance[branch] if step else 0.0
-    short, long, share = 0.0, longest, longest
+    short, long = 0.0, longest
+    share = longest
     for _ in range(_BISECTIONS):
         work_of_bend, bend = _bend_of_laws(params, state, work, share)
         slope = work_of_bend + (share - 1) * descent
@@ -223,11 +212,11 @@ def _bend_of_laws(
     params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
 ) -> tuple[float, float]:
     """How far the head losses leave their tangents in this share of the step: the step-weighted sum, and the most."""
-    total, largest, laws = 0.0, 0.0, work.laws
+    total = largest = 0.0
     for branch, step in enumerate(work.flow_step):
         flow = state.flow[branch]
-        loss, gradient = head_loss(params, laws, branch, flow)
-        bend = head_loss(params, laws, branch, flow + share * step)[0] - loss - gradient * share * step
+        loss, gradient = head_loss(params, work.laws, branch, flow)
+        bend = head_loss(params, work.laws, branch, flow + share * step)[0] - loss - gradient * share * step
         total, largest = total + bend * work.openness[branch] * step, max(largest, abs(bend))
     return total, largest
 

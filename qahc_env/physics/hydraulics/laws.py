@@ -4,19 +4,9 @@ import math
 from typing import Any
 
 from qahc_env.compiled.blocks import WIDTH, block_at, where
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.physics.hydraulics.params_and_state import (
-    CONSTANT_POWER_LAW,
-    CURVE_LAW,
-    DARCY_LAW,
-    POWER_LAW,
-    RELIEVED_LAW,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-    Laws,
-)
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.physics.hydraulics import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, RELIEVED_LAW
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 from qahc_env.physics.hydraulics.power import exp2, log2
 from qahc_env.physics.hydraulics.tables import X, interpolate
 
@@ -84,7 +74,8 @@ def side_of_jump(laws: Laws, branch: int, flow: float) -> int:
 @kernel
 def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
     """How much more head is lost at this positive flow than at none, and the slope of that."""
-    form, resistance, minor = laws.form[branch], laws.resistance[branch], laws.minor[branch] * flow * flow
+    form, resistance = laws.form[branch], laws.resistance[branch]
+    minor = laws.minor[branch] * flow * flow
     if form == POWER_LAW:
         ratio, exponent = flow / laws.scale[branch], laws.exponent[branch]
         rise = resistance * (ratio * ratio if exponent == 2.0 else math.pow(ratio, exponent))
@@ -124,6 +115,8 @@ def _friction_factor(reynolds: float, relative_roughness: float) -> tuple[float,
     a = 1 / (z * z)
     b = a * (2 - 0.00514215 / (y * z))
     r = reynolds / 2000
-    linear, square, cube = 0.128 - 17 * a + 2.5 * b, -0.128 + 13 * a - 2 * b, 0.032 - 3 * a + 0.5 * b
+    linear = 0.128 - 17 * a + 2.5 * b
+    square = -0.128 + 13 * a - 2 * b
+    cube = 0.032 - 3 * a + 0.5 * b
     friction = 7 * a - b + r * (linear + r * (square + r * cube))
     return friction, r * (linear + r * (2 * square + 3 * r * cube)) / friction

@@ -5,10 +5,18 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
-from qahc_env.compiled.jit import inline_kernel, kernel, thin_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, thin_kernel
+from qahc_env.physics.hydraulics import (
+    AT_HIGHEST,
+    CONSTANT_POWER_LAW,
+    FLOW_TOLERANCE,
+    FREE,
+    REGULATING,
+    RELIEVED_LAW,
+    SEEPAGE,
+)
 from qahc_env.physics.hydraulics.active_set import revise_regimes, warm_start
-from qahc_env.physics.hydraulics.balance import SEEPAGE, corrected_excess, find_corrections, outlets, regulated_head
+from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, outlets, regulated_head
 from qahc_env.physics.hydraulics.laws import (
     HIGHEST_LIFT,
     LEAST_GRADIENT,
@@ -17,18 +25,7 @@ from qahc_env.physics.hydraulics.laws import (
     power_law_losses,
     side_of_jump,
 )
-from qahc_env.physics.hydraulics.params_and_state import (
-    AT_HIGHEST,
-    CONSTANT_POWER_LAW,
-    FLOW_TOLERANCE,
-    FREE,
-    REGULATING,
-    RELIEVED_LAW,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-    Laws,
-)
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 
 ACCURACY = 1e-4  # the last step's change of flow over the total flow; the error left is about its square
 _RUNAWAY_HEAD = 1e5  # m
@@ -88,7 +85,7 @@ def _is_balanced(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     keep_loops_rolled()
     find_relative_secants(params, state, work)
-    head, laws, branches = state.head, work.laws, params.branches
+    head, laws = state.head, work.laws
     for first in range(0, len(state.flow), WIDTH):
         at = block_at(first)
         loss, gradient = power_law_losses(work, at, state.flow[at])
@@ -102,7 +99,7 @@ def _linearise(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
             work.excess_head[branch] += min(laws.relief[branch], laws.resistance[branch])
             continue
         own_loss, own_gradient = head_loss(params, laws, branch, state.flow[branch])
-        work.excess_head[branch] = head[branches.start[branch]] - head[branches.end[branch]] - own_loss
+        work.excess_head[branch] = head[params.branches.start[branch]] - head[params.branches.end[branch]] - own_loss
         if state.regime[branch] == FREE:
             work.conductance[branch] = 1 / own_gradient
     for link in params.regulators:

@@ -12,13 +12,6 @@ from qahc_env.compiled.packed import Floats, Ints, Packed, record
 from qahc_env.physics.hydraulics.elimination import Elimination, System
 from qahc_env.physics.hydraulics.tables import Curves, Patterns
 
-POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW, RELIEVED_LAW = range(6)
-AT_LOWEST, FREE, AT_HIGHEST, REGULATING = range(-1, 3)
-EMPTY, BETWEEN, FULL = range(-1, 2)
-
-HEAD_TOLERANCE = 0.0005 * nw.FOOT  # EPANET's
-FLOW_TOLERANCE = 1e-9  # m3/s
-
 BARRIER = record(weight=float, gap=float, force=float, gap_step=float, force_step=float)
 TANK = record(
     node=int,

@@ -4,17 +4,9 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
-from qahc_env.physics.hydraulics.params_and_state import (
-    AT_HIGHEST,
-    AT_LOWEST,
-    FLOW_TOLERANCE,
-    REGULATING,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-)
+from qahc_env.compiled.jit import keep_loops_rolled, kernel
+from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FLOW_TOLERANCE, REGULATING
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 
 @kernel
@@ -41,7 +33,8 @@ def apply_rules(params: HydraulicParams, state: HydraulicState, work: HydraulicW
     for index, action in enumerate(params.actions):
         link = action.link
         if work.winner[link] == index and not state.commanded[link] and _changes(params, state, action):
-            state.status[link], state.setting[link], changed = _new_status(params, state, action), action.setting, True
+            state.status[link], state.setting[link] = _new_status(params, state, action), action.setting
+            changed = True
     return changed
 
 
@@ -63,7 +56,7 @@ def _new_status(params: HydraulicParams, state: HydraulicState, action: Any) -> 
 
 @kernel
 def _holds(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, premise: Any, since: float) -> bool:
-    relation, value, tolerance = premise.relation, premise.value, premise.tolerance
+    relation, value = premise.relation, premise.value
     if premise.variable == nw.STATUS:
         return (_shown_status(params, state, premise.index) == value) == (relation == nw.EQUAL)
     if premise.variable == nw.TIME or premise.variable == nw.CLOCK_TIME:
@@ -75,7 +68,7 @@ def _holds(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, 
             return (0 <= past < state.time - since) == (relation == nw.EQUAL)
         above, tolerance = past, -1e-9
     else:
-        above = _reading(params, state, work, premise) - value
+        above, tolerance = _reading(params, state, work, premise) - value, premise.tolerance
     # For readings, EPANET's tolerance widens < and > and narrows <= and >=.
     if relation == nw.EQUAL:
         return abs(above) <= tolerance

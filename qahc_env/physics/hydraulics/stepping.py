@@ -1,9 +1,7 @@
 """One hydraulic step: solve for the moment, then hold the flows until the next event."""
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import keep_loops_rolled, kernel, separate_kernel
 from qahc_env.physics.hydraulics.conditions import set_demands, set_links, set_roughness
 from qahc_env.physics.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
 from qahc_env.physics.hydraulics.interior_point import solve_by_interior_point

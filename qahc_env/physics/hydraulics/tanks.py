@@ -3,16 +3,8 @@
 import math
 
 from qahc_env.compiled.jit import kernel
-from qahc_env.physics.hydraulics.params_and_state import (
-    BETWEEN,
-    EMPTY,
-    FLOW_TOLERANCE,
-    FULL,
-    HEAD_TOLERANCE,
-    HydraulicParams,
-    HydraulicState,
-    HydraulicWork,
-)
+from qahc_env.physics.hydraulics import BETWEEN, EMPTY, FLOW_TOLERANCE, FULL, HEAD_TOLERANCE
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.hydraulics.tables import X, Y, interpolate
 
 # Two full tanks can reopen each other every second. So one that meets a limit stays shut to the next multiple of the

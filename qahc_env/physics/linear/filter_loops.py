@@ -1,7 +1,8 @@
 """The two loops of a linear filter, on two or four series at once: one in each lane of a vector register.
 
-`series` is taken as one run of steps, each of `lanes` values. A loop reads `steps` of them from `source` on, and takes
-all earlier ones as zero. It writes as many from `target` on, or if `adds` it adds to them. The two may be the same.
+`series` is taken as one row of steps, each of `lanes` values. A `Run` is (source, target, steps, adds). A loop reads
+`steps` from `source` on, and takes all earlier ones as zero. It writes as many from `target` on, or if `adds` it adds
+to them. The two may be the same.
 Numba cannot keep vectors in registers from one step to the next, so this file emits the LLVM code itself.
 """
 
@@ -12,22 +13,22 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from qahc_env.compiled.blocks import FUSED, shuffle, vector_of
 from qahc_env.physics.transport.grid import LANES
-from qahc_env.physics.transport.upwind.stencil import FUSED, cases, keep_rolled, vector_of
+from qahc_env.physics.transport.upwind.stencil import cases, keep_rolled
 
 TAPS = 3  # all that a pipe of four cells needs
 HALF = LANES // 2
 STAGE_REGISTERS = 8  # keep two multipliers busy
 
-_RUN = (types.int64,) * 4 + (types.boolean,)  # lanes, source, target, steps and adds
+Run = tuple[int, int, int, bool]
+_RUN = types.Tuple([types.int64, types.int64, types.int64, types.boolean])
 _MIDDLE = range(HALF, HALF + LANES)  # the upper half of one register and the lower half of the next
 _Advance = Callable[[Any, list[Any]], tuple[Any, list[Any]]]
 
 
 @intrinsic
-def convolve(
-    typing_context: Any, series: Any, lanes: Any, source: Any, target: Any, steps: Any, adds: Any, taps: Any
-) -> Any:
+def convolve(typing_context: Any, series: Any, lanes: Any, run: Any, taps: Any) -> Any:
     """out[t] is the sum of taps[k] * in[t - k], for a tuple of `TAPS` numbers.
 
     With two lanes a register holds two steps, so one step beyond the last may be spoilt.
@@ -39,21 +40,19 @@ def convolve(
         for lanes in cases(builder, arguments[1], [HALF, LANES]):
 
             def advance(entering: Any, earlier: list[Any], is_paired: bool = lanes == HALF) -> tuple[Any, list[Any]]:
-                before = [_shuffle(builder, earlier[0], entering, _MIDDLE), earlier[0]] if is_paired else earlier
+                before = [shuffle(builder, earlier[0], entering, _MIDDLE), earlier[0]] if is_paired else earlier
                 summed = builder.fmul(weights[0], entering, flags=FUSED)
                 for weight, values in zip(weights[1:], before, strict=True):
                     summed = _multiply_add(builder, weight, values, summed)
                 return summed, [entering, earlier[0]]
 
-            _emit_loop(builder, data, arguments, lanes, LANES, [_zeros(LANES)] * 2, 0, advance)
+            _emit_loop(builder, data, arguments[2], lanes, LANES, [_zeros(LANES)] * 2, 0, advance)
 
-    return types.none(series, *_RUN, types.UniTuple(types.float64, TAPS)), generate
+    return types.none(series, types.int64, _RUN, types.UniTuple(types.float64, TAPS)), generate
 
 
 @intrinsic
-def cascade(
-    typing_context: Any, series: Any, lanes: Any, source: Any, target: Any, steps: Any, adds: Any, stages: Any
-) -> Any:
+def cascade(typing_context: Any, series: Any, lanes: Any, run: Any, stages: Any) -> Any:
     """`stages` is (count, stay, gain). Each makes out[t] = stay * out[t - 1] + in[t] of the one before, and the last is
     multiplied by the gain.
 
@@ -68,9 +67,9 @@ def cascade(
             for stages in cases(builder, count, [1, *range(LANES, STAGE_REGISTERS * LANES // lanes + 1, LANES)]):
                 width = lanes if stages <= STAGE_REGISTERS else LANES
                 registers, advance = [_zeros(width)] * (stages * lanes // width), _stages(builder, width, *numbers)
-                _emit_loop(builder, data, arguments, lanes, lanes, registers, stages - 1, advance)
+                _emit_loop(builder, data, arguments[2], lanes, lanes, registers, stages - 1, advance)
 
-    return types.none(series, *_RUN, types.Tuple([types.int64, types.float64, types.float64])), generate
+    return types.none(series, types.int64, _RUN, types.Tuple([types.int64, types.float64, types.float64])), generate
 
 
 def _stages(builder: Any, width: int, stay: Any, gain: Any) -> _Advance:
@@ -80,23 +79,22 @@ def _stages(builder: Any, width: int, stay: Any, gain: Any) -> _Advance:
     def advance(entering: Any, held: list[Any]) -> tuple[Any, list[Any]]:
         lanes = entering.type.count
         if lanes < width:
-            entering = _shuffle(builder, held[-1], _shuffle(builder, entering, entering, range(width)), _MIDDLE)
+            entering = shuffle(builder, held[-1], shuffle(builder, entering, entering, range(width)), _MIDDLE)
         held = [_multiply_add(builder, stays, *pair) for pair in zip(held, [entering, *held], strict=False)]
-        last = _shuffle(builder, held[-1], held[-1], range(lanes))
+        last = shuffle(builder, held[-1], held[-1], range(lanes))
         return builder.fmul(vector_of(builder, [gain] * lanes), last, flags=FUSED), held
 
     return advance
 
 
 def _emit_loop(
-    builder: Any, data: Any, arguments: Any, lanes: int, width: int, values: list[Any], lag: int, advance: _Advance
+    builder: Any, data: Any, run: Any, lanes: int, width: int, values: list[Any], lag: int, advance: _Advance
 ) -> None:
     """`advance` takes `width` inputs and the registers. It gives the outputs of `lag` turns ago, and new registers."""
-    source, target, steps, adds = arguments[2:6]
+    source, target, steps, adds = cgutils.unpack_tuple(builder, run)
     number, pointer = steps.type, _zeros(width).type.as_pointer()
-    read, write = (
-        builder.bitcast(builder.gep(data, [builder.mul(at, number(lanes))]), pointer) for at in (source, target)
-    )
+    read = builder.bitcast(builder.gep(data, [builder.mul(source, number(lanes))]), pointer)
+    write = builder.bitcast(builder.gep(data, [builder.mul(target, number(lanes))]), pointer)
     for _ in range(lag):
         values, read = advance(builder.load(read, align=8), values)[1], builder.gep(read, [number(1)])
     registers = [cgutils.alloca_once_value(builder, value) for value in values]
@@ -118,8 +116,3 @@ def _zeros(width: int) -> Any:
 
 def _multiply_add(builder: Any, factor: Any, values: Any, added: Any) -> Any:
     return builder.fadd(builder.fmul(factor, values, flags=FUSED), added, flags=FUSED)
-
-
-def _shuffle(builder: Any, first: Any, second: Any, picked: range) -> Any:
-    """The `picked` values of two vectors, which are numbered through `first` and on through `second`."""
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(picked))(list(picked)))

@@ -9,8 +9,7 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel, unsigned
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, separate_kernel, simd_kernel, unsigned
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, clear
 from qahc_env.physics.linear.response import Responses, empty_responses, respond
 from qahc_env.physics.linear.spectrum import eigenvalues
@@ -65,14 +64,8 @@ def build_gramian(
     """`traced`, by link, restricts the Gramian to an important path."""
     limits.check(network.name, "Gramian targets", len(outputs), limits.GRAMIAN_TARGETS)
     limits.check(network.name, "Gramian steps", steps, limits.GRAMIAN_STEPS)
-    return Gramian(
-        grid=build_grid(network, cells, traced),
-        boosters=boosters,
-        outputs=outputs,
-        weights=np.broadcast_to(weights, len(outputs)),
-        step=step,
-        steps=steps,
-    )
+    grid, weights = build_grid(network, cells, traced), np.broadcast_to(weights, len(outputs))
+    return Gramian(grid=grid, boosters=boosters, outputs=outputs, weights=weights, step=step, steps=steps)
 
 
 def gramian_work(gramian: Gramian) -> GramianWork:
@@ -109,7 +102,8 @@ def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies)
 
 @simd_kernel
 def _add_responses(gramian: Gramian, work: GramianWork, proxies: Proxies) -> None:
-    outputs, filters, weights, count = work.responses.outputs, work.responses.filters, gramian.weights, 0
+    outputs, filters = work.responses.outputs, work.responses.filters
+    weights, count = gramian.weights, 0
     end = gramian.steps * filters.lanes
     for row in range(len(outputs)):
         if outputs[row].first == gramian.steps:
@@ -136,7 +130,8 @@ def _in_whole_vectors(first: int, end: int) -> range:
 
 @kernel
 def _summarise(work: GramianWork, proxies: Proxies) -> None:
-    matrix, live, count, covered = work.matrix, work.live, 0, 0
+    matrix, live = work.matrix, work.live
+    count = covered = 0
     for row in range(len(matrix)):
         proxies.diagonal[row] = matrix[row, row]
         proxies.trace += matrix[row, row]

@@ -68,6 +68,5 @@ def gramian_metrics(gramian: np.ndarray, floor: float = EIGENVALUE_FLOOR) -> Met
 
 def gramian_model(gramian: Gramian, flows: Flows) -> LinearModel:
     """The model whose target Gramian `measure` describes at these flows."""
-    return linear_model(
-        gramian.grid, flows, gramian.step, gramian.steps, gramian.boosters, gramian.outputs, gramian.weights
-    )
+    step, steps = gramian.step, gramian.steps
+    return linear_model(gramian.grid, flows, step, steps, gramian.boosters, gramian.outputs, gramian.weights)

@@ -9,15 +9,13 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
-from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.packed import Floats, Ints, Packed
-from qahc_env.errors import InputError
+from qahc_env.compiled.jit import kernel, separate_kernel
+from qahc_env.compiled.packed import Floats, Ints, Packed, assign
 from qahc_env.physics.hydraulics.tables import Patterns
 from qahc_env.physics.linear.quadratic_programme import Programme, Solver, empty_solver, minimise
 from qahc_env.physics.linear.response import Responses, empty_responses, respond
 from qahc_env.physics.transport.grid import Grid, Substance, build_grid, no_chlorine
-from qahc_env.physics.transport.route import Flows, Route, empty_route, freeze, no_flows, plan_route
+from qahc_env.physics.transport.route import Flows, Route, empty_route, no_flows, plan_route
 from qahc_env.physics.transport.sources import Sources, apply_boosters, apply_file_sources
 from qahc_env.physics.transport.upwind.transport import transport
 
@@ -58,11 +56,6 @@ def build_mpc(
 
     Only the first dose of a plan is used, so later ones are held for blocks of time that double in length.
     """
-    if not (horizon > 0 and change_weight > 0 and min(tracking_weight, chlorine_weight, max_dose) >= 0):
-        raise InputError(
-            f"{network.name}: the chlorine MPC needs a horizon and a change weight above 0, "
-            "and other weights and a highest dose of 0 or more"
-        )
     limits.check(network.name, "steps in the chlorine MPC's horizon", horizon / DOSE_SECONDS, limits.GRAMIAN_STEPS)
     steps, outputs = math.ceil(horizon / DOSE_SECONDS), [*sensors, *boosters]
     edges = [0, *(2**power for power in range((steps // 2).bit_length())), steps]
@@ -110,8 +103,11 @@ def plan_doses(
     doses: np.ndarray,
 ) -> None:
     """Write into `doses` what each booster is to add, in mg/L, after it has added `last`."""
-    grid, route, programme, steps = mpc.grid, mpc.route, mpc.programme, len(mpc.step_response)
-    freeze(mpc.flows, flows)
+    grid, route = mpc.grid, mpc.route
+    programme, steps = mpc.programme, len(mpc.step_response)
+    assign(mpc.flows, flows)
+    for tank in range(len(flows.growth)):
+        mpc.flows.growth[tank] = 0.0  # tanks that keep their volume make the transport time-invariant
     for own, simulated in ((mpc.chlorine.node, chlorine.node), (mpc.chlorine.cell, chlorine.cell)):
         for at in range(len(own)):
             own[at] = simulated[at]

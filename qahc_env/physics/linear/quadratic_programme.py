@@ -112,8 +112,9 @@ def _cost(programme: Programme, solver: Solver) -> float:
         effects, rise = programme.effects[unknown], dose - programme.last[unknown]
         for row in range(len(values)):
             values[row] += rise * effects[row]
-    setpoint, low, high = programme.setpoint, programme.low, programme.high
-    tracked, weight = programme.tracked, programme.tracking_weight
+    low, high = programme.low, programme.high
+    setpoint, weight = programme.setpoint, programme.tracking_weight
+    tracked = programme.tracked
     for row in range(len(values)):
         value = values[row]
         error = value - setpoint if row < tracked else 0.0
@@ -132,7 +133,8 @@ def _change(programme: Programme, solver: Solver, unknown: int) -> float:
 @kernel
 def _start_hessian(programme: Programme, solver: Solver) -> None:
     """Set the Hessian's lower triangle as if every prediction were within bounds."""
-    effects, hessian, weight = programme.effects, solver.hessian, 2 * programme.change_weight
+    effects, hessian = programme.effects, solver.hessian
+    weight = 2 * programme.change_weight
     for unknown in range(len(effects)):
         for other in range(unknown + 1):
             product = _dot(effects[unknown, : programme.tracked], effects[other])
@@ -150,8 +152,10 @@ def _update_hessian(programme: Programme, solver: Solver) -> None:
     effects = programme.effects
     for row in range(len(solver.counted)):
         weight = 2 * BOUND_WEIGHT * (solver.outside[row] - solver.counted[row])
+        if not weight:
+            continue
         solver.counted[row] = solver.outside[row]
-        for unknown in range(len(effects) if weight else 0):
+        for unknown in range(len(effects)):
             if effects[unknown, row]:
                 for other in range(unknown + 1):
                     solver.hessian[unknown, other] += weight * effects[unknown, row] * effects[other, row]
@@ -160,7 +164,8 @@ def _update_hessian(programme: Programme, solver: Solver) -> None:
 @kernel
 def _find_direction(programme: Programme, solver: Solver) -> None:
     """The Newton direction, by Cholesky. A dose that is pressed against a bound is first uncoupled from the others."""
-    gradient, direction, factor, hessian = solver.gradient, solver.direction, solver.factor, solver.hessian
+    gradient, direction = solver.gradient, solver.direction
+    hessian, factor = solver.hessian, solver.factor
     near = 0.0
     for unknown, dose in enumerate(solver.doses):
         change = _change(programme, solver, unknown)

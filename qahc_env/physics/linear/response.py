@@ -9,8 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, separate_kernel, unsigned
 from qahc_env.compiled.packed import Ints, Packed, record, table
 from qahc_env.physics.linear.filter_loops import cascade
 from qahc_env.physics.linear.filters import Filters, delay_of, empty_filters, filter_pipe
@@ -103,7 +102,9 @@ def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Res
     windows, steps = responses.windows, responses.filters.steps
     for node in range(len(windows)):
         window = windows[node]
-        window.first, window.end, window.feeder, window.row, window.readers = steps, 0, nw.NONE, node, 0
+        window.first, window.end = steps, 0
+        window.feeder = nw.NONE
+        window.row, window.readers = node, 0
         window.is_dosed = window.is_kept = False
     for node in boosters:
         if route.nodes[node].outflow >= LEAST_DOSED_FLOW:
@@ -113,9 +114,10 @@ def _open_windows(grid: Grid, route: Route, boosters: np.ndarray, responses: Res
         spreading = False
         for position in range(route.moving):
             link = unsigned(route.link_order[position])
-            pipe, passage, leg = grid.links[link], route.links[link], responses.legs[link]
+            pipe, passage = grid.links[link], route.links[link]
             passage.courant = courant_number(pipe, passage.flow, route.step)
             arrives = pipe.traced & (grid.nodes[unsigned(passage.downstream)].kind != nw.RESERVOIR)
+            leg = responses.legs[link]
             leg.delay, leg.is_listed = delay_of(pipe.cells, passage.courant) if arrives else steps, False
             below, first = windows[unsigned(passage.downstream)], windows[unsigned(passage.upstream)].first + leg.delay
             spreading |= route.has_loop & (first < below.first)
@@ -142,7 +144,8 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
                 spreading |= route.has_loop & (end > above.end)
                 above.end = max(above.end, end)
                 if not leg.is_listed:
-                    leg.is_listed, leg.next_feeder, below.feeder = True, below.feeder, link
+                    leg.is_listed = True
+                    leg.next_feeder, below.feeder = below.feeder, link
                     above.readers += 1
                     passage.survival = survival_in(grid, flows, route, link)
 
@@ -151,7 +154,8 @@ def _close_windows(grid: Grid, flows: Flows, route: Route, responses: Responses)
 def _sweep(
     grid: Grid, flows: Flows, route: Route, boosters: np.ndarray, responses: Responses, stretch: np.ndarray
 ) -> None:
-    filters, windows, free = responses.filters, responses.windows, 0
+    filters, windows = responses.filters, responses.windows
+    free = 0
     for node in stretch:
         window = windows[unsigned(node)]
         if window.first >= window.end:
@@ -159,7 +163,8 @@ def _sweep(
         if free and not window.is_kept:
             free -= 1
             window.row = responses.free_rows[unsigned(free)]
-        stop, mixer, row = route.nodes[unsigned(node)], grid.nodes[unsigned(node)], window.row * filters.stride
+        stop, mixer = route.nodes[unsigned(node)], grid.nodes[unsigned(node)]
+        row = window.row * filters.stride
         link, fed = window.feeder, False
         if link == nw.NONE:
             _clear(filters, window.row, window.first, window.end)
@@ -170,15 +175,16 @@ def _sweep(
             if not fed:
                 _clear(filters, window.row, window.first, first)
             cells, share = grid.links[unsigned(link)].cells, passage.flow / stop.inflow
-            steps = window.end - first
-            filter_pipe(filters, passage, cells, passage.courant, leg.delay, share, source, row + first, steps, fed)
-            link, fed, above.readers = leg.next_feeder, True, above.readers - 1
+            run = source, row + first, window.end - first, fed
+            filter_pipe(filters, passage, cells, passage.courant, leg.delay, share, run)
+            link, fed = leg.next_feeder, True
+            above.readers -= 1
             responses.free_rows[unsigned(free)] = above.row
             free += (above.readers == 0) & ~(above.is_kept | route.has_loop)  # a loop reads its rows again
         if fed and mixer.kind == nw.TANK:
             renewed = renewed_share(stop.inflow * route.step, flows.volume[mixer.tank])
             kept, start = (1 - renewed) * tank_survival(mixer, flows, route.step), row + window.first
-            cascade(filters.series, filters.lanes, start, start, window.end - window.first, False, (1, kept, renewed))
+            cascade(filters.series, filters.lanes, (start, start, window.end - window.first, False), (1, kept, renewed))
         if window.is_dosed:
             for lane in range(len(boosters)):
                 filters.series[window.row, lane] += boosters[lane] == node
@@ -190,7 +196,8 @@ def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, out
 
     After a step, a cell holds what the next step finds in it.
     """
-    filters, pipe, passage = responses.filters, grid.links[output.link], route.links[output.link]
+    filters = responses.filters
+    pipe, passage = grid.links[output.link], route.links[output.link]
     if passage.upstream == nw.NONE or not pipe.traced:
         return filters.steps
     behind = output.cell - pipe.first_cell
@@ -202,7 +209,7 @@ def _fill_cell(grid: Grid, flows: Flows, route: Route, responses: Responses, out
         return filters.steps
     source, target = passage.upstream * filters.stride + entered, output.series * filters.stride + first
     passage.survival = survival_in(grid, flows, route, output.link)
-    filter_pipe(filters, passage, behind + 1, 1.0, delay + 1, 1.0, source, target, filters.steps - first, False)
+    filter_pipe(filters, passage, behind + 1, 1.0, delay + 1, 1.0, (source, target, filters.steps - first, False))
     return first
 
 

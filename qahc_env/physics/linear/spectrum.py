@@ -69,13 +69,17 @@ def _shifted_qr(diagonal: np.ndarray, couplings: np.ndarray, first: int, last: i
     half_gap = (diagonal[last - _ONE] - diagonal[last]) / 2
     root = math.copysign(math.sqrt(half_gap * half_gap + couplings[last]), half_gap)
     shift = diagonal[last] - couplings[last] / (half_gap + root)
-    cosine, sine, gamma = 1.0, 0.0, diagonal[first] - shift  # cosine, sine and pivot are squares
+    cosine, sine = 1.0, 0.0  # these two and the pivot are squares
+    gamma = diagonal[first] - shift
     pivot = gamma * gamma
     for row in range(first, last):
-        coupling, below, old_cosine, old_gamma = couplings[row + _ONE], diagonal[row + _ONE], cosine, gamma
+        coupling, below = couplings[row + _ONE], diagonal[row + _ONE]
+        old_cosine, old_gamma = cosine, gamma
         radius, scaled_gamma = pivot + coupling, pivot * (below - shift) - coupling * gamma
-        couplings[row], inverse, divisor = sine * radius, 1 / radius, pivot * radius
-        cosine, sine, gamma = pivot * inverse, coupling * inverse, scaled_gamma * inverse
+        couplings[row] = sine * radius
+        inverse, divisor = 1 / radius, pivot * radius
+        cosine, sine = pivot * inverse, coupling * inverse
+        gamma = scaled_gamma * inverse
         diagonal[row] = old_gamma + below - gamma
         # This is gamma^2 / cosine, in a form that waits for one division and not for two.
         pivot = scaled_gamma * scaled_gamma / divisor if divisor > 1e-280 else old_cosine * coupling

@@ -47,12 +47,8 @@ def linear_model(
     dosed = [(node, at, float(route.nodes.outflow[node] >= LEAST_DOSED_FLOW)) for at, node in enumerate(boosters)]
     through = _inverse_of_identity_minus(_matrix(new, size, size))
     picked = list(zip(range(len(outputs)), outputs, np.broadcast_to(weights, len(outputs)), strict=True))
-    return LinearModel(
-        through @ _matrix(old, size, size),
-        through @ _matrix(dosed, size, len(boosters)),
-        _matrix(picked, len(outputs), size),
-        steps,
-    )
+    moved, added = through @ _matrix(old, size, size), through @ _matrix(dosed, size, len(boosters))
+    return LinearModel(moved, added, _matrix(picked, len(outputs), size), steps)
 
 
 def _matrix(entries: _Entries, rows: int, columns: int) -> sparse.csr_array:
@@ -85,16 +81,18 @@ def _node_entries(grid: Grid, flows: Flows, route: Route, old: _Entries, new: _E
         else:
             around = grid.links[grid.incident[grid.first_incident[node] : grid.first_incident[node + 1]]]
             pipes = around[around.cells > 0]
-            ends = len(grid.nodes) + pipes.first_cell + (pipes.start != node) * (pipes.cells - 1)
+            ends = len(grid.nodes) + pipes.first_cell + np.where(pipes.start == node, 0, pipes.cells - 1)
             new += [(node, end, 1 / len(ends)) for end in ends]
-            old += [] if len(ends) else [(node, node, 1.0)]
+            if not len(ends):
+                old.append((node, node, 1.0))
     return intake
 
 
 def _link_entries(grid: Grid, route: Route, link: int, intake: np.ndarray, old: _Entries, new: _Entries) -> None:
     pipe, passage = grid.links[link], route.links[link]
     cells = (len(grid.nodes) + pipe.first_cell + np.arange(pipe.cells)).tolist()
-    source, sink, courant, survival = passage.upstream, passage.downstream, passage.courant, passage.survival
+    source, sink = passage.upstream, passage.downstream
+    courant, survival = passage.courant, passage.survival
     if source == nw.NONE:
         old += [(cell, cell, survival) for cell in cells]
         return
@@ -109,7 +107,7 @@ def _link_entries(grid: Grid, route: Route, link: int, intake: np.ndarray, old: 
             else:
                 new.append((cell, source, survival * share))
     weight = passage.flow * intake[sink]
-    last_first = cells[::-1][: whole + 1]
+    last_first = reversed(cells[-(whole + 1) :])
     old += [(sink, cell, weight * min(courant - at, 1) / courant) for at, cell in enumerate(last_first)]
     if courant >= len(cells):
         new.append((sink, source, weight * (1 - len(cells) / courant if cells else 1)))

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env.compiled.blocks import WIDTH, block_at, where
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
 from qahc_env.physics.hydraulics.power import exp2, log2
 from qahc_env.physics.transport.grid import Grid
 

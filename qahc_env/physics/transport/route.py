@@ -7,7 +7,7 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
-from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, assign, record, table
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, record, table
 from qahc_env.network import NONE
 from qahc_env.physics.transport.decay import decay_rate, find_film_resistances
 from qahc_env.physics.transport.grid import Grid, Substance, no_chlorine
@@ -88,14 +88,6 @@ def empty_route(grid: Grid, steps: int) -> Route:
 
 
 @kernel
-def freeze(frozen: Flows, flows: Flows) -> None:
-    """The same flows with tanks that keep their volume, which makes the transport time-invariant."""
-    assign(frozen, flows)
-    for tank in range(len(frozen.growth)):
-        frozen.growth[tank] = 0.0
-
-
-@kernel
 def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     """`follow_flows`, and each pipe's coefficients for the upwind scheme."""
     follow_flows(grid, flows, route, step)
@@ -120,23 +112,25 @@ def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     """Each link's direction and film resistance, each node's throughput, and the order of nodes, all undosed."""
     route.step = step
     find_film_resistances(grid, flows.link, route.film_resistance)
-    nodes, links, link_flows = route.nodes, route.links, flows.link
+    nodes, links = route.nodes, route.links
     for node in range(len(nodes)):
         stop = nodes[node]
-        stop.position, stop.last_feeder, stop.waiting = NONE, NONE, 0
-        stop.first_out = stop.last_out = NONE
+        stop.position = stop.last_feeder = stop.first_out = stop.last_out = NONE
+        stop.waiting = 0
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0
     for link in range(len(links)):
-        pipe, passage, flow = grid.links[link], links[link], abs(link_flows[link])
+        pipe, passage = grid.links[link], links[link]
+        flow = abs(flows.link[link])
         if flow <= STAGNANT:
             passage.upstream = passage.downstream = NONE
             passage.flow = 0.0
             continue
-        turn = (pipe.end - pipe.start) * (link_flows[link] < 0)  # a branch here would often be guessed wrong
+        turn = (pipe.end - pipe.start) * (flows.link[link] < 0)  # a branch here would often be guessed wrong
         upstream, downstream = pipe.start + turn, pipe.end - turn
         above, below = nodes[unsigned(upstream)], nodes[unsigned(downstream)]
-        passage.upstream, passage.downstream, passage.flow = upstream, downstream, flow
+        passage.upstream, passage.downstream = upstream, downstream
+        passage.flow = flow
         passage.next_link, above.first_out = above.first_out, link
         above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
         above.outflow += flow
@@ -162,7 +156,9 @@ def _order_nodes(grid: Grid, route: Route) -> None:
         while nodes[unplaced].waiting <= 0:
             unplaced += 1
         node = _node_on_loop(grid, route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
-        route.order[placed], nodes[node].waiting, route.has_loop = node, 0, True
+        route.order[placed] = node
+        nodes[node].waiting = 0
+        route.has_loop = True
         first, placed = placed, placed + 1
 
 
@@ -172,7 +168,9 @@ def _spread(route: Route, first: int, placed: int) -> int:
 
     The links out of a placed node join a queue. No processor could guess when, so that is worked out without a branch.
     """
-    nodes, links, order, link_order, moving = route.nodes, route.links, route.order, route.link_order, route.moving
+    nodes, order = route.nodes, route.order
+    links, link_order = route.links, route.link_order
+    moving = route.moving
     link = last = NONE
     for position in range(first, placed):
         stop = nodes[unsigned(order[position])]

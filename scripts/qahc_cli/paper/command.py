@@ -19,7 +19,7 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where the table and t
 
 def paper(out: Folder = Path("runs/paper")) -> None:
     """Rerun the paper's case studies: their plots, its figures beside ours, and why some differ."""
-    from qahc_cli.figures.style import save_figure
+    from qahc_cli.figures import save_figure
     from qahc_cli.paper.studies import all_findings
     from qahc_cli.paper.verdicts import Claim, Plot
 
@@ -54,7 +54,7 @@ def sweep(
     dosing: options.Dosing = None,
 ) -> None:
     """Try the coupled controllers' weights on the train split."""
-    from qahc_cli.figures.style import save_figure
+    from qahc_cli.figures import save_figure
     from qahc_cli.paper.sweep import HEADERS, sweep_figure, sweep_rows, sweep_weights
     from qahc_env.evaluation.evaluate import episode_seeds
     from qahc_env.scenario.settings import DEFAULT_GROUPS

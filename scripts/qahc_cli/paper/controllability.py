@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_cli.figures.style import titled
+from qahc_cli.figures import titled
 from qahc_cli.paper import cases, causes
 from qahc_cli.paper.plots import Subplot, days_figure, with_legend
 from qahc_cli.paper.runs import play

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qahc_cli.figures.style import titled
+from qahc_cli.figures import titled
 from qahc_env.rendering.style import GREY, PALETTE, tidy
 
 _HOURS = 24

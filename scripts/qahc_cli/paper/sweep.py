@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import qahc_baselines
-from qahc_cli.figures.style import titled
+from qahc_cli.figures import titled
 from qahc_env.evaluation.player import Player
 from qahc_env.rendering.style import PALETTE, tidy
 from qahc_env.scenario.scenario import Scenario
@@ -87,7 +87,6 @@ def sweep_figure(curves: Curves, title: str) -> Figure:
         axes.set(xlabel="Mean Gramian trace (no unit)", ylabel=label)
         axes.margins(0.08)
         tidy(axes)
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside right center", frameon=False, labelspacing=1.1, fontsize=9
-    )
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside right center", frameon=False, labelspacing=1.1, fontsize=9)
     return figure

@@ -42,9 +42,8 @@ def _chart(day: Day, shown: list[Panel], spans: Mapping[str, list[float]]) -> Da
     for panel in shown:
         span = min(spans[panel.name]), max(spans[panel.name])
         scale = Scale(*span, panel.ticks) if panel.ticks else linear(*span, round(2 * panel.height))
-        strips.append(
-            Strip(panel, scale, [(curve, _path(panel, curve, scale, hours, day.step)) for curve in panel.curves])
-        )
+        paths = [(curve, _path(panel, curve, scale, hours, day.step)) for curve in panel.curves]
+        strips.append(Strip(panel, scale, paths))
     caption = f"episode {day.seed}" + (f", first {hours} of {day.hours:,} hours" if hours < day.hours else "")
     return DayChart(caption, hours, range(0, hours + 1, hours_between_ticks(hours)), time_label(day), strips, day.map)
 

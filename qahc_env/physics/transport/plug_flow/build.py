@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.lanes import WIDTH
+from qahc_env.compiled.blocks import WIDTH
 from qahc_env.compiled.packed import table
 from qahc_env.network import chemistry
 from qahc_env.physics.hydraulics.build import tank_volumes
-from qahc_env.physics.transport.grid import Grid, Substance, build_grid
+from qahc_env.physics.transport.grid import Grid, Substance, build_grid, pipe_volumes
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import PLUG
 from qahc_env.physics.transport.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
+
+# The time that water takes to pass one cell at the pipe's highest flow. Each pipe smears a front over one cell.
+_STEADY_SECONDS, _STEADY_STEPS = 80.0, 1.0  # whichever is longer
+_SHARP_STEPS = 0.25  # below which the error on `train` days no longer falls
 
 
 def chlorine_flow(network: nw.Network, grid: Grid) -> PlugFlow:
@@ -61,7 +65,8 @@ def empty_substance(plug_flow: PlugFlow) -> Substance:
 def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
     """Scratch space for runs of up to `steps` steps, large enough for each of `users` in turn."""
     largest = max(users, key=lambda user: user.supplied.size)
-    (rows, nodes), links, tanks = largest.supplied.shape, len(largest.grid.links), len(largest.tanks)
+    rows, nodes = largest.supplied.shape
+    links, tanks = len(largest.grid.links), len(largest.tanks)
     cells = max(user.grid.links.cells.max(initial=0) for user in users)
     zones = tanks + max(user.tanks.stored.sum() for user in users)
     padded = LEAD + math.ceil(steps / WIDTH) * WIDTH
@@ -80,3 +85,16 @@ def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
         assumed=np.zeros((rows, nodes)),
         spilled=np.zeros(tanks),
     )
+
+
+def plug_cell_counts(
+    network: nw.Network, peak_flow: np.ndarray, step: float, most: int, is_sharp: bool = False
+) -> np.ndarray:
+    """Each link's cells: a multiple of `WIDTH`, capped by `most`. Use `is_sharp` where doses jump and make fronts.
+
+    A pipe of n cells holds n - 1 cells of water: its first and last cell are part cells, which together make one.
+    """
+    seconds = _SHARP_STEPS * step if is_sharp else max(_STEADY_SECONDS, _STEADY_STEPS * step)
+    wanted = pipe_volumes(network) / np.maximum(peak_flow * seconds, 1e-12)
+    counts = np.minimum(np.ceil(wanted / WIDTH), most // WIDTH).clip(min=1) * WIDTH
+    return np.where(network.links.kind == nw.PIPE, counts, 0).astype(int)

@@ -6,8 +6,7 @@ bottom. A layer reacts only when it is touched, and at the end of the run.
 
 import math
 
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, separate_kernel
 from qahc_env.network import chemistry
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.reactions import react_parcel
@@ -23,7 +22,8 @@ def stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork
     entering, leaving = route.nodes[row.node].inflow * layers_per_step, route.nodes[row.node].outflow * layers_per_step
     # A queue spills the same water that it lets out, so its spill stays part of its outflow.
     spill = 0.0 if is_queue else min(flows.draw[row.node] * layers_per_step, leaving)
-    leaving, spilled, bottom = leaving - spill, 0.0, work.bottom[tank]
+    leaving, spilled = leaving - spill, 0.0
+    bottom = work.bottom[tank]
     top = bottom + flows.volume[tank] / row.layer_volume
     for layer in range(LAYERS):
         work.reacted_until[_zone_of(plug_flow, tank, layer)] = 0.0
@@ -32,7 +32,8 @@ def stack_layers(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork
         # A queue gives all that it holds before any of the inflow, and a stack gives the inflow first.
         taken = min(leaving if is_queue else max(leaving - entering, 0.0), top - bottom)
         added = max(entering - (leaving - taken), 0.0)
-        of_inflow = 1 - taken / leaving if leaving > 0 else 1.0 * (entering > 0 and not is_queue)
+        if_still = 1.0 if entering > 0 and not is_queue else 0.0
+        of_inflow = 1 - taken / leaving if leaving > 0 else if_still
         low, high = (bottom, bottom + max(taken, _FILM)) if is_queue else (top - max(taken, _FILM), top)
         _read_layers(plug_flow, work, tank, low, high, now)
         for substance in range(len(plug_flow.supplied)):

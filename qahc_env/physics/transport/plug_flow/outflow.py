@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel, unsigned
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, pick, spread, store
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.blocks import WIDTH, Lanes, lane_numbers, load, pick, spread, store
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, separate_kernel, unsigned
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import CELL, flow_order, place
 from qahc_env.physics.transport.plug_flow.reactions import react_lanes, slow_survival
@@ -33,7 +31,8 @@ def _deliver_reacted(
     plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int, kept: float
 ) -> None:
     keep_loops_rolled()
-    plug, rates, node = work.plugs[link], work.rates[link], route.links[link].downstream
+    plug, rates = work.plugs[link], work.rates[link]
+    node = route.links[link].downstream
     share = route.links[link].flow / route.nodes[node].inflow
     for row, substance in enumerate(substances):
         _let_out(plug, work, substance.cell, work.series[row, plug.upstream], work.parcels[row], spread(0.0))
@@ -48,8 +47,9 @@ def _deliver_reacted(
 @inline_kernel
 def _let_out(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, series: np.ndarray, kept: Lanes) -> None:
     keep_loops_rolled()
-    steps, whole, first_kept = work.steps, plug.whole_delay, kept
-    at, earlier, later = whole & -WIDTH, spread(plug.earlier_weight), spread(plug.later_weight)
+    steps, whole = work.steps, plug.whole_delay
+    earlier, later = spread(plug.earlier_weight), spread(plug.later_weight)
+    at, first_kept = whole & -WIDTH, kept
     if plug.cells:
         _let_held_out(plug, work, cells, series, kept, at)
         first_kept = spread(1.0)
@@ -63,24 +63,30 @@ def _let_out(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, s
 def _let_held_out(plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, end: int) -> None:
     """Let out the water that the pipe held before the run, up to and including the vector of steps at `end`."""
     keep_loops_rolled()
-    values, edges, last = work.values, work.edges, plug.cells - 1
-    at, count, order = 0, min(plug.shift + plug.edges_per_vector, last), flow_order(plug)
+    values, edges = work.values, work.edges
+    last, order = plug.cells - 1, flow_order(plug)
+    at, count = 0, min(plug.shift + plug.edges_per_vector, last)
     while at <= count:
         store(values, at, pick(load(cells, place(plug, at)), order))
         store(edges, at, plug.first_edge + (lane_numbers() + at) * plug.width)
         at += WIDTH
-    at, position, starts = 0, plug.offset, lane_numbers()
+    at, starts = 0, lane_numbers()
+    position = plug.offset
     weight = plug.weight * slow_survival(plug.growth * (starts + 0.5 * _held_share(plug, starts)))
     survival = slow_survival(spread(plug.growth) * WIDTH) if end else spread(1.0)
     while at <= end:
         cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
-        held, before, water = _held_share(plug, starts), spread(0.0), spread(0.0)
+        held = _held_share(plug, starts)
+        before = water = spread(0.0)
         final = min(cell + unsigned(plug.edges_per_vector), unsigned(last))
         while cell < final:
             until = min(max(edges[cell] - starts, 0.0), held)
-            water, before, cell = water + (until - before) * values[cell], until, cell + unsigned(1)
+            water += (until - before) * values[cell]
+            before, cell = until, cell + unsigned(1)
         _add(series, at, kept, weight * (water + (held - before) * values[cell]))
-        at, position, starts, weight = at + WIDTH, position + plug.moved_per_vector, starts + WIDTH, weight * survival
+        at, starts = at + WIDTH, starts + WIDTH
+        position += plug.moved_per_vector
+        weight = weight * survival
 
 
 @inline_kernel

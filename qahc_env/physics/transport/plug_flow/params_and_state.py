@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qahc_env.compiled.lanes import WIDTH
+from qahc_env.compiled.blocks import WIDTH
 from qahc_env.compiled.packed import Floats, Floats32, Ints, Matrix, Matrix32, Packed, record
 from qahc_env.physics.transport.grid import Grid
 from qahc_env.physics.transport.plug_flow.plugs import PLUG

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from qahc_env.compiled.blocks import WIDTH, Lanes, lane_numbers
 from qahc_env.compiled.jit import inline_kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers
 from qahc_env.compiled.packed import record
 from qahc_env.physics.transport.plug_flow.reactions import slow_survival
 
@@ -52,8 +52,9 @@ def plan_cells(plug: Any, pipe: Any, is_forward: bool, volume_per_step: float, s
     plug.cells, plug.outlet = pipe.cells, pipe.first_cell + forward * (pipe.cells - WIDTH)
     plug.direction, plug.turn = 1 - 2 * forward, forward * (WIDTH - 1)
     if not (pipe.cells and volume_per_step):
-        plug.shift, plug.joint, plug.delay, plug.width = 0, max(pipe.cells - 1, 0), 0.0, 1.0
-        plug.joint_edge, plug.joint_old, plug.earliest = 0.0, 1.0, 0.0
+        plug.shift, plug.joint = 0, max(pipe.cells - 1, 0)
+        plug.delay = plug.joint_edge = plug.earliest = 0.0
+        plug.width = plug.joint_old = 1.0
         return fill
     last, delay = pipe.cells - 1.0, pipe.volume / volume_per_step
     speed, width = last * volume_per_step / pipe.volume, delay / last
@@ -63,7 +64,8 @@ def plan_cells(plug: Any, pipe: Any, is_forward: bool, volume_per_step: float, s
     plug.offset, plug.moved_per_vector = int(offset * CELL), int(min(WIDTH * speed, last) * CELL)
     plug.shift, plug.joint = whole_cells, max(pipe.cells - 1 - whole_cells, 0)
     plug.edges_per_vector = int(min(min(steps, WIDTH) * speed, last)) + 1
-    plug.delay, plug.width, plug.first_edge, plug.earliest = delay, width, (1 - offset) * width, max(steps - delay, 0.0)
+    plug.delay, plug.earliest = delay, max(steps - delay, 0.0)
+    plug.width, plug.first_edge = width, (1 - offset) * width
     plug.joint_edge = (1 - offset + max(shift - last, 0.0)) * width
     plug.joint_old = min(max(last - shift + offset - new_offset, 0.0), offset) * width
     return abs(1 - forward - new_offset)
@@ -74,7 +76,8 @@ def plan_weights(plug: Any, weight: float, growth: float, steps: int) -> None:
     delay = min(np.float64(plug.delay), np.float64(steps))
     whole = min(int(delay), steps - 1)
     passing = weight * slow_survival(growth * delay)
-    plug.weight, plug.growth, plug.whole_delay = weight, growth, whole
+    plug.weight, plug.growth = weight, growth
+    plug.whole_delay = whole
     plug.later_weight, plug.earlier_weight = passing * (whole + 1 - delay), passing * (delay - whole)
 
 

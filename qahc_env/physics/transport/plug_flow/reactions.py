@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, Lanes, block_sum, lane_numbers, load, store, where_less
 from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, load, store, total, where_less
 from qahc_env.compiled.packed import Packed, record
-from qahc_env.network.chemistry import Chemistry
+from qahc_env.network.chemistry import FIRST_ORDER_LAWS, Chemistry
 from qahc_env.physics.transport.decay import decay_rate
 
 FIRST_ORDER, AGEING, GENERAL = range(3)
@@ -30,7 +30,8 @@ SLOW_DECAY = 0.65  # the exponent over a run up to which `slow_survival` is good
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
 # A Runge-Kutta step is halved until it changes the loss by less than this share of each reactant, or of `_LITTLE`.
-_MOST_CHANGE, _LITTLE, _SHORTEST_SHARE = 0.1, 0.01, 2.0**-14
+_MOST_CHANGE, _LITTLE = 0.1, 0.01
+_SHORTEST_SHARE = 2.0**-14
 
 
 class Kinetics(Packed):
@@ -46,13 +47,8 @@ class Kinetics(Packed):
 
 
 def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
-    kinetics = Kinetics(
-        law=FIRST_ORDER if chemistry.is_first_order else GENERAL,
-        bulk_order=chemistry.bulk_order,
-        tank_order=chemistry.tank_order,
-        wall_order=chemistry.wall_order,
-        limiting_potential=chemistry.limiting_potential,
-    )
+    laws = {name: getattr(chemistry, name) for name in FIRST_ORDER_LAWS}
+    kinetics = Kinetics(law=FIRST_ORDER if chemistry.is_first_order else GENERAL, **laws)
     if byproducts := chemistry.byproducts:
         kinetics.has_byproducts, kinetics.byproduct_rate = True, byproducts.rate
         kinetics.organic_yield, kinetics.thm_yield = byproducts.organic_yield, byproducts.thm_yield
@@ -83,7 +79,8 @@ def set_tank_rates(kinetics: Kinetics, rates: Any, decay: float, factor: float) 
 
 @inline_kernel
 def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, factor: float) -> None:
-    rates.bulk, rates.order, rates.byproducts = bulk, order, factor * kinetics.byproduct_rate
+    rates.bulk, rates.order = bulk, order
+    rates.byproducts = factor * kinetics.byproduct_rate
     rates.decay, rates.most_at_wall = 0.0, math.inf
 
 
@@ -134,7 +131,8 @@ def _by_closed_form(kinetics: Kinetics, rates: Any, value: Any, seconds: Any) ->
 @inline_kernel
 def _integrate(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, seconds: Any) -> tuple[Any, Any]:
     """The chlorine that is left, and that which organic matter has used, by the classical Runge-Kutta method."""
-    used, left, share = 0 * chlorine, 1.0, 1.0
+    used = 0 * chlorine
+    left = share = 1.0
     while left > 0:
         time = share * seconds
         loss_1, use_1 = _losses(kinetics, rates, chlorine, organic, used)
@@ -144,7 +142,7 @@ def _integrate(kinetics: Kinetics, rates: Any, chlorine: Any, organic: Any, seco
         change = time * (loss_4 - loss_1) / (_MOST_CHANGE * (chlorine + _LITTLE))
         spare = max(organic - kinetics.organic_yield * used, 0.0)
         organic_change = time * (use_4 - use_1) * kinetics.organic_yield / (_MOST_CHANGE * (spare + _LITTLE))
-        excess = total(change * change + organic_change * organic_change) / WIDTH
+        excess = block_sum(change * change + organic_change * organic_change) / WIDTH
         if excess > 1 and share > _SHORTEST_SHARE:
             share /= 2
             continue

@@ -4,21 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel, unsigned
-from qahc_env.compiled.lanes import (
-    WIDTH,
-    Lanes,
-    floor,
-    lane_numbers,
-    load,
-    pick,
-    spread,
-    store,
-    totals,
-    where_less,
-)
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.blocks import WIDTH, Lanes, floor, lane_numbers, load, pick, spread, store, totals, where_less
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, separate_kernel, unsigned
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import flow_order, place, turned
 from qahc_env.physics.transport.plug_flow.reactions import react_lanes, slow_survival
@@ -36,8 +23,9 @@ def refill(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: int) -> N
     if len(substances) > 1 or not plug.is_slow:
         _refill_reacted(plug_flow, substances, work, link)
         return
-    cells, inflow, at = substances[0].cell, work.series[0, plug.upstream], 0
+    cells, inflow = substances[0].cell, work.series[0, plug.upstream]
     growth, steps = spread(plug.growth), spread(work.steps)
+    at = 0
     if plug.joint >= WIDTH:
         survival = slow_survival(growth * steps)
         while at + WIDTH <= plug.joint:
@@ -66,8 +54,9 @@ def _refill_reacted(plug_flow: PlugFlow, substances: Any, work: PlugWork, link: 
 def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, at: int) -> tuple[Lanes, Lanes]:
     """Eight cells from `at`, in the state's order, and the mean time at which their water entered: old water at 0."""
     keep_loops_rolled()
-    steps, order, first = work.steps, flow_order(plug), np.float32(at - plug.joint)
-    above_joint, earliest = order + first, plug.earliest
+    steps, earliest = work.steps, plug.earliest
+    order, first = flow_order(plug), np.float32(at - plug.joint)
+    above_joint = order + first
     low = min(max(plug.joint_edge + (above_joint - 1) * plug.width, earliest), steps)
     high = min(max(plug.joint_edge + above_joint * plug.width, earliest), steps)
     if steps <= _FEW_STEPS:
@@ -90,11 +79,13 @@ def _refilled(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, 
 def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: int) -> Lanes:
     """The integral of the inflow from each `low` to its `high`, which lie within the steps from `first` to `end`."""
     keep_loops_rolled()
-    summed, before, time = spread(0.0), low, spread(first)
+    summed = spread(0.0)
+    before, time = low, spread(first)
     while first < end:
         time += 1
         until = min(max(time, low), high)
-        summed, before, first = summed + (until - before) * inflow[unsigned(LEAD + first)], until, first + 1
+        summed += (until - before) * inflow[unsigned(LEAD + first)]
+        before, first = until, first + 1
     return summed
 
 
@@ -102,15 +93,16 @@ def _sum_by_step(inflow: np.ndarray, low: Lanes, high: Lanes, first: int, end: i
 def _sum_by_cell(plug: Any, work: PlugWork, inflow: np.ndarray, low: Lanes, high: Lanes, first: int) -> Lanes:
     """The integrals of `_sum_by_step` for wide cells, taken cell by cell from the `first` in the order of flow."""
     keep_loops_rolled()
-    starts, cut, ends, sums = work.values, work.edges, work.edges[WIDTH:], work.sums
+    starts, ends = work.values, work.edges[WIDTH:]
+    cut, sums = work.edges, work.sums
     store(starts, 0, floor(low))
     store(cut, 0, low - floor(low))
     store(ends, 0, high - floor(low))
-    reach, is_first = int(min(plug.width, work.steps)) + 2, where_less(lane_numbers(), 1, 1.0, 0.0)
-    lowest = first * (plug.direction > 0)
+    reach, first_lane = int(min(plug.width, work.steps)) + 2, where_less(lane_numbers(), 1, 1.0, 0.0)
+    lowest = first if plug.direction > 0 else 0
     for lane in range(lowest, lowest + WIDTH - first):
         at, left = LEAD + int(starts[unsigned(lane)]), ends[unsigned(lane)] - lane_numbers()
-        water, end = (min(max(left, 0.0), 1.0) - is_first * cut[unsigned(lane)]) * load(inflow, at), at + reach
+        water, end = (min(max(left, 0.0), 1.0) - first_lane * cut[unsigned(lane)]) * load(inflow, at), at + reach
         while at + WIDTH < end:
             at, left = at + WIDTH, left - WIDTH
             water += min(max(left, 0.0), 1.0) * load(inflow, at)

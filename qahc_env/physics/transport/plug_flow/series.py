@@ -2,9 +2,19 @@
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, spread, store, total, where_less
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.blocks import (
+    WIDTH,
+    Lanes,
+    block_sum,
+    lane_numbers,
+    last_lane,
+    load,
+    pick,
+    spread,
+    store,
+    where_less,
+)
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD
 
 _ROUNDING = 2e-6  # by which float32 may move water that lies exactly on a limit
@@ -27,7 +37,7 @@ def dose(series: np.ndarray, added: float, floor: float, steps: int) -> float:
         after = max(before + added, floor)
         store(series, LEAD + at, after)
         injected += _first(steps - at, after - before)
-    return total(injected)
+    return block_sum(injected)
 
 
 @inline_kernel
@@ -36,7 +46,7 @@ def sum_of(series: np.ndarray, steps: int) -> float:
     summed, at = spread(0.0), 0
     while at + WIDTH < steps:
         summed, at = summed + load(series, LEAD + at), at + WIDTH
-    return total(summed + _first(steps - at, load(series, LEAD + at)))
+    return block_sum(summed + _first(steps - at, load(series, LEAD + at)))
 
 
 @inline_kernel
@@ -44,13 +54,15 @@ def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tu
     """The number of steps whose value is from `low` to `high`, and the sum over all steps."""
     keep_loops_rolled()
     lowest, highest = spread(low * (1 - _ROUNDING)), spread(high * (1 + _ROUNDING))
-    count, summed, at = spread(0.0), spread(0.0), 0
+    count = summed = spread(0.0)
+    at = 0
     while at + WIDTH < steps:
         values = load(series, LEAD + at)
-        count, summed, at = count + _is_between(values, lowest, highest), summed + values, at + WIDTH
+        count, summed = count + _is_between(values, lowest, highest), summed + values
+        at += WIDTH
     values = load(series, LEAD + at)
     count += _first(steps - at, _is_between(values, lowest, highest))
-    return total(count), total(summed + _first(steps - at, values))
+    return block_sum(count), block_sum(summed + _first(steps - at, values))
 
 
 @inline_kernel

@@ -7,10 +7,8 @@ import math
 from typing import Any
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel
-from qahc_env.compiled.lanes import WIDTH, Lanes, lane_numbers, last_lane, load, pick, spread, store, where_less
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.blocks import WIDTH, Lanes, lane_numbers, last_lane, load, pick, spread, store, where_less
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel
 from qahc_env.network import chemistry
 from qahc_env.physics.transport.grid import Substance
 from qahc_env.physics.transport.plug_flow.layers import stack_layers
@@ -66,9 +64,11 @@ def _mix_linearly(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
     Eight steps are chained at once, each to all before it. The content itself stays in double precision.
     """
     keep_loops_rolled()
-    node, rates, step = plug_flow.tanks[tank].node, work.rates[len(route.links) + tank], work.step
-    content, series, lanes = work.zones[0, tank], work.series[0, node], lane_numbers()
-    entering, volume, growth = route.nodes[node].inflow * step, flows.volume[tank], flows.growth[tank] * step
+    node, rates = plug_flow.tanks[tank].node, work.rates[len(route.links) + tank]
+    content, series = work.zones[0, tank], work.series[0, node]
+    step, lanes = work.step, lane_numbers()
+    entering = route.nodes[node].inflow * step
+    volume, growth = flows.volume[tank], flows.growth[tank] * step
     is_age = plug_flow.kinetics.law == AGEING
     decayed, ageing = (0.0, step / nw.HOUR) if is_age else (-math.expm1(-rates.decay * step), 0.0)
     lost = gained = spread(0.0)
@@ -96,7 +96,8 @@ def _chained(lost: Lanes, gained: Lanes, back: int) -> tuple[Lanes, Lanes]:
 @separate_kernel
 def _mix_zones(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, tank: int) -> None:
     """Water comes and goes through the inlet zone. What that cannot hold is in a second, from which the tank spills."""
-    row, zones, step = plug_flow.tanks[tank], work.zones, route.step
+    row, zones = plug_flow.tanks[tank], work.zones
+    step = route.step
     rates, second = work.rates[len(route.links) + tank], len(plug_flow.tanks) + row.first_stored
     entering, growth = route.nodes[row.node].inflow * step, flows.growth[tank] * step
     spill, spilled = flows.draw[row.node] * step, 0.0
@@ -111,7 +112,8 @@ def _mix_zones(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWork, 
         for substance in range(len(plug_flow.supplied)):
             series, water = work.series[substance, row.node], zones[substance]
             # A tank of one zone draws nothing back, and must not read `water[second]`, which is not its own.
-            mass = inlet * water[tank] + entering * series[LEAD + at] + (drawn_back and drawn_back * water[second])
+            returned = drawn_back * water[second] if drawn_back else 0.0
+            mass = inlet * water[tank] + entering * series[LEAD + at] + returned
             series[LEAD + at] = water[tank] = mass / (inlet + entering + drawn_back)
             if passed_on > 0:
                 water[second] = (beyond * water[second] + passed_on * water[tank]) / (beyond + passed_on)

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, unsigned
-from qahc_env.compiled.linking import separate_kernel
-from qahc_env.compiled.rolled import keep_loops_rolled
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, unsigned
 from qahc_env.physics.transport.grid import Grid, pipe_ends_mean
 from qahc_env.physics.transport.plug_flow.outflow import deliver
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
@@ -59,13 +57,15 @@ def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any,
 
 @separate_kernel
 def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork) -> None:
-    grid, kinetics, step, steps = plug_flow.grid, plug_flow.kinetics, work.step, work.steps
+    grid, kinetics = plug_flow.grid, plug_flow.kinetics
+    step, steps = work.step, work.steps
     first_in, factor = work.first_in, flows.decay_factor
     for node in range(len(first_in)):
         first_in[node] = nw.NONE
     for link in range(len(grid.links)):
-        pipe, passage, plug = grid.links[link], route.links[link], work.plugs[link]
-        flow, below, rates = passage.flow, unsigned(max(passage.downstream, 0)), work.rates[link]
+        pipe, passage = grid.links[link], route.links[link]
+        plug, rates = work.plugs[link], work.rates[link]
+        flow, below = passage.flow, unsigned(max(passage.downstream, 0))
         fill = plan_cells(plug, pipe, passage.upstream == pipe.start, flow * step, steps, substances[0].fill[link])
         set_pipe_rates(kinetics, rates, pipe, route.film_resistance[link], factor)
         is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * steps * step <= SLOW_DECAY
@@ -87,7 +87,8 @@ def _sweep(
     """Make the series of what leaves each of these nodes."""
     keep_loops_rolled()
     for node in stretch:
-        stop, link, kept = route.nodes[unsigned(node)], work.first_in[unsigned(node)], 0.0
+        stop = route.nodes[unsigned(node)]
+        link, kept = work.first_in[unsigned(node)], 0.0
         if link == nw.NONE or flows.supply[unsigned(node)] > 0:
             _start_series(plug_flow, flows, route, substances, work, node)
             kept = 1.0
@@ -111,15 +112,15 @@ def _start_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: A
 @separate_kernel
 def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
     """Pass a node's series through its reservoir or tank, and then through its source."""
-    stop, mixer, steps = route.nodes[node], plug_flow.grid.nodes[node], work.steps
+    stop, mixer = route.nodes[node], plug_flow.grid.nodes[node]
     if mixer.kind == nw.RESERVOIR:
-        stop.absorbed = sum_of(work.series[CHLORINE, node], steps) if stop.inflow else 0.0
+        stop.absorbed = sum_of(work.series[CHLORINE, node], work.steps) if stop.inflow else 0.0
         for row, substance in enumerate(substances):
-            hold(work.series[row, node], substance.node[node], steps)
+            hold(work.series[row, node], substance.node[node], work.steps)
     elif mixer.kind == nw.TANK:
         mix_tank(plug_flow, flows, route, substances, work, mixer.tank)
     if (stop.added or stop.floor) and plug_flow.kinetics.law != AGEING:
-        stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, steps)
+        stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, work.steps)
 
 
 @separate_kernel

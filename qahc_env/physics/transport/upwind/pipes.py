@@ -9,7 +9,10 @@ from qahc_env.physics.transport.grid import LANES
 from qahc_env.physics.transport.upwind.stencil import LONGEST_STRIP, advect_strip, scale_by_powers
 
 # The stencil divides by its coefficients, and by a power of one of them for each step. That must stay below 1e200.
-_LEAST_COEFFICIENT, _SAFE_STEPS, _MOST_GROWTH = 1e-24, 8, 460.0
+_LEAST_COEFFICIENT, _SAFE_STEPS = 1e-24, 8
+_MOST_GROWTH = 460.0
+
+_Path = tuple[int, int, int]  # through a pipe's cells: the inlet cell, the direction (1 or -1) and their count
 
 
 @kernel
@@ -19,38 +22,31 @@ def carry(
     """Fill `outflow` from `inflow`, and move the pipe's cells on by as many steps. `history` is scratch space."""
     direction = 1 if passage.upstream == pipe.start else -1
     inlet = pipe.first_cell if direction == 1 else pipe.first_cell + pipe.cells - 1
-    courant, survival, count = passage.courant, passage.survival, pipe.cells
+    courant, survival = passage.courant, passage.survival
+    count = pipe.cells
     if count == 0:
         for step in range(len(inflow)):
             outflow[step] = inflow[step]
     elif courant >= count:
         _flush(cells[pipe.first_cell : pipe.first_cell + count], count / courant, survival, inflow, outflow)
     elif courant > 1:
-        _shift(cells, inlet, direction, count, courant, survival, inflow, outflow, history)
+        _shift(cells, (inlet, direction, count), passage, inflow, outflow, history)
     else:
         stay, move = max(survival * (1 - courant), _LEAST_COEFFICIENT), max(survival * courant, _LEAST_COEFFICIENT)
-        first, run, growth = 0, len(inflow), 1 / stay - 1  # the growth is at least log(1 / stay)
+        first, run = 0, len(inflow)
+        growth = 1 / stay - 1  # at least log(1 / stay)
         if growth * run > _MOST_GROWTH:
             run = max(int(_MOST_GROWTH / growth), _SAFE_STEPS)
         while first < len(inflow):
-            _creep(
-                cells, inlet, direction, count, stay, move, inflow[first : first + run], outflow[first : first + run]
-            )
-            first += run
+            end = first + run
+            _creep(cells, (inlet, direction, count), stay, move, inflow[first:end], outflow[first:end])
+            first = end
 
 
 @inline_kernel
-def _creep(
-    cells: np.ndarray,
-    inlet: int,
-    direction: int,
-    count: int,
-    stay: float,
-    move: float,
-    inflow: np.ndarray,
-    outflow: np.ndarray,
-) -> None:
+def _creep(cells: np.ndarray, path: _Path, stay: float, move: float, inflow: np.ndarray, outflow: np.ndarray) -> None:
     """Upwind at a Courant number up to 1, one strip after another."""
+    inlet, direction, count = path
     scale = 1 / scale_by_powers(inflow, outflow, 1 / stay)
     while count:
         length = count if count < LANES else min(count // LANES * LANES, LONGEST_STRIP)
@@ -74,27 +70,22 @@ def _flush(cells: np.ndarray, share: float, survival: float, inflow: np.ndarray,
 
 @simd_kernel
 def _shift(
-    cells: np.ndarray,
-    inlet: int,
-    direction: int,
-    count: int,
-    courant: float,
-    survival: float,
-    inflow: np.ndarray,
-    outflow: np.ndarray,
-    history: np.ndarray,
+    cells: np.ndarray, path: _Path, passage: Any, inflow: np.ndarray, outflow: np.ndarray, history: np.ndarray
 ) -> None:
     """Upwind at a Courant number between 1 and `count`: move on by its whole part, and mix by its fraction.
 
     No cell keeps any of its water, so each takes all its steps at once. Row 0 of `history` is the inflow.
     """
+    inlet, direction, count = path
+    courant, survival = passage.courant, passage.survival
     whole, steps = int(courant), len(inflow)
     fraction = courant - whole
     stay, move = survival * (1 - fraction), survival * fraction
     for step in range(steps):
         history[0, step], outflow[step] = inflow[step], 0.0
     for row in range(1, count + 1):
-        cell, own, later = inlet + direction * (row - 1), history[row], history[row, 1:]
+        cell = inlet + direction * (row - 1)
+        own, later = history[row], history[row, 1:]
         near, far = history[max(row - whole, 0)], history[max(row - whole - 1, 0)]
         own[0] = cells[cell]
         for step in range(steps):

@@ -17,6 +17,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from qahc_env.compiled.blocks import FUSED, shuffle, vector_of
 from qahc_env.physics.transport.grid import LANES
 
 LONGEST_STRIP = 12 * LANES  # twelve of AVX2's sixteen registers
@@ -26,9 +27,8 @@ _LANES_OF = {
     **dict.fromkeys(range(1, LANES + 1), 1),
     **{length: 2 if length < 6 * LANES else LANES for length in range(2 * LANES, LONGEST_STRIP + 1, LANES)},
 }
-_INT32, _INT64, _FLOAT = ir.IntType(32), ir.IntType(64), ir.DoubleType()
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _TERMS = 8  # of a geometric series, taken at once
-FUSED = ("contract",)
 
 
 @intrinsic
@@ -47,7 +47,7 @@ def advect_strip(
             places, count = [cells.data], length // _LANES_OF[length]
             for _ in range(1, length):
                 places.append(builder.gep(places[-1], [arguments[1]]))
-            _emit_strip(builder, [places[at::count][::-1] for at in range(count)], series, *arguments[4:])
+            _emit_strip(builder, [places[length - count + at :: -count] for at in range(count)], series, *arguments[4:])
 
     return types.none(cells, types.int64, types.int64, series, types.float64, types.float64), generate
 
@@ -67,7 +67,8 @@ def cases(builder: Any, value: Any, choices: Iterable[int]) -> Iterator[int]:
 
 def _emit_strip(builder: Any, places: list[list[Any]], series: Any, ratio: Any, scale: Any) -> None:
     width, count = len(places[0]), len(places)
-    inverse, ratio, scale = (vector_of(builder, [x] * width) for x in (builder.fdiv(_FLOAT(1), ratio), ratio, scale))
+    inverse = vector_of(builder, [builder.fdiv(ratio.type(1), ratio)] * width)
+    ratio, scale = vector_of(builder, [ratio] * width), vector_of(builder, [scale] * width)
     divided = [(count - at) % 2 == 0 for at in range(count)]  # never the last, which is the outflow
     square = builder.fmul(ratio, ratio)
     gains = [None if divided[at] else square if at else ratio for at in range(count)]
@@ -88,8 +89,7 @@ def _emit_steps(builder: Any, registers: list[Any], gains: list[Any], series: An
         width = old[0].type.count
         entering = builder.load(builder.gep(series.data, [loop.index]))
         builder.store(builder.extract_element(old[-1], _INT32(0)), builder.gep(series.data, [loop.index]))
-        shift = ir.Constant(ir.VectorType(_INT32, width), list(range(1, width + 1)))
-        upstream = [builder.shuffle_vector(old[-1], vector_of(builder, [entering] * width), shift), *old[:-1]]
+        upstream = [shuffle(builder, old[-1], vector_of(builder, [entering] * width), range(1, width + 1)), *old[:-1]]
         for at in reversed(range(len(registers))):
             gained = upstream[at] if gains[at] is None else builder.fmul(gains[at], upstream[at], flags=FUSED)
             builder.store(builder.fadd(old[at], gained, flags=FUSED), registers[at])
@@ -110,7 +110,7 @@ def scale_by_powers(typing_context: Any, source: Any, target: Any, base: Any) ->
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source, target = (context.make_array(signature.args[at])(context, builder, arguments[at]) for at in (0, 1))
-        powers = [_FLOAT(1), arguments[2]]
+        powers = [ir.DoubleType()(1), arguments[2]]
         for at in range(2, _TERMS + 1):
             powers.append(builder.fmul(powers[at // 2], powers[at - at // 2]))
         start, first = _INT64(0), powers[0]
@@ -126,10 +126,3 @@ def scale_by_powers(typing_context: Any, source: Any, target: Any, base: Any) ->
         return first
 
     return types.float64(source, target, types.float64), generate
-
-
-def vector_of(builder: Any, scalars: list[Any]) -> Any:
-    vector = ir.Constant(ir.VectorType(_FLOAT, len(scalars)), ir.Undefined)
-    for lane, scalar in enumerate(scalars):
-        vector = builder.insert_element(vector, scalar, _INT32(lane))
-    return vector

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.linking import separate_kernel
+from qahc_env.compiled.jit import inline_kernel, kernel, separate_kernel, simd_kernel
 from qahc_env.physics.transport.grid import Grid, Substance, pipe_ends_mean
 from qahc_env.physics.transport.route import STAGNANT, Flows, Route
 from qahc_env.physics.transport.upwind.pipes import carry
@@ -58,8 +57,8 @@ def fill(series: np.ndarray, value: float) -> None:
 def _sweep(grid: Grid, flows: Flows, route: Route, chlorine: Substance, stretch: np.ndarray, steps: int) -> None:
     arriving = route.arriving[:steps]
     for node in stretch:
-        stop, mixer, series = route.nodes[node], grid.nodes[node], route.series[node, :steps]
-        fed = False
+        stop, mixer = route.nodes[node], grid.nodes[node]
+        series, fed = route.series[node, :steps], False
         for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
             link = grid.incident[slot]
             passage = route.links[link]

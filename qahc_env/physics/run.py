@@ -1,6 +1,7 @@
-"""A network's water without its quality, stepped from Python."""
+"""A network, stepped from Python."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,14 @@ from qahc_env import network as nw
 from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import SimulatorState, build_simulator, simulator_state, simulator_work
-from qahc_env.physics.snapshot import empty_snapshot, take_snapshot
+from qahc_env.physics.snapshot import empty_snapshot, solve_snapshot
 
 
-class HydraulicRun:
-    """`state` is changed in place, and may be changed between steps or events."""
+class NetworkRun:
+    """The arguments are those of `build_simulator`. `state` is changed in place, and may be changed between steps."""
 
-    def __init__(self, network: nw.Network, boosters: np.ndarray | tuple[()] = ()) -> None:
-        self.network, self._simulator = network, build_simulator(network, None, boosters)
+    def __init__(self, network: nw.Network, cells: np.ndarray | None = None, **keywords: Any) -> None:
+        self.network, self._simulator = network, build_simulator(network, cells, **keywords)
         self.params = self._simulator.hydraulics
         self.restart()
 
@@ -53,13 +54,8 @@ class HydraulicRun:
         pressures, flows = [], []
         for step, state in enumerate(self.steps(hours)):
             operate(step, state)
-            take_snapshot(self.params, state.hydraulics, self.work, now)
+            now.hydraulics = state.hydraulics
+            solve_snapshot(self.params, self.work, now)
             pressures.append(now.pressure.copy())
             flows.append(now.hydraulics.flow[: len(network.links)].copy())
         return np.array(pressures), np.array(flows)
-
-
-def hydraulic_run(network: nw.Network, hours: int) -> SimulatorState:
-    """The state after a run without chlorine, which shows the highest flows and the lowest heads."""
-    *_, last = HydraulicRun(network).steps(hours)
-    return last

@@ -1,1 +1,0 @@
-"""Plots and tables that the commands write."""
