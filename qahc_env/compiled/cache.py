@@ -9,6 +9,7 @@ Numba numbers its files without a lock, so each kind of CPU has a folder of its 
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import shutil
@@ -30,6 +31,7 @@ KERNEL_FOLDERS = ("compiled", "network", "physics", "task")
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "qahc-kernels-"
 _KEPT_FOR = 7 * 86400  # s since a process last started with a folder
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # while compiling. At the usual 700, a tenth of the time goes on garbage
 _CLOCK_SLACK = 2.0  # s: some file systems round a file's time by this much
 
 
@@ -52,11 +54,15 @@ def cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
 def _compile_and_save(compiled: Any, compile_for: Callable[[Any], Any], folder: Path, signature: Any) -> Any:
     started, misses = time.time(), compiled.stats.cache_misses.total()
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         result = compile_for(signature)
     except OSError as error:
         _say_once(f"the simulator cannot be saved in {folder}: {error.strerror}. It will be compiled again")
         return compile_for(signature)  # numba has kept the code that it could not save
+    finally:
+        gc.set_threshold(*thresholds)
     if compiled.stats.cache_misses.total() > misses:
         _write_checksums(folder, started)
     return result

@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 unsigned: Any = np.uint64  # an index of this type spares numba's test for a negative one
 
 # Without numba's runtime (_nrt) there are no reference counts for threads to fight over.
-_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -28,8 +28,8 @@ def kernel(function: _Function) -> _Function:
 
 
 def inline_kernel(function: _Function) -> _Function:
-    """A kernel that is always compiled into its caller, because a hot loop calls it."""
-    return _compile(function, forceinline=True)
+    """A kernel that is always compiled into its caller. To call it from Python, wrap it in `kernel`."""
+    return extending.register_jitable(**_OPTIONS, forceinline=True)(function)
 
 
 def thin_kernel(function: _Function) -> _Function:
@@ -48,9 +48,7 @@ def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options = _OPTIONS | {"fastmath": False} | options
-    # A closure is stored with the kernel that calls it. Its own key would differ in every process.
-    return numba.njit(**options)(function) if function.__closure__ else cached(function, options)
+    return cached(function, _OPTIONS | options)
 
 
 @extending.intrinsic

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import record
 from qahc_env.errors import InputError
 from qahc_env.physics.hydraulics.build import hydraulic_work
@@ -14,6 +15,8 @@ from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.params_and_state import TaskState
+
+_head_loss = kernel(head_loss)  # for Python to call
 
 
 class Envelope:
@@ -53,7 +56,7 @@ class Envelope:
             raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
 
     def head_loss(self, branch: int, flow: float) -> float:
-        return head_loss(self._params, self._laws, branch, flow)[0]
+        return _head_loss(self._params, self._laws, branch, flow)[0]
 
     def head_gain(self, pump: int, flow: float, speed: float) -> float:
         """In m, by the affinity laws from the pump's curve at the speed of the first row."""

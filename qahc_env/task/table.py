@@ -38,8 +38,8 @@ class KernelTable(Generic[_Facts]):
             if function.__name__ in self.names:
                 raise ValueError(f"{function.__name__} is declared twice")
             self._rows.append(Declaration(len(self._rows), function.__name__, facts))
-            self._kernels.append(compiled := inline_kernel(function))
-            return compiled
+            self._kernels.append(inline_kernel(function))
+            return function
 
         return declare
 

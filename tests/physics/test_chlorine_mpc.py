@@ -145,5 +145,5 @@ def test_without_boosters_or_sensors_nothing_is_dosed(three_node, boosters, sens
 
 @pytest.mark.parametrize("hours", [0, -1, np.nan, 1e6])
 def test_a_senseless_horizon_is_refused(hours):
-    with pytest.raises(InputError, match="mpc.horizon"):
+    with pytest.raises(InputError, match=r"mpc\.horizon"):
         load_scenario(THREE_NODE, dosing="mpc", settings={"mpc": {"horizon": 3600 * hours}})
