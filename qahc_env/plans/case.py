@@ -40,9 +40,24 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     inputs = read_inputs(file, model, settings_as_toml(settings))
     document, of_keys = _keys_of_a_plan(inputs.document, hours, tank_levels)
     clock = clock_of(start, document.settings(), inputs)
-    scenario = build_scenario(dataclasses.replace(inputs, document=document, planned=clock))
+    return _case_of(dataclasses.replace(inputs, document=document, planned=clock), start, of_keys)
+
+
+def by_the_hour(case: Case) -> Case:
+    """The same case with hourly decisions, and hydraulic steps that are no longer than its own."""
+    inputs, clock = case.scenario.inputs, case.scenario.clock
+    keys = {"step": nw.HOUR}
+    if case.scenario.network.options.hydraulic_step > clock.step:
+        keys["hydraulic_step"] = clock.step
+    document, hours = inputs.document.overridden(keys), dataclasses.replace(clock, step=nw.HOUR)
+    return _case_of(dataclasses.replace(inputs, document=document, planned=hours), None, [])
+
+
+def _case_of(inputs: Inputs, start: Start, of_keys: list[str]) -> Case:
+    scenario = build_scenario(inputs)
     if not len(scenario.pumps):
-        raise document.error("pumps.controlled", "there is no pump to plan: none is named, or the file has none in use")
+        cause = "there is no pump to plan: none is named, or the file has none in use"
+        raise inputs.document.error("pumps.controlled", cause)
     check_recordable(scenario)
     scenario, of_switching = _with_switching(scenario)
     limits, of_limits = limits_of(scenario)

@@ -7,7 +7,7 @@
 | `GramianProbe` | The Gramian of any targets, at the flows of many states |
 | `ObservationTable`, `CommandTable` | An observation's readings and an action's values, in physical units |
 | `Scenario`, `load_scenario` | All that a policy may know of a task, and the same with other keys |
-| `load_case`, `Assessor` | A plan's scenario and limits; a schedule's `Plan` |
+| `load_case`, `by_the_hour`, `Assessor` | A plan's scenario and limits; a schedule's `Plan` |
 | `true_state` | A copy of the live episode, for the oracle |
 | `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
 """
@@ -15,7 +15,7 @@
 from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.gramian import COVERED
 from qahc_env.plans.assessor import Assessor
-from qahc_env.plans.case import Case, Start, load_case
+from qahc_env.plans.case import Case, Start, by_the_hour, load_case
 from qahc_env.plans.result import Plan
 from qahc_env.prediction.envelope import Envelope
 from qahc_env.prediction.gramian_probe import GramianProbe
@@ -33,7 +33,7 @@ from qahc_env.task.params_and_state import Limits, TaskState
 __all__ = [
     "COVERED", "CUSTOM", "DEFAULT_GROUPS", "Amount", "Assessor", "Case", "CommandTable", "Envelope", "GramianProbe",
     "Ids", "Limits", "ObservationTable", "Plan", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table",
-    "TaskState", "checked_actions", "load_case", "load_scenario", "true_state",
+    "TaskState", "by_the_hour", "checked_actions", "load_case", "load_scenario", "true_state",
 ]  # fmt: skip
 
 

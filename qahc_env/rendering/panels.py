@@ -90,7 +90,7 @@ def held_panel(name: str, unit: str, values: Sequence[float]) -> Panel:
     return Panel(name, unit, [Curve("", values, INK)], span if any(span) else (0.0, 1.0))
 
 
-def lowest_panel(name: str, unit: str, values: np.ndarray) -> Panel:
+def worst_panel(name: str, unit: str, values: np.ndarray) -> Panel:
     """The axis starts at 0, so that a node that is cut off does not hide the rest."""
     top = 1.1 * np.nanmax(values, initial=0) or 1.0
     return Panel(f"Lowest\n{name}", unit, [Curve("", values.clip(min=0).tolist(), INK)], (0.0, top))

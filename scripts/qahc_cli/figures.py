@@ -13,15 +13,7 @@ from qahc_env.formats.files import write_atomically
 from qahc_env.plans.result import Plan
 from qahc_env.rendering.consumer_map import CLASSES, class_of
 from qahc_env.rendering.day import ConsumerMap, Day, day_of
-from qahc_env.rendering.panels import (
-    held_panel,
-    level_panel,
-    lowest_panel,
-    panels,
-    speed_panel,
-    time_label,
-    valve_panel,
-)
+from qahc_env.rendering.panels import held_panel, level_panel, panels, speed_panel, time_label, valve_panel, worst_panel
 from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline
 
@@ -88,8 +80,8 @@ def plan_figure(plan: Plan) -> Figure:
         speed_panel(plan.speeds.to_dict("list")),
         valve_panel(day.valve),
         level_panel(day.tanks),
-        lowest_panel("pressure", "m", hourly.lowest_pressure_m.to_numpy()),
-        lowest_panel("chlorine", "mg/L", hourly.lowest_chlorine_mg_l.to_numpy()),
+        worst_panel("pressure", "m", hourly.lowest_pressure_m.to_numpy()),
+        worst_panel("chlorine", "mg/L", hourly.lowest_chlorine_mg_l.to_numpy()),
     ]
     shown, missed = [panel for panel in shown if panel.curves], "" if plan.feasible else ", misses a limit"
     title = f"From {plan.times[0]}: cost {plan.energy_cost:,.2f}{missed}. {plan.scenario.name}"

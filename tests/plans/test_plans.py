@@ -174,7 +174,14 @@ def test_impossible_limits_say_what_fails_where_when_and_by_how_much(qahc):
     assert violation["by"] == pytest.approx(5.9 - highest, abs=1e-3) and violation["message"] in done.err
 
 
-def test_an_interrupt_keeps_the_best_plan_so_far():
+def test_a_plan_of_quarter_hours_is_no_dearer_than_one_of_hours():
+    keys = {"prices": {"bands": BANDS}, "hydraulic_step": 900, "pumps": {"min_speed": 0.8}}
+    hourly, fine = plan(**keys), plan(step=900, **keys)
+    assert fine.feasible and len(fine.speeds) == 96 and fine.energy_cost <= hourly.energy_cost
+
+
+@pytest.mark.parametrize("step", [3600, 900])
+def test_an_interrupt_keeps_the_best_plan_so_far(step):
     costs = []
 
     def stop_soon(share, cost, keeps_limits):
@@ -182,7 +189,8 @@ def test_an_interrupt_keeps_the_best_plan_so_far():
         if keeps_limits:
             raise KeyboardInterrupt
 
-    found = qahc_baselines.plan(TOWN, effort=1e6, progress=stop_soon)
+    found = qahc_baselines.plan(TOWN, settings={"step": step}, effort=1e6, progress=stop_soon)
+    assert len(found.speeds) == 86400 // step
     assert found.was_stopped and found.feasible and found.energy_cost == pytest.approx(costs[-1])
 
 

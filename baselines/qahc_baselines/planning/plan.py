@@ -10,7 +10,7 @@ from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.search import Search, checked_effort
 from qahc_env.errors import check_whole
-from qahc_env.prediction import Assessor, Case, Plan, Start, load_case
+from qahc_env.prediction import Assessor, Case, Plan, Start, by_the_hour, load_case
 
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
 # A margin on the limits, and a share of the work. The next is tried if a plan misses a limit only in EPANET.
@@ -53,7 +53,13 @@ def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -
     check_whole("seed", seed, 0)
     assessor, scenario = Assessor(case), case.scenario
     model, work = assessor.search_model, effort * scenario.hours * _HOUR_WORK
-    actions = model.commands.nearest_action(_in_whole_steps(assessor.file_controls.values, scenario.min_speed))
+    values, draft = assessor.file_controls.values, None
+    if (per_hour := scenario.clock.steps_per_hour) > 1:  # whole hours are a far smaller search for the day's shape
+        draft = plan_case(by_the_hour(case), effort, seed, progress)
+        values, work = draft.outcome.values.repeat(per_hour, axis=0), work / 2
+    actions = model.commands.nearest_action(_in_whole_steps(values, scenario.min_speed))
+    if draft and draft.was_stopped:
+        return assessor.plan(actions, was_stopped=True)
     for margin, share in _TRIES:
         problem = PlanProblem(model, assessor.search_limits(margin))
         search = Search(model, problem.gains_by_command(), int(seed))
