@@ -9,9 +9,9 @@ from qahc_env.formats.epanet import codes
 from qahc_env.formats.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.formats.epanet.library import Project
 from qahc_env.formats.epanet.units import KW_PER_HP
+from qahc_env.physics.hydraulics import HIGHEST_LIFT
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE
 from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
-from qahc_env.physics.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.verification.differences import KnownDifference
 from qahc_env.verification.project_index import ProjectIndex
 

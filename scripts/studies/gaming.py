@@ -18,7 +18,7 @@ from qahc_env.evaluation.player import PolicyMaker
 from qahc_env.formats.files import write_atomically
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
-from studies.exploits import EXPLOITS, Week
+from studies.exploits import EXPLOITS, Overruled, Week
 from studies.leaderboard_plan import HEADLINE_WEEKS, WEEKS, boards
 from studies.leaderboard_tables import with_interval
 from studies.manual import FOLDER, markdown_table, rewrite, short_name
@@ -30,23 +30,12 @@ AGENT_WEEKS = 30
 Record = dict[str, Any]  # of one week: its "score", and the gains of each exploit
 
 
-class Replayed:
-    def __init__(self, actions: np.ndarray) -> None:
-        self._actions = actions
-
-    def reset(self) -> None:
-        self._left = iter(self._actions)
-
-    def __call__(self, observation: np.ndarray) -> np.ndarray:
-        return next(self._left)
-
-
 def policy_of(player: str, scenario: Scenario, seed: int) -> PolicyMaker:
     """The oracle here knows the end, and plans nothing past it. Its actions are played again as they are."""
     if player == "ppo":
         return resolve("ppo", scenario).make
     actions = play(scenario, "oracle@hours_beyond=0", "test", seed).actions
-    return lambda env: Replayed(actions)
+    return lambda env: Overruled(resolve("random", scenario).make(env), actions)
 
 
 def path_of(task: str, player: str) -> Path:

@@ -10,10 +10,6 @@ from qahc_env.errors import InputError, suggest
 from qahc_env.prediction import Amount, Ids, Table
 
 
-def _as_list(value: Any) -> Any:
-    return np.atleast_1d(value).tolist()
-
-
 def _as_sets(value: Any) -> Any:
     is_nested = isinstance(value, list | tuple) and all(isinstance(item, list | tuple) for item in value)
     return list(value) if is_nested else [value]
@@ -21,7 +17,7 @@ def _as_sets(value: Any) -> Any:
 
 class Stage(Table):
     proxy: Literal["energy", "rank"]
-    weight: Annotated[list[Amount], BeforeValidator(_as_list)]
+    weight: Annotated[list[Amount], BeforeValidator(lambda value: np.atleast_1d(value).tolist())]
     eigenvalue_weight: Amount = 0.0
     targets: Annotated[list[Annotated[Ids, Field(min_length=1)]], BeforeValidator(_as_sets)] | None = None
     pipe_ends: bool = False

@@ -92,7 +92,7 @@ def _unfolded(source: Source, rows: list[FileRow], index: int, hours: dict[int, 
     others = [column for column in range(len(wide.headers)) if column not in hours]
     limits.check(source.name, "cells", len(wide.cells) * len(hours) * len(others), limits.SERIES_CELLS)
     first, last = (text_of(header.cell(column)) for column in (min(hours), max(hours)))
-    source.notes.append(f"Read each row as a day, with its times in the columns {quoted(first)} to {quoted(last)}.")
+    source.note(f"Read each row as a day, with its times in the columns {quoted(first)} to {quoted(last)}.")
     titles = [cell for row in rows[: index + 1] for cell in row.cells]
     units = price_units_in([*titles, *(wide.headers[column] for column in hours if column < len(wide.headers))])
     days = [FileRow(line, cells) for line, *cells in wide.cells.itertuples(name=None)]

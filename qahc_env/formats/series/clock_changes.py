@@ -73,7 +73,7 @@ def wall_clocks(
         moved[days == day] = _wall_clocks_of_day(day, clocks[days == day] - from_one, zone) + from_one
     if changed := len(set(days[moved != clocks])):
         origin = "" if source.settings.time_zone else f"; {key} names another place"
-        source.notes.append(f"Changed the clocks as in {zone} on {counted(changed, 'day')} of 23 or 25 hours{origin}.")
+        source.note(f"Changed the clocks as in {zone} on {counted(changed, 'day')} of 23 or 25 hours{origin}.")
     return moved
 
 

@@ -31,7 +31,7 @@ def day_numbers(source: Source, cells: pd.Series, header: str, dates: list[str])
             cause = f"the order of day and month in {quoted(cells.iloc[differ.argmax()])} is ambiguous"
             advice = f"Set {key} to {' or '.join(map(repr, readings))}"
             raise source.error(f"{cause}. {advice}", cells.index[differ.argmax()])
-        source.notes.append(f"Read the ambiguous dates as {_ORDER_NAMES[order]}, {reason}; {key} settles it.")
+        source.note(f"Read the ambiguous dates as {_ORDER_NAMES[order]}, {reason}; {key} settles it.")
     return readings[order].to_numpy("datetime64[D]").astype(np.int64)
 
 

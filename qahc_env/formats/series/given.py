@@ -39,6 +39,6 @@ def _elapsed_times(source: Source, texts: pd.Series) -> Times:
         raise source.error(f"{source.key('step_minutes')} is for values without times; these have them")
     source.refuse(texts, ~texts.str.fullmatch(_ELAPSED), "is not a time since midnight, as the first is")
     seconds = pd.to_timedelta(texts).dt.total_seconds().round().to_numpy(np.int64)
-    source.notes.append(f"Counted the times from midnight: they run from {texts.iloc[0]} to {texts.iloc[-1]}.")
+    source.note(f"Counted the times from midnight: they run from {texts.iloc[0]} to {texts.iloc[-1]}.")
     marks_end = source.settings.time_marks == "end"
     return Times(seconds - 1 if marks_end else seconds, False, [0], marks_end)

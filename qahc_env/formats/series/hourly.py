@@ -45,7 +45,7 @@ def hourly_series(source: Source, values: pd.Series, times: Times) -> HourlySeri
     else:
         starts, lengths = times.seconds, times.lengths
     if (np.diff(times.seconds) <= -HOUR).any():
-        source.notes.append("Sorted the rows by time.")
+        source.note("Sorted the rows by time.")
     readings = values.rename_axis("line").reset_index(name="value")
     readings = readings.assign(second=times.seconds, start=starts, end=starts + lengths)
     readings = _resolve_repeats(source, readings.dropna(), times.dated)
@@ -91,11 +91,11 @@ def _means_over_time(source: Source, readings: pd.DataFrame) -> pd.Series:
     weights = held / held.groupby(groups).transform("max")  # Equal lengths then give the plain mean exactly.
     means = (weights * pieces["value"]).groupby(groups).sum() / weights.groupby(groups).sum()
     if (weights < 1).any() or len(pieces) > len(readings):
-        source.notes.append(
+        source.note(
             f"Made {counted(len(means), 'hour')} of {len(readings):,} values, weighting each by how long it holds."
         )
     elif len(means) < len(readings):
-        source.notes.append(f"Averaged {len(readings):,} values into {counted(len(means), 'hour')}.")
+        source.note(f"Averaged {len(readings):,} values into {counted(len(means), 'hour')}.")
     is_partial = held.groupby(pieces["hour"]).transform("sum") < HOUR - _LONGEST_OVERLAP
     source.note_lines("Took {} to stand for an hour that is covered only in part", pieces["line"][is_partial])
     return means
@@ -145,12 +145,12 @@ def _whole_days(source: Source, by_hour: pd.Series, span: range, dated: bool) ->
     days = hours[::24] // 24
     labels = days.astype("datetime64[D]").astype(str) if dated else np.char.add("day ", (days + 1).astype(str))
     if filled := absent_by_day[kept].sum():
-        source.notes.append(
+        source.note(
             f"Filled {counted(filled, 'hour')} without a value, or skipped by a clock change, "
             f"from the neighbouring hours ({listed(labels[kept & (absent_by_day > 0)].tolist())})."
         )
     if not kept.all():
-        source.notes.append(
+        source.note(
             f"Dropped {counted((~kept).sum(), 'day')} with too many hours missing ({listed(labels[~kept].tolist())})."
         )
     return np.interp(hours, known, by_hour.to_numpy()).reshape(-1, 24)[kept], tuple(days[kept].tolist())

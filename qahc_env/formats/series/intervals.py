@@ -107,5 +107,5 @@ def implied_intervals(source: Source, seconds: np.ndarray, marks_end: bool) -> t
     lengths = np.where(is_uneven, held, HOUR)
     if (lengths < HOUR).any():
         reach = "since the time before" if marks_end else "until the next time"
-        source.notes.append(f"The times are unevenly spaced: took each value to hold {reach}.")
+        source.note(f"The times are unevenly spaced: took each value to hold {reach}.")
     return starts[position], lengths[position]

@@ -62,7 +62,7 @@ def read_numbers(source: Source, cells: pd.DataFrame, column: int) -> np.ndarray
     source.refuse(written, numbers.isna(), f"is not a number with the decimal mark {decimal!r}. {advice}")
     source.refuse(written, numbers.abs() >= _LARGEST, "is too large to be a price or a demand")
     if decimal == "," and source.settings.decimal is None:
-        source.notes.append("Read the comma as the decimal mark.")
+        source.note("Read the comma as the decimal mark.")
     return numbers.set_axis(written).reindex(cells[column]).to_numpy()
 
 

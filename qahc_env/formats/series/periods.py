@@ -25,11 +25,9 @@ def period_lengths(source: Source, numbers: np.ndarray, days: np.ndarray, values
     by_day = before.where(counts <= 25 * before, after).fillna(before).fillna(1).astype(int)
     if by_day.nunique() > 1:
         kinds = (f"{24 * per_hour} on {counted(count, 'day')}" for per_hour, count in by_day.value_counts().items())
-        source.notes.append(f"Took each day's periods to fill it: {', '.join(kinds)}.")
+        source.note(f"Took each day's periods to fill it: {', '.join(kinds)}.")
     if cut_short:
-        source.notes.append(
-            f"Took {counted(len(cut_short), 'day')} with fewer periods than the days around as cut short."
-        )
+        source.note(f"Took {counted(len(cut_short), 'day')} with fewer periods than the days around as cut short.")
     return HOUR // by_day.loc[days].to_numpy()
 
 

@@ -78,7 +78,7 @@ def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
         raise source.error(f"the column {quoted(values.name)} holds no values")
     refuse_stacked(source, table, times, values.to_numpy(), free)
     if unread := [other for other in free if table.kinds[other] != "missing"]:
-        source.notes.append(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
+        source.note(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
     source.note_lines("Found no value in {}", values.index[values.isna()])
     labels = table.cells.iloc[0, list(table.picked)]
     return values, times, units_in(table.cells[column]).union(price_units_in(labels))

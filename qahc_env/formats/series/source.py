@@ -52,11 +52,14 @@ class Source:
         if len(wrong := cells[np.asarray(is_wrong, bool)]):
             raise self.error(f"{quoted(wrong.iloc[0])} {cause}", wrong.index[0])
 
+    def note(self, sentence: str) -> None:
+        self.notes.append(sentence)
+
     def note_lines(self, sentence: str, lines: Iterable[int]) -> None:
         """Note something that holds for these lines, if any. Their count replaces the {} in the sentence."""
         if lines := list(dict.fromkeys(lines)):
             place = self.line_word if len(lines) == 1 else f"{self.line_word}s"
-            self.notes.append(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({place} {listed(lines)}).")
+            self.note(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({place} {listed(lines)}).")
 
 
 def text_of(cell: Cell) -> str:

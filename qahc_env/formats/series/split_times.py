@@ -120,7 +120,7 @@ def _headed(table: FileTable, pattern: str) -> int | None:
 
 def _joined(source: Source, table: FileTable, columns: list[int], joined: pd.Series, kind: Kind) -> FileTable:
     """The table with `joined` in the first of these columns, and the others emptied."""
-    source.notes.append(f"Joined {table.names(columns)} into one column.")
+    source.note(f"Joined {table.names(columns)} into one column.")
     cells, kinds = table.cells.copy(), table.kinds.copy()
     for column in columns[1:]:
         cells[column], kinds[column] = "", "missing"

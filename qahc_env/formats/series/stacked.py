@@ -34,7 +34,7 @@ def picked_rows(source: Source, table: FileTable) -> FileTable:
             raise source.error(
                 f"{source.key('rows')}: no row has {text!r} in {table.names([column])}. Choose from: {_choices(labels)}"
             )
-        source.notes.append(
+        source.note(
             f"Read the {counted(fits.sum(), 'row')} of {len(fits):,} with {quoted(text)} in {table.names([column])}."
         )
         table = replace(table, cells=table.cells[fits.to_numpy()], picked=(*table.picked, column))
@@ -61,7 +61,7 @@ def refuse_stacked(source: Source, table: FileTable, times: Times, values: np.nd
         elif _looks_stacked(table, times, column, labels):
             raise _refusal(source, table, column, labels)
         elif 1 < labels.nunique() <= len(labels) / 24:
-            source.notes.append(
+            source.note(
                 f"Read the rows as one series, whatever their {table.names([column])}; {source.key('rows')} picks some."
             )
 

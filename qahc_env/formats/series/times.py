@@ -50,7 +50,7 @@ def read_times(source: Source, table: FileTable, value_column: int | None) -> Ti
     if not columns:
         _refuse_unread_times(source, table, value_column)
         return Times(_counted_from_midnight(source, table), False, columns)
-    source.notes.append(f"Took the times from {table.names(columns)}.")
+    source.note(f"Took the times from {table.names(columns)}.")
     days = stamps = dates = None
     if date_column is not None:
         stamps = _stamps(source, table, date_column, fill_down=clock_column != date_column)
@@ -180,7 +180,7 @@ def _numbered(
     elif days is None:
         if "period" in header and numbers.max() > 25:
             raise source.error(f"the periods in {name} may be hours or shorter. Set {step_key}")
-        source.notes.append(f"Took {name} to count hours; {step_key} sets the step.")
+        source.note(f"Took {name} to count hours; {step_key} sets the step.")
         seconds = numbers * HOUR
     else:
         values = np.full(len(numbers), np.nan)
@@ -214,7 +214,7 @@ def _marks_end(source: Source, header: str, is_interval: bool, clocks: np.ndarra
         reason = "they run from one step after midnight to midnight"
     else:
         return False
-    source.notes.append(f"Took each time as its interval's end, as {reason}; {source.key('time_marks')} settles it.")
+    source.note(f"Took each time as its interval's end, as {reason}; {source.key('time_marks')} settles it.")
     return True
 
 
@@ -236,14 +236,14 @@ def _on_local_clock(source: Source, seconds: np.ndarray, stamps: list[Stamp], he
     if zone is None:
         if known.any():
             clock = "with their UTC offsets" if offsets.any() else "in UTC"
-            source.notes.append(f"Took the times as written, {clock}; set {key} to move them to another clock.")
+            source.note(f"Took the times as written, {clock}; set {key} to move them to another clock.")
         return seconds
     if not dated or not known.any():
-        source.notes.append(f"Took the times as local already: {key} moves only dates with a UTC offset.")
+        source.note(f"Took the times as local already: {key} moves only dates with a UTC offset.")
         return seconds
     utc = pd.DatetimeIndex((seconds[known] - offsets[known].astype(int)).astype("datetime64[s]"), tz="UTC")
     seconds[known] = utc.tz_convert(zone).tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.int64)
-    source.notes.append(f"Moved {counted(known.sum(), 'time')} to the clock of {zone}.")
+    source.note(f"Moved {counted(known.sum(), 'time')} to the clock of {zone}.")
     return seconds
 
 
@@ -269,7 +269,7 @@ def _refuse_unread_times(source: Source, table: FileTable, value_column: int | N
 def _counted_from_midnight(source: Source, table: FileTable) -> np.ndarray:
     lines, minutes = table.cells.index.to_numpy(), source.settings.step_minutes or 60
     per_day = 24 * 60 // minutes
-    source.notes.append(
+    source.note(
         f"Found no clock times: took a row every {minutes} minutes from midnight; "
         f"{source.key('step_minutes')} sets the step."
     )

@@ -52,7 +52,7 @@ def price_divisor(source: Source, said_in_file: str) -> float:
     divisor = unit.kwh * unit.parts_of_currency
     origin = name if key else "the file"
     action = f"divided by {divisor:,.0f} to give" if divisor != 1 else "already in"
-    source.notes.append(f"By the unit in {origin}, the prices are {action} currency per kWh.")
+    source.note(f"By the unit in {origin}, the prices are {action} currency per kWh.")
     return divisor
 
 

@@ -53,7 +53,7 @@ def _choose_sheet(source: Source, sheets: dict[str, Any]) -> Any:
             raise source.error(f"the series may be on any of the sheets {listed(names)}. Set {source.key('sheet')}")
         name = names[0]
         if others := [repr(title) for title in sheets if title != name]:
-            source.notes.append(f"Read sheet {name!r} and not {listed(others)}; {source.key('sheet')} picks another.")
+            source.note(f"Read sheet {name!r} and not {listed(others)}; {source.key('sheet')} picks another.")
     if name not in sheets:
         raise source.error(f"{source.key('sheet')}: there is no sheet {name!r}. {suggest(name, sheets)}")
     return sheets[name]

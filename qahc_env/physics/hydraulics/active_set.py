@@ -9,16 +9,9 @@ import math
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import bits_of, block_at, lowest_bit, positions, where
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
-from qahc_env.physics.hydraulics import (
-    AT_HIGHEST,
-    AT_LOWEST,
-    FLOW_TOLERANCE,
-    FREE,
-    HEAD_TOLERANCE,
-    POWER_LAW,
-    REGULATING,
-)
+from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FLOW_TOLERANCE, FREE, HEAD_TOLERANCE, REGULATING
 from qahc_env.physics.hydraulics.balance import is_regulator, regulated_head
+from qahc_env.physics.hydraulics.laws import POWER_LAW
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 

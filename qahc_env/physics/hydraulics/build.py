@@ -8,20 +8,12 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import blocks_with
 from qahc_env.compiled.packed import record, table
-from qahc_env.physics.hydraulics import (
-    AT_HIGHEST,
-    CONSTANT_POWER_LAW,
-    CURVE_LAW,
-    DARCY_LAW,
-    FREE,
-    POWER_LAW,
-    RELIEVED_LAW,
-)
+from qahc_env.physics.hydraulics import AT_HIGHEST, FREE, HIGHEST_LIFT
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
 from qahc_env.physics.hydraulics.elimination import empty_system, plan_elimination
 from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
 from qahc_env.physics.hydraulics.idling import idling_powers
-from qahc_env.physics.hydraulics.laws import HIGHEST_LIFT
+from qahc_env.physics.hydraulics.laws import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, RELIEVED_LAW
 from qahc_env.physics.hydraulics.params_and_state import (
     BARRIER,
     CONSUMER,

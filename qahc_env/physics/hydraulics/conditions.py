@@ -4,7 +4,8 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
-from qahc_env.physics.hydraulics import BETWEEN, BREAKER_LAW, CONSTANT_POWER_LAW, DARCY_LAW, EMPTY, FULL
+from qahc_env.physics.hydraulics import BETWEEN, EMPTY, FULL
+from qahc_env.physics.hydraulics.laws import BREAKER_LAW, CONSTANT_POWER_LAW, DARCY_LAW
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 from qahc_env.physics.hydraulics.tables import X, interpolate, pattern_factor, pattern_period
 

@@ -4,8 +4,8 @@ import math
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel
+from qahc_env.physics.hydraulics import HIGHEST_LIFT
 from qahc_env.physics.hydraulics.controls import running_speed
-from qahc_env.physics.hydraulics.laws import HIGHEST_LIFT
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState
 from qahc_env.physics.hydraulics.tables import X, interpolate, pattern_factor, pattern_period
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import keep_loops_rolled, kernel, thin_kernel
-from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FREE, REGULATING, SEEPAGE
+from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FREE, REGULATING
 from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, is_regulator, regulated_head
-from qahc_env.physics.hydraulics.laws import LEAST_GRADIENT, head_loss, side_of_jump
+from qahc_env.physics.hydraulics.laws import LEAST_GRADIENT, SEEPAGE, head_loss, side_of_jump
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 # Force x gap is aimed at softness x the barrier's weight.

@@ -5,14 +5,16 @@ from typing import Any
 
 from qahc_env.compiled.blocks import WIDTH, block_at, where
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
-from qahc_env.physics.hydraulics import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, RELIEVED_LAW
+from qahc_env.physics.hydraulics import HIGHEST_LIFT
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 from qahc_env.physics.hydraulics.power import exp2, log2
 from qahc_env.physics.hydraulics.tables import X, interpolate
 
+POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW, RELIEVED_LAW = range(6)
+
 LEAST_GRADIENT = 1e-6  # s/m2
+SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes that are cut off, and carries no water
 LINEAR_BELOW = 1e-3  # of a branch's typical flow, where the true gradient tends to zero
-HIGHEST_LIFT = 5000.0  # m; above it a constant-power pump follows its tangent, so that it has a shut-off head
 _JUMP_WIDTH = 1e-8  # m3/s
 
 

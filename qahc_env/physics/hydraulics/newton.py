@@ -6,20 +6,14 @@ from typing import Any
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, positions, where
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, thin_kernel
-from qahc_env.physics.hydraulics import (
-    AT_HIGHEST,
-    CONSTANT_POWER_LAW,
-    FLOW_TOLERANCE,
-    FREE,
-    REGULATING,
-    RELIEVED_LAW,
-    SEEPAGE,
-)
+from qahc_env.physics.hydraulics import AT_HIGHEST, FLOW_TOLERANCE, FREE, HIGHEST_LIFT, REGULATING
 from qahc_env.physics.hydraulics.active_set import revise_regimes, warm_start
 from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, outlets, regulated_head
 from qahc_env.physics.hydraulics.laws import (
-    HIGHEST_LIFT,
+    CONSTANT_POWER_LAW,
     LEAST_GRADIENT,
+    RELIEVED_LAW,
+    SEEPAGE,
     find_relative_secants,
     head_loss,
     power_law_losses,

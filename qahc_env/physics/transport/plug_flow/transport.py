@@ -11,17 +11,10 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, unsigned
 from qahc_env.physics.transport.grid import Grid, pipe_ends_mean
+from qahc_env.physics.transport.plug_flow import reactions
 from qahc_env.physics.transport.plug_flow.outflow import deliver
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import plan_cells, plan_weights
-from qahc_env.physics.transport.plug_flow.reactions import (
-    AGEING,
-    CHLORINE,
-    FIRST_ORDER,
-    SLOW_DECAY,
-    set_pipe_rates,
-    set_tank_rates,
-)
 from qahc_env.physics.transport.plug_flow.refill import refill
 from qahc_env.physics.transport.plug_flow.series import dose, hold, sum_of
 from qahc_env.physics.transport.plug_flow.tanks import keep_tanks, mix_tank
@@ -67,8 +60,8 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
         plug, rates = work.plugs[link], work.rates[link]
         flow, below = passage.flow, unsigned(max(passage.downstream, 0))
         fill = plan_cells(plug, pipe, passage.upstream == pipe.start, flow * step, steps, substances[0].fill[link])
-        set_pipe_rates(kinetics, rates, pipe, route.film_resistance[link], factor)
-        is_slow = kinetics.law == FIRST_ORDER and abs(rates.decay) * steps * step <= SLOW_DECAY
+        reactions.set_pipe_rates(kinetics, rates, pipe, route.film_resistance[link], factor)
+        is_slow = kinetics.law == reactions.FIRST_ORDER and abs(rates.decay) * steps * step <= reactions.SLOW_DECAY
         share = flow / max(route.nodes[below].inflow, STAGNANT)
         plan_weights(plug, share if is_slow else 1.0, -rates.decay * step if is_slow else 0.0, steps)
         plug.upstream, plug.is_slow = max(passage.upstream, 0), is_slow
@@ -77,7 +70,7 @@ def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work
         for substance in substances:
             substance.fill[link] = fill
     for tank, row in enumerate(plug_flow.tanks):
-        set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor)
+        reactions.set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor)
 
 
 @separate_kernel
@@ -114,13 +107,13 @@ def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: 
     """Pass a node's series through its reservoir or tank, and then through its source."""
     stop, mixer = route.nodes[node], plug_flow.grid.nodes[node]
     if mixer.kind == nw.RESERVOIR:
-        stop.absorbed = sum_of(work.series[CHLORINE, node], work.steps) if stop.inflow else 0.0
+        stop.absorbed = sum_of(work.series[reactions.CHLORINE, node], work.steps) if stop.inflow else 0.0
         for row, substance in enumerate(substances):
             hold(work.series[row, node], substance.node[node], work.steps)
     elif mixer.kind == nw.TANK:
         mix_tank(plug_flow, flows, route, substances, work, mixer.tank)
-    if (stop.added or stop.floor) and plug_flow.kinetics.law != AGEING:
-        stop.injected = dose(work.series[CHLORINE, node], stop.added, stop.floor, work.steps)
+    if (stop.added or stop.floor) and plug_flow.kinetics.law != reactions.AGEING:
+        stop.injected = dose(work.series[reactions.CHLORINE, node], stop.added, stop.floor, work.steps)
 
 
 @separate_kernel
