@@ -33,7 +33,7 @@ class OnOffActions(gym.ActionWrapper[Any, Any, np.ndarray], gym.utils.RecordCons
         is_given = speeds is not None or doses is not None
         self._on = env.get_wrapper_attr("action_for")(speeds, doses) if is_given else np.ones(entries, np.float32)
         if is_given:
-            self._on[[name.startswith("valve:") for name in env.get_wrapper_attr("action_names")]] = 1
+            self._on[[not name.startswith(("speed:", "dose:")) for name in env.get_wrapper_attr("action_names")]] = 1
         self.action_space = gym.spaces.Discrete(2**entries)
 
     def action(self, action: Any) -> np.ndarray:

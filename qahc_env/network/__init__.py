@@ -157,6 +157,7 @@ class Network:
     options: Options
     notices: tuple[str, ...]  # what was assumed in reading it
     chemistry: Chemistry = dataclasses.field(default_factory=Chemistry)
+    written_settings: tuple[float, ...] = ()  # by link. A valve that starts shut has its own only here
     valves: tuple[int, ...] = ()  # the valves and pipes that an action works
 
     def __post_init__(self) -> None:

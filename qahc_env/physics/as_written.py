@@ -94,5 +94,5 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
 
 def _with_default_decay(network: nw.Network) -> nw.Network:
     decay = DECAY_PER_DAY / nw.DAY
-    network = network.changed("links", bulk_decay=decay * (network.links.kind == nw.PIPE), wall_decay=0.0)
+    network = network.changed("links", bulk_decay=np.where(network.links.kind == nw.PIPE, decay, 0.0), wall_decay=0.0)
     return network.changed("tanks", decay=decay).with_chemistry(**FIRST_ORDER_LAWS)

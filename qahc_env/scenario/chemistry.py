@@ -166,7 +166,7 @@ def linearised(network: nw.Network, chlorine: float) -> nw.Network:
     bulk = _first_order_rates(links.bulk_decay, chemistry.bulk_order, limit, chlorine)
     tanks = _first_order_rates(network.tanks.decay, chemistry.tank_order, limit, chlorine)
     wall = links.wall_decay * chlorine ** (chemistry.wall_order - 1)
-    network = network.changed("links", bulk_decay=bulk + organic * (links.kind == nw.PIPE), wall_decay=wall)
+    network = network.changed("links", bulk_decay=bulk + np.where(links.kind == nw.PIPE, organic, 0.0), wall_decay=wall)
     return network.changed("tanks", decay=tanks + organic).with_chemistry(**FIRST_ORDER_LAWS, byproducts=None)
 
 

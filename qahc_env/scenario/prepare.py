@@ -121,8 +121,8 @@ def started_at(network: nw.Network, second: int) -> nw.Network:
         status[control.link], setting[control.link] = control.status, control.setting
     network = (
         network.changed("links", status=status, setting=setting)
-        .changed("controls", threshold=controls.threshold - skipped * is_timed)
-        .changed("premises", value=network.premises.value - skipped * (network.premises.variable == nw.TIME))
+        .changed("controls", threshold=controls.threshold - np.where(is_timed, skipped, 0))
+        .changed("premises", value=network.premises.value - np.where(network.premises.variable == nw.TIME, skipped, 0))
         .with_options(clock_start=second, pattern_start=options.pattern_start + skipped)
     )
     return dataclasses.replace(network, controls=network.controls[~(is_timed & has_passed)])

@@ -39,7 +39,7 @@ class Pumps(Table):
     max_starts: OfPlanners[types.WholeById | None] = None
     """By id. The most starts in any 24 h."""
     min_run: OfPlanners[types.DurationById | None] = None
-    """By id. The shortest run, in hours. A run that a plan's end cuts off does not count."""
+    """By id. The shortest run in hours, rounded up to whole steps. One that a plan's end cuts off does not count."""
     min_rest: OfPlanners[types.DurationById | None] = None
     """By id. The shortest rest, likewise."""
     out_of_service: OfPlans[dict[str, types.Spans] | None] = None

@@ -33,7 +33,7 @@ class Command(NamedTuple):
     link: int = nw.NONE  # that it takes from the file's controls
     usual: float = math.nan  # its value as the file starts, if an action may leave it out
     grain: int = 0  # values are rounded to one part in this many, unless it is 0
-    constant: float = math.nan  # for its actuator
+    constant: float = math.nan  # for its actuator: the setting of an open valve that has no range
 
 
 class Actuator(NamedTuple):
@@ -82,20 +82,30 @@ def dose(state: SimulatorState, booster: Any, value: float) -> None:
 
 
 def _valves(scenario: Scenario) -> list[Command]:
-    """The `constant` of one that is open or shut is its setting while it is open, or NaN if it then has none."""
     network, commands = scenario.network, []
     ranges = valve_ranges(network, scenario.inputs.document, scenario.settings)
     for link, (low, high) in zip(network.valves, ranges.tolist(), strict=True):
         name, first = network.link_ids[link], network.links[link]
-        command = Command(name, link, ALWAYS_ON, low, high, link)
         if math.isnan(low):
-            controls, actions = network.controls, network.actions
-            told = [first, *controls[controls.link == link], *actions[actions.link == link]]
-            opened = next((each for each in told if each.status != nw.CLOSED), first)
-            setting = opened.setting if opened.status == nw.ACTIVE else math.nan
-            command = Command(name, link, _SWITCH_ON_FROM, 1.0, 1.0, link, constant=setting)
+            command = Command(name, link, _SWITCH_ON_FROM, 1.0, 1.0, link, constant=_setting_when_open(network, link))
+        else:
+            command = Command(name, link, ALWAYS_ON, low, high, link, grain=_grain_of(scenario, high - low))
         commands.append(command._replace(usual=_valve_value(network, command, first.status, first.setting)))
     return commands
+
+
+def _setting_when_open(network: nw.Network, link: int) -> float:
+    """As the file first has it open, or else as [VALVES] gives it. NaN if it is then fully open."""
+    controls, actions = network.controls, network.actions
+    for told in (network.links[link], *controls[controls.link == link], *actions[actions.link == link]):
+        if told.status != nw.CLOSED:
+            return told.setting if told.status == nw.ACTIVE else math.nan
+    return math.nan if network.links.kind[link] in (nw.PIPE, nw.GPV) else network.written_settings[link]
+
+
+def _grain_of(scenario: Scenario, span: float) -> int:
+    """A plan's settings are round numbers, of which a range has a hundred or more."""
+    return 10 ** max(2 - math.floor(math.log10(span)), 0) if scenario.is_plan and span > 1e-9 else 0
 
 
 def _valve_value(network: nw.Network, valve: Command, status: int, setting: float) -> float:
@@ -104,8 +114,9 @@ def _valve_value(network: nw.Network, valve: Command, status: int, setting: floa
         return float(status != nw.CLOSED)
     if status >= nw.ACTIVE:
         return min(max(setting, valve.lowest), valve.highest)
-    opens_upwards = network.links.kind[valve.link] in (nw.PRV, nw.FCV, nw.PCV)
-    return valve.highest if opens_upwards == (status == nw.OPEN) else valve.lowest
+    if network.links.kind[valve.link] in (nw.PRV, nw.FCV, nw.PCV):  # a higher setting lets more water through
+        return valve.highest if status == nw.OPEN else valve.lowest
+    return valve.lowest if status == nw.OPEN else valve.highest
 
 
 def _position(scenario: Scenario, state: SimulatorState, valve: Command) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, suggest
 from qahc_env.network.operation import Course
 from qahc_env.physics.params_and_state import SimulatorState
 from qahc_env.scenario.scenario import Scenario
@@ -45,7 +45,7 @@ class CommandTable:
             raise InputError(f"doses go with dosing='agent' and with no other, and here dosing is {dosing!r}")
         parts = [self._checked(kind.name, kind.facts.noun, given.pop(f"{kind.name}s", None)) for kind in ACTUATORS]
         if given:
-            raise InputError(f"an action sets no {min(given)}")
+            raise InputError(f"action_for has no argument {min(given)!r}. {suggest(min(given), ['doses', 'valves'])}")
         try:
             leading = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         except ValueError:
@@ -84,7 +84,7 @@ class CommandTable:
 
     def _checked(self, kind: str, noun: str, given: Any) -> np.ndarray:
         commands = [command for own, command in self._rows if own.name == kind]
-        each = f"one entry for each {noun} ({', '.join(command.id for command in commands)})"
+        each = f"one entry for each {noun} ({', '.join(command.id for command in commands) or 'there is none'})"
         if given is None:
             if np.isnan(usual := np.array([command.usual for command in commands])).any():
                 raise InputError(f"{kind}s must be given, with {each}")
@@ -100,7 +100,8 @@ class CommandTable:
         is_allowed = ((values == 0) & may_be_off) | ((values >= low - _ROUNDING) & (values <= high + _ROUNDING))
         if not is_allowed.all():
             *index, at = np.argwhere(~is_allowed)[0]
-            span = f"{'0 or ' if may_be_off[at] else ''}{low[at]:g} to {high[at]:g}"
+            span = f"{low[at]:g}" if low[at] == high[at] else f"{low[at]:g} to {high[at]:g}"
+            span = f"0 or {span}" if may_be_off[at] else span
             cause = f"{values[*index, at]:g} is out of range for {noun} {commands[at].id}, which takes {span}"
             raise InputError(f"{kind}s: {cause}")
         return values

@@ -52,6 +52,8 @@ def _resolved(scenario: Scenario) -> Parts:
         "the demand": _given(scenario.districts, demand.usual, demand.train, demand.test),
         "the score": " ".join(score),
     }
+    if np.isfinite(actions.entries.constant).any():
+        texts["the open valves' settings"] = _given(actions.entries.constant)
     return as_parts({"chlorine.transport": scenario.transport}) | {name: hashed(text) for name, text in texts.items()}
 
 

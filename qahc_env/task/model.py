@@ -20,8 +20,9 @@ from qahc_env.task.episodes import Episode
 from qahc_env.task.hidden import set_outage
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.params_and_state import Limits, TaskState
-from qahc_env.task.step import give_commands, reset
+from qahc_env.task.step import give_command, give_commands, reset
 
+_ROUNDING = 1e-5  # of an observation
 _CARRIED_OVER = (
     "speeds", "start_times", "starts", "step", "hour", "buy_back_price", "credit_price", "demand_ratio",
     "demand_level", "stuck_reading",
@@ -74,6 +75,15 @@ class PredictionModel:
 
     def volumes_at(self, levels: np.ndarray) -> np.ndarray:
         return tank_volumes(self.scenario.network, levels)
+
+    def set_commands(self, state: TaskState, kind: str, values: np.ndarray) -> None:
+        """Give the commands of one kind these values, where they are not already in force but for rounding."""
+        in_force, entries = self.commands.read(state.simulator), self.commands.entries
+        for at, value in zip(np.flatnonzero(self.commands.kinds == kind).tolist(), values, strict=True):
+            if abs(value - in_force[at]) > _ROUNDING * entries.highest[at]:
+                is_off = self.commands.is_switched[at] and value < entries.lowest[at] / 2
+                give_command(entries, at, 0.0 if is_off else value, state.simulator)
+        state.speeds = state.simulator.hydraulics.setting[self.scenario.network.pumps.link]
 
     def set_step(self, state: TaskState, step: Any) -> None:
         """A stack takes one step for each of its states."""
@@ -144,7 +154,8 @@ class PredictionModel:
         timed = network.controls[network.controls.node == nw.NONE]
         ago = np.where(timed.kind == nw.AT_TIME, now - timed.threshold, (now + clock.second - timed.threshold) % nw.DAY)
         for at in np.argsort(-ago, kind="stable"):
-            if 0 < ago[at] < min(clock.step, now) and not hydraulics.commanded[timed.link[at]]:  # inside the last step
+            was_in_last_step = now > 0 and 0 < ago[at] < clock.step
+            if was_in_last_step and not hydraulics.commanded[timed.link[at]]:
                 hydraulics.status[timed.link[at]] = timed.status[at]
                 hydraulics.setting[timed.link[at]] = timed.setting[at]
         solve(self.hydraulics, hydraulics, self._work)

@@ -79,6 +79,7 @@ def _write_csv(path: Path, found: "Plan") -> None:
     figures = hourly.where(hourly.notna(), None).to_dict("list")  # None makes an empty cell
     hours = [found.outcome.recording.trace.hour_of(row) for row in range(len(found.times))]
     columns = {"hours": hours, "time": found.times} | figures
+    commands = found.outcome.recording.commands.by_id(found.outcome.values)
     # The file's controls switch inside a step, and a mean must not pass for a setting.
-    columns["mean_speed_under_file_controls" if found.keeps_file_controls else "speed"] = content["speed"]
-    write_csv(path, columns | {key: content.get(key) for key in ("valve", "tank_level_m")}, "time", *hourly.columns)
+    columns["mean_speed_under_file_controls" if found.keeps_file_controls else "speed"] = commands.pop("speed")
+    write_csv(path, columns | commands | {"tank_level_m": content["tank_level_m"]}, "time", *hourly.columns)

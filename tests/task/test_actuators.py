@@ -132,8 +132,9 @@ def test_a_valves_range_is_part_of_the_task(town_file):
     assert "(valves.setting sets that)" in Interface.of(scenarios[1]).misfit(Interface.of(scenarios[2]))
 
 
-def test_a_prv_that_is_opened_holds_its_pressure_again(town_file):
-    path = town_file(VALVES="V C D 150 PRV 30")
+@pytest.mark.parametrize("status", ["", "V CLOSED"])
+def test_a_prv_that_is_opened_holds_its_pressure_again(status, town_file):
+    path = town_file(VALVES="V C D 150 PRV 30", status=status)
     env = gym.make(CUSTOM, network=path, settings={"valves": {"controlled": ["V", "BE"]}}).unwrapped
     play(env, [env.action_for([1], valves=[0, 1]), env.action_for([1], valves=[1, 0])])
     assert env.physics().pressure[env.physics().node_ids.index("D")] == pytest.approx(30, abs=1e-4)
@@ -179,6 +180,28 @@ def test_the_files_rule_opens_a_valve_in_the_step_in_which_its_pump_starts(town_
     )
     speeds, valve = policies.play(scenario, "rules", "test", 0).recording.values.T
     assert np.ptp(speeds) and valve.tolist() == speeds.tolist()
+
+
+@pytest.mark.parametrize(("link", "keys"), [("P", {}), ("AB", {"valves": {"controlled": "AB"}})])
+def test_the_rules_go_on_from_another_episode_as_they_would_have_in_it(link, keys, town_file):
+    """The link is shut at a full tank, and stays so while the level falls between its two thresholds."""
+    path = town_file(controls=f"LINK {link} CLOSED IF NODE T ABOVE 7.5\nLINK {link} OPEN IF NODE T BELOW 1")
+    groups = ["level", "speed", "valve"]
+    env = gym.make(CUSTOM, network=path, split="nominal", observe=groups, settings=keys).unwrapped
+    policy = qahc_baselines.make("rules", env)
+    env.step(policy(env.reset(seed=0, options={"tank_levels": 7.51})[0]))
+    assert env.physics().levels[0] < 7.5
+    observation, _ = env.reset(options={"start_from": env.physics()})
+    policy.reset()
+    assert policy(observation)[-1] == -1
+
+
+@pytest.mark.parametrize("setting", [None, {"V": [25, 45]}])
+def test_a_plan_leaves_a_valve_alone_where_moving_it_saves_nothing(setting, town_file):
+    keys = {"valves": {"controlled": "V", "setting": setting}}
+    path = town_file(VALVES="W C D 150 TCV 2\nV C X 150 PRV 32.123", junctions="X 5 0")
+    found = qahc_baselines.plan(path, settings=keys, effort=0.02)
+    assert found.feasible and set(found.valves.V) == {32.1 if setting else 1}
 
 
 def test_valves_alone_make_a_task(town_file):

@@ -58,6 +58,9 @@ class Belief:
             raise InputError(f"{self.scenario.name}: {cause}")
         if step == 0:
             self.reset()
+            for kind in ("speed", "valve"):  # an episode that goes on from another does not start as the file does
+                if f"{kind}s" in readings:
+                    self.model.set_commands(self.state, kind, readings[f"{kind}s"])
         elif last_action is not None and step == self.state.step + 1:
             if "last_demand" in readings and (base := self.scenario.demand_rates[step - 1]) > 0:
                 self.state.episode.demand_factors[self.state.hour] = readings["last_demand"][0] / base

@@ -30,6 +30,8 @@ class Model:
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
+        if not isinstance(env, gym.Env):
+            raise InputError(f"Model takes an environment, not {env!r:.60}")
         scenario = env.unwrapped.scenario  # type: ignore[attr-defined]
         self.belief = coarse_belief(scenario)
         members = np.clip(HOUR_BUDGET / hour_work(self.belief.model.scenario) / 10, _FEWEST_MEMBERS, _MOST_MEMBERS)
@@ -51,8 +53,8 @@ class Model:
             observation: As the environment gave it.
             last_action: The action that led to it, or None for an episode's first.
         """
-        if not np.isfinite(observation).all():
-            raise InputError("an observation must be finite")
+        if not (isinstance(observation, np.ndarray) and np.isfinite(observation).all()):
+            raise InputError(f"an observation must be an array of finite numbers, not {observation!r:.60}")
         belief, before = self.belief, self.belief.state
         if last_action is not None:
             last_action = checked_actions(last_action, (len(belief.model.commands.names),))

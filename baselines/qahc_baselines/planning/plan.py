@@ -65,7 +65,7 @@ def plan_case(case: Case, effort: float, seed: int, progress: Progress | None) -
         search = Search(model, problem.gains_by_command(), int(seed))
         exploration = Exploration(search, problem, problem.best_of([actions]))
         was_stopped = _explore(exploration, problem, work / problem.step_work * share, progress)
-        actions = exploration.best.actions
+        actions = problem.steadied(exploration.best).actions
         result = assessor.plan(actions, was_stopped)
         if was_stopped or not result.fails_only_in_epanet:
             break

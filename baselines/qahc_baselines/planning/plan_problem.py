@@ -1,17 +1,19 @@
 """An operator's problem: the cost of energy, with a price on whatever misses a limit."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
-from qahc_baselines.planning.problem import Problem
+from qahc_baselines.planning.problem import Problem, Schedule
 from qahc_env.network import HOUR
 from qahc_env.prediction import Limits, PredictionModel, TaskState
 
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
 _DOUBT = 0.1  # in days' costs, for each hour in doubt
+_NEGLIGIBLE = 1e-3  # in days' costs, for all the moves of valves that are undone
 _HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
 _NO_LIMIT = 1e3  # m of slack
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
@@ -47,6 +49,16 @@ class PlanProblem(Problem):
         """The tanks have no top here, so it does not matter how full they start."""
         with self.model.with_room(np.ones_like(self._priced)):
             return self.model.gains_by_command(self.start)
+
+    def steadied(self, schedule: Schedule) -> Schedule:
+        """Undo each move of a valve that saves next to nothing: until the end if possible, or else for one step."""
+        most, usual = schedule.cost + _NEGLIGIBLE * self.day_cost, self.commands.with_usual(schedule.actions[0])
+        for entry, step in itertools.product(np.flatnonzero(self.commands.is_optional), range(self.steps)):
+            held = np.array([schedule.actions, schedule.actions])
+            held[0, step:, entry] = held[1, step, entry] = held[0, step - 1, entry] if step else usual[entry]
+            tried = (self.best_of([each]) for each in held if (each != schedule.actions).any())
+            schedule = next((each for each in tried if each.cost <= most), schedule)
+        return schedule
 
     def cost_and_breach(self, actions: np.ndarray) -> tuple[float, float]:
         (cost, breach, _), ends = self._totals(self.start, actions[None], None)

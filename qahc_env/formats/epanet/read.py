@@ -77,6 +77,7 @@ class _Reader:
             options=self.options(),
             notices=(*text.notices, *idle_actions(text)),
             chemistry=self.reactions.chemistry,
+            written_settings=tuple(self.settings(links.kind).tolist()),
         )
 
     def each(self, what: Count, getter: str, returns: str) -> list[Any]:
@@ -115,6 +116,9 @@ class _Reader:
             decay=self.reactions.tank_decay[at],
         )
 
+    def settings(self, kinds: np.ndarray) -> np.ndarray:
+        return self.values(Link.INITIAL_SETTING) * [self.units.setting(kind) for kind in kinds]
+
     def links(self) -> Any:
         units, values = self.units, self.values
         types = np.array(self.each(Count.LINKS, "getlinktype", "i"), int)
@@ -122,7 +126,6 @@ class _Reader:
         kinds = np.maximum(types, nw.PIPE)
         is_pipe = kinds == nw.PIPE
         status = values(Link.INITIAL_STATUS)
-        setting = values(Link.INITIAL_SETTING) * [units.setting(kind) for kind in kinds]
         unset = is_pipe | (kinds == nw.GPV) | (status == nw.CLOSED) | ((kinds != nw.PUMP) & (status == nw.OPEN))
         length = values(Link.LENGTH) * is_pipe
         links = table(
@@ -137,7 +140,7 @@ class _Reader:
             roughness=values(Link.ROUGHNESS) * units.roughness,
             minor_loss=values(Link.MINOR_LOSS),
             status=np.where(kinds == nw.GPV, np.minimum(status, nw.OPEN), status),
-            setting=np.where(unset, 0.0, setting),
+            setting=np.where(unset, 0.0, self.settings(kinds)),
             curve=nw.NONE,
             bulk_decay=self.reactions.bulk_decay * is_pipe,
             wall_decay=self.reactions.wall_decay * is_pipe,
