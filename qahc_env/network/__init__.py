@@ -239,3 +239,7 @@ class Network:
         options = [getattr(self.options, name) for name in _DIGESTED_OPTIONS.split()]
         columns += [*self.patterns, *self.curves, np.array(options)]
         return digest_of("\n".join(self.node_ids + self.link_ids), columns)
+
+
+def rows_table(rows: list[Any], row: np.dtype) -> Any:
+    return np.array(rows, row).view(np.recarray)

@@ -63,7 +63,7 @@ class SourcePattern(NamedTuple):
 
     def written_into(self, network: nw.Network, patterns: EpisodePatterns) -> nw.Network:
         rows = [*network.sources.tolist(), (self.node, self.kind, 1.0, patterns.of_episode(self.values))]
-        return dataclasses.replace(network, sources=np.array(rows, nw.SOURCE).view(np.recarray))
+        return dataclasses.replace(network, sources=nw.rows_table(rows, nw.SOURCE))
 
 
 class TimedControls(NamedTuple):
@@ -134,7 +134,7 @@ class Operation:
         )
         for course in self.courses:
             network = course.written_into(network, patterns)
-        demands = np.array(sorted(demand_rows, key=lambda row: row[0]), nw.DEMAND_ROW).view(np.recarray)
+        demands = nw.rows_table(sorted(demand_rows, key=lambda row: row[0]), nw.DEMAND_ROW)
         return dataclasses.replace(network, demands=demands, patterns=tuple(patterns.values))
 
     def _demand_factors_at(self, node: int) -> np.ndarray:

@@ -86,7 +86,7 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
         f"{INITIAL_CHLORINE} mg/L elsewhere at the start. {reactions}."
     )
     inflows = np.unique(network.demands.node[network.demands["base"] < 0]).tolist()
-    sources = np.array([(node, nw.CONCEN, SOURCE_CHLORINE, nw.NONE) for node in inflows], nw.SOURCE).view(np.recarray)
+    sources = nw.rows_table([(node, nw.CONCEN, SOURCE_CHLORINE, nw.NONE) for node in inflows], nw.SOURCE)
     chlorine = np.where(network.nodes.kind == nw.RESERVOIR, SOURCE_CHLORINE, INITIAL_CHLORINE)
     network = network.changed("nodes", chlorine=chlorine).with_options(has_chlorine=True, has_other_chemical=False)
     return dataclasses.replace(network, sources=sources, notices=(*network.notices, notice))

@@ -7,11 +7,9 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.network.operation import without_controls_on
 from qahc_env.physics.as_written import with_default_chlorine
-from qahc_env.physics.linear import mpc
+from qahc_env.physics.linear.mpc import DOSE_SECONDS
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
-
-DOSE_SECONDS = int(mpc.DOSE_SECONDS)
 
 _PRESSURE_MARGIN = 1.0  # m, so that noise in the demand does not fail the file's own operation
 

@@ -106,7 +106,7 @@ def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Net
                 premises += clause.tolist()
         rule.premise_end = len(premises)
         limits.check(network.name, "premises, once repeated", len(premises), limits.REPEATED_COMMANDS)
-    return dataclasses.replace(network, rules=rules, premises=np.array(premises, nw.PREMISE).view(np.recarray))
+    return dataclasses.replace(network, rules=rules, premises=nw.rows_table(premises, nw.PREMISE))
 
 
 def _within_period(clause: Any, start: int, end: int) -> list[Any]:

@@ -10,9 +10,9 @@ import numpy as np
 from qahc_env.network import HOUR, Network
 from qahc_env.network.clock import PRICE_HOURS, Clock
 from qahc_env.network.switching import Switching
+from qahc_env.physics.linear.mpc import DOSE_SECONDS
 from qahc_env.scenario.chemistry import linearised
 from qahc_env.scenario.document import Document
-from qahc_env.scenario.prepare import DOSE_SECONDS
 from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
 
 if TYPE_CHECKING:

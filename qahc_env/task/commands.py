@@ -28,9 +28,10 @@ class CommandTable:
         self.names = [f"{kind.name}:{command.id}" for kind, command in self._rows]
         self.kinds = np.array([kind.name for kind, _ in self._rows], str)
         rows = [(kind.number, *command[1:]) for kind, command in self._rows]
-        self.entries: Any = np.array(rows, COMMAND).view(np.recarray)
+        self.entries = nw.rows_table(rows, COMMAND)
         self.links = np.array([command.link for command in self.commands if command.link != nw.NONE], int)
         self.is_switched = self.entries["on_from"] != ALWAYS_ON
+        self.is_variable = self.entries["highest"] > self.entries["lowest"]
         self.is_optional = np.array([bool(kind.facts.keys) for kind, _ in self._rows], bool)
         self.optional_keys = {key for kind, _ in self._rows for key in kind.facts.keys}
 

@@ -3,9 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from qahc_env.network import DAY
+from qahc_env.network import DAY, rows_table
 from qahc_env.physics.hydraulics.tanks import tank_level, volume_at
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.scenario.settings import Score
@@ -132,4 +130,4 @@ def score_parts(scenario: Scenario) -> Any:
         weight = scenario.weight(name) if is_penalty else 1.0
         parts = [part for part in term.parts(scenario) if weight and part.divisor > _LEAST_DIVISOR]
         rows += [(number, part.element, part.constant, weight / part.divisor, is_penalty) for part in parts]
-    return np.array(rows, SCORE_PART).view(np.recarray)
+    return rows_table(rows, SCORE_PART)

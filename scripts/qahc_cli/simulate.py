@@ -24,7 +24,6 @@ def simulate(
     from qahc_env.formats.epanet.read import read_network
     from qahc_env.network import HOUR
     from qahc_env.physics import as_written
-    from qahc_env.physics.as_written import with_default_chlorine
     from qahc_env.physics.run import NetworkRun
     from qahc_env.physics.trace import WILD_PRESSURE
     from qahc_env.scenario.load import is_network_file
@@ -33,7 +32,7 @@ def simulate(
         raise InputError(f"{file}: simulate takes an .inp. Play a task or a scenario file with qahc run")
     if csv:
         refuse_to_replace(csv, [file])
-    network = with_default_chlorine(read_network(file))
+    network = as_written.with_default_chlorine(read_network(file))
     for notice in network.notices:
         output.say(f"note: {file}: {notice}")
     hours = hours or math.ceil(network.options.duration / HOUR) or 24

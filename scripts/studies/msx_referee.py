@@ -166,7 +166,7 @@ def _as_chlorine(network: nw.Network, at_start: np.ndarray, of_inflows: np.ndarr
     """With another species in chlorine's place, so that it too reaches the nodes that the export adds."""
     sources = [(node, nw.CONCEN, of_inflows[node], nw.NONE) for node in np.flatnonzero(of_inflows)]
     network = network.changed("nodes", chlorine=at_start)
-    return dataclasses.replace(network, sources=np.array(sources, nw.SOURCE).view(np.recarray))
+    return dataclasses.replace(network, sources=nw.rows_table(sources, nw.SOURCE))
 
 
 def _start_and_sources(species: str, network: nw.Network) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 
 import qahc_env
@@ -24,46 +23,52 @@ def train(
 ) -> dict[Path, Weights]:
     """Write each job's weights to its path. A job that was stopped goes on, and one that is finished is left alone."""
     with all_claimed(jobs):  # the lock on a weights file covers its checkpoint and its log too
-        finished = {out: weights for out, job in jobs.items() if (weights := _finished(out, job))}
-        checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
-        log = Log()
-        total = sum(job.round_ends[-1] for job in jobs.values())
-        done = {out: jobs[out].round_ends[-1] for out in finished}
-        done |= {out: checkpoint.status.steps for out, checkpoint in checkpoints.items()}
+        return _train_claimed(jobs, workers, progress)
 
-        def report(out: Path, steps: int) -> None:
-            done[out] = steps
-            progress(sum(done.values()), total)
 
-        # A job's next round is queued when its last one returns.
-        queued: list[Path] = []
-        calls: list[tuple[object, ...]] = []
+def _train_claimed(
+    jobs: Mapping[Path, Job], workers: Workers, progress: Callable[[int, int], None]
+) -> dict[Path, Weights]:
+    finished = {out: weights for out, job in jobs.items() if (weights := _finished(out, job))}
+    checkpoints = {out: _resumed(out, job) for out, job in jobs.items() if out not in finished}
+    log = Log()
+    total = sum(job.round_ends[-1] for job in jobs.values())
+    done = {out: jobs[out].round_ends[-1] for out in finished}
+    done |= {out: checkpoint.status.steps for out, checkpoint in checkpoints.items()}
 
-        def queue_round(out: Path) -> None:
-            queued.append(out)
-            calls.append((jobs[out], checkpoints[out], partial(report, out) if workers.is_serial else None))
-
+    def report(out: Path, steps: int) -> None:
+        done[out] = steps
         progress(sum(done.values()), total)
-        for out in checkpoints:
-            queue_round(out)
-        with contextlib.closing(workers.run(train_round, calls)) as rounds:
-            for call, outcome in rounds:
-                out = queued[call]
-                calls[call] = ()  # an old checkpoint may hold a whole replay buffer
-                if isinstance(outcome, Exception):
-                    raise outcome
-                checkpoints[out], figures = outcome
-                steps = checkpoints[out].status.steps
-                log.add(out.with_suffix(".tensorboard"), steps, figures, is_first=steps == jobs[out].round_ends[0])
-                if steps < jobs[out].round_ends[-1]:
-                    checkpoints[out].save(out.with_suffix(_CHECKPOINT))
-                    queue_round(out)
-                else:
-                    finished[out] = _best_weights(jobs[out], checkpoints.pop(out))
-                    finished[out].save(out)
-                    out.with_suffix(_CHECKPOINT).unlink(missing_ok=True)
-                report(out, steps)
-        return {out: finished[out] for out in jobs}
+
+    # A job's next round is queued when its last one returns.
+    queued: list[Path] = []
+    calls: list[tuple[object, ...]] = []
+
+    def queue_round(out: Path) -> None:
+        queued.append(out)
+        calls.append((jobs[out], checkpoints[out], (lambda steps: report(out, steps)) if workers.is_serial else None))
+
+    progress(sum(done.values()), total)
+    for out in checkpoints:
+        queue_round(out)
+    with contextlib.closing(workers.run(train_round, calls)) as rounds:
+        for call, outcome in rounds:
+            out = queued[call]
+            calls[call] = ()  # an old checkpoint may hold a whole replay buffer
+            if isinstance(outcome, Exception):
+                raise outcome
+            checkpoints[out], figures = outcome
+            steps = checkpoints[out].status.steps
+            log.add(out.with_suffix(".tensorboard"), steps, figures, is_first=steps == jobs[out].round_ends[0])
+            if steps < jobs[out].round_ends[-1]:
+                checkpoints[out].save(out.with_suffix(_CHECKPOINT))
+                queue_round(out)
+            else:
+                finished[out] = _best_weights(jobs[out], checkpoints.pop(out))
+                finished[out].save(out)
+                out.with_suffix(_CHECKPOINT).unlink(missing_ok=True)
+            report(out, steps)
+    return {out: finished[out] for out in jobs}
 
 
 def _finished(out: Path, job: Job) -> Weights | None:

@@ -35,7 +35,7 @@ class Exploration:
     def moves(self, budget: float) -> Iterator[None]:
         problem, search = self._problem, self._search
         whole, end = functools.reduce(Station.joined, self._stations), problem.spent + budget
-        has_ranges = problem.is_variable.any() or len(search.on_off) < len(self._stations)
+        has_ranges = problem.commands.is_variable.any() or len(search.on_off) < len(self._stations)
         if has_ranges:
             budget *= 1 - _SPEEDS_SHARE
         if len(self._stations) == 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):

@@ -53,7 +53,7 @@ def _changed(problem: Problem, actions: np.ndarray, radius: float, generator: np
     change = radius * generator.normal()
     if not problem.commands.is_switched[entry]:
         _change_doses(values, change, generator)
-    elif problem.is_variable[entry] and (values >= lowest).any() and generator.random() < 0.75:
+    elif problem.commands.is_variable[entry] and (values >= lowest).any() and generator.random() < 0.75:
         _change_speeds(values, lowest, change, generator)
     elif generator.random() < 0.5:
         step = generator.integers(problem.steps)

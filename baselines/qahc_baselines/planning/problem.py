@@ -34,7 +34,6 @@ class Problem(abc.ABC):
         self.start, self.steps = start, steps
         self.switching = (switching or model.scenario.switching).widened(len(model.commands.names))
         self.lowest = np.array(model.commands.entries.on_from)  # of each entry, while on
-        self.is_variable = model.commands.entries.highest > model.commands.entries.lowest
 
     @abc.abstractmethod
     def run(

@@ -50,7 +50,7 @@ def stations_of(model: PredictionModel, gains: np.ndarray) -> list[Station]:
     fed, stations = fed_tanks(gains), []
     for tank in np.unique(fed[commands.is_switched]):
         pumps, tanks = np.flatnonzero((fed == tank) & commands.is_switched), np.setdiff1d([tank], NONE)
-        if (commands.entries.highest > commands.entries.lowest)[pumps].any():
+        if commands.is_variable[pumps].any():
             stations.append(Station(tanks, pumps, None))
             continue
         if len(tanks):  # on/off pumps move water in lumps, so a path's other tanks can lie far apart

@@ -12,7 +12,7 @@ from qahc_env.formats.epanet.chemical import milligrams_per_litre, molar_unit
 from qahc_env.formats.epanet.codes import Count, Link, Node, Option, Time
 from qahc_env.formats.epanet.library import Project, ToolkitError, open_project
 from qahc_env.formats.epanet.read_chemistry import read_chemistry
-from qahc_env.formats.epanet.read_controls import read_controls, read_rules, rows_table
+from qahc_env.formats.epanet.read_controls import read_controls, read_rules
 from qahc_env.formats.epanet.rule_lines import check_premises, idle_actions
 from qahc_env.formats.epanet.screen import check_network
 from qahc_env.formats.epanet.text import InpText
@@ -180,7 +180,7 @@ class _Reader:
                 if base := call("getbasedemand", node + 1, category, returns="d"):
                     pattern = call("getdemandpattern", node + 1, category, returns="i") or default_pattern
                     rows.append((node, base * scale, pattern - 1))
-        return rows_table(rows, nw.DEMAND_ROW)
+        return nw.rows_table(rows, nw.DEMAND_ROW)
 
     def sources(self) -> Any:
         rows = []
@@ -195,7 +195,7 @@ class _Reader:
             if strength:
                 unit = self.chlorine / 60_000 if kind == nw.MASS else self.chlorine  # mg/min -> g/s
                 rows.append((index - 1, int(kind), strength * unit, int(pattern) - 1))
-        return rows_table(rows, nw.SOURCE)
+        return nw.rows_table(rows, nw.SOURCE)
 
     def pattern(self, index: int) -> np.ndarray:
         periods = range(1, self.project.call("getpatternlen", index, returns="i") + 1)

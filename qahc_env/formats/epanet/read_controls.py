@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from qahc_env import network as nw
 from qahc_env.formats.epanet import codes
 from qahc_env.formats.epanet.codes import Count, Node
@@ -32,7 +30,7 @@ def read_controls(project: Project, text: InpText, units: Units, nodes: Any, lin
         if links.kind[link - 1] == nw.GPV:  # the getter gives the index of its curve, whatever the status
             status = nw.OPEN if line.says(2, "OPEN") else nw.CLOSED
         rows.append((kind, node - 1, threshold, link - 1, *_command(links.kind[link - 1], status, setting, units)))
-    return rows_table(rows, nw.CONTROL)
+    return nw.rows_table(rows, nw.CONTROL)
 
 
 def read_rules(project: Project, units: Units, nodes: Any, links: Any) -> tuple[Any, Any, Any]:
@@ -53,11 +51,7 @@ def read_rules(project: Project, units: Units, nodes: Any, links: Any) -> tuple[
                     command = _command(links.kind[link - 1], _STATUSES.get(status), setting, units)
                     actions.append((when, status == codes.RULE_OPEN, link - 1, *command))
         rules.append((priority, first_premise, len(premises), first_action, len(actions)))
-    return rows_table(rules, nw.RULE), rows_table(premises, nw.PREMISE), rows_table(actions, nw.ACTION)
-
-
-def rows_table(rows: list[Any], row: np.dtype) -> Any:
-    return np.array(rows, row).view(np.recarray)
+    return nw.rows_table(rules, nw.RULE), nw.rows_table(premises, nw.PREMISE), nw.rows_table(actions, nw.ACTION)
 
 
 def premise_unit(variable: int, link_kind: int, units: Units) -> float:

@@ -176,7 +176,7 @@ def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
         curve, levels = volume_curve(network, tank), (tank.min_level, tank.max_level)
         bottom = network.nodes.elevation[tank.node]
         rows.append((tank.node, bottom, _add(curves, curve), *levels, *np.interp(levels, *curve.T), tank.overflows))
-    return np.array(rows, TANK).view(np.recarray)
+    return nw.rows_table(rows, TANK)
 
 
 def _laws(count: int, **columns: Any) -> Any:

@@ -19,7 +19,7 @@ from qahc_env.physics.transport.route import Flows, Route, empty_route, no_flows
 from qahc_env.physics.transport.sources import Sources, apply_boosters, apply_file_sources
 from qahc_env.physics.transport.upwind.transport import transport
 
-DOSE_SECONDS = 300.0
+DOSE_SECONDS = 300
 _HEADROOM = 0.1  # mg/L: a soft bound is passed by a little, and the water must still comply
 
 
@@ -111,7 +111,7 @@ def plan_doses(
     for own, simulated in ((mpc.chlorine.node, chlorine.node), (mpc.chlorine.cell, chlorine.cell)):
         for at in range(len(own)):
             own[at] = simulated[at]
-    plan_route(grid, mpc.flows, route, DOSE_SECONDS)
+    plan_route(grid, mpc.flows, route, float(DOSE_SECONDS))
     apply_file_sources(sources, patterns, period, grid, mpc.flows, route, mpc.chlorine)
     apply_boosters(sources, route, last)
     transport(grid, mpc.flows, route, mpc.chlorine, steps)
