@@ -1,7 +1,6 @@
 """What a plan is made for: a scenario that starts at a given time, with an engineer's defaults, and its limits."""
 
 import dataclasses
-import datetime
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.errors import InputError, listed
-from qahc_env.network.clock import Clock
+from qahc_env.errors import listed
 from qahc_env.network.clock_spans import clock_time, parse_span
 from qahc_env.plans.limits import MOST_NAMED, limits_of
+from qahc_env.plans.start import Start, clock_of
 from qahc_env.scenario import elements
 from qahc_env.scenario.build import build_scenario
 from qahc_env.scenario.document import Document
@@ -20,13 +19,11 @@ from qahc_env.scenario.key_types import EVERY, Use
 from qahc_env.scenario.load import read_inputs
 from qahc_env.scenario.python_values import settings_as_toml
 from qahc_env.scenario.scenario import Inputs, Scenario
-from qahc_env.scenario.series import EPOCH
-from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, ScenarioKeys, keys_for
+from qahc_env.scenario.settings import PLUG_FLOW, UPWIND, keys_for
 from qahc_env.task.params_and_state import Limits
 from qahc_env.task.recording import check_recordable
 
 _NO_FLOW = 1e-6  # m3/s
-Start = str | datetime.date | None
 
 
 class Case(NamedTuple):
@@ -39,7 +36,8 @@ def load_case(task: Any, start: Start, hours: int | None, tank_levels: Any, sett
     file, model = (task, None) if isinstance(task, str | Path) else (None, task)
     inputs = read_inputs(file, model, settings_as_toml(settings))
     document, of_keys = _keys_of_a_plan(inputs.document, hours, tank_levels)
-    clock = clock_of(start, document.settings(), inputs)
+    clock = clock_of(start, dataclasses.replace(inputs, document=document))
+    document = document.overridden({"hours": clock.hours})
     return _case_of(dataclasses.replace(inputs, document=document, planned=clock), start, of_keys)
 
 
@@ -168,30 +166,3 @@ def _pump_notes(scenario: Scenario) -> list[str]:
         "These pumps are not planned, and run as the file has them": [name for name in others if not others[name]],
     }
     return [f"{what}: {listed(names, MOST_NAMED)}." for what, names in groups.items() if names]
-
-
-def clock_of(start: Start, keys: ScenarioKeys, inputs: Inputs) -> Clock:
-    """By default, the first date of the prices or else of the demand, and the time of the network's clock."""
-    date, time = _date_and_time(start)
-    dated = [series for series in (inputs.prices, inputs.demand) if series and series.is_dated]
-    if date is None and dated:
-        date = EPOCH + datetime.timedelta(dated[0].day_numbers[0])
-    if time and (time.tzinfo or time.second or time.microsecond):
-        raise InputError(f"start: give {start} in local time and whole minutes, without a time zone")
-    if date and (datetime.date.max - date).days <= keys.hours // 24 + 2:
-        raise InputError(f"start: a plan from {date} would run past the end of the calendar")
-    second = inputs.network.options.clock_start if time is None else time.hour * nw.HOUR + time.minute * 60
-    return Clock(second, keys.hours, keys.step, date)
-
-
-def _date_and_time(start: Start) -> tuple[datetime.date | None, datetime.time | None]:
-    if start is None:
-        return None, None
-    text = " ".join(str(start).replace("T", " ").split())
-    date, _, time = text.rpartition(" ")
-    try:
-        if ":" not in text:
-            return datetime.date.fromisoformat(text), None
-        return datetime.date.fromisoformat(date) if date else None, datetime.time.fromisoformat(time.zfill(5))
-    except ValueError:
-        raise InputError(f"start: {start!r} is none of 2024-03-12, '2024-03-12 07:00' and 07:00") from None

@@ -15,8 +15,9 @@
 from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.gramian import COVERED
 from qahc_env.plans.assessor import Assessor
-from qahc_env.plans.case import Case, Start, by_the_hour, load_case
+from qahc_env.plans.case import Case, by_the_hour, load_case
 from qahc_env.plans.result import Plan
+from qahc_env.plans.start import Start
 from qahc_env.prediction.envelope import Envelope
 from qahc_env.prediction.gramian_probe import GramianProbe
 from qahc_env.scenario import CUSTOM
