@@ -17,11 +17,13 @@ from qahc_env.scenario import chemistry, elements, prepare, series
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.elements import districts_of
 from qahc_env.scenario.key_types import Use
+from qahc_env.scenario.planned_series import with_planned_series
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.repeated_schedule import with_repeated_schedule
-from qahc_env.scenario.scenario import Inputs, Scenario
+from qahc_env.scenario.scenario import Inputs, OwnOperation, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys, keys_for
 from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
+from qahc_env.scenario.timeline import laid_for_plan
 from qahc_env.scenario.warm_up import warmed_up
 from qahc_env.scenario.water_energy import water_energy
 
@@ -36,13 +38,15 @@ def build_scenario(inputs: Inputs) -> Scenario:
     is_plan, hours_in_view = inputs.planned is not None, settings.hours + PRICE_HOURS
     clock = inputs.planned or Clock(inputs.network.options.clock_start, settings.hours, settings.step)
     network = _prepared(inputs, settings)
-    network, demand = series.with_demand(network, inputs, settings)
-    network, prices = series.with_prices(network, inputs, settings)
-    if not is_plan and not series.demand_rates(network, settings.hours, nw.HOUR).any():
-        raise InputError(
-            f"{inputs.name}: no junction has a demand in the {settings.hours} h of an episode, so there is nothing to "
-            "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
-        )
+    if is_plan:
+        network, planned = with_planned_series(network, inputs, settings, clock)
+        demand = prices = series.PLAIN_DAYS
+        usual_demand = demand.usual if planned.usual_demand is None else planned.usual_demand
+    else:
+        network, demand = series.with_demand(network, inputs, settings)
+        network, prices = series.with_prices(network, inputs, settings)
+        usual_demand = demand.usual
+        _check_has_demand(network, inputs, settings)
     # A file that runs no pump at all leaves a task to schedule them.
     if_all_retired = () if is_plan else network.pump_ids
     pumps, min_speed, max_speed = elements.commanded_pumps(network, document, settings, if_all_retired)
@@ -50,25 +54,30 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
 
-    lowest_pressure, peak_flow = own_operation(network, demand.usual)
+    lowest_pressure, peak_flow = own_operation(network, usual_demand)
     pressure_driven = prepare.with_pressure_driven_demand(network, settings, lowest_pressure)
-    survey = full_speed_survey(pressure_driven, pumps, max_speed, demand.usual)
+    survey = full_speed_survey(pressure_driven, pumps, max_speed, usual_demand)
     energy = water_energy(survey, lowest_pressure)
     peak_flow = np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, settings)
     _check_sizes(network, document, settings, cells, targets)
     safe_levels, start_levels = _safe_and_start_levels(network, document, settings)
     if is_plan:  # which keeps the file's own model of demand, and has limits on pressure
-        network = prepare.started_at(network, clock.second).changed("tanks", level=start_levels.mean(axis=1))
+        own = OwnOperation(network, planned.usual_demand)
+        network = laid_for_plan(own, clock, planned).changed("tanks", level=start_levels.mean(axis=1))
+        tariff = planned.mean_prices(network, hours_in_view, nw.HOUR)
+        step_prices = planned.mean_prices(network, clock.steps, clock.step)
     else:
-        network = warmed_up(pressure_driven, settings, cells, boosters, demand.usual)
+        own, network = None, warmed_up(pressure_driven, settings, cells, boosters, usual_demand)
+        tariff, step_prices = series.mean_tariffs(network, hours_in_view), np.zeros(0)
 
-    usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.hourly_tariff(network, 7 * 24)
+    usual_week = np.tile(from_the_start(network, prices.usual), 7) * series.mean_tariffs(network, 7 * 24)
     water_price = _water_price(usual_week, document, settings)
     scenario = Scenario(
         inputs=inputs,
         settings=settings,
         network=network.with_options(control_step=clock.step),
+        own_operation=own,
         clock=clock,
         pumps=pumps,
         min_speed=min_speed,
@@ -95,7 +104,8 @@ def build_scenario(inputs: Inputs) -> Scenario:
         prices=prices,
         demand=demand,
         districts=districts_of(network, document, settings),
-        tariff=series.hourly_tariff(network, hours_in_view),
+        tariff=tariff,
+        step_prices=step_prices,
         demand_rates=series.demand_rates(network, hours_in_view, clock.step),
         mean_price=series.long_run_tariff(network) * prices.mean_size,
         water_price=water_price,
@@ -121,6 +131,14 @@ def _prepared(inputs: Inputs, settings: ScenarioKeys) -> nw.Network:
     network = chemistry.with_byproducts(chemistry.with_age(network, document, settings), document, settings)
     chemistry.check_transport(network, document, settings)
     return with_notice(network, *chemistry.unused_species_keys(network, document, settings))
+
+
+def _check_has_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> None:
+    if not series.demand_rates(network, settings.hours, nw.HOUR).any():
+        raise InputError(
+            f"{inputs.name}: no junction has a demand in the {settings.hours} h of an episode, so there is nothing to "
+            "score. Emitters and leaks are losses. State what consumers draw as demands, or use qahc simulate"
+        )
 
 
 def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:

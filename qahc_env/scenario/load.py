@@ -160,7 +160,7 @@ def _series_file(table: str, document: Document, settings: ScenarioKeys, folder:
     if keys.file is not None and keys.values is not None:
         raise document.error(f"{table}.values", f"give these or {table}.file, not both")
     if keys.file is None:
-        allowed = {"file", "values", *(VALUES_KEYS if keys.values is not None else ())}
+        allowed = {"file", "values", "time_zone", *(VALUES_KEYS if keys.values is not None else ())}
         if stated := keys.model_fields_set & set(SeriesSettings.model_fields) - allowed:
             raise document.error(f"{table}.{min(stated)}", f"this key describes a file, but {table}.file is not set")
         return None

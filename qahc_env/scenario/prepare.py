@@ -105,22 +105,3 @@ def with_pressure_driven_demand(network: nw.Network, settings: ScenarioKeys, low
         )
     relief = np.minimum(required - lowest_pressure + _PRESSURE_MARGIN, required)
     return network.changed("nodes", pressure_relief=np.where(is_low, relief, 0))
-
-
-def started_at(network: nw.Network, second: int) -> nw.Network:
-    """The network started when its clock first shows `second`, with its patterns and timed controls moved on."""
-    options, controls = network.options, network.controls
-    skipped = (second - options.clock_start) % nw.DAY
-    is_timed, is_daily = controls.kind == nw.AT_TIME, controls.kind == nw.AT_CLOCK_TIME
-    due = np.where(is_daily, (controls.threshold - options.clock_start) % nw.DAY, controls.threshold)
-    has_passed = (is_timed | is_daily) & (due < skipped)
-    status, setting = network.links.status.copy(), network.links.setting.copy()
-    for control in controls[has_passed][np.argsort(due[has_passed], kind="stable")]:
-        status[control.link], setting[control.link] = control.status, control.setting
-    network = (
-        network.changed("links", status=status, setting=setting)
-        .changed("controls", threshold=controls.threshold - np.where(is_timed, skipped, 0))
-        .changed("premises", value=network.premises.value - np.where(network.premises.variable == nw.TIME, skipped, 0))
-        .with_options(clock_start=second, pattern_start=options.pattern_start + skipped)
-    )
-    return dataclasses.replace(network, controls=network.controls[~(is_timed & has_passed)])

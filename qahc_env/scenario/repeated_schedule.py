@@ -14,19 +14,52 @@ from qahc_env.scenario.prepare import with_notice
 
 def with_repeated_schedule(network: nw.Network, hours: int) -> nw.Network:
     """The network for a run of `hours`. Up to the file's end, it does what the file says."""
-    timed = network.controls[network.controls.kind == nw.AT_TIME]
-    rule_times = network.premises.value[network.premises.variable == nw.TIME]
-    end = max(network.options.duration, *timed.threshold, *rule_times, 1)
-    days = math.ceil(end / nw.DAY)
-    if len(timed) and hours * nw.HOUR > end:
-        period = _period_of_controls(timed, end)
-        network = network.with_more_controls(_repeated_controls(network, timed, period, end, hours * nw.HOUR))
-        network = with_notice(network, f"The file's timed controls repeat every {period // nw.HOUR} h.")
-    if len(rule_times) and hours > 24 * days:
-        period, count = days * nw.DAY, math.ceil(hours / 24 / days)
-        network = _with_repeated_rules(_with_resets_for_rules(network, period, count), period, count)
-        network = with_notice(network, f"The file's rules on SYSTEM TIME repeat every {24 * days} h.")
+    until, period = hours * nw.HOUR, period_of_rules(network)
+    network = with_repeated_controls(network, 0, until)
+    if period and until > period:
+        network = _with_repeated_rules(network, period, math.ceil(until / period))
     return network
+
+
+def with_repeated_controls(network: nw.Network, since: int, until: int) -> nw.Network:
+    """The network with the controls that its schedule needs between these times, and notices of all that repeats."""
+    timed, end, of_rules = _timed_controls(network), _end_of_file(network), period_of_rules(network)
+    if len(timed) and until > end:
+        period = _period_of_controls(timed, end)
+        network = network.with_more_controls(_repeated_controls(network, period, end, since, until))
+        network = with_notice(network, f"The file's timed controls repeat every {period // nw.HOUR} h.")
+    if of_rules and until > of_rules:
+        network = _with_resets_for_rules(network, range(max(since // of_rules, 1) * of_rules, until, of_rules))
+        network = with_notice(network, f"The file's rules on SYSTEM TIME repeat every {of_rules // nw.HOUR} h.")
+    return network
+
+
+def period_of_rules(network: nw.Network) -> int | None:
+    """In seconds: the file's length in whole days, if a rule reads SYSTEM TIME."""
+    if not (network.premises.variable == nw.TIME).any():
+        return None
+    return math.ceil(_end_of_file(network) / nw.DAY) * nw.DAY
+
+
+def period_of_schedule(network: nw.Network) -> int:
+    """In seconds: after this, both the timed controls and the rules do the same again."""
+    of_controls = _period_of_controls(_timed_controls(network), _end_of_file(network))
+    return math.lcm(of_controls, period_of_rules(network) or nw.DAY)
+
+
+def clauses_of(network: nw.Network, rule: Any) -> list[Any]:
+    """A rule is a series of clauses that must all hold, and a clause is premises joined by OR."""
+    own = network.premises[rule.first_premise : rule.premise_end]
+    return np.split(own, np.flatnonzero(~own.is_or[1:]) + 1)
+
+
+def _timed_controls(network: nw.Network) -> Any:
+    return network.controls[network.controls.kind == nw.AT_TIME]
+
+
+def _end_of_file(network: nw.Network) -> float:
+    rule_times = network.premises.value[network.premises.variable == nw.TIME]
+    return max(network.options.duration, *_timed_controls(network).threshold, *rule_times, 1)
 
 
 def _period_of_controls(timed: Any, end: float) -> int:
@@ -49,16 +82,17 @@ def _period_of_controls(timed: Any, end: float) -> int:
     return next(filter(is_period, itertools.count(nw.DAY, nw.DAY)))  # the file's whole length always is
 
 
-def _repeated_controls(network: nw.Network, timed: Any, period: int, end: float, until: float) -> Any:
-    """The controls from the file's `end` on. At the same time, a later row wins."""
+def _repeated_controls(network: nw.Network, period: int, end: float, since: int, until: int) -> Any:
+    """The controls from the file's `end` on, or from a whole period before `since`. A later row wins a tie."""
+    timed = _timed_controls(network)
     if period < end:
         cycle = timed[(timed.threshold >= end - period) & (timed.threshold < end)]
     else:
         cycle = np.concatenate([_returns_to_the_start(network, timed), timed]).view(np.recarray)
-    count = math.ceil(until / period)
-    limits.check(network.name, "timed controls, once repeated", count * len(cycle), limits.REPEATED_COMMANDS)
-    repeats: Any = np.tile(cycle, count)
-    repeats.threshold += period * np.repeat(np.arange(1, count + 1), len(cycle))
+    turns = range(max(int(since - end) // period - 1, 1), math.ceil(until / period) + 1)
+    limits.check(network.name, "timed controls, once repeated", len(turns) * len(cycle), limits.REPEATED_COMMANDS)
+    repeats: Any = np.tile(cycle, len(turns))
+    repeats.threshold += period * np.repeat(turns, len(cycle))
     return repeats[repeats.threshold <= until]
 
 
@@ -70,7 +104,7 @@ def _returns_to_the_start(network: nw.Network, timed: Any) -> np.ndarray:
     return np.array([(nw.AT_TIME, nw.NONE, 0, link, *first[link]) for link in moved], nw.CONTROL)
 
 
-def _with_resets_for_rules(network: nw.Network, period: int, count: int) -> nw.Network:
+def _with_resets_for_rules(network: nw.Network, starts: range) -> nw.Network:
     """A link that only rules on the time work begins each period as it began the first."""
     timed, others = set(), set(network.controls.link)
     for rule in network.rules:
@@ -81,23 +115,19 @@ def _with_resets_for_rules(network: nw.Network, period: int, count: int) -> nw.N
             others |= links
     resets = [
         (nw.AT_TIME, nw.NONE, start, link, network.links.status[link], network.links.setting[link])
-        for start in range(period, count * period, period)
+        for start in starts
         for link in sorted(timed - others)
     ]
     return network.with_more_controls(resets)
 
 
 def _with_repeated_rules(network: nw.Network, period: int, count: int) -> nw.Network:
-    """A rule is a series of clauses that must all hold, and a clause is premises joined by OR.
-
-    One on the time becomes a clause for each period, which holds outside that period or at the shifted times.
-    """
+    """A clause on the time becomes one for each period, which holds outside that period or at the shifted times."""
     rules = network.rules.copy()
     premises: list[Any] = []
     for rule in rules:
-        own = network.premises[rule.first_premise : rule.premise_end]
+        clauses = clauses_of(network, rule)
         rule.first_premise = len(premises)
-        clauses: list[Any] = np.split(own, np.flatnonzero(~own.is_or[1:]) + 1)
         for clause in clauses:
             if (clause.variable == nw.TIME).any():
                 for start in range(0, count * period, period):

@@ -16,7 +16,7 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import DEFAULT_GROUPS, PLUG_FLOW, ScenarioKeys
 
 if TYPE_CHECKING:
-    from qahc_env.formats.series.hourly import HourlySeries
+    from qahc_env.formats.series.time_series import TimeSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,8 @@ class Inputs:
     document: Document
     network: Network  # as written
     paths: tuple[Path, ...]  # where all this was read from, so that no output replaces it
-    prices: "HourlySeries | None" = None
-    demand: "HourlySeries | None" = None
+    prices: "TimeSeries | None" = None
+    demand: "TimeSeries | None" = None
     planned: Clock | None = None  # the hours that a plan is for. A task has none
 
 
@@ -41,7 +41,14 @@ class Days:
     test: np.ndarray
     mean_size: float  # the long-run mean of the factor's absolute value
     is_noisy: bool
-    planned: np.ndarray | None = None  # by hour of a plan
+
+
+@dataclass(frozen=True, eq=False)
+class OwnOperation:
+    """How the network is run without a plan."""
+
+    network: Network  # on the file's own time line, with the plan's steps, chemistry and scale of demand
+    usual_demand: np.ndarray | None  # from a series: the factor by hour of the clock, on its mean day
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +58,7 @@ class Scenario:
     inputs: Inputs
     settings: ScenarioKeys
     network: Network  # as simulated: with chlorine and tariffs, and in a task pressure-driven
+    own_operation: OwnOperation | None  # of a plan, whose `network` is on its own time line, with prices and demand
     clock: Clock
     pumps: np.ndarray  # the commanded ones
     min_speed: np.ndarray
@@ -78,6 +86,7 @@ class Scenario:
     demand: Days
     districts: np.ndarray  # by node, where demand varies by district; or else empty
     tariff: np.ndarray  # by hour, before the episode's factor: the mean over the pumps
+    step_prices: np.ndarray  # likewise by step of a plan; in a task, empty
     demand_rates: np.ndarray  # m3/h by step, before the episode's factor
     mean_price: float  # the long-run mean absolute price of a kWh
     water_price: float  # of a kWh in stored water at the usual prices and load, in a continuing task
@@ -100,6 +109,11 @@ class Scenario:
     @property
     def is_plan(self) -> bool:
         return self.inputs.planned is not None
+
+    @property
+    def currency(self) -> str | None:
+        """That of the prices, where their series names one."""
+        return self.inputs.prices.unit if self.inputs.prices else None
 
     @property
     def is_continuing(self) -> bool:
@@ -170,8 +184,6 @@ class Scenario:
 
     def usual(self, days: Days) -> np.ndarray:
         """The noise-free factor in each hour of an episode, and of the day after it."""
-        if days.planned is not None:
-            return np.pad(days.planned, (0, PRICE_HOURS), "edge")
         return days.usual[(self.clock.second // HOUR + np.arange(self.hours + PRICE_HOURS)) % 24]
 
     @property

@@ -1,20 +1,22 @@
 """A scenario's prices and demand: from its files, from the network's own patterns, or from the generator."""
 
-import dataclasses
 import datetime
 import math
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import suggest
-from qahc_env.network.clock import Clock
 from qahc_env.network.clock_spans import tariff_by_minute
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Days, Inputs
 from qahc_env.scenario.settings import NOISE_KEYS, Demand, Prices, ScenarioKeys
+
+if TYPE_CHECKING:
+    from qahc_env.formats.series.hourly import HourlySeries
 
 # Each hour's mean over the year's, in the German day-ahead market of 2024 (Bundesnetzagentur, SMARD.de).
 PRICE_SHAPE = np.array([
@@ -23,8 +25,8 @@ PRICE_SHAPE = np.array([
 ])  # fmt: skip
 MEAN_PRICE = 0.10
 _BILLING_DAYS_OF_PLANS = 30
-EPOCH = datetime.date(1970, 1, 1)  # from which a series counts its days
 _NO_DAYS = np.zeros((0, 24))
+PLAIN_DAYS = Days(np.ones(24), _NO_DAYS, _NO_DAYS, 1.0, is_noisy=False)  # the network's patterns say it all
 _GALLON = 3.785411784e-3
 _FLOW_UNITS = {
     "l/s": 1e-3, "lps": 1e-3, "l/min": 1e-3 / 60, "m3/s": 1.0, "m3/h": 1 / nw.HOUR, "cmh": 1 / nw.HOUR,
@@ -32,37 +34,56 @@ _FLOW_UNITS = {
 }  # fmt: skip
 
 
+def zone_of(inputs: Inputs) -> datetime.tzinfo | None:
+    """The network's time zone: the one that is stated, or else that of the prices or of the demand."""
+    settings = inputs.document.settings()
+    of_prices, of_demand = settings.prices.time_zone, settings.demand.time_zone
+    if of_prices and of_demand and of_prices != of_demand:
+        cause = f"{of_demand!r} is not prices.time_zone, {of_prices!r}. Both name the network's clock, which is one"
+        raise inputs.document.error("demand.time_zone", cause)
+    if stated := of_prices or of_demand:
+        return ZoneInfo(stated)
+    return next((series.zone for series in (inputs.prices, inputs.demand) if series and series.zone), None)
+
+
 def with_prices(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
-    """The network and its price factors. Where a factor is itself the price, every pump's tariff becomes 1."""
-    keys, has_tariff = settings.prices, bool(network.pumps.price.any())
-    network = _with_share_of_demand_charge(network, inputs, settings)
+    """A task's network and price factors. Where a factor is itself the price, every pump's tariff becomes 1."""
+    keys = settings.prices
+    network = with_share_of_demand_charge(network, inputs, settings)
     if keys.bands is not None:
-        network, days = _typed_tariff(network, inputs, keys)
+        network, days = _typed_days(network, typed_tariff(inputs, keys))
     elif inputs.prices is not None:
-        if not inputs.planned:
-            _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, f"prices.{keys.source_key} replaces")
-        network, days = _file_days(network, inputs, "prices", keys, 1.0)
-    elif has_tariff and keys.mean is None:
+        _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, f"prices.{keys.source_key} replaces")
+        network, days = _file_days(network, inputs.prices.by_day(), "prices", 1.0)
+    elif keeps_own_tariffs(network, keys):
         _refuse_unused(inputs, "prices", keys, NOISE_KEYS, "the .inp's tariff replaces unless prices.mean is set")
-        if inputs.planned:
-            network = with_notice(network, "Prices are the file's own tariffs.")
-        if free := [name for name, pump in zip(network.pump_ids, network.pumps, strict=True) if not pump.price]:
-            network = with_notice(network, f"The file prices other pumps, so these run for free: {', '.join(free)}.")
-        return network, _usual_days(inputs, np.ones(24), 1.0, is_noisy=False)
+        return with_free_pumps_named(network), PLAIN_DAYS
     else:
         mean = keys.mean or MEAN_PRICE
-        days = _usual_days(inputs, mean * PRICE_SHAPE, mean * _mean_generated_size(keys), is_noisy=True)
-        if inputs.planned:
-            notice = f"No prices are given: they are a usual day of the German market, with a mean of {mean:g} per kWh."
-            network = with_notice(network, f"{notice} Give your own in prices.file or prices.bands.")
-        elif keys.mean is None:
+        days = _usual_days(mean * PRICE_SHAPE, mean * _mean_generated_size(keys), is_noisy=True)
+        if keys.mean is None:
             network = with_notice(network, f"The file has no prices: day-ahead ones are drawn around {mean} per kWh.")
-    if has_tariff:
+    return without_own_tariffs(network), days
+
+
+def keeps_own_tariffs(network: nw.Network, keys: Prices) -> bool:
+    """Where there is no series and there are no bands."""
+    return bool(network.pumps.price.any()) and keys.mean is None
+
+
+def with_free_pumps_named(network: nw.Network) -> nw.Network:
+    if free := [name for name, pump in zip(network.pump_ids, network.pumps, strict=True) if not pump.price]:
+        return with_notice(network, f"The file prices other pumps, so these run for free: {', '.join(free)}.")
+    return network
+
+
+def without_own_tariffs(network: nw.Network) -> nw.Network:
+    if network.pumps.price.any():
         network = with_notice(network, "The scenario's prices replace the tariffs in the .inp.")
-    return network.changed("pumps", price=1.0, price_pattern=nw.NONE), days
+    return network.changed("pumps", price=1.0, price_pattern=nw.NONE)
 
 
-def _with_share_of_demand_charge(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> nw.Network:
+def with_share_of_demand_charge(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> nw.Network:
     charge, days = network.options.demand_charge, settings.prices.billing_days
     if not charge:
         unused = "prices.billing_days is not used: the file has no demand charge."
@@ -78,31 +99,34 @@ def _with_share_of_demand_charge(network: nw.Network, inputs: Inputs, settings: 
     return network.with_options(demand_charge=charge * share)
 
 
-def _typed_tariff(network: nw.Network, inputs: Inputs, keys: Prices) -> tuple[nw.Network, Days]:
-    """The price in each hour of the clock, from `prices.bands`."""
+def typed_tariff(inputs: Inputs, keys: Prices) -> np.ndarray:
+    """The price in each minute of the clock, from `prices.bands`."""
     if keys.source_key:
         raise inputs.document.error("prices.bands", f"give these or prices.{keys.source_key}, not both")
     _refuse_unused(inputs, "prices", keys, {"mean", *NOISE_KEYS}, "prices.bands replaces")
-    by_hour = tariff_by_minute(keys.bands or {}).reshape(24, 60)
+    return tariff_by_minute(keys.bands or {})
+
+
+def _typed_days(network: nw.Network, by_minute: np.ndarray) -> tuple[nw.Network, Days]:
+    by_hour = by_minute.reshape(24, 60)
     if np.ptp(by_hour, axis=1).any():
         network = with_notice(network, "prices: An hour in which the band changes has the mean price of its minutes.")
     usual = by_hour.mean(axis=1)
-    return network, _usual_days(inputs, usual, float(np.abs(usual).mean()), is_noisy=False)
+    return network, _usual_days(usual, float(np.abs(usual).mean()), is_noisy=False)
 
 
 def with_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKeys) -> tuple[nw.Network, Days]:
+    """A task's network and demand factors."""
     keys = settings.demand
     if inputs.demand is None:
-        if inputs.planned:
-            scaled = "" if keys.scale == 1 else f", times {keys.scale:g}"
-            network = with_notice(network, f"Demand follows the file's patterns as written{scaled}, whatever the date.")
-        return network, _usual_days(inputs, np.full(24, keys.scale), keys.scale, is_noisy=True)
+        return network, _usual_days(np.full(24, keys.scale), keys.scale, is_noisy=True)
     _refuse_unused(inputs, "demand", keys, NOISE_KEYS, f"demand.{keys.source_key} replaces")
-    network, scale = _for_demand_series(network, inputs, keys, inputs.demand.days.mean())
-    return _file_days(network, inputs, "demand", keys, scale)
+    by_day = inputs.demand.by_day()
+    network, scale = for_demand_series(network, inputs, keys, by_day.days.mean())
+    return _file_days(network, by_day, "demand", scale)
 
 
-def _for_demand_series(network: nw.Network, inputs: Inputs, keys: Demand, mean: float) -> tuple[nw.Network, float]:
+def for_demand_series(network: nw.Network, inputs: Inputs, keys: Demand, mean: float) -> tuple[nw.Network, float]:
     """The network without its demand patterns, and the scale that turns a value of the series into a demand factor.
 
     The series sets the total demand, and each junction keeps its share of it.
@@ -115,21 +139,35 @@ def _for_demand_series(network: nw.Network, inputs: Inputs, keys: Demand, mean: 
     if not total > 0:
         raise inputs.document.error(f"demand.{keys.source_key}", "the network has no demand for the series to scale")
     network = network.changed("demands", base=base, pattern=np.where(is_drawn, nw.NONE, demands.pattern))
-    if keys.unit is None:
+    if unit := _unit_of_demand(inputs, keys):
+        scale, level = _FLOW_UNITS[_plainly(unit)] / total, f"as the network's total in {unit}"
+    else:
         scale = 1 / mean
         level = f"scaled to the network's mean of {1000 * total:.4g} L/s (set demand.unit to take it as it is)"
-    else:
-        unit = re.sub(r"[ ^]", "", keys.unit.lower()).replace("\N{SUPERSCRIPT THREE}", "3")
-        if unit not in _FLOW_UNITS:
-            raise inputs.document.error("demand.unit", f"{keys.unit!r} is not known. {suggest(unit, _FLOW_UNITS)}")
-        scale, level = _FLOW_UNITS[unit] / total, f"as the network's total in {keys.unit}"
     network = with_notice(network, f"demand: The series replaces the demand patterns, {level}.")
     return network, scale * keys.scale
 
 
-def hourly_tariff(network: nw.Network, hours: int) -> np.ndarray:
-    tariffs = [pump.price * _means(network, pump.price_pattern, hours, nw.HOUR) for pump in network.pumps]
-    return np.mean(tariffs, axis=0) if tariffs else np.ones(hours)
+def _unit_of_demand(inputs: Inputs, keys: Demand) -> str | None:
+    """The one that is stated, or else the one that the series names."""
+    named = inputs.demand.unit if inputs.demand else None
+    unit = keys.unit or named
+    if unit and _plainly(unit) not in _FLOW_UNITS:
+        raise inputs.document.error("demand.unit", f"{unit!r} is not known. {suggest(_plainly(unit), _FLOW_UNITS)}")
+    if unit and named and _FLOW_UNITS.get(_plainly(named)) != _FLOW_UNITS[_plainly(unit)]:
+        cause = f"this says {unit}, but {keys.file or 'the series'} says {named}. Correct one of them"
+        raise inputs.document.error("demand.unit", cause)
+    return unit
+
+
+def _plainly(unit: str) -> str:
+    return re.sub(r"[ ^]", "", unit.lower()).replace("\N{SUPERSCRIPT THREE}", "3")
+
+
+def mean_tariffs(network: nw.Network, count: int, seconds: int = nw.HOUR) -> np.ndarray:
+    """The mean over the pumps, in each of so many periods."""
+    tariffs = [pump.price * _means(network, pump.price_pattern, count, seconds) for pump in network.pumps]
+    return np.mean(tariffs, axis=0) if tariffs else np.ones(count)
 
 
 def long_run_tariff(network: nw.Network) -> float:
@@ -157,43 +195,19 @@ def _means(network: nw.Network, pattern: int, count: int, seconds: int) -> np.nd
     return np.diff(integral) * step / seconds
 
 
-def _usual_days(inputs: Inputs, usual: np.ndarray, mean_size: float, is_noisy: bool) -> Days:
-    planned = inputs.planned.hourly(usual) if inputs.planned else None
-    return Days(usual, _NO_DAYS, _NO_DAYS, mean_size, is_noisy, planned)
+def _usual_days(usual: np.ndarray, mean_size: float, is_noisy: bool) -> Days:
+    return Days(usual, _NO_DAYS, _NO_DAYS, mean_size, is_noisy)
 
 
-def _file_days(network: nw.Network, inputs: Inputs, table: str, keys: Any, scale: float) -> tuple[nw.Network, Days]:
+def _file_days(network: nw.Network, series: "HourlySeries", table: str, scale: float) -> tuple[nw.Network, Days]:
     """Every fourth week is held out, so that both splits see every season; in a short file, shorter blocks are."""
-    series = getattr(inputs, table)
     days, count = series.days * scale, len(series.days)
     is_test = np.arange(count) // min(max(count // 4, 1), 7) % 4 == min(count - 1, 3)
     train, test = days[~is_test] if count > 1 else days, days[is_test]
     found, notes = Days(train.mean(axis=0), train, test, float(np.abs(days).mean()), is_noisy=False), [*series.notes]
-    if clock := inputs.planned:
-        planned = clock.hourly(days[_planned_days(series, clock, inputs, f"{table}.{keys.source_key}")])
-        found = dataclasses.replace(found, usual=np.full(24, planned.mean()), planned=planned)
-        if not series.is_dated:
-            undated = "It has no dates, so it plays from its first day."
-            notes.append(undated if count > 1 else "It is one day, which repeats.")
-    elif count == 1:
+    if count == 1:
         notes.append("The series has one whole day, so it repeats in every split and none is held out.")
     return with_notice(network, *(f"{table}: {note}" for note in notes)), found
-
-
-def _planned_days(series: Any, clock: Clock, inputs: Inputs, key: str) -> np.ndarray:
-    """The rows of a plan's days. A series without dates plays from its first day, and repeats if it has only one."""
-    numbers = np.array(series.day_numbers)
-    if not series.is_dated and len(numbers) == 1:
-        return np.zeros(1, int)
-    wanted = np.arange(clock.days) + ((clock.date - EPOCH).days if series.is_dated and clock.date else numbers[0])
-    if len(missing := np.setdiff1d(wanted, numbers)):
-        day, first, last = (
-            EPOCH + datetime.timedelta(int(number)) if series.is_dated else f"day {number + 1}"
-            for number in (missing[0], numbers[0], numbers[-1])
-        )
-        cause = f"a plan of {clock.hours} h from {clock.label(0)} needs {day}, and the series has no whole day for it"
-        raise inputs.document.error(key, f"{cause}. Its days run from {first} to {last}")
-    return np.searchsorted(numbers, wanted)
 
 
 def _refuse_unused(inputs: Inputs, table: str, keys: Any, unused: set[str], reason: str) -> None:

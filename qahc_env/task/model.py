@@ -55,9 +55,6 @@ class PredictionModel:
         """The start of the usual day, with the middle of each range of levels and chlorine."""
         state = self._task.blank_state()
         reset(self._task.params, state)
-        if self.scenario.is_plan:  # whose days are not drawn
-            state.episode.demand_factors = self.scenario.usual(self.scenario.demand)[: self.scenario.hours + 1]
-            state.episode.price_factors = self.scenario.usual(self.scenario.prices)
         return state
 
     def levels(self, state: TaskState) -> np.ndarray:

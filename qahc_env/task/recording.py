@@ -77,8 +77,10 @@ class Recording:
     @property
     def prices(self) -> np.ndarray:
         """The price per kWh in every step of the episode, run or not."""
-        by_hour = self._start.episode.tariff * self._start.episode.price_factors
-        return by_hour[: self.scenario.hours].repeat(self.scenario.clock.steps_per_hour)
+        scenario, episode = self.scenario, self._start.episode
+        hours = np.arange(scenario.clock.steps) // scenario.clock.steps_per_hour
+        tariff = scenario.step_prices if scenario.is_plan else episode.tariff[hours]
+        return tariff * episode.price_factors[hours]
 
     @property
     def consumer_compliance(self) -> dict[str, float]:
