@@ -18,6 +18,7 @@ _CELL_BUDGET = 1_000_000
 SOURCE_CHLORINE = 1.0  # mg/L
 INITIAL_CHLORINE = 0.5
 DECAY_PER_DAY = 0.5
+NO_CHLORINE_DATA = "The file has no chlorine data."
 
 
 def simulate(network: nw.Network, hours: int) -> Trace:
@@ -82,7 +83,7 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
         network = _with_default_decay(network)
         reactions = f"It decays at {DECAY_PER_DAY} per day in pipes and tanks, and not at walls"
     notice = (
-        f"The file has no chlorine data. Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, and "
+        f"{NO_CHLORINE_DATA} Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, and "
         f"{INITIAL_CHLORINE} mg/L elsewhere at the start. {reactions}."
     )
     inflows = np.unique(network.demands.node[network.demands["base"] < 0]).tolist()

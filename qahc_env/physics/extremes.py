@@ -2,8 +2,13 @@
 
 import math
 
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, block_at
 from qahc_env.compiled.jit import kernel, separate_kernel
 from qahc_env.physics.hydraulics import HEAD_TOLERANCE
+from qahc_env.physics.hydraulics.controls import running_speed
 from qahc_env.physics.hydraulics.tanks import tank_level
 from qahc_env.physics.params_and_state import Extremes, SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.physics.transport.plug_flow.reactions import CHLORINE, THM
@@ -15,28 +20,65 @@ from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
 def clear_extremes(simulator: SimulatorParams, state: SimulatorState, extremes: Extremes) -> None:
     for node in range(len(extremes.pressure)):
         state.lowest_head[node] = math.inf
-    if state.tracks_chlorine:
-        for node in range(len(extremes.pressure)):
-            extremes.lowest_chlorine[node] = math.inf
-            extremes.highest_chlorine[node] = extremes.age[node] = extremes.thm[node] = -math.inf
+        extremes.lowest_chlorine[node] = math.inf
+        extremes.highest_chlorine[node] = extremes.age[node] = extremes.thm[node] = -math.inf
+        extremes.supplied[node] = 0.0
     for tank in range(len(extremes.level)):
-        extremes.level[tank], extremes.was_full[tank] = math.inf, False
-    extremes.was_held = _has_held_tank(simulator, state)
+        extremes.level[tank], extremes.highest_level[tank] = math.inf, -math.inf
+    for link in range(len(extremes.lowest_flow)):
+        extremes.lowest_flow[link], extremes.highest_flow[link] = math.inf, -math.inf
+    for pump in range(len(extremes.running_flow)):
+        extremes.running_flow[pump] = extremes.running_lift[pump] = math.inf
+    extremes.power, extremes.was_held = 0.0, _has_held_tank(simulator, state)
 
 
 @separate_kernel
-def note_hydraulics(simulator: SimulatorParams, state: SimulatorState, extremes: Extremes, end: float) -> None:
-    """Call it at each event, up to the step's `end`."""
-    params = simulator.hydraulics
-    for tank, row in enumerate(params.tanks):
+def note_pumps(simulator: SimulatorParams, state: SimulatorState, extremes: Extremes, power: float) -> None:
+    """Call it for each solution, before time moves on and a rule may switch a pump."""
+    params, hydraulics = simulator.hydraulics, state.hydraulics
+    extremes.power = max(extremes.power, power)
+    for pump, row in enumerate(params.pumps):
+        if running_speed(hydraulics, row.link) > 0:
+            ends = params.links[row.link]
+            lift = hydraulics.head[ends.end] - hydraulics.head[ends.start]
+            extremes.running_flow[pump] = min(extremes.running_flow[pump], hydraulics.flow[row.link])
+            extremes.running_lift[pump] = min(extremes.running_lift[pump], lift)
+
+
+@separate_kernel
+def note_hydraulics(
+    simulator: SimulatorParams, state: SimulatorState, work: SimulatorWork, since: float, end: float
+) -> None:
+    """Call it at each event, up to the step's `end`. The flows have held `since` the event before."""
+    params, extremes = simulator.hydraulics, work.extremes
+    _note_flows(simulator, work.flows.link, extremes, state.hydraulics.time - since)
+    for tank in range(len(params.tanks)):
         level = tank_level(params, state.hydraulics, tank)
         extremes.level[tank] = min(extremes.level[tank], level)
-        extremes.was_full[tank] |= level >= row.max_level - HEAD_TOLERANCE
+        extremes.highest_level[tank] = max(extremes.highest_level[tank], level)
     if state.hydraulics.time < end:
         extremes.was_held |= _has_held_tank(simulator, state)
     else:
         for node, row in enumerate(params.nodes):
             extremes.pressure[node] = state.lowest_head[node] - row.elevation
+
+
+@kernel
+def _note_flows(simulator: SimulatorParams, flows: np.ndarray, extremes: Extremes, seconds: float) -> None:
+    params = simulator.hydraulics
+    for first in range(0, len(params.links), WIDTH):
+        at = block_at(first)
+        extremes.lowest_flow[at] = min(extremes.lowest_flow[at], flows[at])
+        extremes.highest_flow[at] = max(extremes.highest_flow[at], flows[at])
+    for node in range(params.junctions, len(params.nodes)):
+        if params.nodes[node].kind == nw.RESERVOIR:
+            outflow = 0.0
+            for link in params.at_fixed_heads:
+                if params.links[link].start == node:
+                    outflow += flows[link]
+                elif params.links[link].end == node:
+                    outflow -= flows[link]
+            extremes.supplied[node] += max(outflow, 0.0) * seconds
 
 
 @kernel

@@ -4,7 +4,7 @@ from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, block_at, block_sum, filled, positions, where
 from qahc_env.compiled.jit import keep_loops_rolled, kernel, separate_kernel
 from qahc_env.compiled.packed import assign, clear
-from qahc_env.physics.extremes import clear_extremes, note_age, note_chlorine, note_hydraulics
+from qahc_env.physics.extremes import clear_extremes, note_age, note_chlorine, note_hydraulics, note_pumps
 from qahc_env.physics.hydraulics.balance import outlets
 from qahc_env.physics.hydraulics.controls import running_speed
 from qahc_env.physics.hydraulics.energy import charges_for_peak, power_and_cost
@@ -26,7 +26,7 @@ def run_step(simulator: SimulatorParams, state: SimulatorState, work: SimulatorW
         start = state.hydraulics.time
         flow_to_next_event(simulator, state, work)
         if work.extremes.is_used:
-            note_hydraulics(simulator, state, work.extremes, first + simulator.step)
+            note_hydraulics(simulator, state, work, start, first + simulator.step)
         if work.by_event:
             break
         if not state.tracks_chlorine:
@@ -52,6 +52,8 @@ def flow_to_next_event(simulator: SimulatorParams, state: SimulatorState, work: 
     power, cost, idle_power, idle_cost = power_and_cost(params, hydraulics)
     charge, idle_charge = charges_for_peak(params, hydraulics, power, idle_power)
     _read_flows(simulator, state, work)
+    if work.extremes.is_used:
+        note_pumps(simulator, state, work.extremes, power + idle_power)
     if work.by_event:
         assign(work.solution, hydraulics)
     advance(params, hydraulics, work.hydraulics)

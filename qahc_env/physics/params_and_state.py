@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed
+from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.transport.grid import Grid, Substance, build_grid, fill_pipes, no_chlorine
@@ -76,7 +76,13 @@ class Extremes(Packed):
     age: Floats
     thm: Floats
     level: Floats  # the lowest by tank, after the step's first moment
-    was_full: Ints  # by tank
+    highest_level: Floats
+    lowest_flow: Floats  # m3/s by link, as is the next
+    highest_flow: Floats
+    running_flow: Floats  # the lowest by pump while it runs, as is the next. Infinite if it does not
+    running_lift: Floats
+    supplied: Floats  # m3 in all, by node. Only reservoirs supply
+    power: float  # the highest, in kW of all pumps together
     was_held: bool  # a tank was kept shut after it had left its limit, which EPANET would not do
     is_used: bool
 
@@ -173,9 +179,14 @@ def simulator_work(
 ) -> SimulatorWork:
     steps, extremes = int(np.ceil(simulator.step / simulator.quality_step)), Extremes.empty()
     if keeps_extremes:
-        nodes, tanks = np.zeros(len(simulator.hydraulics.nodes)), np.zeros(len(simulator.hydraulics.tanks))
-        by_node = dict.fromkeys(("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm"), nodes)
-        extremes = Extremes(**by_node, level=tanks, was_full=tanks, is_used=True)
+        params = simulator.hydraulics
+        by_table = (
+            (params.nodes, ("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm", "supplied")),
+            (params.tanks, ("level", "highest_level")),
+            (params.links, ("lowest_flow", "highest_flow")),
+            (params.pumps, ("running_flow", "running_lift")),
+        )
+        extremes = Extremes(**{name: np.zeros(len(rows)) for rows, names in by_table for name in names}, is_used=True)
     return SimulatorWork(
         hydraulics=hydraulic_work(simulator.hydraulics),
         flows=no_flows(simulator.grid),

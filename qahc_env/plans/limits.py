@@ -1,30 +1,21 @@
 """The limits on pressures, tank levels and water quality that a plan must keep."""
 
+from typing import Any
+
 import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import listed
-from qahc_env.scenario import BUILT_IN
+from qahc_env.physics.hydraulics import HEAD_TOLERANCE
+from qahc_env.plans.operating_limits import operating_limits
 from qahc_env.scenario.key_types import AS_AT_START, EVERY
 from qahc_env.scenario.scenario import Inputs, Scenario
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.task.params_and_state import Limits
 
-_PRESSURE_MARGIN = 0.04  # m
-_RESERVE_MARGIN, _FINAL_MARGIN = 0.003, 0.004  # m
-_CHLORINE_MARGIN = 0.001  # mg/L
 MOST_NAMED = 8  # elements, in one assumption
 _BELOW_START = 0.01  # m: a default reserve lies at least so far below where a tank starts, or is refilled from
-
-
-def with_margins(limits: Limits, network: nw.Network, factor: float) -> Limits:
-    """The limits tightened by what another solver may differ. Tank limits lie above the floor, up to the top."""
-    tanks, tight = network.tanks, limits.copy()
-    tight.pressure += factor * _PRESSURE_MARGIN
-    tight.reserve = np.minimum(np.maximum(limits.reserve, tanks.min_level) + factor * _RESERVE_MARGIN, tanks.max_level)
-    tight.final_level = np.minimum(limits.final_level + factor * _FINAL_MARGIN, tanks.max_level)
-    tight.lowest_chlorine += min(factor * _CHLORINE_MARGIN, max(limits.lowest_chlorine, 0.0))
-    return tight
+_NEARLY_DRY = 0.001  # m above its floor
 
 
 def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
@@ -33,29 +24,51 @@ def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
     pressure, of_pressure = _pressures(network, scenario.required_pressure, scenario.inputs, settings)
     reserve, of_reserve = _reserves(network, scenario.safe_levels, [*scenario.pump_links, *network.valves], settings)
     final_level, of_final_level = _final_levels(network, scenario.inputs, settings)
-    has_band, has_thm = (_is_users_own(scenario.inputs, key) for key in ("chlorine.band", "byproducts.limit"))
-    lowest, highest = settings.chlorine.band if has_band else (-np.inf, np.inf)
-    if has_thm and not network.chemistry.byproducts:
+    limits = Limits(
+        pressure=pressure,
+        reserve=reserve,
+        ceiling=np.full(len(reserve), np.inf),
+        final_level=final_level,
+        **operating_limits(scenario),
+        **_quality(scenario),
+        may_fill=True,
+        repeats=bool(scenario.switching.cycle),
+        is_used=True,
+    )
+    return limits, [*of_pressure, *of_reserve, *of_final_level, *_of_the_margin(scenario)]
+
+
+def dry_levels(network: nw.Network) -> np.ndarray:
+    """The level at which each tank counts as dry. One that starts so has none."""
+    levels = network.tanks.min_level + _NEARLY_DRY
+    return np.where(network.tanks.level > levels, levels, -np.inf)
+
+
+def full_levels(network: nw.Network) -> np.ndarray:
+    return network.tanks.max_level - HEAD_TOLERANCE
+
+
+def _of_the_margin(scenario: Scenario) -> list[str]:
+    network, margin = scenario.network, scenario.settings.plan.demand_margin
+    assumed = f"With {100 * margin:g} % more or less demand, pressures hold and no tank runs dry (plan.demand_margin)"
+    if empty := [name for name, dry in zip(network.tank_ids, dry_levels(network), strict=True) if np.isinf(dry)]:
+        assumed += f", but for those that start empty: {listed(empty, MOST_NAMED)}"
+    return [f"{assumed}."] if margin else []
+
+
+def _quality(scenario: Scenario) -> dict[str, Any]:
+    document, settings = scenario.inputs.document, scenario.settings
+    lowest, highest = settings.chlorine.band if document.stated(["chlorine.band"]) else (-np.inf, np.inf)
+    thm = settings.byproducts.limit if document.stated(["byproducts.limit"]) else np.inf
+    if np.isfinite(thm) and not scenario.has_byproducts:
         cause = "THM is not computed, so it cannot be limited. Give byproducts.source_organic_matter"
-        raise scenario.inputs.document.error("byproducts.limit", cause)
-    thm = settings.byproducts.limit if has_thm else np.inf
-    of_quality = [] if has_band else ["Chlorine is shown, but is no limit without chlorine.band."]
-    if network.chemistry.byproducts and not has_thm:
-        of_quality.append("THM is shown, but is no limit without byproducts.limit.")
-    quality = {"lowest_chlorine": lowest, "highest_chlorine": highest, "age": settings.age.limit or np.inf, "thm": thm}
-    limits = Limits(pressure=pressure, reserve=reserve, final_level=final_level, **quality, may_fill=True, is_used=True)
-    limits.repeats = bool(scenario.switching.cycle)
-    return limits, [*of_pressure, *of_reserve, *of_final_level, *of_quality]
+        raise document.error("byproducts.limit", cause)
+    return {"lowest_chlorine": lowest, "highest_chlorine": highest, "age": settings.age.limit or np.inf, "thm": thm}
 
 
 def consumers_of(network: nw.Network) -> np.ndarray:
     """By node, whether it is a consumer."""
     return np.isin(np.arange(len(network.nodes)), network.consumers)
-
-
-def _is_users_own(inputs: Inputs, key: str) -> bool:
-    """A built-in task states every key, so its file does not count."""
-    return inputs.document.is_overridden(key) if inputs.name in BUILT_IN else bool(inputs.document.stated([key]))
 
 
 def _pressures(

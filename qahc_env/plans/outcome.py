@@ -7,40 +7,39 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.network.switching import Switching
+from qahc_env.physics.params_and_state import Extremes
 from qahc_env.physics.run import NetworkRun
 from qahc_env.plans.case import Case
+from qahc_env.plans.days_after import DaysAfter
 from qahc_env.task.model import PredictionModel
+from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.recording import Recording
-
-_EXTREMES = ("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm", "level", "was_full")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Each array is by step first, except `speeds`. The fields from `pressure` on are those of `Extremes`."""
+    """Each array is by step first, except `speeds`. Extremes are stacked by step."""
 
     case: Case
     recording: Recording
+    end: TaskState
     network: nw.Network  # which does the same when it is run as written
     switching: Switching  # at a step of a minute or less, as the file's controls act at any time
     speeds: np.ndarray  # at that step, by planned pump
-    energy: np.ndarray  # this and the cost are EPANET's, without what idling pumps draw
-    cost: np.ndarray
+    energy: np.ndarray  # this and its cost are EPANET's, without what idling pumps draw
+    energy_cost: np.ndarray
     levels: np.ndarray  # at the start, and at the end of each step
     unconverged: np.ndarray
-    pressure: np.ndarray
-    lowest_chlorine: np.ndarray
-    highest_chlorine: np.ndarray
-    age: np.ndarray
-    thm: np.ndarray
-    level: np.ndarray
-    was_full: np.ndarray
+    extremes: Extremes
+    at_margins: dict[float, Extremes]  # by the factor on demand
+    afterwards: Extremes | None  # in the days after the plan for which the limits on quality hold
 
     @property
     def values(self) -> np.ndarray:
         """By step and command. A speed is the step's mean: one that holds throughout is given without any rounding."""
-        by_step, values = self.speeds.reshape(len(self.cost), -1, self.speeds.shape[1]), self.recording.values
-        values[:, : self.speeds.shape[1]] = np.where(np.ptp(by_step, axis=1) > 0, by_step.mean(axis=1), by_step[:, 0])
+        steps, pumps = len(self.energy), self.speeds.shape[1]
+        by_step, values = self.speeds.reshape(steps, len(self.speeds) // steps, pumps), self.recording.values
+        values[:, :pumps] = np.where(np.ptp(by_step, axis=1) > 0, by_step.mean(axis=1), by_step[:, 0])
         return values
 
     @property
@@ -48,31 +47,84 @@ class Outcome:
         """The number of starts, by pump."""
         return self.switching.starts(self.speeds > 0).sum(axis=0)
 
+    @property
+    def chlorine_cost(self) -> np.ndarray:
+        return self.recording.outcome("chlorine_kg") * self.case.scenario.settings.chlorine.price
 
-def outcome_of(case: Case, model: PredictionModel, actions: np.ndarray | None) -> Outcome:
-    """`actions` has a row for each step, or is None for the file's controls."""
-    scenario, state = case.scenario, model.start()
-    if actions is None:
-        state, actions = model.under_file_controls(state), np.zeros((scenario.clock.steps, len(model.commands.names)))
-    recording, extremes = Recording(scenario, state), []
+    @property
+    def source_cost(self) -> np.ndarray:
+        return self.extremes.supplied[:, self.case.limits.sources] @ self.case.limits.source_price
+
+    @property
+    def cost(self) -> np.ndarray:
+        return self.energy_cost + self.chlorine_cost + self.source_cost
+
+
+class Trials:
+    """Runs schedules on a case."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._of_water = case, PredictionModel(case.scenario, False, case.limits)
+        self._model = PredictionModel(case.scenario, True, case.limits) if case.substances else self._of_water
+        self.commands, self._start = self._model.commands, case.start(self._model)
+
+    def outcome(self, actions: np.ndarray, under_file_controls: bool = False) -> Outcome:
+        """`actions` has a row for each step. Under the file's controls, only its set points count."""
+        case, scenario = self._case, self._case.scenario
+
+        def begun(start: TaskState) -> TaskState:
+            return self._model.under_file_controls(start) if under_file_controls else start
+
+        recording = Recording(scenario, begun(self._start))
+        extremes, end = _run(self._model, begun(self._start), actions, recording)
+        margins = {factor: begun(case.start(self._of_water, factor)) for factor in case.demand_factors}
+        network = recording.operation().as_network(holds_the_end=not scenario.switching.cycle)
+        switching = scenario.switching.refined(math.gcd(scenario.clock.step, 60))
+        return Outcome(
+            case,
+            recording,
+            end,
+            network if "chlorine" in case.substances else network.with_options(has_chlorine=False),
+            switching,
+            speeds=_speeds(network, scenario.pump_links, switching.step),
+            energy=recording.outcome("energy_kwh") - recording.outcome("idle_kwh"),
+            energy_cost=recording.outcome("energy_cost") - recording.outcome("idle_cost"),
+            levels=np.array(recording.trace.levels),
+            unconverged=1 - recording.outcome("converged"),
+            extremes=extremes,
+            at_margins={factor: _run(self._of_water, start, actions)[0] for factor, start in margins.items()},
+            afterwards=self._afterwards(begun(self._start), end, actions) if case.limits.has_quality else None,
+        )
+
+    def as_exported(self, actions: np.ndarray, under_file_controls: bool) -> Extremes:
+        """With the water that an .inp can start from: each pipe and tank is full of that of one node."""
+        start = self._model.under_file_controls(self._start) if under_file_controls else self._start.copy()
+        self._model.set_chlorine(start, start.chlorine.node)
+        return _run(self._model, start, actions)[0]
+
+    def _afterwards(self, start: TaskState, end: TaskState, actions: np.ndarray) -> Extremes:
+        days = DaysAfter(self._case, self._model, start)
+        stretches = days.stretches(end.repeat(1), actions[None], days.binding_days, most_steps=1)
+        return _stacked([self._model.extremes.copy() for _ in stretches])
+
+
+def _run(
+    model: PredictionModel, state: TaskState, actions: np.ndarray, recording: Recording | None = None
+) -> tuple[Extremes, TaskState]:
+    extremes = []
     for action in actions:
         state = model.roll_out(state, action[None, None]).ends.at(0)
-        recording.add(state)
         extremes.append(model.extremes.copy())
-    network = recording.operation().as_network(holds_the_end=not scenario.switching.cycle)
-    switching = scenario.switching.refined(math.gcd(scenario.clock.step, 60))
-    return Outcome(
-        case,
-        recording,
-        network,
-        switching,
-        speeds=_speeds(network, scenario.pump_links, switching.step),
-        energy=recording.outcome("energy_kwh") - recording.outcome("idle_kwh"),
-        cost=recording.outcome("energy_cost") - recording.outcome("idle_cost"),
-        levels=np.array(recording.trace.levels),
-        unconverged=1 - recording.outcome("converged"),
-        **{name: np.array([getattr(step, name) for step in extremes]) for name in _EXTREMES},
-    )
+        if recording:
+            recording.add(state)
+    return _stacked(extremes), state
+
+
+def _stacked(by_step: list[Extremes]) -> Extremes:
+    stack = by_step[0].repeat(len(by_step))
+    for step, extremes in enumerate(by_step):
+        stack.at(step).assign(extremes)
+    return stack
 
 
 def _speeds(network: nw.Network, links: np.ndarray, step: int) -> np.ndarray:

@@ -7,15 +7,18 @@
 | `GramianProbe` | The Gramian of any targets, at the flows of many states |
 | `ObservationTable`, `CommandTable` | An observation's readings and an action's values, in physical units |
 | `Scenario`, `load_scenario` | All that a policy may know of a task, and the same with other keys |
-| `load_case`, `by_the_hour`, `Assessor` | A plan's scenario and limits; a schedule's `Plan` |
+| `load_case`, `Clearance`, `DaysAfter` | A plan's scenario and limits; those limits for a search; its water later on |
+| `Assessor`, `Verdict`, `Plan` | What a schedule comes to |
 | `true_state` | A copy of the live episode, for the oracle |
 | `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
 """
 
 from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.gramian import COVERED
-from qahc_env.plans.assessor import Assessor
-from qahc_env.plans.case import Case, by_the_hour, load_case
+from qahc_env.plans.assessor import Assessor, Verdict
+from qahc_env.plans.case import Case, load_case
+from qahc_env.plans.clearance import Clearance
+from qahc_env.plans.days_after import DAYS_IN_VIEW, DaysAfter
 from qahc_env.plans.result import Plan
 from qahc_env.plans.start import Start
 from qahc_env.prediction.envelope import Envelope
@@ -25,6 +28,7 @@ from qahc_env.scenario.key_types import Amount, Ids
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.scenario.settings import DEFAULT_GROUPS, Table
+from qahc_env.task.breach import CHLORINE_AS_BAD, SHARE_AS_BAD
 from qahc_env.task.commands import CommandTable, checked_actions
 from qahc_env.task.lookahead import Rollouts
 from qahc_env.task.model import PredictionModel
@@ -32,9 +36,10 @@ from qahc_env.task.observations import ObservationTable
 from qahc_env.task.params_and_state import Limits, TaskState
 
 __all__ = [
-    "COVERED", "CUSTOM", "DEFAULT_GROUPS", "Amount", "Assessor", "Case", "CommandTable", "Envelope", "GramianProbe",
-    "Ids", "Limits", "ObservationTable", "Plan", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table",
-    "TaskState", "by_the_hour", "checked_actions", "load_case", "load_scenario", "true_state",
+    "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount", "Assessor",
+    "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits", "ObservationTable",
+    "Plan", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table", "TaskState", "Verdict",
+    "checked_actions", "load_case", "load_scenario", "true_state",
 ]  # fmt: skip
 
 

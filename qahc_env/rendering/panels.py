@@ -90,10 +90,17 @@ def held_panel(name: str, unit: str, values: Sequence[float]) -> Panel:
     return Panel(name, unit, [Curve("", values, INK)], span if any(span) else (0.0, 1.0))
 
 
-def worst_panel(name: str, unit: str, values: np.ndarray) -> Panel:
-    """The axis starts at 0, so that a node that is cut off does not hide the rest."""
-    top = 1.1 * np.nanmax(values, initial=0) or 1.0
-    return Panel(f"Lowest\n{name}", unit, [Curve("", values.clip(min=0).tolist(), INK)], (0.0, top))
+def limited_panel(name: str, unit: str, values: np.ndarray, limit: float) -> Panel:
+    """The axis starts at 0, so that a node that is cut off does not hide the rest. An infinite limit is none."""
+    values = np.where(np.isfinite(values), values.clip(min=0), np.nan)
+    limits = [Limit("limit", limit, VERMILION, is_dashed=True)] if math.isfinite(limit) else []
+    top = 1.1 * np.nanmax([0.0, *values, *(each.value for each in limits)]) or 1.0
+    return Panel(name, unit, [Curve("", values.tolist(), INK)], (0.0, top), limits=limits)
+
+
+def setpoint_panel(setpoints: Mapping[str, Sequence[float]]) -> Panel:
+    top = _rounded_up(max([1.0, *map(max, setpoints.values())]))
+    return Panel("Set point", "mg/L", _named(setpoints, "booster"), (0.0, top))
 
 
 def _compliance(shares: Sequence[float]) -> Panel:

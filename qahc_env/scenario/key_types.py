@@ -32,10 +32,15 @@ OfPlanners = Annotated[_Type, Use.PLANNERS]
 WorkedOut = Annotated[_Type, Use.WORKED_OUT]
 
 
+def _name(value: Any) -> Any:
+    """People type numeric ids without quotes."""
+    return str(value) if type(value) is int else value
+
+
 def _names(value: Any) -> Any:
-    """People type one name without brackets, and numeric ids without quotes."""
+    """People type one name without brackets."""
     items = value if isinstance(value, list | tuple) else [value]
-    names = [str(item) if type(item) is int else item for item in items]
+    names = [_name(item) for item in items]
     if repeated := [name for at, name in enumerate(names) if name in names[:at]]:
         raise ValueError(f"{repeated[0]!r} is listed twice")
     return names
@@ -137,4 +142,5 @@ Multiple = Annotated[Amount, Field(le=limits.FACTOR)]
 MultipleRange = Annotated[list[Multiple], BeforeValidator(_as_range), AfterValidator(_ordered)]
 Rate = Annotated[Amount, Field(le=1000)]
 SignedById = Annotated[dict[str, Signed], BeforeValidator(_by_id)]
+IdById = dict[str, Annotated[str, BeforeValidator(_name)]]
 AS_LIST = BeforeValidator(_names)

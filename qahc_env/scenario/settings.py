@@ -45,9 +45,14 @@ class Pumps(Table):
     out_of_service: OfPlans[dict[str, types.Spans] | None] = None
     """For plans: `{ P1 = ["08:00-12:00", "2024-03-12 22:00-06:00"] }`. A span without a date holds every day. The pump
     is off in any step that a span touches."""
-    min_flow: OfEpisodes[Share] = 0.25
-    """The share of its design flow below which a pump is idling, for `score.low_flow`. The design flow is the middle of
-    its curve, or the most that it delivers in ordinary operation if that is less."""
+    min_flow: Share = 0.25
+    """The share of its design flow below which a pump is idling. The design flow is the middle of its curve, or the
+    most that it delivers in ordinary operation if that is less. A task counts idling in `score.low_flow`. In a plan
+    it breaks a limit, and so does lifting under a twentieth of the curve's highest head. 0 turns both off."""
+    needs: OfPlans[types.IdById | None] = None
+    """For plans: `{ "2A" = "1A" }` lets pump 2A run only while 1A does."""
+    max_power: OfPlans[Positive | None] = None
+    """For plans: the most kW that all pumps together may draw at any moment."""
     bypasses: Ids | None = None
     """Pipes that become check valves and lose their controls, so that each shuts while its pump runs."""
 
@@ -104,8 +109,23 @@ class Pressure(Table):
 
 
 class Flow(Table):
-    sensors: WorkedOut[Ids | None] = None
+    """Flows are in m3/s, and positive from a link's first node to its second."""
+
+    maximum: OfPlans[dict[str, types.Signed] | None] = None
+    """For plans: `{ "794" = 0.062 }`, by link. It holds at every moment."""
+    minimum: OfPlans[dict[str, types.Signed] | None] = None
+    """For plans, likewise. 0 keeps a link from running backwards."""
+    sensors: OfEpisodes[WorkedOut[Ids | None]] = None
     """Links, for the `flow` group. By default the controlled pumps."""
+
+
+class Sources(Table):
+    """For [plans](plans.md) only. A source is a reservoir, and supplies what flows out of it."""
+
+    max_volume: OfPlans[types.AmountById | None] = None
+    """By id. The most m3 in each day from the plan's start. A part of a day has its share."""
+    price: OfPlans[types.AmountById | None] = None
+    """By id. Of treating 1 m3, in the currency of the energy prices."""
 
 
 class Chlorine(Table):
@@ -122,10 +142,11 @@ class Chlorine(Table):
     sensors: OfEpisodes[WorkedOut[Ids | None]] = None
     """Nodes. By default the 3 largest consumers without a booster, and up to 8 tanks."""
     setpoint: types.Concentration = 1.0
-    """At the boosters, or with `"mpc"` at the sensors."""
+    """At the boosters, or with `"mpc"` at the sensors. Where a plan chooses the set points, this is the one that was in
+    use before it."""
     max_dose: OfEpisodes[Annotated[types.Concentration, Field(gt=0)]] = 2.0
     """The most that a booster adds with `"mpc"` or `"agent"`."""
-    price: OfEpisodes[Amount] = 2.0
+    price: Amount = 2.0
     """Of 1 kg, in the currency of the energy prices: write 200 if those are in cents."""
     source: WorkedOut[types.Concentration | None] = None
     """The chlorine in every reservoir. By default the file's."""
@@ -148,7 +169,7 @@ class Chlorine(Table):
     divided by the number of links. Upwind doubles it with `"agent"` dosing. Raise it if `qahc verify` finds the
     chlorine too far off."""
     band: types.Band = list(USUAL_BAND)
-    """Water is compliant within it. If you state it, a plan keeps to it."""
+    """Water is compliant within it. If you state it, a plan keeps to it, and chooses the boosters' set points."""
 
 
 class Age(Table):
@@ -319,6 +340,8 @@ class PlanKeys(Table):
     running: OfPlans[Ids | None] = None
     """The pumps that are running at the start. Any other that runs in the first step has started. Each may switch at
     once."""
+    demand_margin: OfPlans[Annotated[Share, Field(lt=1)]] = 0.05
+    """With all demand this share higher or lower, no tank may run dry, and the pressures must hold. 0 turns it off."""
 
 
 class Score(Table):
@@ -354,7 +377,8 @@ class ScenarioKeys(Table):
     step: Annotated[types.Seconds, Field(ge=300)] = HOUR
     """The [time between decisions](tasks.md#step): 300 to 3600 seconds that divide an hour."""
     hydraulic_step: WorkedOut[types.Seconds | None] = None
-    """Seconds that divide an hour. By default the file's. It is never longer than `step`."""
+    """Seconds that divide an hour. By default the file's, but a plan is judged at 60. It is never longer than
+    `step`."""
     required_pressure: WorkedOut[types.RequiredPressure | None] = None
     """The pressure in m from which demand is fully served. By default the file's if it is pressure-driven, else
     `pressure.default_required`."""
@@ -364,7 +388,8 @@ class ScenarioKeys(Table):
     valves: Valves = Valves()
     tanks: Tanks = Tanks()
     pressure: Pressure = Pressure()
-    flow: OfEpisodes[Flow] = Flow()
+    flow: Flow = Flow()
+    sources: Sources = Sources()
     chlorine: Chlorine = Chlorine()
     age: Age = Age()
     byproducts: WorkedOut[ByproductsKeys] = ByproductsKeys()

@@ -1,4 +1,4 @@
-"""The formats of results, weights and checkpoints, and their migrations."""
+"""The formats of results, weights, checkpoints and plans' states, and their migrations."""
 
 import functools
 import json
@@ -11,8 +11,9 @@ from qahc_env.errors import InputError
 
 RESULTS = "qahc results"
 WEIGHTS, CHECKPOINT = "qahc weights", "qahc checkpoint"
+STATE = "qahc plan state"
 # The newest of each kind, which is the one written. All earlier ones lack the `parts` of their fingerprint.
-FORMATS = {RESULTS: 3, WEIGHTS: 3, CHECKPOINT: 2}
+FORMATS = {RESULTS: 3, WEIGHTS: 3, CHECKPOINT: 2, STATE: 1}
 
 
 def migrated(path: Path, kind: str, record: dict[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ ALWAYS_ON = -1.0
 # The lowest fifth of the range is off, or the lower half for an element that is either on or off.
 # As float32, so that the action space holds the very first value that is on.
 _VARIABLE_ON_FROM, _SWITCH_ON_FROM = float(np.float32(-0.6)), 0.0
-_PLANNED_SPEEDS_PER_UNIT = 100  # that an operator can set
+_PLANNED_PER_UNIT = 100  # the speeds and set points that an operator can set
 
 
 class Command(NamedTuple):
@@ -50,7 +50,7 @@ ACTUATORS = KernelTable[Actuator]()
 
 
 def _pumps(scenario: Scenario) -> list[Command]:
-    grain = _PLANNED_SPEEDS_PER_UNIT if scenario.is_plan else 0
+    grain = _PLANNED_PER_UNIT if scenario.is_plan else 0
     pumps = zip(scenario.pump_ids, scenario.pump_links, scenario.min_speed, scenario.max_speed, strict=True)
     return [
         Command(name, link, _VARIABLE_ON_FROM if high > low else _SWITCH_ON_FROM, low, high, link, grain=grain)
@@ -76,8 +76,30 @@ def _added(scenario: Scenario, booster: Command, doses: np.ndarray) -> Course:
     return SourcePattern(scenario.boosters[booster.element], nw.FLOWPACED, doses)
 
 
-@ACTUATORS.add(Actuator("booster", _boosters, lambda _, state, booster: state.doses[0, booster.element], _added))
+def _dose_in_force(scenario: Scenario, state: SimulatorState, booster: Command) -> float:
+    return state.doses[0, booster.element]
+
+
+@ACTUATORS.add(Actuator("booster", _boosters, _dose_in_force, _added))
 def dose(state: SimulatorState, booster: Any, value: float) -> None:
+    state.doses[0, booster.element] = value
+
+
+def _setpoints(scenario: Scenario) -> list[Command]:
+    """A plan's boosters. They have a range, up to the top of the band, only where the band is one of its limits."""
+    chlorine, ids = scenario.settings.chlorine, scenario.node_ids(scenario.boosters) if scenario.is_plan else []
+    has_band = "band" in chlorine.model_fields_set
+    low, high = (0.0, chlorine.band[1]) if has_band else (chlorine.setpoint, chlorine.setpoint)
+    grain = _PLANNED_PER_UNIT if has_band else 0
+    return [Command(name, at, ALWAYS_ON, low, high, grain=grain) for at, name in enumerate(ids)]
+
+
+def _topped_up(scenario: Scenario, booster: Command, setpoints: np.ndarray) -> Course:
+    return SourcePattern(scenario.boosters[booster.element], nw.SETPOINT, setpoints)
+
+
+@ACTUATORS.add(Actuator("booster", _setpoints, _dose_in_force, _topped_up))
+def setpoint(state: SimulatorState, booster: Any, value: float) -> None:
     state.doses[0, booster.element] = value
 
 

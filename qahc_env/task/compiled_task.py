@@ -11,6 +11,7 @@ from qahc_env.physics.linear.mpc import ChlorineMpc, build_mpc
 from qahc_env.physics.params_and_state import SimulatorParams, build_simulator, simulator_state, simulator_work
 from qahc_env.physics.snapshot import empty_snapshot
 from qahc_env.scenario.scenario import Scenario
+from qahc_env.task.breach import FIRST_TANK_SLACK
 from qahc_env.task.commands import CommandTable
 from qahc_env.task.episodes import build_generator, empty_episode
 from qahc_env.task.observations import ObservationTable
@@ -68,7 +69,8 @@ class CompiledTask:
             start_times=np.zeros((len(pumps), DAY // clock.step // 2)),
             starts=pumps,
             volumes_before=tanks,
-            slacks=np.zeros(2 + len(tanks) if self.params.limits.is_used else 0),
+            slacks=np.zeros(FIRST_TANK_SLACK + len(tanks) if self.params.limits.is_used else 0),
+            supplied_today=np.zeros(len(self.params.limits.sources)),
         )
 
     def workspace(self) -> Workspace:
@@ -103,7 +105,7 @@ class CompiledTask:
             scenario.settings.chlorine.step,
             scenario.band,
             scenario.is_plug_flow,
-            scenario.least_flows if scenario.is_plan or scenario.weight("low_flow") else (),
+            scenario.least_flows if scenario.weight("low_flow") else (),
         )
 
     def _params(self, simulator: SimulatorParams, limits: Limits | None, score: np.ndarray) -> TaskParams:

@@ -181,9 +181,6 @@ class PredictionModel:
         finally:
             tanks[:] = real
 
-    def set_limits(self, limits: Limits) -> None:
-        self._task.params.limits = limits
-
     def judged_as(self, scenario: Scenario) -> LookAhead:
         """Roll-outs on this model that give the observation and the score of the scenario that it is a model of."""
         return LookAhead(CompiledTask(self.scenario, "nominal", judged_as=scenario))

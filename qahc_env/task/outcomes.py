@@ -6,7 +6,8 @@ from qahc_env.task.score import TERMS
 
 TERM_KEYS = tuple(f"score_{term}" for term in TERMS.names)
 _INFO = (*FIGURES.names, *TERM_KEYS, "cost")
-OUTCOMES = (*_INFO, "reward", "breach", "doubt", "solves")  # only a plan has the last three: see `breach`
+_OF_PLANS = ("breach", "quality_breach", "lowest_chlorine", "doubt", "solves", "source_cost")  # see `breach`
+OUTCOMES = (*_INFO, "reward", *_OF_PLANS)
 REWARD = OUTCOMES.index("reward")
 
 

@@ -20,11 +20,23 @@ SCORE_PART = record(row=int, element=int, constant=float, per_unit=float, is_pen
 
 
 class Limits(Packed):
-    """A plan's limits, in m, mg/L, hours and ug/L. Where there is no limit, the value is infinite."""
+    """A plan's limits, in m, m3/s, kW, mg/L, hours and ug/L. Where there is no limit, the value is infinite."""
 
     pressure: Floats  # by node
-    reserve: Floats  # by tank, as is the next
+    reserve: Floats  # by tank, as are the next two
+    ceiling: Floats
     final_level: Floats
+    lowest_flow: Floats  # by link, as is the next
+    highest_flow: Floats
+    running_flow: Floats  # by pump of the network, as are the next two: the least while it runs
+    running_lift: Floats
+    needs: Ints  # the pump without which it may not run, or NONE
+    power: float
+    sources: Ints  # the reservoirs that have a limit or a price
+    daily_volume: Floats  # m3, by source
+    source_price: Floats  # of 1 m3
+    day: Ints  # by step: whole days since the start
+    day_share: Floats  # by step: how much of its day is planned
     lowest_chlorine: float
     highest_chlorine: float
     age: float
@@ -71,7 +83,8 @@ class TaskState(Packed):
     start_times: Matrix  # s since the reset, by pump and with the latest first. It has room for a day's
     starts: Ints  # by pump, since the reset
     volumes_before: Floats  # by tank, a step ago
-    slacks: Floats  # of a plan's limits in the last step: pressure, quality, and each tank's reserve
+    slacks: Floats  # of a plan's limits in the last step: see `breach`
+    supplied_today: Floats  # m3, by source of a plan's limits
     water_price: float  # of a kWh in stored water, in a continuing task
     water_price_before: float
     stuck_reading: float  # what the sensor that is stuck measured as it failed

@@ -144,7 +144,7 @@ class Recording:
         if simulator.hydraulics.ignores_tariffs:
             network = network.changed("pumps", price=1.0, price_pattern=NONE)
         courses = self.commands.courses(self.values, self.is_commanded)
-        if scenario.dosing != "agent":  # no command set these doses
+        if scenario.dosing != "agent" and not scenario.is_plan:  # no command set these doses
             kind = SETPOINT if scenario.dosing == "setpoint" else FLOWPACED
             for at, node in enumerate(scenario.boosters):
                 courses.append(SourcePattern(node, kind, self.doses[..., at].ravel()))

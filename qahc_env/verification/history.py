@@ -94,6 +94,13 @@ class EpanetTrace(Trace):
         self.pump_kwh, self.pump_cost = np.zeros((2, steps, len(network.pumps)))
         self.demand_charge = np.zeros(steps)  # which falls due as the peak rises
         self.lowest_level = np.full((steps, len(network.tanks)), np.inf)  # after the step's first moment
+        self.highest_level = np.full_like(self.lowest_level, -np.inf)
+        self.lowest_flow = np.full((steps, len(network.links)), np.inf)
+        self.highest_flow = np.full_like(self.lowest_flow, -np.inf)
+        self.running_flow, self.running_lift = np.full((2, steps, len(network.pumps)), np.inf)  # as in `Extremes`
+        self.supplied, self.power = np.zeros((steps, len(network.nodes))), np.zeros(steps)
+        self.lowest_quality = np.full((steps, len(network.nodes)), np.inf)  # of chlorine or age, while water is drawn
+        self.highest_quality = np.full_like(self.lowest_quality, -np.inf)
         self.lowest_pressure = np.full((steps + 1, len(network.nodes)), np.inf)
         self.unbalanced = np.zeros(steps + 1)  # solutions
         self.is_supplied: list[np.ndarray] = []  # by node, as each step of a quality run ends

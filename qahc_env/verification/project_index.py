@@ -24,6 +24,7 @@ class ProjectIndex:
         position = {fitting_id(name): link for link, name in enumerate(self.link_ids)}
         self.links = np.array([position[fitting_id(name)] for name in network.link_ids])
         self.ends = np.array([project.call("getlinknodes", link, returns="ii") for link in links]) - 1
+        self._to_added_nodes = self.ends[~np.isin(self.ends[:, 1], self.nodes)].T
         self.junctions = slice(sum(project.call("getnodetype", node, returns="i") == nw.JUNCTION for node in nodes))
         kinds = np.array([project.call("getlinktype", link, returns="i") for link in links])
         self.is_pipe = kinds == nw.PIPE
@@ -39,7 +40,7 @@ class ProjectIndex:
         """
         is_supplied = np.zeros(len(self.node_ids), bool)
         is_supplied[self.junctions] = delivered >= LEAST_DOSED_FLOW
-        starts, ends = self.ends[~np.isin(self.ends[:, 1], self.nodes)].T
+        starts, ends = self._to_added_nodes
         for _ in range(2):  # a tap lies two links from its node
             is_supplied[starts[is_supplied[ends]]] = True
         return is_supplied[self.nodes]

@@ -1,6 +1,7 @@
 """Run an .inp file in EPANET and record what our simulator records."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,6 +78,15 @@ def _fix_quality(project: Project, run: "_Replay") -> list[KnownDifference]:
     return [difference for difference in found if difference.ids]
 
 
+class _Flows(NamedTuple):
+    """One solution, in SI units and in the network's order."""
+
+    by_link: np.ndarray
+    is_running: np.ndarray  # by pump, as is the next
+    lifts: np.ndarray
+    inflows: np.ndarray  # by node
+
+
 class _Replay:
     def __init__(self, project: Project, network: nw.Network, hours: int, progress: Progress) -> None:
         self.project, self.where = project, ProjectIndex(project, network)
@@ -110,11 +120,14 @@ class _Replay:
             power, idle = project.values(Link.POWER_USED)[where.pumps], self._idle_junctions()
             requested = np.maximum(project.values(Node.REQUESTED_DEMAND)[where.junctions], 0) * where.units.flow
             delivered = (project.values(Node.DELIVERED_DEMAND)[where.junctions] * where.units.flow).clip(0, requested)
+            flows = self._flows()
             spills = self.layered.note_spills(is_last=time >= self.seconds)
             if not (seconds := referee.advance(time)):
                 break
             step, rise = time // self._step, max(power.sum() - peak, 0.0)
             peak += rise
+            self._note_flows(step, seconds, flows)
+            trace.power[step] = max(trace.power[step], power.sum())
             trace.demand_charge[step] += project.option(Option.DEMAND_CHARGE) * rise
             trace.pump_kwh[step] += power * seconds / nw.HOUR
             trace.pump_cost[step] += power * pump_prices(project, where.pumps, time) * seconds / nw.HOUR
@@ -135,9 +148,28 @@ class _Replay:
         trace.lowest_pressure[step] = np.minimum(trace.lowest_pressure[step], pressure)
         if time:
             trace.lowest_level[ending] = np.minimum(trace.lowest_level[ending], levels)
+            trace.highest_level[ending] = np.maximum(trace.highest_level[ending], levels)
         if time % self._step == 0:
             trace.levels.append(levels)
             self.report("hydraulics", time)
+
+    def _flows(self) -> _Flows:
+        project, where = self.project, self.where
+        pumps, heads = where.links[self.trace.network.pumps.link], project.values(Node.HEAD) * where.units.length
+        return _Flows(
+            by_link=project.values(Link.FLOW)[where.links] * where.units.flow,
+            is_running=project.values(Link.SETTING)[pumps] > 0,
+            lifts=heads[where.ends[pumps, 1]] - heads[where.ends[pumps, 0]],
+            inflows=project.values(Node.NET_INFLOW)[where.nodes] * where.units.flow,
+        )
+
+    def _note_flows(self, step: int, seconds: int, flows: _Flows) -> None:
+        trace, network = self.trace, self.trace.network
+        trace.lowest_flow[step] = np.minimum(trace.lowest_flow[step], flows.by_link)
+        trace.highest_flow[step] = np.maximum(trace.highest_flow[step], flows.by_link)
+        for lowest, now in ((trace.running_flow, flows.by_link[network.pumps.link]), (trace.running_lift, flows.lifts)):
+            lowest[step] = np.minimum(lowest[step], np.where(flows.is_running, now, np.inf))
+        trace.supplied[step] += seconds * np.maximum(-flows.inflows, 0) * (network.nodes.kind == nw.RESERVOIR)
 
     def report(self, what: str, time: int) -> None:
         self._progress(f"EPANET's {what}, {time // nw.HOUR} of {self.seconds // nw.HOUR} h")

@@ -2,8 +2,10 @@
 
 import io
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -13,7 +15,17 @@ from qahc_env.formats.files import write_atomically
 from qahc_env.plans.result import Plan
 from qahc_env.rendering.consumer_map import CLASSES, class_of
 from qahc_env.rendering.day import ConsumerMap, Day, day_of
-from qahc_env.rendering.panels import held_panel, level_panel, panels, speed_panel, time_label, valve_panel, worst_panel
+from qahc_env.rendering.panels import (
+    Panel,
+    held_panel,
+    level_panel,
+    limited_panel,
+    panels,
+    setpoint_panel,
+    speed_panel,
+    time_label,
+    valve_panel,
+)
 from qahc_env.rendering.style import GREY, plottable
 from qahc_env.rendering.timeline import Timeline
 
@@ -70,23 +82,42 @@ def _draw_map(axes: Axes, shown: ConsumerMap) -> None:
 
 
 def plan_figure(plan: Plan) -> Figure:
-    """Price, speeds, tank levels, and the lowest pressure and chlorine of any consumer, by the clock."""
-    clock, hourly = plan.scenario.clock, plan.hourly
-    day = day_of(plan.outcome.recording, 0)
-    for tank, reserve in zip(day.tanks.values(), plan.outcome.case.limits.reserve, strict=True):
+    """Price, commands, tank levels, and the worst pressure and water quality, by the clock and with their limits."""
+    clock, limits, extremes = plan.scenario.clock, plan.outcome.case.limits, plan.outcome.extremes
+    day, currency = day_of(plan.outcome.recording, 0), plan.scenario.currency or ""
+    for tank, reserve in zip(day.tanks.values(), limits.reserve, strict=True):
         tank.safe = reserve
     shown = [
-        held_panel("Price", "per kWh", hourly.price.tolist()),
+        held_panel("Price", plottable(f"{currency} per kWh".strip()), plan.hourly.price.tolist()),
         speed_panel(plan.speeds.to_dict("list")),
         valve_panel(day.valve),
+        setpoint_panel(plan.setpoints.to_dict("list")),
         level_panel(day.tanks),
-        worst_panel("pressure", "m", hourly.lowest_pressure_m.to_numpy()),
-        worst_panel("chlorine", "mg/L", hourly.lowest_chlorine_mg_l.to_numpy()),
+        *_limit_panels(plan),
     ]
-    shown, missed = [panel for panel in shown if panel.curves], "" if plan.feasible else ", misses a limit"
-    title = f"From {plan.times[0]}: cost {plan.energy_cost:,.2f}{missed}. {plan.scenario.name}"
+    if np.isfinite(limits.power):
+        shown.append(limited_panel("Peak\npower", "kW", np.array(extremes.power), limits.power))
+    shown, verdict = [panel for panel in shown if panel.curves], "Feasible" if plan.feasible else "NOT FEASIBLE"
+    cost = f"{plan.cost:,.2f} {currency}".strip()
+    title = f"{verdict}: {cost} from {plan.times[0]}. {plan.scenario.name}"
     figure = titled(title, _DAY_WIDTH, 1 + sum(panel.height for panel in shown))
     timeline = Timeline(figure, shown, "Time")
     timeline.show(shown, clock.hours, clock.step)
     timeline.label_times(lambda hour: "\n".join(reversed(clock.label(hour * clock.steps_per_hour).rsplit(" ", 1))))
     return figure
+
+
+def _limit_panels(plan: Plan) -> Iterator[Panel]:
+    """Nodes have their own limits on pressure, so that panel is of the one that comes nearest to its own."""
+    case, extremes = plan.outcome.case, plan.outcome.extremes
+    limits, network = case.limits, case.scenario.network
+    if len(pressures := plan.pressures):
+        node = network.node_ids.index(pressures.index[0])
+        name = f"Pressure\nat {plottable(pressures.index[0], 10)}"
+        yield limited_panel(name, "m", extremes.pressure[:, node], limits.pressure[node])
+    if "chlorine" in case.substances:
+        lowest = plan.hourly.lowest_chlorine_mg_l.to_numpy()
+        yield limited_panel("Lowest\nchlorine", "mg/L", lowest, limits.lowest_chlorine)
+    for substance, name, unit in (("age", "Oldest\nwater", "h"), ("thm", "Highest\nTHM", "ug/L")):
+        if substance in case.substances:
+            yield limited_panel(name, unit, getattr(extremes, substance).max(axis=1), getattr(limits, substance))

@@ -1,5 +1,6 @@
 """`qahc plan`"""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,25 +18,33 @@ if TYPE_CHECKING:
 def plan(
     task: options.Task,
     start: Annotated[str | None, typer.Option(metavar="DATE", help="2024-03-12, '2024-03-12 07:00' or 07:00.")] = None,
-    hours: Annotated[int | None, typer.Option(help="How many to plan. By default the scenario's, or 24.")] = None,
+    hours: Annotated[int | None, typer.Option(help="How many to plan. By default the scenario's, or a day.")] = None,
     step: Annotated[
         int | None, typer.Option(metavar="SECONDS", help="Between decisions. By default the scenario's.")
     ] = None,
     levels: Annotated[str | None, typer.Option(metavar="T1=3.2,T2=1", help="Tank levels at the start, in m.")] = None,
-    effort: Annotated[float, typer.Option(help="Scales the search. At 1, a day takes about half a minute.")] = 1.0,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Go on from a saved state. --levels overrides its levels.")
+    ] = None,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the state that the plan ends in, for the next.")
+    ] = None,
+    effort: Annotated[float, typer.Option(help="Scales the search. At 1, a day takes up to a minute or two.")] = 1.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
     export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the plan for EPANET.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the plan.")] = None,
     csv: Annotated[Path | None, typer.Option(metavar="F.csv", help="Write the plan as a table.")] = None,
     json: options.Json = False,
 ) -> None:
-    """Find the cheapest pump schedule that keeps the limits. Exit 1 if none does. Ctrl-C keeps the best so far."""
+    """Find the cheapest schedule that keeps the limits. Exit 1 if none does. Ctrl-C keeps the best so far."""
     from qahc_baselines.planning.plan import plan_case
     from qahc_cli.plan_text import print_plan, verdict_lines
     from qahc_env.plans.case import load_case
 
-    case = load_case(task, start, hours, _tank_levels(levels), None if step is None else {"step": step})
-    options.check_outputs(export, plot, csv, case.scenario.inputs.paths)
+    case = load_case(task, start, hours, _tank_levels(levels), None if step is None else {"step": step}, state)
+    options.check_outputs(export, plot, csv, [*case.scenario.inputs.paths, *filter(None, [state])])
+    if save_state:
+        _check_state_file(save_state, case.scenario.inputs.paths, [export, plot, csv])
     with output.activity("starting the search") as show:
         found = plan_case(case, effort, seed, lambda *progress: show(_best_so_far(*progress)))
     if json:
@@ -43,6 +52,8 @@ def plan(
         output.say("\n".join(verdict_lines(found)))
     else:
         print_plan(found)
+    if save_state:
+        _save_state(found, save_state, state)
     if export:
         write_atomically(export, found.inp)
     if csv:
@@ -52,6 +63,21 @@ def plan(
 
         save_figure(plan_figure(found), plot)
     raise typer.Exit(0 if found.feasible else 1)
+
+
+def _check_state_file(target: Path, inputs: tuple[Path, ...], others: list[Path | None]) -> None:
+    """It may replace the state that the plan starts from, as a daily job would have it."""
+    options.check_outputs(target, None, None, inputs)
+    if any(other and os.path.realpath(other) == os.path.realpath(target) for other in others):
+        raise InputError("--save-state must have a file of its own")
+
+
+def _save_state(found: "Plan", target: Path, source: Path | None) -> None:
+    """A plan that is not feasible will be made again, and then needs the state that it started from."""
+    if not found.feasible and source and os.path.realpath(source) == os.path.realpath(target):
+        output.say(f"{target} is left as it was, because the plan is not feasible.")
+    else:
+        found.save_state(target)
 
 
 def _tank_levels(text: str | None) -> dict[str, float] | None:

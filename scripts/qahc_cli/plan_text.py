@@ -1,137 +1,167 @@
-"""A plan as `qahc plan` prints it."""
+"""A plan as `qahc plan` prints it: a page for the control room, with the verdict first."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from qahc_cli import output
+from qahc_env.network import FCV, PBV, PCV, PRV, PSV
+from qahc_env.plans.findings import KINDS, Finding, is_cut_off
 from qahc_env.plans.result import Plan
-from qahc_env.plans.violations import Violation, is_cut_off
 
 _TITLES = {"plan": "Plan", "epanet": "In EPANET", "file_controls": "File's controls"}
 _FIGURES = {
-    "energy_cost": "Cost",
     "energy_kwh": "Energy, kWh",
-    "feasible": "Keeps the limits",
+    "peak_power_kw": "Peak power, kW",
     "pump_starts": "Pump starts",
     "lowest_pressure_m": "Lowest pressure at a consumer, m",
-    "lowest_chlorine_mg_l": "Worst consumer's chlorine, mg/L",
+    "lowest_chlorine_mg_l": "Lowest chlorine at a consumer, mg/L",
     "highest_age_h": "Oldest water drawn, h",
     "highest_thm_ug_l": "Highest THM drawn, ug/L",
+    "feasible": "Keeps the limits",
 }
-_MOST_NODES, _MOST_OF_A_LIMIT = 5, 5
+_PARTS_OF_COST = {"energy_cost": "  Energy", "chlorine_cost": "  Chlorine", "source_cost": "  Sources"}
+_SETTING_UNITS = {PRV: " m", PSV: " m", PBV: " m", FCV: " m3/s", PCV: " % open"}
+_DECIMALS = {"m3/s": 4, "mg/L": 3, "m3": 0}
+_MOST_OF_A_LIMIT = 5
 _AGREEMENT = 0.005  # of the cost
 
 
 def print_plan(plan: Plan) -> None:
-    output.print_lines(f"Plan for {plan.scenario.name}, {plan.scenario.hours} h from {plan.times[0]}", "", "Assumed:")
-    output.print_lines(*(f"- {assumption}" for assumption in plan.assumptions))
-    _print_steps(plan)
+    output.print_lines(*verdict_lines(plan))
+    output.print_lines("", f"Plan for {plan.scenario.name}, {plan.scenario.hours} h from {plan.times[0]}")
+    if rows := list(_instructions(plan)):
+        output.print_table(["At", "Do"], rows, text_columns=2)
     content = plan.to_json()
     runs = {title: content if name == "plan" else content[name] for name, title in _TITLES.items()}
     runs = {title: run for title, run in runs.items() if run}
-    rows = [
-        [title, *((_pressure if key == "lowest_pressure_m" else _shown)(run.get(key)) for run in runs.values())]
-        for key, title in _with_places(content)
-    ]
-    output.print_table(["", *runs], rows)
-    starts = [[name, count, content["file_controls"]["starts"][name]] for name, count in content["starts"].items()]
-    output.print_table(["Starts of pump", _TITLES["plan"], _TITLES["file_controls"]], starts)
+    _print_figures(plan, runs)
+    output.print_lines(*_saving_lines(plan, content))
+    if rows := [_nearest_row(each) for each in plan.nearest]:
+        output.print_table(["Nearest limits", "When", "Plan", "Limit", "To spare"], rows, text_columns=2)
     _print_tanks(plan, runs)
-    if len(tightest := plan.pressures.head(_MOST_NODES)):
-        rows = [[node, *map(_pressure, row)] for node, row in tightest.iterrows()]
-        output.print_table(["Lowest pressure, m", "Limit", *runs], rows)
-    output.print_lines(*verdict_lines(plan))
+    output.print_lines("Assumed:", *(f"- {assumption}" for assumption in plan.assumptions))
 
 
 def verdict_lines(plan: Plan) -> list[str]:
-    lines = ["The search was stopped, and this is its best plan so far."] if plan.was_stopped else []
-    content, cost = plan.to_json(), plan.energy_cost
-    epanet, controls = content["epanet"], content["file_controls"]
-    step, no_flow = plan.scenario.clock.step_name, plan.outcome.recording.outcome("low_flow_hours")
+    verdict = plan.verdict
     if plan.keeps_file_controls:
-        lines.append(
-            "Keep the file's own controls: they keep the limits, and no schedule was found that does so for less. "
-            f"They switch inside the {step}, so each speed here is the {step}'s mean."
-        )
+        lines = [
+            "Feasible: keep the file's own controls. They keep every limit, EPANET confirms it, "
+            "and no schedule was found that does so for less."
+        ]
     elif plan.feasible:
-        against = f"against {controls['energy_cost']:,.2f} under the file's controls"
-        missed = "." if controls["feasible"] else ", which miss a limit:"
-        lines.append(f"The plan keeps every limit, and costs {cost:,.2f}, {against}{missed}")
-        lines += _violation_lines(plan.missed_by["file_controls"], 1)
-    if plan.missed_by["plan"]:
-        lines += ["No plan was found that keeps every limit. This is the closest:", *_violation_lines(plan.missed)]
-    if plan.fails_only_in_epanet:
-        lines.append("No plan was found that keeps every limit in EPANET too. This one keeps them on our solver.")
-    if len(idle := np.flatnonzero(no_flow)):
-        lines.append(
-            f"Pumps run without delivering any water for {no_flow.sum():.2g} h in all, first in the {step} "
-            f"from {plan.times[idle[0]]}. They must stop themselves then."
-        )
-    if epanet and is_cut_off(content.get("lowest_pressure_m", 0)):
-        lines.append("With consumers cut off, EPANET's figures have no meaning.")
-    elif epanet:
-        gap = (epanet["energy_cost"] - cost) / (abs(cost) or 1)
-        doubt = ", so check it with care" if abs(gap) > _AGREEMENT else ""
-        limits = "keeps every limit that EPANET checked" if epanet["feasible"] else "misses a limit"
-        lines.append(f"Replayed in EPANET it costs {epanet['energy_cost']:,.2f} ({gap:+z.2%}{doubt}), and {limits}.")
-        if plan.fails_only_in_epanet:
-            lines += _violation_lines(plan.missed)
+        lines = [f"Feasible: the plan keeps every limit, and EPANET confirms it. It costs {_money(plan, plan.cost)}."]
+    elif verdict.own_misses:
+        lines = ["NOT FEASIBLE: no plan was found that keeps every limit. This is the closest:"]
     else:
-        lines.append("EPANET could not replay it.")
+        lines = ["NOT FEASIBLE: the plan keeps its limits on our solver, but EPANET does not confirm it:"]
+    lines += _miss_lines(verdict.misses, _MOST_OF_A_LIMIT)
+    if verdict.replayed and not verdict.misses:
+        cost = verdict.replayed.outcome.cost.sum()
+        if abs(gap := (cost - plan.cost) / (abs(plan.cost) or 1)) > _AGREEMENT:
+            lines.append(f"In EPANET it costs {_money(plan, cost)} ({gap:+.2%}), so check the cost with care.")
+    if plan.was_stopped:
+        lines.append("The search was stopped, and this is its best plan so far.")
     return lines
 
 
-def _violation_lines(violations: list[Violation], most: int = _MOST_OF_A_LIMIT) -> list[str]:
+def _miss_lines(misses: list[Finding], most: int) -> list[str]:
     lines = []
-    for limit in dict.fromkeys(violation.limit for violation in violations):
-        own = [violation for violation in violations if violation.limit == limit]
-        lines += [str(violation) for violation in own[:most]]
+    for limit in dict.fromkeys(miss.limit for miss in misses):
+        own = [miss for miss in misses if miss.limit == limit]
+        lines += [str(miss) for miss in own[:most]]
         if len(own) > most:
             lines.append(f"{len(own) - most} more miss {limit}.")
     return [f"  {line}" for line in lines]
 
 
-def _with_places(content: dict[str, Any]) -> list[tuple[str, str]]:
-    """The key and title of each figure that the plan has, followed by its place, such as `lowest_pressure_at`."""
-    rows = []
-    for key, title in _FIGURES.items():
-        place = "_".join([*key.split("_")[:2], "at"])
-        if key in content:
-            rows.append((key, title))
-        if place in content:
-            rows.append((place, "  at"))
-    return rows
+def _money(plan: Plan, amount: float) -> str:
+    return f"{amount:,.2f} {plan.scenario.currency or ''}".strip()
 
 
-def _print_steps(plan: Plan) -> None:
-    times, hourly = {"From": plan.times[:-1]}, plan.hourly
-    columns = {"Price": [f"{price:.4g}" for price in hourly.price]}
-    for name, row in plan.speeds.items():
-        columns[f"Speed\n{name}"] = [f"{speed:.2f}" if speed else "off" for speed in row]
-    columns |= {f"Valve\n{name}": [f"{value:.4g}" for value in row] for name, row in plan.valves.items()}
-    columns |= {f"Level m\n{name}": [f"{level:.2f}" for level in row[1:]] for name, row in plan.levels.items()}
-    columns["Cost"] = [f"{cost:,.2f}" for cost in hourly.energy_cost]
-    output.print_steps(times, columns)
+def _instructions(plan: Plan) -> Iterator[list[str]]:
+    """The first step has one for every element, as the operator may find it in any state."""
+    commands, values = plan.outcome.recording.commands, plan.outcome.values
+    entries = np.flatnonzero((commands.kinds == "setpoint") | (not plan.keeps_file_controls)).tolist()
+    for step, time in enumerate(plan.times[:-1]):
+        changed = [at for at in entries if step == 0 or values[step, at] != values[step - 1, at]]
+        for row, at in enumerate(changed):
+            before = values[step - 1, at] if step else None
+            yield ["" if row else time, _instruction(plan, at, values[step, at], before)]
+
+
+def _instruction(plan: Plan, entry: int, value: float, before: float | None) -> str:
+    commands = plan.outcome.recording.commands
+    kind, command = commands.kinds[entry], commands.commands[entry]
+    if kind == "setpoint":
+        return f"Set booster {command.id} to {value:.2f} mg/L" if value else f"Turn booster {command.id} off"
+    if kind == "valve" and commands.is_switched[entry]:
+        return f"{'Open' if value else 'Shut'} valve {command.id}"
+    if kind == "valve":
+        unit = _SETTING_UNITS.get(plan.scenario.network.links.kind[command.link], "")
+        return f"Set valve {command.id} to {value:.4g}{unit}"
+    speed = f" at speed {value:.2f}" if commands.is_variable[entry] else ""
+    if before is None:
+        switching = plan.scenario.switching
+        before = float(plan.outcome.speeds[-1, entry] if switching.cycle else switching.before[-1, entry])
+        if bool(before) == bool(value):
+            return f"Keep pump {command.id} running{speed}" if value else f"Keep pump {command.id} off"
+    if not value:
+        return f"Stop pump {command.id}"
+    return f"Set pump {command.id} to speed {value:.2f}" if before else f"Start pump {command.id}{speed}"
+
+
+def _print_figures(plan: Plan, runs: dict[str, Any]) -> None:
+    own = runs[_TITLES["plan"]]
+    parts = {key: title for key, title in _PARTS_OF_COST.items() if any(run[key] for run in runs.values())}
+    currency = plan.scenario.currency or "in the currency of the prices"
+    titles = {"cost": f"Cost, {currency}"} | (parts if len(parts) > 1 else {}) | _FIGURES
+    rows = [
+        [title, *(_shown(run.get(key), key) for run in runs.values())] for key, title in titles.items() if key in own
+    ]
+    output.print_table(["", *runs], rows)
+
+
+def _saving_lines(plan: Plan, content: dict[str, Any]) -> list[str]:
+    if plan.keeps_file_controls or not plan.feasible:
+        return []
+    saving, theirs = plan.net_saving, content["file_controls"]["cost"]
+    share = f" ({abs(saving / theirs):.1%})" if theirs > 0 else ""
+    amount = f"{_money(plan, abs(saving))}{share}"
+    compared = f"saves {amount} on" if saving >= 0 else f"costs {amount} more than"
+    misses = plan.file_controls.own_misses
+    line = f"Net of stored water, the plan {compared} the file's controls{', which miss a limit:' if misses else '.'}"
+    return [line, *_miss_lines(misses[:1], 1)]
+
+
+def _nearest_row(finding: Finding) -> list[str]:
+    what = f"{KINDS[finding.kind].title} {finding.id}".strip()
+    decimals = _DECIMALS.get(finding.unit, 2)
+    figures = [f"{value:z,.{decimals}f}" for value in (finding.value, finding.bound, -finding.by)]
+    if finding.kind == "pressure" and is_cut_off(finding.value):
+        figures = ["cut off", figures[1], ""]
+    return [", ".join(filter(None, (what, finding.condition, finding.unit))), finding.when, *figures]
 
 
 def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
-    case, outcome = plan.outcome.case, plan.outcome
+    limits, outcome = plan.outcome.case.limits, plan.outcome
     rows = []
     for at, name in enumerate(outcome.network.tank_ids):
-        start, lowest = outcome.levels[0, at], outcome.level[:, at].min()
+        start, lowest = outcome.levels[0, at], outcome.extremes.level[:, at].min()
         ends = [run["tank_level_m"][name][-1] for run in runs.values()]
-        rows.append([name, *map(_shown, (start, case.limits.reserve[at], lowest, case.limits.final_level[at], *ends))])
+        rows.append([name, *map(_shown, (start, limits.reserve[at], lowest, limits.final_level[at], *ends))])
     if rows:
         headers = ["Tank, m", "Start", "Reserve", "Lowest", "Must end at", *(f"End\n{title}" for title in runs)]
         output.print_table(headers, rows)
 
 
-def _pressure(value: float | None) -> str:
-    return "cut off" if is_cut_off(value or 0) else _shown(value)
-
-
-def _shown(value: Any) -> str:
+def _shown(value: Any, key: str = "") -> str:
+    if value is None:
+        return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:,.2f}" if isinstance(value, float | np.floating) else "" if value is None else str(value)
+    if key == "lowest_pressure_m" and is_cut_off(value):
+        return "cut off"
+    return f"{value:,.2f}" if isinstance(value, float | np.floating) else str(value)

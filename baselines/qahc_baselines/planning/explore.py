@@ -34,11 +34,12 @@ class Exploration:
 
     def moves(self, budget: float) -> Iterator[None]:
         problem, search = self._problem, self._search
-        whole, end = functools.reduce(Station.joined, self._stations), problem.spent + budget
+        nothing = Station(np.zeros(0, int), np.zeros(0, int), ())
+        whole, end = functools.reduce(Station.joined, self._stations, nothing), problem.spent + budget
         has_ranges = problem.commands.is_variable.any() or len(search.on_off) < len(self._stations)
         if has_ranges:
             budget *= 1 - _SPEEDS_SHARE
-        if len(self._stations) == 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
+        if len(self._stations) <= 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
             yield from self._widen(whole, problem.spent + budget)
         elif search.on_off and budget >= _ANNEALING_BUDGET * len(search.on_off) * problem.steps**2:
             yield from self._anneal(problem.spent + budget)
@@ -48,6 +49,13 @@ class Exploration:
             left = max(end - problem.spent, 0)
             self.best = search.improve(problem, self.best, min(left / 5, search.run_budget * problem.steps))
             yield
+
+    def mending(self, budget: float) -> Iterator[None]:
+        """For a schedule that is nearly right, on a model that may be too slow for sweeps of many stations."""
+        if len(self._search.on_off) < max(len(self._stations), 2):
+            yield from self.moves(budget)
+        else:
+            yield from self._annealed(self.best, self._problem.spent + budget)
 
     def _widen(self, station: Station, end: float) -> Iterator[None]:
         """Sweep all pumps together, ever wider."""
@@ -88,8 +96,11 @@ class Exploration:
             actions = self._kicked(actions, station)
             yield
         yield from self._tighten(actions)
-        annealer = Annealer(problem, problem.best_of([actions]), self._search.on_off, self._generator)
-        for _ in annealer.rounds(end - problem.spent):
+        yield from self._annealed(problem.best_of([actions]), end)
+
+    def _annealed(self, start: Schedule, end: float) -> Iterator[None]:
+        annealer = Annealer(self._problem, start, self._search.on_off, self._generator)
+        for _ in annealer.rounds(end - self._problem.spent):
             self._offer(annealer.best)
             yield
 

@@ -3,14 +3,15 @@
 import abc
 import math
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from qahc_env.network.switching import Switching
-from qahc_env.prediction import PredictionModel, TaskState
+from qahc_env.prediction import PredictionModel
 
 OFF, FULL = -1.0, 1.0  # entries of an action
+States = TypeVar("States")  # one or a stack. The search reads only their `tank_volumes` and `nbytes`
 
 
 class Schedule(NamedTuple):
@@ -18,7 +19,7 @@ class Schedule(NamedTuple):
     cost: float
 
 
-class Problem(abc.ABC):
+class Problem(abc.ABC, Generic[States]):
     """The next `steps` from `start`. It counts the steps that it has `spent`, which is how work is budgeted."""
 
     spent: float = 0
@@ -28,7 +29,7 @@ class Problem(abc.ABC):
     breach_cost: float  # of each breach of `switching`
     most_to_gain: float = math.inf  # a path that is this much more expensive than a whole schedule cannot catch up
 
-    def __init__(self, model: PredictionModel, start: TaskState, steps: int, switching: Switching | None) -> None:
+    def __init__(self, model: PredictionModel, start: States, steps: int, switching: Switching | None) -> None:
         """Give `switching` for an episode under way, as it holds the pumps' past."""
         self.model, self.commands = model, model.commands
         self.start, self.steps = start, steps
@@ -36,19 +37,17 @@ class Problem(abc.ABC):
         self.lowest = np.array(model.commands.entries.on_from)  # of each entry, while on
 
     @abc.abstractmethod
-    def run(
-        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
-    ) -> tuple[np.ndarray, TaskState]:
+    def run(self, states: States, actions: np.ndarray, origins: np.ndarray | None = None) -> tuple[np.ndarray, States]:
         """The cost and the last state of each sequence. `actions` is sequences x steps x entries."""
 
     @abc.abstractmethod
     def measure(
-        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, TaskState]:
+        self, states: States, actions: np.ndarray, origins: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, States]:
         """Run one step for a linear model: its cost, slacks and last state. A slack costs as much as it is below 0."""
 
     @abc.abstractmethod
-    def left_over(self, ends: TaskState) -> np.ndarray | float:
+    def left_over(self, ends: States) -> np.ndarray | float:
         """The worth of the water at the horizon."""
 
     def eased(self, priced: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:

@@ -14,7 +14,7 @@ _SLACK_COST = 0.05  # of a day's cost, for a tank's range
 _NOTABLE = 1e-3  # of the score
 
 
-class ScoreProblem(Problem):
+class ScoreProblem(Problem[TaskState]):
     breach_cost = 10.0
 
     def __init__(

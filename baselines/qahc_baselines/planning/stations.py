@@ -72,8 +72,9 @@ def _twins(pumps: np.ndarray, gains: np.ndarray, makes: dict[int, object]) -> tu
 
 
 def _makes(scenario: Scenario) -> dict[int, object]:
-    """By pump: its curves, tariff and speed."""
-    network = scenario.network
+    """By pump: its curves, tariff and speed. One that is interlocked is like no other."""
+    network, needs = scenario.network, scenario.settings.pumps.needs or {}
+    interlocked = {*needs, *needs.values()}
 
     def listed(table: tuple[np.ndarray, ...], at: int) -> object:
         return None if at == NONE else table[at].tolist()
@@ -84,6 +85,7 @@ def _makes(scenario: Scenario) -> dict[int, object]:
             listed(network.curves, row.efficiency_curve),
             listed(network.patterns, row.price_pattern),
             (row.power, row.price, scenario.max_speed[pump]),
+            pump if scenario.pump_ids[pump] in interlocked else None,
         )
         for pump, row in enumerate(network.pumps[scenario.pumps])
     }

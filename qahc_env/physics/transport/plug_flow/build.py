@@ -38,7 +38,7 @@ def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: An
     mixing = network.chemistry.mixing or [chemistry.TankMixing()] * len(network.tanks)
     model, inlet_share = np.reshape(mixing, (-1, 2)).T
     full = tank_volumes(network, network.tanks.max_level)
-    stored = np.select([model == chemistry.MIXED, model == chemistry.TWO_COMPARTMENTS], [0, 1], LAYERS)
+    stored = stored_counts(network)
     tanks = table(
         TANK,
         len(model),
@@ -50,6 +50,12 @@ def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: An
         stored=stored,
     )
     return PlugFlow(grid=grid, kinetics=kinetics, tanks=tanks, supplied=supplied, is_used=True)
+
+
+def stored_counts(network: nw.Network) -> np.ndarray:
+    """By tank, how many entries of `Substance.stored` it has."""
+    models = [mixing.model for mixing in network.chemistry.mixing] or [chemistry.MIXED] * len(network.tanks)
+    return np.array([{chemistry.MIXED: 0, chemistry.TWO_COMPARTMENTS: 1}.get(model, LAYERS) for model in models], int)
 
 
 def empty_substance(plug_flow: PlugFlow) -> Substance:
