@@ -23,7 +23,8 @@ def with_repeated_schedule(network: nw.Network, hours: int) -> nw.Network:
 
 def with_repeated_controls(network: nw.Network, since: int, until: int) -> nw.Network:
     """The network with the controls that its schedule needs between these times, and notices of all that repeats."""
-    timed, end, of_rules = _timed_controls(network), _end_of_file(network), period_of_rules(network)
+    timed, end = _timed_controls(network), _end_of_file(network)
+    of_rules = period_of_rules(network)
     if len(timed) and until > end:
         period = _period_of_controls(timed, end)
         network = network.with_more_controls(_repeated_controls(network, period, end, since, until))

@@ -55,7 +55,7 @@ def planned(task, start=None, hours=None, file_days=0, **keys):
 
 
 def in_epanet(text, times, jump=(np.inf, 0)):
-    """Levels in the file's units by node, and whether each link is open, at these whole minutes.
+    """The tanks' levels in the file's units, and whether each link is open, at these whole minutes.
 
     At the time of `jump`, its clock and its patterns are moved on by hand.
     """
@@ -74,8 +74,9 @@ def in_epanet(text, times, jump=(np.inf, 0)):
             if step and time == jump[0]:
                 project.set_time(Time.CLOCK_START, (project.time(Time.CLOCK_START) + jump[1]) % DAY)
                 project.set_time(Time.PATTERN_START, project.time(Time.PATTERN_START) + jump[1] % FULL_TURN)
+        is_tank = project.values(Node.DIAMETER) > 0
     levels, statuses = map(np.array, zip(*rows, strict=True))
-    return levels, statuses > CLOSED_IN_EPANET
+    return levels[:, is_tank], statuses > CLOSED_IN_EPANET
 
 
 def our_levels(network, hours):
@@ -86,13 +87,13 @@ def our_levels(network, hours):
 
 def check_against_epanet(scenario, text, first, jump=(np.inf, 0), unit=1.0, tolerance=0.004):
     """Our run and the export's, over the plan and a day more, from the levels that EPANET has at the time `first`."""
-    hours, tanks = scenario.hours + 24, scenario.network.tanks.node
+    hours = scenario.hours + 24
     times = QUARTER * np.arange(4 * hours + 1)
-    expected = in_epanet(text, first + times, jump)[0][:, tanks] * unit
+    expected = in_epanet(text, first + times, jump)[0] * unit
     network = scenario.network.changed("tanks", level=expected[0])
     assert our_levels(network, hours) == pytest.approx(expected, abs=tolerance)
     export = export_text(Operation(network, np.ones(hours), np.ones(hours), ()).as_network())
-    assert in_epanet(export, times)[0][:, tanks] == pytest.approx(expected, abs=tolerance)
+    assert in_epanet(export, times)[0] == pytest.approx(expected, abs=tolerance)
     timed = network.controls.threshold[network.controls.kind == nw.AT_TIME]
     assert (timed >= 0).all() and (network.premises.value[network.premises.variable == nw.TIME] >= 0).all()
 
@@ -171,6 +172,12 @@ def test_a_nightly_transfer_comes_again_after_the_files_end():
 )
 def test_a_shipped_network_goes_on_from_a_later_start_as_in_epanet(path, start, first):
     check_against_epanet(planned(path, start, 6), path.read_text(), first, unit=nw.FOOT, tolerance=0.02)
+
+
+def test_micropolis_keeps_its_rules_on_the_clock_through_a_change():
+    path = SHIPPED / "asce-tf-wdst/MICROPOLIS_v1.inp"
+    scenario, text = planned(path, "2024-10-26 19:13", 1, prices=BERLIN), path.read_text("latin-1")
+    check_against_epanet(scenario, text, 69180, (27 * HOUR, -HOUR), unit=nw.FOOT, tolerance=0.02)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
@@ -421,7 +428,7 @@ def test_a_factor_on_a_plans_demand_reaches_its_export():
         recording.add(state := model.roll_out(state, np.ones((1, 1, 1))).ends.at(0))
     assert recording.outcome("requested_m3") == pytest.approx(1.05 * scenario.demand_rates[:6])
     levels = in_epanet(export_text(recording.operation().as_network()), HOUR * np.arange(7))[0]
-    assert levels[:, scenario.network.tanks.node] == pytest.approx(np.array(recording.trace.levels), abs=0.005)
+    assert levels == pytest.approx(np.array(recording.trace.levels), abs=0.005)
 
 
 def test_demand_is_in_the_unit_that_its_file_names():
