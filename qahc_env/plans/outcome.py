@@ -48,6 +48,10 @@ class Outcome:
         return self.switching.starts(self.speeds > 0).sum(axis=0)
 
     @property
+    def idle_cost(self) -> np.ndarray:
+        return self.recording.outcome("idle_cost")
+
+    @property
     def chlorine_cost(self) -> np.ndarray:
         return self.recording.outcome("chlorine_kg") * self.case.scenario.settings.chlorine.price
 
@@ -57,7 +61,7 @@ class Outcome:
 
     @property
     def cost(self) -> np.ndarray:
-        return self.energy_cost + self.chlorine_cost + self.source_cost
+        return self.energy_cost + self.idle_cost + self.chlorine_cost + self.source_cost
 
 
 class Trials:

@@ -44,12 +44,12 @@ class Plan:
 
     @property
     def energy_cost(self) -> float:
-        """The cost of the pumps' energy in the prices' currency, with the plan's share of any demand charge."""
+        """The cost of the pumps' energy as EPANET counts it, with the plan's share of any demand charge."""
         return float(self.outcome.energy_cost.sum())
 
     @property
     def cost(self) -> float:
-        """What the search makes least: the cost of energy, of the boosters' chlorine and of the sources' water."""
+        """What the search makes least: the cost of energy, idling pumps included, of chlorine and of sources."""
         return float(self.outcome.cost.sum())
 
     @property
@@ -191,6 +191,7 @@ class Plan:
         figures = {
             "cost": float(outcome.cost.sum()),
             "energy_cost": float(outcome.energy_cost.sum()),
+            "idle_cost": float(outcome.idle_cost.sum()),
             "chlorine_cost": float(outcome.chlorine_cost.sum()),
             "source_cost": float(outcome.source_cost.sum()),
             "energy_kwh": float(outcome.energy.sum()),

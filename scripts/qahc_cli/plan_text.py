@@ -21,7 +21,12 @@ _FIGURES = {
     "highest_thm_ug_l": "Highest THM drawn, ug/L",
     "feasible": "Keeps the limits",
 }
-_PARTS_OF_COST = {"energy_cost": "  Energy", "chlorine_cost": "  Chlorine", "source_cost": "  Sources"}
+_PARTS_OF_COST = {
+    "energy_cost": "  Energy",
+    "idle_cost": "  Idling",
+    "chlorine_cost": "  Chlorine",
+    "source_cost": "  Sources",
+}
 _SETTING_UNITS = {PRV: " m", PSV: " m", PBV: " m", FCV: " m3/s", PCV: " % open"}
 _DECIMALS = {"m3/s": 4, "mg/L": 3, "m3": 0}
 _MOST_OF_A_LIMIT = 5

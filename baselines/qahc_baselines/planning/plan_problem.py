@@ -41,7 +41,7 @@ class Futures(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """By sequence. Energy costs what EPANET counts, and the others are in hours."""
+    """By sequence. The breach and the doubt are summed over hours."""
 
     cost: np.ndarray
     breach: np.ndarray
@@ -170,7 +170,7 @@ class PlanProblem(Problem[Futures]):
         outcomes, usual = self.model.roll_out(states.usual, actions, origins)
         self.spent += self.steps_in(outcomes)
         chlorine = outcomes["chlorine_kg"] * self.model.scenario.settings.chlorine.price
-        cost = (outcomes["energy_cost"] - outcomes["idle_cost"] + outcomes["source_cost"] + chlorine).sum(axis=1)
+        cost = (outcomes["energy_cost"] + outcomes["source_cost"] + chlorine).sum(axis=1)
         breach, at_margins = outcomes["breach"] + outcomes["quality_breach"], []
         for state in states.at_margins:
             at_margin, ends = self._at_margin.roll_out(state, actions, origins)
