@@ -15,6 +15,7 @@ DAY = 24 * HOUR
 FOOT = 0.3048
 USUAL_BAND = (0.2, 4.0)  # mg/L of chlorine within which water is compliant, unless a scenario has its own band
 USUAL_TANK_HOLD = 300  # s: a tank that meets a limit stays shut until the next multiple of this
+_LEAST_LIFT_SHARE, _LEAST_LIFT = 0.05, 0.1  # of the highest head on a curve; and in m, without one
 NONE = -1  # in place of the index of a pattern, curve or node
 
 # Kinds, numbered as EPANET numbers them.
@@ -194,6 +195,12 @@ class Network:
     def switched_links(self) -> np.ndarray:
         """The links that a control or a rule acts on."""
         return np.union1d(self.controls.link, self.actions.link)
+
+    @property
+    def least_lifts(self) -> np.ndarray:
+        """In m by pump at full speed. Below this it only circulates water, as it does round an open bypass."""
+        curves = self.links.curve[self.pumps.link]
+        return np.array([_LEAST_LIFT if at == NONE else _LEAST_LIFT_SHARE * self.curves[at][0, 1] for at in curves])
 
     @property
     def chlorine_ceiling(self) -> float:

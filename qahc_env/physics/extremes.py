@@ -28,7 +28,7 @@ def clear_extremes(simulator: SimulatorParams, state: SimulatorState, extremes: 
     for link in range(len(extremes.lowest_flow)):
         extremes.lowest_flow[link], extremes.highest_flow[link] = math.inf, -math.inf
     for pump in range(len(extremes.running_flow)):
-        extremes.running_flow[pump] = extremes.running_lift[pump] = math.inf
+        extremes.running_flow[pump], extremes.circulating[pump] = math.inf, 0.0
     extremes.power, extremes.was_held = 0.0, _has_held_tank(simulator, state)
 
 
@@ -38,11 +38,11 @@ def note_pumps(simulator: SimulatorParams, state: SimulatorState, extremes: Extr
     params, hydraulics = simulator.hydraulics, state.hydraulics
     extremes.power = max(extremes.power, power)
     for pump, row in enumerate(params.pumps):
-        if running_speed(hydraulics, row.link) > 0:
-            ends = params.links[row.link]
-            lift = hydraulics.head[ends.end] - hydraulics.head[ends.start]
+        speed, ends = running_speed(hydraulics, row.link), params.links[row.link]
+        lift = hydraulics.head[ends.end] - hydraulics.head[ends.start]
+        extremes.is_circulating[pump] = speed > 0 and lift < simulator.least_lifts[pump] * speed**2
+        if speed > 0:
             extremes.running_flow[pump] = min(extremes.running_flow[pump], hydraulics.flow[row.link])
-            extremes.running_lift[pump] = min(extremes.running_lift[pump], lift)
 
 
 @separate_kernel
@@ -52,6 +52,8 @@ def note_hydraulics(
     """Call it at each event, up to the step's `end`. The flows have held `since` the event before."""
     params, extremes = simulator.hydraulics, work.extremes
     _note_flows(simulator, work.flows.link, extremes, state.hydraulics.time - since)
+    for pump, is_circulating in enumerate(extremes.is_circulating):
+        extremes.circulating[pump] += is_circulating * (state.hydraulics.time - since) / 60
     for tank in range(len(params.tanks)):
         level = tank_level(params, state.hydraulics, tank)
         extremes.level[tank] = min(extremes.level[tank], level)

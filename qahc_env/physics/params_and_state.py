@@ -4,7 +4,7 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.compiled.jit import kernel
-from qahc_env.compiled.packed import Floats, Matrix, Packed
+from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed
 from qahc_env.physics.hydraulics.build import build_hydraulics, hydraulic_work, initial_state
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.transport.grid import Grid, Substance, build_grid, fill_pipes, no_chlorine
@@ -28,6 +28,7 @@ class SimulatorParams(Packed):
     band: Floats  # the lowest and the highest chlorine of compliant water
     thm_limit: float
     least_flows: Floats  # by pump: below this it idles. Empty where that is not metered
+    least_lifts: Floats
     has_quality: bool
 
 
@@ -79,8 +80,9 @@ class Extremes(Packed):
     highest_level: Floats
     lowest_flow: Floats  # m3/s by link, as is the next
     highest_flow: Floats
-    running_flow: Floats  # the lowest by pump while it runs, as is the next. Infinite if it does not
-    running_lift: Floats
+    running_flow: Floats  # the lowest by pump while it runs. Infinite if it does not
+    circulating: Floats  # by pump: the minutes for which it runs below its least lift
+    is_circulating: Ints  # in the last solution
     supplied: Floats  # m3 in all, by node. Only reservoirs supply
     power: float  # the highest, in kW of all pumps together
     was_held: bool  # a tank was kept shut after it had left its limit, which EPANET would not do
@@ -126,6 +128,7 @@ def build_simulator(
         band=band,
         thm_limit=chemistry.byproducts.thm_limit if chemistry.byproducts else np.inf,
         least_flows=least_flows,
+        least_lifts=network.least_lifts,
         has_quality=has_quality,
     )
 
@@ -184,7 +187,7 @@ def simulator_work(
             (params.nodes, ("pressure", "lowest_chlorine", "highest_chlorine", "age", "thm", "supplied")),
             (params.tanks, ("level", "highest_level")),
             (params.links, ("lowest_flow", "highest_flow")),
-            (params.pumps, ("running_flow", "running_lift")),
+            (params.pumps, ("running_flow", "circulating", "is_circulating")),
         )
         extremes = Extremes(**{name: np.zeros(len(rows)) for rows, names in by_table for name in names}, is_used=True)
     return SimulatorWork(

@@ -23,7 +23,7 @@ _FIRST_AND_MOST = {
     "lowest_flow": (-FLOW_ROUNDING / 2, 1e-3),
     "highest_flow": (-FLOW_ROUNDING / 2, 1e-3),
     "running_flow": (0.0, 1e-3),
-    "running_lift": (0.0, 0.25),
+    "circulating": (0.25, 1.0),
 }
 _FIRST_AND_MOST_SHARE = (0.002, 0.02)  # of any other limit
 _BY_TANK = ("reserve", "dry", "final_level", "ceiling")
@@ -56,7 +56,7 @@ class Clearance:
     def limits_at_margin(self, case: Case) -> Limits:
         tight = self.limits(case)
         tight.reserve, tight.may_fill = dry_levels(case.scenario.network) + self._of("dry"), True
-        tight.ceiling[:] = tight.highest_flow[:] = tight.daily_volume[:] = tight.power = np.inf
+        tight.ceiling[:] = tight.highest_flow[:] = tight.circulating[:] = tight.daily_volume[:] = tight.power = np.inf
         tight.lowest_flow[:] = tight.running_flow[:] = -np.inf
         tight.needs[:] = NONE
         return tight

@@ -15,7 +15,7 @@ from qahc_env.verification.differences import KnownDifference, chlorine_differen
 from qahc_env.verification.history import EpanetTrace
 from qahc_env.verification.replay import replay, replay_plainly
 
-_OF_HYDRAULICS = ("highest_level", "lowest_flow", "highest_flow", "running_flow", "running_lift", "supplied", "power")
+_OF_HYDRAULICS = ("highest_level", "lowest_flow", "highest_flow", "running_flow", "circulating", "supplied", "power")
 
 
 class Replayed(NamedTuple):

@@ -59,8 +59,8 @@ KINDS = {
     "running_flow": Kind(
         "pumps.min_flow", "Flow of pump", "m3/s", _LOWEST, "Pump {id} runs, but delivers only {value} " + _BELOW
     ),
-    "running_lift": Kind(
-        "pumps.min_flow", "Lift of pump", "m", _LOWEST, "Pump {id} runs, but lifts the water only {value} " + _BELOW
+    "circulating": Kind(
+        "pumps.min_flow", "", "min", _HIGHEST, "Pump {id} runs without lifting the water for {value} " + _AT
     ),
     "power": Kind("pumps.max_power", "Power of all pumps", "kW", _HIGHEST, "The pumps draw {value} " + _ABOVE),
     "daily_volume": Kind(
@@ -184,7 +184,7 @@ def findings_of(outcome: Outcome) -> list[Finding]:
     check_quality(extremes, 0, is_afterwards=False)
     for kind in ("lowest_flow", "highest_flow"):
         check(kind, network.link_ids, getattr(extremes, kind), getattr(limits, kind))
-    for kind in ("running_flow", "running_lift"):
+    for kind in ("running_flow", "circulating"):
         check(kind, network.pump_ids, getattr(extremes, kind), getattr(limits, kind))
     check("power", [""], np.c_[extremes.power], limits.power)
     sources = outcome.case.scenario.node_ids(limits.sources)

@@ -7,8 +7,8 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.scenario.scenario import Scenario
 
-_LEAST_LIFT_SHARE = 0.05  # of the highest head on a pump's curve
-_LEAST_LIFT = 0.1  # m, of a pump of constant power
+# Of a step. A control may open a pump's bypass inside one, and a plan can stop the pump only at its end.
+_CIRCULATING_SHARE = 1 / 12
 
 
 def operating_limits(scenario: Scenario) -> dict[str, Any]:
@@ -26,12 +26,8 @@ def _flows(scenario: Scenario) -> dict[str, Any]:
 
 
 def _pumps(scenario: Scenario) -> dict[str, Any]:
-    """A pump that circulates water round an open bypass has a large flow, and only its lift gives it away."""
     document, network, keys = scenario.inputs.document, scenario.network, scenario.settings.pumps
-    lifts, needs = np.zeros(len(network.pumps)), np.full(len(network.pumps), nw.NONE)
-    for pump, link, speed in zip(scenario.pumps, scenario.pump_links, scenario.min_speed, strict=True):
-        curve = network.links.curve[link]
-        lifts[pump] = _LEAST_LIFT if curve == nw.NONE else _LEAST_LIFT_SHARE * network.curves[curve][0, 1] * speed**2
+    needs = np.full(len(network.pumps), nw.NONE)
     for pair in (keys.needs or {}).items():
         if unplanned := set(pair) & set(network.pump_ids) - set(scenario.pump_ids):
             cause = f"pump {min(unplanned)} is not planned. To plan it, list it in pumps.controlled"
@@ -43,7 +39,7 @@ def _pumps(scenario: Scenario) -> dict[str, Any]:
     is_limited = scenario.least_flows > 0
     return {
         "running_flow": np.where(is_limited, scenario.least_flows, -np.inf),
-        "running_lift": np.where(is_limited, lifts, -np.inf),
+        "circulating": np.where(is_limited, _CIRCULATING_SHARE * scenario.clock.step / 60, np.inf),
         "needs": needs,
         "power": keys.max_power or np.inf,
     }

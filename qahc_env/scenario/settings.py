@@ -48,7 +48,7 @@ class Pumps(Table):
     min_flow: Share = 0.25
     """The share of its design flow below which a pump is idling. The design flow is the middle of its curve, or the
     most that it delivers in ordinary operation if that is less. A task counts idling in `score.low_flow`. In a plan
-    it breaks a limit, and so does lifting under a twentieth of the curve's highest head. 0 turns both off."""
+    it breaks a limit, as does [circulating](plans.md#set-the-limits). 0 turns both off."""
     needs: OfPlans[types.IdById | None] = None
     """For plans: `{ "2A" = "1A" }` lets pump 2A run only while 1A does."""
     max_power: OfPlans[Positive | None] = None

@@ -15,6 +15,7 @@ from qahc_env.task.params_and_state import Limits, TaskState
 # A breach is counted in m of tank level. These are as bad as 1 m:
 _PRESSURE_AS_BAD = 5.0  # m
 _FLOW_AS_BAD = 0.01  # m3/s
+_MINUTES_AS_BAD = 60.0  # of circulating
 CHLORINE_AS_BAD = 0.2  # mg/L
 SHARE_AS_BAD = 0.2  # of the limit on age, THM, power or a source's volume
 _AMPLE = 4.0  # slacks, but for the tanks', are clipped to plus or minus this
@@ -94,7 +95,8 @@ def _pump_breach(limits: Limits, extremes: Extremes, slacks: np.ndarray) -> floa
             continue
         if limits.running_flow[pump] > 0:
             breach += _missed(slacks, _PUMPS, extremes.running_flow[pump] / limits.running_flow[pump] - 1)
-            breach += _missed(slacks, _PUMPS, extremes.running_lift[pump] / limits.running_lift[pump] - 1)
+        if extremes.circulating[pump] > 0:
+            breach += _missed(slacks, _PUMPS, (limits.circulating[pump] - extremes.circulating[pump]) / _MINUTES_AS_BAD)
         if needed != NONE and extremes.running_flow[needed] == math.inf:
             breach += _missed(slacks, _PUMPS, -1.0)
     return breach

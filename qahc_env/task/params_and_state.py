@@ -29,7 +29,7 @@ class Limits(Packed):
     lowest_flow: Floats  # by link, as is the next
     highest_flow: Floats
     running_flow: Floats  # by pump of the network, as are the next two: the least while it runs
-    running_lift: Floats
+    circulating: Floats  # the most minutes in a step
     needs: Ints  # the pump without which it may not run, or NONE
     power: float
     sources: Ints  # the reservoirs that have a limit or a price

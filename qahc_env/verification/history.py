@@ -97,7 +97,8 @@ class EpanetTrace(Trace):
         self.highest_level = np.full_like(self.lowest_level, -np.inf)
         self.lowest_flow = np.full((steps, len(network.links)), np.inf)
         self.highest_flow = np.full_like(self.lowest_flow, -np.inf)
-        self.running_flow, self.running_lift = np.full((2, steps, len(network.pumps)), np.inf)  # as in `Extremes`
+        self.running_flow = np.full((steps, len(network.pumps)), np.inf)  # as in `Extremes`, as are the next three
+        self.circulating = np.zeros_like(self.running_flow)
         self.supplied, self.power = np.zeros((steps, len(network.nodes))), np.zeros(steps)
         self.lowest_quality = np.full((steps, len(network.nodes)), np.inf)  # of chlorine or age, while water is drawn
         self.highest_quality = np.full_like(self.lowest_quality, -np.inf)

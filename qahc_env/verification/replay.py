@@ -82,7 +82,7 @@ class _Flows(NamedTuple):
     """One solution, in SI units and in the network's order."""
 
     by_link: np.ndarray
-    is_running: np.ndarray  # by pump, as is the next
+    speeds: np.ndarray  # by pump, as is the next
     lifts: np.ndarray
     inflows: np.ndarray  # by node
 
@@ -158,7 +158,7 @@ class _Replay:
         pumps, heads = where.links[self.trace.network.pumps.link], project.values(Node.HEAD) * where.units.length
         return _Flows(
             by_link=project.values(Link.FLOW)[where.links] * where.units.flow,
-            is_running=project.values(Link.SETTING)[pumps] > 0,
+            speeds=project.values(Link.SETTING)[pumps],
             lifts=heads[where.ends[pumps, 1]] - heads[where.ends[pumps, 0]],
             inflows=project.values(Node.NET_INFLOW)[where.nodes] * where.units.flow,
         )
@@ -167,8 +167,9 @@ class _Replay:
         trace, network = self.trace, self.trace.network
         trace.lowest_flow[step] = np.minimum(trace.lowest_flow[step], flows.by_link)
         trace.highest_flow[step] = np.maximum(trace.highest_flow[step], flows.by_link)
-        for lowest, now in ((trace.running_flow, flows.by_link[network.pumps.link]), (trace.running_lift, flows.lifts)):
-            lowest[step] = np.minimum(lowest[step], np.where(flows.is_running, now, np.inf))
+        is_running, running_flow = flows.speeds > 0, trace.running_flow[step]
+        np.minimum(running_flow, flows.by_link[network.pumps.link], out=running_flow, where=is_running)
+        trace.circulating[step] += seconds / 60 * (is_running & (flows.lifts < network.least_lifts * flows.speeds**2))
         trace.supplied[step] += seconds * np.maximum(-flows.inflows, 0) * (network.nodes.kind == nw.RESERVOIR)
 
     def report(self, what: str, time: int) -> None:
