@@ -1,7 +1,7 @@
 """Run a schedule in plain EPANET on the user's own file. Of the product, this uses only the handle on the library."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,6 +40,7 @@ class Conditions:
     hydraulic_step: int = FIELD_STEP
     valves: Schedule = field(default_factory=dict)  # 1 is open and 0 is shut
     settings: Schedule = field(default_factory=dict)  # of the valves that are given one
+    unplanned_steps: Collection[int] = ()  # in which the file's controls work the links after all
     start: int | None = None  # seconds after midnight. By default the file's own
     clock_jumps: Mapping[int, int] = field(default_factory=dict)  # as in `WallClock`
     levels: Mapping[str, float] = field(default_factory=dict)  # at the start. By default the file's initial ones
@@ -102,7 +103,8 @@ def judge(path: Path, speeds: Schedule, hours: int, prices: Any = None, **condit
             _check_arrived_at(project, levels)
         for link, order in _orders_at(path, given, first).items():
             order.give(project, link)
-        links.release(project, orders)
+        if not given.unplanned_steps:
+            links.release(project, orders)
         _scale_demand(project, given.demand_factor)
         solutions = list(_run_by_orders(project, clock, orders, begins, given, prices))
         judgement = _judgement(project, solutions, given.repeats)
@@ -182,7 +184,9 @@ def _run_by_orders(
     while True:
         clock.set(time)
         decision, past = divmod(min(time, end - 1) - begins, given.step)
-        if past == 0:
+        if past == 0 and given.unplanned_steps:
+            links.enable_controls(project, orders, decision in given.unplanned_steps)
+        if past == 0 and decision not in given.unplanned_steps:
             for link, by_step in orders.items():
                 by_step[decision].give(project, link)
         project.call("runH", returns="l")

@@ -88,6 +88,16 @@ def release(project: Project, links: Collection[int]) -> None:
             project.call("setlinkvalue", link, Link.SPEED_PATTERN, 0.0)
 
 
+def enable_controls(project: Project, links: Collection[int], is_enabled: bool) -> None:
+    """For links that go back to the file's controls later."""
+    for rule in project.indices(Count.RULES):
+        if any(link in links for actions in _actions_of(project, rule).values() for link, _, _ in actions):
+            raise NotImplementedError("The judge cannot hand a link back to a rule")
+    for control in project.indices(Count.CONTROLS):
+        if project.call("getcontrol", control, returns="iidid")[1] in links:
+            project.call("setcontrolenabled", control, int(is_enabled))
+
+
 def make_check_valve(project: Project, name: str) -> None:
     link = link_index(project, name)
     release(project, [link])

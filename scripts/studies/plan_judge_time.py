@@ -1,5 +1,6 @@
 """The judge's own time line: an open file's patterns, clock and timed controls, moved to where a run starts."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ class WallClock:
     def moments(self, time: int, period: int) -> Iterator[int]:
         """When the run comes to this time of the file, or whole periods from it. A skipped one falls due late."""
         edges = [0, *sorted(self.jumps), self.seconds + 1]
-        for begin, end in zip(edges, edges[1:], strict=False):
+        for begin, end in itertools.pairwise(edges):
             ahead = (time - self.file_time(begin)) % period
             if 0 < period - ahead <= self.jumps.get(begin, 0):
                 yield begin
