@@ -133,7 +133,9 @@ def main(
         ]
     )
     print(table)
-    print(f"By their own account the plans cost {sum(plan['energy_cost'] + plan['chlorine_cost'] for plan in plans):,.2f}.")
+    print(
+        f"By their own account the plans cost {sum(plan['energy_cost'] + plan['chlorine_cost'] for plan in plans):,.2f}."
+    )
     if _lowest_chlorine(fixed) < FLOOR:
         print("No fixed set point within the band keeps the floor.")
     if write:

@@ -2,96 +2,111 @@
 
 import sys
 import time
+import tomllib
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-import numpy as np
 import typer
 
 import qahc_baselines
-from qahc_env.plans.result import Plan
 from studies.manual import rewrite, table_of_records
-from studies.plan_judge import Judgement, judge
+from studies.plan_judge import judge
+from studies.plan_misses import DefaultLimits, FieldReport, in_the_field
+from studies.plan_trial_cases import market_prices
+
+_C_TOWN_DAY, _C_TOWN_COST = "2024-03-12", 338.49
 
 
 class Challenge(NamedTuple):
     title: str
     file: str
     keys: dict[str, Any]
-    to_beat: float | None  # None for the file's controls
+    to_beat: float | Literal["the file's controls"] | None
     seeds: int
     start: str | None = None
     hours: int = 24
     currency: float = 1.0  # of the file's unit
 
 
-def problems(folder: Path) -> list[Challenge]:
-    anytown = {
+def as_published(keys: dict[str, Any], hydraulic_step: int) -> dict[str, Any]:
+    """A figure to beat is for its own step and for exact demand, and lets a pump idle."""
+    pumps, plan = keys["pumps"] | {"min_flow": 0}, keys.get("plan", {}) | {"demand_margin": 0}
+    return keys | {"hydraulic_step": hydraulic_step, "pumps": pumps, "plan": plan}
+
+
+def anytown(starts: int, optimum: float) -> Challenge:
+    keys = {
+        "pumps": {"controlled": ["111", "222", "333"], "min_speed": 1, "max_starts": starts},
         "tanks": {"safe_level": 66.53},
         "pressure": {"minimum": {"55": 42, "90": 51, "170": 30}},
         "plan": {"repeats": True},
     }
+    title = f"Anytown, starts: {starts}"
+    return Challenge(title, "anytown_modified.inp", as_published(keys, 1800), optimum, 3, currency=0.01)
+
+
+def van_zyl(title: str, **pumps: int) -> Challenge:
+    keys = {"pumps": {"controlled": ["pmp1", "pmp2", "pmp6"], "min_speed": 1, **pumps}, "tanks": {"safe_level": 0}}
+    return Challenge(title, "van_zyl.inp", as_published(keys, 3600), 335.90, 1)
+
+
+def problems(folder: Path) -> list[Challenge]:
     c_town = {
-        "pumps": {"controlled": [f"PU{number}" for number in range(1, 12)], "max_starts": 4},
-        "prices": {"file": folder / "smard_day_ahead_2024.csv", "column": "Deutschland", "unit": "EUR/MWh"},
+        "pumps": {"controlled": [f"PU{number}" for number in range(1, 12)], "min_speed": 1, "max_starts": 4},
+        "prices": market_prices(folder / "smard_day_ahead_2024.csv"),
     }
-    van_zyl = {"tanks": {"safe_level": 0}}
-    found = []
-    for starts, optimum in ((1, 3900.25), (2, 3606.83), (3, 3575.54)):
-        keys = anytown | {"pumps": {"max_starts": starts}}
-        found.append(Challenge(f"Anytown, starts: {starts}", "anytown_modified.inp", keys, optimum, 3, currency=0.01))
+    published, without_margin = as_published(c_town, 900), c_town | {"plan": {"demand_margin": 0}}
+    poormond = tomllib.loads(Path(__file__).with_name("plan_poormond.toml").read_text("utf-8"))
     return [
-        *found,
-        Challenge("C-Town, a day", "ctown.inp", c_town, 338.49, 3, "2024-03-12"),
-        Challenge("C-Town, a week", "ctown.inp", c_town, None, 1, "2024-03-12", 168),
-        Challenge("van Zyl", "van_zyl.inp", van_zyl, 335.90, 1),
-        Challenge("van Zyl, starts: 3", "van_zyl.inp", van_zyl | {"pumps": {"max_starts": 3}}, 335.90, 1),
+        anytown(1, 3900.25),
+        anytown(2, 3606.83),
+        anytown(3, 3575.54),
+        Challenge("C-Town, a day", "ctown.inp", published, _C_TOWN_COST, 3, _C_TOWN_DAY),
+        Challenge("C-Town, a day at 1 min, no margin", "ctown.inp", without_margin, _C_TOWN_COST, 3, _C_TOWN_DAY),
+        Challenge("C-Town, a day, all defaults", "ctown.inp", c_town, _C_TOWN_COST, 3, _C_TOWN_DAY),
+        Challenge("C-Town, a week", "ctown.inp", published, "the file's controls", 1, _C_TOWN_DAY, 168),
+        van_zyl("van Zyl"),
+        van_zyl("van Zyl, starts: 3", max_starts=3),
+        Challenge("Poormond, day 1", "poormond/day_1.inp", poormond, None, 1),
     ]
 
 
-def keeps_limits(plan: Plan, run: Judgement) -> bool:
-    case, scenario = plan.outcome.case, plan.scenario
-    on = plan.speeds.to_numpy() > 0
-    before_first = on[-1] if scenario.switching.cycle else np.zeros_like(on[-1])
-    starts = on & ~np.vstack([before_first, on[:-1]])
-    in_a_day = np.lib.stride_tricks.sliding_window_view(starts, 24, axis=0).sum(axis=-1)
-    checks = (
-        (run.lowest_pressure, scenario.network.node_ids, case.limits.pressure),
-        (run.lowest_level, scenario.network.tank_ids, case.limits.reserve),
-        (run.final_level, scenario.network.tank_ids, case.limits.final_level),
-    )
-    is_above = all(found[name] >= low for found, ids, lows in checks for name, low in zip(ids, lows, strict=True))
-    return is_above and bool((in_a_day <= scenario.switching.max_starts).all())
+def keeps_limits(report: FieldReport) -> bool:
+    """A cost counts only if it takes nothing at all from the limits on pressures and levels."""
+    return not report.broken and all(report.worst[kind].by <= 0 for kind in ("pressure", "level"))
 
 
-def row(folder: Path, problem: Challenge) -> dict[str, str]:
-    path = folder / problem.file
+def row(folder: Path, problem: Challenge, effort: float = 1.0) -> dict[str, str]:
+    path, keys = folder / problem.file, problem.keys
     costs, gaps = [], []
     longest, kept = 0.0, 0
     for seed in range(problem.seeds):
         began = time.perf_counter()
-        plan = qahc_baselines.plan(path, problem.start, problem.hours, settings=problem.keys, seed=seed)
+        plan = qahc_baselines.plan(path, problem.start, problem.hours, settings=keys, seed=seed, effort=effort)
+        page = plan.to_json()
         seconds = time.perf_counter() - began
         longest = max(longest, seconds)
-        prices = plan.hourly.price.to_numpy() if "prices" in problem.keys else None
-        run = judge(path, plan.speeds.to_dict("list"), problem.hours, prices)
-        costs.append(run.cost * problem.currency)
-        gaps.append(abs(plan.energy_cost / run.cost - 1))
-        kept += keeps_limits(plan, run)
-        print(problem.title, seed, costs[-1], f"{seconds:.0f} s", file=sys.stderr)
-    to_beat = problem.to_beat or judge(path, {}, problem.hours, prices).cost
+        report = in_the_field(path, keys, page, DefaultLimits.of(plan))
+        costs.append(report.run.cost * problem.currency)
+        gaps.append(abs(plan.energy_cost / report.run.cost - 1))
+        kept += keeps_limits(report)
+        print(problem.title, seed, costs[-1], f"{seconds:.0f} s", report.broken or "", file=sys.stderr)
+    to_beat = problem.to_beat
+    if isinstance(to_beat, str):
+        to_beat = judge(path, {}, problem.hours, page["price"], hydraulic_step=keys["hydraulic_step"]).cost
     return {
         "Problem": problem.title,
-        "To beat": f"{to_beat:,.2f}",
+        "To beat": f"{to_beat:,.2f}" if to_beat else "-",
         "Cost, by seed": ", ".join(f"{cost:,.2f}" for cost in costs),
-        "Worst, % above": f"{100 * (max(costs) / to_beat - 1):+z.2f}",
+        "Worst, % above": f"{100 * (max(costs) / to_beat - 1):+z.2f}" if to_beat else "-",
         "Within limits": f"{kept} of {problem.seeds}",
         "Our cost's error, %": f"{100 * max(gaps):.3f}",
         "Longest, s": f"{longest:.0f}",
     }
 
 
-def main(folder: Annotated[Path, typer.Argument(help="With the three networks and the prices of 2024.")]) -> None:
+def main(folder: Annotated[Path, typer.Argument(help="With the four networks and the prices of 2024.")]) -> None:
+    folder = folder.resolve()
     qahc_baselines.plan(folder / "van_zyl.inp", effort=0.001)  # may compile
     rewrite("docs/accuracy.md", plans=table_of_records([row(folder, problem) for problem in problems(folder)]))
 
