@@ -4,7 +4,7 @@ Beside them stand the file's controls, with the lowest fixed set point that keep
 docs/accuracy.md, and exits 1 unless the plans keep the floor at a lower cost.
 """
 
-import csv
+import datetime
 import sys
 import tempfile
 from pathlib import Path
@@ -18,11 +18,11 @@ from qahc_env.scenario.settings import Chlorine
 from studies.manual import rewrite, table_of_records
 from studies.plan_judge import Judgement, judge
 from studies.plan_misses import chlorine_of
-from studies.plan_trial_cases import market_prices
+from studies.plan_prices import MARKET_FILE, market_by_hour, market_keys
 
 NET3 = package_folder("wntr") / "library/networks/Net3.inp"
 FLOOR, CEILING = 0.2, 4.0  # mg/L
-_FIRST_DAY, _FIRST_ROW = "2024-03-12", "12.03.2024 00:00"
+_START = datetime.datetime(2024, 3, 12)
 _MOST_DAYS = 19  # before the clocks change
 
 
@@ -31,15 +31,8 @@ def keys_of(price_file: Path, boosters: list[str]) -> dict[str, Any]:
         "pumps": {"max_starts": 4},
         "tanks": {"initial_chlorine": 1.0},
         "chlorine": {"source": 1.0, "initial": 1.0, "bulk_decay": 0.5, "band": [FLOOR, CEILING], "boosters": boosters},
-        "prices": market_prices(price_file),
+        "prices": market_keys(price_file),
     }
-
-
-def hourly_prices(file: Path, days: int) -> list[float]:
-    """Germany's, per kWh."""
-    rows = list(csv.reader(file.read_text("utf-8-sig").splitlines(), delimiter=";"))
-    first = [row[0] for row in rows].index(_FIRST_ROW)
-    return [float(row[2].replace(".", "").replace(",", ".")) / 1000 for row in rows[first : first + 24 * days]]
 
 
 def chained_plans(keys: dict[str, Any], days: int, effort: float) -> list[dict[str, Any]]:
@@ -48,7 +41,7 @@ def chained_plans(keys: dict[str, Any], days: int, effort: float) -> list[dict[s
     with tempfile.TemporaryDirectory() as folder:
         state = Path(folder) / "state.json"
         for day in range(days):
-            start, saved = (None, state) if day else (_FIRST_DAY, None)
+            start, saved = (None, state) if day else (_START, None)
             plan = qahc_baselines.plan(NET3, start, state=saved, settings=keys, effort=effort)
             plan.save_state(state)
             plans.append(plan.to_json())
@@ -121,8 +114,8 @@ def main(
     boosters: Annotated[str, typer.Option(help="Junctions, with commas between.")] = "10,61",
     write: Annotated[bool, typer.Option(help="Write the table into the manual.")] = True,
 ) -> None:
-    price_file = folder.resolve() / "smard_day_ahead_2024.csv"
-    keys, prices = keys_of(price_file, boosters.split(",")), hourly_prices(price_file, days)
+    price_file = folder.resolve() / MARKET_FILE
+    keys, prices = keys_of(price_file, boosters.split(",")), market_by_hour(price_file, _START, 24 * days).tolist()
     plans = chained_plans(keys, days, effort)
     planned = judged_as_one(plans, keys, prices)
     setpoint, fixed = with_lowest_fixed_setpoint(keys, prices)
@@ -133,9 +126,8 @@ def main(
         ]
     )
     print(table)
-    print(
-        f"By their own account the plans cost {sum(plan['energy_cost'] + plan['chlorine_cost'] for plan in plans):,.2f}."
-    )
+    expected = sum(plan["energy_cost"] + plan["chlorine_cost"] for plan in plans)
+    print(f"By their own account the plans cost {expected:,.2f}.")
     if _lowest_chlorine(fixed) < FLOOR:
         print("No fixed set point within the band keeps the floor.")
     if write:

@@ -12,7 +12,7 @@ import qahc_baselines
 from studies.manual import rewrite, table_of_records
 from studies.plan_judge import judge
 from studies.plan_misses import DefaultLimits, FieldReport, in_the_field
-from studies.plan_trial_cases import market_prices
+from studies.plan_prices import MARKET_FILE, market_keys
 
 _C_TOWN_DAY, _C_TOWN_COST = "2024-03-12", 338.49
 
@@ -53,7 +53,7 @@ def van_zyl(title: str, **pumps: int) -> Challenge:
 def problems(folder: Path) -> list[Challenge]:
     c_town = {
         "pumps": {"controlled": [f"PU{number}" for number in range(1, 12)], "min_speed": 1, "max_starts": 4},
-        "prices": market_prices(folder / "smard_day_ahead_2024.csv"),
+        "prices": market_keys(folder / MARKET_FILE),
     }
     published, without_margin = as_published(c_town, 900), c_town | {"plan": {"demand_margin": 0}}
     poormond = tomllib.loads(Path(__file__).with_name("plan_poormond.toml").read_text("utf-8"))

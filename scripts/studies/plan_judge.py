@@ -38,6 +38,7 @@ class Conditions:
 
     step: int = HOUR  # between decisions
     hydraulic_step: int = FIELD_STEP
+    price_step: int = HOUR
     valves: Schedule = field(default_factory=dict)  # 1 is open and 0 is shut
     settings: Schedule = field(default_factory=dict)  # of the valves that are given one
     unplanned_steps: Collection[int] = ()  # in which the file's controls work the links after all
@@ -82,11 +83,11 @@ class _Solution(NamedTuple):
     flows: np.ndarray
     is_on: np.ndarray  # by pump, as are the next two
     power: np.ndarray
-    prices: np.ndarray
+    tariffs: np.ndarray  # the file's
 
 
 def judge(path: Path, speeds: Schedule, hours: int, prices: Any = None, **conditions: Any) -> Judgement:
-    """`prices` are by step, if they replace the file's. Links that are not scheduled keep their controls."""
+    """`prices` are by `price_step`, if they replace the file's. Links that are not scheduled keep their controls."""
     given = Conditions(**conditions)
     with _opened(path, given) as project:
         first = _file_time_of_start(project, given)
@@ -106,8 +107,8 @@ def judge(path: Path, speeds: Schedule, hours: int, prices: Any = None, **condit
         if not given.unplanned_steps:
             links.release(project, orders)
         _scale_demand(project, given.demand_factor)
-        solutions = list(_run_by_orders(project, clock, orders, begins, given, prices))
-        judgement = _judgement(project, solutions, given.repeats)
+        solutions = list(_run_by_orders(project, clock, orders, begins, given))
+        judgement = _judgement(project, solutions, given, prices)
         project.call("closeH")
         return judgement._replace(water=given.water and follow(project, given.water, begins, given.step))
 
@@ -177,7 +178,7 @@ def _run_as_written(project: Project, clock: FileClock, seconds: int, hydraulic_
 
 
 def _run_by_orders(
-    project: Project, clock: FileClock, orders: dict[int, list[LinkOrder]], begins: int, given: Conditions, prices: Any
+    project: Project, clock: FileClock, orders: dict[int, list[LinkOrder]], begins: int, given: Conditions
 ) -> Iterator[_Solution]:
     pumps, end = _pumps(project), project.time(Time.DURATION)
     time = begins
@@ -197,7 +198,7 @@ def _run_by_orders(
             project.values(Link.FLOW),
             (project.values(Link.STATE)[pumps] != SHUT) & (project.values(Link.SETTING)[pumps] > 0),
             project.values(Link.POWER_USED)[pumps],
-            _tariffs(project, pumps, clock.period(time)) if prices is None else np.full(len(pumps), prices[decision]),
+            _tariffs(project, pumps, clock.period(time)),
         )
         if time == end:
             project.call("nextH", returns="l")  # completes the saved hydraulics
@@ -268,13 +269,17 @@ def _scale_demand(project: Project, factor: float) -> None:
                 project.call("setbasedemand", node, category, factor * demand)
 
 
-def _judgement(project: Project, solutions: list[_Solution], repeats: bool) -> Judgement:
+def _judgement(project: Project, solutions: list[_Solution], given: Conditions, prices: Any) -> Judgement:
     units, nodes, pumps = FileUnits.of(project), node_ids(project), _pumps(project)
     link_ids = [project.call("getlinkid", link, returns="s") for link in project.indices(Count.LINKS)]
     pump_ids = [link_ids[pump] for pump in pumps]
     times, heads, *of_steps = (np.array(column) for column in zip(*solutions, strict=True))
-    inflows, flows, is_on, power, prices = (column[:-1] for column in of_steps)
+    inflows, flows, is_on, power, tariffs = (column[:-1] for column in of_steps)
     seconds, flows = np.diff(times), flows * units.flow
+    if prices is not None:
+        edges = given.price_step * np.arange(len(prices) + 1)
+        accrued = np.interp(times, edges, given.price_step * np.cumsum([0, *prices]))
+        tariffs = (np.diff(accrued) / seconds)[:, None]
     pressures = (heads - project.values(Node.ELEVATION)) * units.length
     ends = np.array([project.call("getlinknodes", pump + 1, returns="ii") for pump in pumps.tolist()], int)
     suction, delivery = ends.reshape(-1, 2).T - 1
@@ -285,8 +290,8 @@ def _judgement(project: Project, solutions: list[_Solution], repeats: bool) -> J
         return dict(zip(ids, values.tolist(), strict=True))
 
     return Judgement(
-        cost=float(seconds @ (power * prices).sum(axis=1)) / HOUR,
-        lowest_pressure=by_id(nodes, (pressures[:-1] if repeats else pressures).min(axis=0)),
+        cost=float(seconds @ (power * tariffs).sum(axis=1)) / HOUR,
+        lowest_pressure=by_id(nodes, (pressures[:-1] if given.repeats else pressures).min(axis=0)),
         lowest_level=_of_tanks(project, pressures.min(axis=0)),
         highest_level=_of_tanks(project, pressures.max(axis=0)),
         final_level=_of_tanks(project, pressures[-1]),

@@ -13,6 +13,12 @@ _AT_TIME, _AT_CLOCK_TIME = 2, 3  # kinds of control
 _SYSTEM_TIME = 9  # a variable of rules
 
 
+def second_of(label: str) -> int:
+    """After midnight, from "07:00", "day 2 07:00" or "2024-10-27 02:00+01:00"."""
+    time = label.split()[-1]
+    return int(time[:2]) * HOUR + int(time[3:5]) * 60
+
+
 @dataclass(frozen=True)
 class WallClock:
     """A run of `seconds` from the file's time `first`, which is negative before the file begins."""

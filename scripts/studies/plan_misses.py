@@ -9,8 +9,9 @@ import numpy as np
 
 from qahc_env.plans.result import Plan
 from studies.plan_judge import FIELD_STEP, Judgement, judge
-from studies.plan_judge_time import DAY, HOUR
+from studies.plan_judge_time import DAY, HOUR, second_of
 from studies.plan_judge_water import TrackedWater
+from studies.plan_prices import is_within, prices_by_minute
 
 Keys = Mapping[str, Any]
 
@@ -74,12 +75,6 @@ def in_the_field(path: Path, keys: Keys, plan: Keys, defaults: DefaultLimits) ->
     return FieldReport(test.run, worst)
 
 
-def second_of(label: str) -> int:
-    """After midnight, from "07:00", "day 2 07:00" or "2024-10-27 02:00+01:00"."""
-    time = label.split()[-1]
-    return int(time[:2]) * HOUR + int(time[3:5]) * 60
-
-
 def clock_jumps(times: list[str], step: int) -> dict[int, int]:
     """Clocks change on the hour."""
     seconds, jumps = [second_of(label) for label in times], {}
@@ -121,11 +116,16 @@ class _FieldTest:
     def _judged(self, **more: Any) -> Judgement:
         plan, ranges = self._plan, self._stated("valves.setting", {})
         speeds, valves = ({}, {}) if plan["keeps_file_controls"] else (plan["speed"], plan.get("valve", {}))
+        seconds, prices = (len(plan["times"]) - 1) * self._step, None
+        if "prices" in self._keys:
+            minutes = self._wall_seconds(np.arange(0, seconds, 60))
+            prices = prices_by_minute(self._keys["prices"], plan["times"][0], minutes)
         return judge(
             self._path,
             speeds,
-            len(plan["price"]) * self._step // HOUR,
-            plan["price"] if "prices" in self._keys else None,
+            seconds // HOUR,
+            prices,
+            price_step=60,
             step=self._step,
             hydraulic_step=self._keys.get("hydraulic_step", FIELD_STEP),
             valves={name: values for name, values in valves.items() if name not in ranges},
@@ -219,11 +219,7 @@ class _FieldTest:
         of_day = second_of(self._plan["times"][0]) + self._wall_seconds(run.times[:-1])
         for pump, spans in self._stated("pumps.out_of_service", {}).items():
             for span in spans:
-                if " " in span:
-                    raise NotImplementedError("The judge takes only outages that hold every day")
-                since, until = map(second_of, span.split("-"))
-                is_out = (of_day - since) % DAY < (until - since) % DAY
-                yield "timing", hours @ (run.is_on[pump] & is_out), f"outage of {pump}"
+                yield "timing", hours @ (run.is_on[pump] & is_within(span, of_day)), f"outage of {pump}"
 
     def _switches(self, pump: str) -> tuple[np.ndarray, np.ndarray]:
         """When a pump is switched, and whether that is a start. A plan that repeats is gone through twice."""

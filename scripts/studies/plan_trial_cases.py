@@ -14,8 +14,8 @@ import numpy as np
 from qahc_env.formats.epanet.library import package_folder
 from studies.manual import ROOT
 from studies.plan_judge import EpanetHaltedError, Judgement, judge, settled_levels
-from studies.plan_judge_time import HOUR
-from studies.plan_misses import second_of
+from studies.plan_judge_time import HOUR, second_of
+from studies.plan_prices import MARKET_FILE, market_keys
 
 TOWNS = "Small towns"
 _DATES = ("2024-01-17", "2024-03-12", "2024-03-31", "2024-05-12", "2024-08-20", "2024-10-27", "2024-12-12")
@@ -46,10 +46,6 @@ class TrialCase(NamedTuple):
     hours: int | None
     levels: dict[str, float] | None
     keys: dict[str, Any]
-
-
-def market_prices(file: Path) -> dict[str, Any]:
-    return {"file": str(file), "column": "Deutschland", "unit": "EUR/MWh"}
 
 
 def sites_that_ship() -> list[Site]:
@@ -92,7 +88,7 @@ def all_sites(folder: Path) -> list[Site]:
             valves=[{"controlled": ["V2"]}],
         ),
     ]  # fmt: skip
-    return [*sites_that_ship(), *(site._replace(market=folder / "smard_day_ahead_2024.csv") for site in large)]
+    return [*sites_that_ship(), *(site._replace(market=folder / MARKET_FILE) for site in large)]
 
 
 def case_name(site: Site, number: int) -> str:
@@ -151,7 +147,7 @@ class _CaseDraw:
 
     def _prices(self) -> None:
         if self._site.market and self._chance(0.6):
-            self._tables["prices"] = market_prices(self._site.market)
+            self._tables["prices"] = market_keys(self._site.market)
             return
         morning, evening = self._one_of([6, 7, 8]), self._one_of([20, 22])
         bands = {
