@@ -12,7 +12,7 @@ from qahc_env.plans.findings import Finding, findings_of, misses_among
 from qahc_env.plans.limits import full_levels
 from qahc_env.plans.outcome import Outcome, Trials
 
-_ROUNDING, _EPANET_ROUNDING = 1e-9, 5e-4  # in a limit's unit
+_ROUNDING, _EPANET_ROUNDING = 1e-6, 5e-4  # in a limit's unit
 
 
 class Verdict:

@@ -55,7 +55,7 @@ def pump_notes(scenario: Scenario) -> list[str]:
     speeds = zip(scenario.pump_ids, scenario.min_speed, scenario.max_speed, strict=True)
     assumed = [(name, low, high) for name, low, high in speeds if not {name, EVERY} & set(stated)]
     unplanned = np.setdiff1d(range(len(network.pumps)), scenario.pumps)
-    others = {network.pump_ids[pump]: elements.is_retired(network, pump) for pump in unplanned}
+    others = {network.pump_ids[pump]: elements.is_retired(scenario.inputs.network, pump) for pump in unplanned}
     groups = {
         "These pumps are on or off, at one speed (pumps.min_speed)": [
             f"{name} at {high:g}" for name, low, high in assumed if low == high

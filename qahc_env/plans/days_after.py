@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.plans.case import Case
-from qahc_env.plans.water import SUBSTANCES
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.params_and_state import TaskState
 
 DAYS_IN_VIEW = 6
+_NEAR = 0.1  # of a tank's range
 
 
 class Stretch(NamedTuple):
@@ -19,28 +20,31 @@ class Stretch(NamedTuple):
 
 
 class DaysAfter:
-    """The same flows come again and again, and only the water is carried on.
+    """The plan is run again and again, if it covers whole days and is to end near where it began.
 
-    They are the plan's own, if that covers whole days and is to end where it began. Otherwise they are those of the day
-    after it, under the file's controls and the plan's set points. The limits on quality hold for `binding_days`.
+    Otherwise the file's controls take over, with the plan's set points, and the day after the plan is the one that
+    repeats. Tanks, links and water are carried on. The limits on quality hold for `binding_days`.
     """
 
-    def __init__(self, case: Case, model: PredictionModel, start: TaskState) -> None:
+    def __init__(self, case: Case, model: PredictionModel) -> None:
         scenario = case.scenario
-        self._model, self._start, self._clock = model, start, scenario.clock
-        ends_as_it_began = np.array_equal(case.limits.final_level, scenario.network.tanks.level)
+        self._model, self._clock = model, scenario.clock
+        tanks = scenario.network.tanks
+        change = np.abs(case.limits.final_level - tanks.level)
+        ends_as_it_began = bool((change <= _NEAR * (tanks.max_level - tanks.min_level)).all())
         self.repeats_the_plan = case.limits.repeats or (scenario.clock.wall_hours % 24 == 0 and ends_as_it_began)
         self.binding_days = DAYS_IN_VIEW if case.limits.repeats else 1
 
     def stretches(self, ends: TaskState, actions: np.ndarray, days: int, most_steps: int) -> Iterator[Stretch]:
         """Go on from a stack of the states that these sequences of actions end in."""
         steps, day = self._clock.steps, 24 * self._clock.steps_per_hour
-        first = self._start.repeat(len(actions)) if self.repeats_the_plan else self._handed_back(ends)
-        cycle, states, done = steps if self.repeats_the_plan else day, ends, 0
+        states = ends.copy() if self.repeats_the_plan else self._handed_back(ends)
+        cycle, first = (steps, 0) if self.repeats_the_plan else (day, steps)
+        done = 0
         while done < days * day:
             at = done % cycle
             if at == 0:
-                states = _with_water_of(states, first)
+                _wind_back(states.simulator.hydraulics, first * self._clock.step)
             count = min(most_steps, steps, cycle - at, day - done % day)
             states.step = states.hour = 0  # the network's patterns keep the time, so the model may pass the plan's end
             taken = actions.take(range(at, at + count), axis=1, mode="wrap")
@@ -58,8 +62,6 @@ class DaysAfter:
         return states
 
 
-def _with_water_of(source: TaskState, states: TaskState) -> TaskState:
-    states = states.copy()
-    for name in SUBSTANCES:
-        setattr(states.simulator, name, getattr(source.simulator, name))
-    return states
+def _wind_back(hydraulics: HydraulicState, time: int) -> None:
+    hydraulics.held_until[:] -= np.c_[hydraulics.time - time]
+    hydraulics.time = time

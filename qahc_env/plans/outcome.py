@@ -97,7 +97,7 @@ class Trials:
             unconverged=1 - recording.outcome("converged"),
             extremes=extremes,
             at_margins={factor: _run(self._of_water, start, actions)[0] for factor, start in margins.items()},
-            afterwards=self._afterwards(begun(self._start), end, actions) if case.limits.has_quality else None,
+            afterwards=self._afterwards(end, actions) if case.limits.has_quality else None,
         )
 
     def as_exported(self, actions: np.ndarray, under_file_controls: bool) -> Extremes:
@@ -106,8 +106,8 @@ class Trials:
         self._model.set_chlorine(start, start.chlorine.node)
         return _run(self._model, start, actions)[0]
 
-    def _afterwards(self, start: TaskState, end: TaskState, actions: np.ndarray) -> Extremes:
-        days = DaysAfter(self._case, self._model, start)
+    def _afterwards(self, end: TaskState, actions: np.ndarray) -> Extremes:
+        days = DaysAfter(self._case, self._model)
         stretches = days.stretches(end.repeat(1), actions[None], days.binding_days, most_steps=1)
         return _stacked([self._model.extremes.copy() for _ in stretches])
 

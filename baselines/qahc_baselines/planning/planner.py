@@ -18,7 +18,6 @@ _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step 
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
 _WATER_SHARE, _SETPOINTS_SHARE = 0.6, 0.4  # of the work, beside that of the hydraulics
-_HEADROOM = 1.15  # on the set points, while the pumps are searched
 
 Progress = Callable[[float, float, bool], None]
 
@@ -76,8 +75,18 @@ class Planner:
         is_setpoint = (problem.commands.kinds == "setpoint") & problem.commands.is_variable
         if not is_setpoint.any():
             return self._search(problem, _WATER_SHARE * work, is_mending)
-        self._fit_setpoints(problem, _SETPOINTS_SHARE * work)
+        if not is_mending or problem.cost_and_breach(self._actions)[1] > _FAR:
+            self._fit_setpoints(problem, 1.0)
+            self._search_beside_setpoints(problem, _WATER_SHARE * work)
+        self._fit_setpoints(problem, _SETPOINTS_SHARE * self._work)
         return problem.cost_and_breach(self._actions)[1]
+
+    def _search_beside_setpoints(self, problem: WaterProblem, work: float) -> None:
+        """Pumps that renew the tanks' water may save more chlorine than they cost."""
+        self._actions = problem.with_headroom(self._actions)
+        if problem.cost_of_dosing or problem.cost_and_breach(self._actions)[1]:
+            self._search(problem, work)
+        problem.cost_of_dosing = 0.0
 
     def _fit_setpoints(self, problem: WaterProblem, work: float) -> None:
         fit = SetpointFit(problem, problem.days_after, self._actions)

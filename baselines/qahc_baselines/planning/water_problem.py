@@ -3,33 +3,56 @@
 import numpy as np
 
 from qahc_baselines.planning.plan_problem import Futures, PlanProblem, Totals
+from qahc_baselines.planning.problem import FULL, OFF
 from qahc_env.prediction import DAYS_IN_VIEW, Case, Clearance, DaysAfter
 
-_LATER = 1.0  # in days' costs, for a breach of 1 m through all the days for which the limits do not bind
+# A breach on a day for which the limits do not bind counts by its logarithm, so that it never outweighs one that does.
+_LATER, _SLIGHT = 0.3, 0.05  # in days' costs, on the second day after; and a breach in m and hours
+# In days' costs, for ending with all the tanks' capacity too much. That freshens them once, and then leaves the next
+# plan less room to renew their water.
+_GAINED = 5.0
+_HEADROOM = 1.15
 
 
 class WaterProblem(PlanProblem):
     def __init__(self, case: Case, clearance: Clearance) -> None:
         super().__init__(case, clearance)
-        self.days_after = DaysAfter(case, self.model, self.start.usual)
+        self.days_after = DaysAfter(case, self.model)
         # What it costs to raise the lowest chlorine by a factor of e. With it, a schedule is paid for the doses that
         # it would save, though its set points stay as they are.
         self.cost_of_dosing = 0.0
+        self._due = self.model.volumes_at(np.maximum(self.limits.final_level, case.scenario.network.tanks.level))
+
+    def with_headroom(self, actions: np.ndarray) -> np.ndarray:
+        """Raise the set points, so that the floor does not bar each move of a pump, and set `cost_of_dosing`."""
+
+        def scaled(factor: float) -> np.ndarray:
+            return np.where(self.commands.kinds == "setpoint", OFF + factor * (actions - OFF), actions).clip(max=FULL)
+
+        outcomes, _ = self.model.roll_out(self.start.usual, np.array([actions, scaled(1 / _HEADROOM)]))
+        own, less = outcomes["chlorine_kg"].sum(axis=1) * self.model.scenario.settings.chlorine.price
+        self.cost_of_dosing = (own - less) / np.log(_HEADROOM) if self.limits.lowest_chlorine > 0 else 0.0
+        return actions if np.isfinite(self.limits.thm) else scaled(_HEADROOM)
 
     def _totals(self, states: Futures, actions: np.ndarray, origins: np.ndarray | None) -> tuple[Totals, Futures]:
         (cost, breach, doubt), ends = super()._totals(states, actions, origins)
         if ends.actions.shape[1] < self.steps or not actions.shape[1]:
             return Totals(cost, breach, doubt), ends
-        lowest = np.full(len(cost), np.inf)
+        breaches, lowest = self._afterwards(ends)
+        binding, later = np.split(breaches, [self.days_after.binding_days])
+        cost = cost + self.day_cost * _LATER / np.arange(1, len(later) + 1) @ np.log1p(later / _SLIGHT)
+        gained = (ends.tank_volumes - self._due).clip(min=0).sum(axis=1) / (self.capacity.sum() or 1)
+        cost += _GAINED * (self.day_cost + self.cost_of_dosing) * gained
+        if self.cost_of_dosing:
+            cost -= self.cost_of_dosing * np.log((lowest / self.limits.lowest_chlorine).clip(0.1, 10))
+        return Totals(cost, breach + binding.sum(axis=0), doubt), ends
+
+    def _afterwards(self, ends: Futures) -> tuple[np.ndarray, np.ndarray]:
+        """The breach of quality by day and sequence, and each sequence's lowest chlorine on the last day."""
+        breaches = np.zeros((DAYS_IN_VIEW, len(ends.actions)))
+        lowest = np.full_like(breaches, np.inf)
         for day, outcomes in self.days_after.stretches(ends.usual, ends.actions, DAYS_IN_VIEW, self.steps):
             self.spent += self.steps_in(outcomes)
-            hours = self._hours_per_step * outcomes["quality_breach"].sum(axis=1)
-            if day < self.days_after.binding_days:
-                breach = breach + hours
-            else:
-                cost = cost + self.day_cost * _LATER * hours / (24 * DAYS_IN_VIEW)
-            if day == DAYS_IN_VIEW - 1:
-                lowest = np.minimum(lowest, outcomes["lowest_chlorine"].min(axis=1))
-        if self.cost_of_dosing:
-            cost = cost - self.cost_of_dosing * np.log((lowest / self.limits.lowest_chlorine).clip(0.1, 10))
-        return Totals(cost, breach, doubt), ends
+            breaches[day] += self._hours_per_step * outcomes["quality_breach"].sum(axis=1)
+            lowest[day] = np.minimum(lowest[day], outcomes["lowest_chlorine"].min(axis=1))
+        return breaches, lowest[-1]
