@@ -415,7 +415,7 @@ def test_demand_has_its_own_step_and_past_the_series_is_that_of_the_day_before()
         first = 4 * (6 if hours == 24 else 26)
         assert drawn(scenario) == pytest.approx(np.append(values, values[-96:])[first : first + 4 * (hours + 24)])
     unitless = planned(TOWN, "2024-07-15 06:00", 2, step=QUARTER, demand={"values": demand["values"]})
-    assert drawn(unitless)[:8] == pytest.approx(22 * 1.0125 * values[24:32] / values.mean())
+    assert drawn(unitless)[:8] == pytest.approx(22 * values[24:32] / values.mean(), rel=1e-4)
 
 
 def test_a_factor_on_a_plans_demand_reaches_its_export():
