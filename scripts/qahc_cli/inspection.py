@@ -43,13 +43,13 @@ def _facts(scenario: "Scenario") -> dict[str, Any]:
     speeds = zip(scenario.pump_ids, scenario.min_speed.tolist(), scenario.max_speed.tolist(), strict=True)
     tanks = zip(network.tank_ids, network.tanks, scenario.safe_levels, scenario.tank_energy, strict=True)
     series = {
-        table: {key: getattr(read, key) for key in ("column", "hours", "mean", "min", "max")}
+        table: {key: getattr(by_day, key) for key in ("column", "hours", "mean", "min", "max")}
         | {"train_days": len(days.train), "test_days": len(days.test)}
         for table, read, days in (
             ("prices", inputs.prices, scenario.prices),
             ("demand", inputs.demand, scenario.demand),
         )
-        if read is not None
+        if read is not None and (by_day := read.by_day())
     }
     return {
         "task": scenario.name,

@@ -56,7 +56,7 @@ def read(tmp_path):
     def read_lines(lines, reader=read_demand, encoding="utf-8", newline="\n", **keys):
         path = tmp_path / "series.txt"
         path.write_bytes((newline.join(lines) + newline).encode(encoding))
-        return reader(path, SeriesSettings(**keys))
+        return reader(path, SeriesSettings(**keys)).by_day()
 
     return read_lines
 
@@ -79,7 +79,7 @@ def workbook(tmp_path):
 def test_smard_export():
     series = read_prices(
         reference_data("smard_day_ahead_2024.csv"), SeriesSettings(column="Deutschland", unit="EUR/MWh")
-    )
+    ).by_day()
     assert (series.hours, series.days.shape) == (8784, (366, 24))
     assert series.mean == pytest.approx(0.0785, abs=5e-5)
     assert (series.min, series.max) == pytest.approx((-0.13545, 0.93628))
@@ -87,13 +87,13 @@ def test_smard_export():
 
 
 def test_smard_thousands_dot():
-    series = read_prices(reference_data("smard_day_ahead_2024.csv"), SeriesSettings(column="Slowenien"))
+    series = read_prices(reference_data("smard_day_ahead_2024.csv"), SeriesSettings(column="Slowenien")).by_day()
     assert series.max == pytest.approx(1.02227)
 
 
 def test_bwdf_export_is_the_same_as_csv_and_xlsx():
     text, book = (
-        read_demand(reference_data(f"bwdf_inflow_2022.{end}"), SeriesSettings(column="DMA 1"))
+        read_demand(reference_data(f"bwdf_inflow_2022.{end}"), SeriesSettings(column="DMA 1")).by_day()
         for end in ("csv", "xlsx")
     )
     assert text.column == book.column == "DMA 1 (L/s)"
@@ -395,7 +395,7 @@ def changed(line, text):
         (["Time,Flow"], "no column of numbers"),
         (table()[:12], "no whole day"),
         (table("Flow", "{v}")[:-1], "one short of whole days"),
-        (table(row="{t},0"), "zero on every whole day"),
+        (table(row="{t},0"), "zero throughout"),
         (table(row="{t},-{v}"), "line 2: a demand cannot be negative"),
         (table(row="{t},{c}"), "line 2: there are 3 cells here, but 2 columns"),
         (table(moments=times(minutes=180)), "3 hours apart"),
@@ -425,7 +425,7 @@ def test_refusals(read, lines, message):
 def test_other_kinds_of_file(tmp_path, content, message):
     (tmp_path / "a.csv").write_bytes(content)
     with pytest.raises(InputError, match=message):
-        read_demand(tmp_path / "a.csv", SeriesSettings())
+        read_demand(tmp_path / "a.csv", SeriesSettings()).by_day()
 
 
 CELLS = [["Time", "Flow"], *([time, value(time)] for time in times())]
@@ -443,16 +443,16 @@ CELLS = [["Time", "Flow"], *([time, value(time)] for time in times())]
     ids=["plain", "offset", "date and time", "merged dates", "text"],
 )
 def test_workbooks(workbook, rows):
-    np.testing.assert_array_equal(read_demand(workbook(Data=rows), SeriesSettings()).days, DAYS)
+    np.testing.assert_array_equal(read_demand(workbook(Data=rows), SeriesSettings()).by_day().days, DAYS)
 
 
 def test_choice_of_sheet(workbook):
-    assert noted(read_demand(workbook(About=[["Meter 12"]], Data=CELLS), SeriesSettings()), "not 'About'")
+    assert noted(read_demand(workbook(About=[["Meter 12"]], Data=CELLS), SeriesSettings()).by_day(), "not 'About'")
     path = workbook(North=CELLS, South=[*CELLS[:5], [START + 4 * HOUR, "bad"], *CELLS[6:]])
-    assert read_demand(path, SeriesSettings(sheet="North")).hours == 48
+    assert read_demand(path, SeriesSettings(sheet="North")).by_day().hours == 48
     for sheet, message in [(None, r"demand\.sheet"), ("Nort", "Did you mean 'North'"), ("South", "'South', row 6")]:
         with pytest.raises(InputError, match=message):
-            read_demand(path, SeriesSettings(sheet=sheet))
+            read_demand(path, SeriesSettings(sheet=sheet)).by_day()
 
 
 @pytest.mark.parametrize("limit", ["SERIES_ROWS", "SERIES_CELLS", "SERIES_COLUMNS", "SERIES_DAYS"])
@@ -461,7 +461,7 @@ def test_limits(read, workbook, monkeypatch, limit):
     with pytest.raises(InputError, match="past the limit"):
         read(table())
     with pytest.raises(InputError, match="past the limit"):
-        read_demand(workbook(Data=CELLS), SeriesSettings())
+        read_demand(workbook(Data=CELLS), SeriesSettings()).by_day()
 
 
 def test_short_rows_count_at_the_width_of_the_table(read, monkeypatch):
@@ -476,4 +476,4 @@ def test_a_workbook_is_measured_before_it_is_unpacked(workbook, monkeypatch):
         archive.writestr("padding", bytes(2**20))
     monkeypatch.setattr(limits, "XLSX_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacked bytes is past the limit"):
-        read_demand(path, SeriesSettings())
+        read_demand(path, SeriesSettings()).by_day()

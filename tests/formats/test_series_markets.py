@@ -33,7 +33,7 @@ def read(tmp_path_factory):
 
     def read_lines(lines, reader=read_demand, **keys):
         path.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        return reader(path, SeriesSettings(**keys))
+        return reader(path, SeriesSettings(**keys)).by_day()
 
     return read_lines
 
@@ -56,7 +56,7 @@ def joined(*cells):
 def test_the_price_of_every_hour(case):
     keys = SeriesSettings(**tomllib.loads(case.read_text())["prices"])
     right = json.loads(case.with_suffix(".json").read_text())
-    series = read_prices(CASES / keys.file, keys)
+    series = read_prices(CASES / keys.file, keys).by_day()
     np.testing.assert_allclose(series.days, right["price_per_kwh"], atol=1e-9)
     assert series.max == pytest.approx(right["max"])
 
@@ -65,7 +65,7 @@ def test_the_price_of_every_hour(case):
     ("name", "keys"), [("stacked_zones", {"rows": {"Name": "EAST"}}), ("hours_across", {"unit": "EUR/MWh"})]
 )
 def test_one_day_from_20_to_43(name, keys):
-    series = read_prices(CASES / f"{name}.csv", SeriesSettings(**keys))
+    series = read_prices(CASES / f"{name}.csv", SeriesSettings(**keys)).by_day()
     np.testing.assert_allclose(series.days, [DAY / 1000])
     assert (series.mean, series.min, series.max) == pytest.approx((0.0315, 0.02, 0.043))
 
@@ -371,14 +371,14 @@ def test_a_25th_hour_without_a_clock_change(read, header, row, extra, advice):
 
 def test_the_refusal_of_stacked_rows_names_the_key_and_the_choices():
     with pytest.raises(InputError, match=r"""line 3: .*prices\.rows = \{ Name = "EAST" \}.*'EAST', 'WEST'"""):
-        read_prices(CASES / "stacked_zones.csv", SeriesSettings())
+        read_prices(CASES / "stacked_zones.csv", SeriesSettings()).by_day()
 
 
 @pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 def test_a_scenario_file_picks_rows(tmp_path):
     keys = f"file = '{CASES / 'stacked_zones.csv'}'\nrows = {{ Name = 'WEST' }}"
     (tmp_path / "a.toml").write_text(f"network = 'wntr:library/networks/Net1.inp'\n[prices]\n{keys}")
-    np.testing.assert_allclose(load_scenario(tmp_path / "a.toml").inputs.prices.days, [(DAY + 30) / 1000])
+    np.testing.assert_allclose(load_scenario(tmp_path / "a.toml").inputs.prices.by_day().days, [(DAY + 30) / 1000])
 
 
 @pytest.mark.parametrize("interleaved", [False, True])
@@ -521,7 +521,7 @@ def test_hours_across_in_a_workbook(tmp_path):
     book.active.append([START, *DAY.repeat(2)])
     book.create_sheet("Read me").append(["Version", 2])
     book.save(tmp_path / "a.xlsx")
-    np.testing.assert_array_equal(read_demand(tmp_path / "a.xlsx", SeriesSettings()).days, [DAY])
+    np.testing.assert_array_equal(read_demand(tmp_path / "a.xlsx", SeriesSettings()).by_day().days, [DAY])
 
 
 def test_a_column_for_the_repeated_hour(read):

@@ -64,7 +64,7 @@ def mutated(data, edits):
 
 def assert_result_or_clear_error(path, reader, keys):
     try:
-        series = reader(path, SeriesSettings(**keys))
+        series = reader(path, SeriesSettings(**keys)).by_day()
     except InputError as error:
         assert str(error).startswith(str(path))
     else:
@@ -94,7 +94,7 @@ def test_any_mix_of_forms_reads_back(
         rows.append(moment.strftime(spelling) + separator + (f'"{number}"' if separator in number else number))
     lines = [f"{title}Time{separator}Price [€/MWh]", *(rows[::-1] if newest_first else rows)]
     path.write_bytes("\r\n".join(lines).encode(encoding))
-    series = read_prices(path, SeriesSettings())
+    series = read_prices(path, SeriesSettings()).by_day()
     np.testing.assert_allclose(series.days, np.add(cents, [[0], [1]]) / 100_000, atol=1e-12)
 
 

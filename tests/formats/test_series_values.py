@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
 
 
 def days_of(table, keys):
-    return getattr(load_scenario(NET1, settings={table: keys}).inputs, table).days
+    return getattr(load_scenario(NET1, settings={table: keys}).inputs, table).by_day().days
 
 
 @pytest.mark.parametrize("task", [NET1, RICHMOND])
@@ -74,7 +74,7 @@ def test_pairs_of_a_time_and_a_value(times):
 def test_pairs_with_the_times_of_toml(tmp_path):
     pairs = ", ".join(f"[{time.isoformat()}, {price}]" for time, price in zip(TIMES, DAY, strict=True))
     (tmp_path / "a.toml").write_text(f"network = '{NET1_FILE}'\n[prices]\nvalues = [{pairs}]")
-    assert load_scenario(tmp_path / "a.toml").inputs.prices.days[0] == pytest.approx(DAY)
+    assert load_scenario(tmp_path / "a.toml").inputs.prices.by_day().days[0] == pytest.approx(DAY)
 
 
 @pytest.mark.parametrize("as_index", [pd.Index, lambda s: pd.Index(s, float), lambda s: pd.to_timedelta(s, unit="s")])

@@ -41,4 +41,4 @@ def _elapsed_times(source: Source, texts: pd.Series) -> Times:
     seconds = pd.to_timedelta(texts).dt.total_seconds().round().to_numpy(np.int64)
     source.note(f"Counted the times from midnight: they run from {texts.iloc[0]} to {texts.iloc[-1]}.")
     marks_end = source.settings.time_marks == "end"
-    return Times(seconds - 1 if marks_end else seconds, False, [0], marks_end)
+    return Times(seconds - marks_end, [0], marks_end)

@@ -1,111 +1,110 @@
-"""The stretch of time for which each row holds: up to its stated end, or else up to the next row."""
+"""The stretch of the time line for which each row holds: up to its stated end, or else up to the next row."""
 
-import re
-from dataclasses import replace
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from qahc_env.formats.series.clock_changes import may_be_clock_change
-from qahc_env.formats.series.dates import day_numbers
-from qahc_env.formats.series.source import Source
-from qahc_env.formats.series.stamps import Stamp, parse_stamp
-from qahc_env.formats.series.table import FileTable, header_words
+from qahc_env import limits
+from qahc_env.formats.series.clock_changes import may_be_clock_change, offsets_at, wall_times
+from qahc_env.formats.series.source import MINUTE, Source
+from qahc_env.formats.series.time_line import placed
+from qahc_env.formats.series.time_series import TimeSeries
+from qahc_env.formats.series.times import Times
 from qahc_env.network import DAY, HOUR
 
-_END_HEADER = re.compile(r"(?<![a-z])(ende?|eind|bis|to|fin|he|hasta|until|stop)(?![a-z])|ending|end(time|date|zeit)")
-_MINUTE = 60
 _DRIFT = 0.1  # of a step
-_FRIDAY = 4
 
 
-def names_an_end(header: str) -> bool:
-    return _END_HEADER.search(header_words(header)) is not None
+def time_series(source: Source, values: pd.Series, times: Times, unit: str | None) -> TimeSeries:
+    """`values` is indexed by line, and named by its header."""
+    ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
+    first, last = times.seconds.argmin(), ends.argmax()
+    place = f"{source.name}, {source.lines(values.index[[first, last]], ' and ')}"
+    limits.check(
+        place, "days from the first time to the last", (ends[last] - times.seconds[first]) / DAY, limits.SERIES_DAYS
+    )
+    zone, written, moments = placed(source, times, values)
+    exists = ~np.isnan(moments)
+    skipped = values[~exists].groupby(times.seconds[~exists] // HOUR).mean().dropna()
+    cause = f"Found {{}} at times that the clocks of {written} skip; {source.key('file_time_zone')} names another clock"
+    source.note_lines(cause, values[~exists].dropna().index)
+    if values[exists].isna().all():
+        raise source.error(f"its only values are at times that the clocks of {written} skip")
+    moments = moments[exists].astype(np.int64)
+    if (np.diff(moments) < -HOUR).any() or (np.diff(moments) < 0).mean() > 0.5:
+        source.note("Sorted the rows by time.")
+    if times.lengths is None:
+        lengths = _implied_lengths(source, moments, zone, times.marks_end)
+    else:
+        lengths = _elapsed_lengths(moments, times.lengths[exists], written)
+        source.refuse(times.cells[exists], lengths <= 0, "does not end after its start")
+    starts = moments - lengths if times.marks_end else moments
+    rows = values[exists].rename_axis("line").reset_index(name="value").assign(start=starts, end=starts + lengths)
+    intervals = _without_overlaps(source, _without_repeats(source, rows.dropna(), times.dated))
+    extent = int(starts.min()), int(max(intervals["end"].max(), rows["end"].max()))
+    skipped = skipped if str(zone) == str(written) else skipped.iloc[:0]
+    return TimeSeries(values.name, unit, zone, times.dated, tuple(source.notes), source, intervals, extent, skipped)
 
 
-def without_drift(clocks: np.ndarray) -> np.ndarray:
-    """A logger's 06:59:58 belongs to 07:00. A time between the usual steps keeps its seconds."""
-    step = pd.Series(clocks).diff().abs().median()
-    if not step > _MINUTE:
-        return clocks
-    rounded = (clocks + _MINUTE // 2) // _MINUTE * _MINUTE
-    phases = rounded % (round(step / _MINUTE) * _MINUTE)
-    is_on_step = (phases == pd.Series(phases).mode()[0]) | (rounded % HOUR == 0)
-    meets_neighbour = (rounded == np.roll(rounded, 1)) | (rounded == np.roll(rounded, -1))
-    # At hourly steps, two rows in one minute are the hour that is repeated when clocks go back.
-    return np.where(is_on_step & ~(meets_neighbour & (step < HOUR - _MINUTE)), rounded, clocks)
+def _elapsed_lengths(starts: np.ndarray, lengths: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    """When clocks change, an hour may run from 01:00 to 03:00, or from 02:00 to 02:00."""
+    lasts = starts + np.where(lengths > 0, lengths - 1, lengths + HOUR)
+    elapsed = lengths - (offsets_at(lasts, zone) - offsets_at(starts, zone))
+    return np.where(elapsed > 0, elapsed, lengths)
 
 
-def stated_lengths(
-    source: Source,
-    table: FileTable,
-    column: int,
-    stamps: list[Stamp],
-    midnights: np.ndarray,
-    start_clocks: np.ndarray,
-    dates: list[str] | None,
-) -> tuple[np.ndarray, int] | None:
-    """Each row's length in seconds and the column of its end, if the ends mostly meet the next row's start."""
-    named = [other for other in table.columns("stamp") if other != column and names_an_end(table.headers[other])]
-    starts = midnights + start_clocks
-    distinct, position = np.unique(starts, return_inverse=True)
-    steps = np.r_[np.diff(distinct), np.nan][position]
-    for end_column in [column, *named] if stamps[0].is_interval else named:
-        cells = table.cells[end_column]
-        texts = [stamp.end or "" for stamp in stamps] if end_column == column else cells
-        ends = [parse_stamp(text) for text in texts]
-        clocks = without_drift(np.array([np.nan if end is None else end.seconds or 0 for end in ends]))
-        shortfalls = pd.Series((starts + steps - clocks + _MINUTE) % DAY - _MINUTE).dropna()
-        if not (shortfalls.abs() <= _MINUTE).mean() > 0.5 or np.nanmax(clocks) == 0:
-            continue
-        lengths = clocks - start_clocks
-        if dates and all(end is None or end.date for end in ends):
-            end_dates = [(end and end.date) or date for end, date in zip(ends, dates, strict=True)]
-            quiet = replace(source, notes=[])  # The order of day and month has been noted for the starts.
-            days = day_numbers(quiet, pd.concat([cells, cells]), table.headers[column], dates + end_dates)
-            lengths += (days[len(dates) :] - days[: len(dates)]) * DAY
-            # Exports misdate an end at midnight, and SMARD the one at which clocks go forward.
-            is_misdated = (clocks == 0) | may_be_clock_change(starts, dated=True)
-            lengths += DAY * ((lengths < -DAY / 2) & is_misdated)
-        else:
-            lengths = (lengths + HOUR - 1) % DAY - HOUR + 1  # An end before its start is on the next day.
-        # An end such as 00:59 includes its last minute, and a logger's may be seconds off.
-        lengths = lengths + max(shortfalls.median(), 0)
-        lengths = np.where((np.abs(lengths - steps) < _MINUTE / 2) | np.isnan(lengths), steps, lengths)
-        lengths = np.where(np.isnan(clocks), np.fmin(lengths, HOUR), lengths).astype(np.int64)
-        lengths = _without_clock_changes(starts, lengths, dates is not None)
-        source.refuse(cells, lengths <= 0, "does not end after its start")
-        return lengths, end_column
-    return None
-
-
-def _without_clock_changes(starts: np.ndarray, lengths: np.ndarray, dated: bool) -> np.ndarray:
-    """Correct the lengths on nights when clocks change, where an hour runs from 02:00 to 02:00 or 01:00 to 03:00."""
-    at_change = may_be_clock_change(starts, dated)
-    is_weekend = pd.DatetimeIndex(starts.astype("datetime64[s]")).day_of_week >= _FRIDAY
-    as_neighbours = (lengths - HOUR == np.roll(lengths, 1)) & (lengths - HOUR == np.roll(lengths, -1))
-    return lengths + HOUR * (at_change & (lengths <= 0)) - HOUR * (at_change & is_weekend & as_neighbours)
-
-
-def implied_intervals(source: Source, seconds: np.ndarray, marks_end: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Starts and lengths where a file has one time in a row. At even steps, a row stands for its own hour."""
-    distinct, position = np.unique(seconds, return_inverse=True)
-    into_hour = distinct % HOUR
+def _implied_lengths(source: Source, moments: np.ndarray, zone: tzinfo | None, marks_end: bool) -> np.ndarray:
+    distinct, position = np.unique(moments, return_inverse=True)
     steps = pd.Series(distinct).diff(1 if marks_end else -1).abs()
     if steps.median() > (1 + _DRIFT) * HOUR:  # Loggers drift by seconds or minutes around the hour.
         raise source.error(f"the rows are {steps.median() / HOUR:g} hours apart. A series needs a row for each hour")
-    days = distinct // DAY
-    usual = steps.groupby(days).transform("median")
+    wall = wall_times(distinct - marks_end, zone)
+    days = wall // DAY
+    usual = steps.groupby(days).transform("median").ffill().bfill().fillna(HOUR).clip(upper=(1 + _DRIFT) * HOUR)
     multiples = (steps / usual).round()
     is_off_grid = ((steps / usual - multiples).abs() > _DRIFT) | (multiples < 1)
     usual_share = (multiples == 1).groupby(days).transform("sum") / steps.groupby(days).transform("count")
-    # A few longer steps on an even grid are lost rows, which say nothing of how long a value held.
     is_uneven = is_off_grid.groupby(days).transform("any") | (usual_share < 2 / 3)
-    rest_of_hour = into_hour + 1 if marks_end else HOUR - into_hour
-    held = np.where(steps <= HOUR, steps, rest_of_hour).astype(np.int64)
-    starts = np.where(is_uneven, distinct - (held - 1) if marks_end else distinct, distinct - into_hour)
-    lengths = np.where(is_uneven, held, HOUR)
-    if (lengths < HOUR).any():
+    # A few longer steps on an even grid are lost rows, unless they are the hours of a market that then changes its step.
+    is_hourly = (steps == HOUR) & ((steps.shift(1) == HOUR) | (steps.shift(-1) == HOUR))
+    if_even = np.where((multiples == 1) | is_hourly, steps, usual.clip(upper=HOUR))
+    if_uneven = np.where(steps <= HOUR, steps, wall % HOUR + 1 if marks_end else HOUR - wall % HOUR)
+    if (is_uneven & (if_uneven < HOUR)).any():
         reach = "since the time before" if marks_end else "until the next time"
         source.note(f"The times are unevenly spaced: took each value to hold {reach}.")
-    return starts[position], lengths[position]
+    return np.where(is_uneven, if_uneven, if_even).astype(np.int64)[position]
+
+
+def _without_repeats(source: Source, rows: pd.DataFrame, dated: bool) -> pd.DataFrame:
+    """A repeated time must repeat its value. Without dates, one hour of a night may be there twice, and is averaged."""
+    by_start, again = rows.groupby("start"), rows[rows.duplicated("start")]
+    is_alone = (again["start"] // HOUR).groupby(again["start"] // DAY).transform("nunique") == 1
+    passes = again[is_alone & may_be_clock_change(again["start"].to_numpy()) & ~again.duplicated("start") & (not dated)]
+    copies = again.drop(passes.index)
+    originals = by_start.transform("first").loc[copies.index]
+    differs = (copies["value"] != originals["value"]) | (copies["end"] != originals["end"])
+    if differs.any():
+        raise source.error(
+            f"the time of {source.lines([originals['line'][differs.idxmax()]])} comes again with another value. "
+            f"Pick one series with {source.key('rows')}, name another time column in {source.key('time_column')}, "
+            f"or, if the clocks go back here, set {source.key('file_time_zone')}",
+            copies["line"][differs.idxmax()],
+        )
+    source.note_lines("Dropped {} repeating an earlier time and value", copies["line"])
+    source.note_lines("Averaged both passes of the hour when clocks go back, repeated in {}", passes["line"])
+    return (
+        rows.drop(copies.index).groupby("start", as_index=False).agg({"line": "first", "end": "first", "value": "mean"})
+    )
+
+
+def _without_overlaps(source: Source, rows: pd.DataFrame) -> pd.DataFrame:
+    """A logger that drifts may overlap by a minute."""
+    overlaps = (rows["end"] - rows["start"].shift(-1)).fillna(0).clip(lower=0).astype(np.int64)
+    if (is_wrong := overlaps > MINUTE).any():
+        at = is_wrong.argmax()
+        cause = f"this interval starts before that of {source.lines([rows['line'][at]])} ends"
+        raise source.error(
+            f"{cause}. Correct one of them, or pick one series with {source.key('rows')}", rows["line"][at + 1]
+        )
+    return rows.assign(end=rows["end"] - overlaps)

@@ -1,4 +1,4 @@
-"""Reading prices or demand, from a file or from a scenario's own values, into whole days of hourly values."""
+"""Reading prices or demand, from a file or from a scenario's own values, into a run of intervals on a time line."""
 
 from pathlib import Path
 
@@ -9,15 +9,16 @@ from qahc_env.formats.files import CODE_PAGES, read_bytes, read_decoded
 from qahc_env.formats.series.across import table_from_hours_across
 from qahc_env.formats.series.delimited import delimited_rows
 from qahc_env.formats.series.given import given_table
-from qahc_env.formats.series.hourly import HourlySeries, hourly_series
+from qahc_env.formats.series.intervals import time_series
 from qahc_env.formats.series.numbers import read_numbers, units_in
 from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.formats.series.source import FileRow, Source, counted, quoted
 from qahc_env.formats.series.split_times import with_times_joined
 from qahc_env.formats.series.stacked import picked_rows, refuse_stacked
 from qahc_env.formats.series.table import FileTable, find_table
+from qahc_env.formats.series.time_series import TimeSeries
 from qahc_env.formats.series.times import Times, read_times
-from qahc_env.formats.series.units import price_divisor, price_units_in
+from qahc_env.formats.series.units import currency_in, flow_unit_in, price_divisor, price_units_in
 from qahc_env.formats.series.workbook import workbook_rows
 
 _ZIP_START = b"PK\x03\x04"
@@ -26,24 +27,24 @@ _LARGEST_NEGATIVE_SHARE = 0.01
 _LOGGER_GAP_VALUES = (-999, -9999, -99999)
 
 
-def read_prices(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
+def read_prices(origin: Path | str, settings: SeriesSettings) -> TimeSeries:
     """Prices in currency per kWh. `origin` is the file, or what messages are to call `settings.values`."""
     source = Source(str(origin), "prices", settings)
-    values, times, units = _read_column(source)
+    values, times, said = _read_column(source)
     is_per_kwh = settings.values is not None and settings.unit is None
-    divisor = 1.0 if is_per_kwh else price_divisor(source, " ".join([values.name, *sorted(units)]))
+    divisor = 1.0 if is_per_kwh else price_divisor(source, said)
     gap_marks = values[values.isin(_LOGGER_GAP_VALUES)]
     if len(gap_marks) and settings.missing is None:
         cause = f"{gap_marks.iloc[0]:g} may mark a gap. If so, set {source.key('missing')} to it"
         raise source.error(f'{cause}. If it is a price, set that key to "none"', gap_marks.index[0])
     source.note_lines("Took -999 or the like as a price in {}", gap_marks.index)
-    return hourly_series(source, values / divisor, times)
+    return time_series(source, values / divisor, times, currency_in(f"{settings.unit or ''} {said}"))
 
 
-def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
+def read_demand(origin: Path | str, settings: SeriesSettings) -> TimeSeries:
     """Demand in the file's own unit: never negative, and with a positive mean."""
     source = Source(str(origin), "demand", settings)
-    values, times, _ = _read_column(source)
+    values, times, said = _read_column(source)
     negative = values[values < 0]
     if len(negative) / len(values) > _LARGEST_NEGATIVE_SHARE:
         cause = f"a demand cannot be negative, but {negative.iloc[0]:g} is ({counted(len(negative), 'row')} in all)"
@@ -53,14 +54,13 @@ def read_demand(origin: Path | str, settings: SeriesSettings) -> HourlySeries:
     steps = values.iloc[np.argsort(times.seconds, kind="stable")].diff()
     if settings.values is None and (steps > 0).sum() >= 24 and not (steps < 0).any():  # given values may be a ramp
         raise source.error("the demand never falls, so it is a meter's running total. Give its differences instead")
-    series = hourly_series(source, values.mask(values < 0), times)
-    if not series.days.mean() > 0:
-        raise source.error(f"the demand in {quoted(series.column)} is zero on every whole day")
-    return series
+    if not (values > 0).any():
+        raise source.error(f"the demand in {quoted(values.name)} is zero throughout")
+    return time_series(source, values.mask(values < 0), times, flow_unit_in(said))
 
 
-def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
-    """The values by line, named by their header. Also their times, and the units that are written beside them."""
+def _read_column(source: Source) -> tuple[pd.Series, Times, str]:
+    """The values by line, named by their header. Also their times, and that header with the units beside them."""
     if source.settings.values is None:
         rows = _file_rows(source)
         table = table_from_hours_across(source, rows) or find_table(source, rows)
@@ -81,7 +81,8 @@ def _read_column(source: Source) -> tuple[pd.Series, Times, set[str]]:
         source.note(f"Left {counted(len(unread), 'column')} unread: {table.names(unread)}.")
     source.note_lines("Found no value in {}", values.index[values.isna()])
     labels = table.cells.iloc[0, list(table.picked)]
-    return values, times, units_in(table.cells[column]).union(price_units_in(labels))
+    units = units_in(table.cells[column]).union(price_units_in(labels))
+    return values, times, " ".join([values.name, *sorted(units)])
 
 
 def _named_column(source: Source, table: FileTable) -> int | None:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-VALUES_KEYS = ("unit", "time_marks", "time_zone", "step_minutes", "date_order")  # those that go with `values` too
+VALUES_KEYS = ("unit", "time_marks", "time_zone", "file_time_zone", "step_minutes", "date_order")  # go with `values`
 _TIME = str | datetime.datetime | datetime.time  # TOML has times without quotes
 
 
@@ -25,8 +25,8 @@ class SeriesSettings(BaseModel):
     """A header or a unique part of it, any case. `"DMA 1"` does not match `DMA 10`. Without headers: `"column 2"`."""
     unit: str | None = None
     """Of prices: `"EUR/MWh"`, `"$/kWh"`, `"ct/kWh"` and the like. It must agree with any unit in the file. Of demand:
-    `"L/s"`, `"m3/h"`, `"gpm"` and the like, for the whole network's demand. Without it, the series is scaled to the
-    network's mean."""
+    `"L/s"`, `"m3/h"`, `"gpm"` and the like, for the whole network's demand. Without it or a unit in the file, the series
+    is scaled to the network's mean."""
     rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None
     """Picks one of several zones or meters that are stacked in one column: `{ Zone = "N", PTID = 61757 }`."""
     sheet: str | None = None
@@ -44,7 +44,9 @@ class SeriesSettings(BaseModel):
     time_marks: Literal["start", "end"] | None = None
     """Whether a time marks the `"start"` or the `"end"` of its interval."""
     time_zone: str | None = None
-    """The network's clock, such as `"Europe/Berlin"`. Times in UTC or with an offset are converted to it."""
+    """The network's clock, such as `"Europe/Berlin"`. Times that are written on another clock are moved to it."""
+    file_time_zone: str | None = None
+    """The clock that the times are written on, where the file does not tell it: `"UTC"`, `"America/Chicago"`."""
     step_minutes: Literal[1, 5, 10, 15, 20, 30, 60] | None = None
     """For rows without clock times, counted from midnight: 1, 5, 10, 15, 20, 30 or 60, the default."""
 
@@ -75,7 +77,7 @@ class SeriesSettings(BaseModel):
                 raise ValueError(f"they must be numbers, or [time, number] pairs, but item {position} is {item!r:.60}")
         return items and [[str(item[0]), item[1]] if isinstance(item, list) else item for item in items]
 
-    @field_validator("time_zone")
+    @field_validator("time_zone", "file_time_zone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
         if name is not None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # A workbook's own numbers stay floats, because they have no decimal mark to doubt.
 Cell = str | float
 
+MINUTE = 60
 SAMPLE_ROWS = 200  # enough to tell what a column holds
 _LONGEST_QUOTE = 60
 
@@ -41,8 +42,13 @@ class Source:
     def key(self, name: str) -> str:
         return f"{self.table}.{name}"
 
+    def lines(self, lines: Iterable[int], between: str | None = None) -> str:
+        """Such as "line 7" or "rows 7, 8"."""
+        names = [str(line) for line in lines]
+        return f"{self.line_word}{'s' if names[1:] else ''} {between.join(names) if between else listed(names)}"
+
     def error(self, cause: str, line: int | None = None) -> InputError:
-        place = "" if line is None else f", {self.line_word} {line}"
+        place = "" if line is None else f", {self.lines([line])}"
         if self.code_page and not cause.isascii():
             cause += f" (The file's encoding is taken as {self.code_page}. If letters look wrong, save it as UTF-8.)"
         return InputError(f"{self.name}{place}: {cause}")
@@ -58,8 +64,7 @@ class Source:
     def note_lines(self, sentence: str, lines: Iterable[int]) -> None:
         """Note something that holds for these lines, if any. Their count replaces the {} in the sentence."""
         if lines := list(dict.fromkeys(lines)):
-            place = self.line_word if len(lines) == 1 else f"{self.line_word}s"
-            self.note(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({place} {listed(lines)}).")
+            self.note(f"{sentence.replace('{}', counted(len(lines), 'row'), 1)} ({self.lines(lines)}).")
 
 
 def text_of(cell: Cell) -> str:

@@ -45,7 +45,7 @@ def refuse_stacked(source: Source, table: FileTable, times: Times, values: np.nd
     """Raise if an unread column tells several series apart."""
     readings = pd.DataFrame({"second": times.seconds, "value": values}).dropna().drop_duplicates()
     clashes = readings[readings.duplicated("second", keep=False)]
-    if may_be_clock_change(clashes["second"].to_numpy(), times.dated).all():
+    if may_be_clock_change(clashes["second"].to_numpy()).all():
         clashes = clashes[:0]
     names = [column for column in unread if table.kinds[column] == "text"]
     others = [column for column in unread if column not in names] if len(clashes) else []

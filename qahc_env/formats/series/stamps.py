@@ -23,24 +23,22 @@ _DATE = (
 )
 _WEEKDAY = r"(?:[a-z]{2,10}\.?,? )??"
 _CLOCK = r"(?P<hour>\d\d?)(?:(?:[:h]|(?(date)\.|:))(?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
-_OFFSET = r"(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?"
 _STAMP = re.compile(
     rf"'?(?:{_WEEKDAY}(?P<date>{_DATE})(?:$|t|_|:|,? (?:- |at )?))?"
     rf"(?:{_CLOCK} ?(?:(?P<half>[ap])\.?m\.?|h|uhr)?"
-    rf"(?: ?\(?(?P<zone>z|utc|gmt|[a-z]{{1,3}}[tz])\)?)?(?P<offset> ?{_OFFSET})?(?:\[[\w/]+\])?)?"
+    r"(?: ?\(?(?P<zone>z|utc|[a-z]{1,3}[tz]|[a-z]+/[a-z_/]+)\)?)?(?P<offset> ?[-+]\d\d?:?(?:\d\d)?)?(?:\[[\w/]+\])?)?"
     r"(?P<end>(?: ?[-/] ?| to | bis )\d.*| - .+)?"
 )
 _END_CLOCK = re.compile(r"\D+\d\d?(?:[:.h]\d\d){0,2} ?(?:[ap]\.?m\.?|h|uhr)?")
 _COMPACT = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _]?([0-2]\d):?(\d\d)?:?(\d\d)?)?(?=z?$|[-+])")
-_HEADER_ZONE = re.compile(rf"(?:utc|gmt)(?! ?/ ?bst) ?(?:{_OFFSET})?", re.IGNORECASE)
 
 
 class Stamp(NamedTuple):
     date: str | None  # as written, as only the whole column tells the order of day and month
     seconds: int | None
-    utc_offset: int | None
-    is_interval: bool
-    end: str | None = None  # of an interval, for parse_stamp to read
+    zone: str = ""  # as written, such as "+01:00" or "cest"
+    is_interval: bool = False
+    end: str = ""  # of an interval, for parse_stamp to read
 
 
 def is_stamp(cell: Cell) -> bool:
@@ -55,8 +53,9 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         return None
     if match["end"] and not match["date"] and not _END_CLOCK.fullmatch(match["end"]):
         return None
-    seconds, is_interval = None, bool(match["end"])
-    offset = _signed_seconds(match) if match["offset"] or match["zone"] in ("z", "utc", "gmt") else None
+    offset, seconds = (match["offset"] or "").strip(), None
+    # In "07:00-08:00" what looks like an offset is the interval's end. After a date, only the whole column tells.
+    is_interval = bool(match["end"] or (offset.startswith("-") and not match["zone"] and not match["date"]))
     if match["hour"]:
         hour, minute, second = (int(part or 0) for part in match.group("hour", "minute", "second"))
         if match["half"] and hour <= 12:
@@ -64,12 +63,11 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         seconds = hour * HOUR + minute * 60 + second
         if minute > 59 or second > 59 or (match["date"] and seconds > DAY + HOUR):
             return None
-        # In "07:00-08:00" what looks like an offset is the interval's end.
-        if match["sign"] == "-" and not match["zone"] and not match["date"]:
-            offset, is_interval = None, True
     if not (match["date"] or match["minute"] or match["half"] or is_interval):
         return None
-    return Stamp(match["date"], seconds, offset, is_interval, _end(match))
+    zone = (offset if match["date"] or match["zone"] or not is_interval else "") or match["zone"] or ""
+    end = re.sub(r"^ ?(?:[-/]|to|bis) ?", "", match["end"] or offset)
+    return Stamp(match["date"], seconds, zone, is_interval, f"{end}:00" if end.isdecimal() else end)
 
 
 def spelled_out(digits: str) -> str:
@@ -82,29 +80,9 @@ def spelled_out(digits: str) -> str:
     return _COMPACT.sub(with_separators, digits)
 
 
-def header_offset(header: str) -> int | None:
-    """The UTC offset that a header such as "Time (UTC+1)" gives its column."""
-    match = _HEADER_ZONE.search(header)
-    return _signed_seconds(match) if match else None
-
-
 def _plain(text: str) -> str:
     if not text.isascii():
         text = re.sub("[\u2010-\u2015\u2212]", "-", text)
         text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     # Digits alone may be a value; only their column's header can make them a time.
     return text if text.isdecimal() else spelled_out(text.lower())
-
-
-def _end(match: re.Match[str]) -> str | None:
-    """The text of an interval's end, even where it could also be a UTC offset, as in "07:00-08:00"."""
-    text = match["end"] or (match["offset"] if match["sign"] == "-" else None)
-    if text is None:
-        return None
-    text = re.sub(r"^ ?(?:[-/]|to|bis) ?", "", text)
-    return f"{text}:00" if text.isdecimal() else text
-
-
-def _signed_seconds(match: re.Match[str]) -> int:
-    seconds = int(match["hours"] or 0) * HOUR + int(match["minutes"] or 0) * 60
-    return -seconds if match["sign"] == "-" else seconds

@@ -1,4 +1,4 @@
-"""Price units, from the `unit` key and from what the file says."""
+"""Units of price and of flow, from the `unit` key and from what the file says."""
 
 import re
 from collections.abc import Iterable
@@ -10,7 +10,21 @@ from qahc_env.formats.series.source import Cell, Source, quoted, text_of
 _CODES = "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|CAD|AUD|NZD|JPY|CNY|INR|BRL|ZAR|MXN|KRW"
 _WHOLE = rf"(?:US|[ACR])?\$|[€£¥₹]|{_CODES}|euros?|dollars?|pounds?|kr\.?|zł|Kč"
 _HUNDREDTH = r"(?:euro ?)?cents?|centimes?|cts?|pence|[öø]re|rappen|rp\.?|¢|c€|c\$"
-_FLOW = r"(?:m3|m³|m\^3|[MK]?l|gal) ?/ ?(?:s|min|hr?|d|day)|m3|m³|lps|cmh|gpm|mgd|mld|cfs"
+_CUBIC_METRES = r"(?:m(?:3|³|\^3)|kl|cubic met(?:er|re)s)"
+_LITRES = r"(?:l|lit(?:er|re)s?)"
+_PER = r"(?: ?/ ?| per | ?)"
+_FLOWS = {
+    "L/s": rf"{_LITRES}(?: ?/ ?| per | )s(?:ec|econd)?|lps",
+    "L/min": rf"{_LITRES}{_PER}min(?:ute)?|lpm",
+    "m3/s": rf"{_CUBIC_METRES}{_PER}s(?:ec|econd)?|cumecs?",
+    "m3/h": rf"{_CUBIC_METRES}{_PER}h(?:r|our)?|cmh",
+    "m3/d": rf"{_CUBIC_METRES}{_PER}d(?:ay)?",
+    "MLD": rf"(?:ml|megalit(?:er|re)s){_PER}d(?:ay)?",
+    "gpm": rf"gal(?:lons)?{_PER}min(?:ute)?|gpm",
+    "MGD": rf"(?:mgal|million gallons){_PER}d(?:ay)?|mgd",
+    "cfs": rf"ft(?:3|³|\^3){_PER}s(?:ec)?|cfs",
+}
+_FLOW = rf"{'|'.join(_FLOWS.values())}|(?:[MK]?l|gal) ?/ ?(?:s|min|hr?|d|day)|m3|m³"
 # The pattern of a unit that may stand beside a number in its cell.
 UNIT = rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp])(?: ?/ ?[kM]Wh)?|{_FLOW}"
 
@@ -24,6 +38,13 @@ _KEY = re.compile(rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp]|(?-i:[A-Z]{{3}})|currency) ?(
 _OTHER_THAN_KWH = re.compile(rf"[MG]Wh|(?<!{_LETTER})(?:MW|Wh)(?!{_LETTER})|megawatt", re.IGNORECASE)
 _KWH = {"k": 1.0, "m": 1e3, "g": 1e6}
 _CURRENCY_OF = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR"}
+_CURRENCY_OF_PARTS = {
+    "GBP": r"pence|p(?= ?(/|per))",
+    "CHF": "rappen|rp",
+    "kr": "[öø]re",
+    "$": "¢",
+    "EUR": "cts?|eurocents?",
+}
 
 
 class _PriceUnit(NamedTuple):
@@ -56,6 +77,23 @@ def price_divisor(source: Source, said_in_file: str) -> float:
     return divisor
 
 
+def currency_in(text: str) -> str | None:
+    """The currency that a price unit names. That of cents or pence is the whole one, into which prices are turned."""
+    text = text.replace("_", " ")
+    codes = re.findall(r"\b[A-Z]{3}(?= ?(?:/|per) ?[kM][Ww]h)", text)
+    parts = [
+        whole for whole, part in _CURRENCY_OF_PARTS.items() if re.search(rf"(?i)(?<![a-z])({part})(?![a-z])", text)
+    ]
+    return _parse(text).currency or next(iter(codes + _NAMES_WHOLE.findall(text) + parts), None)
+
+
+def flow_unit_in(text: str) -> str | None:
+    """The one unit of flow that a header names. "1000 m3/d" and "L/s/ha" are other units."""
+    alone = r"(?i)(?<![^\W\d])(?<!000 )(?<!000)(?<!imp )(?:{})(?!\w| ?/| per )"
+    units = [unit for unit, spellings in _FLOWS.items() if re.search(alone.format(spellings), text.replace("_", " "))]
+    return units[0] if len(units) == 1 else None
+
+
 def price_units_in(cells: Iterable[Cell]) -> list[str]:
     """The whole price units, such as "EUR/MWh", that titles or labels mention."""
     return sorted({unit for cell in cells for unit in re.findall(rf"(?<!\w)(?i:{_KEY.pattern})", text_of(cell))})
@@ -65,7 +103,8 @@ def unit_in_name(name: str) -> str | None:
     """The `unit` key that a pandas Series' name comes to. None if nothing in it speaks against currency per kWh."""
     unit = _parse(name)
     if unit.parts_of_currency and unit.kwh in (1, 1e3):
-        currency = "ct" if unit.parts_of_currency == 100 else unit.currency or "currency"
+        hundredth = _NAMES_HUNDREDTH.search(name.replace("_", " "))
+        currency = hundredth[0] if hundredth else currency_in(name) or "currency"
         return f"{currency}/{'kWh' if unit.kwh == 1 else 'MWh'}"
     if len(written := price_units_in([name])) == 1:
         return written[0]
