@@ -4,6 +4,7 @@ Beside them stand the file's controls, with the lowest fixed set point that keep
 docs/accuracy.md, and exits 1 unless the plans keep the floor at a lower cost.
 """
 
+import dataclasses
 import datetime
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from studies.plan_prices import MARKET_FILE, market_by_hour, market_keys
 NET3 = package_folder("wntr") / "library/networks/Net3.inp"
 FLOOR, CEILING = 0.2, 4.0  # mg/L
 _START = datetime.datetime(2024, 3, 12)
+_BISECTION_STEP = 60  # s, of quality. One run at the plans' 10 s takes minutes, and blurs thin slugs less
 _MOST_DAYS = 19  # before the clocks change
 
 
@@ -64,7 +66,8 @@ def with_lowest_fixed_setpoint(keys: dict[str, Any], prices: list[float]) -> tup
 
     def run(hundredths: int) -> Judgement:
         setpoints = {booster: [hundredths / 100] * len(prices) for booster in keys["chlorine"]["boosters"]}
-        found = judge(NET3, {}, len(prices), prices, water=chlorine_of(keys, setpoints))
+        water = dataclasses.replace(chlorine_of(keys, setpoints), quality_step=_BISECTION_STEP)
+        found = judge(NET3, {}, len(prices), prices, water=water)
         print(f"Fixed at {hundredths / 100:.2f}: lowest chlorine {_lowest_chlorine(found):.4f}", file=sys.stderr)
         return found
 

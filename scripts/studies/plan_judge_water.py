@@ -15,7 +15,7 @@ _CONCENTRATION, _SETPOINT = 0, 2  # kinds of source
 _ASSUMED_INFLOW = 1.0  # mg/L in negative demands, where the file has no chlorine
 _SOURCE_MASS = 13  # a property of nodes: despite its manual, 60 times the mg that were added so far
 _TOLERANCE = 1e-4  # EPANET's usual 0.01 mg/L is as much as a plan may miss by
-_QUALITY_STEP, _SETTLING_QUALITY_STEP = 10, 60  # s
+_SETTLING_QUALITY_STEP = 60  # s
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class TrackedWater:
     wall_decay: float | None = None  # m per day
     setpoints: Mapping[str, Sequence[float]] = field(default_factory=dict)  # by booster and step
     usual_setpoint: float = 1.0  # while it settles
+    quality_step: int = 10  # s
 
 
 class WaterDrawn(NamedTuple):
@@ -71,8 +72,8 @@ def follow(project: Project, water: TrackedWater, begins: int, step: int) -> Wat
     while time < begins:
         time = project.call("runQ", returns="l") + project.call("nextQ", returns="l")
     dosed_before = dosed_kg()
-    project.set_time(Time.QUALITY_STEP, _QUALITY_STEP)
-    for time in range(begins, project.time(Time.DURATION), _QUALITY_STEP):
+    project.set_time(Time.QUALITY_STEP, water.quality_step)
+    for time in range(begins, project.time(Time.DURATION), water.quality_step):
         project.call("runQ", returns="l")
         if (time - begins) % step == 0:
             for node, setpoints in boosters.items():
