@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qahc_env.formats.epanet.codes import SHUT, Count, Link, Node, Option, Time
+from qahc_env.formats.epanet.codes import SHUT, UNBALANCED, Count, Link, Node, Option, Time
 from qahc_env.formats.epanet.library import Project, open_project
 from qahc_env.formats.epanet.text import InpText
 from studies import plan_judge_links as links
@@ -67,6 +67,7 @@ class Judgement(NamedTuple):
     highest_flow: dict[str, float]
     running_flow: dict[str, float]  # the least of each pump while it is switched on
     peak_power: float
+    unbalanced_steps: int  # in which EPANET did not converge. The judge goes on, whatever the file says
     times: np.ndarray  # s at which each step begins, and the last ends
     is_on: dict[str, np.ndarray]  # by pump, as is the next
     lifts: dict[str, np.ndarray]
@@ -78,6 +79,7 @@ class _Solution(NamedTuple):
     """In the file's units."""
 
     time: int
+    is_unbalanced: bool
     heads: np.ndarray
     inflows: np.ndarray
     flows: np.ndarray
@@ -128,6 +130,8 @@ def settled_levels(path: Path, **conditions: Any) -> dict[str, float]:
 @contextlib.contextmanager
 def _opened(path: Path, given: Conditions) -> Iterator[Project]:
     with open_project(InpText.read(path)) as project:
+        if project.option(Option.EXTRA_TRIALS) < 0:  # the full Richmond would halt, even under its own controls
+            project.call("setoption", Option.EXTRA_TRIALS, 10.0)
         for name in given.bypasses:
             links.make_check_valve(project, name)
         yield project
@@ -190,9 +194,11 @@ def _run_by_orders(
         if past == 0 and decision not in given.unplanned_steps:
             for link, by_step in orders.items():
                 by_step[decision].give(project, link)
+        project.warnings.clear()
         project.call("runH", returns="l")
         yield _Solution(
             time - begins,
+            UNBALANCED in project.warnings,
             project.values(Node.HEAD),
             project.values(Node.NET_INFLOW),
             project.values(Link.FLOW),
@@ -209,14 +215,7 @@ def _run_by_orders(
 
 def _advance(project: Project, most_seconds: int) -> int:
     project.set_time(Time.HYDRAULIC_STEP, most_seconds)
-    seconds = project.call("nextH", returns="l")
-    if not seconds:
-        raise EpanetHaltedError("EPANET did not converge, and the file says Unbalanced Stop")
-    return seconds
-
-
-class EpanetHaltedError(Exception):
-    pass
+    return project.call("nextH", returns="l")
 
 
 def _pumps(project: Project) -> np.ndarray:
@@ -273,7 +272,7 @@ def _judgement(project: Project, solutions: list[_Solution], given: Conditions, 
     units, nodes, pumps = FileUnits.of(project), node_ids(project), _pumps(project)
     link_ids = [project.call("getlinkid", link, returns="s") for link in project.indices(Count.LINKS)]
     pump_ids = [link_ids[pump] for pump in pumps]
-    times, heads, *of_steps = (np.array(column) for column in zip(*solutions, strict=True))
+    times, is_unbalanced, heads, *of_steps = (np.array(column) for column in zip(*solutions, strict=True))
     inflows, flows, is_on, power, tariffs = (column[:-1] for column in of_steps)
     seconds, flows = np.diff(times), flows * units.flow
     if prices is not None:
@@ -303,6 +302,7 @@ def _judgement(project: Project, solutions: list[_Solution], given: Conditions, 
         highest_flow=by_id(link_ids, flows.max(axis=0)),
         running_flow=by_id(pump_ids, flows[:, pumps].min(axis=0, where=is_on, initial=np.inf)),
         peak_power=float(power.sum(axis=1).max()),
+        unbalanced_steps=int(is_unbalanced.sum()),
         times=times,
         is_on=dict(zip(pump_ids, is_on.T, strict=True)),
         lifts=dict(zip(pump_ids, lifts.T, strict=True)),

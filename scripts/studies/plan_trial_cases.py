@@ -1,6 +1,7 @@
 """The cases of `plan_trials`: each is drawn from the seed and its name alone, by rules that never see a plan.
 
-As an operator would, they set limits near what the file's own controls achieve. Some cannot be met.
+As an operator would, they set limits near what the file's own controls achieve. Some cannot be met. So each
+larger network has plain cases too, which state no limit and start from the file's levels.
 """
 
 import zlib
@@ -13,11 +14,12 @@ import numpy as np
 
 from qahc_env.formats.epanet.library import package_folder
 from studies.manual import ROOT
-from studies.plan_judge import EpanetHaltedError, Judgement, judge, settled_levels
-from studies.plan_judge_time import HOUR, second_of
+from studies.plan_judge import Judgement, judge, settled_levels
+from studies.plan_judge_time import second_of
 from studies.plan_prices import MARKET_FILE, market_keys
 
 TOWNS = "Small towns"
+_PLAIN, _PLAIN_CASES = "plain", 2
 _DATES = ("2024-01-17", "2024-03-12", "2024-03-31", "2024-05-12", "2024-08-20", "2024-10-27", "2024-12-12")
 _EVES_OF_CLOCK_CHANGES = ("2024-03-30", "2024-10-26")
 
@@ -91,12 +93,12 @@ def all_sites(folder: Path) -> list[Site]:
     return [*sites_that_ship(), *(site._replace(market=folder / MARKET_FILE) for site in large)]
 
 
-def case_name(site: Site, number: int) -> str:
-    return f"{site.name}-{number}"
+def case_names(site: Site) -> list[str]:
+    plain = [] if site.group == TOWNS else [f"{site.name}-{_PLAIN}{number}" for number in range(_PLAIN_CASES)]
+    return [*(f"{site.name}-{number}" for number in range(site.cases)), *plain]
 
 
-def draw_case(site: Site, number: int, seed: int) -> TrialCase:
-    name = case_name(site, number)
+def draw_case(site: Site, name: str, seed: int) -> TrialCase:
     return _CaseDraw(site, np.random.default_rng([seed, zlib.crc32(name.encode())])).case(name)
 
 
@@ -109,8 +111,10 @@ class _CaseDraw:
         start = f"{self._one_of(_DATES + _EVES_OF_CLOCK_CHANGES)} {self._time_of_day()}"
         hours = self._one_of([None, None, None, None, 8, 16, 36])
         step = self._one_of([3600, 3600, 1800, 900])
-        usual = self._usual_day()
         self._prices()
+        if _PLAIN in name:
+            return TrialCase(name, self._site, start, None, None, {"step": step, **self._tables})
+        usual = judge(self._site.path, {}, 24)
         self._switching(hours)
         self._equipment()
         self._levels_and_pressures(usual)
@@ -137,13 +141,6 @@ class _CaseDraw:
         if self._chance(0.35):
             return "00:00"
         return f"{self._random.integers(3, 24):02}:{self._one_of([0, 0, 0, 15, 30]):02}"
-
-    def _usual_day(self) -> Judgement:
-        """The full Richmond does not converge at every step."""
-        try:
-            return judge(self._site.path, {}, 24)
-        except EpanetHaltedError:
-            return judge(self._site.path, {}, 24, hydraulic_step=HOUR)
 
     def _prices(self) -> None:
         if self._site.market and self._chance(0.6):

@@ -18,7 +18,7 @@ from qahc_env.formats.files import write_atomically
 from qahc_env.plans.result import Plan
 from studies.manual import ROOT, rewrite, table_of_records
 from studies.plan_misses import DefaultLimits, in_the_field
-from studies.plan_trial_cases import TrialCase, all_sites, case_name, draw_case
+from studies.plan_trial_cases import TrialCase, all_sites, case_names, draw_case
 
 Record = dict[str, Any]
 
@@ -47,6 +47,7 @@ def tried(case: TrialCase) -> Record:
         "keeps_file_controls": page["keeps_file_controls"],
         "worst": {kind: miss.by for kind, miss in report.worst.items()},
         "broken": report.broken,
+        "unbalanced_steps": report.run.unbalanced_steps,
         "cost_error": abs(page["energy_cost"] - report.run.cost) / (abs(report.run.cost) or 1),
     }
 
@@ -70,7 +71,10 @@ def _in_brief(record: Record) -> str:
         return f"ERROR {record['error'].splitlines()[-1]}"
     if not record["feasible"]:
         return f"infeasible: {record['violations'][0]}"
-    return f"BROKEN {record['broken']}" if record["broken"] else "holds"
+    verdict = f"BROKEN {record['broken']}" if record["broken"] else "holds"
+    if steps := record["unbalanced_steps"]:
+        verdict += f", but EPANET did not converge in {steps} steps"
+    return verdict
 
 
 def _row(group: str, records: Sequence[Record]) -> dict[str, str]:
@@ -105,7 +109,7 @@ def main(
     write: Annotated[bool, typer.Option(help="Write the table into the manual.")] = True,
 ) -> None:
     sites = all_sites(folder.resolve())
-    cases = {case_name(site, number): (site, number) for site in sites for number in range(site.cases)}
+    cases = {name: site for site in sites for name in case_names(site)}
     if unknown := set(case or ()) - set(cases):
         raise typer.BadParameter(f"{min(unknown)} is none of {', '.join(cases)}", param_hint="--case")
     store = ROOT / "runs" / "plan_trials" / f"seed_{seed}"
@@ -117,7 +121,7 @@ def main(
     for name in case or cases:
         file = store / f"{name}.json"
         if not (resume and file.exists()):
-            write_atomically(file, json.dumps(_recorded(draw_case(*cases[name], seed)), indent=1))
+            write_atomically(file, json.dumps(_recorded(draw_case(cases[name], name, seed)), indent=1))
         records.append(json.loads(file.read_text("utf-8")))
         print(name, f"{records[-1]['seconds']} s", _in_brief(records[-1]), file=sys.stderr)
     print(json.dumps(records, indent=1) if case else table_of(records))

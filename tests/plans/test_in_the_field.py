@@ -19,7 +19,7 @@ FALL_IN_AN_HOUR = 0.02 * HOUR / (np.pi * 10**2)
 
 
 def test_the_first_trial_of_each_town_and_of_net3_holds_if_it_is_called_feasible():
-    records = {site.name: tried(draw_case(site, 0, seed=0)) for site in sites_that_ship()}
+    records = {site.name: tried(draw_case(site, f"{site.name}-0", seed=0)) for site in sites_that_ship()}
     feasible = {name: record for name, record in records.items() if record["feasible"]}
     assert {name: record["broken"] for name, record in feasible.items() if record["broken"]} == {}
     assert max(record["cost_error"] for record in feasible.values()) < 0.002
