@@ -17,6 +17,7 @@ from qahc_env.plans.outcome import Outcome
 FLOW_ROUNDING = 2e-5  # m3/s: what a solver lets through a shut link, or misses a balance by
 MARGIN = "plan.demand_margin"
 _LOWEST, _HIGHEST = -1, 1
+_OF_QUALITY = ("lowest_chlorine", "highest_chlorine", "age", "thm")
 
 
 class Kind(NamedTuple):
@@ -119,6 +120,10 @@ class Finding:
         return KINDS[self.kind].sign * (self.value - self.bound)
 
     @property
+    def is_of_quality(self) -> bool:
+        return self.kind in _OF_QUALITY
+
+    @property
     def condition(self) -> str:
         if change := self.demand_factor - 1:
             return f"with {abs(100 * change):.4g} % {'more' if change > 0 else 'less'} demand"
@@ -172,7 +177,7 @@ def findings_of(outcome: Outcome) -> list[Finding]:
             )
 
     def check_quality(of: Extremes, first: int, is_afterwards: bool) -> None:
-        for kind in ("lowest_chlorine", "highest_chlorine", "age", "thm"):
+        for kind in _OF_QUALITY:
             check(kind, network.node_ids, getattr(of, kind), getattr(limits, kind), first, is_afterwards=is_afterwards)
 
     check("reserve", tanks, extremes.level, limits.reserve)

@@ -6,9 +6,10 @@ import numpy as np
 
 from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
+from qahc_baselines.planning.problem import FULL, OFF
 from qahc_baselines.planning.search import Search
 from qahc_baselines.planning.setpoints import SetpointFit
-from qahc_baselines.planning.water_problem import WaterProblem
+from qahc_baselines.planning.water_problem import RenewalProblem, WaterProblem
 from qahc_env.network import HOUR
 from qahc_env.prediction import Assessor, Case, Clearance, Plan, Verdict
 
@@ -17,7 +18,8 @@ _FIRST_HYDRAULIC_STEP = 900  # s, unless one is stated
 _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step of each further try, and its work
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
-_WATER_SHARE, _SETPOINTS_SHARE = 0.6, 0.4  # of the work, beside that of the hydraulics
+_RENEWAL_SHARE, _WATER_SHARE, _SETPOINTS_SHARE = 0.1, 0.4, 0.4  # of the work, beside that of the hydraulics
+_PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
 
 Progress = Callable[[float, float, bool], None]
 
@@ -28,7 +30,7 @@ class Planner:
     def __init__(self, case: Case, effort: float, seed: int, progress: Progress | None) -> None:
         self._case, self._seed, self._progress = case, seed, progress
         self._assessor, self._work = Assessor(case), effort * case.scenario.hours * _HOUR_WORK
-        self._clearance = Clearance(case, self._assessor.may_fill)
+        self._clearance, self._step = Clearance(case, self._assessor.may_fill), case.scenario.clock.step
         self._copies: dict[tuple[int, int, bool], Case] = {}
         values = _in_whole_steps(self._assessor.file_controls.outcome.values, case.scenario.min_speed)
         self._actions = self._assessor.commands.nearest_action(values)
@@ -40,14 +42,14 @@ class Planner:
             return Plan(self._assessor, self._assessor.verdict(self._actions), was_stopped=True)
 
     def _searched(self) -> Verdict:
-        step, work = self._case.scenario.clock.step, self._work
-        if step < HOUR:  # whole hours are a far smaller search for the day's shape
+        work = self._work
+        if self._step < HOUR:  # whole hours are a far smaller search for the day's shape
             self._actions = self._hourly_start()
-            self._search(self._problem(HOUR, _FIRST_HYDRAULIC_STEP, with_quality=False), work)
+            self._search(PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP, step=HOUR), self._clearance), work)
             work /= 2
-        breach = self._search(self._problem(step, _FIRST_HYDRAULIC_STEP, with_quality=False), work)
+        breach = self._search(PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance), work)
         if self._case.limits.has_quality:
-            breach = self._plan_the_water(_FIRST_HYDRAULIC_STEP, self._work)
+            breach = self._plan_the_water()
         verdict = self._assessor.verdict(self._actions)
         for hydraulic_step in _MENDING_STEPS:
             if not verdict.misses or breach > _FAR:
@@ -56,41 +58,61 @@ class Planner:
             verdict = self._assessor.verdict(self._actions)
         return verdict
 
-    def _mend(self, verdict: Verdict, hydraulic_step: int) -> float:
-        """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
-        step, work = self._case.scenario.clock.step, _MENDING_SHARE * self._work
-        is_of_quality = [miss.unit in ("mg/L", "ug/L") or miss.kind == "age" for miss in verdict.misses]
-        for _ in range(_MOST_WIDENINGS):
-            self._clearance.widen(verdict)
-            problem = self._problem(step, hydraulic_step, with_quality=all(is_of_quality))
-            if problem.cost_and_breach(self._taken_by(problem))[1]:
-                break
-        breach = 0.0 if all(is_of_quality) else self._search(problem, work, is_mending=True)
-        return self._plan_the_water(hydraulic_step, work, True) if self._case.limits.has_quality else breach
-
-    def _plan_the_water(self, hydraulic_step: int, work: float, is_mending: bool = False) -> float:
-        """Returns the breach that is left."""
-        problem = self._problem(self._case.scenario.clock.step, hydraulic_step, with_quality=True)
-        assert isinstance(problem, WaterProblem)
-        is_setpoint = (problem.commands.kinds == "setpoint") & problem.commands.is_variable
-        if not is_setpoint.any():
-            return self._search(problem, _WATER_SHARE * work, is_mending)
-        if not is_mending or problem.cost_and_breach(self._actions)[1] > _FAR:
-            self._fit_setpoints(problem, 1.0)
-            self._search_beside_setpoints(problem, _WATER_SHARE * work)
-        self._fit_setpoints(problem, _SETPOINTS_SHARE * self._work)
+    def _plan_the_water(self) -> float:
+        """Pumps that renew the tanks' water may save more chlorine than they cost. Returns the breach that is left."""
+        problem = WaterProblem(self._copy(_FIRST_HYDRAULIC_STEP, with_quality=True), self._clearance)
+        self._fit_setpoints(problem, by_block=False)
+        self._actions = problem.with_headroom(self._actions)
+        if problem.cost_of_dosing or not problem.keeps_quality(self._actions):
+            self._actions = problem.best_of([self._actions, *self._as_the_day_before(), *self._renewing()]).actions
+            self._search(problem, _WATER_SHARE * self._work)
+        problem.cost_of_dosing = 0.0
+        self._fit_setpoints(problem, by_block=True)
         return problem.cost_and_breach(self._actions)[1]
 
-    def _search_beside_setpoints(self, problem: WaterProblem, work: float) -> None:
-        """Pumps that renew the tanks' water may save more chlorine than they cost."""
-        self._actions = problem.with_headroom(self._actions)
-        if problem.cost_of_dosing or problem.cost_and_breach(self._actions)[1]:
-            self._search(problem, work)
-        problem.cost_of_dosing = 0.0
+    def _as_the_day_before(self) -> list[np.ndarray]:
+        """The pumps of the plan that left the saved state, which was made so that it could go on."""
+        on = self._case.scenario.switching.before[-len(self._actions) :]
+        actions = self._actions.copy()
+        actions[:, : on.shape[1]] = np.where(np.pad(on, ((len(actions) - len(on), 0), (0, 0)), "edge"), FULL, OFF)
+        return [actions] if self._case.saved else []
 
-    def _fit_setpoints(self, problem: WaterProblem, work: float) -> None:
-        fit = SetpointFit(problem, problem.days_after, self._actions)
-        self._follow(problem, fit.rounds(work / problem.step_work), lambda: fit.actions, work)
+    def _renewing(self) -> Iterator[np.ndarray]:
+        cheapest = self._actions
+        try:
+            for pay in _PAY_FOR_RENEWAL if len(self._case.scenario.network.tanks) else ():
+                problem = RenewalProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance, pay)
+                self._search(problem, _RENEWAL_SHARE * self._work)
+                yield self._actions
+        finally:
+            self._actions = cheapest
+
+    def _mend(self, verdict: Verdict, hydraulic_step: int) -> float:
+        """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
+        has_quality = self._case.limits.has_quality
+        case = self._copy(hydraulic_step, with_quality=has_quality)
+        for _ in range(_MOST_WIDENINGS):
+            self._clearance.widen(verdict)
+            problem = (WaterProblem if has_quality else PlanProblem)(case, self._clearance)
+            if problem.cost_and_breach(self._actions)[1]:
+                break
+        if not isinstance(problem, WaterProblem):
+            return self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
+        if not all(miss.is_of_quality for miss in verdict.misses):
+            of_water = PlanProblem(self._copy(hydraulic_step), self._clearance)
+            before = self._actions
+            self._search(of_water, _MENDING_SHARE * self._work, is_mending=True)
+            self._actions = problem.best_of([before, self._actions]).actions
+        self._fit_setpoints(problem, by_block=True)
+        if problem.cost_and_breach(self._actions)[1]:
+            self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
+        return problem.cost_and_breach(self._actions)[1]
+
+    def _fit_setpoints(self, problem: WaterProblem, by_block: bool) -> None:
+        if ((problem.commands.kinds == "setpoint") & problem.commands.is_variable).any():
+            fit, work = SetpointFit(problem, self._actions), _SETPOINTS_SHARE * self._work
+            rounds = fit.rounds(work / problem.step_work if by_block else 0.0)
+            self._follow(problem, rounds, lambda: fit.actions, work)
 
     def _search(self, problem: PlanProblem, work: float, is_mending: bool = False) -> float:
         """Returns the breach that is left."""
@@ -114,14 +136,13 @@ class Planner:
                 self._progress(min((problem.spent - began) * problem.step_work / work, 1.0), cost, not breach)
         self._keep(problem, best())
 
-    def _problem(self, step: int, hydraulic_step: int, with_quality: bool) -> PlanProblem:
-        own = self._case.scenario
+    def _copy(self, hydraulic_step: int, step: int | None = None, with_quality: bool = False) -> Case:
         if self._case.has_stated_step:
-            hydraulic_step = own.network.options.hydraulic_step
-        shape = step, min(hydraulic_step, own.clock.step), with_quality
+            hydraulic_step = self._case.scenario.network.options.hydraulic_step
+        shape = step or self._step, min(hydraulic_step, self._step), with_quality
         if shape not in self._copies:
             self._copies[shape] = self._case.for_search(*shape)
-        return (WaterProblem if with_quality else PlanProblem)(self._copies[shape], self._clearance)
+        return self._copies[shape]
 
     def _hourly_start(self) -> np.ndarray:
         clock, values = self._case.scenario.clock, self._assessor.file_controls.outcome.values

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.problem import FULL, OFF
-from qahc_env.prediction import CHLORINE_AS_BAD, DAYS_IN_VIEW, SHARE_AS_BAD, DaysAfter
+from qahc_baselines.planning.water_problem import WaterProblem
+from qahc_env.prediction import CHLORINE_AS_BAD, DAYS_IN_VIEW, SHARE_AS_BAD
 
 _BLOCK_HOURS = 3  # for which a set point holds
 _MOST_BLOCKS = 16
@@ -33,8 +33,8 @@ class Trial(NamedTuple):
 
 
 class SetpointFit:
-    def __init__(self, problem: PlanProblem, days_after: DaysAfter, actions: np.ndarray) -> None:
-        self._problem, self._days_after, self.actions = problem, days_after, actions
+    def __init__(self, problem: WaterProblem, actions: np.ndarray) -> None:
+        self._problem, self.actions = problem, actions
         self._entries = np.flatnonzero(problem.commands.kinds == "setpoint")
         self._top = problem.commands.entries.highest[self._entries[0]]
         scenario = problem.model.scenario
@@ -42,7 +42,7 @@ class SetpointFit:
         # Each of the plan's own hours has a worst miss, or one that nothing can mend would excuse all the others.
         later = np.arange(DAYS_IN_VIEW).repeat(24)
         self._periods = np.append(np.arange(scenario.hours), scenario.hours + later)
-        of_days = np.where(np.arange(DAYS_IN_VIEW) < days_after.binding_days, _BINDING, _LATER)
+        of_days = np.where(np.arange(DAYS_IN_VIEW) < problem.days_after.binding_days, _BINDING, _LATER)
         self._weights = np.append(np.full(scenario.hours, _BINDING / 8), of_days)
 
     def rounds(self, budget: float) -> Iterator[None]:
@@ -125,7 +125,7 @@ class SetpointFit:
             outcomes, state = problem.model.roll_out(state, action[None, None])
             kilograms += outcomes["chlorine_kg"].sum()
             slacks.append(self._slacks(outcomes, 0.0))
-        for stretch in self._days_after.stretches(state, actions[None], DAYS_IN_VIEW, most_steps=1):
+        for stretch in problem.days_after.stretches(state, actions[None], DAYS_IN_VIEW, most_steps=1):
             slacks.append(self._slacks(stretch.outcomes, _SPARE))
         by_hour = np.reshape(slacks, (len(self._periods), self._clock.steps_per_hour, -1)).min(axis=1)
         return Trial(setpoints, kilograms * problem.model.scenario.settings.chlorine.price, by_hour.clip(max=_NO_LIMIT))

@@ -21,7 +21,6 @@ class WaterProblem(PlanProblem):
         # What it costs to raise the lowest chlorine by a factor of e. With it, a schedule is paid for the doses that
         # it would save, though its set points stay as they are.
         self.cost_of_dosing = 0.0
-        self._due = self.model.volumes_at(np.maximum(self.limits.final_level, case.scenario.network.tanks.level))
 
     def with_headroom(self, actions: np.ndarray) -> np.ndarray:
         """Raise the set points, so that the floor does not bar each move of a pump, and set `cost_of_dosing`."""
@@ -34,6 +33,11 @@ class WaterProblem(PlanProblem):
         self.cost_of_dosing = (own - less) / np.log(_HEADROOM) if self.limits.lowest_chlorine > 0 else 0.0
         return actions if np.isfinite(self.limits.thm) else scaled(_HEADROOM)
 
+    def keeps_quality(self, actions: np.ndarray) -> bool:
+        """Through the plan, and all the days after it."""
+        (_, breach, _), ends = super()._totals(self.start, actions[None], None)
+        return not (breach.any() or self._afterwards(ends)[0].any())
+
     def _totals(self, states: Futures, actions: np.ndarray, origins: np.ndarray | None) -> tuple[Totals, Futures]:
         (cost, breach, doubt), ends = super()._totals(states, actions, origins)
         if ends.actions.shape[1] < self.steps or not actions.shape[1]:
@@ -41,8 +45,7 @@ class WaterProblem(PlanProblem):
         breaches, lowest = self._afterwards(ends)
         binding, later = np.split(breaches, [self.days_after.binding_days])
         cost = cost + self.day_cost * _LATER / np.arange(1, len(later) + 1) @ np.log1p(later / _SLIGHT)
-        gained = (ends.tank_volumes - self._due).clip(min=0).sum(axis=1) / (self.capacity.sum() or 1)
-        cost += _GAINED * (self.day_cost + self.cost_of_dosing) * gained
+        cost += _GAINED * (self.day_cost + self.cost_of_dosing) * _share_gained(self, ends)
         if self.cost_of_dosing:
             cost -= self.cost_of_dosing * np.log((lowest / self.limits.lowest_chlorine).clip(0.1, 10))
         return Totals(cost, breach + binding.sum(axis=0), doubt), ends
@@ -56,3 +59,33 @@ class WaterProblem(PlanProblem):
             breaches[day] += self._hours_per_step * outcomes["quality_breach"].sum(axis=1)
             lowest[day] = np.minimum(lowest[day], outcomes["lowest_chlorine"].min(axis=1))
         return breaches, lowest[-1]
+
+
+class RenewalProblem(PlanProblem):
+    """Hydraulics alone, with pay for drawing the tanks down. That finds schedules with fresh water far more quickly.
+
+    Args:
+        pay: In days' costs, for drawing each tank's whole volume once.
+    """
+
+    def __init__(self, case: Case, clearance: Clearance, pay: float) -> None:
+        super().__init__(case, clearance)
+        volumes = np.maximum(self.start.tank_volumes, self.capacity / 2).clip(min=1.0)
+        self._pay, self.most_to_gain = pay * self.day_cost / len(volumes) / volumes, np.inf
+
+    def _totals(self, states: Futures, actions: np.ndarray, origins: np.ndarray | None) -> tuple[Totals, Futures]:
+        totals = np.zeros((len(Totals._fields), len(actions)))
+        for step in range(actions.shape[1]):
+            before = np.atleast_2d(states.tank_volumes)[0 if origins is None else origins]
+            added, states = super()._totals(states, actions[:, step : step + 1], origins)
+            totals, origins = totals + added, np.arange(len(actions))
+            totals[0] -= (before - states.tank_volumes).clip(min=0) @ self._pay
+            if states.actions.shape[1] == self.steps:
+                totals[0] += _GAINED * self.day_cost * _share_gained(self, states)
+        return Totals(*totals), states
+
+
+def _share_gained(problem: PlanProblem, ends: Futures) -> np.ndarray:
+    """Of all the tanks' capacity: what they hold beyond both their start and their final levels."""
+    due = np.maximum(problem.model.volumes_at(problem.limits.final_level), problem.start.tank_volumes)
+    return (ends.tank_volumes - due).clip(min=0).sum(axis=1) / (problem.capacity.sum() or 1)
