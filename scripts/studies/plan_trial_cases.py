@@ -20,6 +20,7 @@ from studies.plan_prices import MARKET_FILE, market_keys
 
 TOWNS = "Small towns"
 _PLAIN, _PLAIN_CASES = "plain", 2
+_CUT_OFF = -1000  # m: EPANET shows such a pressure where no water can reach
 _DATES = ("2024-01-17", "2024-03-12", "2024-03-31", "2024-05-12", "2024-08-20", "2024-10-27", "2024-12-12")
 _EVES_OF_CLOCK_CHANGES = ("2024-03-30", "2024-10-26")
 
@@ -186,7 +187,8 @@ class _CaseDraw:
 
     def _levels_and_pressures(self, usual: Judgement) -> None:
         if self._chance(0.4):
-            node = self._one_of(sorted(usual.consumers, key=usual.lowest_pressure.__getitem__)[:5])
+            supplied = [node for node in usual.consumers if usual.lowest_pressure[node] > _CUT_OFF]
+            node = self._one_of(sorted(supplied, key=usual.lowest_pressure.__getitem__)[:5])
             self._tables["pressure"]["minimum"] = {node: round(usual.lowest_pressure[node] + self._between(-1, 0.3), 2)}
         if self._chance(0.35):
             tank = self._one_of(list(usual.floor_level))
