@@ -48,7 +48,7 @@ def test_a_task_and_its_export_keep_the_tank_model_of_a_file_that_asks_for_age()
 
 @pytest.mark.parametrize("quality", NO_CHEMICAL)
 def test_a_task_keeps_the_rates_of_a_file_without_a_chemical(quality, tmp_path):
-    text = (CASES / "rates_dropped.inp").read_text().replace("Quality Age", f"Quality {quality}")
+    text = (CASES / "rates_dropped/town.inp").read_text().replace("Quality Age", f"Quality {quality}")
     (tmp_path / "town.inp").write_text(text)
     assert played_as_written(tmp_path / "town.inp").figures["compliance"] == pytest.approx(0.791, abs=0.002)
 

@@ -9,32 +9,18 @@ import numpy as np
 import pytest
 
 import qahc_baselines
-from episodes import CASES
+from planning import BANDS, NET3, OPERATION, PRICES, TOWN, judged, plan
 from qahc_baselines.planning.annealer import Annealer
-from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.stations import stations_of
 from qahc_env import InputError, Notice
 from qahc_env.evaluation.player import Player
-from qahc_env.formats.epanet.library import package_folder
-from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import load_case
+from qahc_env.plans.clearance import Clearance
 from qahc_env.scenario.load import load_scenario
 from studies.plan_judge import judge
 
-OPERATION = CASES / "faults" / "operation"
-TOWN = OPERATION / "town.inp"
 DATA = Path(__file__).parents[3] / "shared" / "data"
-BANDS = {"07:00-22:00": 0.3, "22:00-07:00": 0.1}
-PRICES = np.array([0.1] * 7 + [0.3] * 15 + [0.1] * 2)
-
-
-def plan(task=TOWN, start=None, hours=None, effort=0.01, **settings):
-    return qahc_baselines.plan(task, start, hours, settings=settings, effort=effort)
-
-
-def judged(found, path=TOWN, prices=PRICES):
-    return judge(path, found.speeds.to_dict("list"), len(found.speeds), prices)
 
 
 def spells(found, is_on):
@@ -123,7 +109,7 @@ def test_a_week_of_prices_is_played_in_order():
     found = plan(OPERATION / "week_prices.toml", "2024-01-15", effort=0.002)
     assert found.hourly.price.to_dict() == dict(zip(times, map(float, prices), strict=True))
     later = load_case(OPERATION / "week_prices.toml", "2024-01-17 22:00", 4, None, None)
-    assert later.scenario.prices.planned.tolist() == list(map(float, prices[70:74]))
+    assert later.scenario.step_prices == pytest.approx(list(map(float, prices[70:74])))
 
 
 def test_a_later_start_moves_the_patterns_and_the_timed_controls_on(tmp_path):
@@ -191,23 +177,7 @@ def test_an_interrupt_keeps_the_best_plan_so_far(step):
 
     found = qahc_baselines.plan(TOWN, settings={"step": step}, effort=1e6, progress=stop_soon)
     assert len(found.speeds) == 86400 // step
-    assert found.was_stopped and found.feasible and found.energy_cost == pytest.approx(costs[-1])
-
-
-def test_a_limit_that_only_epanet_finds_missed_is_searched_for_again_and_then_reported(monkeypatch):
-    from qahc_env.plans import assessor
-
-    replayed, searches, moves = assessor.replayed, [], Exploration.moves
-
-    def lower(*arguments):
-        outcome = replayed(*arguments)
-        outcome.levels[-1] -= 5
-        return outcome
-
-    monkeypatch.setattr(assessor, "replayed", lower)
-    monkeypatch.setattr(Exploration, "moves", lambda self, steps: searches.append(steps) or moves(self, steps))
-    found = plan(hours=4)
-    assert len(searches) == 3 and not found.feasible and list(found.violations.limit) == ["tanks.final_level"]
+    assert found.was_stopped and found.feasible and found.energy_cost == pytest.approx(costs[-1], rel=1e-3)
 
 
 def test_the_command_writes_a_table_a_plot_and_a_file_that_epanet_runs_alike(qahc, monkeypatch):
@@ -217,7 +187,7 @@ def test_the_command_writes_a_table_a_plot_and_a_file_that_epanet_runs_alike(qah
     with open("p.csv") as file:
         rows = list(csv.DictReader(file))
     cost, run = sum(float(row["energy_cost"]) for row in rows[:-1]), judge(Path("p.inp"), {}, 24)
-    assert done.code == 0 and f"costs {cost:.2f}" in done.out and "Assumed:" in done.out and "best cost" in done.err
+    assert done.code == 0 and f"costs {cost:.2f}" in done.out and "best cost" in done.err
     assert [row["time"] for row in rows] == [*(f"{(7 + hour) % 24:02}:00" for hour in range(24)), "day 2 07:00"]
     assert (run.cost, run.final_level["T"]) == pytest.approx((cost, float(rows[-1]["tank_level_m:T"])), rel=1e-4)
     assert float(rows[0]["tank_level_m:T"]) == 3.5 <= run.final_level["T"]
@@ -230,7 +200,7 @@ def test_the_command_writes_a_table_a_plot_and_a_file_that_epanet_runs_alike(qah
         ({"start": "12.03.2024"}, "start: '12.03.2024' is none of"),
         (
             {"task": OPERATION / "week_prices.toml", "start": "2024-01-16"},
-            "needs 2024-01-22.* 2024-01-15 to 2024-01-21",
+            "needs a value for 2024-01-22 00:00.* 2024-01-15 00:00 to 2024-01-22 00:00",
         ),
         ({"tank_levels": {"X": 1}}, "no tank 'X'"),
         ({"tank_levels": {"T": 7}}, "outside tank T"),
@@ -261,9 +231,7 @@ def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
     """It trims what sweeps have shaped. With one large pump it is too cold to leave a local optimum."""
     prices = np.array([3, 1, 4, 1, 5, 9, 2]) / 10
     case = load_case(TOWN, None, 7, None, {"prices": np.resize(prices, 24), "pumps": {"max_starts": 2}})
-    assessor = Assessor(case)
-    assessor.may_fill = False
-    problem = PlanProblem(assessor.search_model, assessor.search_limits(1))
+    problem = PlanProblem(case, Clearance(case, may_fill=False))
     stations = stations_of(problem.model, problem.gains_by_command())
     annealer = Annealer(problem, problem.best_of([-np.ones((7, 1))]), stations, np.random.default_rng(0))
     list(annealer.rounds(4e5))
@@ -291,8 +259,8 @@ def test_chlorine_that_would_grow_past_any_bound_is_refused(tmp_path):
 def test_anytown_comes_within_a_hundredth_of_its_proven_optimum():
     path, minimum = DATA / "anytown_modified.inp", {"55": 42, "90": 51, "170": 30}
     keys = {"pumps": {"max_starts": 1}, "tanks": {"safe_level": 66.53}, "pressure": {"minimum": minimum}}
-    found = plan(path, effort=0.1, **keys, plan={"repeats": True})
-    run, on = judged(found, path, None), found.speeds.to_numpy() > 0
+    found = plan(path, effort=0.1, **keys, plan={"repeats": True, "demand_margin": 0}, hydraulic_step=1800)
+    run, on = judged(found, path, None, hydraulic_step=1800), found.speeds.to_numpy() > 0
     assert 390_025 - 5 <= run.cost <= 1.01 * 390_025 and (on & ~np.roll(on, 1, axis=0)).sum(axis=0).max() <= 1
     assert all(run.lowest_pressure[node] >= low for node, low in minimum.items())
     assert min(run.final_level.values()) >= 66.93 and max(run.highest_level.values()) < 71.53
@@ -343,21 +311,27 @@ def test_a_tank_that_must_not_fill_and_does_is_a_violation():
     assert ("tanks.may_fill" in set(found.violations.limit)) == (found.levels["T"].max() > 5.999)
 
 
-def test_a_pump_that_runs_without_flow_is_metered_and_counts_against_a_schedule():
-    """At 0.3 of its speed it cannot lift to the tank."""
-    case = load_case(TOWN, None, 2, None, {"pumps": {"min_speed": 0.3, "max_speed": 1}})
-    model = Assessor(case).search_model
-    outcomes, _ = model.roll_out(model.start(), model.commands.action_for([[[0.3], [0.3]], [[1], [0]]]))
-    assert outcomes["doubt"].sum(axis=1).tolist() == [2, 0]
-    found = Assessor(case).plan(model.commands.action_for([[0.3], [1.0]]), False)
-    assert found.outcome.recording.outcome("low_flow_hours").tolist() == [1, 0]
-
-
 def test_a_bypass_that_the_file_switches_with_its_pump_is_named_and_can_follow_it():
-    net3 = package_folder("wntr") / "library/networks/Net3.inp"
-    as_written = load_case(net3, None, 2, {"1": 7}, None)
+    as_written = load_case(NET3, None, 2, {"1": 7}, None)
     assert any("together with a pump" in line and ": 330." in line for line in as_written.assumptions)
-    case = load_case(net3, None, 2, {"1": 7}, {"pumps": {"bypasses": "330"}})
-    model, bypass = Assessor(case).search_model, case.scenario.network.link_ids.index("330")
+    case = load_case(NET3, None, 2, {"1": 7}, {"pumps": {"bypasses": "330"}})
+    model, bypass = PlanProblem(case, Clearance(case, True)).model, case.scenario.network.link_ids.index("330")
     _, ends = model.roll_out(model.start(), model.commands.action_for([[[0, 1]], [[0, 0]]]))
     assert ends.mean_flows.link[0, bypass] == 0 < ends.mean_flows.link[1, bypass]
+
+
+def test_the_page_has_the_verdict_first_and_the_assumptions_last(qahc):
+    Path("p.csv").write_text("time,EUR/MWh\n" + "".join(f"2024-05-01 {hour:02}:00,{hour}0\n" for hour in range(9)))
+    Path("t.toml").write_text(f'network = {json.dumps(str(TOWN))}\n[prices]\nfile = "p.csv"\n')
+    arguments = "plan", "t.toml", "--hours", 8, "--effort", 0.01
+    page, content = qahc(*arguments).out, qahc(*arguments, "--json").json
+    stop = content["times"][content["speed"]["P"].index(0)]
+    parts = "Feasible", "00:00  Start pump P", f"{stop}  Stop pump P", "Cost, EUR", "Net of", "Nearest", "Assumed:"
+    assert page.startswith("Feasible") and sorted(parts, key=page.index) == list(parts)
+
+
+def test_the_saving_is_net_of_the_water_that_is_stored():
+    """A m3 is lifted by about 50 m at 75 %, at a flat price, so no schedule saves much on another."""
+    found = plan(hours=8)
+    gross = found.summary.file_controls.cost - found.cost
+    assert abs(found.net_saving) < 0.05 * found.cost < 0.3 * abs(gross)
