@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env.errors import InputError
-from qahc_env.formats.series.units import unit_in_name
+from qahc_env.formats.series.units import flow_unit_in, unit_in_name
 
 _SERIES_TABLES = ("prices", "demand")
 # A number index is taken as seconds at steps of 5 minutes or more, and below the Unix times of recent years.
@@ -57,7 +57,8 @@ def _series_table(table: str, given: Any) -> Any:
     if not _is_pandas(values, "Series"):
         return keys if isinstance(given, list | tuple | np.ndarray) else given
     keys["values"] = _series_items(f"{table}.values", values)
-    if table == "prices" and keys.get("unit") is None and (unit := unit_in_name(str(values.name))):
+    unit_in = unit_in_name if table == "prices" else flow_unit_in
+    if keys.get("unit") is None and (unit := unit_in(str(values.name))):
         keys["unit"] = unit
     return keys
 

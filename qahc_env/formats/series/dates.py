@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qahc_env import limits
-from qahc_env.formats.series.source import Source, quoted
+from qahc_env.formats.series.source import Source
 from qahc_env.formats.series.stamps import MONTHS
 
 _ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
@@ -17,36 +17,32 @@ def day_numbers(source: Source, cells: pd.Series, header: str, dates: list[str])
     """Days since 1970 for the date in each of these cells."""
     codes, distinct = pd.factorize(np.array(dates, dtype=object))
     limits.check(source.name, "dates", len(distinct), limits.SERIES_DAYS)
-    key = source.key("date_order")
     orders = [source.settings.date_order] if source.settings.date_order else _ORDER_NAMES
-    readings = pd.DataFrame({order: _read(distinct, order) for order in orders}).iloc[codes]
+    readings = pd.DataFrame({order: [_as_iso(date, order) for date in distinct] for order in orders})
+    readings = readings.apply(pd.to_datetime, format="%Y-%m-%d", errors="coerce").iloc[codes]
     order = readings.count().idxmax()
-    cause = f"is not a date in the order {_ORDER_NAMES[order]}. Correct it, or set {key}"
-    source.refuse(cells, readings[order].isna(), cause)
+    source.refuse(
+        cells, readings[order].isna(), f"is not a date as {_ORDER_NAMES[order]}. Correct it, or set `date_order`"
+    )
     readings = readings.dropna(axis="columns")
     differ = readings.ne(readings[order], axis="index").any(axis="columns")
     if differ.any():
         order, reason = _likely_order(readings, header, dates[0])
-        if not order:
-            cause = f"the order of day and month in {quoted(cells.iloc[differ.argmax()])} is ambiguous"
-            advice = f"Set {key} to {' or '.join(map(repr, readings))}"
-            raise source.error(f"{cause}. {advice}", cells.index[differ.argmax()])
-        source.note(f"Read the ambiguous dates as {_ORDER_NAMES[order]}, {reason}; {key} settles it.")
+        advice = f"Set `date_order` to {' or '.join(map(repr, readings))}"
+        source.refuse(cells, differ & (not order), f"is ambiguous in its order of day and month. {advice}")
+        source.note(f"Read the ambiguous dates as {_ORDER_NAMES[order]}, {reason}; `date_order` settles it.")
     return readings[order].to_numpy("datetime64[D]").astype(np.int64)
 
 
-def _read(dates: np.ndarray, order: str) -> pd.DatetimeIndex:
-    """NaT where a date does not exist in this order. A named month or a leading year has only one order."""
-    iso = []
-    for date in dates:
-        numbers = re.findall(r"\d+", date)
-        own_order = "ymd" if len(numbers[0]) == 4 else "dmy" if len(numbers) == 2 else order
-        if len(numbers) == 2:
-            numbers.insert(1, next(at for at, names in enumerate(MONTHS, 1) if re.search(f"(?<![a-z])({names})", date)))
-        part = dict(zip(own_order, numbers, strict=True))
-        century = "" if len(part["y"]) != 2 else "20" if part["y"] < "70" else "19"
-        iso.append(f"{century}{part['y']}-{part['m']}-{part['d']}")
-    return pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce")
+def _as_iso(date: str, order: str) -> str:
+    """A named month or a leading year has only one order."""
+    numbers = re.findall(r"\d+", date)
+    order = "ymd" if len(numbers[0]) == 4 else "dmy" if len(numbers) == 2 else order
+    if len(numbers) == 2:
+        numbers.insert(1, next(at for at, names in enumerate(MONTHS, 1) if re.search(f"(?<![a-z])({names})", date)))
+    part = dict(zip(order, numbers, strict=True))
+    century = "" if len(part["y"]) != 2 else "20" if part["y"] < "70" else "19"
+    return f"{century}{part['y']}-{part['m']}-{part['d']}"
 
 
 def _likely_order(readings: pd.DataFrame, header: str, first_date: str) -> tuple[str, str]:

@@ -3,12 +3,11 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from qahc_env import limits
 from qahc_env.formats.series.numbers import is_missing, is_number
-from qahc_env.formats.series.source import FileRow, Source
+from qahc_env.formats.series.source import Rows, Source
 from qahc_env.formats.series.stamps import is_stamp
 
 _SAMPLE_LINES = 300
@@ -20,21 +19,16 @@ _ROW_START = re.compile(r"\n\d[\d./: T-]*[,;\t|\n]")
 _SEPARATOR_LINE = re.compile(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 
 
-def delimited_rows(source: Source, text: str) -> list[FileRow]:
-    """The rows that are not blank."""
+def delimited_rows(source: Source, text: str) -> Rows:
     limits.check(source.name, "lines", text.count("\n"), limits.SERIES_ROWS)
     separator: str | None = source.settings.separator
     if declared := _SEPARATOR_LINE.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
     source.separator = separator = separator or _detect_separator(source, text)
     limits.check(source.name, "cells", text.count(separator), limits.SERIES_CELLS)
-    # Ctrl-Z ends files from old Windows programs.
-    return list(_split(source, text.rstrip("\x1a"), separator))
-
-
-def _split(source: Source, text: str, separator: str) -> Iterator[FileRow]:
-    lines = (line.lstrip(" ") for line in io.StringIO(text))
+    lines = (line.lstrip(" ") for line in io.StringIO(text.rstrip("\x1a")))  # Old Windows programs end with Ctrl-Z.
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows: Rows = {}
     line = 1
     try:
         for cells in reader:
@@ -42,12 +36,12 @@ def _split(source: Source, text: str, separator: str) -> Iterator[FileRow]:
             holds_a_row = reader.line_num > line and any(map(_ROW_START.search, cells))
             if holds_a_row or reader.line_num - line > _MOST_LINES_IN_A_ROW:
                 raise source.error("a quotation mark opens here and is not closed", line)
-            row = FileRow(line, [" ".join(cell.replace("\ufeff", "").split()) for cell in cells])
-            if any(row.cells):
-                yield row
+            if any(texts := [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]):
+                rows[line] = list(texts)
             line = reader.line_num + 1
     except csv.Error:
         raise source.error("a cell is too long, or a quotation mark is not closed", line) from None
+    return rows
 
 
 def _detect_separator(source: Source, text: str) -> str:
@@ -88,10 +82,8 @@ def _comma_separates_numbers(source: Source, text: str, numbers: list[str]) -> b
         return False
     firsts = [int(first) for line in pairs if (first := line.split(",")[0].strip()).isdecimal()]
     counts_up = sum(abs(after - before) == 1 for before, after in pairwise(firsts)) > 0.9 * (len(numbers) - 1)
-    position = text.find(numbers[0])
-    two_headers = "," in text[:position].rstrip().rpartition("\n")[2]
+    two_headers = "," in text.partition(numbers[0])[0].rstrip().rpartition("\n")[2]
     if two_headers == counts_up or len(pairs) < len(numbers) / 2:
         return counts_up
-    cause = f"{pairs[0].strip()!r} may be one number or two columns"
-    advice = f'Set {source.key("separator")} to "," for two columns or to ";" for one'
-    raise source.error(f"{cause}. {advice}", text.count("\n", 0, text.find(pairs[0])) + 1)
+    cause = f'{pairs[0].strip()!r} may be one number or two columns. Set `separator` to "," for two or to ";" for one'
+    raise source.error(cause, text.count("\n", 0, text.find(pairs[0])) + 1)

@@ -20,14 +20,13 @@ def time_series(source: Source, values: pd.Series, times: Times, unit: str | Non
     """`values` is indexed by line, and named by its header."""
     ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
     first, last = times.seconds.argmin(), ends.argmax()
-    place = f"{source.name}, {source.lines(values.index[[first, last]], ' and ')}"
-    limits.check(
-        place, "days from the first time to the last", (ends[last] - times.seconds[first]) / DAY, limits.SERIES_DAYS
-    )
+    place = f"{source.name}, {source.lines(*values.index[[first, last]], between=' and ')}"
+    days = (ends[last] - times.seconds[first]) / DAY
+    limits.check(place, "days from the first time to the last", days, limits.SERIES_DAYS)
     zone, written, moments = placed(source, times, values)
     exists = ~np.isnan(moments)
     skipped = values[~exists].groupby(times.seconds[~exists] // HOUR).mean().dropna()
-    cause = f"Found {{}} at times that the clocks of {written} skip; {source.key('file_time_zone')} names another clock"
+    cause = f"Found {{}} at times that the clocks of {written} skip; `file_time_zone` names another clock"
     source.note_lines(cause, values[~exists].dropna().index)
     if values[exists].isna().all():
         raise source.error(f"its only values are at times that the clocks of {written} skip")
@@ -38,7 +37,7 @@ def time_series(source: Source, values: pd.Series, times: Times, unit: str | Non
         lengths = _implied_lengths(source, moments, zone, times.marks_end)
     else:
         lengths = _elapsed_lengths(moments, times.lengths[exists], written)
-        source.refuse(times.cells[exists], lengths <= 0, "does not end after its start")
+        source.refuse(times.rows["cell"][exists], lengths <= 0, "does not end after its start")
     starts = moments - lengths if times.marks_end else moments
     rows = values[exists].rename_axis("line").reset_index(name="value").assign(start=starts, end=starts + lengths)
     intervals = _without_overlaps(source, _without_repeats(source, rows.dropna(), times.dated))
@@ -66,7 +65,7 @@ def _implied_lengths(source: Source, moments: np.ndarray, zone: tzinfo | None, m
     is_off_grid = ((steps / usual - multiples).abs() > _DRIFT) | (multiples < 1)
     usual_share = (multiples == 1).groupby(days).transform("sum") / steps.groupby(days).transform("count")
     is_uneven = is_off_grid.groupby(days).transform("any") | (usual_share < 2 / 3)
-    # A few longer steps on an even grid are lost rows, unless they are the hours of a market that then changes its step.
+    # A few longer steps on an even grid are lost rows, unless they are hours, as before a market changes its step.
     is_hourly = (steps == HOUR) & ((steps.shift(1) == HOUR) | (steps.shift(-1) == HOUR))
     if_even = np.where((multiples == 1) | is_hourly, steps, usual.clip(upper=HOUR))
     if_uneven = np.where(steps <= HOUR, steps, wall % HOUR + 1 if marks_end else HOUR - wall % HOUR)
@@ -85,17 +84,13 @@ def _without_repeats(source: Source, rows: pd.DataFrame, dated: bool) -> pd.Data
     originals = by_start.transform("first").loc[copies.index]
     differs = (copies["value"] != originals["value"]) | (copies["end"] != originals["end"])
     if differs.any():
-        raise source.error(
-            f"the time of {source.lines([originals['line'][differs.idxmax()]])} comes again with another value. "
-            f"Pick one series with {source.key('rows')}, name another time column in {source.key('time_column')}, "
-            f"or, if the clocks go back here, set {source.key('file_time_zone')}",
-            copies["line"][differs.idxmax()],
-        )
+        cause = f"the time of {source.lines(originals['line'][differs.idxmax()])} comes again with another value"
+        advice = "Pick one series with `rows`, set `time_column`, or if the clocks go back here, `file_time_zone`"
+        raise source.error(f"{cause}. {advice}", copies["line"][differs.idxmax()])
     source.note_lines("Dropped {} repeating an earlier time and value", copies["line"])
     source.note_lines("Averaged both passes of the hour when clocks go back, repeated in {}", passes["line"])
-    return (
-        rows.drop(copies.index).groupby("start", as_index=False).agg({"line": "first", "end": "first", "value": "mean"})
-    )
+    by_start = rows.drop(copies.index).groupby("start", as_index=False)
+    return by_start.agg({"line": "first", "end": "first", "value": "mean"})
 
 
 def _without_overlaps(source: Source, rows: pd.DataFrame) -> pd.DataFrame:
@@ -103,8 +98,6 @@ def _without_overlaps(source: Source, rows: pd.DataFrame) -> pd.DataFrame:
     overlaps = (rows["end"] - rows["start"].shift(-1)).fillna(0).clip(lower=0).astype(np.int64)
     if (is_wrong := overlaps > MINUTE).any():
         at = is_wrong.argmax()
-        cause = f"this interval starts before that of {source.lines([rows['line'][at]])} ends"
-        raise source.error(
-            f"{cause}. Correct one of them, or pick one series with {source.key('rows')}", rows["line"][at + 1]
-        )
+        cause = f"this interval starts before that of {source.lines(rows['line'][at])} ends"
+        raise source.error(f"{cause}. Correct one of them, or pick one series with `rows`", rows["line"][at + 1])
     return rows.assign(end=rows["end"] - overlaps)

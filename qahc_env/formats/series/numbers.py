@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Source, quoted, text_of, without_zero_decimals
+from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Source, quoted, text_of
 from qahc_env.formats.series.units import UNIT
 
 _LARGEST = 1e15
@@ -36,8 +36,7 @@ def is_missing(cell: Cell) -> bool:
 
 def is_gap(source: Source, cell: Cell) -> bool:
     """Whether this is a usual mark for a missing value, or the user's own. "-999" also covers "-999.00"."""
-    mark = source.settings.missing
-    return is_missing(cell) or (mark is not None and mark in (text_of(cell), without_zero_decimals(cell)))
+    return is_missing(cell) or source.settings.missing in (text_of(cell), re.sub(r"[.,]0+$", "", text_of(cell)))
 
 
 def is_number(cell: Cell) -> bool:
@@ -55,10 +54,9 @@ def read_numbers(source: Source, cells: pd.DataFrame, column: int) -> np.ndarray
     distinct = cells[column].drop_duplicates()
     written = distinct[[not is_gap(source, cell) for cell in distinct]]
     readings = pd.DataFrame({mark: [_number(cell, mark) for cell in written] for mark in ".,"}, dtype=float)
-    if_a_gap = f"If it marks a missing value, set {source.key('missing')} to it"
-    source.refuse(written, readings.isna().all(axis=1), f"is not a number. {if_a_gap}")
+    source.refuse(written, readings.isna().all(axis=1), "is not a number. If it marks a gap, set `missing` to it")
     decimal = source.settings.decimal or _decimal_mark(source, cells, written, readings)
-    numbers, advice = readings[decimal], f"Correct it, or set {source.key('decimal')}"
+    numbers, advice = readings[decimal], "Correct it, or set `decimal`"
     source.refuse(written, numbers.isna(), f"is not a number with the decimal mark {decimal!r}. {advice}")
     source.refuse(written, numbers.abs() >= _LARGEST, "is too large to be a price or a demand")
     if decimal == "," and source.settings.decimal is None:
@@ -79,7 +77,7 @@ def _decimal_mark(source: Source, cells: pd.DataFrame, written: pd.Series, readi
     if source.separator == "," and "." in written.iloc[at]:
         return "."
     cause = f"{quoted(written.iloc[at])} may be {readings['.'][at]:g} or {readings[','][at]:g}"
-    raise source.error(f'{cause}. Set {source.key("decimal")} to "." or ","', written.index[at])
+    raise source.error(f'{cause}. Set `decimal` to "." or ","', written.index[at])
 
 
 def _decorated(text: str) -> re.Match[str] | None:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-VALUES_KEYS = ("unit", "time_marks", "time_zone", "file_time_zone", "step_minutes", "date_order")  # go with `values`
+VALUES_KEYS = ("unit", "time_marks", "time_zone", "file_time_zone", "step_minutes", "date_order")  # not only of files
 _TIME = str | datetime.datetime | datetime.time  # TOML has times without quotes
 
 
@@ -25,12 +25,12 @@ class SeriesSettings(BaseModel):
     """A header or a unique part of it, any case. `"DMA 1"` does not match `DMA 10`. Without headers: `"column 2"`."""
     unit: str | None = None
     """Of prices: `"EUR/MWh"`, `"$/kWh"`, `"ct/kWh"` and the like. It must agree with any unit in the file. Of demand:
-    `"L/s"`, `"m3/h"`, `"gpm"` and the like, for the whole network's demand. Without it or a unit in the file, the series
-    is scaled to the network's mean."""
+    `"L/s"`, `"m3/h"`, `"gpm"` and the like, for the whole network's demand. If neither it nor the file gives a unit,
+    the series is scaled to the network's mean."""
     rows: dict[str, Annotated[str, Field(min_length=0)] | int] | None = None
     """Picks one of several zones or meters that are stacked in one column: `{ Zone = "N", PTID = 61757 }`."""
     sheet: str | None = None
-    """The name of a workbook's sheet."""
+    """The name of a workbook's sheet. Without it, sheets of one layout that follow each other by date are joined."""
     separator: Literal[",", ";", "\t", "|", " "] | None = None
     """A comma, semicolon, tab, vertical bar or space."""
     decimal: Literal[".", ","] | None = None
@@ -80,9 +80,8 @@ class SeriesSettings(BaseModel):
     @field_validator("time_zone", "file_time_zone")
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            try:
-                ZoneInfo(name)
-            except (KeyError, ValueError, OSError):
-                raise ValueError(f"{name!r} is not a time zone name such as 'Europe/Berlin'") from None
+        try:
+            ZoneInfo("UTC" if name is None else name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone name such as 'Europe/Berlin'") from None
         return name

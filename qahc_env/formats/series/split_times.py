@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from qahc_env.formats.series.lengths import FEWEST_HOURS, PERIODS_IN_AN_HOUR
 from qahc_env.formats.series.numbers import is_missing
-from qahc_env.formats.series.periods import FEWEST_HOURS, PERIODS_IN_AN_HOUR
-from qahc_env.formats.series.source import Source, without_zero_decimals
+from qahc_env.formats.series.source import Source
 from qahc_env.formats.series.table import FileTable, Kind, header_words
 
 _DATE_HEADERS = (
@@ -16,31 +16,29 @@ _DATE_HEADERS = (
     r"day|dd|tag|jour|d[ií]a|giorno|dag",
 )
 _HOUR_HEADER = r"(delivery )?(hour|hr|he|stunde|heure|h?ora|uur)( ending| beginning)?"
-_HOUR_OR_PERIOD_HEADER = rf"{_HOUR_HEADER}|period[eo]?|time"
 _PART_HEADER = r"(delivery )?(interval|quarter|minute|min|viertelstunde|cuarto)"
 _FIRST_YEAR = 1900
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana", re.IGNORECASE)
 
 
 def with_times_joined(source: Source, table: FileTable) -> FileTable:
-    if source.settings.step_minutes:
-        return table
     table = _with_dates_joined(source, table)
     return _with_hours_joined(source, table) if table.columns("stamp") else table
 
 
 def _with_dates_joined(source: Source, table: FileTable) -> FileTable:
     columns = [column for pattern in _DATE_HEADERS if (column := _headed(table, pattern)) is not None]
-    hour = len(table.headers) - 2 if table.has_hours_across else _headed(table, _HOUR_OR_PERIOD_HEADER)
+    hour = len(table.headers) - 2 if table.has_hours_across else _headed(table, f"{_HOUR_HEADER}|period[eo]?|time")
     if table.headers[:3] == ["column 1", "column 2", "column 3"] and table.kinds[:5] == ["number"] * 5:
         columns, hour = [0, 1, 2], 3  # as in OMIE's files, which have no header
     if len(columns) < 3 or hour is None or set(table.columns("stamp")) - {hour}:
         return table
     is_blank = table.cells.map(is_missing).all(axis="columns")
     dated = replace(table, cells=table.cells[~is_blank])
-    texts = _texts(dated, columns[0]) + "-" + _texts(dated, columns[1]) + "-" + _texts(dated, columns[2])
+    year, month, day = (dated.counts(column).map("{:02.0f}".format) for column in columns)
+    texts = year + "-" + month + "-" + day
     dates = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce")
-    hours, clocks = _numbers(dated, hour), _texts(dated, hour)
+    hours, clocks = dated.counts(hour), dated.texts(hour)
     if not _are_days_of_hours(dates, hours) or _has_weekdays(dated, columns, hour):
         return table
     if dates.hasnans:
@@ -54,10 +52,7 @@ def _with_dates_joined(source: Source, table: FileTable) -> FileTable:
 
 
 def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
-    """Whether these are real dates, each with its own hours.
-
-    They are not in a typical year, which takes each month from another year, or where the hours never start over.
-    """
+    """They are not in a typical year, which takes each month from another year, or where hours never start over."""
     if dates.isna().mean() > 0.5 or dates.min().year < _FIRST_YEAR:
         return False
     are_close = (dates.max() - dates.min()).days <= 2 * dates.nunique()
@@ -69,20 +64,17 @@ def _are_days_of_hours(dates: pd.Series, hours: pd.Series) -> bool:
 
 def _has_weekdays(table: FileTable, columns: list[int], hour: int) -> bool:
     """Whether the days are numbered within the week, or by their kind, rather than within the month."""
-    days = _numbers(table, columns[2])
+    days = table.counts(columns[2])
     if not days.max() <= 7:
         return False
-    times = pd.DataFrame({column: _texts(table, column) for column in (*columns, hour)})
+    times = pd.DataFrame({column: table.texts(column) for column in (*columns, hour)})
     if times.duplicated().mean() < 0.1:
         steps = set(days.diff().dropna()) - {0}
         return bool(days.min() == 0 or (days.max() >= 5 and steps == {1, 1 - days.max()}))
     # Real dates come again too, where a column tells meters or the parts of an hour apart.
-    others = [at for at, header in enumerate(table.headers) if at not in times and not _WEEK_HEADER.search(header)]
-    labels = (_texts(table, column) for column in others)
-    return not any(
-        label.nunique() <= len(label) / FEWEST_HOURS and times.assign(label=label).duplicated().mean() < 0.1
-        for label in labels
-    )
+    others = [at for at, name in enumerate(table.headers) if at not in times and not _WEEK_HEADER.search(name)]
+    labels = [label for label in map(table.texts, others) if label.nunique() <= len(label) / FEWEST_HOURS]
+    return all(times.assign(label=label).duplicated().mean() >= 0.1 for label in labels)
 
 
 def _with_hours_joined(source: Source, table: FileTable) -> FileTable:
@@ -90,7 +82,7 @@ def _with_hours_joined(source: Source, table: FileTable) -> FileTable:
     hour, part = _headed(table, _HOUR_HEADER), _headed(table, _PART_HEADER)
     if hour is None or part is None:
         return table
-    hours, parts = _numbers(table, hour), _numbers(table, part)
+    hours, parts = table.counts(hour), table.counts(part)
     count = parts.nunique()
     if hours.hasnans or parts.hasnans or hours.min() not in (0, 1) or count not in PERIODS_IN_AN_HOUR[1:]:
         return table
@@ -103,26 +95,16 @@ def _with_hours_joined(source: Source, table: FileTable) -> FileTable:
     return _joined(source, table, [hour, part], periods, table.kinds[hour])
 
 
-def _texts(table: FileTable, column: int) -> pd.Series:
-    return table.texts(column).map(without_zero_decimals)
-
-
-def _numbers(table: FileTable, column: int) -> pd.Series:
-    return pd.to_numeric(_texts(table, column), errors="coerce")
-
-
 def _headed(table: FileTable, pattern: str) -> int | None:
     """The first column whose header fits, however its words are set apart."""
-    words = map(header_words, table.headers)
-    with_remark = rf"(?:{pattern})(?: ?[\[(].*)?"
-    return next((column for column, header in enumerate(words) if re.fullmatch(with_remark, header)), None)
+    fits = re.compile(rf"(?:{pattern})(?: ?[\[(].*)?").fullmatch
+    return next((column for column, header in enumerate(table.headers) if fits(header_words(header))), None)
 
 
 def _joined(source: Source, table: FileTable, columns: list[int], joined: pd.Series, kind: Kind) -> FileTable:
     """The table with `joined` in the first of these columns, and the others emptied."""
     source.note(f"Joined {table.names(columns)} into one column.")
     cells, kinds = table.cells.copy(), table.kinds.copy()
-    for column in columns[1:]:
-        cells[column], kinds[column] = "", "missing"
-    cells[columns[0]], kinds[columns[0]] = joined.to_numpy(), kind
+    for column in columns:
+        cells[column], kinds[column] = (joined.to_numpy(), kind) if column == columns[0] else ("", "missing")
     return replace(table, cells=cells, kinds=kinds)

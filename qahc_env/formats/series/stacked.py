@@ -16,9 +16,7 @@ from qahc_env.formats.series.times import Times
 from qahc_env.network import DAY, HOUR
 
 _MOST_CHOICES = 30
-_PLACE_HEADER = re.compile(
-    r"zon[ae]|region|node|location|station|dma|(?<![a-z])(area|hub|point|site|tag\b)|(?<!para)meter"
-)
+_PLACE_HEADER = re.compile(r"zon[ae]|region|node|location|station|dma|\b(area|hub|point|site|tag\b)|(?<!para)meter")
 _OCCASION_HEADER = re.compile(r"time|zeit|tarif|season|week|day|set ?point")
 _DAY_HEADER = re.compile(r"day|date|month|tag|d[ií]a|jour|mes|mois|monat", re.IGNORECASE)
 
@@ -30,13 +28,10 @@ def picked_rows(source: Source, table: FileTable) -> FileTable:
         labels = _labels(table, column)
         text = " ".join(str(wanted).split())
         fits = labels.map(_folded) == _folded(text)
+        label = f"{quoted(text)} in {table.names([column])}"
         if not fits.any():
-            raise source.error(
-                f"{source.key('rows')}: no row has {text!r} in {table.names([column])}. Choose from: {_choices(labels)}"
-            )
-        source.note(
-            f"Read the {counted(fits.sum(), 'row')} of {len(fits):,} with {quoted(text)} in {table.names([column])}."
-        )
+            raise source.error(f"`rows`: no row has {label}. Choose from: {_choices(labels)}")
+        source.note(f"Read the {counted(fits.sum(), 'row')} of {len(fits):,} with {label}.")
         table = replace(table, cells=table.cells[fits.to_numpy()], picked=(*table.picked, column))
     return table
 
@@ -48,29 +43,19 @@ def refuse_stacked(source: Source, table: FileTable, times: Times, values: np.nd
     if may_be_clock_change(clashes["second"].to_numpy()).all():
         clashes = clashes[:0]
     names = [column for column in unread if table.kinds[column] == "text"]
-    others = [column for column in unread if column not in names] if len(clashes) else []
-    for column in names + others:
+    for column in dict.fromkeys(names + unread) if len(clashes) else names:
         labels = _labels(table, column)
-        if labels.nunique() == 1:
-            continue
-        if len(clashes):
-            at_one_time = labels[clashes.index].groupby(clashes["second"]).nunique()
-            # A column of other readings differs too, but takes new values all the time.
-            if at_one_time.mean() > 1.25 and labels[clashes.index].nunique() <= 2 * at_one_time.max():
-                raise _refusal(source, table, column, labels)
-        elif _looks_stacked(table, times, column, labels):
+        at_one_time = labels[clashes.index].groupby(clashes["second"]).nunique()
+        # A column of other readings differs too, but takes new values all the time.
+        parts_clashes = at_one_time.mean() > 1.25 and labels[clashes.index].nunique() <= 2 * at_one_time.max()
+        if parts_clashes or (clashes.empty and labels.nunique() > 1 and _looks_stacked(table, times, column, labels)):
             raise _refusal(source, table, column, labels)
-        elif 1 < labels.nunique() <= len(labels) / 24:
-            source.note(
-                f"Read the rows as one series, whatever their {table.names([column])}; {source.key('rows')} picks some."
-            )
+        if 1 < labels.nunique() <= len(labels) / 24:
+            source.note(f"Read the rows as one series, whatever their {table.names([column])}; `rows` picks some.")
 
 
 def _looks_stacked(table: FileTable, times: Times, column: int, labels: pd.Series) -> bool:
-    """Whether this column tells several series apart, although no time has two values.
-
-    That happens where meters report at different minutes, or where rows without dates pass for more days.
-    """
+    """No time has two values where meters report at different minutes, or rows without dates pass for more days."""
     header = table.headers[column]
     if table.has_hours_across and not times.dated:
         return not _DAY_HEADER.search(header)
@@ -92,7 +77,7 @@ def _refusal(source: Source, table: FileTable, column: int, labels: pd.Series) -
     example = {**(source.settings.rows or {}), table.headers[column]: next(filter(None, labels))}
     pairs = ", ".join(f"{_toml_key(key)} = {json.dumps(value, ensure_ascii=False)}" for key, value in example.items())
     cause = f"the rows hold several series, which {table.names([column])} tells apart"
-    advice = f"Pick one, as in {source.key('rows')} = {{ {pairs} }}. Choose from: {_choices(labels)}"
+    advice = f"Pick one, as in `rows` = {{ {pairs} }}. Choose from: {_choices(labels)}"
     return source.error(f"{cause}. {advice}", table.cells.index[(labels != labels[0]).argmax()])
 
 

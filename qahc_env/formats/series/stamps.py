@@ -4,10 +4,13 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
+
 from qahc_env.formats.series.source import Cell
 from qahc_env.network import DAY, HOUR
 
 _LONGEST = 100
+_SPREADSHEET_DAYS = (20_000, 80_000)
 # How the months' names start in English, German, French, Spanish, Italian, Dutch and Portuguese.
 MONTHS = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
@@ -46,10 +49,7 @@ def is_stamp(cell: Cell) -> bool:
 
 
 def parse_stamp(cell: Cell) -> Stamp | None:
-    if not isinstance(cell, str) or len(cell) > _LONGEST:
-        return None
-    match = _STAMP.fullmatch(_plain(cell))
-    if not match or not (match["date"] or match["hour"]):
+    if not isinstance(cell, str) or len(cell) > _LONGEST or not (match := _STAMP.fullmatch(_plain(cell))):
         return None
     if match["end"] and not match["date"] and not _END_CLOCK.fullmatch(match["end"]):
         return None
@@ -63,21 +63,28 @@ def parse_stamp(cell: Cell) -> Stamp | None:
         seconds = hour * HOUR + minute * 60 + second
         if minute > 59 or second > 59 or (match["date"] and seconds > DAY + HOUR):
             return None
-    if not (match["date"] or match["minute"] or match["half"] or is_interval):
+    if not (match["date"] or match["minute"] or match["half"] or (match["hour"] and is_interval)):
         return None
     zone = (offset if match["date"] or match["zone"] or not is_interval else "") or match["zone"] or ""
     end = re.sub(r"^ ?(?:[-/]|to|bis) ?", "", match["end"] or offset)
     return Stamp(match["date"], seconds, zone, is_interval, f"{end}:00" if end.isdecimal() else end)
 
 
-def spelled_out(digits: str) -> str:
-    """A compact stamp such as 202401311500 with its separators put in. Other text is unchanged."""
+def stamp_or_number(text: str) -> Stamp | None:
+    """In a column of times, a number is a compact date, a spreadsheet's day count or Unix time."""
+    if not re.fullmatch(r"\d{5,14}([.,]\d{1,20})?", text):
+        return parse_stamp(text)
+    number = float(text.replace(",", "."))
+    if _SPREADSHEET_DAYS[0] < number < _SPREADSHEET_DAYS[1]:
+        return parse_stamp(str(np.datetime64("1899-12-30") + np.timedelta64(round(number * 1440), "m")))
+    number /= 1000 if number > 1e11 else 1
+    unix_time = f"{np.datetime64(round(number), 's')}Z" if 5e8 < number < 5e9 else ""
+    return parse_stamp(_COMPACT.sub(_with_separators, text)) or parse_stamp(unix_time)
 
-    def with_separators(match: re.Match[str]) -> str:
-        clock = f" {match[4]}:{match[5] or '00'}:{match[6] or '00'}" if match[4] else ""
-        return f"{match[1]}-{match[2]}-{match[3]}{clock}"
 
-    return _COMPACT.sub(with_separators, digits)
+def _with_separators(compact: re.Match[str]) -> str:
+    clock = f" {compact[4]}:{compact[5] or '00'}:{compact[6] or '00'}" if compact[4] else ""
+    return f"{compact[1]}-{compact[2]}-{compact[3]}{clock}"
 
 
 def _plain(text: str) -> str:
@@ -85,4 +92,4 @@ def _plain(text: str) -> str:
         text = re.sub("[\u2010-\u2015\u2212]", "-", text)
         text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     # Digits alone may be a value; only their column's header can make them a time.
-    return text if text.isdecimal() else spelled_out(text.lower())
+    return text if text.isdecimal() else _COMPACT.sub(_with_separators, text.lower())

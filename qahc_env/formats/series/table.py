@@ -1,16 +1,17 @@
 """Finding the table among a file's rows: its header, its body and the kind of each column."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
+from statistics import mode
 from typing import Any, Literal
 
 import pandas as pd
 
 from qahc_env import limits
 from qahc_env.errors import listed, suggest
-from qahc_env.formats.series.numbers import is_missing, is_number
-from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, FileRow, Source, quoted, text_of
+from qahc_env.formats.series.numbers import is_gap, is_missing, is_number
+from qahc_env.formats.series.source import SAMPLE_ROWS, Cell, Rows, Source, quoted, text_of
 from qahc_env.formats.series.stamps import is_stamp, parse_stamp
 from qahc_env.formats.series.units import UNIT
 
@@ -19,6 +20,7 @@ Kind = Literal["stamp", "number", "missing", "text"]
 _SUMMARY = re.compile(
     r"#|\W*((grand |sub-? ?|daily )?total|sum|gesamt|mean|average|avg|mittel|durchschnitt|min|max|moyenne|somme)", re.I
 )
+_COUNT = re.compile(r"^(?:he?|hour)? ?(\d{1,8})(?:[.,]0+)? ?[abxh*]?$", re.IGNORECASE)
 _UNIT_CELL = re.compile(rf"[\[(].*[\])]|(in )?({UNIT}|\S+ ?(/| per ) ?[kM]Wh)", re.IGNORECASE)
 
 
@@ -36,6 +38,10 @@ class FileTable:
     def texts(self, column: int) -> pd.Series:
         return pd.Series(map(text_of, self.cells[column].tolist()), dtype=object)
 
+    def counts(self, column: int) -> pd.Series:
+        """The whole numbers in cells such as "7", "7.0", "HE 7" or "3B", else NaN."""
+        return self.texts(column).str.extract(_COUNT, expand=False).astype(float)
+
     def find(self, source: Source, key: str, wanted: str) -> int:
         """The column that a key names: by its whole header, else by whole words of it, else by any part."""
         part = re.escape(" ".join(wanted.casefold().split()))
@@ -46,67 +52,43 @@ class FileTable:
             if len(found) == 1:
                 return found[0]
             if found:
-                raise source.error(f"{source.key(key)}: {wanted!r} fits several columns: {self.names(found)}")
-        raise source.error(f"{source.key(key)}: there is no column {wanted!r}. {suggest(wanted, self.headers)}")
+                raise source.error(f"`{key}`: {wanted!r} fits several columns: {self.names(found)}")
+        raise source.error(f"`{key}`: there is no column {wanted!r}. {suggest(wanted, self.headers)}")
 
     def names(self, columns: list[int]) -> str:
         return listed([quoted(self.headers[column]) for column in columns])
 
 
-def find_table(source: Source, rows: list[FileRow]) -> FileTable:
+def find_table(source: Source, rows: Rows) -> FileTable:
     if not rows:
         raise source.error("the file is empty")
-    width = max(len(row.cells) for row in rows)
-    limits.check(source.name, "cells", len(rows) * width, limits.SERIES_CELLS)
-    key_column, key_kind, number_columns = _survey(source, rows)
-
-    def has_value(row: FileRow) -> bool:
-        return any(is_number(row.cell(column)) for column in number_columns)
-
-    def is_record(row: FileRow) -> bool:
-        cell = row.cell(key_column)
-        if key_kind == "stamp":
-            return is_stamp(cell)
-        if cell == "":
-            return has_value(row) and not _is_summary(row)
-        return is_number(cell) or is_missing(cell) or cell == source.settings.missing
-
-    def is_damaged_record(row: FileRow) -> bool:
-        return has_value(row) and re.search(r"\d", text_of(row.cell(key_column))) is not None and not _is_summary(row)
-
-    records = [is_record(row) for row in rows]
+    widths = pd.Series(map(len, rows.values()), list(rows))
+    limits.check(source.name, "cells", len(rows) * widths.max(), limits.SERIES_CELLS)
+    cells = pd.DataFrame(dict(enumerate(zip_longest(*rows.values(), fillvalue=""))), widths.index, dtype=object)
+    is_summary = pd.Series(map(_is_summary, rows.values()), cells.index)
+    key_column, has_stamps, numbers = _survey(source, cells, is_summary)
+    keys = cells[key_column]
+    has_value = pd.Series([any(map(is_number, row)) for row in cells[numbers].to_numpy()], cells.index)
+    is_record = keys.map(is_stamp if has_stamps else lambda cell: is_number(cell) or is_gap(source, cell))
+    is_record &= (keys != "") | (has_value & ~is_summary)
+    is_damaged = ~is_record & has_value & ~is_summary & keys.map(text_of).str.contains(r"\d")
     # A date in the title is no record: no value stands beside it and no record follows it.
-    starts = (
-        index
-        for index, row in enumerate(rows)
-        if (records[index] or is_damaged_record(row)) and (has_value(row) or all(records[index : index + 2]))
+    start = (is_damaged | (is_record & (has_value | is_record.shift(-1, fill_value=True)))).idxmax()
+    header = _header_rows(source, cells[cells.index < start], numbers)
+    is_skipped = ~is_record & (cells.index >= start)
+    is_label = is_summary | cells.index.isin(
+        [at for at in cells.index[is_skipped] if rows[at] in map(rows.get, header)]
     )
-    start = next(starts, 0)
-    end = len(rows) - records[::-1].index(True)
-    above = [row for row in rows[:start] if not all(map(is_missing, row.cells))]
-    header_rows = _header_rows(source, above, number_columns)
-    body, skipped = [], []
-    for index, row in enumerate(rows[start:], start):
-        if records[index]:
-            body.append(row)
-            continue
-        # Without stamps, skipping a damaged value would shift every later one by an hour.
-        may_be_data = has_value(row) or key_kind == "number"
-        is_label = _is_summary(row) or any(row.cells == header.cells for header in header_rows)
-        if is_damaged_record(row) or (may_be_data and index < end and not is_label):
-            expected = "a date or a time" if key_kind == "stamp" else "a number"
-            raise source.error(f"{quoted(row.cell(key_column))} is not {expected}", row.line)
-        skipped.append(row.line)
-    source.note_lines("Skipped {} above the table", [row.line for row in rows[:start] if row not in header_rows])
-    source.note_lines("Skipped {} of totals, remarks or other text", skipped)
-    headers = _headers(source, header_rows, body)
-    kinds = [_column_kind(body, column) for column in range(len(headers))]
-    return FileTable(headers, kinds, cells_of(body, len(headers)))
-
-
-def cells_of(rows: list[FileRow], width: int) -> pd.DataFrame:
-    padded = [row.cells[:width] + [""] * (width - len(row.cells)) for row in rows]
-    return pd.DataFrame(padded, [row.line for row in rows], dtype=object)
+    # Without stamps, skipping a damaged value would shift every later one by an hour.
+    may_be_data = (has_value | (not has_stamps)) & ~is_label & (cells.index < is_record[::-1].idxmax())
+    cause = "is not a date or a time" if has_stamps else "is not a number"
+    source.refuse(keys, is_skipped & (is_damaged | may_be_data), cause)
+    source.note_lines("Skipped {} above the table", cells.index[cells.index < start].drop(header))
+    source.note_lines("Skipped {} of totals, remarks or other text", cells.index[is_skipped])
+    body = cells[is_record & (cells.index >= start)]
+    headers = _headers(source, cells.loc[header], body, widths)
+    body = body.iloc[:, : len(headers)]
+    return FileTable(headers, [_column_kind(column.tolist()) for _, column in body.items()], body)
 
 
 def header_words(header: str) -> str:
@@ -114,80 +96,68 @@ def header_words(header: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header).lower()
 
 
+def sample_of(rows: Any) -> Any:
+    return rows[:: len(rows) // SAMPLE_ROWS | 1]  # An odd stride does not keep landing on one hour of the day.
+
+
 def _kind(cell: Cell) -> Kind:
     return "missing" if is_missing(cell) else "number" if is_number(cell) else "stamp" if is_stamp(cell) else "text"
 
 
-def sample_of(rows: list[Any]) -> list[Any]:
-    # An odd stride does not keep landing on one hour of the day.
-    return rows[:: len(rows) // SAMPLE_ROWS | 1]
+def _column_kind(cells: list[Cell]) -> Kind:
+    kinds = [kind for kind in map(_kind, sample_of(cells)) if kind != "missing"]
+    return mode(kinds or [_kind(cell) for cell in cells if not is_missing(cell)] or ["missing"])
 
 
-def _survey(source: Source, rows: list[FileRow]) -> tuple[int, Kind, list[int]]:
-    """The column that every record fills, the kind of its cells, and the columns that hold numbers."""
-    sample = [row for row in sample_of(rows) if any(_kind(cell) in ("number", "stamp") for cell in row.cells)]
-    # A row of totals would outvote the date of a table with one day.
-    sample = [row for row in sample if not _is_summary(row)] or sample
-    kinds = [[_kind(cell) for cell in row.cells] for row in sample]
-    counts = Counter((kind, column) for row in kinds for column, kind in enumerate(row))
-    number_columns = sorted(
-        column
-        for kind, column in counts
-        if kind == "number" and counts[kind, column] > max(counts["stamp", column], counts["text", column] / 2)
-    )
-    stamp_columns = [column for kind, column in counts if kind == "stamp" and 2 * counts[kind, column] > len(kinds)]
-    if stamp_columns:
-        return min(stamp_columns), "stamp", number_columns
+def _is_summary(row: list[Cell]) -> bool:
+    return _SUMMARY.match(text_of(next(cell for cell in row if cell != ""))) is not None
+
+
+def _survey(source: Source, cells: pd.DataFrame, is_summary: pd.Series) -> tuple[int, bool, list[int]]:
+    """The column that every record fills, whether it holds stamps, and the columns that hold numbers."""
+    kinds = sample_of(cells).map(_kind)
+    kinds = kinds[kinds.isin(["number", "stamp"]).any(axis="columns")]
+    if not is_summary[kinds.index].all():  # A row of totals would outvote the date of a table with one day.
+        kinds = kinds[~is_summary[kinds.index]]
+    numbers, stamps, texts = ((kinds == kind).sum() for kind in ("number", "stamp", "text"))
+    number_columns = cells.columns[(numbers > stamps) & (2 * numbers > texts)].tolist()
+    if (2 * stamps > len(kinds)).any():
+        return (2 * stamps > len(kinds)).idxmax(), True, number_columns
     if not number_columns:
-        raise source.error(f"the file holds no column of numbers (it starts with {quoted(rows[0].cells[0])})")
-    return max(number_columns, key=lambda column: 2 * counts["number", column] > len(kinds)), "number", number_columns
+        raise source.error(f"the file holds no column of numbers (it starts with {quoted(cells.iat[0, 0])})")
+    return (2 * numbers[number_columns] > len(kinds)).idxmax(), False, number_columns
 
 
-def _is_summary(row: FileRow) -> bool:
-    return _SUMMARY.match(text_of(next(cell for cell in row.cells if cell != ""))) is not None
-
-
-def _header_rows(source: Source, above: list[FileRow], number_columns: list[int]) -> list[FileRow]:
+def _header_rows(source: Source, above: pd.DataFrame, number_columns: list[int]) -> list[int]:
     """The last row that names a number column, and the one before it if that last row only gives units."""
-    named = [row for row in above if any(row.cell(column) != "" for column in number_columns)]
+    above = above[~above.map(is_missing).all(axis="columns")]
+    named = above[(above[number_columns] != "").any(axis="columns")]
     # Where spaces part the cells, a stamp may take two and so push the numbers past the header's end.
-    if not named and (not number_columns or source.separator == " "):
+    if named.empty and (not number_columns or source.separator == " "):
         named = above
     if len(number_columns) > 2 and source.separator != " ":
-        named = [row for row in named if any(cell != "" for cell in row.cells[1:])]  # One cell is a title.
-    if len(named) > 1:
-        labels = [text_of(named[-1].cell(column))[:100] for column in number_columns]
-        if any(map(_UNIT_CELL.fullmatch, labels)):
-            return named[-2:]
-    return named[-1:]
+        named = named[(named.iloc[:, 1:] != "").any(axis="columns")]  # One cell is a title.
+    has_units = any(_UNIT_CELL.fullmatch(text_of(cell)[:100]) for cell in named[number_columns].tail(1).to_numpy().flat)
+    return named.tail(2 if has_units else 1).index.tolist()
 
 
-def _headers(source: Source, header_rows: list[FileRow], body: list[FileRow]) -> list[str]:
-    usual_width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    width = max((len(row.cells) for row in header_rows), default=usual_width)
-    headers = [" ".join(text_of(row.cell(column)) for row in header_rows).strip() for column in range(width)]
-    second = parse_stamp(body[0].cell(1))
-    if source.separator == " " and usual_width == width + 1 and second and not second.date:
+def _headers(source: Source, header: pd.DataFrame, body: pd.DataFrame, widths: pd.Series) -> list[str]:
+    usual_width = mode(widths[body.index])
+    width = max(widths[header.index], default=usual_width)
+    headers = [" ".join(map(text_of, header[column])).strip() for column in range(width)]
+    if (
+        source.separator == " "
+        and usual_width == width + 1
+        and (clock := parse_stamp(body.iat[0, 1]))
+        and not clock.date
+    ):
         headers.insert(1, "")  # The space in "2024-01-31 15:00" split one column in two.
     if source.separator is None:
-        headers += [""] * (max(len(row.cells) for row in body) - width)
-    for row in body:
-        if any(cell != "" for cell in row.cells[len(headers) :]):
-            raise source.error(
-                f"there are {len(row.cells)} cells here, but {len(headers)} columns. "
-                f"Quote cells that hold {source.separator!r}, or set {source.key('separator')}",
-                row.line,
-            )
+        headers += [""] * (widths[body.index].max() - width)
+    if (is_long := (body.iloc[:, len(headers) :] != "").any(axis="columns")).any():
+        cause = f"there are {widths[is_long.idxmax()]} cells here, but {len(headers)} columns"
+        raise source.error(f"{cause}. Quote cells that hold {source.separator!r}, or set `separator`", is_long.idxmax())
     if source.separator:
-        short = [row.line for row in body if len(row.cells) < min(usual_width, len(headers))]
+        short = body.index[widths[body.index] < min(usual_width, len(headers))]
         source.note_lines("Took the last cells as empty in {} with too few cells", short)
     return [header or f"column {number}" for number, header in enumerate(headers, 1)]
-
-
-def _column_kind(body: list[FileRow], column: int) -> Kind:
-    for rows in (sample_of(body), body):
-        counts = Counter(_kind(cell) for row in rows if (cell := row.cell(column)) != "")
-        del counts["missing"]
-        if counts:
-            return counts.most_common(1)[0][0]
-    return "missing"

@@ -18,35 +18,40 @@ _BRITISH = re.compile(r"£|GBP|settlement[ _]?period", re.IGNORECASE)
 
 def placed(source: Source, times: Times, values: pd.Series) -> tuple[tzinfo | None, tzinfo | None, np.ndarray]:
     """The network's clock, the file's, and each row's time on the line: NaN if the file's clock skips it."""
-    own_zone, key = source.settings.time_zone, source.key("time_zone")
+    own_zone, rows = source.settings.time_zone, times.rows
     if not times.dated:
         if own_zone:
-            source.note(f"Took the times as local already: {key} moves only times with dates.")
-        _refuse_odd_days(source, times, [], "without a date the clock change cannot be placed. Add a column of dates")
+            source.note("Took the times as local already: `time_zone` moves only times with dates.")
+        if len(rows) and rows["day"].nunique() > 1:
+            _, lengths = _counted_days(times)
+            is_odd = (lengths == DAY + HOUR) | ((lengths == DAY - HOUR) & rows.index.has_duplicates)  # as hours across
+            _refuse_days(source, rows, is_odd, "a clock change cannot be placed without dates. Add a column of dates")
         return None, None, times.seconds + float(times.marks_end)
+    seconds, lengths = _counted_days(times)
     # An end at the moment of a change may be written on the clock before it, or on the one after.
-    walls = [times.seconds, times.seconds + 1] if times.marks_end and not times.is_numbered else [times.seconds]
-    readings = [ChangeEvidence(wall[values.notna()], times.day_lengths) for wall in walls]
+    walls = [seconds, seconds + 1] if times.marks_end and not times.is_numbered else [seconds]
+    readings = [ChangeEvidence(wall[values.notna()], lengths) for wall in walls]
     # One label throughout names a clock, whereas labels that differ give each row's offset.
-    labels = set(times.zone_labels) if times.zone_labels.nunique() > 1 else set()
-    offsets = np.array(times.zone_labels.map({label: named_clock(label, own_zone).offset for label in labels}), float)
+    labels = set(rows["zone"]) if rows["zone"].nunique() > 1 else set()
+    offsets = np.array(rows["zone"].map({label: named_clock(label, own_zone).offset for label in labels}), float)
     written, reason = _written_zone(source, times, offsets, readings, f"{values.name} {source.settings.unit}")
     lead = int(np.argmax([reading.support(written) for reading in readings]))
     wall, evidence = walls[lead], readings[lead]
+    is_odd = (lengths > DAY) & times.marks_end | (lengths > DAY + HOUR) & times.is_numbered
     for hour, jump in evidence.changes(written):
-        length = times.day_lengths.get(hour // 24, np.nan)
+        length = lengths.get(hour // 24, np.nan)
         if (length == DAY - jump or (times.is_numbered and length < DAY - HOUR)) and not evidence.shows(hour, jump):
             # Hours that are counted straight through the change stay on the clock of the day before.
             before = offsets_at(np.array([hour * HOUR - DAY]), written)[0]
-            offsets[(times.days == hour // 24) & np.isnan(offsets)] = before
-    long_days = [hour // 24 for hour, jump in evidence.changes(written) if jump < 0]
-    _refuse_odd_days(source, times, long_days, f"no clock change is known on its date. Correct it, or set {key}")
+            offsets[(rows["day"] == hour // 24) & np.isnan(offsets)], is_odd[hour // 24] = before, False
+    advice = "Correct it, or set `time_zone`. If its value is a filler, empty it or set `missing`"
+    _refuse_days(source, rows, is_odd, f"no clock change is known on its date. {advice}")
     local = moments_at(wall, written)
     moments = np.where(np.isnan(offsets), np.where(wall_times(local, written) == wall, local, np.nan), wall - offsets)
     if own_zone and str(written) != own_zone:
         source.note(f"Moved the times to the clock of {own_zone} from {written}, {reason}.")
     elif written:
-        advice = f"{source.key('file_time_zone')} names another" if own_zone else f"set {key} if the network's differs"
+        advice = "`file_time_zone` names another" if own_zone else "set `time_zone` if the network's differs"
         source.note(f"Took the times to be on the clock of {written}, {reason}; {advice}.")
     return ZoneInfo(own_zone) if own_zone else written, written, moments + times.marks_end - lead
 
@@ -59,10 +64,10 @@ def _written_zone(
     def support(zone: tzinfo) -> int:
         return max(reading.support(zone) for reading in readings)
 
-    own_zone, key = source.settings.time_zone, source.key("file_time_zone")
+    own_zone = source.settings.time_zone
     region, offset = named_clock(times.zone_name, own_zone)
     if source.settings.file_time_zone:
-        return ZoneInfo(source.settings.file_time_zone), f"as {key} says"
+        return ZoneInfo(source.settings.file_time_zone), "as `file_time_zone` says"
     if not np.isnan(offsets).all():
         return _zone_of_offsets(source, times, offsets, region), "which fits their UTC offsets"
     if offset is not None and (region is None or support(region) < 0):
@@ -71,7 +76,9 @@ def _written_zone(
     is_in_doubt = region and own_zone and offset is not None and "Europe" not in str(region) and not support(region)
     if is_in_doubt and (offsets_at(moments_at(times.seconds, region), region) != offset).any():
         cause = f"{quoted(times.zone_name)} may mean the clock of {region}, or one without daylight saving"
-        raise source.error(f'{cause}. Set {key} to "{region}", or to a fixed zone such as "Etc/GMT+5" for UTC-5')
+        raise source.error(
+            f'{cause}. Set `file_time_zone` to "{region}", or to a fixed zone such as "Etc/GMT+5" for UTC-5'
+        )
     if region or own_zone:
         return region or ZoneInfo(str(own_zone)), f"by {quoted(times.zone_name)}" if region else "the network's own"
     british = ["Europe/London"] if _BRITISH.search(f"{times.zone_name} {unit}") else []
@@ -92,16 +99,32 @@ def _zone_of_offsets(source: Source, times: Times, offsets: np.ndarray, region: 
         if ((offsets_at(moments - 1, zone) == written) | (offsets_at(moments + 1, zone) == written)).all():
             return zone
     if own_zone is None:
-        cause = f"no one clock has the UTC offsets of these times. Set {source.key('time_zone')} to the network's"
-        raise source.error(cause, times.cells.index[(times.zone_labels != times.zone_labels[0]).argmax()])
+        cause = "no one clock has the UTC offsets of these times. Set `time_zone` to the network's"
+        raise source.error(cause, times.rows["zone"].drop_duplicates().index[1])
     return timezone(timedelta(0))
 
 
-def _refuse_odd_days(source: Source, times: Times, long_days: list[int], cause: str) -> None:
-    """A day of 25 counted hours needs a clock change, and without dates so does one of 23."""
-    lengths = times.day_lengths.drop(long_days, errors="ignore")
-    is_odd = (lengths == DAY + HOUR) & times.marks_end if times.dated else (lengths - DAY).abs() == HOUR
-    if is_odd.any():
-        day = is_odd.idxmax()
-        is_last = (times.days == day) & (times.seconds == times.seconds[times.days == day].max())
-        source.refuse(times.cells, is_last, f"ends a day of {lengths[day] / HOUR:g} hours, but {cause}")
+def _counted_days(times: Times) -> tuple[np.ndarray, pd.Series]:
+    """The times, and the lengths of the days whose hours may be counted from midnight."""
+    days, clocks = times.rows["day"].to_numpy(), times.rows["seconds"].to_numpy(copy=True)
+    by_day = times.rows[["day", "seconds"]].drop_duplicates().sort_values("seconds").set_index("day")["seconds"]
+    steps = by_day.groupby("day").diff().groupby("day").median()
+    lengths = by_day.groupby("day").max() + (1 if times.marks_end else steps)
+    from_one = times.marks_end and clocks.min() >= 0
+    if (lengths > DAY).mean() > 0.5 and not (from_one and (times.is_numbered or len(lengths) == 1)):
+        return times.seconds, lengths.iloc[:0]  # Every day runs on past midnight.
+    # Some markets call the repeated hour 25, and list it in its place among the others.
+    for day in lengths.index[(lengths == DAY + HOUR) & times.dated]:
+        own = clocks[days == day]
+        extra = own >= DAY
+        if not extra[0] and not extra[-1] and (np.diff(own[~extra]) > 0).all():
+            clocks[days == day] = np.where(extra, own[extra.argmax() - 1] // HOUR * HOUR + own % HOUR, own)
+            lengths[day] = DAY
+    # Clock times that stop early have only lost a row, unless they count the hours that end.
+    return days * DAY + clocks, lengths[(lengths > DAY) | times.is_numbered | from_one]
+
+
+def _refuse_days(source: Source, rows: pd.DataFrame, is_odd: pd.Series, cause: str) -> None:
+    is_last = rows["seconds"] == rows.groupby("day")["seconds"].transform("max")
+    cause = f"is past the end of a day, or ends one of 23 or 25 hours, but {cause}"
+    source.refuse(rows["cell"], is_last & rows["day"].isin(is_odd.index[is_odd]), cause)

@@ -11,11 +11,10 @@ _CODES = "EUR|USD|GBP|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|BGN|CAD|AUD|NZD|JPY|CNY|IN
 _WHOLE = rf"(?:US|[ACR])?\$|[€£¥₹]|{_CODES}|euros?|dollars?|pounds?|kr\.?|zł|Kč"
 _HUNDREDTH = r"(?:euro ?)?cents?|centimes?|cts?|pence|[öø]re|rappen|rp\.?|¢|c€|c\$"
 _CUBIC_METRES = r"(?:m(?:3|³|\^3)|kl|cubic met(?:er|re)s)"
-_LITRES = r"(?:l|lit(?:er|re)s?)"
 _PER = r"(?: ?/ ?| per | ?)"
 _FLOWS = {
-    "L/s": rf"{_LITRES}(?: ?/ ?| per | )s(?:ec|econd)?|lps",
-    "L/min": rf"{_LITRES}{_PER}min(?:ute)?|lpm",
+    "L/s": r"l(?:iters?|itres?)?(?: ?/ ?| per | )s(?:ec|econd)?|lps",
+    "L/min": rf"l(?:iters?|itres?)?{_PER}min(?:ute)?|lpm",
     "m3/s": rf"{_CUBIC_METRES}{_PER}s(?:ec|econd)?|cumecs?",
     "m3/h": rf"{_CUBIC_METRES}{_PER}h(?:r|our)?|cmh",
     "m3/d": rf"{_CUBIC_METRES}{_PER}d(?:ay)?",
@@ -33,18 +32,12 @@ _NAMES_HUNDREDTH = re.compile(
     rf"(?<!{_LETTER})(?:(?:{_HUNDREDTH}|(?-i:GBp))(?!{_LETTER})|[cp](?= ?(?:/|per) ?[kM]Wh))|^[cp]$|¢", re.IGNORECASE
 )
 _NAMES_WHOLE = re.compile(rf"[$€£¥₹]|(?-i:{_CODES})|(?<!{_LETTER})(?:{_WHOLE})(?!{_LETTER})", re.IGNORECASE)
-_PER_ENERGY = re.compile(r"(/|per|pro|par|je)? ?\(?([kMG])Wh", re.IGNORECASE)
+_PER_ENERGY = re.compile(r"(/|per|pro|par|je)? ?\(?([kMG])Wh", re.IGNORECASE | re.ASCII)
 _KEY = re.compile(rf"(?:{_WHOLE}|{_HUNDREDTH}|[cp]|(?-i:[A-Z]{{3}})|currency) ?(?:/|per) ?[kM]Wh", re.IGNORECASE)
 _OTHER_THAN_KWH = re.compile(rf"[MG]Wh|(?<!{_LETTER})(?:MW|Wh)(?!{_LETTER})|megawatt", re.IGNORECASE)
-_KWH = {"k": 1.0, "m": 1e3, "g": 1e6}
+_KWH = {"K": 1.0, "M": 1e3, "G": 1e6}
 _CURRENCY_OF = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "£": "GBP", "₹": "INR"}
-_CURRENCY_OF_PARTS = {
-    "GBP": r"pence|p(?= ?(/|per))",
-    "CHF": "rappen|rp",
-    "kr": "[öø]re",
-    "$": "¢",
-    "EUR": "cts?|eurocents?",
-}
+_WHOLE_OF = {"ct": "EUR", "eurocent": "EUR", "p": "GBP", "pence": "GBP", "rp": "CHF", "rappen": "CHF", "¢": "$"}
 
 
 class _PriceUnit(NamedTuple):
@@ -57,23 +50,20 @@ class _PriceUnit(NamedTuple):
 
 def price_divisor(source: Source, said_in_file: str) -> float:
     """What to divide the file's prices by to get currency per kWh."""
-    key, name = source.settings.unit, source.key("unit")
+    key = source.settings.unit
     unit = in_file = _parse(said_in_file)
     if key is not None:
         if not _KEY.fullmatch(key.strip()):
-            raise source.error(f'{name}: {quoted(key)} is not a price unit such as "EUR/MWh", "$/kWh" or "ct/kWh"')
+            raise source.error(f'`unit`: {quoted(key)} is not a price unit such as "EUR/MWh", "$/kWh" or "ct/kWh"')
         unit = _parse(key)
         unit = unit._replace(parts_of_currency=unit.parts_of_currency or 1)
         if any(ours and theirs and ours != theirs for ours, theirs in zip(unit, in_file, strict=True)):
-            raise source.error(f"{name} is {key!r}, but the file says {quoted(said_in_file)}. Correct one of them")
+            raise source.error(f"`unit` is {key!r}, but the file says {quoted(said_in_file)}. Correct one of them")
     if unit.kwh is None or unit.parts_of_currency is None:
-        raise source.error(
-            f'the column {quoted(said_in_file)} does not tell its unit. Set {name}, such as "EUR/MWh" or "ct/kWh"'
-        )
+        raise source.error(f'{quoted(said_in_file)} does not tell its unit. Set `unit`, such as "EUR/MWh" or "ct/kWh"')
     divisor = unit.kwh * unit.parts_of_currency
-    origin = name if key else "the file"
     action = f"divided by {divisor:,.0f} to give" if divisor != 1 else "already in"
-    source.note(f"By the unit in {origin}, the prices are {action} currency per kWh.")
+    source.note(f"By the unit in {'`unit`' if key else 'the file'}, the prices are {action} currency per kWh.")
     return divisor
 
 
@@ -81,10 +71,8 @@ def currency_in(text: str) -> str | None:
     """The currency that a price unit names. That of cents or pence is the whole one, into which prices are turned."""
     text = text.replace("_", " ")
     codes = re.findall(r"\b[A-Z]{3}(?= ?(?:/|per) ?[kM][Ww]h)", text)
-    parts = [
-        whole for whole, part in _CURRENCY_OF_PARTS.items() if re.search(rf"(?i)(?<![a-z])({part})(?![a-z])", text)
-    ]
-    return _parse(text).currency or next(iter(codes + _NAMES_WHOLE.findall(text) + parts), None)
+    wholes = [_WHOLE_OF.get(part.lower().rstrip("s.")) for part in _NAMES_HUNDREDTH.findall(text)]
+    return _parse(text).currency or next(iter(codes + _NAMES_WHOLE.findall(text) + wholes), None)
 
 
 def flow_unit_in(text: str) -> str | None:
@@ -109,10 +97,8 @@ def unit_in_name(name: str) -> str | None:
     if len(written := price_units_in([name])) == 1:
         return written[0]
     if unit.parts_of_currency == 100 or _OTHER_THAN_KWH.search(name):
-        raise InputError(
-            f"prices.values: the name {quoted(name)} does not tell the whole unit. "
-            'Give it as {"values": series, "unit": "EUR/MWh"}, or with a unit such as "ct/kWh"'
-        )
+        advice = 'Give it as {"values": series, "unit": "EUR/MWh"}, or with a unit such as "ct/kWh"'
+        raise InputError(f"prices.values: the name {quoted(name)} does not tell the whole unit. {advice}")
     return None
 
 
@@ -123,7 +109,5 @@ def _parse(text: str) -> _PriceUnit:
     # "$" and "kr" fit several currencies, so they contradict none.
     codes = [_CURRENCY_OF.get(whole.upper(), whole.upper()) for whole in wholes]
     currency = next((code for code in codes if code in _CODES.split("|")), None)
-    energies = {
-        _KWH[prefix.lower()[0]] for per, prefix in _PER_ENERGY.findall(text) if (per or parts) and prefix.isascii()
-    }
+    energies = {_KWH[prefix.upper()] for per, prefix in _PER_ENERGY.findall(text) if per or parts}
     return _PriceUnit(currency, parts, energies.pop() if len(energies) == 1 else None)
