@@ -7,11 +7,9 @@ import pandas as pd
 
 from qahc_env.network import DAY, HOUR
 
-_CHANGE_HOURS = (23, 0, 1, 2, 3)  # when clocks change, somewhere
-
 
 def may_be_clock_change(wall: np.ndarray) -> np.ndarray:
-    return np.isin(wall // HOUR % 24, _CHANGE_HOURS)
+    return np.isin(wall // HOUR % 24, (23, 0, 1, 2, 3))
 
 
 def wall_times(moments: np.ndarray, zone: tzinfo | None) -> np.ndarray:
@@ -33,10 +31,10 @@ def moments_at(wall: np.ndarray, zone: tzinfo | None) -> np.ndarray:
 class ChangeEvidence:
     """The hours that some wall-clock times leave out or repeat, and the lengths of days whose hours are counted."""
 
-    def __init__(self, wall: np.ndarray, day_lengths: pd.Series) -> None:
-        self.hours = set(pd.unique(wall // HOUR))
-        self.repeated = set(wall[pd.Index(wall).duplicated()] // HOUR)
-        self.day_lengths = day_lengths
+    def __init__(self, wall: np.ndarray, has_value: np.ndarray, day_lengths: pd.Series) -> None:
+        self.wall, self.day_lengths = wall, day_lengths
+        self.hours = set(pd.unique(wall[has_value] // HOUR))
+        self.repeated = set(wall[has_value][pd.Index(wall[has_value]).duplicated()] // HOUR)
 
     def changes(self, zone: tzinfo | None) -> list[tuple[int, int]]:
         """Each hour of the wall clock that is skipped or repeated around these times, with the jump in seconds."""

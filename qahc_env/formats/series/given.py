@@ -32,4 +32,5 @@ def given_table(source: Source) -> tuple[FileTable, Times | None]:
     source.note(f"Counted the times from midnight: they run from {items[0][0]} to {items[-1][0]}.")
     seconds = pd.to_timedelta(cells[0]).dt.total_seconds().round().to_numpy(np.int64)
     marks_end = source.settings.time_marks == "end"
-    return FileTable(["time", "values"], ["stamp", "number"], cells), Times(seconds - marks_end, [0], marks_end)
+    times = Times(seconds - marks_end, [0], marks_end=marks_end)
+    return FileTable(["time", "values"], ["stamp", "number"], cells), times

@@ -18,39 +18,34 @@ _DRIFT = 0.1  # of a step
 
 def time_series(source: Source, values: pd.Series, times: Times, unit: str | None) -> TimeSeries:
     """`values` is indexed by line, and named by its header."""
-    ends = times.seconds if times.lengths is None else times.seconds + times.lengths - 1
-    first, last = times.seconds.argmin(), ends.argmax()
-    place = f"{source.name}, {source.lines(*values.index[[first, last]], between=' and ')}"
-    days = (ends[last] - times.seconds[first]) / DAY
-    limits.check(place, "days from the first time to the last", days, limits.SERIES_DAYS)
+    place = f"{source.name}, {source.lines(*values.index[np.argsort(times.seconds)[[0, -1]]], between=' and ')}"
+    span = np.ptp(times.seconds) + (0 if times.lengths is None else times.lengths.max())
+    limits.check(place, "days from the first time to the last", span / DAY, limits.SERIES_DAYS)
     zone, written, moments = placed(source, times, values)
     exists = ~np.isnan(moments)
     skipped = values[~exists].groupby(times.seconds[~exists] // HOUR).mean().dropna()
-    cause = f"Found {{}} at times that the clocks of {written} skip; `file_time_zone` names another clock"
-    source.note_lines(cause, values[~exists].dropna().index)
+    cause = f"at a time that the clocks of {written} skip; `file_time_zone` names another clock"
     if values[exists].isna().all():
-        raise source.error(f"its only values are at times that the clocks of {written} skip")
+        raise source.error(f"the only value is {cause}")
+    source.note_lines(f"Found {{}} {cause}", values[~exists].dropna().index)
     moments = moments[exists].astype(np.int64)
-    if (np.diff(moments) < -HOUR).any() or (np.diff(moments) < 0).mean() > 0.5:
+    if (np.diff(moments) < 0).any():
         source.note("Sorted the rows by time.")
     if times.lengths is None:
         lengths = _implied_lengths(source, moments, zone, times.marks_end)
     else:
-        lengths = _elapsed_lengths(moments, times.lengths[exists], written)
+        # When clocks change, an hour may run from 01:00 to 03:00, or from 02:00 to 02:00.
+        stated = times.lengths[exists]
+        lasts = moments + np.where(stated > 0, stated - 1, stated + HOUR)
+        elapsed = stated - (offsets_at(lasts, written) - offsets_at(moments, written))
+        lengths = np.where(elapsed > 0, elapsed, stated)
         source.refuse(times.rows["cell"][exists], lengths <= 0, "does not end after its start")
     starts = moments - lengths if times.marks_end else moments
     rows = values[exists].rename_axis("line").reset_index(name="value").assign(start=starts, end=starts + lengths)
     intervals = _without_overlaps(source, _without_repeats(source, rows.dropna(), times.dated))
-    extent = int(starts.min()), int(max(intervals["end"].max(), rows["end"].max()))
+    extent = int(starts.min()), int(rows["end"].max())
     skipped = skipped if str(zone) == str(written) else skipped.iloc[:0]
     return TimeSeries(values.name, unit, zone, times.dated, tuple(source.notes), source, intervals, extent, skipped)
-
-
-def _elapsed_lengths(starts: np.ndarray, lengths: np.ndarray, zone: tzinfo | None) -> np.ndarray:
-    """When clocks change, an hour may run from 01:00 to 03:00, or from 02:00 to 02:00."""
-    lasts = starts + np.where(lengths > 0, lengths - 1, lengths + HOUR)
-    elapsed = lengths - (offsets_at(lasts, zone) - offsets_at(starts, zone))
-    return np.where(elapsed > 0, elapsed, lengths)
 
 
 def _implied_lengths(source: Source, moments: np.ndarray, zone: tzinfo | None, marks_end: bool) -> np.ndarray:

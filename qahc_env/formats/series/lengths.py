@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.formats.series.clock_changes import may_be_clock_change
-from qahc_env.formats.series.dates import day_numbers
 from qahc_env.formats.series.source import MINUTE, Source, counted
-from qahc_env.formats.series.stamps import parse_stamp
+from qahc_env.formats.series.stamps import day_numbers, parse_stamp
 from qahc_env.formats.series.table import FileTable, header_words
 from qahc_env.network import DAY, HOUR
 

@@ -14,7 +14,7 @@ from qahc_env.formats.series.intervals import time_series
 from qahc_env.formats.series.numbers import read_numbers, units_in
 from qahc_env.formats.series.settings import SeriesSettings
 from qahc_env.formats.series.source import SHEET_LINES, Source, counted, quoted
-from qahc_env.formats.series.split_times import with_times_joined
+from qahc_env.formats.series.split_times import with_dates_joined, with_hours_joined
 from qahc_env.formats.series.stacked import picked_rows, refuse_stacked
 from qahc_env.formats.series.table import FileTable, find_table
 from qahc_env.formats.series.time_series import TimeSeries
@@ -103,7 +103,7 @@ def _file_table(source: Source) -> FileTable:
     if any(table.headers != tables[0].headers for table in tables):
         raise source.error("these sheets differ in their columns. Name the one to read in `sheet`")
     table = picked_rows(source, replace(tables[0], cells=pd.concat(table.cells for table in tables)))
-    return table if source.settings.step_minutes else with_times_joined(source, table)
+    return table if source.settings.step_minutes else with_hours_joined(source, with_dates_joined(source, table))
 
 
 def _only_number_column(source: Source, table: FileTable, times: Times, free: list[int]) -> int:

@@ -21,12 +21,7 @@ _FIRST_YEAR = 1900
 _WEEK_HEADER = re.compile(r"week|woche|semaine|semana|settimana", re.IGNORECASE)
 
 
-def with_times_joined(source: Source, table: FileTable) -> FileTable:
-    table = _with_dates_joined(source, table)
-    return _with_hours_joined(source, table) if table.columns("stamp") else table
-
-
-def _with_dates_joined(source: Source, table: FileTable) -> FileTable:
+def with_dates_joined(source: Source, table: FileTable) -> FileTable:
     columns = [column for pattern in _DATE_HEADERS if (column := _headed(table, pattern)) is not None]
     hour = len(table.headers) - 2 if table.has_hours_across else _headed(table, f"{_HOUR_HEADER}|period[eo]?|time")
     if table.headers[:3] == ["column 1", "column 2", "column 3"] and table.kinds[:5] == ["number"] * 5:
@@ -77,10 +72,10 @@ def _has_weekdays(table: FileTable, columns: list[int], hour: int) -> bool:
     return all(times.assign(label=label).duplicated().mean() >= 0.1 for label in labels)
 
 
-def _with_hours_joined(source: Source, table: FileTable) -> FileTable:
+def with_hours_joined(source: Source, table: FileTable) -> FileTable:
     """Hour 2, interval 1 of 4 becomes the day's period 5."""
     hour, part = _headed(table, _HOUR_HEADER), _headed(table, _PART_HEADER)
-    if hour is None or part is None:
+    if hour is None or part is None or not table.columns("stamp"):
         return table
     hours, parts = table.counts(hour), table.counts(part)
     count = parts.nunique()

@@ -93,9 +93,8 @@ def _labels(table: FileTable, column: int) -> pd.Series:
     labels = table.texts(column)
     written = labels[labels != ""]
     # Merged cells and pivot tables name each group in its first row only.
-    if labels[0] and written.is_unique and 2 * len(written) <= len(labels):
-        return written.reindex(labels.index, method="ffill")
-    return labels
+    is_merged = labels[0] and written.is_unique and 2 * len(written) <= len(labels)
+    return written.reindex(labels.index, method="ffill") if is_merged else labels
 
 
 def _choices(labels: pd.Series) -> str:

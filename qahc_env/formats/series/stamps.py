@@ -1,22 +1,24 @@
-"""One cell's time stamp, split into its date, its time of day and its UTC offset."""
+"""Time stamps: a cell's date, time of day and zone, and the order of day and month that its column settles."""
 
 import re
 import unicodedata
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from qahc_env.formats.series.source import Cell
+from qahc_env import limits
+from qahc_env.formats.series.source import Cell, Source
 from qahc_env.network import DAY, HOUR
 
 _LONGEST = 100
 _SPREADSHEET_DAYS = (20_000, 80_000)
 # How the months' names start in English, German, French, Spanish, Italian, Dutch and Portuguese.
-MONTHS = (
+_MONTHS = (
     "jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pbv]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
 )  # fmt: skip
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]{{0,7}}\.?"
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,7}}\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|er)?"
 _YEAR = r"(?:\d{4}|\d\d(?!:))"
 _DATE = (
@@ -34,6 +36,8 @@ _STAMP = re.compile(
 )
 _END_CLOCK = re.compile(r"\D+\d\d?(?:[:.h]\d\d){0,2} ?(?:[ap]\.?m\.?|h|uhr)?")
 _COMPACT = re.compile(r"^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _]?([0-2]\d):?(\d\d)?:?(\d\d)?)?(?=z?$|[-+])")
+_ORDER_NAMES = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+_HEADER_ORDERS = {"dmy": r"(dd|tt|jj)\W?mm\W?[yja]{2}", "mdy": r"mm\W?dd\W?yy", "ymd": r"yy\W?mm\W?dd"}
 
 
 class Stamp(NamedTuple):
@@ -93,3 +97,47 @@ def _plain(text: str) -> str:
         text = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     # Digits alone may be a value; only their column's header can make them a time.
     return text if text.isdecimal() else _COMPACT.sub(_with_separators, text.lower())
+
+
+def day_numbers(source: Source, cells: pd.Series, header: str, dates: list[str]) -> np.ndarray:
+    """Days since 1970 for the date in each of these cells."""
+    codes, distinct = pd.factorize(np.array(dates, dtype=object))
+    limits.check(source.name, "dates", len(distinct), limits.SERIES_DAYS)
+    orders = [source.settings.date_order] if source.settings.date_order else _ORDER_NAMES
+    readings = pd.DataFrame({order: [_as_iso(date, order) for date in distinct] for order in orders})
+    readings = readings.apply(pd.to_datetime, format="%Y-%m-%d", errors="coerce").iloc[codes]
+    order = readings.count().idxmax()
+    source.refuse(
+        cells, readings[order].isna(), f"is not a date as {_ORDER_NAMES[order]}. Correct it, or set `date_order`"
+    )
+    readings = readings.dropna(axis="columns")
+    differ = readings.ne(readings[order], axis="index").any(axis="columns")
+    if differ.any():
+        order, reason = _likely_order(readings, header, dates[0])
+        advice = f"Set `date_order` to {' or '.join(map(repr, readings))}"
+        source.refuse(cells, differ & (not order), f"is ambiguous in its order of day and month. {advice}")
+        source.note(f"Read the ambiguous dates as {_ORDER_NAMES[order]}, {reason}; `date_order` settles it.")
+    return readings[order].to_numpy("datetime64[D]").astype(np.int64)
+
+
+def _as_iso(date: str, order: str) -> str:
+    """A named month or a leading year has only one order."""
+    numbers = re.findall(r"\d+", date)
+    order = "ymd" if len(numbers[0]) == 4 else "dmy" if len(numbers) == 2 else order
+    if len(numbers) == 2:
+        numbers.insert(1, next(at for at, names in enumerate(_MONTHS, 1) if re.search(f"(?<![a-z])({names})", date)))
+    part = dict(zip(order, numbers, strict=True))
+    century = "" if len(part["y"]) != 2 else "20" if part["y"] < "70" else "19"
+    return f"{century}{part['y']}-{part['m']}-{part['d']}"
+
+
+def _likely_order(readings: pd.DataFrame, header: str, first_date: str) -> tuple[str, str]:
+    for order in readings:
+        if re.search(_HEADER_ORDERS[order], header, re.IGNORECASE):
+            return order, "as the header says"
+    for order, days in readings.items():
+        if np.ptp(days.to_numpy("datetime64[D]").astype(np.int64)) < days.nunique():
+            return order, "which gives consecutive days"
+    if re.search(r"\d\. ?\d", first_date) and "dmy" in readings:
+        return "dmy", "as is usual with dots"
+    return "", ""

@@ -19,48 +19,42 @@ _BRITISH = re.compile(r"£|GBP|settlement[ _]?period", re.IGNORECASE)
 def placed(source: Source, times: Times, values: pd.Series) -> tuple[tzinfo | None, tzinfo | None, np.ndarray]:
     """The network's clock, the file's, and each row's time on the line: NaN if the file's clock skips it."""
     own_zone, rows = source.settings.time_zone, times.rows
-    if not times.dated:
-        if own_zone:
-            source.note("Took the times as local already: `time_zone` moves only times with dates.")
-        if len(rows) and rows["day"].nunique() > 1:
-            _, lengths = _counted_days(times)
-            is_odd = (lengths == DAY + HOUR) | ((lengths == DAY - HOUR) & rows.index.has_duplicates)  # as hours across
-            _refuse_days(source, rows, is_odd, "a clock change cannot be placed without dates. Add a column of dates")
+    if own_zone and not times.dated:
+        source.note("Took the times as local already: `time_zone` moves only times with dates.")
+    if not times.dated and (rows.empty or rows["day"].nunique() == 1):
         return None, None, times.seconds + float(times.marks_end)
     seconds, lengths = _counted_days(times)
     # An end at the moment of a change may be written on the clock before it, or on the one after.
     walls = [seconds, seconds + 1] if times.marks_end and not times.is_numbered else [seconds]
-    readings = [ChangeEvidence(wall[values.notna()], lengths) for wall in walls]
+    readings = [ChangeEvidence(wall, values.notna().to_numpy(), lengths) for wall in walls]
     # One label throughout names a clock, whereas labels that differ give each row's offset.
-    labels = set(rows["zone"]) if rows["zone"].nunique() > 1 else set()
+    labels = set(rows["zone"]) if times.dated and rows["zone"].nunique() > 1 else set()
     offsets = np.array(rows["zone"].map({label: named_clock(label, own_zone).offset for label in labels}), float)
-    written, reason = _written_zone(source, times, offsets, readings, f"{values.name} {source.settings.unit}")
-    lead = int(np.argmax([reading.support(written) for reading in readings]))
-    wall, evidence = walls[lead], readings[lead]
-    is_odd = (lengths > DAY) & times.marks_end | (lengths > DAY + HOUR) & times.is_numbered
+    written, reason = _written_zone(source, times, offsets, readings, values.name) if times.dated else (None, "")
+    evidence = max(readings, key=lambda reading: reading.support(written))
     for hour, jump in evidence.changes(written):
         length = lengths.get(hour // 24, np.nan)
         if (length == DAY - jump or (times.is_numbered and length < DAY - HOUR)) and not evidence.shows(hour, jump):
             # Hours that are counted straight through the change stay on the clock of the day before.
             before = offsets_at(np.array([hour * HOUR - DAY]), written)[0]
-            offsets[(rows["day"] == hour // 24) & np.isnan(offsets)], is_odd[hour // 24] = before, False
-    advice = "Correct it, or set `time_zone`. If its value is a filler, empty it or set `missing`"
-    _refuse_days(source, rows, is_odd, f"no clock change is known on its date. {advice}")
+            offsets[(rows["day"] == hour // 24) & np.isnan(offsets)] = before
+            lengths = lengths.drop(hour // 24)
+    _refuse_odd_days(source, times, lengths)
+    wall = evidence.wall
     local = moments_at(wall, written)
     moments = np.where(np.isnan(offsets), np.where(wall_times(local, written) == wall, local, np.nan), wall - offsets)
-    if own_zone and str(written) != own_zone:
-        source.note(f"Moved the times to the clock of {own_zone} from {written}, {reason}.")
+    zone = ZoneInfo(own_zone) if own_zone and written else written
+    if str(written) != str(zone):
+        source.note(f"Moved the times to the clock of {zone} from {written}, {reason}.")
     elif written:
         advice = "`file_time_zone` names another" if own_zone else "set `time_zone` if the network's differs"
         source.note(f"Took the times to be on the clock of {written}, {reason}; {advice}.")
-    return ZoneInfo(own_zone) if own_zone else written, written, moments + times.marks_end - lead
+    return zone, written, moments + (seconds + times.marks_end - wall)
 
 
 def _written_zone(
-    source: Source, times: Times, offsets: np.ndarray, readings: list[ChangeEvidence], unit: str
+    source: Source, times: Times, offsets: np.ndarray, readings: list[ChangeEvidence], header: str
 ) -> tuple[tzinfo | None, str]:
-    """The file's clock, if anything tells it, and what does."""
-
     def support(zone: tzinfo) -> int:
         return max(reading.support(zone) for reading in readings)
 
@@ -76,12 +70,10 @@ def _written_zone(
     is_in_doubt = region and own_zone and offset is not None and "Europe" not in str(region) and not support(region)
     if is_in_doubt and (offsets_at(moments_at(times.seconds, region), region) != offset).any():
         cause = f"{quoted(times.zone_name)} may mean the clock of {region}, or one without daylight saving"
-        raise source.error(
-            f'{cause}. Set `file_time_zone` to "{region}", or to a fixed zone such as "Etc/GMT+5" for UTC-5'
-        )
+        raise source.error(f'{cause}. Set `file_time_zone` to "{region}", or to the like of "Etc/GMT+5" for UTC-5')
     if region or own_zone:
         return region or ZoneInfo(str(own_zone)), f"by {quoted(times.zone_name)}" if region else "the network's own"
-    british = ["Europe/London"] if _BRITISH.search(f"{times.zone_name} {unit}") else []
+    british = ["Europe/London"] if _BRITISH.search(f"{times.zone_name} {header} {source.settings.unit}") else []
     # Some zone changes its clocks on many a night, so one lost hour must not pass for a rare one.
     names = (*british, *USUAL_ZONES, *RARER_ZONES)
     scores = {name: support(ZoneInfo(name)) - (name in RARER_ZONES) for name in names}
@@ -93,12 +85,12 @@ def _zone_of_offsets(source: Source, times: Times, offsets: np.ndarray, region: 
     rows = pd.DataFrame({"moment": times.seconds - offsets, "offset": offsets}).dropna().astype(np.int64)
     ends = rows.groupby([rows["moment"] // DAY, "offset"])["moment"].agg(["min", "max"]).stack()
     moments, written = ends.to_numpy(), ends.index.get_level_values("offset").to_numpy()
-    own_zone = source.settings.time_zone
-    for zone in map(ZoneInfo, map(str, filter(None, (region, own_zone, *USUAL_ZONES, *zone_names().values())))):
+    names = (region, source.settings.time_zone, *USUAL_ZONES, *zone_names().values())
+    for zone in (ZoneInfo(str(name)) for name in names if name):
         # At the moment of a change, either offset is right.
         if ((offsets_at(moments - 1, zone) == written) | (offsets_at(moments + 1, zone) == written)).all():
             return zone
-    if own_zone is None:
+    if source.settings.time_zone is None:
         cause = "no one clock has the UTC offsets of these times. Set `time_zone` to the network's"
         raise source.error(cause, times.rows["zone"].drop_duplicates().index[1])
     return timezone(timedelta(0))
@@ -124,7 +116,13 @@ def _counted_days(times: Times) -> tuple[np.ndarray, pd.Series]:
     return days * DAY + clocks, lengths[(lengths > DAY) | times.is_numbered | from_one]
 
 
-def _refuse_days(source: Source, rows: pd.DataFrame, is_odd: pd.Series, cause: str) -> None:
-    is_last = rows["seconds"] == rows.groupby("day")["seconds"].transform("max")
-    cause = f"is past the end of a day, or ends one of 23 or 25 hours, but {cause}"
-    source.refuse(rows["cell"], is_last & rows["day"].isin(is_odd.index[is_odd]), cause)
+def _refuse_odd_days(source: Source, times: Times, lengths: pd.Series) -> None:
+    """`lengths` are those of the days that no clock change explains."""
+    rows, cause = times.rows, "no clock change is known on its date. Set `time_zone`, or for a filler, `missing`"
+    is_odd = ((lengths > DAY) & times.marks_end) | ((lengths > DAY + HOUR) & times.is_numbered)
+    if not times.dated:
+        cause = "a clock change cannot be placed without dates. Add a column of dates"
+        is_odd = (lengths == DAY + HOUR) | ((lengths == DAY - HOUR) & rows.index.has_duplicates)  # as hours across
+    is_last = rows["seconds"] == rows["seconds"].groupby(rows["day"].to_numpy()).transform("max")
+    is_wrong = is_last & rows["day"].isin(is_odd.index[is_odd])
+    source.refuse(rows["cell"], is_wrong, f"is past the end of a day, or ends one of 23 or 25 hours, but {cause}")

@@ -52,7 +52,7 @@ class TimeSeries:
 
     def gaps_within(self, start: int, end: int) -> list[tuple[int, int]]:
         """The start and end of each interpolated gap that touches this stretch."""
-        gaps = self._repeated(self._gaps, start, end)
+        gaps = self._repeated(self._covered[self._covered["line"].isna()], start, end)
         gaps = gaps[(gaps["start"] < end) & (gaps["end"] > start)]
         return list(zip(gaps["start"].tolist(), gaps["end"].tolist(), strict=True))
 
@@ -76,17 +76,14 @@ class TimeSeries:
         return not self.is_dated and self.extent[1] - self.extent[0] == DAY
 
     @cached_property
-    def _gaps(self) -> pd.DataFrame:
-        """The short gaps. Each has a straight line from the middle of the step before it to that of the step after."""
+    def _covered(self) -> pd.DataFrame:
+        """With the short gaps, which have no line. Each slopes from the middle of the step before it to the next's."""
         starts, ends = np.r_[self.extent[0], self.intervals["end"]], np.r_[self.intervals["start"], self.extent[1]]
         values = np.pad(self.intervals["value"], 1, mode="edge")
         gaps = pd.DataFrame({"start": starts, "end": ends, "value": (values[:-1] + values[1:]) / 2})
         gaps["slope"] = np.diff(values) / (ends - starts + self.step)
-        return gaps[(starts < ends) & (ends - starts <= LONGEST_FILLED_GAP * HOUR)]
-
-    @cached_property
-    def _covered(self) -> pd.DataFrame:
-        return pd.concat([self.intervals.assign(slope=0), self._gaps]).sort_values("start")
+        gaps = gaps[(starts < ends) & (ends - starts <= LONGEST_FILLED_GAP * HOUR)]
+        return pd.concat([self.intervals.assign(slope=0), gaps]).sort_values("start")
 
     def _repeated(self, intervals: pd.DataFrame, start: int, end: int) -> pd.DataFrame:
         if not self._repeats:

@@ -10,11 +10,10 @@ import pandas as pd
 
 from qahc_env.errors import InputError
 from qahc_env.formats.series.clock_changes import wall_times
-from qahc_env.formats.series.dates import day_numbers
 from qahc_env.formats.series.lengths import names_an_end, period_lengths, stated_lengths, without_drift
 from qahc_env.formats.series.numbers import read_numbers
 from qahc_env.formats.series.source import MINUTE, SAMPLE_ROWS, Source, quoted
-from qahc_env.formats.series.stamps import Stamp, stamp_or_number
+from qahc_env.formats.series.stamps import Stamp, day_numbers, stamp_or_number
 from qahc_env.formats.series.table import FileTable, header_words, sample_of
 from qahc_env.formats.series.zones import NamedClock, named_clock
 from qahc_env.network import DAY, HOUR
@@ -41,12 +40,12 @@ class Times:
 
     seconds: np.ndarray
     columns: list[int]
-    marks_end: bool = False
-    lengths: np.ndarray | None = None  # by the wall clock, where the file gives each row's end
-    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # by line: the time's cell, day, seconds in it and zone
     dated: bool = False
     is_numbered: bool = False
     zone_name: str = ""  # the one zone of all rows, or else the headers
+    marks_end: bool = False
+    lengths: np.ndarray | None = None  # by the wall clock, where the file gives each row's end
+    rows: pd.DataFrame = field(default_factory=pd.DataFrame)  # by line: the time's cell, day, seconds in it and zone
 
 
 def read_times(source: Source, table: FileTable, value_column: int | None) -> Times:
@@ -85,8 +84,7 @@ def _times_in(source: Source, table: FileTable, value_column: int | None, readin
     clocks = without_drift(rows["seconds"].to_numpy(float, na_value=0).astype(np.int64))
     rows = rows.assign(date=dates, seconds=clocks, day=_days_passed(clocks) if days is None else days)
     rows["zone"], zone_name = _zones(source, table, columns, rows["zone"])
-    times = Times(rows["day"].to_numpy() * DAY + clocks, columns, dated=dates is not None, zone_name=zone_name)
-    times.is_numbered = is_numbered
+    times = Times(rows["day"].to_numpy() * DAY + clocks, columns, dates is not None, is_numbered, zone_name)
     marks, is_interval = source.settings.time_marks, rows["is_interval"][0]
     if marks == "end" and is_interval:
         raise source.error('`time_marks` is "end", but the times are intervals. Remove the key')
