@@ -201,6 +201,12 @@ def test_days_of_24_rows_keep_their_values_where_the_clocks_change(read):
     np.testing.assert_array_equal(hours_from(series, "2024-03-30", 47), source.drop("2024-03-31 02:00"))
 
 
+@pytest.mark.parametrize(("late", "moved"), [(2, 2), (-4, -4), (30, 0)])
+def test_only_a_small_lag_is_drift(read, late, moved):
+    source = prices("2024-01-15", "2024-01-17")
+    assert_same_moments(read(lines_of(source.shift(late, "min"))), source.shift(late - moved, "min"))
+
+
 def test_short_gaps_are_covered_and_long_ones_are_not(read):
     series = read(["Hour;EUR/kWh", "0;1", "4;5", *(f"{hour};7" for hour in range(9, 30))])
     np.testing.assert_array_equal(series.means(np.arange(-1, 6) * HOUR, HOUR), [np.nan, 1, 2, 3, 4, 5, np.nan])

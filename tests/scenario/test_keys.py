@@ -245,7 +245,7 @@ def test_the_real_exports_load_as_they_are(town):
     prices, demand = reference_data("smard_day_ahead_2024.csv"), reference_data("bwdf_inflow_2022.xlsx")
     keys = f"[prices]\nfile = '{prices}'\ncolumn = 'Deutschland'\n[demand]\nfile = '{demand}'\ncolumn = 'DMA 5'"
     env = gym.make(CUSTOM, scenario=town(keys), split="test")
-    assert env.unwrapped.scenario.inputs.prices.mean == pytest.approx(0.0785, abs=5e-5)
+    assert env.unwrapped.scenario.inputs.prices.by_day().mean == pytest.approx(0.0785, abs=5e-5)
     assert np.isfinite(play(env, random_actions(env, 0)).rewards).all()
 
 

@@ -32,6 +32,7 @@ def time_series(source: Source, values: pd.Series, times: Times, unit: str | Non
     if (np.diff(moments) < 0).any():
         source.note("Sorted the rows by time.")
     if times.lengths is None:
+        moments = _on_grid(source, moments, zone)
         lengths = _implied_lengths(source, moments, zone, times.marks_end)
     else:
         # When clocks change, an hour may run from 01:00 to 03:00, or from 02:00 to 02:00.
@@ -46,6 +47,17 @@ def time_series(source: Source, values: pd.Series, times: Times, unit: str | Non
     extent = int(starts.min()), int(rows["end"].max())
     skipped = skipped if str(zone) == str(written) else skipped.iloc[:0]
     return TimeSeries(values.name, unit, zone, times.dated, tuple(source.notes), source, intervals, extent, skipped)
+
+
+def _on_grid(source: Source, moments: np.ndarray, zone: tzinfo | None) -> np.ndarray:
+    """A logger that is always a little late or early, as at 07:02 each hour, reports for the clock's own steps."""
+    gap = pd.Series(np.unique(moments)).diff().median()
+    step = min((minutes * MINUTE for minutes in (5, 10, 15, 20, 30, 60)), key=lambda step: abs(step - gap))
+    lags = (wall_times(moments, zone) + step // 2) % step - step // 2
+    if not 0 < np.abs(lags).max() <= _DRIFT * step or len(set(moments - lags)) < len(set(moments)):
+        return moments
+    source.note(f"Moved the times by up to {np.abs(lags).max()} s, to whole steps of {step // MINUTE} minutes.")
+    return moments - lags
 
 
 def _implied_lengths(source: Source, moments: np.ndarray, zone: tzinfo | None, marks_end: bool) -> np.ndarray:

@@ -83,7 +83,11 @@ def _times_in(source: Source, table: FileTable, value_column: int | None, readin
         rows = _stamps(source, table, clock_column)
     clocks = without_drift(rows["seconds"].to_numpy(float, na_value=0).astype(np.int64))
     rows = rows.assign(date=dates, seconds=clocks, day=_days_passed(clocks) if days is None else days)
-    rows["zone"], zone_name = _zones(source, table, columns, rows["zone"])
+    own_zone, zone_name = source.settings.time_zone, " ".join(table.headers[column] for column in columns)
+    if not any(rows["zone"]) and (zone_column := _zone_column(table, zone_name, own_zone)) is not None:
+        rows["zone"], columns = _filled_down(table.texts(zone_column)), [*columns, zone_column]
+    if rows["zone"].nunique() == 1 and named_clock(rows["zone"][0], own_zone) != NamedClock():
+        zone_name = rows["zone"][0].upper()
     times = Times(rows["day"].to_numpy() * DAY + clocks, columns, dates is not None, is_numbered, zone_name)
     marks, is_interval = source.settings.time_marks, rows["is_interval"][0]
     if marks == "end" and is_interval:
@@ -104,17 +108,15 @@ def _times_in(source: Source, table: FileTable, value_column: int | None, readin
     return times
 
 
-def _zones(source: Source, table: FileTable, columns: list[int], labels: pd.Series) -> tuple[pd.Series, str]:
-    """Each row's zone, from its stamp or from a column of zones. Also the text that may name the clock of all rows."""
-    own_zone, headers = source.settings.time_zone, " ".join(table.headers[column] for column in columns)
-    region, offset = named_clock(headers, own_zone)
+def _zone_column(table: FileTable, time_headers: str, own_zone: str | None) -> int | None:
+    """Where the times are headed as UTC, a column of zones is that of other times."""
+    region, offset = named_clock(time_headers, own_zone)
     for column in table.columns("text") if region or offset is None else []:
         names = set(table.texts(column)) - {""}
         are_zones = _ZONE_HEADER.search(header_words(table.headers[column])) or all(map(_PLAIN_ZONE.fullmatch, names))
-        if are_zones and not any(labels) and all(named_clock(name, own_zone) != NamedClock() for name in names):
-            labels = _filled_down(table.texts(column))
-    is_named = labels.nunique() == 1 and named_clock(labels[0], own_zone) != NamedClock()
-    return labels, labels[0].upper() if is_named else headers
+        if are_zones and all(named_clock(name, own_zone) != NamedClock() for name in names):
+            return column
+    return None
 
 
 def _time_columns(source: Source, table: FileTable, value_column: int | None) -> list[_DateAndClock]:
