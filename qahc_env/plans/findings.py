@@ -141,7 +141,7 @@ class Finding:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 7):z.4g}"
 
 
 def is_cut_off(pressure: float) -> bool:

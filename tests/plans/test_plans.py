@@ -332,6 +332,6 @@ def test_the_page_has_the_verdict_first_and_the_assumptions_last(qahc):
 
 def test_the_saving_is_net_of_the_water_that_is_stored():
     """A m3 is lifted by about 50 m at 75 %, at a flat price, so no schedule saves much on another."""
-    found = plan(hours=8)
+    found = plan(hours=8, tanks={"final_level": 4})
     gross = found.summary.file_controls.cost - found.cost
-    assert abs(found.net_saving) < 0.05 * found.cost < 0.3 * abs(gross)
+    assert gross < -0.2 * found.cost and abs(found.net_saving) < 0.05 * found.cost

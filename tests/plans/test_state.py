@@ -79,12 +79,12 @@ def test_no_start_is_lost_when_the_step_grows(tmp_path):
 
 def test_a_link_that_a_level_control_left_open_stays_open(tmp_path):
     """Tank 1 is then between the two levels of pipe 330's controls."""
-    speeds = [[0, 1]] + [[1, 1]] * 4 + [[1, 0]] * 2 + [[0, 0]] * 5
+    speeds = [[0, 1]] + [[1, 1]] * 4 + [[1, 0]] * 2
     first = run(NET3, speeds)
     first.save_state(tmp_path / "s.json")
     case = load_case(NET3, None, 1, {"1": 5.5}, {}, tmp_path / "s.json")
     network = case.scenario.network
-    assert network.links.status[network.link_ids.index("330")] == 1 and case.scenario.clock.second == 12 * 3600
+    assert network.links.status[network.link_ids.index("330")] == 1 and case.scenario.clock.second == 7 * 3600
     assert network.tanks.level.tolist() == pytest.approx([5.5, *first.levels.iloc[-1, 1:]])
 
 

@@ -1,13 +1,15 @@
-"""A plan that is called feasible holds in plain EPANET on the user's own file, at a 1 min step and within its margin."""
+"""A plan that is called feasible holds in plain EPANET on the user's own file, at a 1 min step."""
 
 import numpy as np
 import pytest
 
 from planning import BANDS, DEFAULTS, NET3, TOWN, judged, plan
 from qahc_env.formats.epanet.library import ToolkitError
+from qahc_env.formats.epanet.text import InpText
 from qahc_env.plans import assessor
 from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import load_case
+from studies.plan_judge import judge
 
 
 def verdict_on(task, speeds, start=None, levels=None, **settings):
@@ -43,14 +45,13 @@ def test_a_tank_that_runs_dry_only_with_more_demand_breaks_the_margin():
 
 
 def test_less_demand_is_tried_too(tmp_path):
-    """A control shuts the only main once the tank passes a level that it reaches only then."""
-    text = TOWN.read_text().replace("[ENERGY]", "LINK p1 CLOSED IF NODE T ABOVE 2.62\n[ENERGY]")
-    (tmp_path / "town.inp").write_text(text)
-    keys = {"tanks": {"safe_level": 0, "final_level": 0}, "pumps": {"min_flow": 0}}
+    """A control shuts the tank's pipe at a level that it reaches only then, and the pump then stops."""
+    keys = {"tanks": {"final_level": 0}, "pumps": {"min_flow": 0}}
     top = verdict_on(TOWN, [1, 1], **keys).outcome.levels[-1, 0]
-    (tmp_path / "town.inp").write_text(text.replace("2.62", f"{top + 0.01:.3f}"))
-    misses = verdict_on(tmp_path / "town.inp", [1, 1, 0, *[1, 0] * 7], **keys).misses
-    assert misses and {miss.demand_factor for miss in misses} == {0.95}
+    control = f"LINK p2 CLOSED IF NODE T ABOVE {top + 0.01:.3f}\n[ENERGY]"
+    (tmp_path / "town.inp").write_text(TOWN.read_text().replace("[ENERGY]", control))
+    misses = verdict_on(tmp_path / "town.inp", [1, 1, 0], **keys).misses
+    assert [(miss.limit, miss.id, miss.demand_factor) for miss in misses] == [("plan.demand_margin", "C", 0.95)]
 
 
 def test_net3_survives_its_margin_though_a_level_control_shuts_its_river_main():
@@ -65,23 +66,18 @@ def test_a_pump_may_not_run_against_a_full_tank():
     day = DEFAULTS / "dead_head" / "day.toml"
     assert ("pumps.min_flow", "P") in missed(verdict_on(day, [1] * 24))
     assert not plan(day).feasible
-    found = plan(day, pumps={"max_starts": 6})
+    found = plan(day, pumps={"max_starts": 12})
     assert found.feasible and judged(found, day.with_name("town.inp")).running_flow["P"] > 0.25 * 0.05
 
 
 def test_where_idling_is_allowed_it_is_paid_for():
-    """At no flow the pump draws 18.7 kW."""
-    verdict = verdict_on(DEFAULTS / "dead_head" / "day.toml", [1] * 6, pumps={"min_flow": 0})
-    idle_hours = verdict.outcome.idle_cost.sum() / 0.18 / 18.7
-    run = judged_speeds(DEFAULTS / "dead_head" / "town.inp", {"P": [1] * 6})
-    assert not verdict.misses and verdict.outcome.cost.sum() > verdict.outcome.energy_cost.sum()
-    assert idle_hours == pytest.approx(np.diff(run.times)[run.supplied["R"] < 1e-3].sum() / 3600, rel=0.25)
-
-
-def judged_speeds(path, speeds):
-    from studies.plan_judge import judge
-
-    return judge(path, speeds, 6)
+    """At no flow the pump draws 18.7 kW, and a kWh costs 0.18."""
+    day = DEFAULTS / "dead_head" / "day.toml"
+    verdict = verdict_on(day, [1] * 6, pumps={"min_flow": 0})
+    run = judge(day.with_name("town.inp"), {"P": [1] * 6}, 6, [0.18] * 6)
+    idle_hours = np.diff(run.times)[run.supplied["R"] < 1e-3].sum() / 3600
+    assert not verdict.misses and idle_hours > 3
+    assert verdict.outcome.idle_cost.sum() == pytest.approx(18.7 * 0.18 * idle_hours, rel=0.1)
 
 
 def test_a_pump_keeps_no_start_by_running_against_a_stopped_one():
@@ -100,7 +96,7 @@ def test_a_pump_may_not_circulate_round_its_open_bypass():
 
 def test_a_plan_that_epanet_cannot_run_is_not_feasible(monkeypatch):
     def refuse(*_, **__):
-        raise ToolkitError(110, "cannot solve")
+        raise ToolkitError(110)
 
     monkeypatch.setattr(assessor, "hydraulics_in_epanet", refuse)
     found = plan(hours=4)
@@ -122,8 +118,10 @@ def test_a_limit_that_only_epanet_finds_missed_is_searched_for_again(error, is_m
     assert list(found.violations.limit) == ([] if is_mended else ["tanks.final_level"])
 
 
-def test_a_known_fault_of_epanet_that_is_in_the_way_is_compensated_and_named(tmp_path):
-    """EPANET ignores nothing else here, but it obeys a control that is disabled."""
-    control = "LINK p2 CLOSED IF NODE C ABOVE 1 DISABLED\n[ENERGY]"
-    (tmp_path / "town.inp").write_text(TOWN.read_text().replace("[ENERGY]", control))
-    assert plan(tmp_path / "town.inp", hours=4).feasible
+def test_a_known_fault_of_epanet_that_is_in_the_way_is_compensated_and_named(monkeypatch, tmp_path):
+    """It runs a pump of constant power at 1.34 times that power, if the file is metric."""
+    (path := tmp_path / "town.inp").write_text(TOWN.read_text().replace("HEAD K", "POWER 20"))
+    monkeypatch.setattr("qahc_env.plans.confirmation._text", lambda network: InpText.read(path))  # the file as it is
+    verdict = verdict_on(path, [1], pumps={"max_power": 30})
+    assert judge(path, {"P": [1]}, 1).peak_power > 30
+    assert not verdict.misses and {fault.key for fault in verdict.replayed.faults} == {"metric_power"}

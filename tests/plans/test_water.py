@@ -6,7 +6,7 @@ import pytest
 from planning import BANDS, DEFAULTS, NET3, TOWN, judged, plan
 from qahc_env.plans.assessor import Assessor
 from qahc_env.plans.case import load_case
-from studies.plan_judge import judge
+from studies.plan_judge import judge, settled_levels
 from studies.plan_judge_water import TrackedWater
 
 AGEING = DEFAULTS / "age_from_zero" / "town.inp"
@@ -63,17 +63,18 @@ def test_chlorine_starts_settled_and_at_the_files_rates():
     assert not found.feasible and found.to_json()["lowest_chlorine_mg_l"] == pytest.approx(0.04, abs=0.01)
 
 
-def test_net3_is_not_feasible_on_an_assumed_start():
-    """Seven days of EPANET leave 0.063 mg/L."""
-    keys = {"chlorine": {"source": 1, "bulk_decay": 0.5, "band": [0.2, 4]}}
-    controls = Assessor(load_case(NET3, None, None, None, keys)).file_controls
-    assert 0.03 < controls.outcome.extremes.lowest_chlorine.min() < 0.1
+def test_settled_water_is_what_epanet_finds_after_four_weeks():
+    """From an assumed 0.5 mg/L, a day would end at 0.303."""
+    keys = {"chlorine": {"source": 1, "bulk_decay": 0.5}}
+    levels = settled_levels(NET3)
+    lowest = Assessor(load_case(NET3, None, None, levels, keys)).file_controls.outcome.extremes.lowest_chlorine.min()
+    water = judge(NET3, {}, 24, levels=levels, water=TrackedWater(source=1, bulk_decay=0.5, quality_step=60)).water
+    assert lowest == pytest.approx(min(water.lowest.values()), abs=0.01) and lowest < 0.15
 
 
 def test_water_that_is_good_today_and_bad_tomorrow_is_not_feasible():
-    """Even pumped all day, the water at C loses over half of its chlorine."""
-    keys = {"source": 0.21, "bulk_decay": 0.5, "band": [0.2, 4], "initial": 0.4}
-    found = plan(AGEING, hours=2, chlorine=keys, tanks={"initial_chlorine": 0.4})
+    keys = {"source": 0.25, "bulk_decay": 1, "band": [0.2, 4], "initial": 0.4}
+    found = plan(AGEING, hours=2, chlorine=keys, tanks={"initial_chlorine": 0.4, "final_level": 0})
     assert not found.feasible and all(miss.is_afterwards for miss in found.verdict.misses)
 
 

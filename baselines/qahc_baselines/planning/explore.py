@@ -51,11 +51,16 @@ class Exploration:
             yield
 
     def mending(self, budget: float) -> Iterator[None]:
-        """For a schedule that is nearly right, on a model that may be too slow for sweeps of many stations."""
-        if len(self._search.on_off) < max(len(self._stations), 2):
+        """For a schedule that is nearly right. The model may be too slow for sweeps of many stations.
+
+        Annealing stiffens a limit until it is kept, so it also mends what a sweep has pruned its way past.
+        """
+        problem, on_off = self._problem, self._search.on_off
+        if len(on_off) < max(len(self._stations), 2):
             yield from self.moves(budget)
-        else:
-            yield from self._annealed(self.best, self._problem.spent + budget)
+            if not on_off or not problem.cost_and_breach(self.best.actions)[1]:
+                return
+        yield from self._annealed(self.best, problem.spent + budget)
 
     def _widen(self, station: Station, end: float) -> Iterator[None]:
         """Sweep all pumps together, ever wider."""

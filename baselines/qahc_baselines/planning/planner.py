@@ -16,6 +16,7 @@ from qahc_env.prediction import Assessor, Case, Clearance, Plan, Verdict
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
 _FIRST_HYDRAULIC_STEP = 900  # s, unless one is stated
 _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step of each further try, and its work
+_LEGAL_SHARE = 0.5  # of the work, for a second search where the first finds no legal schedule
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
 _RENEWAL_SHARE, _WATER_SHARE, _SETPOINTS_SHARE = 0.1, 0.4, 0.4  # of the work, beside that of the hydraulics
@@ -47,35 +48,43 @@ class Planner:
             self._actions = self._hourly_start()
             self._search(PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP, step=HOUR), self._clearance), work)
             work /= 2
-        breach = self._search(PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance), work)
+        problem = PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance)
+        self._search(problem, work)
+        if self._breach_in(problem):
+            self._search(problem, _LEGAL_SHARE * self._work, is_mending=True)
         if self._case.limits.has_quality:
-            breach = self._plan_the_water()
+            problem = WaterProblem(self._copy(_FIRST_HYDRAULIC_STEP, with_quality=True), self._clearance)
+            self._plan_the_water(problem)
         verdict = self._assessor.verdict(self._actions)
         for hydraulic_step in _MENDING_STEPS:
-            if not verdict.misses or breach > _FAR:
+            if self._breach_in(problem) > _FAR or not verdict.misses:
                 break
-            breach = self._mend(verdict, hydraulic_step)
+            problem = self._mend(verdict, hydraulic_step)
             verdict = self._assessor.verdict(self._actions)
         return verdict
 
-    def _plan_the_water(self) -> float:
-        """Pumps that renew the tanks' water may save more chlorine than they cost. Returns the breach that is left."""
-        problem = WaterProblem(self._copy(_FIRST_HYDRAULIC_STEP, with_quality=True), self._clearance)
+    def _plan_the_water(self, problem: WaterProblem) -> None:
+        """Pumps that renew the tanks' water may save more chlorine than they cost."""
         self._fit_setpoints(problem, by_block=False)
         self._actions = problem.with_headroom(self._actions)
         if problem.cost_of_dosing or not problem.keeps_quality(self._actions):
-            self._actions = problem.best_of([self._actions, *self._as_the_day_before(), *self._renewing()]).actions
+            self._actions = problem.best_of([self._actions, *self._plain_schedules(), *self._renewing()]).actions
             self._search(problem, _WATER_SHARE * self._work)
         problem.cost_of_dosing = 0.0
-        self._fit_setpoints(problem, by_block=True)
-        return problem.cost_and_breach(self._actions)[1]
+        self._mend_the_water(problem)
 
-    def _as_the_day_before(self) -> list[np.ndarray]:
-        """The pumps of the plan that left the saved state, which was made so that it could go on."""
-        on = self._case.scenario.switching.before[-len(self._actions) :]
-        actions = self._actions.copy()
-        actions[:, : on.shape[1]] = np.where(np.pad(on, ((len(actions) - len(on), 0), (0, 0)), "edge"), FULL, OFF)
-        return [actions] if self._case.saved else []
+    def _mend_the_water(self, problem: WaterProblem) -> None:
+        self._fit_setpoints(problem, by_block=True)
+        if self._breach_in(problem):
+            self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
+
+    def _plain_schedules(self) -> Iterator[np.ndarray]:
+        """All pumps on, so that no tank's water is drawn; and as in the day before, which was planned to go on."""
+        steps, before = len(self._actions), self._case.scenario.switching.before[-len(self._actions) :]
+        for on in (np.ones_like(before[:1]), before):
+            actions = self._actions.copy()
+            actions[:, : on.shape[1]] = np.where(np.pad(on, ((steps - len(on), 0), (0, 0)), "edge"), FULL, OFF)
+            yield actions
 
     def _renewing(self) -> Iterator[np.ndarray]:
         cheapest = self._actions
@@ -87,26 +96,25 @@ class Planner:
         finally:
             self._actions = cheapest
 
-    def _mend(self, verdict: Verdict, hydraulic_step: int) -> float:
+    def _mend(self, verdict: Verdict, hydraulic_step: int) -> PlanProblem:
         """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
         has_quality = self._case.limits.has_quality
         case = self._copy(hydraulic_step, with_quality=has_quality)
         for _ in range(_MOST_WIDENINGS):
             self._clearance.widen(verdict)
             problem = (WaterProblem if has_quality else PlanProblem)(case, self._clearance)
-            if problem.cost_and_breach(self._actions)[1]:
+            if self._breach_in(problem):
                 break
-        if not isinstance(problem, WaterProblem):
-            return self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
         if not all(miss.is_of_quality for miss in verdict.misses):
-            of_water = PlanProblem(self._copy(hydraulic_step), self._clearance)
-            before = self._actions
-            self._search(of_water, _MENDING_SHARE * self._work, is_mending=True)
-            self._actions = problem.best_of([before, self._actions]).actions
-        self._fit_setpoints(problem, by_block=True)
-        if problem.cost_and_breach(self._actions)[1]:
-            self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
-        return problem.cost_and_breach(self._actions)[1]
+            before, of_flows = self._taken_by(problem), PlanProblem(self._copy(hydraulic_step), self._clearance)
+            self._search(of_flows, _MENDING_SHARE * self._work, is_mending=True)
+            self._keep(problem, problem.best_of([before, self._taken_by(problem)]).actions)
+        if isinstance(problem, WaterProblem):
+            self._mend_the_water(problem)
+        return problem
+
+    def _breach_in(self, problem: PlanProblem) -> float:
+        return problem.cost_and_breach(self._taken_by(problem))[1]
 
     def _fit_setpoints(self, problem: WaterProblem, by_block: bool) -> None:
         if ((problem.commands.kinds == "setpoint") & problem.commands.is_variable).any():
@@ -114,16 +122,13 @@ class Planner:
             rounds = fit.rounds(work / problem.step_work if by_block else 0.0)
             self._follow(problem, rounds, lambda: fit.actions, work)
 
-    def _search(self, problem: PlanProblem, work: float, is_mending: bool = False) -> float:
-        """Returns the breach that is left."""
+    def _search(self, problem: PlanProblem, work: float, is_mending: bool = False) -> None:
         search = Search(problem.model, problem.gains_by_command(), self._seed)
         exploration = Exploration(search, problem, problem.best_of([self._taken_by(problem)]))
         budget = work / problem.step_work
         moves = exploration.mending(budget) if is_mending else exploration.moves(budget)
         self._follow(problem, moves, lambda: exploration.best.actions, work)
-        actions = problem.steadied(exploration.best).actions
-        self._keep(problem, actions)
-        return problem.cost_and_breach(actions)[1]
+        self._keep(problem, problem.steadied(exploration.best).actions)
 
     def _follow(self, problem: PlanProblem, moves: Iterator[None], best: Callable[[], np.ndarray], work: float) -> None:
         """Keep the best after each move, so that an interrupt loses nothing."""
