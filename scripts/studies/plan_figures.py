@@ -89,8 +89,8 @@ def row(folder: Path, problem: Challenge, effort: float = 1.0) -> dict[str, str]
         report = in_the_field(path, keys, page, DefaultLimits.of(plan))
         costs.append(report.run.cost * problem.currency)
         gaps.append(abs(plan.energy_cost / report.run.cost - 1))
-        kept += keeps_limits(report)
-        print(problem.title, seed, costs[-1], f"{seconds:.0f} s", report.broken or "", file=sys.stderr)
+        kept += plan.feasible and keeps_limits(report)
+        print(problem.title, seed, costs[-1], f"{seconds:.0f} s", plan, report.broken or "", file=sys.stderr)
     to_beat = problem.to_beat
     if isinstance(to_beat, str):
         to_beat = judge(path, {}, problem.hours, page["price"], hydraulic_step=keys["hydraulic_step"]).cost

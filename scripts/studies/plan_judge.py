@@ -112,7 +112,7 @@ def judge(path: Path, speeds: Schedule, hours: int, prices: Any = None, **condit
         solutions = list(_run_by_orders(project, clock, orders, begins, given))
         judgement = _judgement(project, solutions, given, prices)
         project.call("closeH")
-        return judgement._replace(water=given.water and follow(project, given.water, begins, given.step))
+        return judgement._replace(water=follow(project, given.water, begins, given.step) if given.water else None)
 
 
 def settled_levels(path: Path, **conditions: Any) -> dict[str, float]:

@@ -129,7 +129,7 @@ class _CaseDraw:
         return TrialCase(name, self._site, start, hours, levels, keys)
 
     def _one_of(self, choices: Sequence[Any]) -> Any:
-        return choices[self._random.integers(len(choices))]
+        return choices[int(self._random.integers(len(choices)))]
 
     def _chance(self, share: float) -> bool:
         return self._random.random() < share
