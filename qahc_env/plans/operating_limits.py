@@ -7,8 +7,8 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.scenario.scenario import Scenario
 
-# Of a step. A control may open a pump's bypass inside one, and a plan can stop the pump only at its end.
-_CIRCULATING_SHARE = 1 / 12
+# In a step, or in half of a short one. A control may open a pump's bypass, and a plan can stop it only at a step's end.
+_CIRCULATING_MINUTES = 5.0
 
 
 def operating_limits(scenario: Scenario) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def _pumps(scenario: Scenario) -> dict[str, Any]:
     is_limited = scenario.least_flows > 0
     return {
         "running_flow": np.where(is_limited, scenario.least_flows, -np.inf),
-        "circulating": np.where(is_limited, _CIRCULATING_SHARE * scenario.clock.step / 60, np.inf),
+        "circulating": np.where(is_limited, min(_CIRCULATING_MINUTES, scenario.clock.step / 60 / 2), np.inf),
         "needs": needs,
         "power": keys.max_power or np.inf,
     }
