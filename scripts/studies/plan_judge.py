@@ -269,7 +269,8 @@ def _scale_demand(project: Project, factor: float) -> None:
 
 
 def _judgement(project: Project, solutions: list[_Solution], given: Conditions, prices: Any) -> Judgement:
-    units, nodes, pumps = FileUnits.of(project), node_ids(project), _pumps(project)
+    units = FileUnits.of(project)
+    nodes, pumps = node_ids(project), _pumps(project)
     link_ids = [project.call("getlinkid", link, returns="s") for link in project.indices(Count.LINKS)]
     pump_ids = [link_ids[pump] for pump in pumps]
     times, is_unbalanced, heads, *of_steps = (np.array(column) for column in zip(*solutions, strict=True))

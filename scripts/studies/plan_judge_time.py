@@ -70,7 +70,8 @@ class FileClock:
 
     def _lay_timed_controls(self) -> None:
         """They repeat after the file's length in whole days, and each turn begins with their links as the file does."""
-        project, timed, daily = self._project, [], []
+        project = self._project
+        timed, daily = [], []
         for control in reversed(project.indices(Count.CONTROLS)):
             kind, link, setting, _, time = project.call("getcontrol", control, returns="iidid")
             if kind == _AT_TIME:
