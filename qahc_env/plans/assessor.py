@@ -10,17 +10,18 @@ from qahc_env.plans.case import Case
 from qahc_env.plans.confirmation import Replayed, hydraulics_in_epanet, with_quality_in_epanet
 from qahc_env.plans.findings import Finding, findings_of, misses_among
 from qahc_env.plans.limits import full_levels
-from qahc_env.plans.outcome import Outcome, Trials
+from qahc_env.plans.outcome import Outcome, Rehearsal
 
 _ROUNDING, _EPANET_ROUNDING = 1e-6, 5e-4  # in a limit's unit
 
 
-class Verdict:
+class PlanVerdict:
     """On one schedule, or on the file's controls. EPANET runs only once something needs its answer."""
 
-    def __init__(self, trials: Trials, actions: np.ndarray, under_file_controls: bool = False) -> None:
-        self._trials, self._actions, self.is_of_file_controls = trials, actions, under_file_controls
-        self.outcome = trials.outcome(actions, under_file_controls)
+    def __init__(self, rehearsal: Rehearsal, actions: np.ndarray, under_file_controls: bool = False) -> None:
+        self._rehearsal, self._actions = rehearsal, actions
+        self.is_of_file_controls = under_file_controls
+        self.outcome = rehearsal.outcome(actions, under_file_controls)
         self.findings = findings_of(self.outcome)
         self.own_misses = misses_among(self.findings, _ROUNDING)
 
@@ -44,7 +45,7 @@ class Verdict:
             replayed = self._hydraulics_in_epanet()
             if not self.outcome.case.limits.has_quality:
                 return replayed
-            as_exported = self._trials.as_exported(self._actions, self.is_of_file_controls)
+            as_exported = self._rehearsal.as_exported(self._actions, self.is_of_file_controls)
             return with_quality_in_epanet(replayed, self.outcome, as_exported)
         except (InputError, ToolkitError) as error:
             return error
@@ -68,19 +69,19 @@ def _missed_in(in_epanet: Outcome) -> list[Finding]:
 
 class Assessor:
     def __init__(self, case: Case) -> None:
-        self._trials, scenario = Trials(case), case.scenario
-        self.commands = self._trials.commands
+        self._rehearsal, scenario = Rehearsal(case), case.scenario
+        self.commands = self._rehearsal.commands
         usual = np.where(self.commands.kinds == "setpoint", scenario.settings.chlorine.setpoint, 0.0)
         actions = np.tile(self.commands.nearest_action(usual), (scenario.clock.steps, 1))
-        self.file_controls = Verdict(self._trials, actions, under_file_controls=True)
+        self.file_controls = PlanVerdict(self._rehearsal, actions, under_file_controls=True)
         fills = (self.file_controls.outcome.extremes.highest_level >= full_levels(scenario.network)).any()
         stated = scenario.settings.tanks.may_fill
         self.may_fill = bool(fills) if stated is None else stated
 
-    def verdict(self, actions: np.ndarray) -> Verdict:
-        return Verdict(self._trials, actions)
+    def verdict(self, actions: np.ndarray) -> PlanVerdict:
+        return PlanVerdict(self._rehearsal, actions)
 
-    def better_than_none(self, verdict: Verdict) -> Verdict:
+    def better_than_none(self, verdict: PlanVerdict) -> PlanVerdict:
         """The file's controls act inside a step. Where no schedule is as good, they are the plan."""
         controls = self.file_controls
         is_cheaper = controls.outcome.cost.sum() < verdict.outcome.cost.sum() - _ROUNDING

@@ -110,7 +110,8 @@ def _with_its_past(scenario: Scenario, saved: SavedState | None) -> Scenario:
 
     By default no pump is running before the start, so that a limit on starts holds whether or not one was.
     """
-    document, keys, clock = scenario.inputs.document, scenario.settings.plan, scenario.clock
+    document, keys = scenario.inputs.document, scenario.settings.plan
+    clock = scenario.clock
     if keys.repeats and clock.wall_hours % 24:
         raise document.error("plan.repeats", f"only whole days can repeat, and the plan has {clock.hours} hours")
     if keys.repeats and keys.running is not None:
@@ -128,7 +129,8 @@ def _with_its_past(scenario: Scenario, saved: SavedState | None) -> Scenario:
 
 
 def _unavailable(scenario: Scenario) -> np.ndarray:
-    document, clock, ids = scenario.inputs.document, scenario.clock, scenario.pump_ids
+    document, clock = scenario.inputs.document, scenario.clock
+    ids = scenario.pump_ids
     outages, unavailable = scenario.settings.pumps.out_of_service or {}, np.zeros((clock.steps, len(ids)), bool)
     if unplanned := set(outages) & set(scenario.network.pump_ids) - set(ids):
         cause = f"pump {min(unplanned)} is not planned. To plan it, list it in pumps.controlled"

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from qahc_env.network import NONE
-from qahc_env.plans.assessor import Verdict
+from qahc_env.plans.assessor import PlanVerdict
 from qahc_env.plans.case import Case
 from qahc_env.plans.findings import FLOW_ROUNDING, KINDS
 from qahc_env.plans.limits import dry_levels, full_levels
@@ -61,7 +61,7 @@ class Clearance:
         tight.needs[:] = NONE
         return tight
 
-    def widen(self, verdict: Verdict) -> None:
+    def widen(self, verdict: PlanVerdict) -> None:
         """By what the verdict found missed."""
         worst: dict[tuple[str, str], float] = defaultdict(float)
         for miss in verdict.misses:
@@ -78,7 +78,7 @@ class Clearance:
             first, most = _FIRST_AND_MOST.get(kind, _FIRST_AND_MOST_SHARE)
             self._added[kind, element] += min(_OVERSHOOT * by + max(first, 0) / 2, most)
 
-    def _of_full_tanks(self, verdict: Verdict) -> dict[tuple[str, str], float]:
+    def _of_full_tanks(self, verdict: PlanVerdict) -> dict[tuple[str, str], float]:
         outcome = verdict.replayed.outcome if not verdict.own_misses and verdict.replayed else verdict.outcome
         was_full = (outcome.extremes.highest_level >= full_levels(outcome.network)).any(axis=0)
         self._must_not_fill |= was_full & (outcome.case.limits.final_level < full_levels(outcome.network))

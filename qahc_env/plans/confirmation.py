@@ -1,6 +1,7 @@
 """A plan's outcome as EPANET sees it."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from qahc_env.verification.differences import KnownDifference, chlorine_differen
 from qahc_env.verification.history import EpanetTrace
 from qahc_env.verification.replay import replay, replay_plainly
 
+_QUALITY_STEP = 60  # s. At 10, EPANET takes minutes for a day of a thousand pipes
 _OF_HYDRAULICS = ("highest_level", "lowest_flow", "highest_flow", "running_flow", "circulating", "supplied", "power")
 
 
@@ -56,20 +58,23 @@ def with_quality_in_epanet(replayed: Replayed, ours: Outcome, as_exported: Extre
     Its faults of transport are always compensated, as in `qahc verify`. It cannot start a pipe with water that varies
     along it, so each node's figure is shifted by what that changes on our solver: `as_exported` is our run without.
     """
-    limits, network, hours = ours.case.limits, ours.network, ours.case.scenario.hours
+    limits, network = ours.case.limits, ours.network
+    hours = ours.case.scenario.hours
     extremes, faults = replayed.outcome.extremes.copy(), list(replayed.faults)
+
+    step = math.gcd(ours.case.scenario.clock.step, _QUALITY_STEP)
 
     def shifted(name: str, values: np.ndarray, extreme: Callable[..., np.ndarray]) -> np.ndarray:
         own, exported = (extreme(getattr(each, name), axis=0) for each in (ours.extremes, as_exported))
         return values + np.subtract(own, exported, out=np.zeros_like(own), where=np.isfinite(own))
 
     if np.isfinite(limits.lowest_chlorine) and network.options.has_chlorine:
-        trace, met = replay(_text(network), network, hours)
+        trace, met = replay(_text(network), network, hours, quality_step=step)
         extremes.lowest_chlorine = shifted("lowest_chlorine", trace.lowest_quality, np.min).clip(min=0)
         extremes.highest_chlorine = shifted("highest_chlorine", trace.highest_quality, np.max)
         faults += [*met, *chlorine_differences(network, restated=True)]
     if np.isfinite(limits.age):
-        trace, met = replay(_text(network.with_options(has_chlorine=False)), network, hours)
+        trace, met = replay(_text(network.with_options(has_chlorine=False)), network, hours, quality_step=step)
         extremes.age = shifted("age", trace.highest_quality, np.max)
         faults += met
     return Replayed(dataclasses.replace(replayed.outcome, extremes=extremes), faults)

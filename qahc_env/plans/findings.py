@@ -156,7 +156,8 @@ def misses_among(findings: list[Finding], tolerance: float) -> list[Finding]:
 
 def findings_of(outcome: Outcome) -> list[Finding]:
     """For each kind of limit, its elements with the worst first. A limit on switching is there only if it is missed."""
-    limits, extremes, network = outcome.case.limits, outcome.extremes, outcome.network
+    limits, extremes = outcome.case.limits, outcome.extremes
+    network = outcome.network
     clock, tanks = outcome.case.scenario.clock, network.tank_ids
     found = list(_of_switching(outcome))
 
@@ -206,7 +207,8 @@ def findings_of(outcome: Outcome) -> list[Finding]:
 
 
 def _of_switching(outcome: Outcome) -> Iterator[Finding]:
-    scenario, switching, on = outcome.case.scenario, outcome.switching, outcome.speeds > 0
+    scenario, switching = outcome.case.scenario, outcome.switching
+    on = outcome.speeds > 0
     breaches, per_hour = switching.breaches(on), HOUR / switching.step
 
     def when(at: Any) -> str:

@@ -16,7 +16,8 @@ def operating_limits(scenario: Scenario) -> dict[str, Any]:
 
 
 def _flows(scenario: Scenario) -> dict[str, Any]:
-    document, keys, ids = scenario.inputs.document, scenario.settings.flow, scenario.network.link_ids
+    document, keys = scenario.inputs.document, scenario.settings.flow
+    ids = scenario.network.link_ids
     lowest = document.by_id("flow.minimum", keys.minimum or {}, ids, "link", np.full(len(ids), -np.inf))
     highest = document.by_id("flow.maximum", keys.maximum or {}, ids, "link", np.full(len(ids), np.inf))
     if (lowest > highest).any():
@@ -26,7 +27,8 @@ def _flows(scenario: Scenario) -> dict[str, Any]:
 
 
 def _pumps(scenario: Scenario) -> dict[str, Any]:
-    document, network, keys = scenario.inputs.document, scenario.network, scenario.settings.pumps
+    document, network = scenario.inputs.document, scenario.network
+    keys = scenario.settings.pumps
     needs = np.full(len(network.pumps), nw.NONE)
     for pair in (keys.needs or {}).items():
         if unplanned := set(pair) & set(network.pump_ids) - set(scenario.pump_ids):
@@ -46,7 +48,8 @@ def _pumps(scenario: Scenario) -> dict[str, Any]:
 
 
 def _sources(scenario: Scenario) -> dict[str, Any]:
-    document, keys, clock = scenario.inputs.document, scenario.settings.sources, scenario.clock
+    document, keys = scenario.inputs.document, scenario.settings.sources
+    clock = scenario.clock
     reservoirs = np.flatnonzero(scenario.network.nodes.kind == nw.RESERVOIR)
     ids = scenario.node_ids(reservoirs)
     volumes = document.by_id("sources.max_volume", keys.max_volume or {}, ids, "reservoir", np.full(len(ids), np.inf))

@@ -64,7 +64,7 @@ class Outcome:
         return self.energy_cost + self.idle_cost + self.chlorine_cost + self.source_cost
 
 
-class Trials:
+class Rehearsal:
     """Runs schedules on a case."""
 
     def __init__(self, case: Case) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from qahc_env.formats.export import export_text
 from qahc_env.formats.files import write_atomically
 from qahc_env.network import RESERVOIR
-from qahc_env.plans.assessor import Assessor, Verdict
+from qahc_env.plans.assessor import Assessor, PlanVerdict
 from qahc_env.plans.assumptions import notes_on_the_verdict
 from qahc_env.plans.findings import KINDS, Finding
 from qahc_env.plans.limits import consumers_of
@@ -30,7 +30,7 @@ class Plan:
         was_stopped: Whether an interrupt ended the search.
     """
 
-    def __init__(self, assessor: Assessor, of_schedule: Verdict, was_stopped: bool) -> None:
+    def __init__(self, assessor: Assessor, of_schedule: PlanVerdict, was_stopped: bool) -> None:
         self.verdict, self.file_controls = assessor.better_than_none(of_schedule), assessor.file_controls
         self.outcome, self.was_stopped = self.verdict.outcome, was_stopped
         self.scenario = self.outcome.case.scenario

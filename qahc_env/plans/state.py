@@ -18,7 +18,7 @@ from qahc_env.network.switching import Switching
 from qahc_env.physics.params_and_state import SimulatorState
 from qahc_env.physics.trace import tank_levels
 from qahc_env.plans.start import clock_after
-from qahc_env.plans.water import Content, Stored, water_of
+from qahc_env.plans.water import Content, SavedPart, water_of
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.stored.records import FORMATS, STATE, migrated
 
@@ -28,7 +28,7 @@ _REMEMBERED = 7 * nw.DAY  # s, or as long as the limits on switching need
 _Seconds = Annotated[int, Field(ge=1, le=limits.HOURS * nw.HOUR)]
 
 
-class Moment(Stored):
+class SavedTime(SavedPart):
     """As in `Clock`."""
 
     date: datetime.date | None
@@ -37,20 +37,20 @@ class Moment(Stored):
     file_days: Annotated[int, Field(ge=0, le=limits.AMOUNT)]
 
 
-class LinkState(Stored):
+class LinkState(SavedPart):
     status: Literal["closed", "open", "active"]
     setting: Annotated[float, Field(ge=-limits.AMOUNT, le=limits.AMOUNT)]
 
 
-class PumpPast(Stored):
+class PumpPast(SavedPart):
     is_running: bool
     switched_ago: list[_Seconds]  # each start and stop, the latest first
 
 
-class SavedState(Stored):
+class SavedState(SavedPart):
     """Elements go by id, and units are those of scenario keys."""
 
-    time: Moment
+    time: SavedTime
     tank_levels: dict[str, float]
     links: dict[str, LinkState]  # pumps, and whatever a control, a rule or a plan works
     pumps: dict[str, PumpPast]  # those that were planned
@@ -95,15 +95,16 @@ def state_after(
     scenario: Scenario, end: SimulatorState, switching: Switching, on: np.ndarray, substances: Iterable[str]
 ) -> SavedState:
     """`on` is by step of `switching`, and by planned pump."""
-    network, clock, hydraulics = scenario.network, clock_after(scenario), end.hydraulics
+    network, clock = scenario.network, clock_after(scenario)
+    hydraulics = end.hydraulics
     levels = tank_levels(network, end).clip(network.tanks.min_level, network.tanks.max_level)
     worked = sorted({*network.switched_links, *network.valves, *network.pumps.link})
     remembered = max(_REMEMBERED // switching.step, switching.longest_wait)
-    history = np.concatenate([switching.before, on])[::-1][: remembered + 1]
+    history = np.flipud(np.concatenate([switching.before, on]))[: remembered + 1]
     water = water_of(network, scenario.cells, end) if substances else {}
     return SavedState.model_validate(
         {
-            "time": Moment(date=clock.date, second=clock.second, fold=clock.fold, file_days=clock.file_days),
+            "time": SavedTime(date=clock.date, second=clock.second, fold=clock.fold, file_days=clock.file_days),
             "tank_levels": dict(zip(network.tank_ids, levels.tolist(), strict=True)),
             "links": {
                 network.link_ids[link]: {

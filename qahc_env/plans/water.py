@@ -24,18 +24,18 @@ _DECIMALS = 5
 _Amount = Annotated[float, Field(ge=0, le=limits.AMOUNT)]
 
 
-class Stored(BaseModel):
+class SavedPart(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
-class Cells(Stored):
+class Cells(SavedPart):
     """A pipe's cells from its first node on, or the zones or layers of a tank, as `Substance` has them."""
 
     values: Annotated[list[_Amount], Field(min_length=1)]
     fill: _Amount
 
 
-class Content(Stored):
+class Content(SavedPart):
     """One substance. An element that is left out starts as the scenario has it."""
 
     nodes: dict[str, _Amount]

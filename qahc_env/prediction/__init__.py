@@ -8,14 +8,14 @@
 | `ObservationTable`, `CommandTable` | An observation's readings and an action's values, in physical units |
 | `Scenario`, `load_scenario` | All that a policy may know of a task, and the same with other keys |
 | `load_case`, `Clearance`, `DaysAfter` | A plan's scenario and limits; those limits for a search; its water later on |
-| `Assessor`, `Verdict`, `Plan` | What a schedule comes to |
+| `Assessor`, `PlanVerdict`, `Plan` | What a schedule comes to |
 | `true_state` | A copy of the live episode, for the oracle |
 | `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
 """
 
 from qahc_env.env import QAHCEnv
 from qahc_env.physics.linear.gramian import COVERED
-from qahc_env.plans.assessor import Assessor, Verdict
+from qahc_env.plans.assessor import Assessor, PlanVerdict
 from qahc_env.plans.case import Case, load_case
 from qahc_env.plans.clearance import Clearance
 from qahc_env.plans.days_after import DAYS_IN_VIEW, DaysAfter
@@ -38,7 +38,7 @@ from qahc_env.task.params_and_state import Limits, TaskState
 __all__ = [
     "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount", "Assessor",
     "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits", "ObservationTable",
-    "Plan", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table", "TaskState", "Verdict",
+    "Plan", "PlanVerdict", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table", "TaskState",
     "checked_actions", "load_case", "load_scenario", "true_state",
 ]  # fmt: skip
 

@@ -119,7 +119,7 @@ class Flow(Table):
     """Links, for the `flow` group. By default the controlled pumps."""
 
 
-class Sources(Table):
+class SourceKeys(Table):
     """For [plans](plans.md) only. A source is a reservoir, and supplies what flows out of it."""
 
     max_volume: OfPlans[types.AmountById | None] = None
@@ -389,7 +389,7 @@ class ScenarioKeys(Table):
     tanks: Tanks = Tanks()
     pressure: Pressure = Pressure()
     flow: Flow = Flow()
-    sources: Sources = Sources()
+    sources: SourceKeys = SourceKeys()
     chlorine: Chlorine = Chlorine()
     age: Age = Age()
     byproducts: WorkedOut[ByproductsKeys] = ByproductsKeys()

@@ -18,7 +18,7 @@ from qahc_env.verification.history import EpanetTrace, Spell
 from qahc_env.verification.layered_tanks import LayeredTanks
 from qahc_env.verification.project_index import ProjectIndex
 from qahc_env.verification.referee import PlainReferee, Referee, pump_prices
-from qahc_env.verification.replay_quality import Supply, replay_quality
+from qahc_env.verification.replay_quality import Supply, quality_steps, replay_quality
 
 Progress = Callable[[str], None]  # called with what is being done now
 
@@ -34,6 +34,7 @@ def replay(
     quality: bool = True,
     band: tuple[float, float] = nw.USUAL_BAND,
     progress: Progress = quietly,
+    quality_step: int = write.QUALITY_STEP,
 ) -> tuple[EpanetTrace, list[KnownDifference]]:
     """EPANET's run of `text`, at the nodes of `network`. With `quality`, it has the text's chlorine or age too."""
     stalled: set[int] = set()
@@ -53,7 +54,8 @@ def replay(
                 known = referee.differences
                 if quality:
                     known += _fix_quality(project, run)
-                    known += replay_quality(project, run.where, run.supplies, run.layered, run.trace, band, run.report)
+                    steps = quality_steps(project, run.supplies, run.layered, quality_step)
+                    known += replay_quality(project, run.where, steps, run.trace, band, run.report)
                 charge = [KnownDifference("demand_charge", True)] if project.option(Option.DEMAND_CHARGE) else []
                 return run.trace, known + charge
             stalled = referee.stalled

@@ -29,8 +29,7 @@ class Supply(NamedTuple):
 def replay_quality(
     project: Project,
     where: ProjectIndex,
-    supplies: Sequence[Supply],
-    layered: LayeredTanks,
+    steps: Iterator[tuple[int, int, Supply]],
     trace: EpanetTrace,
     band: tuple[float, float],
     report: Callable[[str, int], None],
@@ -42,7 +41,7 @@ def replay_quality(
     quality = project.values(Node.INITIAL_QUALITY) * (unit or 1)
     rows.append(quality[where.nodes])
     was_misread = np.zeros(len(quality), bool)
-    for time, seconds, supply in _steps(project, supplies, layered):
+    for time, seconds, supply in steps:
         before, shown = quality, project.values(Node.QUALITY) * (unit or 1)
         quality = shown.copy()
         quality[supply.idle] = before[supply.idle]
@@ -78,9 +77,11 @@ def _keep_above_zero(project: Project, unit: float) -> bool:
     return True
 
 
-def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) -> Iterator[tuple[int, int, Supply]]:
+def quality_steps(
+    project: Project, supplies: Sequence[Supply], layered: LayeredTanks, longest: int
+) -> Iterator[tuple[int, int, Supply]]:
     """After each quality step, the time, the step's length in s and its supply. Steps also end where flows change."""
-    project.set_time(Time.HYDRAULIC_STEP, write.QUALITY_STEP)  # the quality step may not exceed it
+    project.set_time(Time.HYDRAULIC_STEP, longest)  # the quality step may not exceed it
     project.call("openQ")
     project.call("initQ", 0)
     time = step = 0
@@ -89,7 +90,7 @@ def _steps(project: Project, supplies: Sequence[Supply], layered: LayeredTanks) 
             project.call("runQ", returns="l")
         layered.set_spills(supply.spills)
         while time < supply.until:
-            seconds = min(write.QUALITY_STEP - time % write.QUALITY_STEP, supply.until - time)
+            seconds = min(longest - time % longest, supply.until - time)
             if seconds != step:
                 project.set_time(Time.QUALITY_STEP, step := seconds)
             project.call("stepQ", returns="l")

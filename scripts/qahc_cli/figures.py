@@ -83,7 +83,8 @@ def _draw_map(axes: Axes, shown: ConsumerMap) -> None:
 
 def plan_figure(plan: Plan) -> Figure:
     """Price, commands, tank levels, and the worst pressure and water quality, by the clock and with their limits."""
-    clock, limits, extremes = plan.scenario.clock, plan.outcome.case.limits, plan.outcome.extremes
+    clock, limits = plan.scenario.clock, plan.outcome.case.limits
+    extremes = plan.outcome.extremes
     day, currency = day_of(plan.outcome.recording, 0), plan.scenario.currency or ""
     for tank, reserve in zip(day.tanks.values(), limits.reserve, strict=True):
         tank.safe = reserve

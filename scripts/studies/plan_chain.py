@@ -31,6 +31,7 @@ _MOST_DAYS = 19  # before the clocks change
 def keys_of(price_file: Path, boosters: list[str]) -> dict[str, Any]:
     return {
         "pumps": {"max_starts": 4},
+        "valves": {"controlled": ["330"]},  # the bypass, which the file's controls switch together with pump 335
         "tanks": {"initial_chlorine": 1.0},
         "chlorine": {"source": 1.0, "initial": 1.0, "bulk_decay": 0.5, "band": [FLOOR, CEILING], "boosters": boosters},
         "prices": market_keys(price_file),

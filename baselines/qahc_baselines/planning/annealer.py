@@ -40,13 +40,13 @@ class Annealer:
         self._actions, self._checkpoints = start.actions, {0: (problem.start, np.zeros(2))}
         self._figures = self._figures_of(self._actions, 0)
 
-    def rounds(self, budget: float) -> Iterator[None]:
-        """Cool from the first temperature to the last within this budget."""
+    def rounds(self, budget: float, heat: float = 1.0) -> Iterator[None]:
+        """Cool from `heat` times the first temperature to the last within this budget."""
         problem, began = self._problem, self._problem.spent
-        stiffness = np.ones(len(self._figures) - 1)
+        stiffness, first = np.ones(len(self._figures) - 1), heat * _FIRST_TEMPERATURE
         while problem.spent < began + budget:
             share, was_kept = (problem.spent - began) / budget, np.zeros(len(stiffness), bool)
-            temperature = problem.day_cost * _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** share
+            temperature = problem.day_cost * first * (_LAST_TEMPERATURE / first) ** share
             weights = problem.day_cost * stiffness * _FIRST_WEIGHT * (_LAST_WEIGHT / _FIRST_WEIGHT) ** share
             for _ in range(_DRAWS_PER_ROUND):
                 self._move(temperature, weights)

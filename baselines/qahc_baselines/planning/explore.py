@@ -11,6 +11,7 @@ from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.exchange import exchange
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.problem import Schedule
+from qahc_baselines.planning.repair import repairs
 from qahc_baselines.planning.search import Search
 from qahc_baselines.planning.stations import Station
 from qahc_baselines.planning.sweep import sweep
@@ -21,6 +22,9 @@ _MOST_JOINT_OPTIONS = 12
 _FRUITLESS = 4  # sweeps at the greatest width, after which there is no more to find
 _EXCHANGES_PER_KICK = 3
 _ANNEALING_BUDGET = 25  # per on/off station and step squared. On a smaller budget, exchanges gain more than annealing
+_ANNEALING_SHARE, _COOLER = 0.75, 0.5  # of the budget, for each of two annealings; and the heat of the second
+_AT_THE_MARGIN = 3.0  # one more m3 from the main station needs another pump, and costs so much more than the average
+_WIDE, _FIRM = 64, 6.0  # the width and the stiffness of the sweeps between them
 _SPEEDS_SHARE = 0.4  # of the budget, kept for a last search where some speeds or settings have a range
 
 
@@ -42,7 +46,7 @@ class Exploration:
         if len(self._stations) <= 1 or (whole.twins is not None and whole.options <= _MOST_JOINT_OPTIONS):
             yield from self._widen(whole, problem.spent + budget)
         elif search.on_off and budget >= _ANNEALING_BUDGET * len(search.on_off) * problem.steps**2:
-            yield from self._anneal(problem.spent + budget)
+            yield from self._anneal(budget)
         else:
             yield from self._walk(problem.spent + budget)
         for _ in range(10 if has_ranges else 0):
@@ -51,16 +55,19 @@ class Exploration:
             yield
 
     def mending(self, budget: float) -> Iterator[None]:
-        """For a schedule that is nearly right. The model may be too slow for sweeps of many stations.
-
-        Annealing stiffens a limit until it is kept, so it also mends what a sweep has pruned its way past.
-        """
+        """For a schedule that is nearly right. The model may be too slow for sweeps of many stations."""
         problem, on_off = self._problem, self._search.on_off
         if len(on_off) < max(len(self._stations), 2):
             yield from self.moves(budget)
-            if not on_off or not problem.cost_and_breach(self.best.actions)[1]:
-                return
-        yield from self._annealed(self.best, problem.spent + budget)
+        yield from self.repairing(budget)
+        if on_off and (len(on_off) > 1 or problem.cost_and_breach(self.best.actions)[1]):
+            yield from self._annealed(self.best, problem.spent + budget)
+            yield from self.repairing(budget)
+
+    def repairing(self, budget: float) -> Iterator[None]:
+        for repaired in repairs(self._problem, self.best, self._problem.spent + budget, self._generator):
+            self._offer(repaired)
+            yield
 
     def _widen(self, station: Station, end: float) -> Iterator[None]:
         """Sweep all pumps together, ever wider."""
@@ -94,25 +101,38 @@ class Exploration:
             if problem.spent >= end:
                 return
 
-    def _anneal(self, end: float) -> Iterator[None]:
-        """Sweep first, to find the shape of each district's day, which single moves seldom would. Then anneal."""
-        problem, actions = self._problem, self.best.actions
-        for station in self._stations:
-            actions = self._kicked(actions, station)
-            yield
-        yield from self._tighten(actions)
-        yield from self._annealed(problem.best_of([actions]), end)
+    def _anneal(self, budget: float) -> Iterator[None]:
+        """Sweep first, to find the shape of each district's day, which single moves seldom would. Then anneal.
 
-    def _annealed(self, start: Schedule, end: float) -> Iterator[None]:
+        Annealing may leave a district with a step of pumping that it could do without. So a wider sweep of each looks
+        for that, and a cooler annealing fits the others to it.
+        """
+        problem, actions = self._problem, self.best.actions
+        began = self._problem.spent
+        is_upstream = np.isin(range(len(problem.capacity)), self._stations[-1].tanks)
+        with self._water_worth(np.where(is_upstream, _AT_THE_MARGIN, 1.0)):
+            for station in self._stations:
+                actions = self._kicked(actions, station)
+                yield
+            yield from self._tighten(actions)
+            yield from self._annealed(problem.best_of([actions]), began + _ANNEALING_SHARE * budget)
+            actions = self.best.actions
+            for station in self._stations[:-1]:
+                with self._valued(0.9, 1.1), problem.eased(is_upstream, _FIRM):
+                    actions = sweep(problem, problem.best_of([actions]), station, _WIDE, 1.0, self._generator).actions
+                yield
+        yield from self._annealed(problem.best_of([actions]), began + 2 * _ANNEALING_SHARE * budget, _COOLER)
+
+    def _annealed(self, start: Schedule, end: float, heat: float = 1.0) -> Iterator[None]:
         annealer = Annealer(self._problem, start, self._search.on_off, self._generator)
-        for _ in annealer.rounds(end - self._problem.spent):
+        for _ in annealer.rounds(end - self._problem.spent, heat):
             self._offer(annealer.best)
             yield
 
     def _kicked(self, actions: np.ndarray, station: Station) -> np.ndarray:
         problem, own = self._problem, self._problem.capacity[station.tanks].sum()
         is_upstream = (problem.capacity > own) & np.isin(range(len(problem.capacity)), self._stations[-1].tanks)
-        with self._valued(0.6, 0.95), problem.eased(is_upstream, self._generator):
+        with self._valued(0.6, 0.95), problem.eased(is_upstream, 3 ** self._generator.uniform(-1, 1)):
             return sweep(problem, problem.best_of([actions]), station, _FIRST_WIDTH, 1.0, self._generator).actions
 
     def _tighten(self, actions: np.ndarray) -> Iterator[None]:
@@ -131,11 +151,14 @@ class Exploration:
     def _offer(self, schedule: Schedule) -> None:
         self.best = min(self.best, schedule, key=lambda each: each.cost)
 
-    @contextlib.contextmanager
-    def _valued(self, least: float, most: float) -> Iterator[None]:
+    def _valued(self, least: float, most: float) -> contextlib.AbstractContextManager[None]:
         """Scale the value of water by a random factor in this range, as it depends on the steps it is pumped in."""
+        return self._water_worth(least * (most / least) ** self._generator.random())
+
+    @contextlib.contextmanager
+    def _water_worth(self, factor: np.ndarray | float) -> Iterator[None]:
         usual = self._problem.water_value
-        self._problem.water_value = usual * least * (most / least) ** self._generator.random()
+        self._problem.water_value = usual * factor
         try:
             yield
         finally:

@@ -50,7 +50,8 @@ class Totals(NamedTuple):
 
 class PlanProblem(Problem[Futures]):
     def __init__(self, case: Case, clearance: Clearance) -> None:
-        scenario, network, limits = case.scenario, case.scenario.network, clearance.limits(case)
+        scenario, network = case.scenario, case.scenario.network
+        limits = clearance.limits(case)
         model = PredictionModel(scenario, bool(case.substances), limits)
         self._at_margin = PredictionModel(scenario, False, clearance.limits_at_margin(case))
         at_margins = tuple(case.start(self._at_margin, factor) for factor in clearance.demand_factors)
@@ -139,8 +140,9 @@ class PlanProblem(Problem[Futures]):
         return worth - self.day_cost * self._strictness * short
 
     @contextlib.contextmanager
-    def eased(self, priced: np.ndarray, generator: np.random.Generator) -> Iterator[None]:
-        self._strictness, self._priced = _LENIENT * 3 ** generator.uniform(-1, 1), priced
+    def eased(self, priced: np.ndarray, stiffness: float) -> Iterator[None]:
+        """A context in which hard limits are soft, and the `priced` tanks have a water value but no final level."""
+        self._strictness, self._priced = _LENIENT * stiffness, priced
         try:
             yield
         finally:

@@ -11,15 +11,16 @@ from qahc_baselines.planning.search import Search
 from qahc_baselines.planning.setpoints import SetpointFit
 from qahc_baselines.planning.water_problem import RenewalProblem, WaterProblem
 from qahc_env.network import HOUR
-from qahc_env.prediction import Assessor, Case, Clearance, Plan, Verdict
+from qahc_env.prediction import Assessor, Case, Clearance, Plan, PlanVerdict
 
 _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
 _FIRST_HYDRAULIC_STEP = 900  # s, unless one is stated
 _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step of each further try, and its work
-_LEGAL_SHARE = 0.5  # of the work, for a second search where the first finds no legal schedule
+_LEAST_MENDING_EFFORT = 0.4  # a legal schedule matters more than a quick answer
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
-_RENEWAL_SHARE, _WATER_SHARE, _SETPOINTS_SHARE = 0.1, 0.4, 0.4  # of the work, beside that of the hydraulics
+_RENEWAL_SHARE, _WATER_SHARE = 0.1, 0.4
+_SETPOINTS_SHARE = 0.4
 _PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
 
 Progress = Callable[[float, float, bool], None]
@@ -29,9 +30,11 @@ class Planner:
     """Each stage starts from the best schedule so far, and leaves its own there."""
 
     def __init__(self, case: Case, effort: float, seed: int, progress: Progress | None) -> None:
-        self._case, self._seed, self._progress = case, seed, progress
+        self._case, self._seed = case, seed
+        self._progress = progress
         self._assessor, self._work = Assessor(case), effort * case.scenario.hours * _HOUR_WORK
         self._clearance, self._step = Clearance(case, self._assessor.may_fill), case.scenario.clock.step
+        self._mending_work = _MENDING_SHARE * max(effort, _LEAST_MENDING_EFFORT) * case.scenario.hours * _HOUR_WORK
         self._copies: dict[tuple[int, int, bool], Case] = {}
         values = _in_whole_steps(self._assessor.file_controls.outcome.values, case.scenario.min_speed)
         self._actions = self._assessor.commands.nearest_action(values)
@@ -42,7 +45,7 @@ class Planner:
         except KeyboardInterrupt:
             return Plan(self._assessor, self._assessor.verdict(self._actions), was_stopped=True)
 
-    def _searched(self) -> Verdict:
+    def _searched(self) -> PlanVerdict:
         work = self._work
         if self._step < HOUR:  # whole hours are a far smaller search for the day's shape
             self._actions = self._hourly_start()
@@ -51,7 +54,7 @@ class Planner:
         problem = PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance)
         self._search(problem, work)
         if self._breach_in(problem):
-            self._search(problem, _LEGAL_SHARE * self._work, is_mending=True)
+            self._search(problem, 2 * self._mending_work, is_mending=True)
         if self._case.limits.has_quality:
             problem = WaterProblem(self._copy(_FIRST_HYDRAULIC_STEP, with_quality=True), self._clearance)
             self._plan_the_water(problem)
@@ -76,7 +79,7 @@ class Planner:
     def _mend_the_water(self, problem: WaterProblem) -> None:
         self._fit_setpoints(problem, by_block=True)
         if self._breach_in(problem):
-            self._search(problem, _MENDING_SHARE * self._work, is_mending=True)
+            self._search(problem, self._mending_work, is_mending=True)
 
     def _plain_schedules(self) -> Iterator[np.ndarray]:
         """All pumps on, so that no tank's water is drawn; and as in the day before, which was planned to go on."""
@@ -96,7 +99,7 @@ class Planner:
         finally:
             self._actions = cheapest
 
-    def _mend(self, verdict: Verdict, hydraulic_step: int) -> PlanProblem:
+    def _mend(self, verdict: PlanVerdict, hydraulic_step: int) -> PlanProblem:
         """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
         has_quality = self._case.limits.has_quality
         case = self._copy(hydraulic_step, with_quality=has_quality)
@@ -107,7 +110,7 @@ class Planner:
                 break
         if not all(miss.is_of_quality for miss in verdict.misses):
             before, of_flows = self._taken_by(problem), PlanProblem(self._copy(hydraulic_step), self._clearance)
-            self._search(of_flows, _MENDING_SHARE * self._work, is_mending=True)
+            self._search(of_flows, self._mending_work, is_mending=True)
             self._keep(problem, problem.best_of([before, self._taken_by(problem)]).actions)
         if isinstance(problem, WaterProblem):
             self._mend_the_water(problem)

@@ -18,8 +18,13 @@ def polish(
     problem: Problem, schedule: Schedule, changes: int, radius: float, generator: np.random.Generator
 ) -> Schedule:
     """Try some random changes, and then the best of them together."""
+    candidates = np.array([_changed(problem, schedule.actions, radius, generator) for _ in range(changes)])
+    return best_combined(problem, schedule, candidates)
+
+
+def best_combined(problem: Problem, schedule: Schedule, candidates: np.ndarray) -> Schedule:
+    """The best of these variants of the schedule, with the changes of the next best wherever they still gain."""
     actions = schedule.actions
-    candidates = np.array([_changed(problem, actions, radius, generator) for _ in range(changes)])
     switching_costs = problem.switching_cost(candidates)
     candidates[switching_costs > problem.switching_cost(actions)] = actions
     costs = _costs(problem, actions, candidates) + switching_costs

@@ -50,10 +50,6 @@ class Problem(abc.ABC, Generic[States]):
     def left_over(self, ends: States) -> np.ndarray | float:
         """The worth of the water at the horizon."""
 
-    def eased(self, priced: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
-        """A context in which hard limits are soft, and the `priced` tanks have a water value but no final level."""
-        return nullcontext()
-
     def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> AbstractContextManager[None]:
         """A context in which tanks may pass their limits, so that changes to this schedule act nearly linearly."""
         return nullcontext()

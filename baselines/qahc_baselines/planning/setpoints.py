@@ -26,7 +26,7 @@ _NO_LIMIT = 1e3
 _MOST_ROWS = 4000
 
 
-class Trial(NamedTuple):
+class Dosing(NamedTuple):
     setpoints: np.ndarray  # blocks x boosters
     cost: float
     slacks: np.ndarray  # hours x limits, through the plan and the days after it
@@ -55,7 +55,7 @@ class SetpointFit:
         if (blocks := int(min(self._clock.hours / _BLOCK_HOURS, _MOST_BLOCKS, affordable))) > 1:
             yield from self._improved(best._replace(setpoints=best.setpoints.repeat(blocks, axis=0)), _ROUNDS[1])
 
-    def _improved(self, best: Trial, rounds: int) -> Generator[None, None, Trial]:
+    def _improved(self, best: Dosing, rounds: int) -> Generator[None, None, Dosing]:
         radius = _FIRST_RADIUS
         for _ in range(rounds):
             self.actions = self._with(best.setpoints)
@@ -74,7 +74,7 @@ class SetpointFit:
         self.actions = self._with(best.setpoints)
         return best
 
-    def _slopes(self, at: Trial) -> tuple[np.ndarray, np.ndarray]:
+    def _slopes(self, at: Dosing) -> tuple[np.ndarray, np.ndarray]:
         """By set point: of the cost, and of the slacks."""
         costs, slacks = [], []
         for index in np.ndindex(at.setpoints.shape):
@@ -86,7 +86,7 @@ class SetpointFit:
         return np.array(costs), np.stack(slacks, axis=-1)
 
     def _proposed(
-        self, centre: Trial, known: Trial, costs: np.ndarray, slopes: np.ndarray, radius: float
+        self, centre: Dosing, known: Dosing, costs: np.ndarray, slopes: np.ndarray, radius: float
     ) -> np.ndarray:
         """The best set points within `radius` of the centre, on the linear model through a `known` trial."""
         lowest, highest = ((centre.setpoints.ravel() + side * radius).clip(0, self._top) for side in (-1, 1))
@@ -107,7 +107,7 @@ class SetpointFit:
             return centre.setpoints
         return np.minimum(np.ceil(found.x[: len(costs)] * 100 - 1e-6) / 100, self._top).reshape(centre.setpoints.shape)
 
-    def _merit(self, trial: Trial) -> float:
+    def _merit(self, trial: Dosing) -> float:
         misses = np.zeros(len(self._weights))
         np.maximum.at(misses, self._periods, -trial.slacks.min(axis=1))
         return trial.cost / self._problem.day_cost + 1e-6 * trial.setpoints.sum() + self._weights @ misses
@@ -118,9 +118,10 @@ class SetpointFit:
         actions[:, self._entries] = OFF + (FULL - OFF) * by_step / self._top
         return actions
 
-    def _tried(self, setpoints: np.ndarray) -> Trial:
+    def _tried(self, setpoints: np.ndarray) -> Dosing:
         problem, actions = self._problem, self._with(setpoints)
-        state, kilograms, slacks = problem.start.usual, 0.0, []
+        state, kilograms = problem.start.usual, 0.0
+        slacks = []
         for action in actions:
             outcomes, state = problem.model.roll_out(state, action[None, None])
             kilograms += outcomes["chlorine_kg"].sum()
@@ -128,7 +129,9 @@ class SetpointFit:
         for stretch in problem.days_after.stretches(state, actions[None], DAYS_IN_VIEW, most_steps=1):
             slacks.append(self._slacks(stretch.outcomes, _SPARE))
         by_hour = np.reshape(slacks, (len(self._periods), self._clock.steps_per_hour, -1)).min(axis=1)
-        return Trial(setpoints, kilograms * problem.model.scenario.settings.chlorine.price, by_hour.clip(max=_NO_LIMIT))
+        return Dosing(
+            setpoints, kilograms * problem.model.scenario.settings.chlorine.price, by_hour.clip(max=_NO_LIMIT)
+        )
 
     def _slacks(self, outcomes: np.ndarray, spare: float) -> np.ndarray:
         """Those of the step just run. No booster goes above the band, so its top needs no slack of its own."""
