@@ -59,7 +59,8 @@ def judged_as_one(plans: list[dict[str, Any]], keys: dict[str, Any], prices: lis
 
     unplanned = {hour for hour in range(len(prices)) if plans[hour // 24]["keeps_file_controls"]}
     water = chlorine_of(keys, joined("setpoint"))
-    return judge(NET3, joined("speed"), len(prices), prices, unplanned_steps=unplanned, water=water)
+    conditions = {"valves": joined("valve"), "unplanned_steps": unplanned, "water": water}
+    return judge(NET3, joined("speed"), len(prices), prices, **conditions)
 
 
 def with_lowest_fixed_setpoint(keys: dict[str, Any], prices: list[float]) -> tuple[float, Judgement]:

@@ -13,6 +13,7 @@ from qahc_env.prediction import Case, Clearance, PredictionModel, TaskState
 
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
+QUALITY_WEIGHT = 0.2  # where not all limits can be kept, water at the tap comes before its quality
 _DOUBT = 0.1  # in days' costs, for each hour in doubt
 _NEGLIGIBLE = 1e-3  # in days' costs, for all the moves of valves that are undone
 _HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
@@ -173,7 +174,7 @@ class PlanProblem(Problem[Futures]):
         self.spent += self.steps_in(outcomes)
         chlorine = outcomes["chlorine_kg"] * self.model.scenario.settings.chlorine.price
         cost = (outcomes["energy_cost"] + outcomes["source_cost"] + chlorine).sum(axis=1)
-        breach, at_margins = outcomes["breach"] + outcomes["quality_breach"], []
+        breach, at_margins = outcomes["breach"] + QUALITY_WEIGHT * outcomes["quality_breach"], []
         for state in states.at_margins:
             at_margin, ends = self._at_margin.roll_out(state, actions, origins)
             self.spent += self.steps_in(at_margin) * self._share_of_hydraulics

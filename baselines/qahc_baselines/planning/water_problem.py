@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qahc_baselines.planning.plan_problem import Futures, PlanProblem, Totals
+from qahc_baselines.planning.plan_problem import QUALITY_WEIGHT, Futures, PlanProblem, Totals
 from qahc_baselines.planning.problem import FULL, OFF
 from qahc_env.prediction import DAYS_IN_VIEW, Case, Clearance, DaysAfter
 
@@ -48,7 +48,7 @@ class WaterProblem(PlanProblem):
         cost += _GAINED * (self.day_cost + self.cost_of_dosing) * _share_gained(self, ends)
         if self.cost_of_dosing:
             cost -= self.cost_of_dosing * np.log((lowest / self.limits.lowest_chlorine).clip(0.1, 10))
-        return Totals(cost, breach + binding.sum(axis=0), doubt), ends
+        return Totals(cost, breach + QUALITY_WEIGHT * binding.sum(axis=0), doubt), ends
 
     def _afterwards(self, ends: Futures) -> tuple[np.ndarray, np.ndarray]:
         """The breach of quality by day and sequence, and each sequence's lowest chlorine on the last day."""
