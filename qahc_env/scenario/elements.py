@@ -13,6 +13,7 @@ from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
 from qahc_env.scenario.survey import TRICKLE, Survey
 
+OF_BYPASSES = "The file switches these links together with a pump"
 OF_RETIRED_PUMPS = "These pumps are closed in the file, with no control, and stay off (pumps.controlled)"
 
 _MOST_BOOSTERS = 4
@@ -33,8 +34,8 @@ def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str
         in_step |= acted_on if acted_on & set(links) else set()
     notices = {
         "These links go on following the file's controls: {}.": [link for link in switched if link not in in_step],
-        "The file switches these links together with a pump, but here they follow its controls and the pump does not: "
-        "{}. If one is the pump's bypass, name it in pumps.bypasses.": [link for link in switched if link in in_step],
+        OF_BYPASSES + ", but here they follow its controls and the pump does not: {}. "
+        "If one is the pump's bypass, name it in pumps.bypasses.": [link for link in switched if link in in_step],
     }
     return [notice.format(listed([network.link_ids[link] for link in own])) for notice, own in notices.items() if own]
 

@@ -9,6 +9,7 @@ from qahc_cli import output
 from qahc_env.network import FCV, PBV, PCV, PRV, PSV
 from qahc_env.plans.findings import KINDS, Finding, is_cut_off
 from qahc_env.plans.result import Plan
+from qahc_env.scenario.elements import OF_BYPASSES
 
 _TITLES = {"plan": "Plan", "epanet": "In EPANET", "file_controls": "File's controls"}
 _FIGURES = {
@@ -67,6 +68,8 @@ def verdict_lines(plan: Plan) -> list[str]:
         cost = verdict.replayed.outcome.cost.sum()
         if abs(gap := (cost - plan.cost) / (abs(plan.cost) or 1)) > _AGREEMENT:
             lines.append(f"In EPANET it costs {_money(plan, cost)} ({gap:+.2%}), so check the cost with care.")
+    if not plan.feasible or plan.net_saving < 0:  # the likeliest cause
+        lines += [notice for notice in plan.scenario.notices if notice.startswith(OF_BYPASSES)]
     if plan.was_stopped:
         lines.append("The search was stopped, and this is its best plan so far.")
     return lines
