@@ -19,6 +19,7 @@ SOURCE_CHLORINE = 1.0  # mg/L
 INITIAL_CHLORINE = 0.5
 DECAY_PER_DAY = 0.5
 NO_CHLORINE_DATA = "The file has no chlorine data."
+ASSUMED_START = f", and {INITIAL_CHLORINE} mg/L elsewhere at the start"
 
 
 def simulate(network: nw.Network, hours: int) -> Trace:
@@ -83,8 +84,7 @@ def with_default_chlorine(network: nw.Network) -> nw.Network:
         network = _with_default_decay(network)
         reactions = f"It decays at {DECAY_PER_DAY} per day in pipes and tanks, and not at walls"
     notice = (
-        f"{NO_CHLORINE_DATA} Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows, and "
-        f"{INITIAL_CHLORINE} mg/L elsewhere at the start. {reactions}."
+        f"{NO_CHLORINE_DATA} Assumed: {SOURCE_CHLORINE} mg/L in reservoirs and inflows{ASSUMED_START}. {reactions}."
     )
     inflows = np.unique(network.demands.node[network.demands["base"] < 0]).tolist()
     sources = nw.rows_table([(node, nw.CONCEN, SOURCE_CHLORINE, nw.NONE) for node in inflows], nw.SOURCE)

@@ -9,7 +9,6 @@ from qahc_env.formats.epanet.library import ToolkitError
 from qahc_env.plans.case import Case
 from qahc_env.plans.confirmation import Replayed, hydraulics_in_epanet, with_quality_in_epanet
 from qahc_env.plans.findings import Finding, findings_of, misses_among
-from qahc_env.plans.limits import full_levels
 from qahc_env.plans.outcome import Outcome, Rehearsal
 
 _ROUNDING, _EPANET_ROUNDING = 1e-6, 5e-4  # in a limit's unit
@@ -74,9 +73,8 @@ class Assessor:
         usual = np.where(self.commands.kinds == "setpoint", scenario.settings.chlorine.setpoint, 0.0)
         actions = np.tile(self.commands.nearest_action(usual), (scenario.clock.steps, 1))
         self.file_controls = PlanVerdict(self._rehearsal, actions, under_file_controls=True)
-        fills = (self.file_controls.outcome.extremes.highest_level >= full_levels(scenario.network)).any()
         stated = scenario.settings.tanks.may_fill
-        self.may_fill = bool(fills) if stated is None else stated
+        self.may_fill = bool(self.file_controls.outcome.filled_tanks) if stated is None else stated
 
     def verdict(self, actions: np.ndarray) -> PlanVerdict:
         return PlanVerdict(self._rehearsal, actions)

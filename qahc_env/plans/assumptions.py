@@ -6,9 +6,8 @@ import numpy as np
 
 from qahc_env.errors import listed
 from qahc_env.network.clock_spans import clock_time, parse_span
-from qahc_env.physics.as_written import NO_CHLORINE_DATA
-from qahc_env.physics.params_and_state import Extremes
-from qahc_env.plans.limits import MOST_NAMED, full_levels
+from qahc_env.physics.as_written import ASSUMED_START, NO_CHLORINE_DATA
+from qahc_env.plans.limits import MOST_NAMED
 from qahc_env.plans.start import Start
 from qahc_env.plans.water import SETTLING_DAYS
 from qahc_env.scenario import elements
@@ -37,7 +36,9 @@ def start_notes(start: Start, scenario: Scenario, is_continued: bool) -> Iterato
 
 def water_notes(scenario: Scenario, shown: list[str], settled: list[str], limits: Limits) -> Iterator[str]:
     """The scenario's notices, and those on quality. `shown` and `settled` are substances."""
-    yield from (each for each in scenario.notices if "chlorine" in shown or not each.startswith(NO_CHLORINE_DATA))
+    for notice in scenario.notices:
+        if "chlorine" in shown or not notice.startswith(NO_CHLORINE_DATA):
+            yield notice.replace(ASSUMED_START, "")  # a plan's water is settled, stated or saved
     if settled:
         dosed = f", with boosters at {scenario.settings.chlorine.setpoint:g} mg/L" if len(scenario.boosters) else ""
         names = ", ".join(_NAMES[name] for name in settled)
@@ -69,6 +70,8 @@ def pump_notes(scenario: Scenario) -> list[str]:
 
 def switching_notes(scenario: Scenario, is_continued: bool) -> Iterator[str]:
     keys, clock = scenario.settings, scenario.clock
+    if not len(scenario.pumps):
+        return
     for pump, texts in (keys.pumps.out_of_service or {}).items():
         outside = [text for text in texts if not clock.touched_by(parse_span(text)).any()]
         yield from (f"Pump {pump}'s outage {text} lies outside these hours." for text in outside)
@@ -84,17 +87,12 @@ def switching_notes(scenario: Scenario, is_continued: bool) -> Iterator[str]:
         yield "The pumps have been as in plan.running for a day or more, so each may switch at once."
 
 
-def notes_on_the_verdict(
-    scenario: Scenario, extremes: Extremes, may_fill: bool, faults: list[KnownDifference]
-) -> Iterator[str]:
-    tanks = np.array(scenario.network.tank_ids)
-    if scenario.settings.tanks.may_fill is None and len(tanks):
+def notes_on_the_verdict(scenario: Scenario, may_fill: bool, faults: list[KnownDifference]) -> Iterator[str]:
+    if scenario.settings.tanks.may_fill is None and len(scenario.network.tanks):
         if may_fill:
             yield "A tank fills under the file's controls, so all are taken to shut when full (tanks.may_fill)."
-        elif full := ", ".join(tanks[(extremes.highest_level >= full_levels(scenario.network)).any(axis=0)]):
-            yield f"The plan cannot keep these tanks from filling, so they must shut themselves: {full}."
         else:
-            yield "No tank fills under the file's own controls, so the plan keeps each below its top (tanks.may_fill)."
+            yield "No tank fills under the file's controls, so none does in the plan if it can help it (tanks.may_fill)."
     if scenario.has_byproducts:
         yield "An .inp cannot hold by-products, so neither the export nor EPANET's replay has THM or chlorine."
     yield from {fault.key: str(fault) for fault in faults}.values()

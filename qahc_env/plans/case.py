@@ -53,7 +53,7 @@ class Case:
     def for_search(self, step: int, hydraulic_step: int, with_quality: bool) -> "Case":
         """A copy that is quicker to simulate, with the same limits. Without quality it has no boosters either."""
         own = self.scenario
-        chlorine: dict[str, Any] = {"step": max(own.settings.chlorine.step, _SEARCH_QUALITY_STEP), "cells": None}
+        chlorine: dict[str, Any] = {"step": max(own.settings.chlorine.step, _SEARCH_QUALITY_STEP)}
         keys = {"step": step, "hydraulic_step": hydraulic_step, "chlorine": chlorine}
         clock = dataclasses.replace(own.clock, step=step)
         document = own.inputs.document.overridden(keys if with_quality else keys | {"chlorine": {"boosters": []}})

@@ -62,7 +62,7 @@ class Clearance:
         return tight
 
     def widen(self, verdict: PlanVerdict) -> None:
-        """By what the verdict found missed."""
+        """By what the verdict found missed. If that is nothing, the tanks that filled are kept from their tops."""
         worst: dict[tuple[str, str], float] = defaultdict(float)
         for miss in verdict.misses:
             if miss.demand_factor not in (1, *self.demand_factors):
@@ -72,7 +72,8 @@ class Clearance:
             elif miss.kind in _FIRST_AND_MOST:
                 place = miss.kind, miss.id if miss.kind in _BY_TANK else ""
                 worst[place] = max(worst[place], miss.by)
-        if any(miss.kind in ("may_fill", "running_flow") for miss in verdict.misses):  # a pump may be up against one
+        # A pump without flow may be up against a full tank.
+        if not verdict.misses or any(miss.kind in ("may_fill", "running_flow") for miss in verdict.misses):
             worst |= self._of_full_tanks(verdict)
         for (kind, element), by in worst.items():
             first, most = _FIRST_AND_MOST.get(kind, _FIRST_AND_MOST_SHARE)
@@ -80,7 +81,7 @@ class Clearance:
 
     def _of_full_tanks(self, verdict: PlanVerdict) -> dict[tuple[str, str], float]:
         outcome = verdict.replayed.outcome if not verdict.own_misses and verdict.replayed else verdict.outcome
-        was_full = (outcome.extremes.highest_level >= full_levels(outcome.network)).any(axis=0)
+        was_full = np.isin(self._tanks, outcome.filled_tanks)
         self._must_not_fill |= was_full & (outcome.case.limits.final_level < full_levels(outcome.network))
         return {("ceiling", self._tanks[at]): _FIRST_AND_MOST["ceiling"][0] for at in np.flatnonzero(was_full)}
 

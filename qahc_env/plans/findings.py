@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qahc_env.network import HOUR, NONE
+from qahc_env.network import ACTIVE, HOUR, NONE
 from qahc_env.network.clock import in_hours
 from qahc_env.network.switching import OUT_OF_SERVICE, SHORT_REST, SHORT_RUN, TOO_MANY_STARTS
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE
@@ -17,6 +17,7 @@ from qahc_env.plans.outcome import Outcome
 FLOW_ROUNDING = 2e-5  # m3/s: what a solver lets through a shut link, or misses a balance by
 MARGIN = "plan.demand_margin"
 _LOWEST, _HIGHEST = -1, 1
+_ROUNDING = 1e-6  # of a speed or a setting
 _OF_QUALITY = ("lowest_chlorine", "highest_chlorine", "age", "thm")
 
 
@@ -30,67 +31,47 @@ class Kind(NamedTuple):
 
 _AT = "in the {step} from {when}"
 _BELOW, _ABOVE = f"{_AT}, {{by}} below {{bound}}", f"{_AT}, {{by}} above {{bound}}"
-# Those that `Limits` holds are named as its fields.
+_FLOW = "Link {id} carries {value} "
+# Those that `Limits` holds are named as its fields. One without a title has no room to spare that could be shown.
 KINDS = {
     "reserve": Kind("tanks.safe_level", "Level of tank", "m", _LOWEST, "Tank {id} falls to {value} " + _BELOW),
     "dry": Kind(MARGIN, "Level of tank", "m", _LOWEST, "Tank {id} runs dry " + _AT),
-    "final_level": Kind(
-        "tanks.final_level",
-        "Final level of tank",
-        "m",
-        _LOWEST,
-        "Tank {id} ends at {value} at {when}, {by} below {bound}",
-    ),
+    "final_level": Kind("tanks.final_level", "Final level of tank", "m", _LOWEST,
+                        "Tank {id} ends at {value} at {when}, {by} below {bound}"),
     "may_fill": Kind("tanks.may_fill", "", "h", _HIGHEST, "Tank {id} is full in {value}, first " + _AT),
-    "pressure": Kind(
-        "pressure.minimum", "Pressure at node", "m", _LOWEST, "The pressure at node {id} falls to {value} " + _BELOW
-    ),
-    "lowest_chlorine": Kind(
-        "chlorine.band", "Lowest chlorine at node", "mg/L", _LOWEST, "Chlorine at node {id} is {value} " + _BELOW
-    ),
-    "highest_chlorine": Kind(
-        "chlorine.band", "Highest chlorine at node", "mg/L", _HIGHEST, "Chlorine at node {id} is {value} " + _ABOVE
-    ),
+    "pressure": Kind("pressure.minimum", "Pressure at node", "m", _LOWEST,
+                     "The pressure at node {id} falls to {value} " + _BELOW),
+    "lowest_chlorine": Kind("chlorine.band", "Lowest chlorine at node", "mg/L", _LOWEST,
+                            "Chlorine at node {id} is {value} " + _BELOW),
+    "highest_chlorine": Kind("chlorine.band", "Highest chlorine at node", "mg/L", _HIGHEST,
+                             "Chlorine at node {id} is {value} " + _ABOVE),
     "age": Kind("age.limit", "Age at node", "h", _HIGHEST, "The water at node {id} is {value} old " + _ABOVE),
     "thm": Kind("byproducts.limit", "THM at node", "ug/L", _HIGHEST, "THM at node {id} reaches {value} " + _ABOVE),
-    "lowest_flow": Kind("flow.minimum", "Lowest flow in link", "m3/s", _LOWEST, "Link {id} carries {value} " + _BELOW),
-    "highest_flow": Kind(
-        "flow.maximum", "Highest flow in link", "m3/s", _HIGHEST, "Link {id} carries {value} " + _ABOVE
-    ),
-    "running_flow": Kind(
-        "pumps.min_flow", "Flow of pump", "m3/s", _LOWEST, "Pump {id} runs, but delivers only {value} " + _BELOW
-    ),
-    "circulating": Kind(
-        "pumps.min_flow", "", "min", _HIGHEST, "Pump {id} runs without lifting the water for {value} " + _AT
-    ),
+    "lowest_flow": Kind("flow.minimum", "Lowest flow in link", "m3/s", _LOWEST, _FLOW + _BELOW),
+    "highest_flow": Kind("flow.maximum", "Highest flow in link", "m3/s", _HIGHEST, _FLOW + _ABOVE),
+    "running_flow": Kind("pumps.min_flow", "Flow of pump", "m3/s", _LOWEST,
+                         "Pump {id} runs, but delivers only {value} " + _BELOW),
+    "circulating": Kind("pumps.min_flow", "", "min", _HIGHEST,
+                        "Pump {id} runs without lifting the water for {value} " + _AT),
     "power": Kind("pumps.max_power", "Power of all pumps", "kW", _HIGHEST, "The pumps draw {value} " + _ABOVE),
-    "daily_volume": Kind(
-        "sources.max_volume",
-        "Volume from source",
-        "m3",
-        _HIGHEST,
-        "Source {id} supplies {value} in the day from {when}, {by} above {bound}",
-    ),
-    "max_starts": Kind(
-        "pumps.max_starts",
-        "",
-        "starts",
-        _HIGHEST,
-        "Pump {id} has made {value} in the 24 h up to {when}, and its limit is {bound}",
-    ),
-    "min_run": Kind(
-        "pumps.min_run", "", "h", _LOWEST, "Pump {id} stops at {when} after {value}, {by} short of {bound}"
-    ),
-    "min_rest": Kind(
-        "pumps.min_rest", "", "h", _LOWEST, "Pump {id} starts at {when} after resting {value}, {by} short of {bound}"
-    ),
-    "out_of_service": Kind(
-        "pumps.out_of_service", "", "h", _HIGHEST, "Pump {id} runs for {value} while it is out of service, from {when}"
-    ),
-    "needs": Kind("pumps.needs", "", "h", _HIGHEST, "Pump {id} runs for {value} without the one it needs, from {when}"),
+    "daily_volume": Kind("sources.max_volume", "Volume from source", "m3", _HIGHEST,
+                         "Source {id} supplies {value} in the day from {when}, {by} above {bound}"),
+    "max_starts": Kind("pumps.max_starts", "", "starts", _HIGHEST,
+                       "Pump {id} has made {value} in the 24 h up to {when}, and its limit is {bound}"),
+    "min_run": Kind("pumps.min_run", "", "h", _LOWEST,
+                    "Pump {id} stops at {when} after {value}, {by} short of {bound}"),
+    "min_rest": Kind("pumps.min_rest", "", "h", _LOWEST,
+                     "Pump {id} starts at {when} after resting {value}, {by} short of {bound}"),
+    "out_of_service": Kind("pumps.out_of_service", "", "h", _HIGHEST,
+                           "Pump {id} runs for {value} while it is out of service, from {when}"),
+    "needs": Kind("pumps.needs", "", "h", _HIGHEST,
+                  "Pump {id} runs for {value} without the one that it needs, from {when}"),
+    "too_slow": Kind("pumps.min_speed", "", "h", _HIGHEST, "Pump {id} runs too slowly for {value}, from {when}"),
+    "too_fast": Kind("pumps.max_speed", "", "h", _HIGHEST, "Pump {id} runs too fast for {value}, from {when}"),
+    "setting": Kind("valves.setting", "", "", _HIGHEST, "The file sets valve {id} outside its range"),
     "convergence": Kind("convergence", "", "h", _HIGHEST, "The hydraulics do not converge in {value}, first " + _AT),
     "epanet": Kind("epanet", "", "", _HIGHEST, "EPANET could not run the plan, so nothing confirms it: {id}"),
-}
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -159,7 +140,7 @@ def findings_of(outcome: Outcome) -> list[Finding]:
     limits, extremes = outcome.case.limits, outcome.extremes
     network = outcome.network
     clock, tanks = outcome.case.scenario.clock, network.tank_ids
-    found = list(_of_switching(outcome))
+    found = [*_of_switching(outcome), *_of_settings(outcome)]
 
     def check(kind: str, ids: Sequence[str], values: np.ndarray, bound: Any, first: int = 0, **condition: Any) -> None:
         sign, bounds = KINDS[kind].sign, np.broadcast_to(bound, len(ids))
@@ -225,7 +206,25 @@ def _of_switching(outcome: Outcome) -> Iterator[Finding]:
                 yield Finding(kind, name, when(worst[breach]), hours - by, hours)
         if run := breaches[OUT_OF_SERVICE, :, pump].sum() / per_hour:
             yield Finding("out_of_service", name, when(worst[OUT_OF_SERVICE]), run, 0.0)
-        if (needed := outcome.case.limits.needs[scenario.pumps[pump]]) != NONE:
-            is_alone = on[:, pump] & ~on[:, scenario.pumps.tolist().index(needed)]
-            if is_alone.any():
-                yield Finding("needs", name, when(is_alone.argmax()), is_alone.sum() / per_hour, 0.0)
+        speeds, needed = outcome.speeds[:, pump], outcome.case.limits.needs[scenario.pumps[pump]]
+        is_barred = {
+            "too_slow": speeds < scenario.min_speed[pump] - _ROUNDING,
+            "too_fast": speeds > scenario.max_speed[pump] + _ROUNDING,
+        }
+        if needed != NONE:
+            is_barred["needs"] = ~on[:, scenario.pumps.tolist().index(needed)]
+        for kind, by_moment in is_barred.items():
+            if (is_missed := by_moment & on[:, pump]).any():
+                yield Finding(kind, name, when(is_missed.argmax()), is_missed.sum() / per_hour, 0.0)
+
+
+def _of_settings(outcome: Outcome) -> Iterator[Finding]:
+    """A valve with a range that is left to the file: all that the file may tell it must lie in that range."""
+    commands, network = outcome.recording.commands, outcome.network
+    for at in np.flatnonzero((commands.kinds == "valve") & ~commands.is_switched & ~outcome.recording.is_commanded):
+        valve = commands.commands[at]
+        orders = [row for table in (network.controls, network.actions) for row in table[table.link == valve.link]]
+        for order in (network.links[valve.link], *orders):
+            if order.status < ACTIVE or not valve.lowest - _ROUNDING <= order.setting <= valve.highest + _ROUNDING:
+                yield Finding("setting", valve.id, outcome.case.scenario.clock.label(0), 1.0, 0.0)
+                break

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from qahc_env.physics.params_and_state import Extremes
 from qahc_env.physics.run import NetworkRun
 from qahc_env.plans.case import Case
 from qahc_env.plans.days_after import DaysAfter
+from qahc_env.plans.limits import full_levels
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.params_and_state import TaskState
 from qahc_env.task.recording import Recording
@@ -46,6 +48,11 @@ class Outcome:
     def starts(self) -> np.ndarray:
         """The number of starts, by pump."""
         return self.switching.starts(self.speeds > 0).sum(axis=0)
+
+    @property
+    def filled_tanks(self) -> list[str]:
+        was_full = (self.extremes.highest_level >= full_levels(self.network)).any(axis=0)
+        return list(compress(self.network.tank_ids, was_full))
 
     @property
     def idle_cost(self) -> np.ndarray:

@@ -39,7 +39,7 @@ class Plan:
             self._runs["epanet"] = replayed.outcome, self.verdict.epanet_misses
         self._runs["file_controls"] = self.file_controls.outcome, self.file_controls.own_misses
         faults = replayed.faults if replayed else []
-        of_verdict = notes_on_the_verdict(self.scenario, self.outcome.extremes, assessor.may_fill, faults)
+        of_verdict = notes_on_the_verdict(self.scenario, assessor.may_fill, faults)
         self.assumptions = (*self.outcome.case.assumptions, *of_verdict)
 
     @property
@@ -54,10 +54,12 @@ class Plan:
 
     @property
     def net_saving(self) -> float:
-        """On the file's controls, net of stored water. That is worth what it takes to pump at the mean price."""
+        """On the file's controls, net of stored water. That is worth its pumping and treating, at mean prices."""
         ours, theirs = self.outcome, self.file_controls.outcome
-        kwh = (ours.end.tank_volumes - theirs.end.tank_volumes) @ self.scenario.tank_energy
-        return float(theirs.cost.sum() - self.cost + kwh * max(ours.recording.prices.mean(), 0.0))
+        supplied = ours.extremes.supplied.sum() + theirs.extremes.supplied.sum()
+        treating = (ours.source_cost.sum() + theirs.source_cost.sum()) / (supplied or 1.0)
+        per_m3 = self.scenario.tank_energy * max(ours.recording.prices.mean(), 0.0) + treating
+        return float(theirs.cost.sum() - self.cost + (ours.end.tank_volumes - theirs.end.tank_volumes) @ per_m3)
 
     @property
     def feasible(self) -> bool:

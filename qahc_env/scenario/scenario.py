@@ -113,7 +113,7 @@ class Scenario:
     @property
     def currency(self) -> str | None:
         """That of the prices, where their series names one."""
-        return self.inputs.prices.unit if self.inputs.prices else None
+        return self.settings.prices.currency or (self.inputs.prices.unit if self.inputs.prices else None)
 
     @property
     def is_continuing(self) -> bool:

@@ -112,7 +112,7 @@ class Flow(Table):
     """Flows are in m3/s, and positive from a link's first node to its second."""
 
     maximum: OfPlans[dict[str, types.Signed] | None] = None
-    """For plans: `{ "794" = 0.062 }`, by link. It holds at every moment."""
+    """For plans: `{ "794" = 0.062 }`, by link. It holds at every moment. It does not limit a flow backwards."""
     minimum: OfPlans[dict[str, types.Signed] | None] = None
     """For plans, likewise. 0 keeps a link from running backwards."""
     sensors: OfEpisodes[WorkedOut[Ids | None]] = None
@@ -242,6 +242,8 @@ class Prices(SeriesSettings):
     """Generate prices around this price per kWh."""
     bands: types.Bands | None = None
     """A daily tariff: `{ "07:00-22:00" = 0.31, "22:00-07:00" = 0.18 }`. Every minute needs one price."""
+    currency: OfPlans[str | None] = None
+    """For plans: what to call the currency, such as `"EUR"`. By default the series' own."""
     billing_days: Positive | None = None
     """The period of the demand charge, of which an episode pays its share. By default the episode, or 30 in a plan."""
     daily_sd: OfEpisodes[Share] = 0.46

@@ -1,12 +1,15 @@
 """A plan as `qahc plan` prints it: a page for the control room, with the verdict first."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from qahc_cli import output
-from qahc_env.network import FCV, PBV, PCV, PRV, PSV
+from qahc_env.errors import listed
+from qahc_env.network import FCV, NONE, PBV, PCV, PRV, PSV
+from qahc_env.physics.as_written import NO_CHLORINE_DATA
 from qahc_env.plans.findings import KINDS, Finding, is_cut_off
 from qahc_env.plans.result import Plan
 from qahc_env.scenario.elements import OF_BYPASSES
@@ -52,27 +55,39 @@ def print_plan(plan: Plan) -> None:
 
 def verdict_lines(plan: Plan) -> list[str]:
     verdict = plan.verdict
+    confirmed = "EPANET confirms its hydraulics" if plan.scenario.has_byproducts else "EPANET confirms it"
     if plan.keeps_file_controls:
         lines = [
-            "Feasible: keep the file's own controls. They keep every limit, EPANET confirms it, "
-            "and no schedule was found that does so for less."
+            f"Feasible: keep the file's own controls, which no schedule beats. That keeps every limit, and {confirmed}."
         ]
     elif plan.feasible:
-        lines = [f"Feasible: the plan keeps every limit, and EPANET confirms it. It costs {_money(plan, plan.cost)}."]
+        lines = [f"Feasible: the plan keeps every limit, and {confirmed}. It costs {_money(plan, plan.cost)}."]
     elif verdict.own_misses:
         lines = ["NOT FEASIBLE: no plan was found that keeps every limit. This is the closest:"]
     else:
         lines = ["NOT FEASIBLE: the plan keeps its limits on our solver, but EPANET does not confirm it:"]
-    lines += _miss_lines(verdict.misses, _MOST_OF_A_LIMIT)
-    if verdict.replayed and not verdict.misses:
-        cost = verdict.replayed.outcome.cost.sum()
-        if abs(gap := (cost - plan.cost) / (abs(plan.cost) or 1)) > _AGREEMENT:
-            lines.append(f"In EPANET it costs {_money(plan, cost)} ({gap:+.2%}), so check the cost with care.")
-    if not plan.feasible or plan.net_saving < 0:  # the likeliest cause
-        lines += [notice for notice in plan.scenario.notices if notice.startswith(OF_BYPASSES)]
+    return [*lines, *_miss_lines(verdict.misses, _MOST_OF_A_LIMIT), *_cautions(plan)]
+
+
+def _cautions(plan: Plan) -> Iterator[str]:
+    """What an operator must know beside the verdict."""
+    outcome, replayed = plan.outcome, plan.verdict.replayed
+    network, floor = outcome.network, outcome.case.limits.lowest_chlorine
     if plan.was_stopped:
-        lines.append("The search was stopped, and this is its best plan so far.")
-    return lines
+        yield "The search was stopped, and this is its best plan so far."
+    if replayed and plan.feasible:
+        cost = replayed.outcome.cost.sum()
+        if abs(gap := (cost - plan.cost) / (abs(plan.cost) or 1)) > _AGREEMENT:
+            yield f"In EPANET it costs {_money(plan, cost)} ({gap:+.2%}), so check the cost with care."
+    if outcome.filled_tanks:
+        yield f"These tanks fill, and must then shut their inlets or spill: {listed(outcome.filled_tanks)}."
+    if np.isfinite(floor):
+        yield from (each for each in plan.assumptions if each.startswith(NO_CHLORINE_DATA))
+        in_tanks = zip(network.tank_ids, outcome.end.chlorine.node[network.tanks.node], strict=True)
+        if stale := [f"{name} at {chlorine:.2f} mg/L" for name, chlorine in in_tanks if chlorine < floor]:
+            yield f"These tanks end below the floor, so drawing on them unplanned is a risk: {listed(stale)}."
+    if not plan.feasible or plan.net_saving < 0:  # the likeliest cause
+        yield from (each for each in plan.assumptions if each.startswith(OF_BYPASSES))
 
 
 def _miss_lines(misses: list[Finding], most: int) -> list[str]:
@@ -90,9 +105,14 @@ def _money(plan: Plan, amount: float) -> str:
 
 
 def _instructions(plan: Plan) -> Iterator[list[str]]:
-    """The first step has one for every element, as the operator may find it in any state."""
-    commands, values = plan.outcome.recording.commands, plan.outcome.values
-    entries = np.flatnonzero((commands.kinds == "setpoint") | (not plan.keeps_file_controls)).tolist()
+    """The first step has one for every element that is not left to the file's controls."""
+    commands, values, network = plan.outcome.recording.commands, plan.outcome.values, plan.scenario.network
+    patterned = network.pumps.link[network.pumps.speed_pattern != NONE]
+    is_automatic = np.isin(commands.entries.link, [*network.switched_links, *patterned])
+    if is_automatic.any() and not plan.keeps_file_controls:
+        ids = [command.id for command in compress(commands.commands, is_automatic)]
+        yield ["First", f"Take these off their automatic controls: {', '.join(ids)}"]
+    entries = np.flatnonzero(~is_automatic | (not plan.keeps_file_controls)).tolist()
     for step, time in enumerate(plan.times[:-1]):
         changed = [at for at in entries if step == 0 or values[step, at] != values[step - 1, at]]
         for row, at in enumerate(changed):
@@ -112,8 +132,9 @@ def _instruction(plan: Plan, entry: int, value: float, before: float | None) -> 
         return f"Set valve {command.id} to {value:.4g}{unit}"
     speed = f" at speed {value:.2f}" if commands.is_variable[entry] else ""
     if before is None:
-        switching = plan.scenario.switching
-        before = float(plan.outcome.speeds[-1, entry] if switching.cycle else switching.before[-1, entry])
+        if plan.outcome.case.saved is None and plan.scenario.settings.plan.running is None:  # so it may be either
+            return f"Run pump {command.id}{speed}" if value else f"Have pump {command.id} off"
+        before = float(plan.scenario.switching.before[-1, entry])
         if bool(before) == bool(value):
             return f"Keep pump {command.id} running{speed}" if value else f"Keep pump {command.id} off"
     if not value:
@@ -129,6 +150,8 @@ def _print_figures(plan: Plan, runs: dict[str, Any]) -> None:
     rows = [
         [title, *(_shown(run.get(key), key) for run in runs.values())] for key, title in titles.items() if key in own
     ]
+    if plan.scenario.has_byproducts and plan.verdict.replayed and not plan.verdict.epanet_misses:
+        rows[-1][2] = "hydraulic ones"
     output.print_table(["", *runs], rows)
 
 
@@ -157,7 +180,7 @@ def _print_tanks(plan: Plan, runs: dict[str, Any]) -> None:
     limits, outcome = plan.outcome.case.limits, plan.outcome
     rows = []
     for at, name in enumerate(outcome.network.tank_ids):
-        start, lowest = outcome.levels[0, at], outcome.extremes.level[:, at].min()
+        start, lowest = outcome.levels[0, at], min(outcome.levels[0, at], outcome.extremes.level[:, at].min())
         ends = [run["tank_level_m"][name][-1] for run in runs.values()]
         rows.append([name, *map(_shown, (start, limits.reserve[at], lowest, limits.final_level[at], *ends))])
     if rows:

@@ -326,12 +326,13 @@ def test_the_page_has_the_verdict_first_and_the_assumptions_last(qahc):
     arguments = "plan", "t.toml", "--hours", 8, "--effort", 0.01
     page, content = qahc(*arguments).out, qahc(*arguments, "--json").json
     stop = content["times"][content["speed"]["P"].index(0)]
-    parts = "Feasible", "00:00  Start pump P", f"{stop}  Stop pump P", "Cost, EUR", "Net of", "Nearest", "Assumed:"
+    parts = "Feasible", "00:00  Run pump P", f"{stop}  Stop pump P", "Cost, EUR", "Net of", "Nearest", "Assumed:"
     assert page.startswith("Feasible") and sorted(parts, key=page.index) == list(parts)
 
 
-def test_the_saving_is_net_of_the_water_that_is_stored():
+@pytest.mark.parametrize("source_price", [0, 0.5])
+def test_the_saving_is_net_of_the_water_that_is_stored(source_price):
     """A m3 is lifted by about 50 m at 75 %, at a flat price, so no schedule saves much on another."""
-    found = plan(hours=8, tanks={"final_level": 4})
+    found = plan(hours=8, tanks={"final_level": 4}, sources={"price": source_price})
     gross = found.summary.file_controls.cost - found.cost
     assert gross < -0.2 * found.cost and abs(found.net_saving) < 0.05 * found.cost

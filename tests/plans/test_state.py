@@ -140,3 +140,13 @@ def test_a_state_of_format_1_opens_whole():
     assert start.chlorine[0].tolist() == list(saved["water"]["chlorine"]["nodes"].values())
     assert start.age[0].tolist() == list(saved["water"]["age"]["nodes"].values())
     assert case.scenario.switching.before[:, 0].tolist() == [False, True, True, False, False, True]
+
+
+def test_the_page_starts_a_pump_that_the_state_has_off(qahc):
+    """Also where the file has it running without a control, and where the plan repeats."""
+    text = TOWN.read_text()
+    Path("town.inp").write_text(text[: text.index("[CONTROLS]")] + text[text.index("[ENERGY]") :])
+    run(Path("town.inp"), [0]).save_state("s.json")
+    for keys in ("hours = 1", "[plan]\nrepeats = true\n[pumps]\nmax_starts = 0"):
+        Path("t.toml").write_text(f'network = "town.inp"\n{keys}\n')
+        assert "01:00  Start pump P" in qahc("plan", "t.toml", "--state", "s.json", "--effort", 0.01).out

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from episodes import CASES
 from planning import BANDS, DEFAULTS, NET3, TOWN, judged, plan
 from qahc_env.formats.epanet.library import ToolkitError
 from qahc_env.formats.epanet.text import InpText
@@ -125,3 +126,21 @@ def test_a_known_fault_of_epanet_that_is_in_the_way_is_compensated_and_named(mon
     verdict = verdict_on(path, [1], pumps={"max_power": 30})
     assert judge(path, {"P": [1]}, 1).peak_power > 30
     assert not verdict.misses and {fault.key for fault in verdict.replayed.faults} == {"metric_power"}
+
+
+def test_a_tank_that_never_fills_under_the_files_controls_is_not_filled_to_save_money():
+    path = CASES / "exports" / "town.inp"
+    found, allowed = (plan(path, prices={"bands": BANDS}, tanks=keys) for keys in ({}, {"may_fill": True}))
+    run = judged(found, path)
+    assert found.feasible and allowed.outcome.filled_tanks and allowed.cost < found.cost
+    assert all(run.highest_level[tank] < top for tank, top in run.top_level.items())
+
+
+def test_the_files_controls_are_no_plan_if_they_leave_a_stated_range(tmp_path):
+    case = load_case(TOWN, None, 8, {"T": 1}, {"pumps": {"min_speed": 0.5, "max_speed": 0.9}})
+    assert ("pumps.max_speed", "P") in missed(Assessor(case).file_controls)
+    valve = "[JUNCTIONS]\nE 0 1\n[VALVES]\nV C E 100 PRV 20\n[ENERGY]"
+    (tmp_path / "town.inp").write_text(TOWN.read_text().replace("[ENERGY]", valve))
+    for setting, is_missed in (([15, 25], False), ([21, 25], True)):
+        case = load_case(tmp_path / "town.inp", None, 2, None, {"valves": {"controlled": "V", "setting": setting}})
+        assert (("valves.setting", "V") in missed(Assessor(case).file_controls)) == is_missed

@@ -52,7 +52,8 @@ def test_epanet_repeats_the_export_of_every_kind_of_actuator(valve, setting, tow
     path = town_file(VALVES=f"V C D 150 {valve}", controls="LINK V CLOSED AT TIME 1\nLINK BT CLOSED AT TIME 2")
     keys = {"step": 1200, "valves": valves, "pumps": {"min_speed": 0.9}, "chlorine": {"max_dose": 0.3}}
     recording = random_episode(path, hours=4, dosing="agent", settings=keys)
-    assert set(recording.commands.kinds) == set(ACTUATORS.names) and np.ptp(recording.values, axis=0).all()
+    assert set(recording.commands.kinds) == set(ACTUATORS.names) - {"setpoint"}  # which only a plan has
+    assert np.ptp(recording.values, axis=0).all()
     verdict = verify_operation(recording.operation(), recording.trace)
     assert verdict.within(FILE_TOLERANCES), verdict.errors
 

@@ -67,7 +67,7 @@ def test_a_built_in_task_states_every_key_that_has_a_default_of_ours(task):
         *written,
         *(f"{name}.{key}" for name in written if isinstance(written[name], dict) for key in written[name]),
     }
-    unused = {"age.initial", *(f"prices.{key}" for key in NOISE_KEYS if "Richmond" in task)}
+    unused = {"age.initial", "plan.demand_margin", *(f"prices.{key}" for key in NOISE_KEYS if "Richmond" in task)}
     unused |= {key for key in all_keys() if key.startswith(("byproducts.", "score.thm")) and task != NET1_THM}
     unused |= {key for key in all_keys() if (key.startswith(LATER_TABLES) or key in LATER_KEYS) and task in TASKS}
     assert {key for key, default in all_keys().items() if default is not None} - unused - stated == set()
@@ -107,7 +107,8 @@ OTHER_VALUES = {
     "plan.running": ["9"], "prices.bands": {"00:00-24:00": 0.1}, "prices.billing_days": 30,
     "age.initial": 5, "age.sensors": ["11"], "continuing": True, "pumps.bypasses": ["10"], "tanks.water_price": 0.2,
     "chlorine.initial_spread": 0.1, "chlorine.warm_up": 4, "demand.districts": 3, "demand.district_sd": 0.1,
-    "faults.splits": ["train"], "valves.controlled": ["10"],
+    "faults.splits": ["train"], "valves.controlled": ["10"], "flow.maximum": {"10": 1}, "flow.minimum": {"10": 0},
+    "pumps.needs": {"9": "9"}, "prices.currency": "EUR",
 }  # fmt: skip
 OF_FILES = {"format", "network", "network_digest"} | {
     f"{table}.{key}" for table in ("prices", "demand") for key in SeriesSettings.model_fields if key != "values"

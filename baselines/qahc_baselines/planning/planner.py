@@ -64,7 +64,15 @@ class Planner:
                 break
             problem = self._mend(verdict, hydraulic_step)
             verdict = self._assessor.verdict(self._actions)
+        if verdict.outcome.filled_tanks and not (self._assessor.may_fill or verdict.misses):
+            return self._without_filling(verdict)
         return verdict
+
+    def _without_filling(self, verdict: PlanVerdict) -> PlanVerdict:
+        """So far filling has only had a price. Now it is barred, unless no legal schedule is then found."""
+        self._mend(verdict, _MENDING_STEPS[0])
+        barred = self._assessor.verdict(self._actions)
+        return verdict if barred.misses else barred
 
     def _plan_the_water(self, problem: WaterProblem) -> None:
         """Pumps that renew the tanks' water may save more chlorine than they cost."""
@@ -89,15 +97,15 @@ class Planner:
             actions[:, : on.shape[1]] = np.where(np.pad(on, ((steps - len(on), 0), (0, 0)), "edge"), FULL, OFF)
             yield actions
 
-    def _renewing(self) -> Iterator[np.ndarray]:
-        cheapest = self._actions
-        try:
-            for pay in _PAY_FOR_RENEWAL if len(self._case.scenario.network.tanks) else ():
-                problem = RenewalProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance, pay)
-                self._search(problem, _RENEWAL_SHARE * self._work)
-                yield self._actions
-        finally:
-            self._actions = cheapest
+    def _renewing(self) -> list[np.ndarray]:
+        """Schedules that draw the tanks down more and more."""
+        cheapest, found = self._actions, []
+        for pay in _PAY_FOR_RENEWAL if len(self._case.scenario.network.tanks) else ():
+            problem = RenewalProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance, pay)
+            self._search(problem, _RENEWAL_SHARE * self._work)
+            found.append(self._actions)
+        self._actions = cheapest
+        return found
 
     def _mend(self, verdict: PlanVerdict, hydraulic_step: int) -> PlanProblem:
         """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
@@ -108,7 +116,7 @@ class Planner:
             problem = (WaterProblem if has_quality else PlanProblem)(case, self._clearance)
             if self._breach_in(problem):
                 break
-        if not all(miss.is_of_quality for miss in verdict.misses):
+        if not verdict.misses or not all(miss.is_of_quality for miss in verdict.misses):
             before, of_flows = self._taken_by(problem), PlanProblem(self._copy(hydraulic_step), self._clearance)
             self._search(of_flows, self._mending_work, is_mending=True)
             self._keep(problem, problem.best_of([before, self._taken_by(problem)]).actions)
@@ -162,9 +170,11 @@ class Planner:
         return [self._assessor.commands.names.index(name) for name in problem.commands.names]
 
     def _taken_by(self, problem: PlanProblem) -> np.ndarray:
+        """The best schedule, for a problem that may have longer steps and no boosters."""
         return self._actions[:: len(self._actions) // problem.steps, self._entries_of(problem)]
 
     def _keep(self, problem: PlanProblem, actions: np.ndarray) -> None:
+        """Make that problem's schedule the best. Entries that it lacks stay as they are."""
         self._actions = self._actions.copy()
         self._actions[:, self._entries_of(problem)] = actions.repeat(len(self._actions) // problem.steps, axis=0)
 
