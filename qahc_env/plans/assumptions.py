@@ -92,7 +92,7 @@ def notes_on_the_verdict(scenario: Scenario, may_fill: bool, faults: list[KnownD
         if may_fill:
             yield "A tank fills under the file's controls, so all are taken to shut when full (tanks.may_fill)."
         else:
-            yield "No tank fills under the file's controls, so none does in the plan if it can help it (tanks.may_fill)."
+            yield "No tank fills under the file's controls, so the plan fills none if it can help it (tanks.may_fill)."
     if scenario.has_byproducts:
         yield "An .inp cannot hold by-products, so neither the export nor EPANET's replay has THM or chlorine."
     yield from {fault.key: str(fault) for fault in faults}.values()

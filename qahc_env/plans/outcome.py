@@ -52,7 +52,7 @@ class Outcome:
     @property
     def filled_tanks(self) -> list[str]:
         was_full = (self.extremes.highest_level >= full_levels(self.network)).any(axis=0)
-        return list(compress(self.network.tank_ids, was_full))
+        return list(compress(self.network.tank_ids, np.ravel(was_full)))
 
     @property
     def idle_cost(self) -> np.ndarray:

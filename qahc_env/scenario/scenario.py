@@ -112,7 +112,7 @@ class Scenario:
 
     @property
     def currency(self) -> str | None:
-        """That of the prices, where their series names one."""
+        """That of the prices, where the scenario or their series names one."""
         return self.settings.prices.currency or (self.inputs.prices.unit if self.inputs.prices else None)
 
     @property

@@ -58,7 +58,8 @@ def verdict_lines(plan: Plan) -> list[str]:
     confirmed = "EPANET confirms its hydraulics" if plan.scenario.has_byproducts else "EPANET confirms it"
     if plan.keeps_file_controls:
         lines = [
-            f"Feasible: keep the file's own controls, which no schedule beats. That keeps every limit, and {confirmed}."
+            f"Feasible: keep the file's own controls. That keeps every limit, and {confirmed}.",
+            "No schedule was found that does so for less.",
         ]
     elif plan.feasible:
         lines = [f"Feasible: the plan keeps every limit, and {confirmed}. It costs {_money(plan, plan.cost)}."]
@@ -106,7 +107,8 @@ def _money(plan: Plan, amount: float) -> str:
 
 def _instructions(plan: Plan) -> Iterator[list[str]]:
     """The first step has one for every element that is not left to the file's controls."""
-    commands, values, network = plan.outcome.recording.commands, plan.outcome.values, plan.scenario.network
+    commands, values = plan.outcome.recording.commands, plan.outcome.values
+    network = plan.scenario.network
     patterned = network.pumps.link[network.pumps.speed_pattern != NONE]
     is_automatic = np.isin(commands.entries.link, [*network.switched_links, *patterned])
     if is_automatic.any() and not plan.keeps_file_controls:
