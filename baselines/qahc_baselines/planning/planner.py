@@ -19,6 +19,7 @@ _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step 
 _LEAST_MENDING_EFFORT = 0.4  # a legal schedule matters more than a quick answer
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
+# Of the work, with limits on quality: for each pay, for the search with chlorine simulated, and for the set points.
 _RENEWAL_SHARE, _WATER_SHARE = 0.1, 0.4
 _SETPOINTS_SHARE = 0.4
 _PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
@@ -31,7 +32,8 @@ class Planner:
 
     def __init__(self, case: Case, effort: float, seed: int, progress: Progress | None) -> None:
         self._case, self._seed = case, seed
-        self._progress = progress
+        self._progress, self._done = progress, 0.0
+        self._legal: PlanVerdict | None = None
         self._assessor, self._work = Assessor(case), effort * case.scenario.hours * _HOUR_WORK
         self._clearance, self._step = Clearance(case, self._assessor.may_fill), case.scenario.clock.step
         self._mending_work = _MENDING_SHARE * max(effort, _LEAST_MENDING_EFFORT) * case.scenario.hours * _HOUR_WORK
@@ -43,7 +45,7 @@ class Planner:
         try:
             return Plan(self._assessor, self._searched(), was_stopped=False)
         except KeyboardInterrupt:
-            return Plan(self._assessor, self._assessor.verdict(self._actions), was_stopped=True)
+            return Plan(self._assessor, self._legal or self._assessor.verdict(self._actions), was_stopped=True)
 
     def _searched(self) -> PlanVerdict:
         work = self._work
@@ -70,6 +72,7 @@ class Planner:
 
     def _without_filling(self, verdict: PlanVerdict) -> PlanVerdict:
         """So far filling has only had a price. Now it is barred, unless no legal schedule is then found."""
+        self._legal = verdict
         self._mend(verdict, _MENDING_STEPS[0])
         barred = self._assessor.verdict(self._actions)
         return verdict if barred.misses else barred
@@ -131,26 +134,33 @@ class Planner:
         if ((problem.commands.kinds == "setpoint") & problem.commands.is_variable).any():
             fit, work = SetpointFit(problem, self._actions), _SETPOINTS_SHARE * self._work
             rounds = fit.rounds(work / problem.step_work if by_block else 0.0)
-            self._follow(problem, rounds, lambda: fit.actions, work)
+            self._follow(problem, rounds, lambda: fit.actions)
 
     def _search(self, problem: PlanProblem, work: float, is_mending: bool = False) -> None:
         search = Search(problem.model, problem.gains_by_command(), self._seed)
         exploration = Exploration(search, problem, problem.best_of([self._taken_by(problem)]))
         budget = work / problem.step_work
         moves = exploration.mending(budget) if is_mending else exploration.moves(budget)
-        self._follow(problem, moves, lambda: exploration.best.actions, work)
+        self._follow(problem, moves, lambda: exploration.best.actions)
         self._keep(problem, problem.steadied(exploration.best).actions)
 
-    def _follow(self, problem: PlanProblem, moves: Iterator[None], best: Callable[[], np.ndarray], work: float) -> None:
+    def _follow(self, problem: PlanProblem, moves: Iterator[None], best: Callable[[], np.ndarray]) -> None:
         """Keep the best after each move, so that an interrupt loses nothing."""
-        shown, began = None, problem.spent
+        shown, spent = None, problem.spent
         for _ in moves:
             if best() is not shown:
                 self._keep(problem, shown := best())
                 cost, breach = problem.cost_and_breach(shown)
+            self._done, spent = self._done + (problem.spent - spent) * problem.step_work, problem.spent
             if self._progress:
-                self._progress(min((problem.spent - began) * problem.step_work / work, 1.0), cost, not breach)
+                self._progress(min(self._done / self._expected_work, 1.0), cost, not breach)
         self._keep(problem, best())
+
+    @property
+    def _expected_work(self) -> float:
+        """Without any mending."""
+        of_water = len(_PAY_FOR_RENEWAL) * _RENEWAL_SHARE + _WATER_SHARE + _SETPOINTS_SHARE
+        return self._work * ((1.5 if self._step < HOUR else 1.0) + (of_water if self._case.limits.has_quality else 0.0))
 
     def _copy(self, hydraulic_step: int, step: int | None = None, with_quality: bool = False) -> Case:
         if self._case.has_stated_step:
