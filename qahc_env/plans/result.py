@@ -80,7 +80,8 @@ class Plan:
         """Write the state that the plan ends in, for the `state` of the next."""
         outcome = self.outcome
         on, substances = outcome.speeds > 0, outcome.case.substances
-        state = state_after(self.scenario, outcome.end.simulator, outcome.switching, on, substances)
+        schedule = dict(zip(outcome.recording.commands.names, outcome.values.T.tolist(), strict=True))
+        state = state_after(self.scenario, outcome.end.simulator, outcome.switching, on, substances, schedule)
         write_atomically(path, state.to_text())
 
     @property

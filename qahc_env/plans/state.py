@@ -54,6 +54,7 @@ class SavedState(SavedPart):
     tank_levels: dict[str, float]
     links: dict[str, LinkState]  # pumps, and whatever a control, a rule or a plan works
     pumps: dict[str, PumpPast]  # those that were planned
+    schedule: dict[str, Annotated[list[float], Field(min_length=1)]]  # by command and step, for the search to try again
     water: dict[Literal["chlorine", "organic_matter", "thm", "age"], Content]
 
     @property
@@ -85,6 +86,14 @@ class SavedState(SavedPart):
         rows = max(map(len, columns), default=1)
         return np.array([np.pad(column, (0, rows - len(column)), "edge")[::-1] for column in columns], bool).T
 
+    def repeated(self, names: list[str], values: np.ndarray) -> np.ndarray:
+        """These values, by step and command, with the saved schedule stretched over those commands that it has."""
+        values, steps = values.copy(), np.arange(len(values))
+        for at, name in enumerate(names):
+            if saved := self.schedule.get(name):
+                values[:, at] = np.take(saved, steps * len(saved) // len(steps))
+        return values
+
     def _past_of(self, pump: str) -> PumpPast:
         link = self.links.get(pump)
         is_running = link is not None and link.status != "closed" and link.setting > 0
@@ -92,7 +101,12 @@ class SavedState(SavedPart):
 
 
 def state_after(
-    scenario: Scenario, end: SimulatorState, switching: Switching, on: np.ndarray, substances: Iterable[str]
+    scenario: Scenario,
+    end: SimulatorState,
+    switching: Switching,
+    on: np.ndarray,
+    substances: Iterable[str],
+    schedule: dict[str, list[float]],
 ) -> SavedState:
     """`on` is by step of `switching`, and by planned pump."""
     network, clock = scenario.network, clock_after(scenario)
@@ -114,6 +128,7 @@ def state_after(
                 for link in worked
             },
             "pumps": {name: _past(history[:, at], switching.step) for at, name in enumerate(scenario.pump_ids)},
+            "schedule": schedule,
             "water": {name: water[name] for name in substances},
         }
     )

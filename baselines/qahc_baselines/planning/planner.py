@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_baselines.planning.explore import Exploration
 from qahc_baselines.planning.plan_problem import PlanProblem
-from qahc_baselines.planning.problem import FULL, OFF
+from qahc_baselines.planning.problem import FULL
 from qahc_baselines.planning.search import Search
 from qahc_baselines.planning.setpoints import SetpointFit
 from qahc_baselines.planning.water_problem import RenewalProblem, WaterProblem
@@ -82,23 +82,25 @@ class Planner:
         self._fit_setpoints(problem, by_block=False)
         self._actions = problem.with_headroom(self._actions)
         if problem.cost_of_dosing or not problem.keeps_quality(self._actions):
-            self._actions = problem.best_of([self._actions, *self._plain_schedules(), *self._renewing()]).actions
+            is_pump, is_setpoint = (problem.commands.kinds == kind for kind in ("speed", "setpoint"))
+            all_on = np.where(is_pump, FULL, self._actions)  # so that no tank's water is drawn
+            again = [np.where(is_setpoint, self._actions, each) for each in self._as_before()]
+            self._actions = problem.best_of([self._actions, all_on, *again, *self._renewing()]).actions
             self._search(problem, _WATER_SHARE * self._work)
         problem.cost_of_dosing = 0.0
         self._mend_the_water(problem)
+        self._actions = problem.best_of([self._actions, *self._as_before()]).actions
 
     def _mend_the_water(self, problem: WaterProblem) -> None:
         self._fit_setpoints(problem, by_block=True)
         if self._breach_in(problem):
             self._search(problem, self._mending_work, is_mending=True)
 
-    def _plain_schedules(self) -> Iterator[np.ndarray]:
-        """All pumps on, so that no tank's water is drawn; and as in the day before, which was planned to go on."""
-        steps, before = len(self._actions), self._case.scenario.switching.before[-len(self._actions) :]
-        for on in (np.ones_like(before[:1]), before):
-            actions = self._actions.copy()
-            actions[:, : on.shape[1]] = np.where(np.pad(on, ((steps - len(on), 0), (0, 0)), "edge"), FULL, OFF)
-            yield actions
+    def _as_before(self) -> list[np.ndarray]:
+        """The schedule that left the saved state, if there is one. Its water was planned for it to go on."""
+        commands, saved = self._assessor.commands, self._case.saved
+        usual = self._assessor.file_controls.outcome.values
+        return [commands.nearest_action(saved.repeated(commands.names, usual))] if saved else []
 
     def _renewing(self) -> list[np.ndarray]:
         """Schedules that draw the tanks down more and more."""

@@ -21,7 +21,6 @@ _NUDGE = 0.05  # mg/L
 _FIRST_RADIUS, _LAST_RADIUS = 1.0, 0.02  # mg/L
 _ROUNDS = 10, 8  # with one set point for each booster, and then with one for each block
 _BINDING, _LATER = 1000.0, 30.0  # in days' costs, for the worst miss of a day
-_SPARE = 0.005  # mg/L more in the days after, so that the next plan has a choice
 _NO_LIMIT = 1e3
 _MOST_ROWS = 4000
 
@@ -127,7 +126,7 @@ class SetpointFit:
             kilograms += outcomes["chlorine_kg"].sum()
             slacks.append(self._slacks(outcomes, 0.0))
         for stretch in problem.days_after.stretches(state, actions[None], DAYS_IN_VIEW, most_steps=1):
-            slacks.append(self._slacks(stretch.outcomes, _SPARE))
+            slacks.append(self._slacks(stretch.outcomes, problem.spare[stretch.day]))
         by_hour = np.reshape(slacks, (len(self._periods), self._clock.steps_per_hour, -1)).min(axis=1)
         return Dosing(
             setpoints, kilograms * problem.model.scenario.settings.chlorine.price, by_hour.clip(max=_NO_LIMIT)
@@ -137,7 +136,7 @@ class SetpointFit:
         """Those of the step just run. No booster goes above the band, so its top needs no slack of its own."""
         self._problem.spent += self._problem.steps_in(outcomes)
         limits, extremes = self._problem.limits, self._problem.model.extremes
-        slacks = [(extremes.lowest_chlorine[self._consumers] - limits.lowest_chlorine - spare) / CHLORINE_AS_BAD]
+        slacks = [(extremes.lowest_chlorine[self._consumers] - (1 + spare) * limits.lowest_chlorine) / CHLORINE_AS_BAD]
         if np.isfinite(limits.thm):
             slacks.append((1 - extremes.thm[self._consumers] / limits.thm) / SHARE_AS_BAD)
         return np.concatenate(slacks)

@@ -12,12 +12,18 @@ _LATER, _SLIGHT = 0.3, 0.05  # in days' costs, on the second day after; and a br
 # plan less room to renew their water.
 _GAINED = 5.0
 _HEADROOM = 1.15
+# By day after the plan, as a share of the floor: the chlorine to spare. The next plan will run other pumps, and cannot
+# mend what takes days to reach a tap.
+_SPARE = np.minimum(0.07 * np.arange(1, DAYS_IN_VIEW + 1), 0.2)
+_SPARE_UNDER_THM = 0.25  # of that, as more chlorine may break this other limit
+_SHORT_OF_SPARE = 2.0  # in days' costs, for having no chlorine at all on those days
 
 
 class WaterProblem(PlanProblem):
     def __init__(self, case: Case, clearance: Clearance) -> None:
         super().__init__(case, clearance)
         self.days_after = DaysAfter(case, self.model)
+        self.spare = _SPARE * (_SPARE_UNDER_THM if np.isfinite(self.limits.thm) else 1.0)
         # What it costs to raise the lowest chlorine by a factor of e. With it, a schedule is paid for the doses that
         # it would save, though its set points stay as they are.
         self.cost_of_dosing = 0.0
@@ -45,20 +51,23 @@ class WaterProblem(PlanProblem):
         breaches, lowest = self._afterwards(ends)
         binding, later = np.split(breaches, [self.days_after.binding_days])
         cost = cost + self.day_cost * _LATER / np.arange(1, len(later) + 1) @ np.log1p(later / _SLIGHT)
+        if self.limits.lowest_chlorine > 0:
+            short = (1 - lowest / self.limits.lowest_chlorine / (1 + np.c_[self.spare])).clip(min=0)
+            cost += _SHORT_OF_SPARE * self.day_cost * short.mean(axis=0)
         cost += _GAINED * (self.day_cost + self.cost_of_dosing) * _share_gained(self, ends)
         if self.cost_of_dosing:
-            cost -= self.cost_of_dosing * np.log((lowest / self.limits.lowest_chlorine).clip(0.1, 10))
+            cost -= self.cost_of_dosing * np.log((lowest[-1] / self.limits.lowest_chlorine).clip(0.1, 10))
         return Totals(cost, breach + QUALITY_WEIGHT * binding.sum(axis=0), doubt), ends
 
     def _afterwards(self, ends: Futures) -> tuple[np.ndarray, np.ndarray]:
-        """The breach of quality by day and sequence, and each sequence's lowest chlorine on the last day."""
+        """By day and sequence: the breach of quality, and the lowest chlorine."""
         breaches = np.zeros((DAYS_IN_VIEW, len(ends.actions)))
         lowest = np.full_like(breaches, np.inf)
         for day, outcomes in self.days_after.stretches(ends.usual, ends.actions, DAYS_IN_VIEW, self.steps):
             self.spent += self.steps_in(outcomes)
             breaches[day] += self._hours_per_step * outcomes["quality_breach"].sum(axis=1)
             lowest[day] = np.minimum(lowest[day], outcomes["lowest_chlorine"].min(axis=1))
-        return breaches, lowest[-1]
+        return breaches, lowest
 
 
 class RenewalProblem(PlanProblem):
