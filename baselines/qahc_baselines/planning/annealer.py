@@ -51,6 +51,8 @@ class Annealer:
             for _ in range(_DRAWS_PER_ROUND):
                 self._move(temperature, weights)
                 was_kept |= self._figures[1:] >= 0
+                if problem.spent > began + 2 * budget:  # on a large network, one round may be far more
+                    break
             stiffness = np.clip(stiffness * np.where(was_kept, _EASING, _STIFFENING), 1, _MOST_STIFFNESS)
             yield
 

@@ -54,11 +54,19 @@ class Exploration:
             self.best = search.improve(problem, self.best, min(left / 5, search.run_budget * problem.steps))
             yield
 
+    def further(self, budget: float) -> Iterator[None]:
+        """`moves` always finish a round of all stations, which a later stage cannot afford on a large network."""
+        problem, end = self._problem, self._problem.spent + 2 * budget
+        if budget < problem.sweep_runs * len(self._stations) * problem.steps:
+            yield from self.repairing(budget)
+        else:
+            yield from itertools.takewhile(lambda _: problem.spent < end, self.moves(budget))
+
     def mending(self, budget: float) -> Iterator[None]:
         """For a schedule that is nearly right. The model may be too slow for sweeps of many stations."""
         problem, on_off = self._problem, self._search.on_off
         if len(on_off) < max(len(self._stations), 2):
-            yield from self.moves(budget)
+            yield from self.further(budget)
         yield from self.repairing(budget)
         if on_off and (len(on_off) > 1 or problem.cost_and_breach(self.best.actions)[1]):
             yield from self._annealed(self.best, problem.spent + budget)

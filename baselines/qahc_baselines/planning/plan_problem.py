@@ -50,6 +50,8 @@ class Totals(NamedTuple):
 
 
 class PlanProblem(Problem[Futures]):
+    sweep_runs = 40  # the narrowest sweep takes as long as so many runs of the plan
+
     def __init__(self, case: Case, clearance: Clearance) -> None:
         scenario, network = case.scenario, case.scenario.network
         limits = clearance.limits(case)

@@ -17,6 +17,7 @@ _HOUR_WORK = 1.8e7  # in solves for one link, for each hour planned
 _FIRST_HYDRAULIC_STEP = 900  # s, unless one is stated
 _MENDING_STEPS, _MENDING_SHARE = (300, 300, 60, 60), 0.12  # the hydraulic step of each further try, and its work
 _LEAST_MENDING_EFFORT = 0.4  # a legal schedule matters more than a quick answer
+_FINEST_WITH_QUALITY = 300  # s: a week of water at a finer hydraulic step takes too long to search
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
 # Of the work, with limits on quality: for each pay, for the search with chlorine simulated, and for the set points.
@@ -25,6 +26,7 @@ _SETPOINTS_SHARE = 0.4
 _PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
 
 Progress = Callable[[float, float, bool], None]
+Stage = Callable[[Exploration, float], Iterator[None]]
 
 
 class Planner:
@@ -51,12 +53,14 @@ class Planner:
         work = self._work
         if self._step < HOUR:  # whole hours are a far smaller search for the day's shape
             self._actions = self._hourly_start()
-            self._search(PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP, step=HOUR), self._clearance), work)
+            self._search(
+                PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP, step=HOUR), self._clearance), work, Exploration.moves
+            )
             work /= 2
         problem = PlanProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance)
-        self._search(problem, work)
+        self._search(problem, work, Exploration.moves)
         if self._breach_in(problem):
-            self._search(problem, 2 * self._mending_work, is_mending=True)
+            self._search(problem, 2 * self._mending_work, Exploration.mending)
         if self._case.limits.has_quality:
             problem = WaterProblem(self._copy(_FIRST_HYDRAULIC_STEP, with_quality=True), self._clearance)
             self._plan_the_water(problem)
@@ -86,7 +90,7 @@ class Planner:
             all_on = np.where(is_pump, FULL, self._actions)  # so that no tank's water is drawn
             again = [np.where(is_setpoint, self._actions, each) for each in self._as_before()]
             self._actions = problem.best_of([self._actions, all_on, *again, *self._renewing()]).actions
-            self._search(problem, _WATER_SHARE * self._work)
+            self._search(problem, _WATER_SHARE * self._work, Exploration.further)
         problem.cost_of_dosing = 0.0
         self._mend_the_water(problem)
         self._actions = problem.best_of([self._actions, *self._as_before()]).actions
@@ -94,7 +98,7 @@ class Planner:
     def _mend_the_water(self, problem: WaterProblem) -> None:
         self._fit_setpoints(problem, by_block=True)
         if self._breach_in(problem):
-            self._search(problem, self._mending_work, is_mending=True)
+            self._search(problem, self._mending_work, Exploration.mending)
 
     def _as_before(self) -> list[np.ndarray]:
         """The schedule that left the saved state, if there is one. Its water was planned for it to go on."""
@@ -107,7 +111,7 @@ class Planner:
         cheapest, found = self._actions, []
         for pay in _PAY_FOR_RENEWAL if len(self._case.scenario.network.tanks) else ():
             problem = RenewalProblem(self._copy(_FIRST_HYDRAULIC_STEP), self._clearance, pay)
-            self._search(problem, _RENEWAL_SHARE * self._work)
+            self._search(problem, _RENEWAL_SHARE * self._work, Exploration.further)
             found.append(self._actions)
         self._actions = cheapest
         return found
@@ -115,6 +119,7 @@ class Planner:
     def _mend(self, verdict: PlanVerdict, hydraulic_step: int) -> PlanProblem:
         """Keep further from the limits that were missed, until the model sees the miss too. Then search again."""
         has_quality = self._case.limits.has_quality
+        hydraulic_step = max(hydraulic_step, _FINEST_WITH_QUALITY) if has_quality else hydraulic_step
         case = self._copy(hydraulic_step, with_quality=has_quality)
         for _ in range(_MOST_WIDENINGS):
             self._clearance.widen(verdict)
@@ -123,7 +128,7 @@ class Planner:
                 break
         if not verdict.misses or not all(miss.is_of_quality for miss in verdict.misses):
             before, of_flows = self._taken_by(problem), PlanProblem(self._copy(hydraulic_step), self._clearance)
-            self._search(of_flows, self._mending_work, is_mending=True)
+            self._search(of_flows, self._mending_work, Exploration.mending)
             self._keep(problem, problem.best_of([before, self._taken_by(problem)]).actions)
         if isinstance(problem, WaterProblem):
             self._mend_the_water(problem)
@@ -135,15 +140,12 @@ class Planner:
     def _fit_setpoints(self, problem: WaterProblem, by_block: bool) -> None:
         if ((problem.commands.kinds == "setpoint") & problem.commands.is_variable).any():
             fit, work = SetpointFit(problem, self._actions), _SETPOINTS_SHARE * self._work
-            rounds = fit.rounds(work / problem.step_work if by_block else 0.0)
-            self._follow(problem, rounds, lambda: fit.actions)
+            self._follow(problem, fit.rounds(work / problem.step_work, by_block), lambda: fit.actions)
 
-    def _search(self, problem: PlanProblem, work: float, is_mending: bool = False) -> None:
+    def _search(self, problem: PlanProblem, work: float, stage: Stage) -> None:
         search = Search(problem.model, problem.gains_by_command(), self._seed)
         exploration = Exploration(search, problem, problem.best_of([self._taken_by(problem)]))
-        budget = work / problem.step_work
-        moves = exploration.mending(budget) if is_mending else exploration.moves(budget)
-        self._follow(problem, moves, lambda: exploration.best.actions)
+        self._follow(problem, stage(exploration, work / problem.step_work), lambda: exploration.best.actions)
         self._keep(problem, problem.steadied(exploration.best).actions)
 
     def _follow(self, problem: PlanProblem, moves: Iterator[None], best: Callable[[], np.ndarray]) -> None:

@@ -17,6 +17,7 @@ from qahc_env.prediction import CHLORINE_AS_BAD, DAYS_IN_VIEW, SHARE_AS_BAD
 
 _BLOCK_HOURS = 3  # for which a set point holds
 _MOST_BLOCKS = 16
+_FEWEST_TRIALS = 24  # whatever the budget
 _NUDGE = 0.05  # mg/L
 _FIRST_RADIUS, _LAST_RADIUS = 1.0, 0.02  # mg/L
 _ROUNDS = 10, 8  # with one set point for each booster, and then with one for each block
@@ -44,21 +45,25 @@ class SetpointFit:
         of_days = np.where(np.arange(DAYS_IN_VIEW) < problem.days_after.binding_days, _BINDING, _LATER)
         self._weights = np.append(np.full(scenario.hours, _BINDING / 8), of_days)
 
-    def rounds(self, budget: float) -> Iterator[None]:
+    def rounds(self, budget: float, by_block: bool) -> Iterator[None]:
         """`actions` has the best set points so far. They vary through the day only as far as the budget allows."""
         began = self._problem.spent
         best = self._tried(np.full((1, len(self._entries)), 0.75 * self._top))
         one_trial = self._problem.spent - began
-        best = yield from self._improved(best, _ROUNDS[0])
+        best = yield from self._improved(best, _ROUNDS[0], began + max(budget, _FEWEST_TRIALS * one_trial))
         affordable = (began + budget - self._problem.spent) / one_trial / _ROUNDS[1] / len(self._entries)
-        if (blocks := int(min(self._clock.hours / _BLOCK_HOURS, _MOST_BLOCKS, affordable))) > 1:
-            yield from self._improved(best._replace(setpoints=best.setpoints.repeat(blocks, axis=0)), _ROUNDS[1])
+        if by_block and (blocks := int(min(self._clock.hours / _BLOCK_HOURS, _MOST_BLOCKS, affordable))) > 1:
+            yield from self._improved(
+                best._replace(setpoints=best.setpoints.repeat(blocks, axis=0)), _ROUNDS[1], np.inf
+            )
 
-    def _improved(self, best: Dosing, rounds: int) -> Generator[None, None, Dosing]:
+    def _improved(self, best: Dosing, rounds: int, end: float) -> Generator[None, None, Dosing]:
         radius = _FIRST_RADIUS
         for _ in range(rounds):
             self.actions = self._with(best.setpoints)
             yield
+            if self._problem.spent > end:
+                break
             slopes = self._slopes(best)
             while radius >= _LAST_RADIUS:
                 tried = self._tried(self._proposed(best, best, *slopes, radius))

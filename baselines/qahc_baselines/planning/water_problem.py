@@ -20,6 +20,8 @@ _SHORT_OF_SPARE = 2.0  # in days' costs, for having no chlorine at all on those 
 
 
 class WaterProblem(PlanProblem):
+    sweep_runs = 120
+
     def __init__(self, case: Case, clearance: Clearance) -> None:
         super().__init__(case, clearance)
         self.days_after = DaysAfter(case, self.model)
