@@ -77,7 +77,11 @@ class Plan:
         return export_text(self.outcome.network)
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
-        """Write the state that the plan ends in, for the `state` of the next."""
+        """Write the state that the plan ends in, for the `state` of the next.
+
+        Args:
+            path: The file, which is JSON. One that exists is replaced.
+        """
         outcome = self.outcome
         on, substances = outcome.speeds > 0, outcome.case.substances
         schedule = dict(zip(outcome.recording.commands.names, outcome.values.T.tolist(), strict=True))
