@@ -10,6 +10,7 @@ import numpy as np
 from qahc_env.compiled.packed import record
 from qahc_env.network.chemistry import MIXED, Chemistry, digest_of
 
+MINUTE = 60
 HOUR = 3600
 DAY = 24 * HOUR
 FOOT = 0.3048

@@ -3,6 +3,7 @@
 from typing import Any
 
 from qahc_env.scenario import BUILT_IN
+from qahc_env.scenario.build import CELL_BUDGET
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.key_types import Use
 from qahc_env.scenario.python_values import settings_as_toml
@@ -15,7 +16,7 @@ _OF_CHLORINE = (
     "chlorine.band", "chlorine.source", "chlorine.initial", "chlorine.bulk_decay", "chlorine.wall_decay",
     "tanks.initial_chlorine", "byproducts.source_organic_matter",
 )  # fmt: skip
-_MOST_CELLS, _CELL_BUDGET = 512, 400_000  # in one pipe, and in all
+_MOST_CELLS = 512  # in one pipe
 
 
 def keys_of_a_plan(inputs: Inputs) -> tuple[Document, list[str]]:
@@ -47,7 +48,7 @@ def as_judged(document: Document, links: int) -> Document:
     keys = document.settings()
     changes: dict[str, Any] = {"hydraulic_step": keys.hydraulic_step or JUDGING_STEP}
     if document.stated(["chlorine.band", "age.limit", "byproducts.limit"]) and keys.chlorine.cells is None:
-        changes["chlorine"] = {"cells": max(min(_MOST_CELLS, _CELL_BUDGET // links), 4)}
+        changes["chlorine"] = {"cells": max(min(_MOST_CELLS, CELL_BUDGET // links), 4)}
     return document.overridden(changes)
 
 

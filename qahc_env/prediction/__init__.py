@@ -19,6 +19,7 @@ from qahc_env.plans.assessor import Assessor, PlanVerdict
 from qahc_env.plans.case import Case, load_case
 from qahc_env.plans.clearance import Clearance
 from qahc_env.plans.days_after import DAYS_IN_VIEW, DaysAfter
+from qahc_env.plans.limits import full_levels
 from qahc_env.plans.result import Plan
 from qahc_env.plans.start import Start
 from qahc_env.prediction.envelope import Envelope
@@ -39,7 +40,7 @@ __all__ = [
     "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount", "Assessor",
     "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits", "ObservationTable",
     "Plan", "PlanVerdict", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table", "TaskState",
-    "checked_actions", "load_case", "load_scenario", "true_state",
+    "checked_actions", "full_levels", "load_case", "load_scenario", "true_state",
 ]  # fmt: skip
 
 

@@ -29,7 +29,7 @@ from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_PER_PIPE = 96
 _MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 512}
-_CELL_BUDGET = 400_000
+CELL_BUDGET = 400_000
 _SAFE_SHARE = 0.1  # of a tank's range, above its minimum
 
 
@@ -142,7 +142,7 @@ def _check_has_demand(network: nw.Network, inputs: Inputs, settings: ScenarioKey
 
 
 def _cells(network: nw.Network, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
-    keys, budget = settings.chlorine, _CELL_BUDGET // len(network.links)
+    keys, budget = settings.chlorine, CELL_BUDGET // len(network.links)
     if keys.transport == PLUG_FLOW:
         most = keys.cells or min(_MOST_PLUGS_PER_PIPE[keys.dosing], budget)
         is_sharp = keys.cells is not None or keys.dosing == "agent"

@@ -11,10 +11,10 @@ import numpy as np
 
 from qahc_env import limits
 from qahc_env import network as nw
+from qahc_env.network import MINUTE
 from qahc_env.scenario.file_time import FileTime
 from qahc_env.scenario.prepare import with_notice
 
-MINUTE = 60
 _DIGITS = 10  # of a series. Past them, means differ by their rounding
 
 

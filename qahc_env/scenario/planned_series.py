@@ -6,11 +6,12 @@ import numpy as np
 
 from qahc_env import network as nw
 from qahc_env.errors import listed
+from qahc_env.network import MINUTE
 from qahc_env.network.clock import Clock
 from qahc_env.network.zones import local_time, moment_of
 from qahc_env.scenario import series as sources
 from qahc_env.scenario.file_time import LOOK_AHEAD
-from qahc_env.scenario.laid_patterns import MINUTE, means_between
+from qahc_env.scenario.laid_patterns import means_between
 from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.scenario import Inputs
 from qahc_env.scenario.settings import ScenarioKeys

@@ -6,10 +6,11 @@ import math
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.network import MINUTE
 from qahc_env.network.clock import Clock
 from qahc_env.physics.run import NetworkRun
 from qahc_env.scenario.file_time import FileTime
-from qahc_env.scenario.laid_patterns import MINUTE, with_laid_patterns
+from qahc_env.scenario.laid_patterns import with_laid_patterns
 from qahc_env.scenario.laid_schedule import with_laid_schedule
 from qahc_env.scenario.planned_series import PlannedSeries
 from qahc_env.scenario.scenario import OwnOperation, Scenario

@@ -97,7 +97,7 @@ class _Replay:
         self._elevations, self._progress = project.values(Node.ELEVATION), progress
         self.supplies: list[Supply] = []
         self.layered = LayeredTanks(project)
-        self._closable = network.switched_links
+        self._closable, self._least_lifts = network.switched_links, network.least_lifts
         self._shut_since = np.full(len(self._closable), np.nan)
         project.set_time(Time.REPORT_START, 0)
         project.set_time(Time.DURATION, self.seconds)
@@ -136,7 +136,7 @@ class _Replay:
             trace.requested += float(requested.sum()) * seconds
             trace.delivered += float(delivered.sum()) * seconds
             if save:
-                self.supplies.append(Supply(time + seconds, delivered, idle, spills))
+                self.supplies.append(Supply(time + seconds, delivered, where.supplied(delivered), idle, spills))
         project.call("closeH")
         trace.energy_kwh = float(trace.pump_kwh.sum())
         trace.energy_cost = float(trace.pump_cost.sum() + trace.demand_charge.sum())
@@ -171,7 +171,7 @@ class _Replay:
         trace.highest_flow[step] = np.maximum(trace.highest_flow[step], flows.by_link)
         is_running, running_flow = flows.speeds > 0, trace.running_flow[step]
         np.minimum(running_flow, flows.by_link[network.pumps.link], out=running_flow, where=is_running)
-        trace.circulating[step] += seconds / 60 * (is_running & (flows.lifts < network.least_lifts * flows.speeds**2))
+        trace.circulating[step] += seconds / 60 * (is_running & (flows.lifts < self._least_lifts * flows.speeds**2))
         trace.supplied[step] += seconds * np.maximum(-flows.inflows, 0) * (network.nodes.kind == nw.RESERVOIR)
 
     def report(self, what: str, time: int) -> None:

@@ -22,6 +22,7 @@ class Supply(NamedTuple):
 
     until: int
     delivered: np.ndarray
+    is_supplied: np.ndarray  # by node of the network
     idle: np.ndarray  # the junctions that have no pipe, and no flow either
     spills: np.ndarray  # by FIFO or LIFO tank
 
@@ -48,12 +49,12 @@ def replay_quality(
         if unit:
             is_compliant = (shown >= band[0]) & (shown <= band[1])
             trace.compliant += float(supply.delivered @ is_compliant[where.junctions]) * seconds
-        step, is_supplied = (time - 1) // trace.network.options.control_step, where.supplied(supply.delivered)
+        step = (time - 1) // trace.network.options.control_step
         for extremes, extreme in ((trace.lowest_quality, np.minimum), (trace.highest_quality, np.maximum)):
-            extreme(extremes[step], quality[where.nodes], out=extremes[step], where=is_supplied)
+            extreme(extremes[step], quality[where.nodes], out=extremes[step], where=supply.is_supplied)
         if time % trace.network.options.control_step == 0:
             rows.append(quality[where.nodes])
-            trace.is_supplied.append(is_supplied)
+            trace.is_supplied.append(supply.is_supplied)
             was_misread |= np.abs(quality - shown) > write.QUALITY_TOLERANCE
             report(name, time)
     idle = [KnownDifference("idle_junction", True, list(where.node_ids[was_misread]))] if was_misread.any() else []

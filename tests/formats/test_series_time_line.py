@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from qahc_env.errors import InputError
 from qahc_env.formats.series.read import read_demand, read_prices
 from qahc_env.formats.series.settings import SeriesSettings
 
-CASES = Path(__file__).parents[1] / "cases" / "exports" / "prices"
+CASES = Path(__file__).parents[1] / "cases" / "exports"
 HOUR, DAY = 3600, 86400
 BERLIN = "Europe/Berlin"
 ONE_HOUR = pd.Timedelta(hours=1)
@@ -55,11 +56,13 @@ def assert_same_moments(series, source, seconds=HOUR):
     np.testing.assert_array_equal(series.means(source.index.asi8, seconds), source)
 
 
-@pytest.mark.parametrize("case", sorted(CASES.glob("*.json")), ids=lambda case: case.stem)
+@pytest.mark.parametrize(
+    "case", [path for path in sorted(CASES.glob("*.toml")) if "file =" in path.read_text()], ids=lambda case: case.stem
+)
 def test_exports(case):
-    right = json.loads(case.read_text())
-    series = pickle.loads(pickle.dumps(read_prices(CASES / right["keys"]["file"], SeriesSettings(**right["keys"]))))
-    np.testing.assert_allclose(hours_from(series, right["start"], 24), right["hourly_price"])
+    keys, answer = tomllib.loads(case.read_text())["prices"], json.loads(case.with_suffix(".json").read_text())
+    series = pickle.loads(pickle.dumps(read_prices(CASES / keys["file"], SeriesSettings(**keys))))
+    np.testing.assert_allclose(hours_from(series, answer["command"].split('"')[1], 24), answer["right"]["price"])
     by_day = series.by_day()
     for number, day in zip(by_day.day_numbers, by_day.days, strict=True):
         np.testing.assert_allclose(day, hours_from(series, np.datetime64(number, "D"), 24))

@@ -9,7 +9,7 @@ import numpy as np
 
 from qahc_baselines.planning.problem import Problem, Schedule
 from qahc_env.network import HOUR
-from qahc_env.prediction import Case, Clearance, PredictionModel, TaskState
+from qahc_env.prediction import Case, Clearance, PredictionModel, TaskState, full_levels
 
 # In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
 _STRICT, _LENIENT = 100.0, 0.05
@@ -17,7 +17,6 @@ QUALITY_WEIGHT = 0.2  # where not all limits can be kept, water at the tap comes
 _DOUBT = 0.1  # in days' costs, for each hour in doubt
 _NEGLIGIBLE = 1e-3  # in days' costs, for all the moves of valves that are undone
 _HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
-_FULL = 1.5e-4  # m below its top
 _NO_LIMIT = 1e3  # m of slack
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
 _QUALITY_STEPS_PER_SOLVE = 48  # so many quality steps of a link take as long as solving for it
@@ -82,7 +81,6 @@ class PlanProblem(Problem[Futures]):
         self._solves_per_step = network.options.solves_per_hour / scenario.clock.steps_per_hour
         self._hours_per_step = 1 / scenario.clock.steps_per_hour
         self.capacity = model.volumes_at(network.tanks.max_level) - model.volumes_at(network.tanks.min_level)
-        self._may_fill, self._final_levels = limits.may_fill, limits.final_level
         self._strictness, self._priced = _STRICT, np.zeros(len(network.tanks), bool)
         self._topless: np.ndarray | None = None
 
@@ -115,7 +113,7 @@ class PlanProblem(Problem[Futures]):
     def figures(self, state: Futures, actions: np.ndarray) -> tuple[np.ndarray, Futures]:
         """A run's figures and its last state. They are [cost, -breach, each tank's m above its final level]."""
         (cost, breach, doubt), ends = self._totals(state, actions[None], None)
-        above = self.model.levels(ends.usual)[0] - self._final_levels
+        above = self.model.levels(ends.usual)[0] - self.limits.final_level
         return np.concatenate([cost + self.day_cost * _DOUBT * doubt, -breach, above]), ends
 
     def strict_cost(self, figures: np.ndarray) -> float:
@@ -127,12 +125,12 @@ class PlanProblem(Problem[Futures]):
     ) -> tuple[np.ndarray, np.ndarray, Futures]:
         (cost, _, doubt), ends = self._totals(states, actions[:, None], origins)
         levels, is_last = self.model.levels(ends.usual), np.c_[ends.usual.step] == self.steps
-        tops = self.model.scenario.network.tanks.max_level + (_OVERSHOOT if self._may_fill else -_HEADROOM)
+        tops = self.model.scenario.network.tanks.max_level + (_OVERSHOOT if self.limits.may_fill else -_HEADROOM)
         if self._topless is None:
             cost += self.day_cost * (_DOUBT * doubt)
         else:
             tops = np.where(self._topless, tops, _NO_LIMIT)
-        of_tanks = tops - levels, np.where(is_last, levels - self._final_levels, _NO_LIMIT)
+        of_tanks = tops - levels, np.where(is_last, levels - self.limits.final_level, _NO_LIMIT)
         slacks = np.hstack([ends.usual.slacks, *of_tanks, *(state.slacks for state in ends.at_margins)])
         return cost, self.day_cost * _LENIENT * slacks, ends
 
@@ -155,10 +153,10 @@ class PlanProblem(Problem[Futures]):
     def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> Iterator[None]:
         """Where tanks may fill, those that do keep their tops, and so do half of the others, which might gain by it."""
         topless, state = np.ones_like(self._priced), self.start.usual
-        if self._may_fill:
+        if self.limits.may_fill:
             for action in actions:
                 state = self.model.roll_out(state, action[None, None]).ends
-                topless &= self.model.extremes.highest_level < self.model.scenario.network.tanks.max_level - _FULL
+                topless &= self.model.extremes.highest_level < full_levels(self.model.scenario.network)
             topless &= generator.random(len(topless)) < 0.5
         self._topless = topless
         try:
@@ -187,4 +185,4 @@ class PlanProblem(Problem[Futures]):
         return totals, Futures(usual, tuple(at_margins), np.concatenate([earlier, actions], axis=1))
 
     def _short_at_the_end(self, ends: Futures) -> np.ndarray:
-        return (self._final_levels - self.model.levels(ends.usual)).clip(min=0)
+        return (self.limits.final_level - self.model.levels(ends.usual)).clip(min=0)

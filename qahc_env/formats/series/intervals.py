@@ -7,11 +7,11 @@ import pandas as pd
 
 from qahc_env import limits
 from qahc_env.formats.series.clock_changes import may_be_clock_change, offsets_at, wall_times
-from qahc_env.formats.series.source import MINUTE, Source
+from qahc_env.formats.series.source import Source
 from qahc_env.formats.series.time_line import placed
 from qahc_env.formats.series.time_series import TimeSeries
 from qahc_env.formats.series.times import Times
-from qahc_env.network import DAY, HOUR
+from qahc_env.network import DAY, HOUR, MINUTE
 
 _DRIFT = 0.1  # of a step
 

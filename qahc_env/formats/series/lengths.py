@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from qahc_env.formats.series.clock_changes import may_be_clock_change
-from qahc_env.formats.series.source import MINUTE, Source, counted
+from qahc_env.formats.series.source import Source, counted
 from qahc_env.formats.series.stamps import day_numbers, parse_stamp
 from qahc_env.formats.series.table import FileTable, header_words
-from qahc_env.network import DAY, HOUR
+from qahc_env.network import DAY, HOUR, MINUTE
 
 FEWEST_HOURS = 23  # in a day, when clocks go forward
 PERIODS_IN_AN_HOUR = (1, 2, 4, 6, 12)

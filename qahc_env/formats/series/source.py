@@ -13,7 +13,6 @@ from qahc_env.formats.series.settings import SeriesSettings
 Cell = str | float  # A workbook's own numbers stay floats, because they have no decimal mark to doubt.
 Rows = dict[int, list[Cell]]  # those that are not blank, by line
 
-MINUTE = 60
 SAMPLE_ROWS = 200  # enough to tell what a column holds
 SHEET_LINES = 2**24  # A workbook's lines count on through its sheets, this many to each.
 _LONGEST_QUOTE = 60

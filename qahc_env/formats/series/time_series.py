@@ -9,8 +9,8 @@ import pandas as pd
 
 from qahc_env.formats.series.clock_changes import wall_times
 from qahc_env.formats.series.hourly import LONGEST_FILLED_GAP, HourlySeries, hourly_series
-from qahc_env.formats.series.source import MINUTE, Source, counted
-from qahc_env.network import DAY, HOUR
+from qahc_env.formats.series.source import Source, counted
+from qahc_env.network import DAY, HOUR, MINUTE
 
 _USUAL_RUN = 4  # intervals in a row
 

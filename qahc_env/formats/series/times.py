@@ -12,11 +12,11 @@ from qahc_env.errors import InputError
 from qahc_env.formats.series.clock_changes import wall_times
 from qahc_env.formats.series.lengths import names_an_end, period_lengths, stated_lengths, without_drift
 from qahc_env.formats.series.numbers import read_numbers
-from qahc_env.formats.series.source import MINUTE, SAMPLE_ROWS, Source, quoted
+from qahc_env.formats.series.source import SAMPLE_ROWS, Source, quoted
 from qahc_env.formats.series.stamps import Stamp, day_numbers, stamp_or_number
 from qahc_env.formats.series.table import FileTable, header_words, sample_of
 from qahc_env.formats.series.zones import NamedClock, named_clock
-from qahc_env.network import DAY, HOUR
+from qahc_env.network import DAY, HOUR, MINUTE
 
 _TIME_HEADER = re.compile(
     r"(delivery|settlement|trading|local|start|unix|utc)?[ _]?"

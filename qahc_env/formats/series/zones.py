@@ -7,9 +7,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
-from qahc_env.formats.series.source import MINUTE
 from qahc_env.formats.series.table import header_words
-from qahc_env.network import HOUR
+from qahc_env.network import HOUR, MINUTE
 
 # Between them they have the clock changes of most markets. Of two that fit a file, the first is taken.
 USUAL_ZONES = (
