@@ -75,7 +75,7 @@ def _note_flows(simulator: SimulatorParams, flows: np.ndarray, extremes: Extreme
     for node in range(params.junctions, len(params.nodes)):
         if params.nodes[node].kind == nw.RESERVOIR:
             outflow = 0.0
-            for link in params.at_fixed_heads:
+            for link in params.whole.at_fixed_heads:
                 if params.links[link].start == node:
                     outflow += flows[link]
                 elif params.links[link].end == node:

@@ -93,8 +93,8 @@ def _read_flows(simulator: SimulatorParams, state: SimulatorState, work: Simulat
         at = block_at(first)
         flows.link[at] = link_flow = where(positions(at) < len(params.links), hydraulics.flow[at], 0.0)
         state.peak_flow[at] = max(state.peak_flow[at], abs(link_flow))
-    for outlet in outlets(params):
-        node, flow = params.branches.start[outlet], hydraulics.flow[outlet]
+    for outlet in outlets(params.whole):
+        node, flow = params.whole.branches.start[outlet], hydraulics.flow[outlet]
         flows.draw[node] += max(flow, 0.0)
         if flow < 0:
             flows.supply[node] -= flow
@@ -115,7 +115,7 @@ def _meter_water(simulator: SimulatorParams, state: SimulatorState, work: Simula
     for first in range(first_demand - first_demand % WIDTH, demands_end, WIDTH):
         at = block_at(first)
         is_demand = ~(positions(at) < first_demand) & (positions(at) < demands_end)
-        wanted = where(is_demand, work.hydraulics.laws.highest[at], 0.0)
+        wanted = where(is_demand, work.hydraulics.whole.laws.highest[at], 0.0)
         requested += wanted
         delivered += min(max(state.hydraulics.flow[at], 0.0), wanted)
     meters.requested += block_sum(requested) * seconds
@@ -129,8 +129,8 @@ def _meter_water(simulator: SimulatorParams, state: SimulatorState, work: Simula
         at = block_at(first)
         mean.link[at] += flows.link[at] * share
     water_in, water_out = block_sum(entering), block_sum(leaving)
-    for link in params.at_fixed_heads:
-        start, end = params.branches.start[link], params.branches.end[link]
+    for link in params.whole.at_fixed_heads:
+        start, end = params.whole.branches.start[link], params.whole.branches.end[link]
         source, sink = (start, end) if flows.link[link] > 0 else (end, start)
         water_in += abs(flows.link[link]) if params.nodes[source].kind == nw.RESERVOIR else 0.0
         water_out += abs(flows.link[link]) if params.nodes[sink].kind == nw.RESERVOIR else 0.0

@@ -98,8 +98,8 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
         if has_byproducts:
             within, _ = count_and_sum(plugs.series[THM, node], 0.0, simulator.thm_limit, steps)
             meters.over_thm_limit += delivered * step * (steps - within)
-    for leak in range(len(params.links) + len(params.consumers), len(params.branches.start)):  # or emitter
-        drawn += max(outflow[leak], 0.0) * sum_of(plugs.series[CHLORINE, params.branches.start[leak]], steps)
+    for leak in range(len(params.links) + len(params.consumers), len(params.whole.branches.start)):  # or emitter
+        drawn += max(outflow[leak], 0.0) * sum_of(plugs.series[CHLORINE, params.whole.branches.start[leak]], steps)
     for tank, row in enumerate(simulator.chlorine.tanks):
         drawn += flows.draw[row.node] * (plugs.spilled[tank] + route.nodes[row.node].injected)
     meters.compliant += compliant * step

@@ -33,17 +33,18 @@ class Envelope:
         self.scenario, self.speeds = scenario, speeds
         self._params = params
         self.consumers, self.junctions = params.consumers, params.junctions
-        self.branches = np.rec.fromarrays([params.branches.start, params.branches.end], record(start=int, end=int))
+        branches = params.whole.branches
+        self.branches = np.rec.fromarrays([branches.start, branches.end], record(start=int, end=int))
         self._work, self._links = hydraulic_work(params), scenario.pump_links
         start = self._start(state)
-        self._laws = laws = self._work.laws.copy()
+        self._laws = laws = self._work.whole.laws.copy()
         self.laws = list(np.rec.fromarrays([laws.lowest, laws.highest], record(lowest=float, highest=float)))
         self.requested, self.heads = self._work.requested.copy(), start.head
         solved = start.repeat(len(speeds))
         for at, row in enumerate(speeds):
             self._solve(solved.at(at), row)
         self.flows = solved.flow
-        self.losses = solved.head[:, params.branches.start] - solved.head[:, params.branches.end]
+        self.losses = solved.head[:, branches.start] - solved.head[:, branches.end]
         self._probe = start.copy()
 
     @staticmethod
@@ -56,7 +57,7 @@ class Envelope:
             raise InputError(f"{where} cannot model {valve}, whose head loss is not a function of its flow")
 
     def head_loss(self, branch: int, flow: float) -> float:
-        return _head_loss(self._params, self._laws, branch, flow)[0]
+        return _head_loss(self._params.curves, self._laws, branch, flow)[0]
 
     def head_gain(self, pump: int, flow: float, speed: float) -> float:
         """In m, by the affinity laws from the pump's curve at the speed of the first row."""

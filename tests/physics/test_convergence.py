@@ -19,6 +19,7 @@ from qahc_env.physics.hydraulics.elimination import eliminate, empty_system, pla
 from qahc_env.physics.hydraulics.interior_point import solve_by_interior_point
 from qahc_env.physics.hydraulics.newton import ACCURACY, solve_by_newton
 from qahc_env.physics.hydraulics.power import exp2, log2
+from qahc_env.physics.hydraulics.solver import solve_whole
 from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.hydraulics.tanks import find_limits
 from qahc_env.physics.run import NetworkRun
@@ -40,6 +41,13 @@ def ready_to_solve(network):
     return params, state, work
 
 
+def by_interior_point(params, state, work):
+    sure, work.whole.head = state.copy(), state.head
+    assert solve_by_interior_point(params.whole, work.whole, params.nodes)
+    sure.head, sure.flow = work.whole.head, work.whole.flow
+    return sure
+
+
 @settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(SEEDS)
 @example(73)  # a zone behind a shut PSV
@@ -48,9 +56,7 @@ def ready_to_solve(network):
 def test_every_element_of_a_tangle_keeps_its_law(seed):
     tangle = Tangle(seed)
     params, state, work = ready_to_solve(tangle.network)
-    sure = state.copy()
-    assert solve_by_interior_point(params, sure, work)
-    misfit, imbalance = tangle.worst_misfit(sure)
+    misfit, imbalance = tangle.worst_misfit(by_interior_point(params, state, work))
     assert misfit < 0.02 and imbalance < 1e-8
     solve(params, state, work)
     misfit, imbalance = tangle.worst_misfit(state, play=max(1000 * ACCURACY * np.abs(state.flow).sum(), 1e-3))
@@ -61,8 +67,10 @@ def test_the_fallback_takes_over_where_newton_gives_up():
     given_up = 0
     for seed in range(40):
         params, state, work = ready_to_solve(Tangle(seed).network)
-        fails = not solve_by_newton(params, state.copy(), work)
-        solve(params, state, work)
+        for name in ("head", "flow", "regime"):
+            setattr(work.whole, name, getattr(state, name))
+        fails = not solve_by_newton(params.whole, work.whole, False)
+        solve_whole(params, state, work)
         assert (state.fallbacks, state.unconverged) == (fails, 0)
         given_up += fails
     assert given_up
@@ -78,8 +86,9 @@ def test_a_moment_that_neither_solver_can_solve_is_counted():
 @pytest.mark.parametrize("feature", ["prv", "psv", "fcv", "gpv", "pbv", "leakage", "negative_demand", "darcy_weisbach"])
 def test_the_two_solvers_agree(feature):
     params, quick, work = ready_to_solve(read(FEATURES[feature]))
-    sure = quick.copy()
-    assert solve_by_newton(params, quick, work) and solve_by_interior_point(params, sure, work)
+    solve(params, quick, work)
+    sure = by_interior_point(params, quick, work)
+    assert quick.fallbacks == 0
     assert sure.flow == pytest.approx(quick.flow, abs=1e-7)
     assert sure.head == pytest.approx(quick.head, abs=1e-4)
 

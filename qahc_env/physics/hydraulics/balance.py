@@ -4,49 +4,51 @@ A branch's flow changes by its `conductance` times its `excess_head` after the c
 ignores the head on its other side, which makes the system unsymmetric.
 """
 
+import math
+
 import numpy as np
 
-from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, block_at
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork
 from qahc_env.physics.hydraulics.elimination import eliminate
-from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 
 @kernel
-def find_corrections(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+def find_corrections(circuit: Circuit, work: CircuitWork) -> None:
     """Fill `work.system.correction`, in m. Solving for corrections, not for heads, keeps rounding small."""
     keep_loops_rolled()
-    system, branches = work.system, params.branches
-    for entry in range(len(system.conductance)):
-        system.conductance[entry] = 0.0
-    for first in range(0, len(state.head), WIDTH):
-        system.grounding[block_at(first)] = system.surplus[block_at(first)] = 0.0
-    for link in range(len(params.links)):
-        flow = state.flow[link] + work.conductance[link] * work.excess_head[link]
+    system, branches = work.system, circuit.branches
+    for first in range(0, len(system.conductance), WIDTH):
+        system.conductance[block_at(first)] = 0.0
+    for first in range(0, len(work.head), WIDTH):
+        at = block_at(first)
+        system.grounding[at], system.surplus[at] = 0.0, -work.draw[at]
+    for link in range(circuit.links):
+        flow = work.flow[link] + work.conductance[link] * work.excess_head[link]
         system.conductance[branches.entry[link]] += work.conductance[link] * work.openness[link]
         system.surplus[branches.start[link]] -= flow
         system.surplus[branches.end[link]] += flow
-    for link in params.at_fixed_heads:
+    for link in circuit.at_fixed_heads:
         system.grounding[min(branches.start[link], branches.end[link])] += work.conductance[link] * work.openness[link]
-    for outlet in outlets(params):
+    for outlet in outlets(circuit):
         node, conductance = branches.start[outlet], work.conductance[outlet]
-        system.surplus[node] -= state.flow[outlet] + conductance * work.excess_head[outlet]
+        system.surplus[node] -= work.flow[outlet] + conductance * work.excess_head[outlet]
         system.grounding[node] += conductance
-    for link in params.regulators:
-        _add_throttling(params, work, link)
-    eliminate(params.elimination, system)
+    for link in circuit.regulators:
+        _add_throttling(circuit, work, link)
+    eliminate(circuit.elimination, system)
 
 
 @inline_kernel
-def outlets(params: HydraulicParams) -> range:
-    return range(np.uint64(len(params.links)), np.uint64(len(params.branches.start)))
+def outlets(circuit: Circuit) -> range:
+    return range(np.uint64(circuit.links), np.uint64(len(circuit.branches.start)))
 
 
 @inline_kernel
-def _add_throttling(params: HydraulicParams, work: HydraulicWork, link: int) -> None:
-    system, neighbour = work.system, params.elimination.neighbour
-    node, entry = regulated_node(params, link), params.branches.entry[link]
+def _add_throttling(circuit: Circuit, work: CircuitWork, link: int) -> None:
+    system, neighbour = work.system, circuit.elimination.neighbour
+    node, entry = circuit.branches.regulated[link], circuit.branches.entry[link]
     one_way = work.conductance[link] * (1 - work.openness[link])
     if entry == len(neighbour):
         system.grounding[node] += one_way
@@ -57,31 +59,24 @@ def _add_throttling(params: HydraulicParams, work: HydraulicWork, link: int) -> 
 
 
 @inline_kernel
-def corrected_excess(params: HydraulicParams, work: HydraulicWork, branch: int) -> float:
+def corrected_excess(circuit: Circuit, work: CircuitWork, branch: int) -> float:
     correction, openness = work.system.correction, work.openness[branch]
-    at_start, at_end = correction[params.branches.start[branch]], correction[params.branches.end[branch]]
+    at_start, at_end = correction[circuit.branches.start[branch]], correction[circuit.branches.end[branch]]
     if openness < 1:
-        if params.links[branch].kind == nw.PRV:
+        if is_reducer(circuit, branch):
             at_start *= openness
         else:
             at_end *= openness
     return work.excess_head[branch] + (at_start - at_end)
 
 
-@kernel
-def regulated_node(params: HydraulicParams, link: int) -> int:
-    row = params.links[link]
-    return row.end if row.kind == nw.PRV else row.start
-
-
-@kernel
-def regulated_head(params: HydraulicParams, state: HydraulicState, link: int) -> float:
-    return params.nodes[regulated_node(params, link)].elevation + state.setting[link]
+@inline_kernel
+def is_regulator(work: CircuitWork, branch: int) -> bool:
+    """Whether this is a PRV or a PSV that follows its setting."""
+    return not math.isnan(work.laws.target[branch])
 
 
 @inline_kernel
-def is_regulator(params: HydraulicParams, state: HydraulicState, branch: int) -> bool:
-    """Whether this is a PRV or a PSV that follows its setting."""
-    if branch >= len(params.links) or state.status[branch] != nw.ACTIVE:
-        return False
-    return params.links[branch].kind == nw.PRV or params.links[branch].kind == nw.PSV
+def is_reducer(circuit: Circuit, regulator: int) -> bool:
+    """Whether it is a PRV, and not a PSV."""
+    return circuit.branches.regulated[regulator] == circuit.branches.end[regulator]

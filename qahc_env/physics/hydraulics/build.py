@@ -6,82 +6,78 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
-from qahc_env.compiled.blocks import blocks_with
-from qahc_env.compiled.packed import record, table
+from qahc_env.compiled.packed import table
 from qahc_env.physics.hydraulics import AT_HIGHEST, FREE, HIGHEST_LIFT
-from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS
-from qahc_env.physics.hydraulics.elimination import empty_system, plan_elimination
+from qahc_env.physics.hydraulics.circuit import BRANCH, Pipes, build_circuit, circuit_work
+from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS, throttling_loss
 from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
+from qahc_env.physics.hydraulics.folding import fold
 from qahc_env.physics.hydraulics.idling import idling_powers
-from qahc_env.physics.hydraulics.laws import CONSTANT_POWER_LAW, CURVE_LAW, DARCY_LAW, POWER_LAW, RELIEVED_LAW
+from qahc_env.physics.hydraulics.laws import (
+    CONSTANT_POWER_LAW,
+    CURVE_LAW,
+    DARCY_LAW,
+    POWER_LAW,
+    RELIEVED_LAW,
+    law_table,
+    pack_laws,
+)
 from qahc_env.physics.hydraulics.params_and_state import (
-    BARRIER,
     CONSUMER,
     TANK,
-    Branches,
     HydraulicParams,
     HydraulicState,
     HydraulicWork,
-    Laws,
 )
 from qahc_env.physics.hydraulics.tables import pack_curves, pack_patterns
 
 _GRAVITY = 32.2 * nw.FOOT
-_HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * 1.852)
+_HAZEN_WILLIAMS_EXPONENT = 1.852
+_HAZEN_WILLIAMS = 4.727 * nw.FOOT ** (4.871 - 3 * _HAZEN_WILLIAMS_EXPONENT)
 _CHEZY_MANNING = 4.6344 * nw.FOOT ** (5.333 - 6)
 _TYPICAL_VELOCITY = nw.FOOT  # m/s
 _TYPICAL_LIFT = 50.0  # m
 _LEAK_DISCHARGE_COEFFICIENT = 0.6
-_LAW = record(**dict.fromkeys(Laws.__annotations__, float))
 
 
 def build_hydraulics(network: nw.Network) -> HydraulicParams:
     curves: list[np.ndarray] = []
     links, options = network.links, network.options
-    ground = len(network.nodes)
     consumers = _consumers(network)
     outlet_nodes, outlet_laws = _outlets(network, consumers)
-    starts = np.concatenate([links.start, outlet_nodes])
-    ends = np.concatenate([links.end, np.full(len(outlet_nodes), ground)])
-    regulators = np.flatnonzero(np.isin(links.kind, (nw.PRV, nw.PSV)))
-    elimination, entries = plan_elimination(network.name, network.junction_count, links.start, links.end, regulators)
     link_laws = _link_laws(network, curves)
-    laws = np.concatenate([link_laws, outlet_laws])
-    can_jump = (link_laws.jump > 0) | (links.kind == nw.PBV)
-    guarded = np.union1d(regulators, np.flatnonzero(can_jump | (link_laws.form == CONSTANT_POWER_LAW)))
     pumps = network.pumps.copy()
     for pump in np.flatnonzero(pumps.efficiency_curve != nw.NONE):
         pumps.efficiency_curve[pump] = _add(curves, _with_flat_ends(network.curves[pumps.efficiency_curve[pump]]))
     shut_off_power, least_power = idling_powers(network, link_laws)
     tanks = _tanks(network, curves)
-    tank_at = np.full(ground, nw.NONE)
+    tank_at = np.full(len(network.nodes), nw.NONE)
     tank_at[tanks.node] = range(len(tanks))
-    adjustable = (links.kind != nw.PIPE) | (links.status != nw.OPEN)
-    adjustable |= (tank_at[links.start] != nw.NONE) | (tank_at[links.end] != nw.NONE)
-    adjustable[[*network.switched_links, *network.valves]] = True
+    is_adjustable = _is_adjustable(network)
+    for link in np.flatnonzero((links.kind == nw.TCV) & (links.status == nw.ACTIVE) & ~is_adjustable):
+        link_laws.minor[link] = throttling_loss(links.setting[link], links.diameter[link])
+    branches, laws = _branches(network, is_adjustable, outlet_nodes), np.concatenate([link_laws, outlet_laws])
+    packed_laws, packed_curves = pack_laws(laws), pack_curves(curves)
+    keeps_demand = _keeps_demand(network, outlet_nodes[len(consumers) :])
+    demands = network.demands[network.demands["base"] != 0]
     return HydraulicParams(
-        **{name: getattr(network, name) for name in ("nodes", "links", "demands", "controls", "rules", "premises")},
+        **{name: getattr(network, name) for name in ("nodes", "links", "controls", "rules", "premises")},
         actions=network.actions,
+        demands=demands[np.argsort(demands.pattern, kind="stable")],
         pumps=pumps,
         shut_off_power=shut_off_power,
         least_power=least_power,
         tanks=tanks,
         consumers=consumers,
-        branches=Branches(start=starts, end=ends, entry=entries, is_plain=~np.isin(range(len(starts)), guarded)),
-        laws=Laws(**{name: laws[name] for name in Laws.__annotations__}),
+        whole=build_circuit(network.name, network.junction_count, branches, packed_laws, packed_curves),
+        core=fold(network.name, network.junction_count, branches, laws, keeps_demand, packed_curves),
+        laws=packed_laws,
         tank_at=tank_at,
-        adjustable=np.flatnonzero(adjustable),
-        at_fixed_heads=np.flatnonzero(np.maximum(links.start, links.end) >= network.junction_count),
-        regulators=regulators,
-        other_laws=np.union1d(np.flatnonzero(can_jump), np.flatnonzero(laws["form"] != POWER_LAW)),
-        guarded=guarded,
-        bounded_blocks=blocks_with(np.concatenate([adjustable | links.check_valve, np.ones(len(outlet_laws), bool)])),
-        powered_blocks=blocks_with(laws["exponent"] != 2),
-        curves=pack_curves(curves),
+        adjustable=np.flatnonzero(is_adjustable),
+        curves=packed_curves,
         patterns=pack_patterns(network),
-        elimination=elimination,
         junctions=network.junction_count,
-        viscosity=options.viscosity,
+        friction_exponent=_HAZEN_WILLIAMS_EXPONENT if options.head_loss == nw.HAZEN_WILLIAMS else 2.0,
         specific_gravity=options.specific_gravity,
         efficiency=options.efficiency,
         demand_charge=options.demand_charge,
@@ -97,7 +93,7 @@ def initial_state(network: nw.Network, params: HydraulicParams, has_districts: b
     links, tanks = network.links, network.tanks
     head = np.append(network.nodes.elevation, 0.0)
     head[tanks.node] += tanks.level
-    regime = np.full(len(params.branches.start), FREE)
+    regime = np.full(len(params.laws.form), FREE)
     regime[params.consumers.branch] = AT_HIGHEST
     zeros = np.zeros(len(tanks))
     return HydraulicState(
@@ -121,16 +117,12 @@ def initial_state(network: nw.Network, params: HydraulicParams, has_districts: b
 
 
 def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
-    branches, links = np.zeros(len(params.branches.start)), np.zeros(len(params.links))
+    links, core = np.zeros(len(params.links)), params.core
     return HydraulicWork(
-        laws=params.laws,
-        system=empty_system(params.elimination, len(params.nodes) + 1),
-        conductance=branches,
-        relative_secant=branches,
-        excess_head=branches,
-        openness=branches + 1,
-        flow_step=branches,
-        barriers=table(BARRIER, 3 * len(branches)),
+        whole=circuit_work(params.whole, params.laws, len(params.nodes) + 1, Pipes.empty()),
+        core=circuit_work(core.circuit, core.laws, len(core.nodes), core.chains),
+        trees=core.trees,
+        onward=np.zeros(len(params.nodes) + 1),
         requested=np.zeros(len(params.nodes)),
         demand_factor=math.nan,
         roughness_factor=1.0,
@@ -179,27 +171,52 @@ def _tanks(network: nw.Network, curves: list[np.ndarray]) -> Any:
     return nw.rows_table(rows, TANK)
 
 
-def _laws(count: int, **columns: Any) -> Any:
-    defaults = {"form": POWER_LAW, "exponent": 2.0, "stretch": 1.0, "lowest": -np.inf, "highest": np.inf}
-    return table(_LAW, count, **defaults | columns)
+def _is_adjustable(network: nw.Network) -> np.ndarray:
+    """By link: whether its law or its bounds can change. A TCV that nothing works is as fixed as a pipe."""
+    links = network.links
+    is_adjustable = ~np.isin(links.kind, (nw.PIPE, nw.TCV)) | (links.status == nw.CLOSED)
+    is_adjustable |= np.isin(links.start, network.tanks.node) | np.isin(links.end, network.tanks.node)
+    is_adjustable[[*network.switched_links, *network.valves]] = True
+    return is_adjustable
+
+
+def _branches(network: nw.Network, is_adjustable: np.ndarray, outlet_nodes: np.ndarray) -> Any:
+    links, ground = network.links, len(network.nodes)
+    columns = {name: links[name] for name in ("start", "end", "kind")}
+    of_links = table(BRANCH, len(links), **columns, is_bounded=is_adjustable | links.check_valve, in_series=1)
+    outlets = table(
+        BRANCH, len(outlet_nodes), start=outlet_nodes, end=ground, kind=nw.NONE, is_bounded=True, in_series=1
+    )
+    return np.concatenate([of_links, outlets]).view(np.recarray)
+
+
+def _keeps_demand(network: nw.Network, leaking: np.ndarray) -> np.ndarray:
+    """By node, and then for the ground: whether what leaves it may well depend on its pressure, or be negative."""
+    demands, keeps = network.demands, np.zeros(len(network.nodes) + 1, bool)
+    negative_patterns = [at for at, pattern in enumerate(network.patterns) if (pattern < 0).any()]
+    keeps[demands.node[(demands["base"] < 0) | np.isin(demands.pattern, negative_patterns)]] = True
+    keeps[leaking] = keeps[np.flatnonzero(network.nodes.pressure_relief > 0)] = True
+    return keeps
 
 
 def _link_laws(network: nw.Network, curves: list[np.ndarray]) -> Any:
     links, is_pipe = network.links, network.links.kind == nw.PIPE
     diameter = np.where(links.kind == nw.PUMP, 1.0, links.diameter)
     typical = _TYPICAL_VELOCITY * math.pi * _typical_bores(network) ** 2 / 4
-    laws = _laws(len(links), scale=typical, minor=MINOR_LOSS * links.minor_loss / diameter**4)
+    laws = law_table(len(links), scale=typical, minor=MINOR_LOSS * links.minor_loss / diameter**4)
     laws.lowest[links.check_valve | (links.kind == nw.PUMP)] = 0.0
     pipes, flow = links[is_pipe], typical[is_pipe]
     if network.options.head_loss == nw.HAZEN_WILLIAMS:
-        laws.exponent[is_pipe] = 1.852
-        per_metre = _HAZEN_WILLIAMS * (flow / pipes.roughness) ** 1.852 / pipes.diameter**4.871
+        laws.exponent[is_pipe] = _HAZEN_WILLIAMS_EXPONENT
+        per_metre = _HAZEN_WILLIAMS * (flow / pipes.roughness) ** _HAZEN_WILLIAMS_EXPONENT / pipes.diameter**4.871
     elif network.options.head_loss == nw.CHEZY_MANNING:
         per_metre = _CHEZY_MANNING * (flow * pipes.roughness) ** 2 / pipes.diameter**5.333
     else:
-        laws.form[is_pipe] = DARCY_LAW
+        laws.form[is_pipe], laws.roughness[is_pipe] = DARCY_LAW, pipes.roughness / pipes.diameter
+        laws.reynolds[is_pipe] = _TYPICAL_VELOCITY * pipes.diameter / network.options.viscosity
         per_metre = _TYPICAL_VELOCITY**2 / (2 * _GRAVITY * pipes.diameter)
     laws.resistance[is_pipe] = per_metre * pipes.length
+    laws.wears = is_pipe & (laws.form == POWER_LAW)
     for pump in network.pumps:
         _set_pump_law(laws[pump.link], network, pump, curves)
     for link in np.flatnonzero(links.kind == nw.GPV).tolist():
@@ -269,7 +286,9 @@ def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
     junctions = network.junction_count
     nodes, relief = [consumers.node], network.nodes.pressure_relief[consumers.node] * options.pressure_driven
     exponent = 1 / options.pressure_exponent if options.pressure_driven else 2.0
-    laws = [_laws(len(consumers), form=np.where(relief > 0, RELIEVED_LAW, POWER_LAW), exponent=exponent, relief=relief)]
+    laws = [
+        law_table(len(consumers), form=np.where(relief > 0, RELIEVED_LAW, POWER_LAW), exponent=exponent, relief=relief)
+    ]
     ends = np.concatenate([links.start, links.end])
     junction_ends = np.maximum((links.start < junctions).astype(int) + (links.end < junctions), 1)
 
@@ -286,5 +305,7 @@ def _outlets(network: nw.Network, consumers: Any) -> tuple[np.ndarray, Any]:
         nodes.append(at)
         elevation = network.nodes.elevation[at]
         scale = coefficient[at]
-        laws.append(_laws(len(at), offset=elevation, resistance=1.0, scale=scale, exponent=1 / power, lowest=lowest))
+        laws.append(
+            law_table(len(at), offset=elevation, resistance=1.0, scale=scale, exponent=1 / power, lowest=lowest)
+        )
     return np.concatenate(nodes), np.concatenate(laws)

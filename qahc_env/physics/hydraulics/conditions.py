@@ -3,10 +3,11 @@
 import math
 
 from qahc_env import network as nw
-from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.compiled.blocks import WIDTH, block_at
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, unsigned
 from qahc_env.physics.hydraulics import BETWEEN, EMPTY, FULL
-from qahc_env.physics.hydraulics.laws import BREAKER_LAW, CONSTANT_POWER_LAW, DARCY_LAW
-from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
+from qahc_env.physics.hydraulics.laws import BREAKER_LAW, CONSTANT_POWER_LAW, Laws
+from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.hydraulics.tables import X, interpolate, pattern_factor, pattern_period
 
 MINOR_LOSS = 0.02517 / nw.FOOT  # EPANET's 8 / (g pi^2)
@@ -28,24 +29,26 @@ def set_demands(params: HydraulicParams, state: HydraulicState, work: HydraulicW
     if is_even and period == work.demand_period and state.demand_factor == work.demand_factor:
         return
     work.demand_period, work.demand_factor = period, state.demand_factor if is_even else math.nan
-    for node in range(len(work.requested)):
-        work.requested[node] = 0.0
+    for first in range(0, len(work.requested), WIDTH):
+        work.requested[block_at(first)] = 0.0
     pattern, factor = nw.NONE, 1.0
+    demand_factor = state.demand_factor
     for demand in params.demands:
         if demand.pattern != pattern:
             pattern, factor = demand.pattern, pattern_factor(params.patterns, demand.pattern, period)
-        scale = state.demand_factor * (state.local_demand_factors[demand.node] if has_districts else 1.0)
-        work.requested[demand.node] += demand.base * factor * (scale if demand.base > 0 else 1.0)
+        node = unsigned(demand.node)
+        scale = demand_factor * (state.local_demand_factors[node] if has_districts else 1.0)
+        work.requested[node] += demand.base * factor * (scale if demand.base > 0 else 1.0)
     work.requested[state.extra_draw_node] += state.extra_draw
-    laws, total = work.laws, 0.0
+    laws, total = work.whole.laws, 0.0
     for consumer in params.consumers:
-        branch, requested = consumer.branch, work.requested[consumer.node]
+        branch, requested = unsigned(consumer.branch), work.requested[unsigned(consumer.node)]
         laws.lowest[branch], laws.highest[branch] = min(requested, 0.0), max(requested, 0.0)
         laws.scale[branch] = max(abs(requested), 1e-12)
         laws.offset[branch] = consumer.dry_head if requested >= 0 else CUT_OFF_PRESSURE
         laws.resistance[branch] = consumer.pressure_range if requested >= 0 else CUT_OFF_RANGE
         total += max(requested, 0.0)
-    work.total_requested = total
+    work.whole.total_requested = total
 
 
 @inline_kernel
@@ -60,20 +63,14 @@ def set_roughness(params: HydraulicParams, state: HydraulicState, work: Hydrauli
     if state.roughness_factor == work.roughness_factor:
         return
     work.roughness_factor = factor = state.roughness_factor
-    built = params.laws
-    exponent, friction = 0.0, 1.0
-    for link, row in enumerate(params.links):
-        if built.form[link] == DARCY_LAW:
-            work.laws.stretch[link] = factor
-        elif row.kind == nw.PIPE:
-            if built.exponent[link] != exponent:
-                exponent, friction = built.exponent[link], math.pow(factor, built.exponent[link])
-            work.laws.resistance[link] = built.resistance[link] * friction
+    friction_factor = math.pow(factor, params.friction_exponent)
+    for laws in (work.whole.laws, work.core.laws, work.core.chains.laws, work.trees.laws):
+        laws.roughness_factor, laws.friction_factor = factor, friction_factor
 
 
 @kernel
 def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    laws, built = work.laws, params.laws
+    laws, built = work.whole.laws, params.laws
     for link in params.adjustable:
         kind, status = params.links[link].kind, nw.CLOSED if link == state.failed_link else state.status[link]
         laws.lowest[link], laws.highest[link] = built.lowest[link], built.highest[link]
@@ -82,14 +79,15 @@ def set_links(params: HydraulicParams, state: HydraulicState, work: HydraulicWor
         elif kind != nw.PIPE:
             laws.form[link], laws.offset[link] = built.form[link], built.offset[link]
             laws.minor[link], laws.jump[link] = built.minor[link], built.jump[link]
+            laws.target[link] = math.nan
             if status >= nw.ACTIVE:
                 _set_valve(params, laws, link, state.setting[link])
         if status == nw.CLOSED:
             laws.lowest[link] = laws.highest[link] = 0.0
             if laws.form[link] == CONSTANT_POWER_LAW:  # or a zone that it cuts off would show its shut-off head, 10 km
                 laws.offset[link] = 0.0
-        at_start = _limit_at(params, work, params.branches.start[link])
-        at_end = _limit_at(params, work, params.branches.end[link])
+        at_start = _limit_at(params, work, params.links[link].start)
+        at_end = _limit_at(params, work, params.links[link].end)
         if at_start == EMPTY or at_end == FULL:
             laws.highest[link] = 0.0
         if at_start == FULL or at_end == EMPTY:
@@ -116,11 +114,12 @@ def _scale_pump(laws: Laws, built: Laws, link: int, speed: float) -> None:
 def _set_valve(params: HydraulicParams, laws: Laws, link: int, setting: float) -> None:
     valve = params.links[link]
     if valve.kind == nw.PRV or valve.kind == nw.PSV:
-        laws.lowest[link] = 0.0
+        regulated = params.nodes[params.whole.branches.regulated[link]]
+        laws.lowest[link], laws.target[link] = 0.0, regulated.elevation + setting
     elif valve.kind == nw.FCV:
         laws.highest[link] = max(setting, 0.0)
     elif valve.kind == nw.TCV:
-        laws.minor[link] = MINOR_LOSS * max(setting, 0.0) / math.pow(valve.diameter, 4.0)
+        laws.minor[link] = throttling_loss(setting, valve.diameter)
     elif valve.kind == nw.PBV and setting > 0:
         laws.form[link], laws.offset[link] = BREAKER_LAW, setting
         # As in EPANET, the minor loss takes over in reverse too, and its sign is then the flow's.
@@ -132,3 +131,9 @@ def _set_valve(params: HydraulicParams, laws: Laws, link: int, setting: float) -
             laws.minor[link] /= opening * opening
         else:
             laws.lowest[link] = laws.highest[link] = 0.0
+
+
+@inline_kernel
+def throttling_loss(setting: float, diameter: float) -> float:
+    """A TCV's loss of head, over the square of its flow."""
+    return MINOR_LOSS * max(setting, 0.0) / math.pow(diameter, 4.0)

@@ -8,12 +8,11 @@ force, whose gap is the head that the valve is short of throttling.
 import math
 from typing import Any
 
-from qahc_env import network as nw
 from qahc_env.compiled.jit import keep_loops_rolled, kernel, thin_kernel
 from qahc_env.physics.hydraulics import AT_HIGHEST, AT_LOWEST, FREE, REGULATING
-from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, is_regulator, regulated_head
+from qahc_env.physics.hydraulics.balance import corrected_excess, find_corrections, is_reducer, is_regulator
+from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork
 from qahc_env.physics.hydraulics.laws import LEAST_GRADIENT, SEEPAGE, head_loss, side_of_jump
-from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 
 # Force x gap is aimed at softness x the barrier's weight.
 _FIRST_SOFTNESS, _LAST_SOFTNESS = 10.0, 1e-14  # m
@@ -35,29 +34,29 @@ _AT_BOUND = 1e-12  # m3/s
 
 
 @thin_kernel
-def solve_by_interior_point(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> bool:
-    """Solve from a cold start. False if it does not converge; it then leaves no flow at all."""
+def solve_by_interior_point(circuit: Circuit, work: CircuitWork, nodes: Any) -> bool:
+    """Solve the whole circuit from a cold start. False if it does not converge; it then leaves no flow at all."""
     for least_gradient in _LEAST_GRADIENTS:
-        _start(params, state, work)
-        converged = _harden(params, state, work, least_gradient)
+        _start(circuit, work, nodes)
+        converged = _harden(circuit, work, least_gradient)
         if converged:
             break
     if not converged:  # what it came to may be anything. No flow is at least finite, and conserves water
-        _start(params, state, work)
-    _settle_regimes(state, work)
+        _start(circuit, work, nodes)
+    _settle_regimes(work)
     return converged
 
 
 @thin_kernel
-def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, least_gradient: float) -> bool:
+def _harden(circuit: Circuit, work: CircuitWork, least_gradient: float) -> bool:
     softness = _FIRST_SOFTNESS
     for _ in range(_MOST_STEPS):
-        _linearise(params, state, work, softness, least_gradient)
-        find_corrections(params, state, work)
-        room = _plan_step(params, state, work, softness)
-        share = _line_search(params, state, work, room)
-        bend = _bend_of_laws(params, state, work, share)[1]
-        change, largest_correction = _take_step(params, state, work, share)
+        _linearise(circuit, work, softness, least_gradient)
+        find_corrections(circuit, work)
+        room = _plan_step(circuit, work, softness)
+        share = _line_search(circuit, work, room)
+        bend = _bend_of_laws(circuit, work, share)[1]
+        change, largest_correction = _take_step(circuit, work, share)
         is_centred = share > 0.8 and _slackest(work) < softness / _OFF_CENTRE
         is_still = share == 1 and change < _ACCURACY and bend < _HEAD_ACCURACY and largest_correction < _STILL_HEAD
         if softness == _LAST_SOFTNESS and is_centred and is_still:
@@ -70,26 +69,26 @@ def _harden(params: HydraulicParams, state: HydraulicState, work: HydraulicWork,
 
 
 @kernel
-def _start(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
+def _start(circuit: Circuit, work: CircuitWork, nodes: Any) -> None:
     keep_loops_rolled()
-    for node in range(params.junctions):
-        state.head[node] = params.nodes[node].elevation
+    for node in range(circuit.junctions):
+        work.head[node] = nodes[node].elevation
     laws = work.laws
-    for branch in range(len(state.flow)):
-        state.flow[branch], work.openness[branch] = 0.0, 1.0
+    for branch in range(len(work.flow)):
+        work.flow[branch], work.openness[branch] = 0.0, 1.0
         lower, upper, throttle = _barriers(work, branch)
         weight = min(laws.scale[branch], laws.highest[branch] - laws.lowest[branch])
         for barrier, room in ((lower, -laws.lowest[branch]), (upper, laws.highest[branch])):
             barrier.weight = weight if math.isfinite(room) else 0.0
             barrier.gap = room + weight
-        throttle.weight = _THROTTLE_WEIGHT if weight > 0 and is_regulator(params, state, branch) else 0.0
+        throttle.weight = _THROTTLE_WEIGHT if weight > 0 and is_regulator(work, branch) else 0.0
         throttle.gap = _THROTTLE_WEIGHT
     for barrier in work.barriers:
         barrier.force = _FIRST_SOFTNESS * barrier.weight / barrier.gap if barrier.weight > 0 else 0.0
 
 
 @kernel
-def _barriers(work: HydraulicWork, branch: int) -> tuple[Any, Any, Any]:
+def _barriers(work: CircuitWork, branch: int) -> tuple[Any, Any, Any]:
     """A branch's barriers: at its lowest flow, at its highest, and of throttling. One that it lacks has no weight."""
     return work.barriers[3 * branch], work.barriers[3 * branch + 1], work.barriers[3 * branch + 2]
 
@@ -100,22 +99,20 @@ def _force_step(barrier: Any, softness: float) -> float:
 
 
 @kernel
-def _linearise(
-    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float, least_gradient: float
-) -> None:
+def _linearise(circuit: Circuit, work: CircuitWork, softness: float, least_gradient: float) -> None:
     """Leaves in each barrier the steps that it takes if no head or flow changes."""
     laws = work.laws
-    for branch, flow in enumerate(state.flow):
-        start, end = params.branches.start[branch], params.branches.end[branch]
-        loss, gradient = head_loss(params, laws, branch, flow)
-        excess, openness = state.head[start] - state.head[end] - loss, 1.0
+    for branch, flow in enumerate(work.flow):
+        start, end = circuit.branches.start[branch], circuit.branches.end[branch]
+        loss, gradient = head_loss(circuit.curves, laws, branch, flow)
+        excess, openness = work.head[start] - work.head[end] - loss, 1.0
         lower, upper, throttle = _barriers(work, branch)
         if throttle.weight > 0:
             least = _OFF_CENTRE * softness * throttle.weight / max(throttle.force, throttle.gap)
             throttle.force, throttle.gap = max(throttle.force, least), max(throttle.gap, least)
-            target = regulated_head(params, state, branch)
-            is_prv = params.links[branch].kind == nw.PRV
-            to_lose = (state.head[start] - target if is_prv else target - state.head[end]) - loss
+            target = work.laws.target[branch]
+            is_prv = is_reducer(circuit, branch)
+            to_lose = (work.head[start] - target if is_prv else target - work.head[end]) - loss
             misfit, span = throttle.force - to_lose - throttle.gap, throttle.force + throttle.gap
             throttle.force_step = (softness * throttle.weight - throttle.force * (throttle.gap + misfit)) / span
             throttle.gap_step = throttle.force_step + misfit
@@ -132,16 +129,16 @@ def _linearise(
                 excess += sign * (barrier.force + _force_step(barrier, softness))
                 gradient += barrier.force / barrier.gap
         if laws.lowest[branch] == laws.highest[branch]:
-            work.excess_head[branch], work.conductance[branch] = excess, SEEPAGE if branch < len(params.links) else 0.0
+            work.excess_head[branch], work.conductance[branch] = excess, SEEPAGE if branch < circuit.links else 0.0
         else:
             leak = _leak(work, branch, softness)
             both = work.conductance[branch] = 1 / gradient + leak
-            work.excess_head[branch] = (excess / gradient + leak * _across_leak(params, state, work, branch)) / both
+            work.excess_head[branch] = (excess / gradient + leak * _across_leak(circuit, work, branch)) / both
             work.openness[branch] = (openness / gradient + leak) / both
 
 
 @kernel
-def _leak(work: HydraulicWork, branch: int, softness: float) -> float:
+def _leak(work: CircuitWork, branch: int, softness: float) -> float:
     """A conductance beside a bounded branch. Without it, a zone that is cut off has no flows within its bounds."""
     lower, upper, _ = _barriers(work, branch)
     weight = max(lower.weight, upper.weight)
@@ -149,20 +146,20 @@ def _leak(work: HydraulicWork, branch: int, softness: float) -> float:
 
 
 @kernel
-def _across_leak(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, branch: int) -> float:
-    start, end = params.branches.start[branch], params.branches.end[branch]
-    return state.head[start] - (state.head[end] if branch < len(params.links) else work.laws.offset[branch])
+def _across_leak(circuit: Circuit, work: CircuitWork, branch: int) -> float:
+    start, end = circuit.branches.start[branch], circuit.branches.end[branch]
+    return work.head[start] - (work.head[end] if branch < circuit.links else work.laws.offset[branch])
 
 
 @kernel
-def _plan_step(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, softness: float) -> float:
+def _plan_step(circuit: Circuit, work: CircuitWork, softness: float) -> float:
     """Work out the whole step, and return the share of it that the barriers leave room for."""
     correction, laws = work.system.correction, work.laws
     share = 1.0
-    for branch, flow in enumerate(state.flow):
-        start, end = params.branches.start[branch], params.branches.end[branch]
-        across = _across_leak(params, state, work, branch) + (correction[start] - correction[end])
-        with_leak = work.conductance[branch] * corrected_excess(params, work, branch)
+    for branch, flow in enumerate(work.flow):
+        start, end = circuit.branches.start[branch], circuit.branches.end[branch]
+        across = _across_leak(circuit, work, branch) + (correction[start] - correction[end])
+        with_leak = work.conductance[branch] * corrected_excess(circuit, work, branch)
         is_shut = laws.lowest[branch] == laws.highest[branch]
         step = 0.0 if is_shut else with_leak - _leak(work, branch, softness) * across
         work.flow_step[branch] = step
@@ -175,8 +172,8 @@ def _plan_step(params: HydraulicParams, state: HydraulicState, work: HydraulicWo
                 barrier.force_step = _force_step(barrier, softness)
                 share = min(share, _room(barrier.gap, barrier.gap_step))
         if throttle.weight > 0:
-            rise = correction[start] if params.links[branch].kind == nw.PRV else -correction[end]
-            more_to_lose = rise - head_loss(params, laws, branch, flow)[1] * step
+            rise = correction[start] if is_reducer(circuit, branch) else -correction[end]
+            more_to_lose = rise - head_loss(circuit.curves, laws, branch, flow)[1] * step
             throttle.force_step += more_to_lose * throttle.force / (throttle.force + throttle.gap)
             throttle.gap_step -= more_to_lose * throttle.gap / (throttle.force + throttle.gap)
             share = min(share, _room(throttle.gap, throttle.gap_step), _room(throttle.force, throttle.force_step))
@@ -189,7 +186,7 @@ def _room(value: float, step: float) -> float:
 
 
 @kernel
-def _line_search(params: HydraulicParams, state: HydraulicState, work: HydraulicWork, longest: float) -> float:
+def _line_search(circuit: Circuit, work: CircuitWork, longest: float) -> float:
     """Stop near the least of the network's content along the step, if the laws bend enough to bring that closer."""
     keep_loops_rolled()
     descent = 0.0
@@ -198,7 +195,7 @@ def _line_search(params: HydraulicParams, state: HydraulicState, work: Hydraulic
     short, long = 0.0, longest
     share = longest
     for _ in range(_BISECTIONS):
-        work_of_bend, bend = _bend_of_laws(params, state, work, share)
+        work_of_bend, bend = _bend_of_laws(circuit, work, share)
         slope = work_of_bend + (share - 1) * descent
         if bend < _HEAD_ACCURACY or (slope < 0.3 * descent and (share == longest or slope > -0.3 * descent)):
             break
@@ -208,28 +205,24 @@ def _line_search(params: HydraulicParams, state: HydraulicState, work: Hydraulic
 
 
 @kernel
-def _bend_of_laws(
-    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
-) -> tuple[float, float]:
+def _bend_of_laws(circuit: Circuit, work: CircuitWork, share: float) -> tuple[float, float]:
     """How far the head losses leave their tangents in this share of the step: the step-weighted sum, and the most."""
     total = largest = 0.0
     for branch, step in enumerate(work.flow_step):
-        flow = state.flow[branch]
-        loss, gradient = head_loss(params, work.laws, branch, flow)
-        bend = head_loss(params, work.laws, branch, flow + share * step)[0] - loss - gradient * share * step
+        flow = work.flow[branch]
+        loss, gradient = head_loss(circuit.curves, work.laws, branch, flow)
+        bend = head_loss(circuit.curves, work.laws, branch, flow + share * step)[0] - loss - gradient * share * step
         total, largest = total + bend * work.openness[branch] * step, max(largest, abs(bend))
     return total, largest
 
 
 @kernel
-def _take_step(
-    params: HydraulicParams, state: HydraulicState, work: HydraulicWork, share: float
-) -> tuple[float, float]:
+def _take_step(circuit: Circuit, work: CircuitWork, share: float) -> tuple[float, float]:
     """Take this share of the step. Returns the whole step's relative change of flow, and its largest of head in m."""
     keep_loops_rolled()
     largest = 0.0
-    for node in range(params.junctions):
-        state.head[node] += share * work.system.correction[node]
+    for node in range(circuit.junctions):
+        work.head[node] += share * work.system.correction[node]
         largest = max(largest, abs(work.system.correction[node]))
     for barrier in work.barriers:
         if barrier.weight > 0:
@@ -237,13 +230,13 @@ def _take_step(
             barrier.force += min(share, _room(barrier.force, barrier.force_step)) * barrier.force_step
     total, change = 1e-5, 0.0
     for branch, step in enumerate(work.flow_step):
-        state.flow[branch] += share * step
-        total, change = total + abs(state.flow[branch]), change + abs(step)
+        work.flow[branch] += share * step
+        total, change = total + abs(work.flow[branch]), change + abs(step)
     return change / total, largest
 
 
 @kernel
-def _slackest(work: HydraulicWork) -> float:
+def _slackest(work: CircuitWork) -> float:
     """The softness that the barrier furthest from its aim has come to."""
     keep_loops_rolled()
     slackest = 0.0
@@ -254,17 +247,17 @@ def _slackest(work: HydraulicWork) -> float:
 
 
 @kernel
-def _settle_regimes(state: HydraulicState, work: HydraulicWork) -> None:
+def _settle_regimes(work: CircuitWork) -> None:
     """Set each branch's regime from its flow. The rules read the regimes, and Newton's method starts from them."""
     keep_loops_rolled()
     laws = work.laws
-    for branch in range(len(state.flow)):
+    for branch in range(len(work.flow)):
         throttle = _barriers(work, branch)[2]
         if laws.lowest[branch] == laws.highest[branch]:
             continue
-        if state.flow[branch] < laws.lowest[branch] + _AT_BOUND:
-            state.regime[branch], state.flow[branch] = AT_LOWEST, laws.lowest[branch]
-        elif state.flow[branch] > laws.highest[branch] - _AT_BOUND:
-            state.regime[branch], state.flow[branch] = AT_HIGHEST, laws.highest[branch]
+        if work.flow[branch] < laws.lowest[branch] + _AT_BOUND:
+            work.regime[branch], work.flow[branch] = AT_LOWEST, laws.lowest[branch]
+        elif work.flow[branch] > laws.highest[branch] - _AT_BOUND:
+            work.regime[branch], work.flow[branch] = AT_HIGHEST, laws.highest[branch]
         else:
-            state.regime[branch] = REGULATING if throttle.force > throttle.gap else FREE
+            work.regime[branch] = REGULATING if throttle.force > throttle.gap else FREE

@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
-from qahc_env.compiled.blocks import WIDTH, block_at, where
-from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+import numpy as np
+
+from qahc_env.compiled.blocks import WIDTH, Indices, block_at, block_sum, blocks_with, filled, where
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel
+from qahc_env.compiled.packed import Floats, Ints, Packed, record, table
 from qahc_env.physics.hydraulics import HIGHEST_LIFT
-from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork, Laws
 from qahc_env.physics.hydraulics.power import exp2, log2
-from qahc_env.physics.hydraulics.tables import X, interpolate
+from qahc_env.physics.hydraulics.tables import Curves, X, interpolate
 
 POWER_LAW, DARCY_LAW, CURVE_LAW, CONSTANT_POWER_LAW, BREAKER_LAW, RELIEVED_LAW = range(6)
 
@@ -18,36 +20,112 @@ LINEAR_BELOW = 1e-3  # of a branch's typical flow, where the true gradient tends
 _JUMP_WIDTH = 1e-8  # m3/s
 
 
+class Laws(Packed):
+    """By branch. Loss = offset + resistance * (flow / scale) ** exponent + minor * flow ** 2, for a power law."""
+
+    form: Ints
+    offset: Floats
+    resistance: Floats
+    scale: Floats  # a typical flow
+    exponent: Floats
+    minor: Floats
+    wears: Ints  # a pipe with a power law, whose resistance is to be multiplied by `friction_factor`
+    reynolds: Floats  # under Darcy's law: at the typical flow
+    roughness: Floats  # and over the diameter
+    curve: Ints
+    stretch: Floats  # of the curve along its flow axis
+    relief: Floats  # m less that a demand needs at every flow, down to none
+    lowest: Floats
+    highest: Floats
+    jump: Floats  # m by which the loss is lower at flows below `jump_flow`
+    jump_flow: Floats
+    target: Floats  # the head that a PRV or a PSV keeps, while it follows its setting. Otherwise NaN
+
+    powered_blocks: Indices  # the first branch of each block with an exponent other than 2
+    darcy_blocks: Indices
+    roughness_factor: float  # on `roughness`
+    friction_factor: float
+
+
+class Losses(Packed):
+    """By branch, at the flows that `find_losses` was last given."""
+
+    loss: Floats
+    gradient: Floats
+    relative_secant: Floats  # of the friction: (flow / scale) ** (exponent - 1), for a power law
+    exponent: Floats  # under Darcy's law it changes with the flow
+
+
+LAW = record(**{name: float for name, kind in Laws.__annotations__.items() if kind in (Floats, Ints)})
+
+
+def law_table(count: int, **columns: Any) -> Any:
+    """A table of `LAW`. By default a branch loses no head, and has no bounds."""
+    usual = {"form": POWER_LAW, "scale": 1.0, "exponent": 2.0, "stretch": 1.0, "target": np.nan}
+    return table(LAW, count, **usual | {"lowest": -np.inf, "highest": np.inf} | columns)
+
+
+def pack_laws(rows: Any) -> Laws:
+    return Laws(
+        **{name: rows[name] for name in LAW.names or ()},
+        powered_blocks=blocks_with(rows["exponent"] != 2),
+        darcy_blocks=blocks_with(rows["form"] == DARCY_LAW),
+        roughness_factor=1.0,
+        friction_factor=1.0,
+    )
+
+
+def no_losses(laws: Laws) -> Losses:
+    zeros = np.zeros(len(laws.form))
+    return Losses(loss=zeros, gradient=zeros, relative_secant=zeros, exponent=laws.exponent)
+
+
 @kernel
-def find_relative_secants(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Fill `work.relative_secant`, in three short loops, because a processor overlaps few turns of a long one."""
+def find_losses(laws: Laws, flows: np.ndarray, losses: Losses) -> None:
+    """`head_loss` for all branches with a power law or Darcy's.
+
+    It takes several short loops, because a processor overlaps few turns of a long one.
+    """
     keep_loops_rolled()
-    laws, secants = work.laws, work.relative_secant
-    for first in range(0, len(secants), WIDTH):
+    secants = losses.relative_secant
+    for first in range(0, len(flows), WIDTH):
         at = block_at(first)
-        secants[at] = max(abs(state.flow[at]) / laws.scale[at], LINEAR_BELOW)
-    for first in params.powered_blocks:
+        secants[at] = max(abs(flows[at]) / laws.scale[at], LINEAR_BELOW)
+    for first in laws.powered_blocks:
         at = block_at(first)
         logarithm = log2(secants[at])
         secants[at] = laws.exponent[at] * logarithm - logarithm
-    for first in params.powered_blocks:
+    for first in laws.powered_blocks:
         at = block_at(first)
         secants[at] = exp2(secants[at])
+    if len(laws.darcy_blocks):
+        _add_darcy_factors(laws, losses)
+    friction_factor = laws.friction_factor
+    for first in range(0, len(flows), WIDTH):
+        at = block_at(first)
+        flow, scale = flows[at], laws.scale[at]
+        size = max(abs(flow), LINEAR_BELOW * scale)
+        friction = where(laws.wears[at] == 1, friction_factor, 1.0) * laws.resistance[at] / scale * secants[at]
+        minor = laws.minor[at] * size
+        slope = losses.exponent[at] * friction + 2.0 * minor
+        losses.loss[at], losses.gradient[at] = _along_secant(laws.offset[at], flow, size, friction + minor, slope)
+
+
+@separate_kernel
+def _add_darcy_factors(laws: Laws, losses: Losses) -> None:
+    keep_loops_rolled()
+    for first in laws.darcy_blocks:
+        at = block_at(first)
+        ratio, is_darcy = losses.relative_secant[at], laws.form[at] == DARCY_LAW
+        factor, elasticity = _darcy_factors(ratio * laws.reynolds[at], laws.roughness_factor * laws.roughness[at])
+        losses.relative_secant[at] = where(is_darcy, factor * ratio, ratio)
+        losses.exponent[at] = where(is_darcy, 2.0 + elasticity, laws.exponent[at])
 
 
 @inline_kernel
-def power_law_losses(work: HydraulicWork, at: Any, flow: Any) -> tuple[Any, Any]:
-    """`head_loss` for a block of branches, as if all had power laws. `find_relative_secants` comes first."""
-    laws = work.laws
-    size = max(abs(flow), LINEAR_BELOW * laws.scale[at])
-    friction, minor = laws.resistance[at] / laws.scale[at] * work.relative_secant[at], laws.minor[at] * size
-    return _along_secant(laws.offset[at], flow, size, friction + minor, laws.exponent[at] * friction + 2.0 * minor)
-
-
-@inline_kernel
-def head_loss(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
+def head_loss(curves: Curves, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
     size = max(abs(flow), LINEAR_BELOW * laws.scale[branch])
-    rise, slope = _rise(params, laws, branch, size)
+    rise, slope = _rise(curves, laws, branch, size)
     loss, gradient = _along_secant(laws.offset[branch], flow, size, rise / size, slope)
     jump = laws.jump[branch]
     if jump > 0:
@@ -74,22 +152,22 @@ def side_of_jump(laws: Laws, branch: int, flow: float) -> int:
 
 
 @kernel
-def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
+def _rise(curves: Curves, laws: Laws, branch: int, flow: float) -> tuple[float, float]:
     """How much more head is lost at this positive flow than at none, and the slope of that."""
     form, resistance = laws.form[branch], laws.resistance[branch]
     minor = laws.minor[branch] * flow * flow
     if form == POWER_LAW:
         ratio, exponent = flow / laws.scale[branch], laws.exponent[branch]
+        resistance *= laws.friction_factor if laws.wears[branch] else 1.0
         rise = resistance * (ratio * ratio if exponent == 2.0 else math.pow(ratio, exponent))
         return rise + minor, (exponent * rise + 2 * minor) / flow
     if form == DARCY_LAW:
-        link = params.links[branch]
-        reynolds = 4 * flow / (math.pi * link.diameter * params.viscosity)
-        friction, elasticity = _friction_factor(reynolds, laws.stretch[branch] * link.roughness / link.diameter)
-        rise = friction * resistance * (flow / laws.scale[branch]) ** 2
-        return rise + minor, ((2 + elasticity) * rise + 2 * minor) / flow
+        ratio, roughness = flow / laws.scale[branch], laws.roughness_factor * laws.roughness[branch]
+        factors, elasticities = _darcy_factors(filled(ratio * laws.reynolds[branch]), filled(roughness))
+        rise = block_sum(factors) / WIDTH * resistance * ratio**2
+        return rise + minor, ((2 + block_sum(elasticities) / WIDTH) * rise + 2 * minor) / flow
     if form == CURVE_LAW:
-        rise, slope = interpolate(params.curves, laws.curve[branch], flow / laws.stretch[branch], X)
+        rise, slope = interpolate(curves, laws.curve[branch], flow / laws.stretch[branch], X)
         return resistance * rise, resistance * slope / laws.stretch[branch]
     if form == CONSTANT_POWER_LAW:
         lift = resistance / flow
@@ -103,22 +181,22 @@ def _rise(params: HydraulicParams, laws: Laws, branch: int, flow: float) -> tupl
     return (minor - setting, 2 * minor / flow) if minor > setting else (0.0, 0.0)
 
 
-@kernel
-def _friction_factor(reynolds: float, relative_roughness: float) -> tuple[float, float]:
-    """The Darcy factor f and d(ln f)/d(ln Re): laminar, Swamee and Jain's, or Dunlop's cubic between them."""
-    if reynolds <= 2000:
-        return 64 / reynolds, -1.0
-    if reynolds >= 4000:
-        smooth = 5.74 / reynolds**0.9
-        total = relative_roughness / 3.7 + smooth
-        return 0.25 / math.log10(total) ** 2, 1.8 * smooth / (total * math.log(total))
-    y = relative_roughness / 3.7 + 0.00328895
-    z = -2 * math.log10(y)
-    a = 1 / (z * z)
-    b = a * (2 - 0.00514215 / (y * z))
-    r = reynolds / 2000
-    linear = 0.128 - 17 * a + 2.5 * b
-    square = -0.128 + 13 * a - 2 * b
-    cube = 0.032 - 3 * a + 0.5 * b
-    friction = 7 * a - b + r * (linear + r * (square + r * cube))
-    return friction, r * (linear + r * (2 * square + 3 * r * cube)) / friction
+@inline_kernel
+def _darcy_factors(reynolds: Any, relative_roughness: Any) -> tuple[Any, Any]:
+    """For blocks, Darcy's f and d(ln f)/d(ln Re): laminar, Swamee and Jain's, or Dunlop's cubic between them."""
+    is_turbulent, is_laminar = reynolds > 4000.0, reynolds < 2000.0
+    smooth = where(is_turbulent, 5.74 * exp2(-0.9 * log2(reynolds)), 0.00328895)
+    y = relative_roughness * (1 / 3.7) + smooth
+    z = -2 * math.log10(2) * log2(y)
+    a, per_yz = 1.0 / (z * z), 1.0 / (y * z)
+    b = a * (2.0 - 0.00514215 * per_yz)
+    r = reynolds * (1 / 2000)
+    linear = 0.128 - 17.0 * a + 2.5 * b
+    square = -0.128 + 13.0 * a - 2.0 * b
+    cube = 0.032 - 3.0 * a + 0.5 * b
+    between = 7.0 * a - b + r * (linear + r * (square + r * cube))
+    elasticity = r * (linear + r * (2.0 * square + 3.0 * r * cube)) / between
+    return (
+        where(is_turbulent, a, where(is_laminar, 64.0 / reynolds, between)),
+        where(is_turbulent, -3.6 / math.log(10) * smooth * per_yz, where(is_laminar, -1.0, elasticity)),
+    )

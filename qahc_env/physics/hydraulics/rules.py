@@ -119,7 +119,7 @@ def _demand(params: HydraulicParams, state: HydraulicState, work: HydraulicWork,
     """What leaves the links at a node, or with no node the demand requested of the whole system."""
     keep_loops_rolled()
     if node == nw.NONE:
-        return work.total_requested
+        return work.whole.total_requested
     total = 0.0
     for link, row in enumerate(params.links):
         total += state.flow[link] * (int(row.end == node) - int(row.start == node))

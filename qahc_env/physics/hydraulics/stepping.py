@@ -4,10 +4,9 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import keep_loops_rolled, kernel, separate_kernel
 from qahc_env.physics.hydraulics.conditions import set_demands, set_links, set_roughness
 from qahc_env.physics.hydraulics.controls import apply_pressure_controls, apply_schedule, next_control_event
-from qahc_env.physics.hydraulics.interior_point import solve_by_interior_point
-from qahc_env.physics.hydraulics.newton import solve_by_newton
 from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, HydraulicState, HydraulicWork
 from qahc_env.physics.hydraulics.rules import apply_rules
+from qahc_env.physics.hydraulics.solver import find_flows
 from qahc_env.physics.hydraulics.tables import pattern_period
 from qahc_env.physics.hydraulics.tanks import advance_tanks, find_limits, next_tank_event
 
@@ -23,26 +22,17 @@ def solve(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
     find_limits(params, state, work)
     for switches in range(_MOST_PRESSURE_SWITCHES + 1):
         set_links(params, state, work)
-        state.solves += 1
-        if not solve_by_newton(params, state, work):
-            _fall_back(params, state, work)
+        find_flows(params, state, work)
         if switches == _MOST_PRESSURE_SWITCHES or not apply_pressure_controls(params, state):
             break
     for tank in range(len(params.tanks)):
         state.tank_inflow[tank] = 0.0
-    for link in params.at_fixed_heads:
-        source, sink = params.tank_at[params.branches.start[link]], params.tank_at[params.branches.end[link]]
+    for link in params.whole.at_fixed_heads:
+        source, sink = params.tank_at[params.links[link].start], params.tank_at[params.links[link].end]
         if source != nw.NONE:
             state.tank_inflow[source] -= state.flow[link]
         if sink != nw.NONE:
             state.tank_inflow[sink] += state.flow[link]
-
-
-@separate_kernel
-def _fall_back(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
-    """Solve by the interior-point method. It is a separate kernel, so that most runs never compile it."""
-    state.fallbacks += 1
-    state.unconverged += not solve_by_interior_point(params, state, work)
 
 
 @kernel

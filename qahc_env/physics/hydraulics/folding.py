@@ -1,0 +1,148 @@
+"""Fold a network's trees and chains of plain pipes away, to leave the core that Newton's method has to solve.
+
+While its consumers are fully served, a tree's flows are sums of demands. A chain's pipes all carry the flow of its
+last, the *lead*, and what the consumers on the way take. So the lead alone stays, and is moved to span the chain.
+Each pipe that is folded takes one junction with it, the one further from the core.
+"""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from qahc_env import network as nw
+from qahc_env.compiled.blocks import WIDTH, Indices
+from qahc_env.compiled.packed import Floats, Ints, Packed, record, table
+from qahc_env.physics.hydraulics.circuit import Circuit, Pipes, build_circuit
+from qahc_env.physics.hydraulics.laws import Laws, law_table, no_losses, pack_laws
+from qahc_env.physics.hydraulics.tables import Curves
+
+FOLD = record(
+    link=np.uint32,
+    near=np.uint32,  # the node at its end towards the core
+    far=np.uint32,
+    slot=np.uint32,  # among its `Pipes`
+    sign=float,  # 1 if the link starts at `near`, or -1
+)
+_MOST_IN_SERIES = 12  # a longer chain is cut, because the few that are so long would leave their blocks nearly empty
+
+
+class Core(Packed):
+    circuit: Circuit
+    laws: Laws  # as built
+    nodes: Indices  # of the network, for each of the core's
+    branches: Indices  # likewise
+    signs: Floats  # by branch: -1 for a lead that is turned round, or 1
+    bounded: Indices  # the branches that are not plain pipes
+    has_own_demand: Ints  # by node of the network: its outlets are branches of the core
+    is_folded_demand: Ints  # by branch of the network
+    trees: Pipes
+    chains: Pipes
+    tree_folds: Annotated[Any, FOLD, 1]  # from the far ends inwards, as are the next
+    chain_folds: Annotated[Any, FOLD, 1]
+
+
+class _Leg(NamedTuple):
+    link: int
+    near: int
+    far: int
+
+
+def fold(name: str, junctions: int, branches: Any, laws: Any, keeps_demand: np.ndarray, curves: Curves) -> Core:
+    """The network is given as tables of `BRANCH` and `LAW`.
+
+    By node, `keeps_demand` marks those whose outlets stay branches. Any other's demand is taken as met in full.
+    """
+    is_plain, is_outlet = ~branches.is_bounded, branches.kind == nw.NONE
+    stays, is_other = keeps_demand.copy(), ~is_plain & ~is_outlet
+    stays[branches.start[is_other]] = stays[branches.end[is_other]] = stays[junctions:] = True
+    neighbours: list[dict[int, int]] = [{} for _ in stays]  # the node at the other end of each plain link
+    for link, start, end in np.column_stack([range(len(branches)), branches.start, branches.end])[is_plain].tolist():
+        neighbours[start][link], neighbours[end][link] = end, start
+    twigs = _cut_trees(neighbours, stays)
+    chains = sorted(_chains(neighbours, stays), key=len, reverse=True)
+    # The pipes that are equally far behind their leads lie side by side, and so in the same lanes as those leads.
+    ranks = [[chain[-1 - behind] for chain in chains if len(chain) > behind] for behind in range(1, _MOST_IN_SERIES)]
+    folded = np.array([*twigs, *(leg for rank in ranks for leg in rank)], int).reshape(-1, 3)
+    nodes = np.setdiff1d(range(len(stays)), folded[:, 2])
+    is_folded_demand = is_outlet & ~keeps_demand[branches.start]
+
+    leads = np.array([chain[-1].link for chain in chains], int)
+    others = np.setdiff1d(np.flatnonzero(~is_folded_demand), [*leads, *folded[:, 0]])
+    kept = np.append(leads, others[np.argsort(~is_plain[others], kind="stable")])
+    core, signs = branches[kept], np.ones(len(kept))
+    for at, chain in enumerate(chains):
+        signs[at] = 1 if core.end[at] == chain[-1].far else -1
+        core.start[at], core.end[at] = chain[0].near, chain[-1].far
+        core.in_series[at] = len(chain)
+    core.start, core.end = np.searchsorted(nodes, [core.start, core.end])
+    core_laws = pack_laws(laws[kept])
+    trees, tree_folds = _pipes([twigs], branches, laws)
+    in_chains, chain_folds = _pipes(ranks, branches, laws)
+    return Core(
+        circuit=build_circuit(name, int(np.sum(nodes < junctions)), core, core_laws, curves),
+        laws=core_laws,
+        nodes=nodes,
+        branches=kept,
+        signs=signs,
+        bounded=np.flatnonzero(core.is_bounded),
+        has_own_demand=keeps_demand,
+        is_folded_demand=is_folded_demand,
+        trees=trees,
+        chains=in_chains,
+        tree_folds=tree_folds,
+        chain_folds=chain_folds,
+    )
+
+
+def _cut_trees(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[_Leg]:
+    """Take dead ends out of `neighbours` until none is left, and return their links in that order."""
+    twigs = []
+    ends = [node for node, links in enumerate(neighbours) if len(links) == 1]
+    for node in ends:  # the list grows
+        if len(neighbours[node]) == 1 and not stays[node]:
+            link, near = neighbours[node].popitem()
+            del neighbours[near][link]
+            twigs.append(_Leg(link, near, node))
+            ends.append(near)
+    return twigs
+
+
+def _chains(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[list[_Leg]]:
+    """Take each run of links between two nodes of the core out of `neighbours`, and return those of two or more."""
+    is_passed = [len(links) == 2 and not stays[node] for node, links in enumerate(neighbours)]
+    chains = []
+    starts = [node for node, passed in enumerate(is_passed) if not passed]
+    for start in starts:  # the list grows
+        while neighbours[start]:
+            chain, node = [], start
+            while True:
+                link, far = neighbours[node].popitem()
+                del neighbours[far][link]
+                chain.append(_Leg(link, node, far))
+                node = far
+                if not is_passed[node]:
+                    break
+                would_close = start in neighbours[node].values()
+                if would_close or len(chain) == _MOST_IN_SERIES:
+                    is_passed[node] = False
+                    starts.append(node)
+                    break
+            if len(chain) > 1:
+                chains.append(chain)
+    return chains
+
+
+def _pipes(groups: list[list[_Leg]], branches: Any, laws: Any) -> tuple[Pipes, Any]:
+    """Each group starts a new block."""
+    slots: list[int] = []
+    leads: list[int] = []
+    for group in groups:
+        slots += range(WIDTH * len(leads), WIDTH * len(leads) + len(group))
+        leads += range(0, len(group), WIDTH)
+    link, near, far = np.array([leg for group in groups for leg in group], int).reshape(-1, 3).T
+    signs = np.where(branches.start[link] == near, 1, -1)
+    rows, zeros = law_table(WIDTH * len(leads)), np.zeros(WIDTH * len(leads))
+    rows[slots] = laws[link]
+    packed, is_pipe = pack_laws(rows), np.isin(range(len(rows)), slots)
+    pipes = Pipes(laws=packed, losses=no_losses(packed), flow=zeros, drawn=zeros, is_pipe=is_pipe, leads=leads)
+    return pipes, table(FOLD, len(link), link=link, near=near, far=far, slot=slots, sign=signs)
