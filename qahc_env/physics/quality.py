@@ -11,7 +11,7 @@ from qahc_env.physics.hydraulics.tables import pattern_period
 from qahc_env.physics.params_and_state import SimulatorParams, SimulatorState, SimulatorWork
 from qahc_env.physics.transport.plug_flow.reactions import CHLORINE, THM
 from qahc_env.physics.transport.plug_flow.series import count_and_sum, sum_of
-from qahc_env.physics.transport.plug_flow.transport import move_plugs
+from qahc_env.physics.transport.plug_flow.transport import horizon_of, move_plugs
 from qahc_env.physics.transport.route import follow_flows, plan_route
 from qahc_env.physics.transport.sources import apply_boosters, apply_file_sources
 from qahc_env.physics.transport.upwind.transport import total, transport
@@ -82,7 +82,7 @@ def _by_plug_flow(simulator: SimulatorParams, state: SimulatorState, work: Simul
     has_byproducts, (lowest, highest) = simulator.chlorine.kinetics.has_byproducts, simulator.band
     step, steps = run.step, run.steps
     keep_loops_rolled()
-    follow_flows(simulator.grid, flows, route, step)
+    follow_flows(simulator.grid, flows, route, step, horizon_of(step, steps))
     _apply_sources(simulator, state, work, run)
     if has_byproducts:
         move_plugs(simulator.chlorine, flows, route, (state.chlorine, state.organic_matter, state.thm), plugs, steps)

@@ -102,7 +102,7 @@ def _reaches(
     series = responses.filters.series[:, : steps * lanes].reshape(-1, steps, lanes)
     reaches = np.zeros((len(candidates), len(day), len(consumers)), np.float32)
     for hour, flows in enumerate(day):
-        follow_flows(grid, flows, route, _STEP)
+        follow_flows(grid, flows, route, _STEP, np.inf)
         for first in range(0, len(candidates), lanes):
             boosters = candidates[first : first + lanes]
             respond(grid, flows, route, boosters, responses)

@@ -57,7 +57,7 @@ def test_responses_equal_the_dense_models_at_every_step(seed):
     route, responses = empty_route(grid, 0), empty_responses(grid, outputs, steps, len(boosters))
     responses.filters.series = np.nan
     for one in (random_flows(seed + 1)[2], flows):
-        follow_flows(grid, one, route, 300.0)
+        follow_flows(grid, one, route, 300.0, np.inf)
         respond(grid, one, route, boosters, responses)
     ours = responses.filters.series[responses.outputs.series].reshape(len(outputs), -1, responses.filters.lanes)[
         :, :steps

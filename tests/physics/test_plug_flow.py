@@ -14,7 +14,7 @@ from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.physics.transport.plug_flow.build import plug_cell_counts
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD
-from qahc_env.physics.transport.plug_flow.transport import move_plugs
+from qahc_env.physics.transport.plug_flow.transport import horizon_of, move_plugs
 from qahc_env.physics.transport.route import follow_flows
 from simulators import command, hydraulic_run, load, nodes, random_flows
 
@@ -38,7 +38,7 @@ class Bench:
     def run(self, steps, step=STEP, added=0.0):
         """By substance, node and step."""
         simulator, state, work = self.simulator, self.state, self.work
-        follow_flows(simulator.grid, self.flows, work.route, step)
+        follow_flows(simulator.grid, self.flows, work.route, step, horizon_of(step, steps))
         work.route.nodes.added = added
         flow, substances = simulator.chlorine, (state.chlorine,)
         if self.network.chemistry.byproducts:
@@ -201,7 +201,7 @@ def tangle(seed):
 
 def test_mass_is_conserved_at_any_flows_with_loops_and_reversal():
     loops = 0
-    for seed in range(24):
+    for seed in range(40):
         (bench, random), volume = tangle(seed), 4000.0
         flows, chlorine, stops = bench.flows, bench.state.chlorine, bench.work.route.nodes
         for run in range(6):
@@ -229,7 +229,7 @@ def test_what_the_scratch_space_held_before_changes_nothing(seed):
         bench, random = tangle(seed)
         plugs = bench.work.plugs
         for run in range(4):
-            plugs.series[:, :, LEAD:] = plugs.parcels = plugs.values = plugs.edges = plugs.sums = rubbish
+            plugs.series[:, :, LEAD:] = plugs.parcels = plugs.starts = plugs.cuts = plugs.ends = plugs.sums = rubbish
             plugs.zones = plugs.assumed = rubbish
             bench.flows.assign(random_flows(4 * seed + run)[2])
             bench.flows.volume = 4000

@@ -103,7 +103,7 @@ def test_wall_decay_is_limited_by_mass_transfer(reynolds, sherwood):
     transfer = sherwood * 1.25e-9 / 0.2
     flows = no_flows(grid)
     flows.link = reynolds * 1.02e-6 * np.pi * 0.2 / 4
-    rate = decay_rate(grid.links[0], planned(grid, flows, 1).film_resistance[0], 1.0)
+    rate = decay_rate(grid, 0, planned(grid, flows, 1).film_resistance, 1.0)
     assert rate - 1e-6 == pytest.approx(4 / 0.2 / (1 / 3e-6 + 1 / transfer), rel=2e-3)
 
 

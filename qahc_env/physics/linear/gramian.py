@@ -92,7 +92,7 @@ def measure(gramian: Gramian, flows: Flows, work: GramianWork, proxies: Proxies)
         proxies.reach[row] = 0.0
         for column in range(row + 1):
             work.matrix[row, column] = 0.0
-    follow_flows(gramian.grid, flows, work.route, gramian.step)
+    follow_flows(gramian.grid, flows, work.route, gramian.step, math.inf)
     lanes = work.responses.filters.lanes
     for first in range(0, len(gramian.boosters), lanes):
         respond(gramian.grid, flows, work.route, gramian.boosters[first : first + lanes], work.responses)

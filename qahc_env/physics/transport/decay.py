@@ -11,10 +11,16 @@ from qahc_env.physics.transport.grid import Grid
 
 
 @inline_kernel
-def decay_rate(pipe: Any, film_resistance: float, factor: float) -> float:
-    """Bulk and wall decay together, in 1/s. `factor` scales the reactions, not the transfer to the wall."""
-    bulk, wall = factor * pipe.bulk_decay, factor * pipe.wall_decay
-    return bulk + 4 * wall / (pipe.diameter * (1 + abs(wall) * film_resistance)) if wall else bulk
+def wall_rate(grid: Grid, at: Any, film_resistances: np.ndarray, factor: float) -> Any:
+    """In 1/s, for a link or a block of them. `factor` scales the reaction, not the transfer to the wall."""
+    wall = factor * grid.wall_decay[at]
+    return grid.wall_area[at] * wall / (1.0 + abs(wall) * film_resistances[at])
+
+
+@inline_kernel
+def decay_rate(grid: Grid, at: Any, film_resistances: np.ndarray, factor: float) -> Any:
+    """In the bulk and at the wall together."""
+    return factor * grid.bulk_decay[at] + wall_rate(grid, at, film_resistances, factor)
 
 
 @kernel

@@ -18,9 +18,6 @@ PIPE = record(
     first_cell=int,
     cells=int,  # numbered from the start; none in a pump or valve
     volume=float,
-    diameter=float,
-    bulk_decay=float,
-    wall_decay=float,
     traced=bool,  # chlorine that enters a link that is not traced is lost
 )
 MIXER = record(kind=int, tank=int, decay=float)
@@ -32,7 +29,10 @@ class Grid(Packed):
     first_incident: Ints
     incident: Ints  # the links at each node
     cells: int
-    # By link. They are empty where mass transfer limits no decay at a wall.
+    bulk_decay: Floats  # by link, as are the rest
+    wall_decay: Floats
+    wall_area: Floats  # for each m3 of water
+    # These are empty where mass transfer limits no decay at a wall.
     reynolds_per_flow: Floats
     graetz_per_flow: Floats
     diffusion_resistance: Floats  # s/m: the diameter over the diffusivity
@@ -75,7 +75,8 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
         links=table(
             PIPE,
             len(links),
-            **{name: links[name] for name in ("start", "end", "diameter", "bulk_decay", "wall_decay")},
+            start=links.start,
+            end=links.end,
             first_cell=np.cumsum(cells) - cells,
             cells=cells,
             volume=pipe_volumes(network),
@@ -84,6 +85,9 @@ def build_grid(network: nw.Network, cells: np.ndarray, traced: np.ndarray | bool
         first_incident=np.append(0, np.cumsum(np.bincount(ends, minlength=count))),
         incident=np.argsort(ends, kind="stable") % max(len(links), 1),
         cells=cells.sum(),
+        bulk_decay=links.bulk_decay,
+        wall_decay=links.wall_decay,
+        wall_area=4 / np.where(links.kind == nw.PIPE, links.diameter, np.inf),
         reynolds_per_flow=4 / (math.pi * diameter * viscosity),
         graetz_per_flow=4 / (math.pi * length * diffusivity),
         diffusion_resistance=diameter / diffusivity,

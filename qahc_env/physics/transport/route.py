@@ -20,14 +20,18 @@ PASSAGE = record(
     flow=float,
     courant=float,  # cells passed in a step
     survival=float,  # over a step
+    is_first=bool,  # of all that flows into its downstream node
+    is_timely=bool,  # see `follow_flows`
     next_link=np.int32,  # while ordering: in the list of its upstream node, and then in the queue
+    next_in=np.int32,  # in the list of its downstream node
     assumed=float,  # in a loop: the sum of the upstream series that the last sweep used
 )
 STOP = record(
     position=np.int32,
     last_feeder=np.int32,  # the highest position of a node that feeds it
-    waiting=np.int32,  # while ordering: the links into it that are still to come
-    first_out=np.int32,  # and the ends of the list of links out of it
+    first_in=np.int32,  # of the list of the timely links into it
+    waiting=np.int32,  # while ordering: those that are still to come
+    first_out=np.int32,  # and the ends of the list of the timely links out of it
     last_out=np.int32,
     inflow=float,  # from links and from outside
     outflow=float,
@@ -55,7 +59,7 @@ class Route(Packed):
     links: Annotated[Any, PASSAGE, 1]
     nodes: Annotated[Any, STOP, 1]
     order: Ints
-    link_order: Ints  # the first `moving` are the links with flow, in the order of their upstream nodes
+    link_order: Ints  # the first `moving` are the timely links, in the order of their upstream nodes
     moving: int
     film_resistance: Floats  # by link
     series: Matrix
@@ -90,7 +94,7 @@ def empty_route(grid: Grid, steps: int) -> Route:
 @kernel
 def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
     """`follow_flows`, and each pipe's coefficients for the upwind scheme."""
-    follow_flows(grid, flows, route, step)
+    follow_flows(grid, flows, route, step, math.inf)
     for link, pipe in enumerate(grid.links):
         passage = route.links[link]
         passage.survival = survival_in(grid, flows, route, link)
@@ -99,7 +103,7 @@ def plan_route(grid: Grid, flows: Flows, route: Route, step: float) -> None:
 
 @inline_kernel
 def survival_in(grid: Grid, flows: Flows, route: Route, link: int) -> float:
-    return math.exp(-decay_rate(grid.links[link], route.film_resistance[link], flows.decay_factor) * route.step)
+    return math.exp(-decay_rate(grid, link, route.film_resistance, flows.decay_factor) * route.step)
 
 
 @inline_kernel
@@ -108,15 +112,19 @@ def courant_number(pipe: Any, flow: float, step: float) -> float:
 
 
 @kernel
-def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
-    """Each link's direction and film resistance, each node's throughput, and the order of nodes, all undosed."""
+def follow_flows(grid: Grid, flows: Flows, route: Route, step: float, horizon: float) -> None:
+    """Each link's direction and film resistance, each node's throughput, and the order of nodes, all undosed.
+
+    The order heeds only the *timely* links, which water passes within `horizon` seconds. So a loop that water only
+    creeps round is no loop.
+    """
     route.step = step
     find_film_resistances(grid, flows.link, route.film_resistance)
     nodes, links = route.nodes, route.links
     for node in range(len(nodes)):
         stop = nodes[node]
         stop.position = stop.last_feeder = stop.first_out = stop.last_out = NONE
-        stop.waiting = 0
+        stop.first_in, stop.waiting = NONE, 0
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0
     for link in range(len(links)):
@@ -130,17 +138,20 @@ def follow_flows(grid: Grid, flows: Flows, route: Route, step: float) -> None:
         upstream, downstream = pipe.start + turn, pipe.end - turn
         above, below = nodes[unsigned(upstream)], nodes[unsigned(downstream)]
         passage.upstream, passage.downstream = upstream, downstream
-        passage.flow = flow
-        passage.next_link, above.first_out = above.first_out, link
-        above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
+        passage.flow, passage.is_first = flow, below.inflow == 0
         above.outflow += flow
         below.inflow += flow
-        below.waiting += 1
-    _order_nodes(grid, route)
+        passage.is_timely = flow * horizon > pipe.volume or not pipe.cells
+        if passage.is_timely:
+            passage.next_link, above.first_out = above.first_out, link
+            above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
+            passage.next_in, below.first_in = below.first_in, link
+            below.waiting += 1
+    _order_nodes(route)
 
 
 @kernel
-def _order_nodes(grid: Grid, route: Route) -> None:
+def _order_nodes(route: Route) -> None:
     """Upstream nodes first. Where a pump drives water round a loop, one node of the loop goes out of turn."""
     nodes = route.nodes
     placed = unplaced = route.moving = 0
@@ -155,7 +166,7 @@ def _order_nodes(grid: Grid, route: Route) -> None:
             return
         while nodes[unplaced].waiting <= 0:
             unplaced += 1
-        node = _node_on_loop(grid, route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
+        node = _node_on_loop(route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
         route.order[placed] = node
         nodes[node].waiting = 0
         route.has_loop = True
@@ -199,13 +210,12 @@ def _spread(route: Route, first: int, placed: int) -> int:
 
 
 @kernel
-def _node_on_loop(grid: Grid, route: Route, node: int, mark: int) -> int:
+def _node_on_loop(route: Route, node: int, mark: int) -> int:
     """Walk upstream through the nodes not yet placed, until one comes round again."""
     while route.nodes[node].position != mark:
         route.nodes[node].position = mark
-        for slot in range(grid.first_incident[node], grid.first_incident[node + 1]):
-            passage = route.links[grid.incident[slot]]
-            if passage.downstream == node and route.nodes[passage.upstream].waiting > 0:
-                node = passage.upstream
-                break
+        passage = route.links[route.nodes[node].first_in]
+        while route.nodes[passage.upstream].waiting <= 0:
+            passage = route.links[passage.next_in]
+        node = passage.upstream
     return node

@@ -11,8 +11,7 @@ from qahc_env.compiled.packed import table
 from qahc_env.network import chemistry
 from qahc_env.physics.hydraulics.build import tank_volumes
 from qahc_env.physics.transport.grid import Grid, Substance, build_grid, pipe_volumes
-from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD, TANK, PlugFlow, PlugWork
-from qahc_env.physics.transport.plug_flow.plugs import PLUG
+from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD, PLUGS, TANK, Moves, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.reactions import AGEING, RATES, Kinetics, chlorine_kinetics
 
 # The time that water takes to pass one cell at the pipe's highest flow. Each pipe smears a front over one cell.
@@ -49,7 +48,17 @@ def _plug_flow(network: nw.Network, grid: Grid, kinetics: Kinetics, supplied: An
         first_stored=np.cumsum(stored) - stored,
         stored=stored,
     )
-    return PlugFlow(grid=grid, kinetics=kinetics, tanks=tanks, supplied=supplied, is_used=True)
+    pipes = grid.links
+    return PlugFlow(
+        grid=grid,
+        kinetics=kinetics,
+        tanks=tanks,
+        supplied=supplied,
+        first_cell=pipes.first_cell,
+        cells=pipes.cells,
+        cells_per_volume=(pipes.cells - 1) / np.where(pipes.cells > 0, pipes.volume, np.inf),
+        is_used=True,
+    )
 
 
 def stored_counts(network: nw.Network) -> np.ndarray:
@@ -73,17 +82,15 @@ def plug_work(users: list[PlugFlow], steps: int) -> PlugWork:
     largest = max(users, key=lambda user: user.supplied.size)
     rows, nodes = largest.supplied.shape
     links, tanks = len(largest.grid.links), len(largest.tanks)
-    cells = max(user.grid.links.cells.max(initial=0) for user in users)
     zones = tanks + max(user.tanks.stored.sum() for user in users)
     padded = LEAD + math.ceil(steps / WIDTH) * WIDTH
     return PlugWork(
         series=np.zeros((rows, nodes + 2, padded)),  # a sum over wide cells reads on, with weights of 0
         parcels=np.zeros((rows, padded)),
-        values=np.zeros(cells),
-        edges=np.zeros(cells + WIDTH),
+        **dict.fromkeys(("starts", "cuts", "ends"), np.zeros(WIDTH)),
         sums=np.zeros(WIDTH**2),
-        first_in=np.zeros(nodes),
-        plugs=table(PLUG, links),
+        moves=Moves(**dict.fromkeys(Moves.__annotations__, np.zeros(links))),
+        plugs=table(PLUGS, math.ceil(links / WIDTH)),
         rates=table(RATES, links + tanks),
         zones=np.zeros((rows, zones)),
         bottom=np.zeros(tanks),

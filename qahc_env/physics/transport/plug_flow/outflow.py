@@ -1,100 +1,172 @@
 """What leaves a link in each step of a run: first the water that it held, and then its own inflow, delayed.
 
 Every step is a mean of cells or of earlier steps, with positive weights, so mass is conserved. The pipe stays as it is.
+Each function adds the link's share to the series of the node that it flows into.
 """
 
 from typing import Any
 
 import numpy as np
 
-from qahc_env.compiled.blocks import WIDTH, Lanes, lane_numbers, load, pick, spread, store
+from qahc_env.compiled.blocks import WIDTH, Lanes, floor, lane_numbers, load, pick, spread, store
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, separate_kernel, unsigned
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.physics.transport.plug_flow.plugs import CELL, flow_order, place
-from qahc_env.physics.transport.plug_flow.reactions import react_lanes, slow_survival
+from qahc_env.physics.transport.plug_flow.plugs import lane_of, place, row_of, survival_for, turned
+from qahc_env.physics.transport.plug_flow.reactions import FIRST_ORDER, react_lanes
+from qahc_env.physics.transport.plug_flow.series import hold
 from qahc_env.physics.transport.route import Route
+
+_ONE = np.float32(1)
+_WIDE = np.float32(
+    1.15
+)  # steps in a cell, from which eight cells last for eight steps, however little is left of the first
+_LAST_LANE = WIDTH - 1e-6
 
 
 @inline_kernel
-def deliver(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int, kept: float) -> None:
-    """Add the link's share to the series of the node that it flows into, after multiplying that by `kept`."""
-    keep_loops_rolled()
-    plug, node = work.plugs[unsigned(link)], unsigned(route.links[unsigned(link)].downstream)
-    if len(substances) == 1 and plug.is_slow:
-        _let_out(plug, work, substances[0].cell, work.series[0, plug.upstream], work.series[0, node], spread(kept))
+def deliver_held(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int) -> None:
+    """The part that does not depend on the link's inflow. A timely link that must react gives all in the other part."""
+    plugs, lane = work.plugs[row_of(link)], lane_of(link)
+    passage = route.links[link]
+    if not only_decays(plug_flow, substances):
+        if not passage.is_timely:
+            _deliver_reacted(plug_flow, route, substances, work, link)
+    elif plugs.cells[lane]:
+        series = work.series[0, unsigned(passage.downstream)]
+        _let_out(plugs, lane, substances[0].cell, series, _share(route, passage), work.steps)
+
+
+@inline_kernel
+def deliver_passing(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int) -> None:
+    """The other part, of a timely link whose upstream node has its series."""
+    plugs, lane = work.plugs[row_of(link)], lane_of(link)
+    passage = route.links[link]
+    if only_decays(plug_flow, substances):
+        inflow, series = work.series[0, unsigned(passage.upstream)], work.series[0, unsigned(passage.downstream)]
+        _let_through(plugs, lane, inflow, series, _share(route, passage), work.steps)
     else:
-        _deliver_reacted(plug_flow, route, substances, work, link, kept)
+        _deliver_reacted(plug_flow, route, substances, work, link)
+
+
+@inline_kernel
+def only_decays(plug_flow: PlugFlow, substances: Any) -> bool:
+    return len(substances) == 1 and plug_flow.kinetics.law == FIRST_ORDER
 
 
 @separate_kernel
-def _deliver_reacted(
-    plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int, kept: float
-) -> None:
+def _deliver_reacted(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int) -> None:
     keep_loops_rolled()
-    plug, rates = work.plugs[link], work.rates[link]
-    node = route.links[link].downstream
-    share = route.links[link].flow / route.nodes[node].inflow
+    plugs, lane = work.plugs[row_of(link)], lane_of(link)
+    passage, steps = route.links[link], work.steps
     for row, substance in enumerate(substances):
-        _let_out(plug, work, substance.cell, work.series[row, plug.upstream], work.parcels[row], spread(0.0))
-    for at in range(0, work.steps, WIDTH):
-        held = _held_share(plug, lane_numbers() + at)
-        in_pipe = held * (lane_numbers() + at + 0.5 * held) + (1 - held) * plug.delay
-        react_lanes(plug_flow.kinetics, rates, work.parcels, LEAD + at, in_pipe * work.step, work.steps - at)
+        hold(work.parcels[row], 0.0, steps)
+        if plugs.cells[lane]:
+            _let_out(plugs, lane, substance.cell, work.parcels[row], spread(1.0), steps)
+        if passage.is_timely:
+            _let_through(plugs, lane, work.series[row, passage.upstream], work.parcels[row], spread(1.0), steps)
+    delay, share = plugs.delay[lane], _share(route, passage)
+    for at in range(0, steps, WIDTH):
+        starts = lane_numbers() + at
+        held = _held_share(delay, starts)
+        in_pipe = held * (starts + 0.5 * held) + (1 - held) * delay
+        react_lanes(plug_flow.kinetics, work.rates[link], work.parcels, LEAD + at, in_pipe * work.step, steps - at)
         for row in range(len(substances)):
-            _add(work.series[row, node], at, spread(kept), share * load(work.parcels[row], LEAD + at))
+            _add(work.series[row, passage.downstream], at, share * load(work.parcels[row], LEAD + at))
 
 
 @inline_kernel
-def _let_out(plug: Any, work: PlugWork, cells: np.ndarray, inflow: np.ndarray, series: np.ndarray, kept: Lanes) -> None:
+def _share(route: Route, passage: Any) -> Lanes:
+    return spread(passage.flow / route.nodes[unsigned(passage.downstream)].inflow)
+
+
+@inline_kernel
+def _let_through(plugs: Any, lane: int, inflow: np.ndarray, series: np.ndarray, share: Lanes, steps: int) -> None:
     keep_loops_rolled()
-    steps, whole = work.steps, plug.whole_delay
-    earlier, later = spread(plug.earlier_weight), spread(plug.later_weight)
-    at, first_kept = whole & -WIDTH, kept
-    if plug.cells:
-        _let_held_out(plug, work, cells, series, kept, at)
-        first_kept = spread(1.0)
+    earlier, later = share * plugs.earlier_weight[lane], share * plugs.later_weight[lane]
+    whole = int(plugs.whole_delay[lane])
+    at = whole & -WIDTH
     while at < steps:
         entered = LEAD + at - whole
-        _add(series, at, first_kept, earlier * load(inflow, entered - 1) + later * load(inflow, entered))
-        at, first_kept = at + WIDTH, kept
-
-
-@inline_kernel
-def _let_held_out(plug: Any, work: PlugWork, cells: np.ndarray, series: np.ndarray, kept: Lanes, end: int) -> None:
-    """Let out the water that the pipe held before the run, up to and including the vector of steps at `end`."""
-    keep_loops_rolled()
-    values, edges = work.values, work.edges
-    last, order = plug.cells - 1, flow_order(plug)
-    at, count = 0, min(plug.shift + plug.edges_per_vector, last)
-    while at <= count:
-        store(values, at, pick(load(cells, place(plug, at)), order))
-        store(edges, at, plug.first_edge + (lane_numbers() + at) * plug.width)
+        _add(series, at, earlier * load(inflow, entered - 1) + later * load(inflow, entered))
         at += WIDTH
-    at, starts = 0, lane_numbers()
-    position = plug.offset
-    weight = plug.weight * slow_survival(plug.growth * (starts + 0.5 * _held_share(plug, starts)))
-    survival = slow_survival(spread(plug.growth) * WIDTH) if end else spread(1.0)
+
+
+@inline_kernel
+def _let_out(plugs: Any, lane: int, cells: np.ndarray, series: np.ndarray, share: Lanes, steps: int) -> None:
+    """Let out the water that the pipe held before the run."""
+    delay = plugs.delay[lane]
+    weight = share * survival_for(plugs, lane, min(lane_numbers() + 0.5 * _held_share(delay, lane_numbers()), delay))
+    if plugs.width[lane] < _WIDE:
+        _let_narrow_cells_out(plugs, lane, cells, series, weight, steps)
+    else:
+        _let_wide_cells_out(plugs, lane, cells, series, weight)
+
+
+@inline_kernel
+def _let_narrow_cells_out(
+    plugs: Any, lane: int, cells: np.ndarray, series: np.ndarray, weight: Lanes, steps: int
+) -> None:
+    """For each vector of steps, go through the cells that leave in it."""
+    keep_loops_rolled()
+    width, offset = plugs.width[lane], plugs.offset[lane]
+    where, direction = int(plugs.outlet[lane] + plugs.turn[lane]), int(plugs.direction[lane])
+    at, end = 0, int(plugs.whole_delay[lane])
+    cell, starts = 0, lane_numbers()
     while at <= end:
-        cell = min(unsigned(position) // unsigned(CELL), unsigned(last))
-        held = _held_share(plug, starts)
+        held = _held_share(plugs.delay[lane], starts)
+        edge = (spread(cell + 1) - offset) * width - starts
         before = water = spread(0.0)
-        final = min(cell + unsigned(plug.edges_per_vector), unsigned(last))
+        final = int(min(offset + np.float32(min(at + WIDTH, steps)) * plugs.speed[lane], plugs.cells[lane] - _ONE))
         while cell < final:
-            until = min(max(edges[cell] - starts, 0.0), held)
-            water += (until - before) * values[cell]
-            before, cell = until, cell + unsigned(1)
-        _add(series, at, kept, weight * (water + (held - before) * values[cell]))
+            until = min(max(edge, 0.0), held)
+            water += (until - before) * cells[unsigned(where)]
+            before, edge = until, edge + width
+            cell, where = cell + 1, where + direction
+        _add(series, at, weight * (water + (held - before) * cells[unsigned(where)]))
         at, starts = at + WIDTH, starts + WIDTH
-        position += plug.moved_per_vector
-        weight = weight * survival
+        weight = weight * plugs.vector_survival[lane]
 
 
 @inline_kernel
-def _held_share(plug: Any, starts: Lanes) -> Lanes:
+def _let_wide_cells_out(plugs: Any, lane: int, cells: np.ndarray, series: np.ndarray, weight: Lanes) -> None:
+    """A step has the water of two cells at most, so it is picked from a register of eight."""
+    keep_loops_rolled()
+    width, speed = plugs.width[lane], plugs.speed[lane]
+    vector_survival, advance = spread(plugs.vector_survival[lane]), spread(speed) * WIDTH
+    span = max(int(width * np.float32(1 / _WIDE)), 1) * WIDTH  # the steps that a register lasts for
+    at, end = 0, int(plugs.whole_delay[lane]) & -WIDTH
+    first, reached = 0, plugs.offset[lane] + (lane_numbers() + 1) * speed
+    while True:
+        values = pick(load(cells, place(plugs, lane, first)), turned(plugs, lane, lane_numbers()))
+        earlier = pick(values, max(lane_numbers() - 1, 0.0))
+        is_last, stop = at + span > end, min(at + span, end)
+        while at < stop:
+            _add(series, at, weight * _two_cells(values, earlier, reached, width, 1.0))
+            at, reached = at + WIDTH, reached + advance
+            weight = weight * vector_survival
+        if is_last:
+            break
+        position = plugs.offset[lane] + at * speed
+        first = min(int(position), int(plugs.cells[lane]) - WIDTH)
+        reached = (position - first) + (lane_numbers() + 1) * speed
+    held = _held_share(plugs.delay[lane], lane_numbers() + at)
+    reached = min(max(reached - (1 - held) * speed, 0.0), _LAST_LANE)
+    _add(series, at, weight * _two_cells(values, earlier, reached, width, held))
+
+
+@inline_kernel
+def _two_cells(values: Lanes, earlier: Lanes, reached: Lanes, width: float, held: Any) -> Lanes:
+    """What leaves in steps that end with the outlet at `reached` among the `values`, and last for `held`."""
+    of_last = min((reached - floor(reached)) * width, held)
+    return of_last * pick(values, reached) + (held - of_last) * pick(earlier, reached)
+
+
+@inline_kernel
+def _held_share(delay: Any, starts: Lanes) -> Lanes:
     """The share of each of these steps in which the water that leaves was already in the pipe before the run."""
-    return min(max(plug.delay - starts, 0.0), 1.0)
+    return min(max(delay - starts, 0.0), 1.0)
 
 
 @inline_kernel
-def _add(series: np.ndarray, at: int, kept: Lanes, water: Lanes) -> None:
-    store(series, LEAD + at, kept * load(series, LEAD + at) + water)
+def _add(series: np.ndarray, at: int, water: Lanes) -> None:
+    store(series, LEAD + at, load(series, LEAD + at) + water)

@@ -13,7 +13,8 @@ from qahc_env.compiled.blocks import WIDTH, Lanes, block_sum, lane_numbers, load
 from qahc_env.compiled.jit import inline_kernel, kernel
 from qahc_env.compiled.packed import Packed, record
 from qahc_env.network.chemistry import FIRST_ORDER_LAWS, Chemistry
-from qahc_env.physics.transport.decay import decay_rate
+from qahc_env.physics.transport.decay import wall_rate
+from qahc_env.physics.transport.grid import Grid
 
 FIRST_ORDER, AGEING, GENERAL = range(3)
 CHLORINE, ORGANIC_MATTER, THM = range(3)
@@ -26,7 +27,8 @@ RATES = record(
     byproducts=float,
 )
 
-SLOW_DECAY = 0.65  # the exponent over a run up to which `slow_survival` is good to 1e-6
+SLOW_DECAY = 0.65  # the size of exponent up to which the series of `survival` is good to 1e-6
+_HALVINGS = 6  # of a larger exponent
 _TRACE = 1e-12  # mg/L, in place of none, where a law of low order has no value
 _UNLIMITED = 1e12  # m/s of mass transfer
 # A Runge-Kutta step is halved until it changes the loss by less than this share of each reactant, or of `_LITTLE`.
@@ -56,18 +58,15 @@ def chlorine_kinetics(chemistry: Chemistry) -> Kinetics:
 
 
 @inline_kernel
-def set_pipe_rates(kinetics: Kinetics, rates: Any, pipe: Any, film_resistance: float, factor: float) -> None:
-    """Fill a pipe's `rates`. `factor` scales the reactions."""
-    if kinetics.law == FIRST_ORDER:
-        rates.decay = decay_rate(pipe, film_resistance, factor)
-    elif kinetics.law == GENERAL:
-        _set_bulk_rates(kinetics, rates, factor * pipe.bulk_decay, kinetics.bulk_order, factor)
-        if pipe.wall_decay and kinetics.wall_order == 0:
-            transfer = min(1 / film_resistance, _UNLIMITED)
-            rates.decay = math.copysign(4 * transfer / pipe.diameter, pipe.wall_decay)
-            rates.most_at_wall = 4 * factor * abs(pipe.wall_decay) / pipe.diameter
-        elif pipe.wall_decay:
-            rates.decay = decay_rate(pipe, film_resistance, factor) - rates.bulk
+def set_pipe_rates(kinetics: Kinetics, rates: Any, grid: Grid, link: int, films: np.ndarray, factor: float) -> None:
+    """Fill a pipe's `rates` under the general law. `films` are film resistances. `factor` scales the reactions."""
+    _set_bulk_rates(kinetics, rates, factor * grid.bulk_decay[link], kinetics.bulk_order, factor)
+    wall, area = grid.wall_decay[link], grid.wall_area[link]
+    if wall and kinetics.wall_order == 0:
+        rates.decay = math.copysign(area * min(1 / films[link], _UNLIMITED), wall)
+        rates.most_at_wall = area * factor * abs(wall)
+    elif wall:
+        rates.decay = wall_rate(grid, link, films, factor)
 
 
 @inline_kernel
@@ -85,19 +84,33 @@ def _set_bulk_rates(kinetics: Kinetics, rates: Any, bulk: float, order: float, f
 
 
 @inline_kernel
-def slow_survival(exponent: Any) -> Any:
-    """exp(exponent) by its Taylor series, for a number or lanes no larger in size than `SLOW_DECAY`."""
-    x, square = exponent, exponent * exponent
+def survival(exponent: Lanes, is_fast: bool) -> Lanes:
+    """exp(exponent). Unless it `is_fast`, the exponent may be no larger in size than `SLOW_DECAY`."""
+    if not is_fast:
+        return 1 + _small_change(exponent)
+    change = _small_change(min(max(exponent * 2.0**-_HALVINGS, -SLOW_DECAY), SLOW_DECAY))
+    for _ in range(_HALVINGS):
+        change = change * (2 + change)  # squaring the change, and not the survival, keeps a small one exact
+    return max(1 + change, 0.0)
+
+
+@inline_kernel
+def _small_change(x: Lanes) -> Lanes:
+    """exp(x) - 1, by its Taylor series."""
+    square = x * x
     rest = (1 / 24 + x * (1 / 120)) + square * (1 / 720 + x * (1 / 5040))
-    return 1 + (x + square * ((1 / 2 + x * (1 / 6)) + square * rest))
+    return x + square * ((1 / 2 + x * (1 / 6)) + square * rest)
 
 
 @kernel
 def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: Lanes, count: int) -> None:
-    """React the eight parcels from column `at`, each for its own time. Those after the first `count` are padding."""
+    """React the eight parcels from column `at`, each for its own time. Those after the first `count` are padding.
+
+    First-order decay does not come here: it is part of the weights with which water moves.
+    """
     first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count, seconds, 0.0)
-    if kinetics.law != GENERAL:
-        store(water[CHLORINE], at, _by_closed_form(kinetics, rates, first, seconds))
+    if kinetics.law == AGEING:
+        store(water[CHLORINE], at, first + seconds / nw.HOUR)
         return
     organic = load(water[ORGANIC_MATTER], at) if kinetics.has_byproducts else 0 * first
     chlorine, used = _integrate(kinetics, rates, first, organic, seconds)
@@ -110,22 +123,19 @@ def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seco
 @kernel
 def react_parcel(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: float) -> None:
     """React the parcel in column `at`, in double precision, because a tank's water takes many small steps."""
-    if kinetics.law != GENERAL:
-        water[CHLORINE, at] = _by_closed_form(kinetics, rates, water[CHLORINE, at], seconds)
-        return
-    organic = water[ORGANIC_MATTER, at] if kinetics.has_byproducts else 0.0
-    water[CHLORINE, at], used = _integrate(kinetics, rates, water[CHLORINE, at], organic, seconds)
-    if kinetics.has_byproducts:
-        water[ORGANIC_MATTER, at] = max(organic - kinetics.organic_yield * used, 0.0)
-        water[THM, at] += kinetics.thm_yield * used
+    if kinetics.law == AGEING:
+        water[CHLORINE, at] += seconds / nw.HOUR
+    elif kinetics.law == FIRST_ORDER:
+        water[CHLORINE, at] *= math.exp(-rates.decay * seconds)
+    else:
+        organic = water[ORGANIC_MATTER, at] if kinetics.has_byproducts else 0.0
+        water[CHLORINE, at], used = _integrate(kinetics, rates, water[CHLORINE, at], organic, seconds)
+        if kinetics.has_byproducts:
+            water[ORGANIC_MATTER, at] = max(organic - kinetics.organic_yield * used, 0.0)
+            water[THM, at] += kinetics.thm_yield * used
 
 
 # The rest takes numbers or lanes.
-
-
-@inline_kernel
-def _by_closed_form(kinetics: Kinetics, rates: Any, value: Any, seconds: Any) -> Any:
-    return value + seconds / nw.HOUR if kinetics.law == AGEING else value * math.e ** (-rates.decay * seconds)
 
 
 @inline_kernel

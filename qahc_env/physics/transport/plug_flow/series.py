@@ -54,15 +54,28 @@ def count_and_sum(series: np.ndarray, low: float, high: float, steps: int) -> tu
     """The number of steps whose value is from `low` to `high`, and the sum over all steps."""
     keep_loops_rolled()
     lowest, highest = spread(low * (1 - _ROUNDING)), spread(high * (1 + _ROUNDING))
-    count = summed = spread(0.0)
-    at = 0
-    while at + WIDTH < steps:
-        values = load(series, LEAD + at)
-        count, summed = count + _is_between(values, lowest, highest), summed + values
-        at += WIDTH
-    values = load(series, LEAD + at)
-    count += _first(steps - at, _is_between(values, lowest, highest))
-    return block_sum(count), block_sum(summed + _first(steps - at, values))
+    last = (steps - 1) & -WIDTH
+    ending = load(series, LEAD + last)
+    count, summed = _first(steps - last, _is_between(ending, lowest, highest)), _first(steps - last, ending)
+    if last <= 2 * WIDTH:
+        for at in range(0, last, WIDTH):
+            values = load(series, LEAD + at)
+            count, summed = count + _is_between(values, lowest, highest), summed + values
+        return block_sum(count), block_sum(summed)
+    least = most = load(series, LEAD)
+    at = last % (2 * WIDTH)
+    if at:
+        summed += least
+    while at < last:  # two vectors at a time, so that fewer sums wait for each other
+        one, other = load(series, LEAD + at), load(series, LEAD + at + WIDTH)
+        least, most = min(least, min(one, other)), max(most, max(one, other))
+        summed, at = summed + (one + other), at + 2 * WIDTH
+    if block_sum(_is_between(least, lowest, highest) * _is_between(most, lowest, highest)) == WIDTH:
+        count += last // WIDTH
+    elif block_sum(where_less(most, lowest, 0.0, 1.0)):  # seldom: the water crosses a limit, or is above the band
+        for at in range(0, last, WIDTH):
+            count += _is_between(load(series, LEAD + at), lowest, highest)
+    return block_sum(count), block_sum(summed)
 
 
 @inline_kernel

@@ -1,6 +1,7 @@
 """Advance substances by a run of equal steps at constant flows.
 
-Nodes are visited in the order of flow, and each gets the whole series of what leaves it. Then every pipe takes in its
+Each node gets the whole series of what leaves it. The water that pipes held comes first, and needs no order. Then the
+nodes are visited in the order of flow, for the water that passes a link within the run. Last, every pipe takes in its
 upstream node's series. So a pipe costs its steps plus its cells, where the upwind scheme costs their product.
 """
 
@@ -12,10 +13,10 @@ from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, unsigned
 from qahc_env.physics.transport.grid import Grid, pipe_ends_mean
 from qahc_env.physics.transport.plug_flow import reactions
-from qahc_env.physics.transport.plug_flow.outflow import deliver
+from qahc_env.physics.transport.plug_flow.outflow import deliver_held, deliver_passing, only_decays
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
-from qahc_env.physics.transport.plug_flow.plugs import plan_cells, plan_weights
-from qahc_env.physics.transport.plug_flow.refill import refill
+from qahc_env.physics.transport.plug_flow.plugs import plan_moves, plan_plugs
+from qahc_env.physics.transport.plug_flow.refill import refill_decayed, refill_reacted
 from qahc_env.physics.transport.plug_flow.series import dose, hold, sum_of
 from qahc_env.physics.transport.plug_flow.tanks import keep_tanks, mix_tank
 from qahc_env.physics.transport.route import STAGNANT, Flows, Route
@@ -24,81 +25,107 @@ from qahc_env.physics.transport.upwind.transport import MOST_SWEEPS, next_stretc
 _LOOP_TOLERANCE = 1e-7  # of what comes round
 
 
+@inline_kernel
+def horizon_of(step: float, steps: int) -> float:
+    """What `follow_flows` is to be given for a run. It is a little longer, because delays are rounded to float32."""
+    return 1.001 * step * steps
+
+
 @separate_kernel
 def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, steps: int) -> None:
     """`substances` is a tuple. The route follows these flows, and has the doses of chlorine's sources."""
-    grid, first = plug_flow.grid, 0
     work.step, work.steps = route.step, steps
     _plan(plug_flow, flows, route, substances, work)
+    _deliver_held_water(plug_flow, flows, route, substances, work)
+    first = 0
     while first < len(route.order):
         end, is_loop = next_stretch(route, first)
-        stretch = route.order[first:end]
         if is_loop:
-            for node in stretch:
-                for row, substance in enumerate(substances):
-                    hold(work.series[row, node], substance.node[node], steps)
-            _loop_closes(work, stretch, len(substances))
-        for _ in range(MOST_SWEEPS):
-            _sweep(plug_flow, flows, route, substances, work, stretch)
-            if not is_loop or _loop_closes(work, stretch, len(substances)):
-                break
+            _sweep_loop(plug_flow, flows, route, substances, work, route.order[first:end])
+        else:
+            _sweep(plug_flow, flows, route, substances, work, route.order[first:end])
         first = end
-    _refill_pipes(plug_flow, substances, work)
+    if only_decays(plug_flow, substances):
+        refill_decayed(route, substances[0].cell, work)
+    else:
+        refill_reacted(plug_flow, route, substances, work)
     keep_tanks(plug_flow, substances, work)
-    _show_at_junctions(grid, route, substances, work)
+    _show_at_junctions(plug_flow.grid, route, substances, work)
 
 
 @separate_kernel
 def _plan(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork) -> None:
     grid, kinetics = plug_flow.grid, plug_flow.kinetics
-    step, steps = work.step, work.steps
-    first_in, factor = work.first_in, flows.decay_factor
-    for node in range(len(first_in)):
-        first_in[node] = nw.NONE
-    for link in range(len(grid.links)):
-        pipe, passage = grid.links[link], route.links[link]
-        plug, rates = work.plugs[link], work.rates[link]
-        flow, below = passage.flow, unsigned(max(passage.downstream, 0))
-        fill = plan_cells(plug, pipe, passage.upstream == pipe.start, flow * step, steps, substances[0].fill[link])
-        reactions.set_pipe_rates(kinetics, rates, pipe, route.film_resistance[link], factor)
-        is_slow = kinetics.law == reactions.FIRST_ORDER and abs(rates.decay) * steps * step <= reactions.SLOW_DECAY
-        share = flow / max(route.nodes[below].inflow, STAGNANT)
-        plan_weights(plug, share if is_slow else 1.0, -rates.decay * step if is_slow else 0.0, steps)
-        plug.upstream, plug.is_slow = max(passage.upstream, 0), is_slow
-        if flow:
-            plug.next_in, first_in[below] = first_in[below], link
-        for substance in substances:
-            substance.fill[link] = fill
+    links, factor = len(grid.links), flows.decay_factor
+    plan_moves(plug_flow, flows, route, substances[0].fill, work)
+    plan_plugs(plug_flow, flows, work)
+    if kinetics.law == reactions.GENERAL:
+        for link in range(links):
+            reactions.set_pipe_rates(kinetics, work.rates[link], grid, link, route.film_resistance, factor)
+            for substance in substances:
+                substance.fill[link] = substances[0].fill[link]
     for tank, row in enumerate(plug_flow.tanks):
-        reactions.set_tank_rates(kinetics, work.rates[len(grid.links) + tank], grid.nodes[row.node].decay, factor)
+        reactions.set_tank_rates(kinetics, work.rates[links + tank], grid.nodes[row.node].decay, factor)
+
+
+@separate_kernel
+def _deliver_held_water(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork) -> None:
+    keep_loops_rolled()
+    for node, stop in enumerate(route.nodes):
+        if flows.supply[node] or not stop.inflow:
+            _start_series(plug_flow, flows, route, substances, work, node)
+    for link, passage in enumerate(route.links):
+        if passage.flow:
+            if passage.is_first:  # only now, so that the series is still in the processor's cache
+                for row in range(len(substances)):
+                    hold(work.series[row, unsigned(passage.downstream)], 0.0, work.steps)
+            deliver_held(plug_flow, route, substances, work, unsigned(link))
 
 
 @separate_kernel
 def _sweep(
     plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, stretch: np.ndarray
 ) -> None:
-    """Make the series of what leaves each of these nodes."""
+    """Complete the series of each of these nodes, which so far have the water that their pipes held."""
     keep_loops_rolled()
     for node in stretch:
         stop = route.nodes[unsigned(node)]
-        link, kept = work.first_in[unsigned(node)], 0.0
-        if link == nw.NONE or flows.supply[unsigned(node)] > 0:
-            _start_series(plug_flow, flows, route, substances, work, node)
-            kept = 1.0
+        link = stop.first_in
         while link != nw.NONE:
-            deliver(plug_flow, route, substances, work, link, kept)
-            link, kept = work.plugs[unsigned(link)].next_in, 1.0
+            deliver_passing(plug_flow, route, substances, work, unsigned(link))
+            link = route.links[unsigned(link)].next_in
         stop.injected = 0.0
         if plug_flow.grid.nodes[unsigned(node)].kind != nw.JUNCTION or stop.added or stop.floor:
             _finish_series(plug_flow, flows, route, substances, work, node)
 
 
+@separate_kernel
+def _sweep_loop(
+    plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, stretch: np.ndarray
+) -> None:
+    """Make these nodes' series anew, until what comes round is what was assumed to."""
+    grid = plug_flow.grid
+    for node in stretch:
+        for row, substance in enumerate(substances):
+            hold(work.series[row, node], substance.node[node], work.steps)
+    _loop_closes(work, stretch, len(substances))
+    for _ in range(MOST_SWEEPS):
+        for at, node in enumerate(stretch):
+            _start_series(plug_flow, flows, route, substances, work, node)
+            for link in grid.incident[grid.first_incident[node] : grid.first_incident[node + 1]]:
+                if route.links[link].downstream == node:
+                    deliver_held(plug_flow, route, substances, work, unsigned(link))
+            _sweep(plug_flow, flows, route, substances, work, stretch[at : at + 1])
+        if _loop_closes(work, stretch, len(substances)):
+            break
+
+
 @inline_kernel
 def _start_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any, work: PlugWork, node: int) -> None:
     """Start a node's series with what a negative demand brings. Where nothing flows in, the node's water stays."""
-    inflow = route.nodes[node].inflow
+    inflow, supply = route.nodes[node].inflow, flows.supply[node]
     for row, substance in enumerate(substances):
-        supplied = plug_flow.supplied[row, node] * flows.supply[node] / max(inflow, STAGNANT)
+        supplied = plug_flow.supplied[row, node] * supply / inflow if supply else 0.0
         hold(work.series[row, node], supplied if inflow > STAGNANT else substance.node[node], work.steps)
 
 
@@ -114,13 +141,6 @@ def _finish_series(plug_flow: PlugFlow, flows: Flows, route: Route, substances: 
         mix_tank(plug_flow, flows, route, substances, work, mixer.tank)
     if (stop.added or stop.floor) and plug_flow.kinetics.law != reactions.AGEING:
         stop.injected = dose(work.series[reactions.CHLORINE, node], stop.added, stop.floor, work.steps)
-
-
-@separate_kernel
-def _refill_pipes(plug_flow: PlugFlow, substances: Any, work: PlugWork) -> None:
-    keep_loops_rolled()
-    for link in range(len(work.plugs)):
-        refill(plug_flow, substances, work, link)
 
 
 @kernel
@@ -141,9 +161,7 @@ def _loop_closes(work: PlugWork, stretch: np.ndarray, substances: int) -> bool:
     for row in range(substances):
         change, moved = 0.0, 1e-200
         for node in stretch:
-            summed = 0.0
-            for at in range(LEAD, LEAD + work.steps):
-                summed += work.series[row, node, at]
+            summed = sum_of(work.series[row, node], work.steps)
             change, moved = change + abs(summed - work.assumed[row, node]), moved + summed
             work.assumed[row, node] = summed
         closes &= not change > _LOOP_TOLERANCE * moved
