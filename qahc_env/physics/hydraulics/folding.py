@@ -23,7 +23,8 @@ FOLD = record(
     slot=np.uint32,  # among its `Pipes`
     sign=float,  # 1 if the link starts at `near`, or -1
 )
-_MOST_IN_SERIES = 12  # a longer chain is cut, because the few that are so long would leave their blocks nearly empty
+_FEWEST_IN_A_BLOCK = 4  # pipes of chains. Fewer are quicker as links of the core, so the longest chains are cut
+_FEWEST_FOLDED = 40  # pipes. With fewer, folding and unfolding take longer than they save
 
 
 class Core(Packed):
@@ -39,6 +40,7 @@ class Core(Packed):
     chains: Pipes
     tree_folds: Annotated[Any, FOLD, 1]  # from the far ends inwards, as are the next
     chain_folds: Annotated[Any, FOLD, 1]
+    is_used: bool
 
 
 class _Leg(NamedTuple):
@@ -59,9 +61,10 @@ def fold(name: str, junctions: int, branches: Any, laws: Any, keeps_demand: np.n
     for link, start, end in np.column_stack([range(len(branches)), branches.start, branches.end])[is_plain].tolist():
         neighbours[start][link], neighbours[end][link] = end, start
     twigs = _cut_trees(neighbours, stays)
-    chains = sorted(_chains(neighbours, stays), key=len, reverse=True)
+    chains = _cut_short(_runs(neighbours, stays))
+    longest = len(chains[0]) if chains else 0
     # The pipes that are equally far behind their leads lie side by side, and so in the same lanes as those leads.
-    ranks = [[chain[-1 - behind] for chain in chains if len(chain) > behind] for behind in range(1, _MOST_IN_SERIES)]
+    ranks = [[chain[-1 - behind] for chain in chains if len(chain) > behind] for behind in range(1, longest)]
     folded = np.array([*twigs, *(leg for rank in ranks for leg in rank)], int).reshape(-1, 3)
     nodes = np.setdiff1d(range(len(stays)), folded[:, 2])
     is_folded_demand = is_outlet & ~keeps_demand[branches.start]
@@ -91,6 +94,7 @@ def fold(name: str, junctions: int, branches: Any, laws: Any, keeps_demand: np.n
         chains=in_chains,
         tree_folds=tree_folds,
         chain_folds=chain_folds,
+        is_used=len(folded) >= _FEWEST_FOLDED,
     )
 
 
@@ -107,29 +111,29 @@ def _cut_trees(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[_Leg
     return twigs
 
 
-def _chains(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[list[_Leg]]:
-    """Take each run of links between two nodes of the core out of `neighbours`, and return those of two or more."""
+def _runs(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[list[_Leg]]:
+    """Take each run of links between two branching or staying nodes out of `neighbours`, and return them."""
     is_passed = [len(links) == 2 and not stays[node] for node, links in enumerate(neighbours)]
-    chains = []
-    starts = [node for node, passed in enumerate(is_passed) if not passed]
-    for start in starts:  # the list grows
-        while neighbours[start]:
-            chain, node = [], start
-            while True:
+    runs = []
+    for start, links in enumerate(neighbours):
+        while links and not is_passed[start]:
+            run: list[_Leg] = []
+            node = start
+            while not run or is_passed[node]:
                 link, far = neighbours[node].popitem()
                 del neighbours[far][link]
-                chain.append(_Leg(link, node, far))
+                run.append(_Leg(link, node, far))
                 node = far
-                if not is_passed[node]:
-                    break
-                would_close = start in neighbours[node].values()
-                if would_close or len(chain) == _MOST_IN_SERIES:
-                    is_passed[node] = False
-                    starts.append(node)
-                    break
-            if len(chain) > 1:
-                chains.append(chain)
-    return chains
+            runs.append(run[:-1] if node == start else run)  # a link cannot end where it starts
+    return runs
+
+
+def _cut_short(runs: list[list[_Leg]]) -> list[list[_Leg]]:
+    """The chains of two or more links that these runs are cut into, the longest first."""
+    lengths = sorted(map(len, runs), reverse=True)
+    longest = lengths[_FEWEST_IN_A_BLOCK - 1] if len(runs) >= _FEWEST_IN_A_BLOCK else 1
+    chains = [run[first : first + longest] for run in runs for first in range(0, len(run), longest)]
+    return sorted((chain for chain in chains if len(chain) > 1), key=len, reverse=True)
 
 
 def _pipes(groups: list[list[_Leg]], branches: Any, laws: Any) -> tuple[Pipes, Any]:

@@ -84,7 +84,8 @@ def _linearise(circuit: Circuit, work: CircuitWork) -> None:
     keep_loops_rolled()
     head, laws = work.head, work.laws
     find_losses(laws, work.flow, work.losses)
-    _add_chains(work)
+    if len(work.chains.leads):
+        _add_chains(work)
     for first in range(0, len(work.flow), WIDTH):
         at = block_at(first)
         work.excess_head[at] = _across(circuit, head, first) - work.losses.loss[at]

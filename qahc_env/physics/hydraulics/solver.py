@@ -16,7 +16,7 @@ from qahc_env.physics.hydraulics.params_and_state import HydraulicParams, Hydrau
 def find_flows(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """Solve for the laws of `work.whole`, starting from the state's last solution."""
     state.solves += 1
-    if _were_served(params, state, work):
+    if params.core.is_used and _were_served(params, state, work):
         _fold(params, state, work)
         _by_newton(params.core.circuit, work.core, True)
         if work.core.is_solved:

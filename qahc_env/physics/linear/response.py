@@ -14,9 +14,10 @@ from qahc_env.compiled.packed import Ints, Packed, record, table
 from qahc_env.physics.linear.filter_loops import cascade
 from qahc_env.physics.linear.filters import Filters, delay_of, empty_filters, filter_pipe
 from qahc_env.physics.transport.grid import Grid
+from qahc_env.physics.transport.order import MOST_SWEEPS, next_stretch
 from qahc_env.physics.transport.route import Flows, Route, courant_number, survival_in
 from qahc_env.physics.transport.sources import LEAST_DOSED_FLOW
-from qahc_env.physics.transport.upwind.transport import MOST_SWEEPS, next_stretch, renewed_share, tank_survival, total
+from qahc_env.physics.transport.upwind.transport import renewed_share, tank_survival, total
 
 _LOOP_TOLERANCE = 1e-11  # of the chlorine in the loop
 

@@ -11,6 +11,7 @@ from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, record, table
 from qahc_env.network import NONE
 from qahc_env.physics.transport.decay import decay_rate, find_film_resistances
 from qahc_env.physics.transport.grid import Grid, Substance, no_chlorine
+from qahc_env.physics.transport.order import VISIT, order_nodes
 
 STAGNANT = 1e-9  # m3/s
 
@@ -28,7 +29,7 @@ PASSAGE = record(
 )
 STOP = record(
     position=np.int32,
-    last_feeder=np.int32,  # the highest position of a node that feeds it
+    last_feeder=np.int32,  # on or below a loop: the highest position of a node that feeds it
     first_in=np.int32,  # of the list of the timely links into it
     waiting=np.int32,  # while ordering: those that are still to come
     first_out=np.int32,  # and the ends of the list of the timely links out of it
@@ -59,8 +60,10 @@ class Route(Packed):
     links: Annotated[Any, PASSAGE, 1]
     nodes: Annotated[Any, STOP, 1]
     order: Ints
-    link_order: Ints  # the first `moving` are the timely links, in the order of their upstream nodes
+    link_order: Ints  # the first `moving` are the timely links, in the order of flow
     moving: int
+    visits: Annotated[Any, VISIT, 1]  # by node, while ordering loops
+    finished: Ints
     film_resistance: Floats  # by link
     series: Matrix
     arriving: Floats
@@ -83,6 +86,8 @@ def empty_route(grid: Grid, steps: int) -> Route:
         nodes=table(STOP, len(grid.nodes)),
         order=np.zeros(len(grid.nodes)),
         link_order=np.zeros(len(grid.links)),
+        visits=table(VISIT, len(grid.nodes)),
+        finished=np.zeros(len(grid.nodes)),
         film_resistance=np.zeros(len(grid.links)),
         series=np.zeros((len(grid.nodes), steps)),
         arriving=np.zeros(steps),
@@ -147,75 +152,4 @@ def follow_flows(grid: Grid, flows: Flows, route: Route, step: float, horizon: f
             above.last_out = min(np.uint32(above.last_out), np.uint32(link))  # unsigned, NONE is the largest
             passage.next_in, below.first_in = below.first_in, link
             below.waiting += 1
-    _order_nodes(route)
-
-
-@kernel
-def _order_nodes(route: Route) -> None:
-    """Upstream nodes first. Where a pump drives water round a loop, one node of the loop goes out of turn."""
-    nodes = route.nodes
-    placed = unplaced = route.moving = 0
-    route.has_loop = False
-    for node in range(len(nodes)):
-        route.order[unsigned(placed)] = node
-        placed += nodes[node].waiting == 0
-    first = 0
-    while True:
-        placed = _spread(route, first, placed)
-        if placed == len(nodes):
-            return
-        while nodes[unplaced].waiting <= 0:
-            unplaced += 1
-        node = _node_on_loop(route, unplaced, -2 - placed)  # a mark below NONE, and new for each search
-        route.order[placed] = node
-        nodes[node].waiting = 0
-        route.has_loop = True
-        first, placed = placed, placed + 1
-
-
-@inline_kernel
-def _spread(route: Route, first: int, placed: int) -> int:
-    """From the nodes at positions `first` to `placed`, place all that wait for no other. Returns the new `placed`.
-
-    The links out of a placed node join a queue. No processor could guess when, so that is worked out without a branch.
-    """
-    nodes, order = route.nodes, route.order
-    links, link_order = route.links, route.link_order
-    moving = route.moving
-    link = last = NONE
-    for position in range(first, placed):
-        stop = nodes[unsigned(order[position])]
-        stop.position = position
-        if stop.first_out != NONE:
-            if last == NONE:
-                link = stop.first_out
-            else:
-                links[unsigned(last)].next_link = stop.first_out
-            last = stop.last_out
-    while link != NONE:
-        passage = links[unsigned(link)]
-        link_order[unsigned(moving)], moving = link, moving + 1
-        below = nodes[unsigned(passage.downstream)]
-        waiting = below.waiting - 1
-        below.last_feeder, below.waiting = nodes[unsigned(passage.upstream)].position, waiting
-        if waiting >= 0:  # or else it went out of turn
-            order[unsigned(placed)], below.position = passage.downstream, placed
-            placed += waiting == 0
-            joining = below.first_out | (NONE * (waiting > 0))
-            links[unsigned(last)].next_link = joining
-            last = last if joining == NONE else below.last_out
-        link = passage.next_link
-    route.moving = moving
-    return placed
-
-
-@kernel
-def _node_on_loop(route: Route, node: int, mark: int) -> int:
-    """Walk upstream through the nodes not yet placed, until one comes round again."""
-    while route.nodes[node].position != mark:
-        route.nodes[node].position = mark
-        passage = route.links[route.nodes[node].first_in]
-        while route.nodes[passage.upstream].waiting <= 0:
-            passage = route.links[passage.next_in]
-        node = passage.upstream
-    return node
+    order_nodes(route)

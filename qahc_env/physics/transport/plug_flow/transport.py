@@ -12,6 +12,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, unsigned
 from qahc_env.physics.transport.grid import Grid, pipe_ends_mean
+from qahc_env.physics.transport.order import MOST_SWEEPS, next_stretch
 from qahc_env.physics.transport.plug_flow import reactions
 from qahc_env.physics.transport.plug_flow.outflow import deliver_held, deliver_passing, only_decays
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
@@ -20,7 +21,6 @@ from qahc_env.physics.transport.plug_flow.refill import refill_decayed, refill_r
 from qahc_env.physics.transport.plug_flow.series import dose, hold, sum_of
 from qahc_env.physics.transport.plug_flow.tanks import keep_tanks, mix_tank
 from qahc_env.physics.transport.route import STAGNANT, Flows, Route
-from qahc_env.physics.transport.upwind.transport import MOST_SWEEPS, next_stretch
 
 _LOOP_TOLERANCE = 1e-7  # of what comes round
 

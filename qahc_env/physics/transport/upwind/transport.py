@@ -12,10 +12,10 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.jit import inline_kernel, kernel, separate_kernel, simd_kernel
 from qahc_env.physics.transport.grid import Grid, Substance, pipe_ends_mean
+from qahc_env.physics.transport.order import MOST_SWEEPS, next_stretch
 from qahc_env.physics.transport.route import STAGNANT, Flows, Route
 from qahc_env.physics.transport.upwind.pipes import carry
 
-MOST_SWEEPS = 2000
 _LOOP_TOLERANCE = 1e-9  # of the chlorine that comes round
 
 
@@ -163,17 +163,6 @@ def _stand_still(grid: Grid, route: Route, chlorine: Substance, steps: int) -> N
     for node, stop in enumerate(route.nodes):
         if stop.inflow <= STAGNANT and grid.nodes[node].kind == nw.JUNCTION:
             chlorine.node[node] = pipe_ends_mean(grid, chlorine, node)
-
-
-@kernel
-def next_stretch(route: Route, first: int) -> tuple[int, bool]:
-    """Where the stretch from position `first` ends, and whether it is a loop. No water comes back from beyond it."""
-    if not route.has_loop:
-        return len(route.order), False
-    position, last = first, first
-    while position <= last:
-        last, position = max(last, route.nodes[route.order[position]].last_feeder), position + 1
-    return position, last > first
 
 
 @kernel
