@@ -58,9 +58,11 @@ def test_every_element_of_a_tangle_keeps_its_law(seed):
     params, state, work = ready_to_solve(tangle.network)
     misfit, imbalance = tangle.worst_misfit(by_interior_point(params, state, work))
     assert misfit < 0.02 and imbalance < 1e-8
-    solve(params, state, work)
-    misfit, imbalance = tangle.worst_misfit(state, play=max(1000 * ACCURACY * np.abs(state.flow).sum(), 1e-3))
-    assert state.unconverged == 0 and misfit < 0.02 and imbalance < 1e-7
+    for params.core.is_used in (False, True):
+        quick = state.copy()
+        solve(params, quick, work)
+        misfit, imbalance = tangle.worst_misfit(quick, play=max(1000 * ACCURACY * np.abs(quick.flow).sum(), 1e-3))
+        assert quick.unconverged == 0 and misfit < 0.02 and imbalance < 1e-7
 
 
 def test_the_fallback_takes_over_where_newton_gives_up():

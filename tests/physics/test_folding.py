@@ -11,7 +11,7 @@ from qahc_env.physics.hydraulics.newton import ACCURACY
 from qahc_env.physics.hydraulics.solver import solve_whole
 from qahc_env.physics.hydraulics.stepping import solve
 from qahc_env.physics.run import NetworkRun
-from towns import SHIPPED, read
+from towns import FEATURES, SHIPPED, read
 
 ROUGHNESS = {"H-W": 110, "D-W": 0.5, "C-M": 0.012}
 
@@ -46,6 +46,13 @@ def village(seed, formula="H-W"):
     return read("".join(f"[{name}]\n" + "".join(f"{row}\n" for row in rows) for name, rows in sections.items()))
 
 
+def on_its_core(network):
+    """However small it is."""
+    params = build_hydraulics(network)
+    params.core.is_used = True
+    return params, initial_state(network, params), hydraulic_work(params)
+
+
 def assert_as_whole(params, state, work):
     """The whole circuit, started from this solution, must find nothing to change."""
     whole = state.copy()
@@ -57,9 +64,7 @@ def assert_as_whole(params, state, work):
 @settings(derandomize=True, deadline=None, max_examples=60, database=None)
 @given(st.integers(0, 2**32), st.sampled_from(list(ROUGHNESS)), st.sampled_from([1.0, 1.2]))
 def test_a_village_is_solved_alike_in_and_out_of_a_shortfall(seed, formula, roughness):
-    network = village(seed, formula)
-    params = build_hydraulics(network)
-    state, work = initial_state(network, params), hydraulic_work(params)
+    params, state, work = on_its_core(village(seed, formula))
     state.roughness_factor, was_short = roughness, False
     for state.demand_factor in (0.1, 3.0, 300.0, 30.0, 0.1, 0.2):
         whole_solves = state.whole_solves
@@ -70,6 +75,16 @@ def test_a_village_is_solved_alike_in_and_out_of_a_shortfall(seed, formula, roug
         was_short = is_short
 
 
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_day_of_each_kind_of_element_is_the_same_on_the_core(feature):
+    network = read(FEATURES[feature])
+    runs = NetworkRun(network), NetworkRun(network)
+    runs[0].params.core.is_used, runs[1].params.core.is_used = True, False
+    (pressures, flows), (whole_pressures, whole_flows) = (run.pressures_and_flows(24) for run in runs)
+    assert flows == pytest.approx(whole_flows, abs=1e-5)
+    assert pressures == pytest.approx(whole_pressures, abs=1e-3)
+
+
 def test_a_shortfall_at_the_end_of_a_tree_is_that_of_the_closed_form():
     """With losses that go with the flow's square, q^2 (r + 20 m / demand^2) is the head above the consumer."""
     network = read(
@@ -77,8 +92,7 @@ def test_a_shortfall_at_the_end_of_a_tree_is_that_of_the_closed_form():
         "[VALVES]\n2 A B 100 TCV 50\n3 C B 100 TCV 30\n"
         "[OPTIONS]\nUNITS LPS\nDEMAND MODEL PDA\nREQUIRED PRESSURE 20\n"
     )
-    params = build_hydraulics(network)
-    state, work = initial_state(network, params), hydraulic_work(params)
+    params, state, work = on_its_core(network)
     resistance = 80 / (2 * 9.81456 * (np.pi * 0.05**2) ** 2)
     assert params.core.circuit.links == 0
     for factor in (1.0, 2.0, 5.0, 0.5):

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,11 +15,13 @@ from qahc_env.physics.loop import run_step
 from qahc_env.physics.params_and_state import build_simulator, simulator_state, simulator_work
 from qahc_env.physics.transport.plug_flow.build import plug_cell_counts
 from qahc_env.physics.transport.plug_flow.params_and_state import LAYERS, LEAD
+from qahc_env.physics.transport.plug_flow.series import count_and_sum
 from qahc_env.physics.transport.plug_flow.transport import horizon_of, move_plugs
 from qahc_env.physics.transport.route import follow_flows
 from simulators import command, hydraulic_run, load, nodes, random_flows
 
 STEP = 10.0
+counted_and_summed = numba.njit(lambda series, low, high, steps: count_and_sum(series, low, high, steps))
 MODELS = range(len(chemistry.MIXING_NAMES))
 
 
@@ -134,6 +137,26 @@ def test_steady_water_reacts_for_its_travel_time(law, delay):
     pipe = FirstPipe(load("Net1").changed("links", bulk_decay=rate, wall_decay=0).with_chemistry(**laws), 256)
     series = [pipe.flow(1 / delay, 90, 2)[0] for _ in range(13)][-1]
     assert series.mean() == pytest.approx(left(delay * STEP), abs=2e-4)
+
+
+@pytest.mark.parametrize("exponent", [1e-3, 0.6, 0.7, 5, 30, 1e6, -2])
+@pytest.mark.parametrize("delay", [0.001, 0.4, 6.5, 77.7])
+def test_first_order_decay_of_any_speed_is_exponential(exponent, delay):
+    pipe = FirstPipe(load("Net1").changed("links", bulk_decay=exponent / (delay * STEP), wall_decay=0), 256)
+    series = [pipe.flow(1 / delay, 360, 2)[0] for _ in range(2)][-1]
+    assert series[-100:] == pytest.approx(2 * math.exp(-exponent), rel=1e-5, abs=1e-6)
+    assert series.min() >= 0 and pipe.state.chlorine.cell.min() >= 0
+    assert series.max() <= 2 * math.exp(-exponent / 2 if exponent > 0 else -2 * exponent) + 1e-5
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(st.integers(0, 2**32), st.integers(1, 90), st.floats(0, 5), st.floats(0, 0.5))
+def test_the_steps_within_a_band_are_counted(seed, steps, level, spread):
+    series = np.random.default_rng(seed).normal(level, spread, LEAD + 96).astype(np.float32)
+    counted = series[LEAD : LEAD + steps]
+    count, summed = counted_and_summed(series, 1.0, 4.0, steps)
+    assert count == np.sum((counted >= 1 - 2e-6) & (counted <= 4 + 8e-6))
+    assert summed == pytest.approx(counted.sum(dtype=float), abs=1e-3)
 
 
 @pytest.mark.parametrize("delay", [0.4, 6.5, 77.7, 1000.0])

@@ -6,10 +6,8 @@ ignores the head on its other side, which makes the system unsymmetric.
 
 import math
 
-import numpy as np
-
 from qahc_env.compiled.blocks import WIDTH, block_at
-from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel
+from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, unsigned
 from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork
 from qahc_env.physics.hydraulics.elimination import eliminate
 
@@ -24,7 +22,7 @@ def find_corrections(circuit: Circuit, work: CircuitWork) -> None:
     for first in range(0, len(work.head), WIDTH):
         at = block_at(first)
         system.grounding[at], system.surplus[at] = 0.0, -work.draw[at]
-    for link in range(circuit.links):
+    for link in range(unsigned(circuit.links)):
         flow = work.flow[link] + work.conductance[link] * work.excess_head[link]
         system.conductance[branches.entry[link]] += work.conductance[link] * work.openness[link]
         system.surplus[branches.start[link]] -= flow
@@ -42,7 +40,7 @@ def find_corrections(circuit: Circuit, work: CircuitWork) -> None:
 
 @inline_kernel
 def outlets(circuit: Circuit) -> range:
-    return range(np.uint64(circuit.links), np.uint64(len(circuit.branches.start)))
+    return range(unsigned(circuit.links), unsigned(len(circuit.branches.start)))
 
 
 @inline_kernel

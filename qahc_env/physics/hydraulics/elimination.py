@@ -128,7 +128,7 @@ def _eliminate_symmetric(plan: Elimination, system: System) -> None:
         node = pivot.node
         first, update = np.uint64(pivot.first_entry), np.uint64(pivot.first_update)
         grounding, surplus = groundings[node], surpluses[node]
-        if pivot.degree == 1:  # nearly all nodes have one or two neighbours, and are much quicker without loops
+        if pivot.degree == 1:  # nearly all nodes have up to three neighbours, and are much quicker without loops
             inverse = 1.0 / (grounding + conductance[first])
             pass_on(first, conductance[first] * inverse, grounding, surplus)
             surpluses[node] = surplus * inverse
@@ -139,17 +139,30 @@ def _eliminate_symmetric(plan: Elimination, system: System) -> None:
             pass_on(first, one * inverse, grounding, surplus)
             pass_on(first + _ONE, two * inverse, grounding, surplus)
             surpluses[node] = surplus * inverse
+        elif pivot.degree == 3:
+            second, third = first + _ONE, first + _ONE + _ONE
+            one, two = conductance[first], conductance[second]
+            three = conductance[third]
+            inverse = 1.0 / ((grounding + one) + (two + three))
+            conductance[updates[update]] += one * inverse * two
+            conductance[updates[update + _ONE]] += one * inverse * three
+            conductance[updates[update + _ONE + _ONE]] += two * inverse * three
+            pass_on(first, one * inverse, grounding, surplus)
+            pass_on(second, two * inverse, grounding, surplus)
+            pass_on(third, three * inverse, grounding, surplus)
+            surpluses[node] = surplus * inverse
         else:
             total, end = grounding, first + pivot.degree
             for entry in range(first, end):
                 total += conductance[entry]
+            inverse = 1.0 / total
             for entry in range(first, end):
-                share = conductance[entry] / total
+                share = conductance[entry] * inverse
                 for later in range(entry + _ONE, end):
                     conductance[updates[update]] += share * conductance[later]
                     update += _ONE
                 pass_on(entry, share, grounding, surplus)
-            surpluses[node] = surplus / total
+            surpluses[node] = surplus * inverse
 
 
 @kernel

@@ -18,6 +18,8 @@ LEAST_GRADIENT = 1e-6  # s/m2
 SEEPAGE = 1e-15  # m2/s through a link that is shut. It gives a head to nodes that are cut off, and carries no water
 LINEAR_BELOW = 1e-3  # of a branch's typical flow, where the true gradient tends to zero
 _JUMP_WIDTH = 1e-8  # m3/s
+_LAMINAR, _TURBULENT = 2000.0, 4000.0  # Reynolds numbers
+_LOG2_TURBULENT = math.log2(_TURBULENT)
 
 
 class Laws(Packed):
@@ -52,7 +54,8 @@ class Losses(Packed):
 
     loss: Floats
     gradient: Floats
-    relative_secant: Floats  # of the friction: (flow / scale) ** (exponent - 1), for a power law
+    typical_secant: Floats  # of the friction, at the typical flow
+    relative_secant: Floats  # over that: (flow / scale) ** (exponent - 1), for a power law
     exponent: Floats  # under Darcy's law it changes with the flow
 
 
@@ -77,7 +80,7 @@ def pack_laws(rows: Any) -> Laws:
 
 def no_losses(laws: Laws) -> Losses:
     zeros = np.zeros(len(laws.form))
-    return Losses(loss=zeros, gradient=zeros, relative_secant=zeros, exponent=laws.exponent)
+    return Losses(loss=zeros, gradient=zeros, typical_secant=zeros, relative_secant=zeros, exponent=laws.exponent)
 
 
 @kernel
@@ -87,10 +90,12 @@ def find_losses(laws: Laws, flows: np.ndarray, losses: Losses) -> None:
     It takes several short loops, because a processor overlaps few turns of a long one.
     """
     keep_loops_rolled()
-    secants = losses.relative_secant
+    secants, friction_factor = losses.relative_secant, laws.friction_factor
     for first in range(0, len(flows), WIDTH):
         at = block_at(first)
-        secants[at] = max(abs(flows[at]) / laws.scale[at], LINEAR_BELOW)
+        per_scale = 1.0 / laws.scale[at]  # which need not wait for the flows, as a division of them would
+        secants[at] = max(abs(flows[at]) * per_scale, LINEAR_BELOW)
+        losses.typical_secant[at] = where(laws.wears[at] == 1, friction_factor, 1.0) * laws.resistance[at] * per_scale
     for first in laws.powered_blocks:
         at = block_at(first)
         logarithm = log2(secants[at])
@@ -100,13 +105,11 @@ def find_losses(laws: Laws, flows: np.ndarray, losses: Losses) -> None:
         secants[at] = exp2(secants[at])
     if len(laws.darcy_blocks):
         _add_darcy_factors(laws, losses)
-    friction_factor = laws.friction_factor
     for first in range(0, len(flows), WIDTH):
         at = block_at(first)
-        flow, scale = flows[at], laws.scale[at]
-        size = max(abs(flow), LINEAR_BELOW * scale)
-        friction = where(laws.wears[at] == 1, friction_factor, 1.0) * laws.resistance[at] / scale * secants[at]
-        minor = laws.minor[at] * size
+        flow = flows[at]
+        size = max(abs(flow), LINEAR_BELOW * laws.scale[at])
+        friction, minor = losses.typical_secant[at] * secants[at], laws.minor[at] * size
         slope = losses.exponent[at] * friction + 2.0 * minor
         losses.loss[at], losses.gradient[at] = _along_secant(laws.offset[at], flow, size, friction + minor, slope)
 
@@ -114,10 +117,21 @@ def find_losses(laws: Laws, flows: np.ndarray, losses: Losses) -> None:
 @separate_kernel
 def _add_darcy_factors(laws: Laws, losses: Losses) -> None:
     keep_loops_rolled()
+    smooth, logarithm = losses.loss, losses.gradient  # as scratch space
+    for first in laws.darcy_blocks:
+        at = block_at(first)
+        logarithm[at] = log2(losses.relative_secant[at] * laws.reynolds[at])
+    for first in laws.darcy_blocks:
+        at = block_at(first)
+        smooth[at] = _smooth_term(logarithm[at])
+    for first in laws.darcy_blocks:
+        at = block_at(first)
+        logarithm[at] = log2(_rough_term(laws, at) + smooth[at])
     for first in laws.darcy_blocks:
         at = block_at(first)
         ratio, is_darcy = losses.relative_secant[at], laws.form[at] == DARCY_LAW
-        factor, elasticity = _darcy_factors(ratio * laws.reynolds[at], laws.roughness_factor * laws.roughness[at])
+        terms = smooth[at], _rough_term(laws, at), logarithm[at]
+        factor, elasticity = _darcy_factors(ratio * laws.reynolds[at], *terms)
         losses.relative_secant[at] = where(is_darcy, factor * ratio, ratio)
         losses.exponent[at] = where(is_darcy, 2.0 + elasticity, laws.exponent[at])
 
@@ -162,8 +176,10 @@ def _rise(curves: Curves, laws: Laws, branch: int, flow: float) -> tuple[float, 
         rise = resistance * (ratio * ratio if exponent == 2.0 else math.pow(ratio, exponent))
         return rise + minor, (exponent * rise + 2 * minor) / flow
     if form == DARCY_LAW:
-        ratio, roughness = flow / laws.scale[branch], laws.roughness_factor * laws.roughness[branch]
-        factors, elasticities = _darcy_factors(filled(ratio * laws.reynolds[branch]), filled(roughness))
+        ratio = flow / laws.scale[branch]
+        reynolds, rough = filled(ratio * laws.reynolds[branch]), _rough_term(laws, branch)
+        smooth = _smooth_term(log2(reynolds))
+        factors, elasticities = _darcy_factors(reynolds, smooth, rough, log2(rough + smooth))
         rise = block_sum(factors) / WIDTH * resistance * ratio**2
         return rise + minor, ((2 + block_sum(elasticities) / WIDTH) * rise + 2 * minor) / flow
     if form == CURVE_LAW:
@@ -182,15 +198,26 @@ def _rise(curves: Curves, laws: Laws, branch: int, flow: float) -> tuple[float, 
 
 
 @inline_kernel
-def _darcy_factors(reynolds: Any, relative_roughness: Any) -> tuple[Any, Any]:
+def _smooth_term(log2_reynolds: Any) -> Any:
+    """Of Swamee and Jain's formula. Dunlop's cubic takes it at the Reynolds number from which that holds."""
+    return 5.74 * exp2(-0.9 * max(log2_reynolds, _LOG2_TURBULENT))
+
+
+@inline_kernel
+def _rough_term(laws: Laws, at: Any) -> Any:
+    return laws.roughness_factor / 3.7 * laws.roughness[at]
+
+
+@inline_kernel
+def _darcy_factors(reynolds: Any, smooth: Any, rough: Any, log2_of_both: Any) -> tuple[Any, Any]:
     """For blocks, Darcy's f and d(ln f)/d(ln Re): laminar, Swamee and Jain's, or Dunlop's cubic between them."""
-    is_turbulent, is_laminar = reynolds > 4000.0, reynolds < 2000.0
-    smooth = where(is_turbulent, 5.74 * exp2(-0.9 * log2(reynolds)), 0.00328895)
-    y = relative_roughness * (1 / 3.7) + smooth
-    z = -2 * math.log10(2) * log2(y)
-    a, per_yz = 1.0 / (z * z), 1.0 / (y * z)
+    is_turbulent, is_laminar = reynolds > _TURBULENT, reynolds < _LAMINAR
+    z = -2 * math.log10(2) * log2_of_both
+    per_yz = 1.0 / ((rough + smooth) * z)
+    per_z = per_yz * (rough + smooth)
+    a = per_z * per_z
     b = a * (2.0 - 0.00514215 * per_yz)
-    r = reynolds * (1 / 2000)
+    r = reynolds * (1 / _LAMINAR)
     linear = 0.128 - 17.0 * a + 2.5 * b
     square = -0.128 + 13.0 * a - 2.0 * b
     cube = 0.032 - 3.0 * a + 0.5 * b

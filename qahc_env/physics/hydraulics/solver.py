@@ -31,7 +31,7 @@ def _by_newton(circuit: Circuit, work: CircuitWork, is_core: bool) -> None:
     work.is_solved = solve_by_newton(circuit, work, is_core)
 
 
-@separate_kernel
+@kernel
 def solve_whole(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     state.whole_solves += 1
     _copy_solution(state, work.whole)

@@ -43,9 +43,10 @@ def pack_patterns(network: Network) -> Patterns:
 def interpolate(curves: Curves, curve: int, value: float, given: int) -> tuple[float, float]:
     """The other column and its slope where column `given` (X or Y) has this value. End segments are extended."""
     points = curves.points
-    upper = curves.first[curve] + 1
-    while upper < curves.first[curve + 1] - 1 and points[upper, given] < value:
-        upper += 1
+    upper, last = curves.first[curve] + 1, curves.first[curve + 1] - 1
+    for stride in (8, 1):  # a curve that a program has written may have hundreds of points
+        while upper + stride <= last and points[upper + stride - 1, given] < value:
+            upper += stride
     x, y = points[upper - 1, given], points[upper - 1, 1 - given]
     slope = (points[upper, 1 - given] - y) / (points[upper, given] - x)
     return y + slope * (value - x), slope

@@ -69,13 +69,16 @@ def _refilled(
         new = _sum_by_step(inflow, low, high, first_step, min(end, steps))
     else:
         new = _sum_by_cell(plugs, lane, work, inflow, low, high, max(-int(first), 0))
+    latest = _TRACE * spread(inflow[unsigned(LEAD + steps - 1)])
+    if first > 0 or plugs.joint[lane] + plugs.joint_old[lane] == 0:  # no old water is left here
+        return (new + latest) / (high - low + _TRACE), steps - 0.5 * (low + high)
     came_from = at + int(plugs.shift[lane])
     source = min(came_from, int(plugs.cells[lane]) - WIDTH)
     old_lanes = turned(plugs, lane, min(order + (came_from - source), WIDTH - 1))
     old = pick(load(cells, place(plugs, lane, source)), old_lanes)
     old_length = where_less(above_joint, 0, 1.0, where_less(above_joint, 1, plugs.joint_old[lane], 0.0))
     per_length = 1 / (old_length + (high - low) + _TRACE)
-    water = old_length * old + new + _TRACE * spread(inflow[unsigned(LEAD + steps - 1)])
+    water = old_length * old + new + latest
     age = old_length * steps + (high - low) * (steps - 0.5 * (low + high))
     return water * per_length, age * per_length
 
