@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epanet import toolkit as en
-from timing import HOURS, Run, rate_of, serve
+from timing import Run, rate_of, serve
 
 
 def open_day(path: str, quality_step: int, tolerance: float) -> Any:
@@ -44,7 +44,7 @@ def prepare(job: dict[str, Any]) -> tuple[Any, Run]:
     days = [open_day(path, job["quality_step"], job["tolerance"]) for path in job["files"]]
 
     def run() -> float:
-        return rate_of(lambda: [list(solutions(day)) for day in days], HOURS * len(days))
+        return rate_of(lambda: [list(solutions(day)) for day in days], job["hours"] * len(days))
 
     return [chlorine(day, job["nodes"]) for day in days], run
 

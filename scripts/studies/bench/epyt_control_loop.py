@@ -8,7 +8,7 @@ from typing import Any
 from epyt_control.envs import EpanetControlEnv
 from epyt_control.envs.actions import PumpSpeedAction
 from epyt_flow.simulation import EpanetConstants, ScenarioSimulator
-from timing import HOURS, Run, rate_of, serve
+from timing import Run, rate_of, serve
 
 
 class Env(EpanetControlEnv):
@@ -42,7 +42,7 @@ def prepare(job: dict[str, Any]) -> tuple[Any, Run]:
             chlorine.append([hour.get_data_nodes_quality(job["nodes"])[0].tolist() for hour in play(env, speeds)])
         timed.append(functools.partial(play, open_day(path, job, job["sensors"]), speeds))
     days = itertools.cycle(timed)
-    return chlorine, lambda: rate_of(next(days), HOURS)
+    return chlorine, lambda: rate_of(next(days), job["hours"])
 
 
 if __name__ == "__main__":

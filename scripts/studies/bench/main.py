@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,67 +14,87 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numba
+from networks import C_TOWN, REAL, TASKS
 from ours import COPIES, Workload
-from speeds import BASELINE, FULL, LIGHT, USUAL_TOLERANCE, Speed, measure_speeds
-from timing import HOURS, Race
+from shipped import shipped_table
+from speeds import (
+    BASELINE,
+    BY_UPWIND,
+    CONTROL,
+    FINE_EPANET,
+    FULL,
+    HEADLINE,
+    LIGHT,
+    SINGLE,
+    USUAL_TOLERANCE,
+    Speed,
+    measure_speeds,
+)
+from timing import Race
 
 from qahc_env.errors import Notice
-from qahc_env.formats.epanet.library import package_folder
-from studies.manual import NET1, RICHMOND, ROOT, markdown_table, rewrite, table_of_records
+from studies.manual import NET1, markdown_table, rewrite
 from studies.msx_referee import BYPRODUCTS, can_run_msx, run_msx
 
-_SHIPPED = package_folder("epyt") / "networks" / "asce-tf-wdst"
-_C_TOWN = ROOT.parent / "shared" / "data" / "ctown.inp"  # it is not ours to ship
-# Each with the number of days that it is run for.
-_NETWORKS: dict[str, tuple[str | Path, int]] = {
-    "Net1": (NET1, 8),
-    "Richmond": (RICHMOND, 2),
-    "Net3": (_SHIPPED / "Net3.inp", 2),
-    **({"C-Town": (_C_TOWN, 1)} if _C_TOWN.exists() else {}),
-}
-_BY_SIZE = ("Net1", "Net3", "ky2", "ky12", "BWSN_Network_2")
+_NETWORKS = REAL | TASKS
+_OTHER_ROWS = {"Net1": (SINGLE, BY_UPWIND, FINE_EPANET, CONTROL), "ky4": (SINGLE, BY_UPWIND, FINE_EPANET)}
 _SECONDS = 4  # of a race among our own settings
 
+Speeds = Mapping[str, Mapping[str, Speed]]  # by network and row
 
-def headline_table(speeds: Mapping[str, Mapping[str, Speed]]) -> str:
-    heads = ["10 s with the Gramian", "Its error", "5 min without it", "Its error", "EPANET's error at 5 min"]
-    rows = []
-    for name, speed in speeds.items():
-        ours = [(f"**{speed[row].ratio:.1f} times**", f"{speed[row].mean_error:.4f}") for row in (FULL, LIGHT)]
-        rows.append([name, *ours[0], *ours[1], f"{speed[BASELINE].mean_error:.4f}"])
+
+def headline_table(speeds: Speeds, nodes: Mapping[str, int]) -> str:
+    def cells(name: str) -> list[str]:
+        full, light = speeds[name][FULL], speeds[name][LIGHT]
+        ours = _times(full.ratio), f"{full.mean_error:.4f}", _times(light.ratio), f"{light.mean_error:.4f}"
+        return [name, f"{nodes[name]:,}", *ours, f"{speeds[name][BASELINE].mean_error:.4f}"]
+
+    real = [name for name in speeds if name in REAL]
+    rows = [cells(name) for name in real]
+    if real:
+        full, light = (statistics.geometric_mean(speeds[name][row].ratio for name in real) for row in (FULL, LIGHT))
+        rows.append(["**Geometric mean**", "", f"**{_times(full)}**", "", f"**{_times(light)}**", "", ""])
+    rows += [cells(name) for name in speeds if name not in REAL]
+    heads = ["Nodes", FULL, "Its error", LIGHT, "Its error", "EPANET's error"]
     return markdown_table(["Against bare EPANET at 5 min", *heads], rows)
 
 
-def speed_tables(workloads: Mapping[str, Workload], speeds: Mapping[str, Mapping[str, Speed]]) -> str:
-    heads, tables = ["Steps per second", "Times EPANET at 5 min", "Mean error", "95th percentile"], []
-    for name, workload in workloads.items():
-        title = f"{name} ({len(workload.scenario.network.nodes)} nodes)"
-        rows = [
-            [row, f"{speed.rate:,.0f}", f"{speed.ratio:#.3g}", f"{speed.mean_error:.4f}", f"{speed.p95_error:.4f}"]
-            for row, speed in sorted(speeds[name].items(), key=lambda item: item[0] != BASELINE)
+def _times(ratio: float) -> str:
+    return f"{ratio:.1f} times"
+
+
+def rates_table(speeds: Speeds) -> str:
+    rows = [
+        [
+            name,
+            *(f"{speed[row].rate:,.0f}" for row in (BASELINE, FULL, LIGHT)),
+            *(f"{speed[row].compliance_error:.2f}" for row in (FULL, LIGHT)),
         ]
-        tables.append(markdown_table([title, *heads], rows))
-    return "\n\n".join(tables)
+        for name, speed in speeds.items()
+    ]
+    errors = ["Compliance error at 10 s, in points", "And at 5 min"]
+    return markdown_table(["Steps per second", BASELINE, FULL, LIGHT, *errors], rows)
 
 
-def scaling_table() -> str:
-    workloads = {name: Workload(_SHIPPED / f"{name}.inp", 1) for name in _BY_SIZE}
-    race = Race({name: workload.single_run() for name, workload in workloads.items()}, _SECONDS, 5)
-    return table_of_records([_scaling_row(name, workloads[name], 1e6 / race.rate(name)) for name in workloads])
+def other_rows_table(speeds: Speeds) -> str:
+    rows = [
+        [name, row, f"{speed.rate:,.0f}", f"{speed.ratio:#.3g}", f"{speed.mean_error:.4f}"]
+        for name, by_row in speeds.items()
+        for row, speed in by_row.items()
+        if row not in HEADLINE
+    ]
+    return markdown_table(["Network", "Run by", "Steps per second", "Times EPANET at 5 min", "Error"], rows)
 
 
-def _scaling_row(name: str, workload: Workload, microseconds: float) -> dict[str, str]:
-    network = workload.scenario.network
-    return {
-        "Network": name,
-        "Nodes": f"{len(network.nodes):,}",
-        "Links": f"{len(network.links):,}",
-        "Cells": f"{workload.scenario.cells.sum():,.0f}",
-        "Microseconds per step": f"{microseconds:,.0f}",
-        "For each link": f"{microseconds / len(network.links):.2f}",
-        "Solves per step": f"{workload.solves_per_step:.2f}",
-        "For each link and solve": f"{microseconds / len(network.links) / workload.solves_per_step:.2f}",
-    }
+def speed_tables(names: list[str], headline_only: bool) -> dict[str, str]:
+    speeds, nodes = {}, {}
+    for name in names:
+        print(name, file=sys.stderr)
+        workload = Workload(*_NETWORKS[name])
+        speeds[name] = measure_speeds(workload, HEADLINE + (() if headline_only else _OTHER_ROWS.get(name, ())))
+        nodes[name] = len(workload.scenario.network.nodes)
+    tables = {"speed": headline_table(speeds, nodes), "rates": rates_table(speeds)}
+    return tables if headline_only else tables | {"other-rows": other_rows_table(speeds)}
 
 
 def msx_table() -> str:
@@ -82,7 +103,7 @@ def msx_table() -> str:
     workload = Workload(NET1, 1, byproducts=BYPRODUCTS)
     day, step = workload.recordings[0].operation(), workload.scenario.settings.chlorine.step
     runs = {
-        "EPANET-MSX": lambda: HOURS / run_msx(day, step, USUAL_TOLERANCE).seconds,
+        "EPANET-MSX": lambda: workload.hours / run_msx(day, step, USUAL_TOLERANCE).seconds,
         f"QAHC, batch of {COPIES}": workload.batch_run(workload.batch()),
         "QAHC, one environment": workload.single_run(),
     }
@@ -126,34 +147,29 @@ def machine() -> str:
     )
 
 
-_OF_OWN_NETWORKS: dict[str, Callable[[], str]] = {"scaling": scaling_table, "msx": msx_table, "others": others_table}
+_FURTHER_TABLES: dict[str, Callable[[], str]] = {"shipped": shipped_table, "msx": msx_table, "others": others_table}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="With either option it prints, and writes nothing.")
-    parser.add_argument("--only", choices=["headline", "speeds", *_OF_OWN_NETWORKS], help="this table alone")
+    parser.add_argument("--only", choices=["headline", "speeds", *_FURTHER_TABLES], help="this table alone")
     parser.add_argument("--networks", help=f"for the speeds: some of {','.join(_NETWORKS)}")
     arguments = parser.parse_args()
     networks = arguments.networks.split(",") if arguments.networks else list(_NETWORKS)
     if unknown := set(networks) - set(_NETWORKS):
         name = min(unknown)
-        parser.error(f"there is no network {name!r}. Choose from {', '.join(_NETWORKS)}; C-Town needs {_C_TOWN}")
+        parser.error(f"there is no network {name!r}. Choose from {', '.join(_NETWORKS)}; C-Town needs {C_TOWN}")
     warnings.simplefilter("ignore", Notice)
     blocks = {"machine": machine()}
     if arguments.only in (None, "speeds", "headline"):
-        workloads = {name: Workload(*_NETWORKS[name]) for name in networks}
-        speeds = {  # EPyT-Control is slow, so it runs on Net1 alone
-            name: measure_speeds(workload, headline_only=arguments.only == "headline", with_control=name == "Net1")
-            for name, workload in workloads.items()
-        }
-        blocks |= {"speeds": speed_tables(workloads, speeds), "headline": headline_table(speeds)}
-        print(blocks["speeds"], blocks["headline"], sep="\n\n", end="\n\n", flush=True)
-    for name, table in _OF_OWN_NETWORKS.items():
+        blocks |= speed_tables(networks, arguments.only == "headline")
+        print(*blocks.values(), sep="\n\n", end="\n\n", flush=True)
+    for name, table in _FURTHER_TABLES.items():
         if arguments.only in (None, name):
             blocks[name] = table()
             print(blocks[name], end="\n\n", flush=True)
     if not (arguments.only or arguments.networks):
-        rewrite("README.md", speed=blocks.pop("headline"))
+        rewrite("README.md", speed=blocks["speed"])
         rewrite("docs/speed.md", **blocks)
 
 

@@ -3,72 +3,84 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from timing import HOURS, Run, rate_of
+from timing import Run, rate_of
 
 import qahc_baselines
 from qahc_env.scenario import CUSTOM
 from qahc_env.scenario.load import load_scenario
-from qahc_env.scenario.settings import DEFAULT_GROUPS
 from qahc_env.task.recording import Recording
 
 COPIES = 64
 
-# Scenario keys, on top of a workload's own, which has plug flow at 10 s and every default observation.
-AS_EPANET = {"observe": [group for group in DEFAULT_GROUPS if group != "gramian"], "chlorine": {"step": 300}}
+# Most files have no chlorine data, and some ask for water age.
+_OF_FILES = {"age": {"enabled": False}, "chlorine": {"bulk_decay": 0.7, "wall_decay": 0.15}}
 UPWIND = {"chlorine": {"transport": "upwind"}}
 
 
-class Workload:
-    """The first `days` training days of a task, under the actions that the level rules take."""
+class Water(NamedTuple):
+    chlorine: np.ndarray  # mg/L by episode, hour and node
+    compliance: np.ndarray | None = None  # by episode: the share of the demand that was served with compliant water
 
-    def __init__(self, task: str | Path, days: int, **keys: Any) -> None:
-        self.days = days
-        self._seeds = [copy % days for copy in range(COPIES)]
-        self.scenario = load_scenario(task, settings={"age": {"enabled": False}} | keys)
+
+class Workload:
+    """The first training episodes of a task or a file, under the actions that the level rules take."""
+
+    def __init__(self, task: str | Path, episodes: int, copies: int = COPIES, **keys: Any) -> None:
+        self.episodes = episodes
+        self._seeds = [copy % episodes for copy in range(copies)]
+        of_file = _OF_FILES if isinstance(task, Path) else {}
+        self.scenario = load_scenario(task, settings=of_file | keys)
+        self.hours = self.scenario.hours
         env: Any = gym.make(CUSTOM, scenario=self.scenario).unwrapped
         policy = qahc_baselines.make("rules", env)
-        self._actions = np.zeros((HOURS, days, len(env.action_names)), np.float32)
+        self._actions = np.zeros((self.hours, episodes, len(env.action_names)), np.float32)
         self.recordings: list[Recording] = []
         self.solves_per_step = 0.0  # of the hydraulics
-        for day in range(days):
-            observation, _ = env.reset(seed=day)
+        for episode in range(episodes):
+            observation, _ = env.reset(seed=episode)
             policy.reset()
             self.recordings.append(Recording(env.scenario, env.episode_state))
-            for action in self._actions[:, day]:
+            for action in self._actions[:, episode]:
                 action[:] = policy(observation)
                 observation, *_ = env.step(action)
-                self.recordings[day].add(env.episode_state)
-            self.solves_per_step += env.episode_state.simulator.hydraulics.solves / (HOURS * days)
+                self.recordings[episode].add(env.episode_state)
+            self.solves_per_step += env.episode_state.simulator.hydraulics.solves / (self.hours * episodes)
 
     def batch(self, keys: dict[str, Any] | None = None, threads: int = 1) -> Any:
-        return gym.make_vec(CUSTOM, COPIES, scenario=self.scenario, settings=keys, threads=threads)
+        return gym.make_vec(CUSTOM, len(self._seeds), scenario=self.scenario, settings=keys, threads=threads)
 
-    def chlorine(self, envs: Any) -> np.ndarray:
-        """In mg/L by day, hour and node, from the same batch that is timed."""
+    def as_epanet(self) -> dict[str, Any]:
+        """The keys with which it does no more than EPANET usually does."""
+        observed = [group for group in self.scenario.settings.observe if group != "gramian"]
+        return {"observe": observed, "chlorine": {"step": 300}}
+
+    def water(self, envs: Any) -> Water:
+        """From the same batch that is timed."""
         envs.reset(seed=self._seeds)
-        hours = []
+        hours, infos = [], []
         for actions in self._actions[:, self._seeds]:
-            envs.step(actions)
-            hours.append(envs.physics().chlorine[: self.days])
-        return np.swapaxes(hours, 0, 1)
+            infos.append(envs.step(actions)[4])
+            hours.append(envs.physics().chlorine[: self.episodes])
+        shares, requested = ([info[key] for info in infos] for key in ("compliance", "requested_m3"))
+        return Water(np.swapaxes(hours, 0, 1), np.average(shares, 0, requested)[: self.episodes])
 
     def batch_run(self, envs: Any, clock: Callable[[], float] = time.process_time) -> Run:
         seeds, actions = self._seeds, self._actions[:, self._seeds]
         _play(envs, seeds, actions[:1])  # may compile
-        return lambda: rate_of(lambda: _play(envs, seeds, actions), HOURS * COPIES, clock)
+        return lambda: rate_of(lambda: _play(envs, seeds, actions), self.hours * len(seeds), clock)
 
     def single_run(self) -> Run:
         env = gym.make(CUSTOM, scenario=self.scenario)
 
-        def days() -> None:
-            for day in range(self.days):
-                _play(env, day, self._actions[:, day])
+        def episodes() -> None:
+            for episode in range(self.episodes):
+                _play(env, episode, self._actions[:, episode])
 
-        return lambda: rate_of(days, HOURS * self.days)
+        return lambda: rate_of(episodes, self.hours * self.episodes)
 
 
 def _play(env: Any, seed: Any, actions: np.ndarray) -> None:

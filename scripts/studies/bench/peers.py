@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from ours import Water
 from timing import Run
 
 _HERE = Path(__file__).resolve().parent
 
 
 class Contestant(NamedTuple):
-    chlorine: np.ndarray  # by day, hour and node
+    water: Water
     run: Run
 
 
@@ -38,7 +39,7 @@ class Peer(NamedTuple):
                     sys.exit(f"the peer {self.name} has stopped")
                 return json.loads(answer)
 
-            yield Contestant(np.array(ask(job)), ask)
+            yield Contestant(Water(np.array(ask(job))), ask)
 
     def _python(self) -> str:
         folder = _HERE.parents[2] / f".venv-bench-{self.name}"

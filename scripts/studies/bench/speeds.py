@@ -2,22 +2,26 @@
 
 import contextlib
 import tempfile
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from ours import AS_EPANET, COPIES, UPWIND, Workload
+from ours import UPWIND, Water, Workload
 from peers import EPANET, EPYT_CONTROL, Contestant, Peer
 from timing import Race
+from truth import Truth, truth_of
 
 from qahc_env.formats.export import inp_text
 from qahc_env.formats.files import write_atomically
-from qahc_env.verification import verify_operation
 
-FULL = f"Plug flow at 10 s with the Gramian, batch of {COPIES}"
+FULL = "At 10 s with the Gramian"
 BASELINE = "Bare EPANET loop, 5 min"
-LIGHT = f"Plug flow at 5 min without it, batch of {COPIES}"
+LIGHT = "At 5 min without it"
+BY_UPWIND = "Upwind transport, at 10 s with the Gramian"
+SINGLE = "One environment, at 10 s with the Gramian"
+FINE_EPANET = "Bare EPANET loop, 10 s"
 CONTROL = "EPyT-Control, 10 s"
-HEADLINE = (FULL, BASELINE, LIGHT)
+HEADLINE = (FULL, BASELINE, LIGHT)  # in the order of their turns: the baseline runs between the other two
 
 USUAL_TOLERANCE = 0.01  # mg/L, EPANET's default
 _SECONDS = 8
@@ -27,18 +31,30 @@ class Speed(NamedTuple):
     rate: float
     ratio: float  # to the baseline
     mean_error: float  # mg/L, where water is delivered
-    p95_error: float
+    compliance_error: float | None  # the largest of any episode, in points
 
 
-def measure_speeds(workload: Workload, headline_only: bool, with_control: bool) -> dict[str, Speed]:
-    """The peers run the exported days. The reference for chlorine is EPANET at 10 s, as `qahc verify` runs it."""
+def measure_speeds(workload: Workload, rows: Sequence[str]) -> dict[str, Speed]:
+    truth = truth_of(workload.recordings)
+    with started(workload, rows) as contestants:
+        race = Race({name: contestant.run for name, contestant in contestants.items()}, _SECONDS)
+    return {
+        name: Speed(race.rate(name), race.ratio(name, BASELINE), *_errors(contestant.water, truth))
+        for name, contestant in contestants.items()
+    }
+
+
+@contextlib.contextmanager
+def started(workload: Workload, rows: Sequence[str]) -> Iterator[dict[str, Contestant]]:
+    """These contestants, ready to be timed. The peers run the exported episodes."""
     scenario = workload.scenario
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as processes:
-        files = [f"{folder}/{day}.inp" for day in range(workload.days)]
+        files = [f"{folder}/{episode}.inp" for episode in range(workload.episodes)]
         for path, recording in zip(files, workload.recordings, strict=True):
             write_atomically(path, inp_text(recording.operation()))
         job = {
             "files": files,
+            "hours": workload.hours,
             "tolerance": USUAL_TOLERANCE,
             "nodes": scenario.network.node_ids,
             "pumps": scenario.pump_ids,
@@ -49,31 +65,28 @@ def measure_speeds(workload: Workload, headline_only: bool, with_control: bool) 
         def theirs(peer: Peer, step: int) -> Contestant:
             return processes.enter_context(peer.started(folder, **job, quality_step=step))
 
-        starters = {  # in the order of their turns: the baseline runs between the two that it matters most to
+        starters: dict[str, Callable[[], Contestant]] = {
             FULL: lambda: _batch(workload),
             BASELINE: lambda: theirs(EPANET, 300),
-            LIGHT: lambda: _batch(workload, AS_EPANET),
-            f"Upwind at 10 s with the Gramian, batch of {COPIES}": lambda: _batch(workload, UPWIND),
-            "Plug flow at 10 s with the Gramian, one environment": lambda: _single(workload),
-            "Bare EPANET loop, 10 s": lambda: theirs(EPANET, 10),
+            LIGHT: lambda: _batch(workload, workload.as_epanet()),
+            BY_UPWIND: lambda: _batch(workload, UPWIND),
+            SINGLE: lambda: _single(workload),
+            FINE_EPANET: lambda: theirs(EPANET, 10),
             CONTROL: lambda: theirs(EPYT_CONTROL, 10),
         }
-        rows = HEADLINE if headline_only else [row for row in starters if row != CONTROL or with_control]
-        contestants = {name: starters[name]() for name in rows}
-        race = Race({name: contestant.run for name, contestant in contestants.items()}, _SECONDS)
-    days: list[Any] = [verify_operation(day.operation(), day.trace).epanet for day in workload.recordings]
-    reference, is_delivered = np.array([day.chlorine[1:] for day in days]), np.array([day.is_supplied for day in days])
-    errors = {name: np.abs(each.chlorine - reference)[is_delivered] for name, each in contestants.items()}
-    return {
-        name: Speed(race.rate(name), race.ratio(name, BASELINE), error.mean(), float(np.percentile(error, 95)))
-        for name, error in errors.items()
-    }
+        yield {name: starters[name]() for name in rows}
+
+
+def _errors(water: Water, truth: Truth) -> tuple[float, float | None]:
+    mean_error = np.abs(water.chlorine - truth.chlorine)[truth.is_delivered].mean()
+    return mean_error, None if water.compliance is None else 100 * np.abs(water.compliance - truth.compliance).max()
 
 
 def _batch(workload: Workload, keys: dict | None = None) -> Contestant:
     envs = workload.batch(keys)
-    return Contestant(workload.chlorine(envs), workload.batch_run(envs))
+    return Contestant(workload.water(envs), workload.batch_run(envs))
 
 
 def _single(workload: Workload) -> Contestant:
-    return Contestant(np.array([day.trace.chlorine[1:] for day in workload.recordings]), workload.single_run())
+    chlorine = np.array([episode.trace.chlorine[1:] for episode in workload.recordings])
+    return Contestant(Water(chlorine), workload.single_run())

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-HOURS = 24
 _RUN_SECONDS = 0.03
 
 Run = Callable[[], float]  # times one short run, and returns its steps per second
