@@ -118,6 +118,23 @@ def test_water_that_stops_and_turns_leaves_by_the_end_it_came_in():
     np.testing.assert_allclose(back[310:], 0, atol=1e-6)
 
 
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("delay", [8, 16, 64])
+def test_a_pipe_that_empties_at_the_end_of_a_vector_of_steps_gives_what_it_held(direction, delay):
+    pipe = FirstPipe(inert(load("Net1")), 8)
+    pipe.state.chlorine.cell[:8] = held = np.arange(8.0) ** 2
+    assert pipe.flow(direction / delay, 90, 0)[0].sum() / delay == pytest.approx(held[1:].mean(), rel=1e-5)
+
+
+def test_a_flow_too_small_to_count_leaves_even_a_tiny_pipe_as_it_is():
+    network = inert(load("Net1")).changed("links", diameter=1e-4, length=1).with_chemistry(bulk_order=2)
+    bench = Bench(network, 8)
+    bench.state.chlorine.cell[:] = held = np.arange(len(bench.state.chlorine.cell), dtype=float)
+    bench.flows.link = 1e-10
+    bench.run(360)
+    assert bench.state.chlorine.cell == pytest.approx(held)
+
+
 RATE = 2 / nw.DAY
 LAWS = {  # what is left of 2 mg/L after t seconds
     "first order": ({}, RATE, lambda t: 2 * np.exp(-RATE * t)),

@@ -16,8 +16,8 @@ from qahc_env.task.recording import Recording
 
 COPIES = 64
 
-# Most files have no chlorine data, and some ask for water age.
-_OF_FILES = {"age": {"enabled": False}, "chlorine": {"bulk_decay": 0.7, "wall_decay": 0.15}}
+_OF_FILES = {"chlorine": {"bulk_decay": 0.7, "wall_decay": 0.15}}  # most have no chlorine data
+_WITHOUT_AGE = {"age": {"enabled": False}}  # for the recordings, of which EPANET is to replay the chlorine alone
 UPWIND = {"chlorine": {"transport": "upwind"}}
 
 
@@ -35,7 +35,7 @@ class Workload:
         of_file = _OF_FILES if isinstance(task, Path) else {}
         self.scenario = load_scenario(task, settings=of_file | keys)
         self.hours = self.scenario.hours
-        env: Any = gym.make(CUSTOM, scenario=self.scenario).unwrapped
+        env: Any = gym.make(CUSTOM, scenario=self.scenario, settings=_WITHOUT_AGE).unwrapped
         policy = qahc_baselines.make("rules", env)
         self._actions = np.zeros((self.hours, episodes, len(env.action_names)), np.float32)
         self.recordings: list[Recording] = []

@@ -31,7 +31,7 @@ def plan_moves(plug_flow: PlugFlow, flows: Flows, route: Route, fill: np.ndarray
         at = block_at(first)
         flow, cells = flows.link[at], plug_flow.cells[at]
         is_forward, is_moving = flow > 0.0, (abs(flow) > STAGNANT) & (cells > 0.0)
-        speed = max(abs(flow) * step * plug_flow.cells_per_volume[at], _SLOWEST)
+        speed = max(where(is_moving, abs(flow), 0.0) * step * plug_flow.cells_per_volume[at], _SLOWEST)
         offset = min(where(is_forward, fill[at], 1.0 - fill[at]), _ALMOST_ONE)
         reached = min(offset + steps * speed, _FURTHEST)
         nearest = (reached + _ROUNDER) - _ROUNDER

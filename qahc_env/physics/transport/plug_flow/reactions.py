@@ -106,12 +106,9 @@ def _small_change(x: Lanes) -> Lanes:
 def react_lanes(kinetics: Kinetics, rates: Any, water: np.ndarray, at: int, seconds: Lanes, count: int) -> None:
     """React the eight parcels from column `at`, each for its own time. Those after the first `count` are padding.
 
-    First-order decay does not come here: it is part of the weights with which water moves.
+    It is for the general law alone. First-order decay and ageing are part of how the water moves.
     """
     first, seconds = load(water[CHLORINE], at), where_less(lane_numbers(), count, seconds, 0.0)
-    if kinetics.law == AGEING:
-        store(water[CHLORINE], at, first + seconds / nw.HOUR)
-        return
     organic = load(water[ORGANIC_MATTER], at) if kinetics.has_byproducts else 0 * first
     chlorine, used = _integrate(kinetics, rates, first, organic, seconds)
     store(water[CHLORINE], at, chlorine)

@@ -6,9 +6,10 @@ import numpy as np
 
 from qahc_env.compiled.blocks import WIDTH, Lanes, floor, lane_numbers, load, pick, spread, store, totals, where_less
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, separate_kernel, unsigned
+from qahc_env.network import HOUR
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import lane_of, place, row_of, survival_for, turned
-from qahc_env.physics.transport.plug_flow.reactions import react_lanes
+from qahc_env.physics.transport.plug_flow.reactions import AGEING, react_lanes
 from qahc_env.physics.transport.route import Route
 
 _FEW_STEPS = 16  # all of which are taken for every pipe, so that the processor can foresee the loop
@@ -18,26 +19,29 @@ _TRACE = 1e-20  # steps of the latest inflow in every cell, so that a part cell 
 
 
 @separate_kernel
-def refill_decayed(route: Route, cells: np.ndarray, work: PlugWork) -> None:
-    """Every pipe, under first-order decay."""
+def refill_linearly(plug_flow: PlugFlow, route: Route, cells: np.ndarray, work: PlugWork) -> None:
+    """Every pipe, where the water only decays by the first order, or only ages."""
     keep_loops_rolled()
     series, steps = work.series[0], work.steps
+    hours = (work.step + work.slack) / HOUR if plug_flow.kinetics.law == AGEING else 0.0
+    step_ageing, run_ageing = spread(hours), spread(hours * steps)
     for link, passage in enumerate(route.links):
         plugs, lane = work.plugs[row_of(link)], lane_of(link)
         at, shift = 0, int(plugs.shift[lane])
         joint, count = int(plugs.joint[lane]), int(plugs.cells[lane])
         while at + WIDTH <= joint:
-            store(cells, place(plugs, lane, at), plugs.run_survival[lane] * load(cells, place(plugs, lane, at + shift)))
+            old = load(cells, place(plugs, lane, at + shift))
+            store(cells, place(plugs, lane, at), old * plugs.run_survival[lane] + run_ageing)
             at += WIDTH
         while at < count:
             water, age = _refilled(plugs, lane, work, cells, series[unsigned(passage.upstream)], at, steps)
-            store(cells, place(plugs, lane, at), water * survival_for(plugs, lane, age))
+            store(cells, place(plugs, lane, at), water * survival_for(plugs, lane, age) + age * step_ageing)
             at += WIDTH
 
 
 @separate_kernel
 def refill_reacted(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork) -> None:
-    """Every pipe, under any other law."""
+    """Every pipe, under the general law."""
     for link, passage in enumerate(route.links):
         plugs, lane = work.plugs[row_of(link)], lane_of(link)
         age, upstream = spread(0.0), max(passage.upstream, 0)
@@ -45,7 +49,7 @@ def refill_reacted(plug_flow: PlugFlow, route: Route, substances: Any, work: Plu
             for row, substance in enumerate(substances):
                 water, age = _refilled(plugs, lane, work, substance.cell, work.series[row, upstream], at, work.steps)
                 store(work.parcels[row], 0, water)
-            react_lanes(plug_flow.kinetics, work.rates[link], work.parcels, 0, age * (work.step + work.slack), WIDTH)
+            react_lanes(plug_flow.kinetics, work.rates[link], work.parcels, 0, age * work.step, WIDTH)
             for row, substance in enumerate(substances):
                 store(substance.cell, place(plugs, lane, at), load(work.parcels[row], 0))
 
@@ -68,7 +72,7 @@ def _refilled(
         first_step, end = max(int(start - _ROUNDING), 0), int(start + WIDTH * width + _ROUNDING) + 1
         new = _sum_by_step(inflow, low, high, first_step, min(end, steps))
     else:
-        new = _sum_by_cell(plugs, lane, work, inflow, low, high, max(-int(first), 0))
+        new = _sum_by_cell(plugs, lane, work, inflow, low, high, min(max(-int(first), 0), WIDTH))
     latest = _TRACE * spread(inflow[unsigned(LEAD + steps - 1)])
     if first > 0 or plugs.joint[lane] + plugs.joint_old[lane] == 0:  # no old water is left here
         return (new + latest) / (high - low + _TRACE), steps - 0.5 * (low + high)

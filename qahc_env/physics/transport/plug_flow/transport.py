@@ -14,10 +14,10 @@ from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, sepa
 from qahc_env.physics.transport.grid import Grid, pipe_ends_mean
 from qahc_env.physics.transport.order import MOST_SWEEPS, next_stretch
 from qahc_env.physics.transport.plug_flow import reactions
-from qahc_env.physics.transport.plug_flow.outflow import deliver_held, deliver_passing, only_decays
+from qahc_env.physics.transport.plug_flow.outflow import deliver_held, deliver_passing, is_linear
 from qahc_env.physics.transport.plug_flow.params_and_state import LEAD, PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.plugs import plan_moves, plan_plugs
-from qahc_env.physics.transport.plug_flow.refill import refill_decayed, refill_reacted
+from qahc_env.physics.transport.plug_flow.refill import refill_linearly, refill_reacted
 from qahc_env.physics.transport.plug_flow.series import dose, hold, sum_of
 from qahc_env.physics.transport.plug_flow.tanks import keep_tanks, mix_tank
 from qahc_env.physics.transport.route import STAGNANT, Flows, Route
@@ -45,8 +45,8 @@ def move_plugs(plug_flow: PlugFlow, flows: Flows, route: Route, substances: Any,
         else:
             _sweep(plug_flow, flows, route, substances, work, route.order[first:end])
         first = end
-    if only_decays(plug_flow, substances):
-        refill_decayed(route, substances[0].cell, work)
+    if is_linear(plug_flow, substances):
+        refill_linearly(plug_flow, route, substances[0].cell, work)
     else:
         refill_reacted(plug_flow, route, substances, work)
     keep_tanks(plug_flow, substances, work)
