@@ -112,3 +112,16 @@ def test_a_real_network_is_solved_on_a_small_core(name, share):
         assert_as_whole(run.params, solution, run.work)
     assert run.params.core.circuit.links < share * len(network.links)
     assert run.state.hydraulics.whole_solves == 0
+
+
+@pytest.mark.parametrize("junctions", range(57, 65))
+def test_a_line_stays_on_its_core_beside_an_empty_tank_however_its_nodes_fill_their_blocks(junctions):
+    nodes = "".join(f"J{at} 0 0.1\n" for at in range(junctions))
+    pipes = "".join(f"P{at} J{at - 1} J{at} 100 200 100\n" for at in range(1, junctions))
+    network = read(
+        f"[JUNCTIONS]\n{nodes}[RESERVOIRS]\nR 50\n[TANKS]\nT 60 0 0 5 10 0\n"
+        f"[PIPES]\n{pipes}feed R J0 100 200 100\nriser T J0 100 200 100\n[OPTIONS]\nUNITS LPS\n"
+    )
+    *_, last = NetworkRun(network).steps(3)
+    assert last.hydraulics.whole_solves == 0
+    assert last.hydraulics.flow[network.link_ids.index("feed")] == pytest.approx(junctions * 1e-4)

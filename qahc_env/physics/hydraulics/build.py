@@ -8,7 +8,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.packed import table
 from qahc_env.physics.hydraulics import AT_HIGHEST, FREE, HIGHEST_LIFT
-from qahc_env.physics.hydraulics.circuit import BRANCH, Pipes, build_circuit, circuit_work
+from qahc_env.physics.hydraulics.circuit import BRANCH, FoldedPipes, build_circuit, circuit_work
 from qahc_env.physics.hydraulics.conditions import CUT_OFF_PRESSURE, CUT_OFF_RANGE, MINOR_LOSS, throttling_loss
 from qahc_env.physics.hydraulics.energy import WATER_WEIGHT
 from qahc_env.physics.hydraulics.folding import fold
@@ -119,7 +119,7 @@ def initial_state(network: nw.Network, params: HydraulicParams, has_districts: b
 def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
     links, core = np.zeros(len(params.links)), params.core
     return HydraulicWork(
-        whole=circuit_work(params.whole, params.laws, len(params.nodes) + 1, Pipes.empty()),
+        whole=circuit_work(params.whole, params.laws, len(params.nodes) + 1, FoldedPipes.empty()),
         core=circuit_work(core.circuit, core.laws, len(core.nodes), core.chains),
         trees=core.trees,
         onward=np.zeros(len(params.nodes) + 1),

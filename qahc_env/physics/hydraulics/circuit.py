@@ -49,7 +49,7 @@ class Circuit(Packed):
     elimination: Elimination
 
 
-class Pipes(Packed):
+class FoldedPipes(Packed):
     """Pipes that are folded out of a circuit. Their flows count away from it."""
 
     laws: Laws
@@ -75,7 +75,7 @@ class CircuitWork(Packed):
     flow_step: Floats
     barriers: Annotated[Any, BARRIER, 1]  # three for each branch
     system: System
-    chains: Pipes
+    chains: FoldedPipes
     total_requested: float  # by all consumers that draw water
     folded_flow: float  # the sum of the flows of the trees' pipes and of the folded demands
     is_solved: bool  # by Newton's method
@@ -110,7 +110,7 @@ def build_circuit(name: str, junctions: int, branches: Any, laws: Laws, curves: 
     )
 
 
-def circuit_work(circuit: Circuit, laws: Laws, nodes: int, chains: Pipes) -> CircuitWork:
+def circuit_work(circuit: Circuit, laws: Laws, nodes: int, chains: FoldedPipes) -> CircuitWork:
     """The ground is one of the `nodes`."""
     by_branch = np.zeros(len(circuit.branches.start))
     return CircuitWork(

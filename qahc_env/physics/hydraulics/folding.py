@@ -12,7 +12,7 @@ import numpy as np
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import WIDTH, Indices
 from qahc_env.compiled.packed import Floats, Ints, Packed, record, table
-from qahc_env.physics.hydraulics.circuit import Circuit, Pipes, build_circuit
+from qahc_env.physics.hydraulics.circuit import Circuit, FoldedPipes, build_circuit
 from qahc_env.physics.hydraulics.laws import Laws, law_table, no_losses, pack_laws
 from qahc_env.physics.hydraulics.tables import Curves
 
@@ -20,10 +20,11 @@ FOLD = record(
     link=np.uint32,
     near=np.uint32,  # the node at its end towards the core
     far=np.uint32,
-    slot=np.uint32,  # among its `Pipes`
+    slot=np.uint32,  # among its `FoldedPipes`
     sign=float,  # 1 if the link starts at `near`, or -1
 )
-_FEWEST_IN_A_BLOCK = 4  # pipes of chains. Fewer are quicker as links of the core, so the longest chains are cut
+# Fewer pipes than this in a block are quicker as links of the core. So no chain is left longer than the fourth longest.
+_FEWEST_IN_A_BLOCK = 4
 _FEWEST_FOLDED = 40  # pipes. With fewer, folding and unfolding take longer than they save
 
 
@@ -36,8 +37,8 @@ class Core(Packed):
     bounded: Indices  # the branches that are not plain pipes
     has_own_demand: Ints  # by node of the network: its outlets are branches of the core
     is_folded_demand: Ints  # by branch of the network
-    trees: Pipes
-    chains: Pipes
+    trees: FoldedPipes
+    chains: FoldedPipes
     tree_folds: Annotated[Any, FOLD, 1]  # from the far ends inwards, as are the next
     chain_folds: Annotated[Any, FOLD, 1]
     is_used: bool
@@ -54,11 +55,11 @@ def fold(name: str, junctions: int, branches: Any, laws: Any, keeps_demand: np.n
 
     By node, `keeps_demand` marks those whose outlets stay branches. Any other's demand is taken as met in full.
     """
-    is_plain, is_outlet = ~branches.is_bounded, branches.kind == nw.NONE
-    stays, is_other = keeps_demand.copy(), ~is_plain & ~is_outlet
+    can_fold, is_outlet = ~branches.is_bounded, branches.kind == nw.NONE
+    stays, is_other = keeps_demand.copy(), ~can_fold & ~is_outlet
     stays[branches.start[is_other]] = stays[branches.end[is_other]] = stays[junctions:] = True
     neighbours: list[dict[int, int]] = [{} for _ in stays]  # the node at the other end of each plain link
-    for link, start, end in np.column_stack([range(len(branches)), branches.start, branches.end])[is_plain].tolist():
+    for link, start, end in np.column_stack([range(len(branches)), branches.start, branches.end])[can_fold].tolist():
         neighbours[start][link], neighbours[end][link] = end, start
     twigs = _cut_trees(neighbours, stays)
     chains = _cut_short(_runs(neighbours, stays))
@@ -71,7 +72,7 @@ def fold(name: str, junctions: int, branches: Any, laws: Any, keeps_demand: np.n
 
     leads = np.array([chain[-1].link for chain in chains], int)
     others = np.setdiff1d(np.flatnonzero(~is_folded_demand), [*leads, *folded[:, 0]])
-    kept = np.append(leads, others[np.argsort(~is_plain[others], kind="stable")])
+    kept = np.append(leads, others[np.argsort(~can_fold[others], kind="stable")])
     core, signs = branches[kept], np.ones(len(kept))
     for at, chain in enumerate(chains):
         signs[at] = 1 if core.end[at] == chain[-1].far else -1
@@ -136,7 +137,7 @@ def _cut_short(runs: list[list[_Leg]]) -> list[list[_Leg]]:
     return sorted((chain for chain in chains if len(chain) > 1), key=len, reverse=True)
 
 
-def _pipes(groups: list[list[_Leg]], branches: Any, laws: Any) -> tuple[Pipes, Any]:
+def _pipes(groups: list[list[_Leg]], branches: Any, laws: Any) -> tuple[FoldedPipes, Any]:
     """Each group starts a new block."""
     slots: list[int] = []
     leads: list[int] = []
@@ -148,5 +149,5 @@ def _pipes(groups: list[list[_Leg]], branches: Any, laws: Any) -> tuple[Pipes, A
     rows, zeros = law_table(WIDTH * len(leads)), np.zeros(WIDTH * len(leads))
     rows[slots] = laws[link]
     packed, is_pipe = pack_laws(rows), np.isin(range(len(rows)), slots)
-    pipes = Pipes(laws=packed, losses=no_losses(packed), flow=zeros, drawn=zeros, is_pipe=is_pipe, leads=leads)
+    pipes = FoldedPipes(laws=packed, losses=no_losses(packed), flow=zeros, drawn=zeros, is_pipe=is_pipe, leads=leads)
     return pipes, table(FOLD, len(link), link=link, near=near, far=far, slot=slots, sign=signs)

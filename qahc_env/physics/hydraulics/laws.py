@@ -180,6 +180,7 @@ def _rise(curves: Curves, laws: Laws, branch: int, flow: float) -> tuple[float, 
         reynolds, rough = filled(ratio * laws.reynolds[branch]), _rough_term(laws, branch)
         smooth = _smooth_term(log2(reynolds))
         factors, elasticities = _darcy_factors(reynolds, smooth, rough, log2(rough + smooth))
+        # The formula is written for blocks, so each holds eight copies of one number.
         rise = block_sum(factors) / WIDTH * resistance * ratio**2
         return rise + minor, ((2 + block_sum(elasticities) / WIDTH) * rise + 2 * minor) / flow
     if form == CURVE_LAW:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from qahc_env import network as nw
 from qahc_env.compiled.blocks import Indices
 from qahc_env.compiled.packed import Floats, Ints, Packed, record
-from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork, Pipes
+from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork, FoldedPipes
 from qahc_env.physics.hydraulics.folding import Core
 from qahc_env.physics.hydraulics.laws import Laws
 from qahc_env.physics.hydraulics.tables import Curves, Patterns
@@ -69,7 +69,7 @@ class HydraulicState(Packed):
     peak_power: float
     peak_lifting_power: float
     solves: int
-    whole_solves: int  # those that the core could not serve
+    whole_solves: int  # those that took the whole circuit
     fallbacks: int  # and of those, the ones that took the interior-point method
     unconverged: int
     head: Floats
@@ -87,7 +87,7 @@ class HydraulicState(Packed):
 class HydraulicWork(Packed):
     whole: CircuitWork
     core: CircuitWork
-    trees: Pipes
+    trees: FoldedPipes
     onward: Floats  # by node: its folded demand, and those beyond it
     requested: Floats  # by node
     demand_period: int  # with the next, what the demands were last set for

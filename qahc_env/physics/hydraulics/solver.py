@@ -5,7 +5,7 @@ from typing import Any
 from qahc_env.compiled.blocks import WIDTH, bits_of, block_at, block_sum, filled, gather, where
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, separate_kernel, thin_kernel
 from qahc_env.physics.hydraulics import AT_HIGHEST, HEAD_TOLERANCE
-from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork, Pipes
+from qahc_env.physics.hydraulics.circuit import Circuit, CircuitWork, FoldedPipes
 from qahc_env.physics.hydraulics.interior_point import solve_by_interior_point
 from qahc_env.physics.hydraulics.laws import Laws, find_losses
 from qahc_env.physics.hydraulics.newton import solve_by_newton
@@ -95,7 +95,7 @@ def _fold(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
     keep_loops_rolled()
     core, own = params.core, work.core
     onward, folded_flow = work.onward, filled(0.0)
-    for first in range(0, len(onward), WIDTH):
+    for first in range(0, len(work.requested), WIDTH):
         at = block_at(first)
         onward[at] = demand = where(core.has_own_demand[at] == 1, 0.0, work.requested[at])
         folded_flow += demand
@@ -116,7 +116,7 @@ def _fold(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -
 
 
 @inline_kernel
-def _pass_demands_inwards(folds: Any, pipes: Pipes, onward: Any) -> None:
+def _pass_demands_inwards(folds: Any, pipes: FoldedPipes, onward: Any) -> None:
     for fold in folds:
         pipes.drawn[fold.slot] = drawn = onward[fold.far]
         onward[fold.near] += drawn

@@ -60,7 +60,7 @@ class Route(Packed):
     links: Annotated[Any, PASSAGE, 1]
     nodes: Annotated[Any, STOP, 1]
     order: Ints
-    link_order: Ints  # the first `moving` are the timely links, in the order of flow
+    link_order: Ints  # the first `moving` are the timely links. But in loops, each follows those that feed it
     moving: int
     visits: Annotated[Any, VISIT, 1]  # by node, while ordering loops
     finished: Ints

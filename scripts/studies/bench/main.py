@@ -94,7 +94,7 @@ def speed_tables(names: list[str], headline_only: bool) -> dict[str, str]:
         speeds[name] = measure_speeds(workload, HEADLINE + (() if headline_only else _OTHER_ROWS.get(name, ())))
         nodes[name] = len(workload.scenario.network.nodes)
     tables = {"speed": headline_table(speeds, nodes), "rates": rates_table(speeds)}
-    return tables if headline_only else tables | {"other-rows": other_rows_table(speeds)}
+    return tables if headline_only else tables | {"other_rows": other_rows_table(speeds)}
 
 
 def msx_table() -> str:

@@ -12,7 +12,8 @@ from timing import Race
 from studies.manual import markdown_table
 from studies.stress_hydraulics import pumped_networks
 
-_COPIES, _SECONDS, _ROUNDS = 8, 1, 3
+_COPIES = 8
+_SECONDS, _ROUNDS = 1, 3  # of a race, at the least
 _SHOWN = 8
 
 

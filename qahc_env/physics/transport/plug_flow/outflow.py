@@ -25,7 +25,10 @@ _LAST_LANE = WIDTH - 1e-6
 
 @inline_kernel
 def deliver_held(plug_flow: PlugFlow, route: Route, substances: Any, work: PlugWork, link: int) -> None:
-    """The part that does not depend on the link's inflow. A timely link that must react gives all in the other part."""
+    """The part that does not depend on the link's inflow.
+
+    Under the general law both parts react as one, so those of a timely link are both left to `deliver_passing`.
+    """
     plugs, lane = work.plugs[row_of(link)], lane_of(link)
     passage = route.links[link]
     if not is_linear(plug_flow, substances):

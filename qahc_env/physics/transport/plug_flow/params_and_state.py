@@ -21,7 +21,7 @@ TANK = record(
     stored=int,  # a second zone, or layers
 )
 
-# How the water of eight links moves in one run: see `plugs`. The joint is the lowest cell with new water at the end.
+# How the water of eight links moves in one run: see `plugs`.
 _PLUG_FIELDS = (
     "outlet",  # where the eight cells at the outlet lie in the state, which numbers them from the pipe's start
     "direction",  # 1 or -1: the way from the outlet to the inlet in the state
@@ -30,7 +30,7 @@ _PLUG_FIELDS = (
     "offset",
     "speed",  # cells in a step
     "shift",  # the cells that leave altogether
-    "joint",  # past the last cell where the water stands still
+    "joint",  # the lowest cell that has new water at the end. Past the last, where the water stands still
     "joint_full",  # when it is full
     "joint_old",  # its old water, as a time of flow
     "width",  # the time that water takes to move by one cell

@@ -20,7 +20,7 @@ FIRST_ORDER, AGEING, GENERAL = range(3)
 CHLORINE, ORGANIC_MATTER, THM = range(3)
 
 RATES = record(
-    decay=float,  # 1/s: under the first-order law all of it, and otherwise that at the wall
+    decay=float,  # 1/s: of a tank under the first-order law, or at a pipe's wall under the general one
     most_at_wall=float,  # mg/L per second, which bounds a wall reaction of order 0
     bulk=float,
     order=float,
