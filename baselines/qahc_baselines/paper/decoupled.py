@@ -17,7 +17,7 @@ _SHORTFALL_PRICE = 50.0  # a m3 missing from a tank's reserve costs as much as p
 _ON_OFF_SHORTFALL_PRICE = 2000.0  # such a pump cannot make up just what is missing, so a low price would drain the tank
 _SCIP = {
     "limits/absgap": 1e-4,  # of an average step's energy
-    "limits/totalnodes": 3000,  # unlike a time limit, it gives the same answer on a busy machine
+    "limits/totalnodes": 1000,  # unlike a time limit, it gives the same answer on a busy machine
     "misc/catchctrlc": False,  # or SCIP takes Ctrl-C for itself, and it passes for a failed solve
     # The problems are small, and SCIP's usual preparations take longer than the search.
     "branching/pscost/priority": 10**6,
