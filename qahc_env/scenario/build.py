@@ -22,10 +22,10 @@ from qahc_env.scenario.prepare import with_notice
 from qahc_env.scenario.repeated_schedule import with_repeated_schedule
 from qahc_env.scenario.scenario import Inputs, OwnOperation, Scenario
 from qahc_env.scenario.settings import PLUG_FLOW, ScenarioKeys, keys_for
-from qahc_env.scenario.survey import from_the_start, full_speed_survey, own_operation
+from qahc_env.scenario.survey import from_the_start, target_weights
 from qahc_env.scenario.timeline import laid_for_plan
+from qahc_env.scenario.trials import at_full_speed, under_own_controls
 from qahc_env.scenario.warm_up import warmed_up
-from qahc_env.scenario.water_energy import water_energy
 
 _MOST_CELLS_PER_PIPE = 96
 _MOST_PLUGS_PER_PIPE = {"setpoint": 96, "mpc": 96, "agent": 512}
@@ -54,11 +54,10 @@ def build_scenario(inputs: Inputs) -> Scenario:
     network = prepare.without_sources(network, inputs.network, boosters, "a booster")
     sensors, targets = elements.sensors_and_targets(network, boosters, document, settings)
 
-    lowest_pressure, peak_flow = own_operation(network, usual_demand)
+    lowest_pressure, peak_flow = under_own_controls(network, usual_demand)
     pressure_driven = prepare.with_pressure_driven_demand(network, settings, lowest_pressure)
-    survey = full_speed_survey(pressure_driven, pumps, max_speed, usual_demand)
-    energy = water_energy(survey, lowest_pressure)
-    peak_flow = np.maximum(peak_flow, survey.peak_flow)
+    survey = at_full_speed(pressure_driven, pumps, max_speed, usual_demand, lowest_pressure)
+    energy, peak_flow = survey.energy, np.maximum(peak_flow, survey.peak_flow)
     cells = _cells(network, peak_flow, settings)
     _check_sizes(network, document, settings, cells, targets)
     safe_levels, start_levels = _safe_and_start_levels(network, document, settings)
@@ -83,7 +82,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         min_speed=min_speed,
         max_speed=max_speed,
         switching=elements.switching_of(network, pumps, document, settings),
-        least_flows=elements.least_flows(survey, pumps, peak_flow, settings),
+        least_flows=elements.least_flows(pressure_driven, pumps, survey.curve_flows, peak_flow, settings),
         required_pressure=pressure_driven.options.required_pressure - pressure_driven.nodes.pressure_relief,
         safe_levels=safe_levels,
         start_levels=start_levels,
@@ -95,7 +94,7 @@ def build_scenario(inputs: Inputs) -> Scenario:
         pressure_sensors=elements.pressure_sensors(network, lowest_pressure, document, settings),
         flow_sensors=elements.flow_sensors(network, pumps, document, settings),
         targets=targets,
-        target_weights=survey.target_weights(settings.gramian.horizon)[targets],
+        target_weights=target_weights(pressure_driven, survey.peak_flow, settings.gramian.horizon)[targets],
         peak_flow=peak_flow,
         cells=cells,
         gramian_cells=cell_counts(network, peak_flow, settings.gramian.step, settings.gramian.cells),
@@ -118,6 +117,14 @@ def build_scenario(inputs: Inputs) -> Scenario:
     if is_plan:
         return scenario
     return dataclasses.replace(scenario, notices=(*scenario.notices, *energy.notices, *_notices_of_a_task(scenario)))
+
+
+def on_coarser_grid(scenario: Scenario, step: int, most_cells: int) -> Scenario:
+    """The same episodes, start, scales and score, with this quality step and with no more cells than these."""
+    document = scenario.inputs.document.overridden({"chlorine": {"step": step, "cells": most_cells}})
+    inputs, settings = dataclasses.replace(scenario.inputs, document=document), document.settings()
+    cells = np.minimum(_cells(scenario.network, scenario.peak_flow, settings), scenario.cells)
+    return dataclasses.replace(scenario, inputs=inputs, settings=settings, cells=cells)
 
 
 def _prepared(inputs: Inputs, settings: ScenarioKeys) -> nw.Network:

@@ -11,7 +11,7 @@ from qahc_env.formats.epanet.portable import splittable_check_valves
 from qahc_env.network.switching import NO_LIMIT, Switching
 from qahc_env.scenario.document import Document
 from qahc_env.scenario.settings import ScenarioKeys
-from qahc_env.scenario.survey import TRICKLE, Survey
+from qahc_env.scenario.survey import TRICKLE
 
 OF_BYPASSES = "The file switches these links together with a pump"
 OF_RETIRED_PUMPS = "These pumps are closed in the file, with no control, and stay off (pumps.controlled)"
@@ -40,15 +40,15 @@ def still_controlled_notices(network: nw.Network, pumps: np.ndarray) -> list[str
     return [notice.format(listed([network.link_ids[link] for link in own])) for notice, own in notices.items() if own]
 
 
-def least_flows(survey: Survey, pumps: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys) -> np.ndarray:
+def least_flows(
+    network: nw.Network, pumps: np.ndarray, curve_flows: np.ndarray, peak_flow: np.ndarray, settings: ScenarioKeys
+) -> np.ndarray:
     """The flow below which a commanded pump idles, in m3/s by pump of the network: a share of its design flow.
 
     The design flow is the middle of the pump's curve, or the most that it delivers if that is less.
     """
-    network, flows = survey.network, np.zeros(len(survey.network.pumps))
-    links = network.pumps.link[pumps]
-    of_curve = np.where(network.links.curve[links] == nw.NONE, np.inf, survey.run.params.laws.scale[links])
-    flows[pumps] = np.minimum(of_curve, np.where(peak_flow[links] > TRICKLE, peak_flow[links], np.inf))
+    flows, links = np.zeros(len(network.pumps)), network.pumps.link[pumps]
+    flows[pumps] = np.minimum(curve_flows, np.where(peak_flow[links] > TRICKLE, peak_flow[links], np.inf))
     return settings.pumps.min_flow * np.where(np.isfinite(flows), flows, TRICKLE)
 
 

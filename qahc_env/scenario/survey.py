@@ -18,6 +18,7 @@ _LEAST_REAL_PRESSURE = -50.0  # m; below it the file's operation has broken down
 _LOW, _NEARLY_FULL = 0.05, 0.98  # of a tank's range
 _OWN_HOURS = 72  # a large tank can carry a town for days before its pump starts
 _FORCED_HOURS = 24
+LONGEST_TRIAL = max(_OWN_HOURS, _FORCED_HOURS)  # hours
 
 
 @dataclass
@@ -42,15 +43,15 @@ class Survey:
     peak_flow: np.ndarray
     topping_up: Pumping
 
-    def target_weights(self, horizon: float) -> np.ndarray:
-        """By node. A tank's weight makes its answer to a steady dose about 1 by the horizon, as a junction's is."""
-        network = self.network
-        weights, links = np.ones(len(network.nodes)), network.links
-        half_full = tank_volumes(network, (network.tanks.min_level + network.tanks.max_level) / 2)
-        for tank, volume in zip(network.tanks, half_full, strict=True):
-            throughput = self.peak_flow[(links.start == tank.node) | (links.end == tank.node)].sum() * horizon
-            weights[tank.node] = max(volume / throughput, 1.0) if throughput > TRICKLE * horizon else 1.0
-        return weights
+
+def target_weights(network: nw.Network, peak_flow: np.ndarray, horizon: float) -> np.ndarray:
+    """By node. A tank's weight makes its answer to a steady dose about 1 by the horizon, as a junction's is."""
+    weights, links = np.ones(len(network.nodes)), network.links
+    half_full = tank_volumes(network, (network.tanks.min_level + network.tanks.max_level) / 2)
+    for tank, volume in zip(network.tanks, half_full, strict=True):
+        throughput = peak_flow[(links.start == tank.node) | (links.end == tank.node)].sum() * horizon
+        weights[tank.node] = max(volume / throughput, 1.0) if throughput > TRICKLE * horizon else 1.0
+    return weights
 
 
 class _Trial:

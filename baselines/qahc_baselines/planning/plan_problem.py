@@ -55,8 +55,11 @@ class PlanProblem(Problem[Futures]):
         scenario, network = case.scenario, case.scenario.network
         limits = clearance.limits(case)
         model = PredictionModel(scenario, bool(case.substances), limits)
-        self._at_margin = PredictionModel(scenario, False, clearance.limits_at_margin(case))
-        at_margins = tuple(case.start(self._at_margin, factor) for factor in clearance.demand_factors)
+        self._at_margin: PredictionModel | None = None
+        at_margins: tuple[TaskState, ...] = ()
+        if clearance.demand_factors:
+            self._at_margin = PredictionModel(scenario, False, clearance.limits_at_margin(case))
+            at_margins = tuple(case.start(self._at_margin, factor) for factor in clearance.demand_factors)
         start = Futures(case.start(model), at_margins, np.zeros((1, 0, len(model.commands.names)), np.float32))
         super().__init__(model, start, scenario.clock.steps, None)
         self.limits = limits
@@ -159,8 +162,9 @@ class PlanProblem(Problem[Futures]):
                 topless &= self.model.extremes.highest_level < full_levels(self.model.scenario.network)
             topless &= generator.random(len(topless)) < 0.5
         self._topless = topless
+        room_at_margin = self._at_margin.with_room(topless) if self._at_margin else contextlib.nullcontext()
         try:
-            with self.model.with_room(topless), self._at_margin.with_room(topless):
+            with self.model.with_room(topless), room_at_margin:
                 yield
         finally:
             self._topless = None
@@ -176,6 +180,7 @@ class PlanProblem(Problem[Futures]):
         cost = (outcomes["energy_cost"] + outcomes["source_cost"] + chlorine).sum(axis=1)
         breach, at_margins = outcomes["breach"] + QUALITY_WEIGHT * outcomes["quality_breach"], []
         for state in states.at_margins:
+            assert self._at_margin is not None  # it made these states
             at_margin, ends = self._at_margin.roll_out(state, actions, origins)
             self.spent += self.steps_in(at_margin) * self._share_of_hydraulics
             breach = breach + at_margin["breach"]
