@@ -12,8 +12,9 @@ from qahc_env.errors import InputError
 RESULTS = "qahc results"
 WEIGHTS, CHECKPOINT = "qahc weights", "qahc checkpoint"
 STATE = "qahc plan state"
-# The newest of each kind, which is the one written. All earlier ones lack the `parts` of their fingerprint.
-FORMATS = {RESULTS: 3, WEIGHTS: 3, CHECKPOINT: 2, STATE: 1}
+# The newest of each kind, which is the one written. Earlier ones lack fields that have defaults: the `parts` of their
+# fingerprint or, in a checkpoint of format 2, what the checks of the coarser grids found.
+FORMATS = {RESULTS: 3, WEIGHTS: 3, CHECKPOINT: 3, STATE: 1}
 
 
 def migrated(path: Path, kind: str, record: dict[str, Any]) -> dict[str, Any]:

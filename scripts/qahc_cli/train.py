@@ -42,8 +42,10 @@ def train(
     workers = Workers(jobs, scheduler)
     scenario = options.scenario_of(task, hours, dosing, observe, week)
     keys = read_settings(settings, scenario.is_continuing, scenario.settings.chlorine.dosing == "agent")
-    for module in ("stable_baselines3", "tensorboard"):
+    for module in ("tensorboard", "threadpoolctl"):
         require(module, "agents")
+    if algo == "sac":
+        require("stable_baselines3", "agents")
     from qahc_agents.training.train import train as run
 
     given = {"hours": hours, "dosing": dosing, "observe": observe, "settings": settings}

@@ -15,14 +15,15 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import qahc_agents
 from episodes import CASES, NET1, TASKS, THREE_NODE
+from learners import unscaled_view
 from qahc_agents import SB3VecEnv
-from qahc_agents.features import Features
 from qahc_agents.training.job import Checkpoint, Job, Status
-from qahc_agents.training.learner import actor_layers, build_learner, learner_state, restore_learner
-from qahc_agents.training.rounds import VALIDATION_SEED, train_round
+from qahc_agents.training.ppo import PpoLearner
+from qahc_agents.training.rounds import train_round
+from qahc_agents.training.sac import SacLearner
 from qahc_agents.training.settings import read_settings
-from qahc_agents.training.shaping import LearnerView, Shaping
 from qahc_agents.training.train import train
+from qahc_agents.training.validation import VALIDATION_SEED, validated
 from qahc_agents.weights import actions_of, read_weights
 from qahc_env import InputError, evaluate
 from qahc_env.evaluation.cluster import Workers
@@ -31,7 +32,7 @@ from qahc_env.stored.records import migrated_learner
 
 # The replay buffer is small enough to wrap round.
 SMALL = """
-rounds = { count = 3, validation_steps = 48 }
+rounds = { count = 3, validation_steps = 48, screening_share = 1 }
 ppo = { rollout = 96, hidden = [8], batch_size = 48, n_epochs = 2 }
 sac = { rollout = 96, hidden = [8], batch_size = 16, learning_starts = 48, buffer_size = 150 }
 """
@@ -45,12 +46,6 @@ def small(qahc):
 
 def small_job(algorithm, task=THREE_NODE):
     return Job(load_scenario(task), algorithm, 288, 0, read_settings(Path("small.toml")), "")
-
-
-def unscaled_view(scenario, copies):
-    features = Features(gym.make(NET1, scenario=scenario).unwrapped.observation_names, scenario.hours)
-    scaling = {"mean": np.zeros(features.size, np.float32), "spread": np.ones(features.size, np.float32)}
-    return LearnerView(SB3VecEnv(scenario, copies), Shaping(scenario), features, scaling, 1.0)
 
 
 def logged(folder):
@@ -92,9 +87,8 @@ def test_the_adapter_gives_what_the_librarys_own_vector_environment_gives():
 def test_shaping_adds_the_same_to_every_policys_return(observe):
     def added(speed):
         view = unscaled_view(load_scenario(NET1, observe=observe), 1)
-        view.seed(3)
-        view.reset()
-        shaped = [view.step(np.full((1, 1), speed))[1][0] for _ in range(24)]
+        view.reset(3)
+        shaped = [view.step(np.full((1, 1), speed)).rewards[0] for _ in range(24)]
         return np.subtract(shaped, view.rewards)
 
     off, full = added(-1.0), added(1.0)
@@ -102,24 +96,31 @@ def test_shaping_adds_the_same_to_every_policys_return(observe):
     assert np.abs(full).max() > 0.01
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
-def test_numpy_acts_as_torch_does_and_a_learner_is_restored_whole(algorithm, small):
+@pytest.mark.parametrize(("algorithm", "learner"), [("ppo", PpoLearner), ("sac", SacLearner)])
+def test_a_learner_is_restored_whole(algorithm, learner, small):
     job = small_job(algorithm)
-    original, restored = (build_learner(job, unscaled_view(job.scenario, job.copies), seed) for seed in (0, 1))
-    original.learn(192)
-    inputs = np.random.default_rng(0).normal(size=(50, *original.observation_space.shape)).astype(np.float32)
-    arrays = {"mean": 0.0, "spread": 1.0} | actor_layers(original)
-    expected = original.predict(inputs, deterministic=True)[0]
-    np.testing.assert_allclose(actions_of(algorithm, [], arrays, inputs), expected, atol=1e-6)
-
-    restore_learner(restored, learner_state(original), 192)
-    np.testing.assert_equal(learner_state(restored), learner_state(original))
-    assert any("exp_avg" in name for name in learner_state(restored))
+    view = unscaled_view(job.scenario, job.copies)
+    original = learner(job, view, 0, {}, 0)
+    original.learn(192, lambda steps: None)
+    state = original.state()
+    assert any(array.any() for name, array in state.items() if "exp_avg" in name)
+    np.testing.assert_equal(learner(job, view, 1, state, 192).state(), state)
     if algorithm == "sac":
-        earliest = {name: array for name, array in learner_state(original).items() if name != "replay/timeouts"}
-        restore_learner(restored, migrated_learner(earliest), 192)
-        np.testing.assert_equal(learner_state(restored), learner_state(original))
-        assert (restored.replay_buffer.pos, restored.replay_buffer.full) == (original.replay_buffer.pos, True)
+        earliest = {name: array for name, array in state.items() if name != "replay/timeouts"}
+        restored = learner(job, view, 1, migrated_learner(earliest), 192)
+        np.testing.assert_equal(restored.state(), state)
+        buffer = restored.model.replay_buffer
+        assert (buffer.pos, buffer.full) == (original.model.replay_buffer.pos, True)
+
+
+def test_numpy_acts_as_sac_does_in_torch(small):
+    job = small_job("sac")
+    view = unscaled_view(job.scenario, job.copies)
+    learner = SacLearner(job, view, 0, {}, 0)
+    inputs = np.random.default_rng(0).normal(size=(50, view.width)).astype(np.float32)
+    arrays = {"mean": 0.0, "spread": 1.0} | learner.actor_layers()
+    expected = learner.model.predict(inputs, deterministic=True)[0]
+    np.testing.assert_allclose(actions_of("sac", [], arrays, inputs), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
@@ -157,12 +158,26 @@ def test_the_file_holds_the_best_policy_on_held_out_episodes_and_how_it_was_made
 
 def test_a_later_round_that_is_worse_does_not_replace_the_best(small):
     job = small_job("ppo")
-    first, _ = train_round(job, Checkpoint(Status(parts=job.parts)), None)
+    first = train_round(job, Checkpoint(Status(parts=job.parts)), None).checkpoint
     for best_score, best_at_step in ((-1e9, 96), (1e9, 192)):
         status = first.status.model_copy(update={"best_score": best_score})
-        second, _ = train_round(job, Checkpoint(status, first.best, first.learner), None)
+        second = train_round(job, Checkpoint(status, first.best, first.learner), None).checkpoint
         assert second.status.best_at_step == best_at_step
         assert np.array_equal(second.best["weight_0"], first.best["weight_0"]) == (best_at_step == 96)
+
+
+def test_rounds_are_screened_on_a_few_episodes_and_the_best_and_the_last_compared_on_all(small):
+    Path("small.toml").write_text(SMALL.replace("48, screening_share = 1", "96, screening_share = 0.25"))
+    job = small_job("ppo")
+    first = train_round(job, Checkpoint(Status(parts=job.parts)), None).checkpoint
+    scores = validated(job, first.best, 4).scores
+    assert first.status.best_score == pytest.approx(scores[0]) != scores.mean()
+
+    stopped = first.best | {"bias_1": np.full(1, -9, np.float32)}  # never pumps, yet is said to have screened best
+    status = first.status.model_copy(update={"steps": 192, "best_score": -1e9})
+    last = train_round(job, Checkpoint(status, stopped, first.learner), None).checkpoint
+    assert last.status.best_at_step == 288
+    assert last.status.best_score == pytest.approx(validated(job, last.best, 4).scores.mean())
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
@@ -251,19 +266,10 @@ def test_training_goes_on_with_one_message_where_its_log_cannot_be_written(qahc,
     )
 
 
-def test_adam_has_the_epsilon_that_the_library_gives_it(small):
-    for algorithm, optimiser in (
-        ("ppo", lambda policy: policy.optimizer),
-        ("sac", lambda policy: policy.actor.optimizer),
-    ):
-        ours = build_learner(small_job(algorithm), SB3VecEnv(THREE_NODE, 4), 0)
-        theirs = type(ours)("MlpPolicy", gym.make(THREE_NODE), device="cpu")
-        assert optimiser(ours.policy).defaults["eps"] == optimiser(theirs.policy).defaults["eps"]
-
-
-def test_a_missing_extra_is_named(qahc, monkeypatch):
-    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    done = qahc("train", THREE_NODE)
+@pytest.mark.parametrize(("algorithm", "module"), [("ppo", "threadpoolctl"), ("sac", "stable_baselines3")])
+def test_a_missing_extra_is_named(algorithm, module, qahc, monkeypatch):
+    monkeypatch.setitem(sys.modules, module, None)
+    done = qahc("train", THREE_NODE, "--algo", algorithm)
     assert done.code == 2 and "'agents' extra" in done.err
 
 

@@ -14,10 +14,10 @@ import qahc_env
 from episodes import CASES, CUSTOM_WEEK, NET1, NET1_THM, NET1_WEEK, NET3_WEEK, RICHMOND_WEEK, TASKS, WEEK_TASKS
 from qahc_agents.choices import choices_for, chosen, expected
 from qahc_agents.features import Features
-from qahc_agents.training.budgets import Multiplied, budgeted_score
+from qahc_agents.training.budgets import Multipliers, budgeted_score
 from qahc_agents.training.job import Job
-from qahc_agents.training.rounds import VALIDATION_SEED
 from qahc_agents.training.settings import read_settings
+from qahc_agents.training.validation import VALIDATION_SEED
 from qahc_baselines.price_rule import STORED, Rule, Tuning
 from qahc_cli.policies import play
 from qahc_env import InputError
@@ -85,13 +85,14 @@ def test_a_trained_agent_plays_on_numpy_as_it_was_validated(algorithm, asks_for_
 
 def test_a_multiplier_rises_while_its_budget_is_overspent_and_falls_otherwise():
     budgets = {"score_low_level": 1e-3, "score_excess_starts": 1e-3}
-    envs = Multiplied(qahc_agents.SB3VecEnv(NET1_WEEK, 2, hours=24), budgets, 0.1, np.array([3.0, 1.0]))
-    envs.reset()
+    envs, multipliers = gym.make_vec(NET1_WEEK, 2, hours=24), Multipliers(budgets, 0.1, np.array([3.0, 1.0]))
+    envs.reset(seed=0)
     for _ in range(24):
-        _, rewards, _, infos = envs.step(-np.ones((2, 1)))
-    terms = {key: value for key, value in infos[0].items() if key.startswith("score_")}
+        _, rewards, _, truncated, info = envs.step(-np.ones((2, 1)))
+        rewards = multipliers.weighed(rewards, info, truncated.all())
+    terms = {key: values[0] for key, values in info.items() if key.startswith("score_")}
     assert -rewards[0] == pytest.approx(sum(terms.values()) + 2 * terms["score_low_level"]) and terms["score_low_level"]
-    assert envs.multipliers == pytest.approx([3 * np.exp(0.1), np.exp(-0.1)])
+    assert multipliers.values == pytest.approx([3 * np.exp(0.1), np.exp(-0.1)])
 
 
 def test_the_price_rule_pumps_when_power_is_cheap_or_the_tank_is_low():

@@ -12,8 +12,11 @@ import pytest
 import qahc_env
 from episodes import NET1, THREE_NODE
 from qahc_agents.training.job import Job, read_checkpoint
+from qahc_agents.training.resume import checkpoint_of
+from qahc_agents.training.rounds import train_round
 from qahc_agents.training.settings import read_settings
 from qahc_agents.training.train import train
+from qahc_agents.training.validation import validated
 from qahc_agents.weights import read_weights
 from qahc_env import Results
 from qahc_env.evaluation.cluster import Workers
@@ -108,6 +111,24 @@ def test_a_new_version_number_leaves_results_and_checkpoints_usable(qahc, monkey
     train({Path("a.npz"): job}, Workers(), lambda done, total: reported.append(done))
     assert reported[0] == 96
     assert job.difference({name: value for name, value in job.parts.items() if name != "ppo.gamma"}) is None
+
+
+def test_a_checkpoint_of_format_2_goes_on_with_its_best_policy_scored_again(tmp_path):
+    """It knew neither screening nor coarser grids, and its value network was as wide as its policy."""
+    job = Job(load_scenario(THREE_NODE), "ppo", 288, 0, read_settings(STORED / "training.toml"), "")
+    added = ("grid.", "rounds.screening_share", "ppo.most_value_units")
+    parts = {name: value for name, value in job.parts.items() if not name.startswith(added)}
+    record = {"kind": "qahc checkpoint", "format": 2, "parts": parts, "steps": 96, "best_at_step": 96, "best_score": -9}
+    with np.load(RELEASES[1] / "stopped.checkpoint.npz") as file:
+        np.savez(path := tmp_path / "a.checkpoint.npz", **dict(file) | {"record": json.dumps(record).encode()})
+    last = checkpoint_of(path, job)
+    assert last.status.best_score == validated(job, last.best, job.screening_episodes).scores.mean() > 0
+    assert (last.status.parts, last.status.has_checked_grid) == (job.parts, False)
+    narrow = job.settings.model_copy(update={"ppo": job.settings.ppo.model_copy(update={"most_value_units": 2})})
+    after = train_round(dataclasses.replace(job, settings=narrow), last, None).checkpoint
+    assert after.status.steps == 192 and after.status.has_checked_grid
+    shapes = [{name: array.shape for name, array in one.learner.items()} for one in (last, after)]
+    assert shapes[0] == shapes[1]
 
 
 def test_a_new_key_counts_only_away_from_its_default():

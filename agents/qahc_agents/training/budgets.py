@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from qahc_agents.training.settings import Lagrangian
 from qahc_env.scenario.scenario import Scenario
@@ -25,26 +24,21 @@ def budgeted_score(score: float, spent: Mapping[str, float], budgets: Mapping[st
     return score - sum(spent[key] for key in budgets) + _OVERSPENDING_WEIGHT * excess
 
 
-class Multiplied(VecEnvWrapper):
-    """Weighs each penalty by its multiplier, where 1 gives the task's own reward. All copies must end together."""
+class Multipliers:
+    """Each penalty's weight in the reward, where 1 gives the task's own."""
 
-    def __init__(self, envs: VecEnv, budgets: Mapping[str, float], rate: float, multipliers: np.ndarray | None) -> None:
-        super().__init__(envs)
+    def __init__(self, budgets: Mapping[str, float], rate: float, values: np.ndarray | None) -> None:
         self._budgets, self._rate = budgets, rate
-        self.multipliers = np.ones(len(budgets)) if multipliers is None else multipliers
+        self.values = np.ones(len(budgets)) if values is None else values
         self._spent = np.zeros(len(budgets))
 
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, infos = self.venv.step_wait()
-        penalties = np.array([[info[key] for key in self._budgets] for info in infos])
-        rewards = rewards - penalties @ (self.multipliers - 1)
-        self._spent += penalties.mean(axis=0)
-        if ended.all():
+    def weighed(self, rewards: np.ndarray, info: Mapping[str, np.ndarray], has_ended: bool) -> np.ndarray:
+        """The rewards of a step of all copies. Once their episodes have ended, the multipliers move."""
+        penalties = np.array([info[key] for key in self._budgets])
+        rewards = rewards - (self.values - 1) @ penalties
+        self._spent += penalties.mean(axis=1)
+        if has_ended:
             excess = np.clip(self._spent / list(self._budgets.values()) - 1, -1, 1)
-            moved = self.multipliers * np.exp(self._rate * excess)
-            self.multipliers = np.clip(moved, 1 / _MOST_MULTIPLIER, _MOST_MULTIPLIER)
+            self.values = np.clip(self.values * np.exp(self._rate * excess), 1 / _MOST_MULTIPLIER, _MOST_MULTIPLIER)
             self._spent[:] = 0.0
-        return observations, rewards, ended, infos
+        return rewards

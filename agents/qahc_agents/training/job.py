@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from pydantic import Field
@@ -9,6 +10,7 @@ from pydantic import Field
 from qahc_agents.archive import Arrays, read_archive, write_archive
 from qahc_agents.choices import Choices, choices_for
 from qahc_agents.features import Features
+from qahc_agents.training.budgets import budgets_for
 from qahc_agents.training.settings import Ppo, Sac, TrainingSettings
 from qahc_agents.weights import Algorithm, Strict
 from qahc_env import limits
@@ -36,6 +38,18 @@ class Job:
     def choices(self) -> Choices:
         return choices_for(self.scenario, getattr(self.learning, "choices", 0))
 
+    @cached_property
+    def budgets(self) -> dict[str, float]:
+        return budgets_for(self.scenario, self.settings.lagrangian) if self.algorithm == "lagrangian" else {}
+
+    def per_step(self, per_hour: float) -> float:
+        """A discount, which the settings give by the hour."""
+        return per_hour ** (1 / self.scenario.clock.steps_per_hour)
+
+    def learning_rate(self, steps: int) -> float:
+        """It falls to zero over the whole job."""
+        return self.learning.learning_rate * (1 - (steps - 1) / self.round_ends[-1])
+
     def features(self) -> Features:
         names, clock = ObservationTable(self.scenario).names, self.scenario.clock
         return Features(names, clock.hours, clock=clock, memory=self.learning.memory)
@@ -51,6 +65,15 @@ class Job:
         return max(count for count in range(1, min(self.settings.ppo.updates, steps) + 1) if steps % count == 0)
 
     @property
+    def validation_episodes(self) -> int:
+        return max(self.settings.rounds.validation_steps // self.scenario.hours, 1)
+
+    @property
+    def screening_episodes(self) -> int:
+        """The first of those, on which the rounds before the last are compared."""
+        return math.ceil(self.settings.rounds.screening_share * self.validation_episodes)
+
+    @cached_property
     def round_ends(self) -> list[int]:
         """The step at which each round ends. Rounds hold whole episodes, so no episode has to be saved."""
         rollout, rounds = self.copies * self.scenario.clock.steps, self.settings.rounds
@@ -69,7 +92,7 @@ class Job:
         return difference(stored, known | parts_of(self.scenario))
 
     def _own_parts(self) -> Parts:
-        tables = {"rounds", self.algorithm, "sac" if self.algorithm == "sac" else "ppo"}
+        tables = {"rounds", "grid", self.algorithm, "sac" if self.algorithm == "sac" else "ppo"}
         arguments = {"--algo": self.algorithm, "--steps": self.steps, "--seed": self.seed}
         return as_parts(arguments | self.settings.model_dump(include=tables))
 
@@ -79,7 +102,9 @@ class Status(Strict):
     job: str | None = None  # format 1 has a digest in their place
     steps: int = 0
     best_at_step: int = 0
-    best_score: float | None = None
+    best_score: float | None = None  # on the screening episodes, until the last round
+    has_checked_grid: bool = False
+    refused_grids: int = Field(default=0, ge=0)  # of the coarser ones
 
 
 @dataclass(frozen=True, eq=False)

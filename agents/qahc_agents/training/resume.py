@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from qahc_agents.training.job import Checkpoint, Job, Status, read_checkpoint
-from qahc_agents.training.rounds import normalisation, validation_score
+from qahc_agents.training.rounds import normalisation
+from qahc_agents.training.validation import validated
 from qahc_agents.weights import Interface, Weights, read_weights
 from qahc_env.errors import InputError, Notice
 
@@ -36,13 +37,16 @@ def checkpoint_of(path: Path, job: Job) -> Checkpoint:
     if not path.exists():
         return Checkpoint(Status(parts=job.parts))
     last = read_checkpoint(path)
-    if not (change := job.difference(last.status.parts)):
+    if last.status.parts == job.parts:
         return last
-    if last.status.parts or not _could_be_of(last, job):
-        cause = change if last.status.parts else "it differs in the task, the seed, the algorithm or its settings"
-        raise InputError(f"{path}: this checkpoint is of another run: {cause}")
-    warnings.warn(f"{path}: the run goes on, but {change}. Its best policy is scored again", Notice, stacklevel=2)
-    status = last.status.model_copy(update={"parts": job.parts, "best_score": validation_score(job, last.best)})
+    if change := job.difference(last.status.parts):
+        if last.status.parts or not _could_be_of(last, job):
+            cause = change if last.status.parts else "it differs in the task, the seed, the algorithm or its settings"
+            raise InputError(f"{path}: this checkpoint is of another run: {cause}")
+        warnings.warn(f"{path}: the run goes on, but {change}. Its best policy is scored again", Notice, stacklevel=2)
+    # Even where only a setting has been added since, its score may be of other episodes.
+    best_score = validated(job, last.best, job.screening_episodes).score(job.budgets)
+    status = last.status.model_copy(update={"parts": job.parts, "best_score": best_score})
     return dataclasses.replace(last, status=status)
 
 
@@ -53,7 +57,7 @@ def _could_be_of(last: Checkpoint, job: Job) -> bool:
         return False
     probe = [0.0 if name.startswith(_UNCONTROLLED) else np.nan for name in Interface.of(job.scenario).observations]
     is_uncontrolled = np.isfinite(job.features()(np.array([probe]))[0])
-    return bool((abs(normalisation(job)["mean"] - last.best["mean"])[is_uncontrolled] < _SAME_MEAN).all())
+    return bool((abs(normalisation(job, job.scenario)["mean"] - last.best["mean"])[is_uncontrolled] < _SAME_MEAN).all())
 
 
 def _has_layers(arrays: dict[str, np.ndarray], job: Job) -> bool:

@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError
 from qahc_agents.weights import Memory, Strict
 from qahc_env.errors import InputError, first_fault, suggest
 from qahc_env.formats.files import read_text
+from qahc_env.scenario.key_types import Seconds
 
 DEFAULTS = Path(__file__).with_name("settings.toml")
 FOR_CONTINUING_TASKS = Path(__file__).with_name("settings_week.toml")
@@ -24,6 +25,18 @@ class Rounds(Strict):
     count: Count
     most_steps: Count
     validation_steps: Batch
+    screening_share: Annotated[float, Field(gt=0, le=1)]
+
+
+class CoarserGrid(Strict):
+    step: Seconds
+    cells: Annotated[int, Field(ge=4, le=10**4)]
+
+
+class GridSettings(Strict):
+    coarser: Annotated[list[CoarserGrid], Field(max_length=8)]
+    score_tolerance: Share
+    observation_tolerance: Share
 
 
 class Learning(Strict):
@@ -44,6 +57,7 @@ class Ppo(Learning):
     log_std_init: Annotated[float, Field(ge=-10, le=2)]
     choices: Annotated[int, Field(ge=0, le=64)]
     updates: Count
+    most_value_units: Count
 
 
 class Sac(Learning):
@@ -63,6 +77,7 @@ class Lagrangian(Strict):
 class TrainingSettings(Strict):
     format: Literal[1]
     rounds: Rounds
+    grid: GridSettings
     ppo: Ppo
     sac: Sac
     lagrangian: Lagrangian

@@ -1,15 +1,16 @@
 """What the learner sees: normalised features, and rewards with less noise but the same best policy."""
 
+from typing import NamedTuple
+
 import numpy as np
-from gymnasium.spaces import Box, MultiDiscrete
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvObs, VecEnvStepReturn, VecEnvWrapper
 
 from qahc_agents.archive import Arrays
-from qahc_agents.choices import Choices, chosen
 from qahc_agents.features import Features, normalised
+from qahc_agents.training.budgets import Multipliers
 from qahc_env.physics.hydraulics.build import volume_curve
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.task.observations import ObservationTable
+from qahc_env.vector import QAHCVectorEnv
 
 
 class Shaping:
@@ -36,61 +37,64 @@ class Shaping:
                 self._per_reading[self._at[f"level:{tank}"]] = per_metre
                 self._per_reading[self._at[f"level:{tank} at start"]] = -per_metre
 
-    def __call__(self, before: np.ndarray, after: np.ndarray, ended: np.ndarray) -> np.ndarray:
+    def __call__(self, before: np.ndarray, after: np.ndarray, has_ended: bool) -> np.ndarray:
         before, after = self._observations.decode(before), self._observations.decode(after)
         at_price = self._at.get("price:buy_back", self._at.get("price:+0h"))
         price = self._mean_price if at_price is None else before[:, at_price]
         demand = after[:, self._at["demand:last"]] if "demand:last" in self._at else 0.0
-        stored = ~ended * (after @ self._per_reading) - before @ self._per_reading
+        stored = (0.0 if has_ended else after @ self._per_reading) - before @ self._per_reading
         return price * (stored + self._per_demand * demand)
 
 
-class Choosing(VecEnvWrapper):
-    """An action is the index of a choice for each entry."""
+class Transition(NamedTuple):
+    """One step of all copies, which end together."""
 
-    def __init__(self, envs: VecEnv, choices: Choices) -> None:
-        super().__init__(envs, action_space=MultiDiscrete([len(values) for values in choices]))
-        self._choices = choices
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_async(self, actions: np.ndarray) -> None:
-        self.venv.step_async(chosen(self._choices, actions))
-
-    def step_wait(self) -> VecEnvStepReturn:
-        return self.venv.step_wait()
+    rewards: np.ndarray
+    reached: np.ndarray  # the inputs at the step's end
+    inputs: np.ndarray  # the same or, where the episodes have ended, those at the start of the next
+    has_ended: bool
+    is_final: bool  # the episodes were not just cut short, so nothing that follows has a value
 
 
-class LearnerView(VecEnvWrapper):
-    """Gives normalised features for observations, and shaped rewards. All copies must end together."""
+class LearnerView:
+    """Gives normalised features for observations, and shaped rewards. `envs` must reset in the step that ends them."""
 
     def __init__(
-        self, envs: VecEnv, shaping: Shaping, features: Features, scaling: Arrays, reward_scale: float
+        self,
+        envs: QAHCVectorEnv,
+        shaping: Shaping,
+        features: Features,
+        scaling: Arrays,
+        reward_scale: float,
+        multipliers: Multipliers | None = None,
     ) -> None:
         """`scaling` has the `mean` and the `spread` of the features."""
-        super().__init__(envs, observation_space=Box(-np.inf, np.inf, (features.size,), np.float32))
+        self.envs, self.width = envs, features.size
         self._features, self._shaping = features, shaping
         self._scaling, self._reward_scale = scaling, reward_scale
+        self.multipliers = multipliers
         self.rewards: list[float] = []  # each step's mean, before any shaping
 
-    def reset(self) -> np.ndarray:
-        self._last = np.asarray(self.venv.reset())
+    def reset(self, seed: int) -> np.ndarray:
+        return self._begin(self.envs.reset(seed=seed)[0])
+
+    def step(self, actions: np.ndarray) -> Transition:
+        observations, rewards, terminated, truncated, info = self.envs.step(actions)
+        after, has_ended = observations, bool(terminated[0] or truncated[0])
+        if has_ended:
+            after, info = np.stack(info["final_obs"]), info["final_info"]
+        if self.multipliers:
+            rewards = self.multipliers.weighed(rewards, info, has_ended)
+        self.rewards.append(rewards.sum() / len(rewards))
+        shaped = self._reward_scale * (rewards + self._shaping(self._last, after, has_ended))
+        reached = self._see(after)
+        inputs = self._begin(observations) if has_ended else reached
+        return Transition(shaped.astype(np.float32), reached, inputs, has_ended, bool(terminated[0]))
+
+    def _begin(self, observations: np.ndarray) -> np.ndarray:
         self._features.reset()
-        return self._inputs(self._last)
+        return self._see(observations)
 
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, infos = self.venv.step_wait()
-        reached = observations = np.asarray(observations)
-        if ended.all():
-            reached = np.array([info["terminal_observation"] for info in infos])
-            for info, inputs in zip(infos, self._inputs(reached), strict=True):
-                info["terminal_observation"] = inputs
-            self._features.reset()
-        self.rewards.append(float(rewards.mean()))
-        shaped = self._reward_scale * (rewards + self._shaping(self._last, reached, ended))
+    def _see(self, observations: np.ndarray) -> np.ndarray:
         self._last = observations
-        return self._inputs(observations), shaped.astype(np.float32), ended, infos
-
-    def _inputs(self, observations: np.ndarray) -> np.ndarray:
         return normalised(self._features(observations), **self._scaling)

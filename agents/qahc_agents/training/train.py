@@ -1,6 +1,7 @@
 """Train jobs round by round, on any workers. Only this side touches files, so workers need share none with it."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from qahc_agents.training.log import Log
 from qahc_agents.training.resume import checkpoint_of, finished_weights
 from qahc_agents.training.rounds import train_round
 from qahc_agents.weights import Interface, Record, Weights
-from qahc_env.errors import InputError
+from qahc_env.errors import InputError, Notice
 from qahc_env.evaluation.cluster import Workers
 from qahc_env.formats.locks import all_claimed
 from qahc_env.task.fingerprint import fingerprint
@@ -57,7 +58,9 @@ def _train_claimed(
             calls[call] = ()  # an old checkpoint may hold a whole replay buffer
             if isinstance(outcome, Exception):
                 raise outcome
-            checkpoints[out], figures = outcome
+            checkpoints[out], figures, notes = outcome
+            for note in notes:
+                warnings.warn(f"{out}: {note}", Notice, stacklevel=2)
             steps = checkpoints[out].status.steps
             log.add(out.with_suffix(".tensorboard"), steps, figures, is_first=steps == jobs[out].round_ends[0])
             if steps < jobs[out].round_ends[-1]:
