@@ -9,7 +9,7 @@ from episodes import NET1
 from qahc_agents.training import rounds
 from qahc_agents.training.job import Checkpoint, Job, Status
 from qahc_agents.training.settings import read_settings
-from qahc_agents.training.validation import played_at_random, validated
+from qahc_agents.training.validation import play, validated
 from qahc_agents.weights import read_weights
 from qahc_env.scenario.build import on_coarser_grid
 from qahc_env.scenario.load import load_scenario
@@ -50,7 +50,8 @@ def test_a_coarser_grid_changes_nothing_but_the_grid():
     changes = "it differs in chlorine.step (was at its default, now 300), the cells"
     assert difference(parts_of(own), parts_of(coarse)) == changes
     assert coarse.cells.max() == 24 and (coarse.cells <= own.cells).all()
-    assert played_at_random(coarse).scores == pytest.approx(played_at_random(own).scores, rel=0.05)
+    scores = [play(scenario, 2, lambda _: np.ones((2, 1))).scores for scenario in (own, coarse)]
+    assert scores[1] == pytest.approx(scores[0], rel=0.01)
 
 
 @pytest.mark.parametrize(

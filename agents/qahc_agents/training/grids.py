@@ -27,8 +27,11 @@ class GridChoice:
         return self.refused < len(self._grids)
 
     def check(self, played: HeldOut, when: str, is_first: bool = False) -> None:
-        """Take the same actions on the grid in use, and go on to finer ones until one comes to the same."""
-        findings = []
+        """Take the same actions on the grid in use, and go on to finer ones until one comes to the same.
+
+        The user is told of a run's first check, and of any that changes the grid.
+        """
+        findings, refused_before = [], self.refused
         while self.is_coarse:
             of_score, of_observations = self._gaps(played)
             grid = self._grids[self.refused]
@@ -40,8 +43,7 @@ class GridChoice:
                 break
             findings[-1] += ", which is too much"
             self._use(self.refused + 1)
-            is_first = True
-        if findings and is_first:
+        if is_first or self.refused > refused_before:
             chosen = "that grid, and validation the task's own" if self.is_coarse else "the task's own grid"
             self.notes.append(f"{when}, {'; '.join(findings)}. From here on, learning uses {chosen}")
 

@@ -35,7 +35,7 @@ def train_round(job: Job, last: Checkpoint, report: Callable[[int], None] | None
     status, grid = last.status, GridChoice(job, last.status.refused_grids)
     end = next(end for end in job.round_ends if end > status.steps)
     if grid.is_coarse and not status.has_checked_grid:
-        grid.check(played_at_random(job.scenario), "under random actions", is_first=True)
+        grid.check(played_at_random(job), "under random actions", is_first=True)
     scaling = {name: last.best[name] for name in ("mean", "spread")} if last.best else normalisation(job, grid.scenario)
     view = _view(job, grid.scenario, last, scaling)
     learner = _learner_class(job)(job, view, _round_seed(job, status.steps), last.learner, status.steps)

@@ -59,6 +59,7 @@ def validated(job: Job, policy: Arrays, episodes: int) -> HeldOut:
     return play(job.scenario, episodes, act, tuple(job.budgets))
 
 
-def played_at_random(scenario: Scenario) -> HeldOut:
-    generator, entries = np.random.default_rng(VALIDATION_SEED), len(CommandTable(scenario).names)
-    return play(scenario, _KEPT_EPISODES, lambda _: generator.uniform(-1, 1, (_KEPT_EPISODES, entries)))
+def played_at_random(job: Job) -> HeldOut:
+    generator = np.random.default_rng(VALIDATION_SEED)
+    shape = min(job.screening_episodes, _KEPT_EPISODES), len(CommandTable(job.scenario).names)
+    return play(job.scenario, shape[0], lambda _: generator.uniform(-1, 1, shape))
