@@ -10,6 +10,7 @@ import pytest
 
 import qahc_baselines
 from planning import BANDS, NET3, OPERATION, PRICES, TOWN, judged, plan
+from qahc_baselines.planning import plan_problem
 from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.stations import stations_of
@@ -336,3 +337,12 @@ def test_the_saving_is_net_of_the_water_that_is_stored(source_price):
     found = plan(hours=8, tanks={"final_level": 4}, sources={"price": source_price})
     gross = found.summary.file_controls.cost - found.cost
     assert gross < -0.2 * found.cost and abs(found.net_saving) < 0.05 * found.cost
+
+
+@pytest.mark.parametrize(("margin", "models"), [(0, 1), (0.05, 2)])
+def test_only_a_margin_on_demand_gets_a_model_of_its_own(margin, models, monkeypatch):
+    built, model = [], plan_problem.PredictionModel
+    monkeypatch.setattr(plan_problem, "PredictionModel", lambda *keys: built.append(keys) or model(*keys))
+    case = load_case(TOWN, None, 4, None, {"plan": {"demand_margin": margin}})
+    problem = PlanProblem(case, Clearance(case, may_fill=False))
+    assert (len(built), len(problem.start.at_margins)) == (models, models - 1)

@@ -3,7 +3,7 @@
 python scripts/studies/bench/training.py [TASK ...] [--against FOLDER] [--seeds N] [--long STEPS] [--out FOLDER]
 
 The checkouts take turns, each run in a process of its own. All agents are scored on this checkout's task. It needs
-Linux, for a process's CPU time and memory.
+Linux or macOS, for a process's CPU time.
 """
 
 import itertools
@@ -32,7 +32,6 @@ Runs = dict[str, np.ndarray]  # by field of a `TimedRun`, and by seed
 class TimedRun(NamedTuple):
     steps: int
     seconds: float  # of CPU, in the whole command
-    megabytes: float
     score: float
 
 
@@ -51,7 +50,7 @@ def timed_run(checkout: Path, task: str, steps: int, seed: int, out: Path) -> Ti
     for _ in range(envs.scenario.clock.steps):
         observations, rewards, *_ = envs.step(agent(observations))
         score -= float(rewards.mean())
-    return TimedRun(agent.weights.record.steps, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, score)
+    return TimedRun(agent.weights.record.steps, usage.ru_utime + usage.ru_stime, score)
 
 
 def rate_cells(runs: list[Runs]) -> dict[str, str]:
@@ -64,10 +63,10 @@ def rate_cells(runs: list[Runs]) -> dict[str, str]:
     return cells
 
 
-def outcome_cells(runs: list[Runs]) -> dict[str, str]:
+def score_cells(runs: list[Runs]) -> dict[str, str]:
     """The interval is Welch's over the seeds, at 95 %."""
     ours, *others = (own["score"] for own in runs)
-    cells = {"MB": " / ".join(f"{own['megabytes'].max():.0f}" for own in runs), "Score": f"{ours.mean():.3f}"}
+    cells = {"Score": f"{ours.mean():.3f}"}
     for theirs in others:
         low, high = stats.ttest_ind(ours, theirs, equal_var=False).confidence_interval()
         cells["Less the other's"] = f"{ours.mean() - theirs.mean():+.3f} ({low:+.3f} to {high:+.3f})"
@@ -77,7 +76,7 @@ def outcome_cells(runs: list[Runs]) -> dict[str, str]:
 def rows_of(task: str, short: list[Runs], long: list[Runs]) -> list[dict[str, str]]:
     """Under way, a run does the steps that the longer one has more, in the time that it takes more."""
     rows = [
-        {"Run": f"{short_name(task)}, {runs[0]['steps'][0]:,} steps"} | rate_cells(runs) | outcome_cells(runs)
+        {"Run": f"{short_name(task)}, {runs[0]['steps'][0]:,} steps"} | rate_cells(runs) | score_cells(runs)
         for runs in (short, long)
     ]
     more = [{key: longer[key] - shorter[key] for key in longer} for longer, shorter in zip(long, short, strict=True)]
