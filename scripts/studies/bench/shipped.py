@@ -5,14 +5,16 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from ours import Workload
+from ours import COPIES, Workload
 from speeds import BASELINE, FULL, HEADLINE, LIGHT, started
 from timing import Race
 
+from qahc_env.formats.epanet.read import read_network
 from studies.manual import markdown_table
 from studies.stress_hydraulics import pumped_networks
 
-_COPIES = 8
+_COPIES_OF_LARGE = 8  # a batch of the usual size would take minutes
+_LARGE = 200  # nodes
 _SECONDS, _ROUNDS = 1, 3  # of a race, at the least
 _SHOWN = 8
 
@@ -40,7 +42,7 @@ def shipped_table() -> str:
 
 
 def _lead_on(path: Path) -> Lead:
-    workload = Workload(path, 1, _COPIES)
+    workload = Workload(path, 1, _COPIES_OF_LARGE if len(read_network(path).nodes) > _LARGE else COPIES)
     with started(workload, HEADLINE) as contestants:
         race = Race({name: contestant.run for name, contestant in contestants.items()}, _SECONDS, _ROUNDS)
     ratios = race.ratio(FULL, BASELINE), race.ratio(LIGHT, BASELINE)

@@ -71,17 +71,19 @@ def _mix_linearly(plug_flow: PlugFlow, flows: Flows, route: Route, work: PlugWor
     volume, growth = flows.volume[tank], flows.growth[tank] * step
     is_age = plug_flow.kinetics.law == AGEING
     decayed, ageing = (0.0, step / nw.HOUR) if is_age else (-math.expm1(-rates.decay * step), 0.0)
+    losses, steps = work.parcels[0], work.steps
+    for at in range(0, steps, WIDTH):
+        renewed = entering / (entering + max(volume + growth * at + growth * lanes, _NO_VOLUME))
+        gained = renewed * load(series, LEAD + at) + (1 - renewed) * ageing
+        store(losses, LEAD + at, where_less(lanes, steps - at, renewed + (1 - renewed) * decayed, 0.0))
+        store(series, LEAD + at, where_less(lanes, steps - at, gained, 0.0))
     lost = gained = spread(0.0)
-    for at in range(0, work.steps, WIDTH):
-        left = work.steps - at
-        if entering or at == 0 or left < WIDTH:  # without inflow, every eight steps do the same
-            renewed = entering / (entering + max(volume + growth * at + growth * lanes, _NO_VOLUME))
-            lost = where_less(lanes, left, renewed + (1 - renewed) * decayed, 0.0)
-            gained = where_less(lanes, left, renewed * load(series, LEAD + at) + (1 - renewed) * ageing, 0.0)
+    for at in range(0, steps, WIDTH):
+        if entering or at == 0 or steps - at < WIDTH:  # without inflow, every eight steps do the same
+            lost, gained = load(losses, LEAD + at), load(series, LEAD + at)
             lost, gained = _chained(*_chained(*_chained(lost, gained, 1), 2), 4)
-        change = gained - lost * content
-        store(series, LEAD + at, max(content + change, 0.0))
-        content += last_lane(change)
+        store(series, LEAD + at, max(content + (gained - lost * content), 0.0))
+        content = content * (1.0 - last_lane(lost)) + last_lane(gained)  # in scalars, which the next turn has sooner
     work.zones[0, tank] = max(content, 0.0)
 
 
