@@ -124,4 +124,4 @@ def test_a_line_stays_on_its_core_beside_an_empty_tank_however_its_nodes_fill_th
     )
     *_, last = NetworkRun(network).steps(3)
     assert last.hydraulics.whole_solves == 0
-    assert last.hydraulics.flow[network.link_ids.index("feed")] == pytest.approx(junctions * 1e-4)
+    assert last.hydraulics.flow[network.link_ids.index("feed")] == pytest.approx(network.demands["base"].sum())
