@@ -6,7 +6,6 @@ python scripts/studies/survey_networks.py Net1 ky4   # print the tables of the f
 
 import argparse
 import concurrent.futures
-import dataclasses
 import multiprocessing
 import resource
 import sys
@@ -21,6 +20,7 @@ from qahc_env.formats.epanet.read import read_network
 from qahc_env.formats.epanet.text import InpText
 from qahc_env.physics.as_written import simulate, simulate_hydraulics, with_default_chlorine
 from qahc_env.physics.trace import Trace
+from qahc_env.scenario.reuse import without_quality
 from qahc_env.verification.differences import hydraulic_differences
 from qahc_env.verification.history import History
 from qahc_env.verification.replay import replay, replay_plainly
@@ -72,10 +72,7 @@ def shipped_files() -> dict[str, Path]:
 
 def hydraulic_digest(network: nw.Network) -> str:
     """Equal for files that differ only in their water quality, their duration or their drawing."""
-    network = network.changed("nodes", chlorine=0).changed("tanks", decay=0)
-    network = network.changed("links", bulk_decay=0, wall_decay=0)
-    network = network.with_options(has_chlorine=False, duration=0, diffusivity=0)
-    return dataclasses.replace(network, sources=network.sources[:0]).digest()
+    return without_quality(network).with_options(has_chlorine=False, duration=0, diffusivity=0).digest()
 
 
 def peak_megabytes() -> float:

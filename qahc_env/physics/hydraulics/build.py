@@ -125,7 +125,6 @@ def hydraulic_work(params: HydraulicParams) -> HydraulicWork:
         onward=np.zeros(len(params.nodes) + 1),
         requested=np.zeros(len(params.nodes)),
         demand_factor=math.nan,
-        roughness_factor=1.0,
         limit=np.zeros(len(params.tanks)),
         winner=links,
         priority=links,

@@ -60,9 +60,9 @@ def has_even_demand(state: HydraulicState) -> bool:
 @kernel
 def set_roughness(params: HydraulicParams, state: HydraulicState, work: HydraulicWork) -> None:
     """The factor divides Hazen and Williams's C, and multiplies Manning's n or Darcy's roughness height."""
-    if state.roughness_factor == work.roughness_factor:
+    factor = state.roughness_factor
+    if factor == work.whole.laws.roughness_factor:
         return
-    work.roughness_factor = factor = state.roughness_factor
     friction_factor = math.pow(factor, params.friction_exponent)
     for laws in (work.whole.laws, work.core.laws, work.core.chains.laws, work.trees.laws):
         laws.roughness_factor, laws.friction_factor = factor, friction_factor

@@ -105,8 +105,7 @@ def _cut_trees(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[_Leg
     ends = [node for node, links in enumerate(neighbours) if len(links) == 1]
     for node in ends:  # the list grows
         if len(neighbours[node]) == 1 and not stays[node]:
-            link, near = neighbours[node].popitem()
-            del neighbours[near][link]
+            link, near = _take_link(neighbours, node)
             twigs.append(_Leg(link, near, node))
             ends.append(near)
     return twigs
@@ -121,12 +120,18 @@ def _runs(neighbours: list[dict[int, int]], stays: np.ndarray) -> list[list[_Leg
             run: list[_Leg] = []
             node = start
             while not run or is_passed[node]:
-                link, far = neighbours[node].popitem()
-                del neighbours[far][link]
+                link, far = _take_link(neighbours, node)
                 run.append(_Leg(link, node, far))
                 node = far
             runs.append(run[:-1] if node == start else run)  # a link cannot end where it starts
     return runs
+
+
+def _take_link(neighbours: list[dict[int, int]], node: int) -> tuple[int, int]:
+    """Take one of the node's links out at both of its ends. Returns it, and the node at its other end."""
+    link, other = neighbours[node].popitem()
+    del neighbours[other][link]
+    return link, other
 
 
 def _cut_short(runs: list[list[_Leg]]) -> list[list[_Leg]]:

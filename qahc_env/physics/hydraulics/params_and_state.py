@@ -92,7 +92,6 @@ class HydraulicWork(Packed):
     requested: Floats  # by node
     demand_period: int  # with the next, what the demands were last set for
     demand_factor: float
-    roughness_factor: float  # that the laws were last set for
     limit: Ints  # by tank
     winner: Ints  # by link: the action of a rule that it will take
     priority: Floats

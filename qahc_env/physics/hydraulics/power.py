@@ -10,8 +10,8 @@ from qahc_env.compiled.blocks import multiply_add, reinterpret
 from qahc_env.compiled.jit import inline_kernel
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # adding it rounds a float to a whole number, which its lowest bits then hold
-_ROUNDER_BITS, _ONE_BITS, _ROOT_HALF_BITS = np.array([_ROUNDER, 1.0, math.sqrt(0.5)]).view(np.int64).tolist()
+ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # adding it rounds a float to a whole number, which its lowest bits then hold
+_ROUNDER_BITS, _ONE_BITS, _ROOT_HALF_BITS = np.array([ROUNDER, 1.0, math.sqrt(0.5)]).view(np.int64).tolist()
 
 
 def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
@@ -37,15 +37,15 @@ def log2(number: Any) -> Any:
     square = s * s
     fourth = square * square
     series = multiply_add(_cubic(_LOG2[4:], square, fourth), fourth * fourth, _cubic(_LOG2[:4], square, fourth))
-    return multiply_add(s, series, reinterpret(twos + _ROUNDER_BITS) - _ROUNDER)
+    return multiply_add(s, series, reinterpret(twos + _ROUNDER_BITS) - ROUNDER)
 
 
 @inline_kernel
 def exp2(number: Any) -> Any:
     """2 to this power, good to the last bit or two. The power is clipped to the range of normal floats."""
     number = max(min(number, 1023.0), -1022.0)
-    rounded = number + _ROUNDER
-    f = number - (rounded - _ROUNDER)
+    rounded = number + ROUNDER
+    f = number - (rounded - ROUNDER)
     square = f * f
     fourth = square * square
     tail = multiply_add(_cubic(_EXP2[8:], f, square), fourth, _cubic(_EXP2[4:8], f, square))

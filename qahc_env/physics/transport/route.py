@@ -60,7 +60,7 @@ class Route(Packed):
     links: Annotated[Any, PASSAGE, 1]
     nodes: Annotated[Any, STOP, 1]
     order: Ints
-    link_order: Ints  # the first `moving` are the timely links. But in loops, each follows those that feed it
+    link_order: Ints  # the first `moving` are the timely links. Except in loops, each follows those that feed it
     moving: int
     visits: Annotated[Any, VISIT, 1]  # by node, while ordering loops
     finished: Ints
@@ -128,7 +128,7 @@ def follow_flows(grid: Grid, flows: Flows, route: Route, step: float, horizon: f
     nodes, links = route.nodes, route.links
     for node in range(len(nodes)):
         stop = nodes[node]
-        stop.position = stop.last_feeder = stop.first_out = stop.last_out = NONE
+        stop.last_feeder = stop.first_out = stop.last_out = NONE
         stop.first_in, stop.waiting = NONE, 0
         stop.inflow, stop.outflow = flows.supply[node], flows.draw[node]
         stop.added = stop.floor = 0.0

@@ -10,6 +10,7 @@ import numpy as np
 
 from qahc_env.compiled.blocks import WIDTH, Lanes, block_at, floor, load, store, where, where_less
 from qahc_env.compiled.jit import inline_kernel, keep_loops_rolled, kernel, unsigned
+from qahc_env.physics.hydraulics.power import ROUNDER
 from qahc_env.physics.transport.decay import decay_rate
 from qahc_env.physics.transport.plug_flow.params_and_state import PlugFlow, PlugWork
 from qahc_env.physics.transport.plug_flow.reactions import FIRST_ORDER, SLOW_DECAY, survival
@@ -17,7 +18,6 @@ from qahc_env.physics.transport.route import STAGNANT, Flows, Route
 
 _ALMOST_ONE = 1 - 2.0**-32
 _SLOWEST, _FURTHEST = 1e-12, 1e15  # cells in a step, and in a run
-_ROUNDER = 1.5 * 2.0**52  # adding it rounds a float to a whole number
 
 
 @kernel
@@ -34,7 +34,7 @@ def plan_moves(plug_flow: PlugFlow, flows: Flows, route: Route, fill: np.ndarray
         speed = max(where(is_moving, abs(flow), 0.0) * step * plug_flow.cells_per_volume[at], _SLOWEST)
         offset = min(where(is_forward, fill[at], 1.0 - fill[at]), _ALMOST_ONE)
         reached = min(offset + steps * speed, _FURTHEST)
-        nearest = (reached + _ROUNDER) - _ROUNDER
+        nearest = (reached + ROUNDER) - ROUNDER
         shift = where(nearest > reached, nearest - 1.0, nearest)
         new_offset, staying = reached - shift, cells - 1.0 - shift
         fill[at] = where(is_moving, where(is_forward, new_offset, 1.0 - new_offset), fill[at])
