@@ -18,7 +18,7 @@ class PlanVerdict:
     """On one schedule, or on the file's controls. EPANET runs only once something needs its answer."""
 
     def __init__(self, rehearsal: Rehearsal, actions: np.ndarray, under_file_controls: bool = False) -> None:
-        self._rehearsal, self._actions = rehearsal, actions
+        self._rehearsal, self.actions = rehearsal, actions
         self.is_of_file_controls = under_file_controls
         self.outcome = rehearsal.outcome(actions, under_file_controls)
         self.findings = findings_of(self.outcome)
@@ -44,7 +44,7 @@ class PlanVerdict:
             replayed = self._hydraulics_in_epanet()
             if not self.outcome.case.limits.has_quality:
                 return replayed
-            as_exported = self._rehearsal.as_exported(self._actions, self.is_of_file_controls)
+            as_exported = self._rehearsal.as_exported(self.actions, self.is_of_file_controls)
             return with_quality_in_epanet(replayed, self.outcome, as_exported)
         except (InputError, ToolkitError) as error:
             return error

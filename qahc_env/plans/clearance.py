@@ -1,6 +1,8 @@
 """How far a search keeps from each limit. Its model is coarser than the verdict's, and EPANET differs from both."""
 
+import copy
 from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 
@@ -28,23 +30,27 @@ _FIRST_AND_MOST = {
 _FIRST_AND_MOST_SHARE = (0.002, 0.02)  # of any other limit
 _BY_TANK = ("reserve", "dry", "final_level", "ceiling")
 _OF_SHARES = ("age", "thm", "power", "daily_volume")
+_NEARLY_FULL = 0.01  # m
+_ABOVE_THE_TOP = 0.1  # m: the ceiling of a tank that may fill. Only a linear model could take it there
 _OVERSHOOT = 1.25  # of a miss, so that the next schedule does not miss by a little less
 
 
 class Clearance:
-    def __init__(self, case: Case, may_fill: bool) -> None:
-        self._may_fill, self._tanks = may_fill, case.scenario.network.tank_ids
+    def __init__(self, case: Case, may_fill: Collection[str]) -> None:
+        """Other tanks than those that `may_fill` are kept from their tops, unless they are to end there."""
+        self._tanks, network = case.scenario.network.tank_ids, case.scenario.network
         self.demand_factors = list(case.demand_factors[:1])  # less demand seldom binds, so it is left out until it does
         self._added: dict[tuple[str, str], float] = defaultdict(float)  # by kind, and by tank or for all elements
-        self._must_not_fill = np.full(len(self._tanks), case.scenario.settings.tanks.may_fill is False)
+        ends_full = case.limits.final_level > full_levels(network) - _NEARLY_FULL
+        self._must_not_fill = ~np.isin(self._tanks, list(may_fill)) & ~ends_full
+        self._must_not_fill |= case.scenario.settings.tanks.may_fill is False
 
     def limits(self, case: Case) -> Limits:
         """Those of a copy of the case, tightened. Limits on a tank lie above its floor, and up to its top."""
         tanks, tight = case.scenario.network.tanks, case.limits.copy()
-        tight.may_fill = self._may_fill
         tight.reserve = np.minimum(np.maximum(tight.reserve, tanks.min_level) + self._of("reserve"), tanks.max_level)
         tight.final_level = np.minimum(tight.final_level + self._of("final_level"), tanks.max_level)
-        tight.ceiling = np.where(self._must_not_fill, tanks.max_level - self._of("ceiling"), np.inf)
+        tight.ceiling = tanks.max_level + np.where(self._must_not_fill, -self._of("ceiling"), _ABOVE_THE_TOP)
         for kind in _FIRST_AND_MOST.keys() - _BY_TANK:
             setattr(tight, kind, getattr(tight, kind) - KINDS[kind].sign * self._of(kind))
         for kind in _OF_SHARES:
@@ -55,14 +61,19 @@ class Clearance:
 
     def limits_at_margin(self, case: Case) -> Limits:
         tight = self.limits(case)
-        tight.reserve, tight.may_fill = dry_levels(case.scenario.network) + self._of("dry"), True
+        tight.reserve = dry_levels(case.scenario.network) + self._of("dry")
         tight.ceiling[:] = tight.highest_flow[:] = tight.circulating[:] = tight.daily_volume[:] = tight.power = np.inf
         tight.lowest_flow[:] = tight.running_flow[:] = -np.inf
         tight.needs[:] = NONE
         return tight
 
-    def widen(self, verdict: PlanVerdict) -> None:
-        """By what the verdict found missed. If that is nothing, the tanks that filled are kept from their tops."""
+    def widened(self, verdict: PlanVerdict) -> "Clearance":
+        """A copy that keeps further from the limits that the verdict found missed."""
+        wider = copy.deepcopy(self)
+        wider._widen(verdict)
+        return wider
+
+    def _widen(self, verdict: PlanVerdict) -> None:
         worst: dict[tuple[str, str], float] = defaultdict(float)
         for miss in verdict.misses:
             if miss.demand_factor not in (1, *self.demand_factors):
@@ -73,7 +84,7 @@ class Clearance:
                 place = miss.kind, miss.id if miss.kind in _BY_TANK else ""
                 worst[place] = max(worst[place], miss.by)
         # A pump without flow may be up against a full tank.
-        if not verdict.misses or any(miss.kind in ("may_fill", "running_flow") for miss in verdict.misses):
+        if any(miss.kind in ("may_fill", "running_flow") for miss in verdict.misses):
             worst |= self._of_full_tanks(verdict)
         for (kind, element), by in worst.items():
             first, most = _FIRST_AND_MOST.get(kind, _FIRST_AND_MOST_SHARE)

@@ -31,7 +31,6 @@ def limits_of(scenario: Scenario) -> tuple[Limits, list[str]]:
         final_level=final_level,
         **operating_limits(scenario),
         **_quality(scenario),
-        may_fill=True,
         repeats=bool(scenario.switching.cycle),
         is_used=True,
     )

@@ -29,18 +29,52 @@ from qahc_env.scenario.key_types import Amount, Ids
 from qahc_env.scenario.load import load_scenario
 from qahc_env.scenario.scenario import Scenario
 from qahc_env.scenario.settings import DEFAULT_GROUPS, Table
-from qahc_env.task.breach import CHLORINE_AS_BAD, SHARE_AS_BAD
+from qahc_env.task.breach import AMPLE, CHLORINE_AS_BAD, SHARE_AS_BAD, slack_count
 from qahc_env.task.commands import CommandTable, checked_actions
 from qahc_env.task.lookahead import Rollouts
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.params_and_state import Limits, TaskState
+from qahc_env.task.streams import uniform
+from qahc_env.task.trials import Trials, Tried
 
 __all__ = [
-    "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount", "Assessor",
-    "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits", "ObservationTable",
-    "Plan", "PlanVerdict", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table", "TaskState",
-    "checked_actions", "full_levels", "load_case", "load_scenario", "true_state",
+    "AMPLE",
+    "CHLORINE_AS_BAD",
+    "COVERED",
+    "CUSTOM",
+    "DAYS_IN_VIEW",
+    "DEFAULT_GROUPS",
+    "SHARE_AS_BAD",
+    "Amount",
+    "Assessor",
+    "Case",
+    "Clearance",
+    "CommandTable",
+    "DaysAfter",
+    "Envelope",
+    "GramianProbe",
+    "Ids",
+    "Limits",
+    "ObservationTable",
+    "Plan",
+    "PlanVerdict",
+    "PredictionModel",
+    "QAHCEnv",
+    "Rollouts",
+    "Scenario",
+    "Start",
+    "Table",
+    "TaskState",
+    "Trials",
+    "Tried",
+    "checked_actions",
+    "full_levels",
+    "load_case",
+    "load_scenario",
+    "slack_count",
+    "true_state",
+    "uniform",
 ]  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from qahc_env.physics.linear.mpc import ChlorineMpc, build_mpc
 from qahc_env.physics.params_and_state import SimulatorParams, build_simulator, simulator_state, simulator_work
 from qahc_env.physics.snapshot import empty_snapshot
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.breach import FIRST_TANK_SLACK
+from qahc_env.task.breach import slack_count
 from qahc_env.task.commands import CommandTable
 from qahc_env.task.episodes import build_generator, empty_episode
 from qahc_env.task.observations import ObservationTable
@@ -69,15 +69,15 @@ class CompiledTask:
             start_times=np.zeros((len(pumps), DAY // clock.step // 2)),
             starts=pumps,
             volumes_before=tanks,
-            slacks=np.zeros(FIRST_TANK_SLACK + len(tanks) if self.params.limits.is_used else 0),
             supplied_today=np.zeros(len(self.params.limits.sources)),
         )
 
     def workspace(self) -> Workspace:
         params, scenario = self.params, self.scenario
         now = empty_snapshot(params.simulator.hydraulics, params.start.hydraulics)
+        slacks = np.zeros(slack_count(params.limits) if params.limits.is_used else 0)
         return Workspace(
-            TaskWork(simulator=simulator_work(params.simulator, params.limits.is_used), now=now),
+            TaskWork(simulator=simulator_work(params.simulator, params.limits.is_used), now=now, slacks=slacks),
             self._mpc() if scenario.dosing == "mpc" and params.simulator.has_quality else None,
             gramian_work(params.gramian) if "gramian" in scenario.settings.observe else None,
         )

@@ -17,7 +17,7 @@ from qahc_env.task.params_and_state import TaskParams, TaskState, TaskWork
 from qahc_env.task.step import report, step
 
 _NO_AXES = (0, 0)  # a missing axis counts as empty, and is refused for its shape
-_OUTCOME = record(**dict.fromkeys(OUTCOMES, float))
+OUTCOME = record(**dict.fromkeys(OUTCOMES, float))
 
 
 class Rollouts(NamedTuple):
@@ -28,7 +28,7 @@ class Rollouts(NamedTuple):
 class LookAhead:
     def __init__(self, task: CompiledTask) -> None:
         self.task = task
-        self.work, self._mpc, self._gramian_work = task.workspace()
+        self.work, self.mpc, self._gramian_work = task.workspace()
 
     def observed(self, start: TaskState, actions: Any) -> dict[str, np.ndarray]:
         """What an environment would return: each step's reward and `info`, and the last observation."""
@@ -65,8 +65,8 @@ class LookAhead:
         ends = (start.at(0) if np.ndim(start.step) else start).repeat(max(sequences, 1))
         outcomes = np.zeros((sequences, steps, len(OUTCOMES)))
         gramian_work = self._gramian_work if measures_gramian else None
-        _roll_out(self.task.params, self.work, self._mpc, gramian_work, start, origins, actions, ends, outcomes)
-        return Rollouts(outcomes.view(_OUTCOME)[..., 0], ends)
+        _roll_out(self.task.params, self.work, self.mpc, gramian_work, start, origins, actions, ends, outcomes)
+        return Rollouts(outcomes.view(OUTCOME)[..., 0], ends)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """A controller's own copy of a task."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,7 @@ from qahc_env.task.hidden import set_outage
 from qahc_env.task.lookahead import LookAhead
 from qahc_env.task.params_and_state import Limits, TaskState
 from qahc_env.task.step import give_command, give_commands, reset
+from qahc_env.task.trials import run_trials
 
 _ROUNDING = 1e-5  # of an observation
 _CARRIED_OVER = (
@@ -33,13 +35,13 @@ class PredictionModel:
     """The task's own physics and score, on states that the controller owns. It never touches an environment.
 
     A state is a value: `copy()` it, `repeat(n)` it into a stack, and take `at(i)` from a stack. A controller may read
-    `step`, `hour`, `slacks` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of
+    `step`, `hour` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of
     `chlorine` and of the other `reactants`; `mean_flows` (of the last step, with the `decay_factor`); `episode.levels`
     (at the start), `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The
     methods below reach the rest.
 
-    `roll_out` and `observation` are those of `LookAhead`, and the arguments those of `CompiledTask`. With `limits`,
-    `extremes` are those of the last step that was rolled out.
+    `roll_out` and `observation` are those of `LookAhead`, `run_trials` that of `trials`, and the arguments those of
+    `CompiledTask`. With `limits`, `extremes` are those of the last step that was rolled out.
     """
 
     def __init__(self, scenario: Scenario, tracks_chlorine: bool = True, limits: Limits | None = None) -> None:
@@ -48,6 +50,7 @@ class PredictionModel:
         self.commands, self.hydraulics = self._task.commands, self._task.params.simulator.hydraulics
         look_ahead = LookAhead(self._task)
         self.roll_out, self.observation = look_ahead.roll_out, look_ahead.observation
+        self.run_trials = functools.partial(run_trials, look_ahead)
         self.extremes, self._work = look_ahead.work.simulator.extremes, look_ahead.work.simulator.hydraulics
         self.roll_out(self.start(), np.zeros((0, 0, len(self.commands.names))))  # loads the kernels
 

@@ -41,7 +41,6 @@ class Limits(Packed):
     highest_chlorine: float
     age: float
     thm: float
-    may_fill: bool
     repeats: bool  # so its last moment is its first
     is_used: bool
 
@@ -83,7 +82,6 @@ class TaskState(Packed):
     start_times: Matrix  # s since the reset, by pump and with the latest first. It has room for a day's
     starts: Ints  # by pump, since the reset
     volumes_before: Floats  # by tank, a step ago
-    slacks: Floats  # of a plan's limits in the last step: see `breach`
     supplied_today: Floats  # m3, by source of a plan's limits
     water_price: float  # of a kWh in stored water, in a continuing task
     water_price_before: float
@@ -120,3 +118,4 @@ class TaskState(Packed):
 class TaskWork(Packed):
     simulator: SimulatorWork
     now: Snapshot
+    slacks: Floats  # of a plan's limits in the last step: see `breach`

@@ -134,7 +134,7 @@ def _judge_limits(task: TaskParams, state: TaskState, work: TaskWork) -> None:
         solve_now(task, state, work, work.now)
         for node, pressure in enumerate(work.now.pressure):
             extremes.pressure[node] = min(extremes.pressure[node], pressure)
-    judge(task.limits, task.simulator.hydraulics, extremes, state)
+    judge(task.limits, extremes, state, work.slacks)
 
 
 @kernel

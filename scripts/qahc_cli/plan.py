@@ -29,7 +29,7 @@ def plan(
     save_state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the state that the plan ends in, for the next.")
     ] = None,
-    effort: Annotated[float, typer.Option(help="Scales the search. At 1, a day takes up to a minute or two.")] = 1.0,
+    effort: Annotated[float, typer.Option(help="Scales the search. At 1, a town's day takes a minute or so.")] = 1.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
     export: Annotated[Path | None, typer.Option(metavar="F.inp", help="Write the plan for EPANET.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the plan.")] = None,

@@ -1,5 +1,10 @@
-"""Plan the public networks, judge each plan by EPANET alone, and write the table of docs/accuracy.md."""
+"""Plan the public networks, judge each plan by EPANET alone, and write the table of docs/accuracy.md.
 
+It takes about 40 minutes. Rows are kept in runs/plan_figures, and are not planned again: delete those that are stale.
+"""
+
+import json
+import re
 import sys
 import time
 import tomllib
@@ -9,19 +14,23 @@ from typing import Annotated, Any, Literal, NamedTuple
 import typer
 
 import qahc_baselines
+from qahc_env.formats.epanet.library import package_folder
 from studies.manual import rewrite, table_of_records
-from studies.plan_judge import judge
+from studies.plan_judge import FIELD_STEP, judge
 from studies.plan_misses import DefaultLimits, FieldReport, in_the_field
 from studies.plan_prices import MARKET_FILE, market_keys
 
 _C_TOWN_DAY, _C_TOWN_COST = "2024-03-12", 338.49
+_POORMOND_COSTS = 114.698, 114.240, 127.492, 139.076, 101.917
+_NET6 = package_folder("wntr") / "library/networks/Net6.inp"
+_KEPT = Path(__file__).parents[2] / "runs" / "plan_figures"
 
 
 class Challenge(NamedTuple):
     title: str
     file: str
     keys: dict[str, Any]
-    to_beat: float | Literal["the file's controls"] | None
+    to_beat: float | Literal["the file's controls"]
     seeds: int
     start: str | None = None
     hours: int = 24
@@ -61,13 +70,17 @@ def problems(folder: Path) -> list[Challenge]:
         anytown(1, 3900.25),
         anytown(2, 3606.83),
         anytown(3, 3575.54),
-        Challenge("C-Town, a day", "ctown.inp", published, _C_TOWN_COST, 3, _C_TOWN_DAY),
+        Challenge("C-Town, a day", "ctown.inp", published, _C_TOWN_COST, 8, _C_TOWN_DAY),
         Challenge("C-Town, a day at 1 min, no margin", "ctown.inp", without_margin, _C_TOWN_COST, 3, _C_TOWN_DAY),
         Challenge("C-Town, a day, all defaults", "ctown.inp", c_town, _C_TOWN_COST, 3, _C_TOWN_DAY),
         Challenge("C-Town, a week", "ctown.inp", published, "the file's controls", 1, _C_TOWN_DAY, 168),
         van_zyl("van Zyl"),
         van_zyl("van Zyl, starts: 3", max_starts=3),
-        Challenge("Poormond, day 1", "poormond/day_1.inp", poormond, None, 1),
+        *(
+            Challenge(f"Poormond, day {day}", f"poormond/day_{day}.inp", poormond, cost, 3)
+            for day, cost in enumerate(_POORMOND_COSTS, 1)
+        ),
+        Challenge("Net6, a day, all defaults", str(_NET6), {}, "the file's controls", 1),
     ]
 
 
@@ -91,24 +104,35 @@ def row(folder: Path, problem: Challenge, effort: float = 1.0) -> dict[str, str]
         gaps.append(abs(plan.energy_cost / report.run.cost - 1))
         kept += plan.feasible and keeps_limits(report)
         print(problem.title, seed, costs[-1], f"{seconds:.0f} s", plan, report.broken or "", file=sys.stderr)
+        print(f"  net of stored water, it saves {plan.net_saving:.2f}", file=sys.stderr)
     to_beat = problem.to_beat
     if isinstance(to_beat, str):
-        to_beat = judge(path, {}, problem.hours, page["price"], hydraulic_step=keys["hydraulic_step"]).cost
+        to_beat = judge(
+            path, {}, problem.hours, page["price"], hydraulic_step=keys.get("hydraulic_step", FIELD_STEP)
+        ).cost
     return {
         "Problem": problem.title,
-        "To beat": f"{to_beat:,.2f}" if to_beat else "-",
+        "To beat": f"{to_beat:,.2f}",
         "Cost, by seed": ", ".join(f"{cost:,.2f}" for cost in costs),
-        "Worst, % above": f"{100 * (max(costs) / to_beat - 1):+z.2f}" if to_beat else "-",
+        "Worst, % above": f"{100 * (max(costs) / to_beat - 1):+z.2f}",
         "Within limits": f"{kept} of {problem.seeds}",
         "Our cost's error, %": f"{100 * max(gaps):.3f}",
         "Longest, s": f"{longest:.0f}",
     }
 
 
+def kept_row(folder: Path, problem: Challenge) -> dict[str, str]:
+    path = _KEPT / f"{re.sub('[^a-z0-9]+', '_', problem.title.lower())}.json"
+    if not path.exists():
+        _KEPT.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(row(folder, problem)), "utf-8")
+    return json.loads(path.read_text("utf-8"))
+
+
 def main(folder: Annotated[Path, typer.Argument(help="With the four networks and the prices of 2024.")]) -> None:
     folder = folder.resolve()
     qahc_baselines.plan(folder / "van_zyl.inp", effort=0.001)  # may compile
-    rewrite("docs/accuracy.md", plans=table_of_records([row(folder, problem) for problem in problems(folder)]))
+    rewrite("docs/accuracy.md", plans=table_of_records([kept_row(folder, problem) for problem in problems(folder)]))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ from studies.plan_judge_water import (
 )
 
 FIELD_STEP = 60  # s
+_TRIALS = 500.0  # Net6's own 40 are too few for a moment in which several pumps start
 _SETTLING_DAYS, _SETTLING_STEP = 28, 300  # as the manual defines settled water
 _SAME_LEVEL = 1e-3  # m
 
@@ -132,6 +133,7 @@ def _opened(path: Path, given: Conditions) -> Iterator[Project]:
     with open_project(InpText.read(path)) as project:
         if project.option(Option.EXTRA_TRIALS) < 0:  # the full Richmond would halt, even under its own controls
             project.call("setoption", Option.EXTRA_TRIALS, 10.0)
+        project.call("setoption", Option.TRIALS, max(project.option(Option.TRIALS), _TRIALS))
         for name in given.bypasses:
             links.make_check_valve(project, name)
         yield project

@@ -11,9 +11,7 @@ import pytest
 import qahc_baselines
 from planning import BANDS, NET3, OPERATION, PRICES, TOWN, judged, plan
 from qahc_baselines.planning import plan_problem
-from qahc_baselines.planning.annealer import Annealer
 from qahc_baselines.planning.plan_problem import PlanProblem
-from qahc_baselines.planning.stations import stations_of
 from qahc_env import InputError, Notice
 from qahc_env.evaluation.player import Player
 from qahc_env.plans.case import load_case
@@ -228,22 +226,6 @@ def test_districts_with_twin_pumps_are_planned_within_their_starts():
     assert run.cost == pytest.approx(found.energy_cost, rel=5e-3)
 
 
-def test_annealing_ends_within_the_limits_where_no_move_of_an_hour_is_cheaper():
-    """It trims what sweeps have shaped. With one large pump it is too cold to leave a local optimum."""
-    prices = np.array([3, 1, 4, 1, 5, 9, 2]) / 10
-    case = load_case(TOWN, None, 7, None, {"prices": np.resize(prices, 24), "pumps": {"max_starts": 2}})
-    problem = PlanProblem(case, Clearance(case, may_fill=False))
-    stations = stations_of(problem.model, problem.gains_by_command())
-    annealer = Annealer(problem, problem.best_of([-np.ones((7, 1))]), stations, np.random.default_rng(0))
-    list(annealer.rounds(4e5))
-    found = problem.is_on(annealer.best.actions)[:, 0]
-    schedules = [on for on in itertools.product((0, 1), repeat=7) if np.sum(np.diff(on, prepend=0) > 0) <= 2]
-    near = [on for on in schedules if np.sum(on & ~found) <= 1 and np.sum(found > on) <= 1]
-    runs = [judge(TOWN, {"P": on}, 7, prices) for on in near]
-    assert annealer.best.cost == pytest.approx(min(run.cost for run in runs if run.final_level["T"] >= 2), rel=1e-4)
-    assert annealer.best.cost == pytest.approx(problem.best_of([annealer.best.actions]).cost)
-
-
 def test_keys_that_only_episodes_read_are_named():
     found = plan(hours=2, score={"unserved": 3}, chlorine={"sensors": ["C"]})
     assert "These keys are for episodes, and do not change a plan: chlorine.sensors, score." in found.assumptions
@@ -316,7 +298,7 @@ def test_a_bypass_that_the_file_switches_with_its_pump_is_named_and_can_follow_i
     as_written = load_case(NET3, None, 2, {"1": 7}, None)
     assert any("together with a pump" in line and ": 330." in line for line in as_written.assumptions)
     case = load_case(NET3, None, 2, {"1": 7}, {"pumps": {"bypasses": "330"}})
-    model, bypass = PlanProblem(case, Clearance(case, True)).model, case.scenario.network.link_ids.index("330")
+    model, bypass = PlanProblem(case, Clearance(case, may_fill=())).model, case.scenario.network.link_ids.index("330")
     _, ends = model.roll_out(model.start(), model.commands.action_for([[[0, 1]], [[0, 0]]]))
     assert ends.mean_flows.link[0, bypass] == 0 < ends.mean_flows.link[1, bypass]
 
@@ -344,5 +326,5 @@ def test_only_a_margin_on_demand_gets_a_model_of_its_own(margin, models, monkeyp
     built, model = [], plan_problem.PredictionModel
     monkeypatch.setattr(plan_problem, "PredictionModel", lambda *keys: built.append(keys) or model(*keys))
     case = load_case(TOWN, None, 4, None, {"plan": {"demand_margin": margin}})
-    problem = PlanProblem(case, Clearance(case, may_fill=False))
+    problem = PlanProblem(case, Clearance(case, may_fill=()))
     assert (len(built), len(problem.start.at_margins)) == (models, models - 1)

@@ -1,130 +1,119 @@
-"""Simulated annealing of on/off pumps on a linear model, which tries a change in a ten-thousandth of a simulation."""
+"""Simulated annealing of which pumps are on, on a linear model that the simulator keeps correcting.
+
+In each turn, a walk takes some moves on the model, and the simulator runs the schedule that it ends at. That is taken
+unless it is much worse than the model said: the surrogate transitions of Liu (2001). Turns grow longer while the model
+is right. Where it is poor, as while tanks fill and controls trip, each has one move, which the model only screens.
+
+A schedule may miss limits on the way. Each limit has a weight, which rises while it is missed.
+"""
 
 import math
-from typing import Annotated
+from collections.abc import Iterator
 
 import numpy as np
 
-from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
-from qahc_env.compiled.packed import Floats32, Ints, Packed
-from qahc_env.network.switching import Flags, PackedSwitching, Switching, follow_pump
+from qahc_baselines.planning.effects import effects_of, free_steps
+from qahc_baselines.planning.problem import Figures, Problem
+from qahc_baselines.planning.referee import Referee
+from qahc_baselines.planning.spells import within_limits
+from qahc_baselines.planning.stations import Ways
+from qahc_baselines.planning.walk import Walker
 
-_SHIFT_CHANCE, _NEARBY_CHANCE = 0.75, 0.4  # that a change has a second flip; and that it is within two steps
-_DRAWS = 6
-
-
-class Annealing(Packed):
-    """A station's way to run is a number: the sum of the `strides` of its pumps that are on."""
-
-    # By free step, way and figure: what the way adds to the schedule's own. Figure 0 is the cost, and the rest are
-    # slacks, each of which costs as much as it is below 0.
-    effects: Annotated[np.ndarray, np.dtype(np.float32), 3]
-    own_figures: Floats32
-    own_ways: Annotated[np.ndarray, np.dtype(np.int64), 2]  # by free step and station, as a row of `effects`
-    first_step: int  # of the free ones
-    pumps: Ints  # the free ones, station by station
-    stations: Ints  # by free pump, as are the next three. A pump's mates are the pumps of its station
-    strides: Ints
-    first_mate: Ints
-    mates: Ints
-
-
-class _Walk(Packed):
-    on: Flags
-    best_on: Flags
-    ways: Annotated[np.ndarray, np.dtype(np.int64), 2]
-    figures: Floats32
-    tried: Floats32
-    breaches: Ints  # by pump
-    stiffness: float
-    change_cost: float
-    first_temperature: float
-    last_temperature: float
+# The first temperature is a share of the pumps' mean cost for a step, and the last of their median.
+_HOT, _COLD = 0.25, 0.03
+_LEAST_LUMP = 0.02  # of a pump's usual share of a step's cost, for where energy is free
+_FIRST_MISSES, _LAST_MISSES = 0.2, 0.07  # the share of the turns in which each limit should be missed
+_STIFFENING = 12.0  # the logarithm of the factor on the weight of a limit that is missed throughout
+_PER_ROUND, _PER_TURN = 0.2, 0.3  # the most of that, so that the walk has had a chance to mend the miss
+_LONG = 0.05  # of the budget: after a limit has been missed for so long, its weight rises twice as fast
+_PATIENCE, _URGENCY = 0.5, 4.0  # past this share of the budget, weights rise so much faster until a schedule is legal
+_LEAST_STIFFNESS, _MOST_STIFFNESS = 0.1, 1e4
+_LONGER, _SHORTER, _MOST_MOVES = 1.25, 0.7, 1000  # of a turn, after one that was taken and one that was not
+_FEW_GROUPS = 5  # among more, some district's error would refuse every long turn. So the next turn mends it instead
+_MODELLING_SHARE = 0.25  # of the work
+_WALKING_RUNS = 3  # a walk may take as long as so many runs of the simulator
+TURN_WORK = 12000  # in solves for one link, beside the walk and the simulator
 
 
-def anneal(
-    model: Annealing, switching: Switching, on: np.ndarray, changes: int, generator: np.random.Generator, **walk: float
-) -> np.ndarray:
-    """The best other `on` that it meets. No pump gets more breaches of `switching` than it has.
+class Annealing:
+    """From one cooling to the next, it keeps what it has learnt of the limits. Their problems must have the same."""
 
-    Args:
-        walk: `stiffness` weighs the slacks. `change_cost` is charged for each station and step that is changed, as the
-            model is good only nearby. The temperature falls from `first_temperature` to `last_temperature`.
-    """
-    figures, breaches = model.own_figures, np.zeros(on.shape[1])
-    state = _Walk(on=on, best_on=on, ways=model.own_ways, figures=figures, tried=figures, breaches=breaches, **walk)
-    _anneal(model, switching.packed, state, generator.random((changes, _DRAWS), np.float32))
-    return state.best_on.copy()
+    def __init__(self, ways: Ways, generator: np.random.Generator) -> None:
+        self._ways, self._generator = ways, generator
+        self._stiffness = np.ones(1)  # by limit: the factor on its usual weight
+        self._was_missed = np.zeros(1, bool)  # only those limits are modelled
+        self._missed_for = np.zeros(1)  # the share of the budget for which it has been without a break
+        self._moves = 4.0
+        self._leniency = max((ways.groups.max() + 1) / _FEW_GROUPS, 1.0) ** 2
 
+    def cool(
+        self, problem: Problem, judge: Problem, actions: np.ndarray, budget: float, span: tuple[float, float] = (0, 1)
+    ) -> Iterator[np.ndarray]:
+        """Yields the best schedule after each turn. `span` is the part of the way from hot to cold that it takes."""
+        actions = self._ways.switched(actions, within_limits(problem.switching, problem.is_on(actions)))
+        began, referee = problem.spent, Referee(problem, judge, actions)
+        figures = referee.figures(actions)
+        walk_work = _WALKING_RUNS * ((problem.spent - began) * problem.step_work + TURN_WORK)
+        modelled, model_due, done = None, 0.0, 0.0
+        while done < 1:
+            if referee.judge(actions):
+                figures = referee.figures(actions)
+            self._was_missed = self._was_missed | (figures.missed > 0)
+            if problem.spent >= model_due and modelled is not actions:
+                before, modelled = problem.spent, actions
+                walker, hot, cold = self._model(problem, actions, figures)
+                model_due = before + (problem.spent - before) / _MODELLING_SHARE
+            cooled = span[0] + done * (span[1] - span[0])
+            temperature = hot * (cold / hot) ** cooled
+            actions, figures = self._turn(problem, referee, walker, actions, figures, temperature, walk_work)
+            last, done = done, min((problem.spent - began) / budget, 1.0)
+            if done > _PATIENCE and not referee.has_found_legal:
+                self._stiffen(figures, _URGENCY * (done - last), walker.rounds, allowed=0.0)
+            else:
+                self._stiffen(
+                    figures, done - last, walker.rounds, _FIRST_MISSES * (_LAST_MISSES / _FIRST_MISSES) ** cooled
+                )
+            yield referee.best.actions
+        yield referee.final_best().actions
 
-@kernel
-def _anneal(model: Annealing, limits: PackedSwitching, walk: _Walk, draws: np.ndarray) -> None:
-    own, best = model.own_ways, math.inf
-    steps = len(own)
-    for pump in model.pumps:
-        walk.breaches[pump] = follow_pump(limits, walk.on, pump, None)[0]
-    merit, changed = _merit(model.effects, walk, 0, 0, 0, 0, 0, 0), 0
-    temperature, cooling = walk.first_temperature, (walk.last_temperature / walk.first_temperature) ** (1 / len(draws))
-    for draw in draws:
-        temperature *= cooling
-        free, step = int(draw[0] * len(model.pumps)), int(draw[1] * steps)
-        mate, station = model.first_mate[free] + int(draw[2] * model.mates[free]), model.stations[free]
-        is_nearby = draw[4] < _SHIFT_CHANCE * _NEARBY_CHANCE
-        other = (step - 2 + int(draw[3] * 5)) % steps if is_nearby else int(draw[3] * steps)
-        is_shift = draw[4] < _SHIFT_CHANCE and _is_on(model, walk, step, free) != _is_on(model, walk, other, mate)
-        before, other_before = walk.ways[step, station], walk.ways[other, station]
-        _flip(model, walk, step, free, True)
-        _flip(model, walk, other, mate, is_shift)
-        after, other_after = walk.ways[step, station], other_before if other == step else walk.ways[other, station]
-        now_changed = changed + (after != own[step, station]) - (before != own[step, station])
-        now_changed += (other_after != own[other, station]) - (other_before != own[other, station])
-        tried = _merit(model.effects, walk, step, before, after, other, other_before, other_after)
-        tried += walk.change_cost * now_changed
-        is_taken = tried <= merit - temperature * math.log(1 - draw[5]) and _is_allowed(model, limits, walk, free, mate)
-        if not is_taken:
-            _flip(model, walk, other, mate, is_shift)
-            _flip(model, walk, step, free, True)
-            continue
-        merit, changed = tried, now_changed
-        for figure in range(len(walk.tried)):
-            walk.figures[figure] = walk.tried[figure]
-        if merit < best and changed:
-            best = merit
-            for at in range(model.first_step, model.first_step + steps):
-                for pump in model.pumps:
-                    walk.best_on[at, pump] = walk.on[at, pump]
+    def _stiffen(self, figures: Figures, share: float, rounds: float, allowed: float) -> None:
+        """After a turn that took this share of the budget. A limit may be missed in the `allowed` share of turns."""
+        too_often = ((figures.missed > 0) - allowed) * self._was_missed
+        self._missed_for = np.where(too_often > 0, self._missed_for + share, 0.0)
+        rates = np.minimum(_STIFFENING * share * (1 + self._missed_for / _LONG), min(_PER_ROUND * rounds, _PER_TURN))
+        factors = np.exp(rates * too_often)
+        self._stiffness = np.clip(self._stiffness * factors, _LEAST_STIFFNESS, _MOST_STIFFNESS)
 
+    def _model(self, problem: Problem, actions: np.ndarray, figures: Figures) -> tuple[Walker, float, float]:
+        """A walker on a new model, and its first and last temperatures."""
+        ways, generator = self._ways, self._generator
+        free = free_steps(problem, ways.count, generator)
+        effects = effects_of(problem, actions, ways.variants(actions, free), free, figures.slacks, self._was_missed)
+        least = _LEAST_LUMP * problem.day_cost / problem.switching.packed.day / len(ways.entries)
+        lumps = ways.lumps(effects.costs).clip(min=least)
+        return Walker(effects, ways, problem.switching, generator), _HOT * lumps.mean(), _COLD * np.median(lumps)
 
-@inline_kernel
-def _is_on(model: Annealing, walk: _Walk, step: int, free: int) -> bool:
-    return walk.on[model.first_step + step, model.pumps[free]]
-
-
-@inline_kernel
-def _flip(model: Annealing, walk: _Walk, step: int, free: int, is_wanted: bool) -> None:
-    if is_wanted:
-        walk.on[model.first_step + step, model.pumps[free]] = is_on = not _is_on(model, walk, step, free)
-        walk.ways[step, model.stations[free]] += model.strides[free] if is_on else -model.strides[free]
-
-
-@kernel
-def _is_allowed(model: Annealing, limits: PackedSwitching, walk: _Walk, free: int, mate: int) -> bool:
-    for pump in (model.pumps[free], model.pumps[mate]):
-        if follow_pump(limits, walk.on, pump, None)[0] > walk.breaches[pump]:
-            return False
-    return True
-
-
-@simd_kernel
-def _merit(
-    effects: np.ndarray, walk: _Walk, step: int, old: int, new: int, other: int, other_old: int, other_new: int
-) -> float:
-    """The cost plus the weighted shortfalls, with the ways of two steps replaced. The figures go to `walk.tried`."""
-    figures, tried = walk.figures, walk.tried
-    short = np.float32(0)
-    gone, come = effects[step, old], effects[step, new]
-    other_gone, other_come = effects[other, other_old], effects[other, other_new]
-    for at in range(len(figures)):
-        tried[at] = figure = figures[at] + ((come[at] - gone[at]) + (other_come[at] - other_gone[at]))
-        short += -figure if figure < 0 else np.float32(0)
-    return tried[0] + walk.stiffness * (short + min(tried[0], 0.0))
+    def _turn(
+        self,
+        problem: Problem,
+        referee: Referee,
+        walker: Walker,
+        actions: np.ndarray,
+        figures: Figures,
+        temperature: float,
+        walk_work: float,
+    ) -> tuple[np.ndarray, Figures]:
+        on, weights = problem.is_on(actions), self._stiffness * problem.usual_weights
+        walker.place(on, figures, weights)
+        walked = walker.walk(temperature, round(self._moves), walk_work, referee.cost_to_beat - 1e-9 * problem.day_cost)
+        problem.spent += (walked.work + TURN_WORK) / problem.step_work
+        if (walked.on == on).all():
+            return actions, figures
+        moved = self._ways.switched(actions, walked.on)
+        found = referee.figures(moved)
+        self._was_missed = self._was_missed | (found.missed > 0)
+        rise = found.cost - figures.cost + (found.missed - figures.missed) @ weights
+        tolerance = self._leniency * temperature * math.sqrt(self._moves) * self._generator.exponential()
+        is_taken = rise - max(walked.rise, 0) <= tolerance
+        self._moves = min(max(self._moves * (_LONGER if is_taken else _SHORTER), 1), _MOST_MOVES)
+        return (moved, found) if is_taken else (actions, figures)

@@ -34,7 +34,8 @@ def plan(
         tank_levels: By id, in m above each tank's bottom. They override those of `state`.
         state: A file that `Plan.save_state` wrote. It overrides the scenario's starting values.
         settings: Scenario keys, in place of the file's.
-        effort: Scales the search. At 1, a day takes up to a minute or two.
+        effort: Scales the search. More never gives a worse plan. At 1, a day takes a minute or so for a town, and
+            up to ten for a city.
         seed: Of the search.
         progress: Is called with the share done, the best plan's cost, and whether that keeps the limits.
     """

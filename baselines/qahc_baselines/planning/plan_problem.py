@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.planning.problem import Figures, Problem, Readings
 from qahc_env.network import HOUR
-from qahc_env.prediction import Case, Clearance, PredictionModel, TaskState, full_levels
+from qahc_env.prediction import AMPLE, Case, Clearance, PredictionModel, TaskState, Trials, slack_count
 
-# In days' costs, for a breach of 1 m. At the strict one, no saving pays for a millimetre.
-_STRICT, _LENIENT = 100.0, 0.05
+_STRICT = 100.0  # in days' costs, for a breach of 1 m: so that no saving pays for a millimetre
+_USUAL_WEIGHT, _LEAST_WEIGHT = 0.05, 1e-3  # in days' costs, for a slack of -1
+_TANK_WEIGHT = 5.0  # a tank's is so many times the value of the water that is missing
 QUALITY_WEIGHT = 0.2  # where not all limits can be kept, water at the tap comes before its quality
 _DOUBT = 0.1  # in days' costs, for each hour in doubt
 _NEGLIGIBLE = 1e-3  # in days' costs, for all the moves of valves that are undone
-_HEADROOM, _OVERSHOOT = 0.02, 0.1  # m that a linear model keeps below a top; or may pass one at which a tank shuts
-_NO_LIMIT = 1e3  # m of slack
+_CALL_WORK, _SEQUENCE_WORK = 15000, 250  # in solves for one link: what a search spends around a roll-out
 _LINKS_OF_OVERHEAD = 40  # what a solve costs beside its links
 _QUALITY_STEPS_PER_SOLVE = 48  # so many quality steps of a link take as long as solving for it
 _STEPS_OF_OVERHEAD = 40  # what carrying quality from one event to the next costs beside its steps
@@ -49,7 +49,7 @@ class Totals(NamedTuple):
 
 
 class PlanProblem(Problem[Futures]):
-    sweep_runs = 40  # the narrowest sweep takes as long as so many runs of the plan
+    strictness = _STRICT
 
     def __init__(self, case: Case, clearance: Clearance) -> None:
         scenario, network = case.scenario, case.scenario.network
@@ -69,7 +69,7 @@ class PlanProblem(Problem[Futures]):
         self.water_value = scenario.tank_energy * max(cheaper_hours.mean(), 0.0) + treatment
         usual_cost = scenario.nominal_volume * (scenario.pumping_energy * np.abs(prices).mean() + treatment) or 1.0
         self.day_cost = usual_cost * min(24 / scenario.hours, 1)
-        self.breach_cost = 100 * _STRICT * self.day_cost
+        self.breach_cost = 100 * self.strictness * self.day_cost
         self.most_to_gain = usual_cost * (0.1 - 3 * prices.clip(max=0).sum() / (np.abs(prices).sum() or 1))
         work = network.options.solves_per_hour * (len(network.links) + _LINKS_OF_OVERHEAD)
         self._share_of_hydraulics = 1.0
@@ -81,26 +81,35 @@ class PlanProblem(Problem[Futures]):
             of_quality = substances * len(network.links) * quality_steps / _QUALITY_STEPS_PER_SOLVE
             self._share_of_hydraulics, work = work / (work + of_quality), work + of_quality
         self.step_work = work / scenario.clock.steps_per_hour
+        self.sequence_steps = 1 + len(at_margins) * self._share_of_hydraulics + _SEQUENCE_WORK / self.step_work
         self._solves_per_step = network.options.solves_per_hour / scenario.clock.steps_per_hour
         self._hours_per_step = 1 / scenario.clock.steps_per_hour
-        self.capacity = model.volumes_at(network.tanks.max_level) - model.volumes_at(network.tanks.min_level)
-        self._strictness, self._priced = _STRICT, np.zeros(len(network.tanks), bool)
-        self._topless: np.ndarray | None = None
+        self.nudges = np.append(self.nudges, np.ones(len(limits.sources)))
+        self.tank_limits, self.has_margins = 3 * len(network.tanks), bool(at_margins)
+        areas = self.capacity / np.maximum(network.tanks.max_level - network.tanks.min_level, 1e-3)
+        of_tanks = (_TANK_WEIGHT * self.water_value * areas).clip(min=_LEAST_WEIGHT * self.day_cost)
+        self.usual_weights = np.full(len(areas) + slack_count(limits), _USUAL_WEIGHT * self.day_cost)
+        self.usual_weights[: self.tank_limits] = np.tile(of_tanks, 3)
+        self._priced = np.zeros(len(areas), bool)
+        self._is_topless = limits.ceiling < network.tanks.max_level
 
     def gains_by_command(self) -> np.ndarray:
         """The tanks have no top here, so it does not matter how full they start."""
-        with self.model.with_room(np.ones_like(self._priced)):
+        with self.model.with_room(np.ones_like(self._is_topless)):
             return self.model.gains_by_command(self.start.usual)
 
-    def steadied(self, schedule: Schedule) -> Schedule:
+    def steadied(self, actions: np.ndarray) -> Iterator[np.ndarray]:
         """Undo each move of a valve that saves next to nothing: until the end if possible, or else for one step."""
+        if not self.commands.is_optional.any():
+            return
+        schedule = self.best_of([actions])
         most, usual = schedule.cost + _NEGLIGIBLE * self.day_cost, self.commands.with_usual(schedule.actions[0])
         for entry, step in itertools.product(np.flatnonzero(self.commands.is_optional), range(self.steps)):
             held = np.array([schedule.actions, schedule.actions])
             held[0, step:, entry] = held[1, step, entry] = held[0, step - 1, entry] if step else usual[entry]
             tried = (self.best_of([each]) for each in held if (each != schedule.actions).any())
             schedule = next((each for each in tried if each.cost <= most), schedule)
-        return schedule
+            yield schedule.actions
 
     def cost_and_breach(self, actions: np.ndarray) -> tuple[float, float]:
         (cost, breach, _), ends = self._totals(self.start, actions[None], None)
@@ -111,73 +120,70 @@ class PlanProblem(Problem[Futures]):
         self, states: Futures, actions: np.ndarray, origins: np.ndarray | None = None
     ) -> tuple[np.ndarray, Futures]:
         (cost, breach, doubt), ends = self._totals(states, actions, origins)
-        return cost + self.day_cost * (self._strictness * breach + _DOUBT * doubt), ends
+        return cost + self.day_cost * (self.strictness * breach + _DOUBT * doubt), ends
 
-    def figures(self, state: Futures, actions: np.ndarray) -> tuple[np.ndarray, Futures]:
-        """A run's figures and its last state. They are [cost, -breach, each tank's m above its final level]."""
-        (cost, breach, doubt), ends = self._totals(state, actions[None], None)
-        above = self.model.levels(ends.usual)[0] - self.limits.final_level
-        return np.concatenate([cost + self.day_cost * _DOUBT * doubt, -breach, above]), ends
+    def tried(self, actions: np.ndarray, trials: Trials) -> Readings:
+        """The limits are the tanks' final levels, and then those of `slack_count`.
 
-    def strict_cost(self, figures: np.ndarray) -> float:
-        """The cost of a whole schedule from its figures. It is that of `best_of`, without the cost of switching."""
-        return figures[0] - self.day_cost * _STRICT * np.minimum(figures[1:], 0).sum()
+        A tank that empties, or that fills though it must not, goes on past its limit, so that a miss has a size.
+        """
+        with self.model.with_room(self._is_topless):
+            start = self._with_its_peak(actions) if len(trials.steps) else self.start.usual
+            outcomes, stores, levels, slacks = self.model.run_trials(start, actions, trials)
+        self.spent += self.steps_in(outcomes)
+        is_last = trials.steps_of_rows(self.steps) == self.steps - 1
+        final = np.where(is_last[:, None], levels - self.limits.final_level, AMPLE).astype(np.float32)
+        doubts = _DOUBT * self.day_cost * self._hours_per_step * outcomes["doubt"]
+        return Readings(self._costs(outcomes), doubts, stores, np.hstack([final, slacks]))
 
-    def measure(
-        self, states: Futures, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, Futures]:
-        (cost, _, doubt), ends = self._totals(states, actions[:, None], origins)
-        levels, is_last = self.model.levels(ends.usual), np.c_[ends.usual.step] == self.steps
-        tops = self.model.scenario.network.tanks.max_level + (_OVERSHOOT if self.limits.may_fill else -_HEADROOM)
-        if self._topless is None:
-            cost += self.day_cost * (_DOUBT * doubt)
-        else:
-            tops = np.where(self._topless, tops, _NO_LIMIT)
-        of_tanks = tops - levels, np.where(is_last, levels - self.limits.final_level, _NO_LIMIT)
-        slacks = np.hstack([ends.usual.slacks, *of_tanks, *(state.slacks for state in ends.at_margins)])
-        return cost, self.day_cost * _LENIENT * slacks, ends
+    def figures(self, actions: np.ndarray) -> Figures:
+        """A limit that holds at a margin on demand too has the least of its slacks."""
+        figures, tanks = self.usual_figures(actions), len(self.capacity)
+        shared = figures.slacks[:, tanks : self.tank_limits + np.isfinite(self.limits.pressure).sum()]
+        for state in self.start.at_margins:
+            assert self._at_margin is not None  # it made these states
+            with self._at_margin.with_room(self._is_topless):
+                at_margin = self._at_margin.run_trials(state, actions, Trials.none(actions.shape[1]))
+            self.spent += self.steps_in(at_margin.outcomes) * self._share_of_hydraulics
+            np.minimum(shared, at_margin.slacks[:, : shared.shape[1]], out=shared)
+        return figures
 
     def left_over(self, ends: Futures) -> np.ndarray:
         """A tank that ends too low is a breach. Only in a tank that `eased` has priced is the water worth money."""
         short = self._short_at_the_end(ends) @ ~self._priced
         worth = (ends.tank_volumes - self.start.tank_volumes) @ (self.water_value * self._priced)
-        return worth - self.day_cost * self._strictness * short
+        return worth - self.day_cost * self.strictness * short
 
     @contextlib.contextmanager
     def eased(self, priced: np.ndarray, stiffness: float) -> Iterator[None]:
         """A context in which hard limits are soft, and the `priced` tanks have a water value but no final level."""
-        self._strictness, self._priced = _LENIENT * stiffness, priced
+        self.strictness, self._priced = _USUAL_WEIGHT * stiffness, priced
         try:
             yield
         finally:
-            self._strictness, self._priced = _STRICT, np.zeros_like(priced)
-
-    @contextlib.contextmanager
-    def straightened(self, actions: np.ndarray, generator: np.random.Generator) -> Iterator[None]:
-        """Where tanks may fill, those that do keep their tops, and so do half of the others, which might gain by it."""
-        topless, state = np.ones_like(self._priced), self.start.usual
-        if self.limits.may_fill:
-            for action in actions:
-                state = self.model.roll_out(state, action[None, None]).ends
-                topless &= self.model.extremes.highest_level < full_levels(self.model.scenario.network)
-            topless &= generator.random(len(topless)) < 0.5
-        self._topless = topless
-        room_at_margin = self._at_margin.with_room(topless) if self._at_margin else contextlib.nullcontext()
-        try:
-            with self.model.with_room(topless), room_at_margin:
-                yield
-        finally:
-            self._topless = None
+            self.strictness, self._priced = _STRICT, np.zeros_like(priced)
 
     def steps_in(self, outcomes: np.ndarray) -> float:
         """The work of these roll-outs, as so many usual steps."""
         return outcomes["solves"].sum() / self._solves_per_step
 
+    def _with_its_peak(self, actions: np.ndarray) -> TaskState:
+        """The start, with the demand charge paid up to the schedule's peak. A trial then pays only for raising that."""
+        start = self.start.usual
+        if self.model.hydraulics.demand_charge:
+            start, end = start.copy(), self.model.roll_out(start, actions[None]).ends.at(0).simulator.hydraulics
+            hydraulics = start.simulator.hydraulics
+            hydraulics.peak_power, hydraulics.peak_lifting_power = end.peak_power, end.peak_lifting_power
+        return start
+
+    def _costs(self, outcomes: np.ndarray) -> np.ndarray:
+        chlorine = outcomes["chlorine_kg"] * self.model.scenario.settings.chlorine.price
+        return outcomes["energy_cost"] + outcomes["source_cost"] + chlorine
+
     def _totals(self, states: Futures, actions: np.ndarray, origins: np.ndarray | None) -> tuple[Totals, Futures]:
         outcomes, usual = self.model.roll_out(states.usual, actions, origins)
-        self.spent += self.steps_in(outcomes)
-        chlorine = outcomes["chlorine_kg"] * self.model.scenario.settings.chlorine.price
-        cost = (outcomes["energy_cost"] + outcomes["source_cost"] + chlorine).sum(axis=1)
+        self.spent += self.steps_in(outcomes) + (_CALL_WORK + _SEQUENCE_WORK * len(actions)) / self.step_work
+        cost = self._costs(outcomes).sum(axis=1)
         breach, at_margins = outcomes["breach"] + QUALITY_WEIGHT * outcomes["quality_breach"], []
         for state in states.at_margins:
             assert self._at_margin is not None  # it made these states

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from qahc_baselines.planning.problem import Problem, Schedule
+from qahc_baselines.planning.problem import Problem, Readings, Schedule
 from qahc_baselines.work import hour_work
 from qahc_env.errors import Notice
 from qahc_env.network.switching import Switching
-from qahc_env.prediction import PredictionModel, TaskState
+from qahc_env.prediction import PredictionModel, TaskState, Trials
 
 _SLACK_COST = 0.05  # of a day's cost, for a tank's range
 _NOTABLE = 1e-3  # of the score
@@ -28,6 +28,10 @@ class ScoreProblem(Problem[TaskState]):
         self.water_value = per_cost * scenario.tank_energy * price
         self.day_cost, self.step_work = min(24 / scenario.hours, 1), hour_work(scenario) / per_hour
         self._safe, self._full = map(model.volumes_at, (scenario.safe_levels, scenario.network.tanks.max_level))
+        has_settled = start.step + steps == scenario.clock.steps  # at an episode's end, the score does so itself
+        self._value_left = np.zeros_like(self.water_value) if has_settled else self.water_value
+        self.tank_limits = 2 * len(self._safe)
+        self.usual_weights = np.full(self.tank_limits, _SLACK_COST * self.day_cost)
 
     def run(
         self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
@@ -36,22 +40,18 @@ class ScoreProblem(Problem[TaskState]):
         outcomes, ends = self.model.roll_out(states, actions, origins)
         return -outcomes["reward"].sum(axis=1), ends
 
-    def measure(
-        self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, TaskState]:
+    def tried(self, actions: np.ndarray, trials: Trials) -> Readings:
         """The score has no hard limits. The slacks keep a linear model from counting on water that is not there."""
-        costs, ends = self.run(states, actions[:, None], origins)
-        if np.max(ends.step) == self.start.step + self.steps:
-            costs -= self.left_over(ends)
-        volumes, usable = ends.tank_volumes, np.maximum(self._full - self._safe, 1e-9)
-        margins = np.hstack([volumes - self._safe, self._full - volumes])
-        return costs, _SLACK_COST * self.day_cost * margins / np.tile(usable, 2), ends
+        outcomes, volumes, *_ = self.model.run_trials(self.start, actions, trials)
+        self.spent += len(outcomes)
+        costs, is_last = -outcomes["reward"], trials.steps_of_rows(self.steps) == self.steps - 1
+        costs[is_last] -= volumes[is_last] @ self._value_left
+        usable = np.tile(np.maximum(self._full - self._safe, 1e-9), 2)
+        slacks = np.hstack([volumes - self._safe, self._full - volumes]) / usable
+        return Readings(costs, np.zeros_like(costs), volumes, slacks)
 
-    def left_over(self, ends: TaskState) -> np.ndarray | float:
-        """Nothing if the horizon is the episode's end, where the score has settled the water already."""
-        if self.start.step + self.steps == self.model.scenario.clock.steps:
-            return 0.0
-        return ends.tank_volumes @ self.water_value
+    def left_over(self, ends: TaskState) -> np.ndarray:
+        return ends.tank_volumes @ self._value_left
 
 
 def stepwise_controls(problem: ScoreProblem, like: np.ndarray) -> Schedule:

@@ -1,16 +1,17 @@
-"""The search that plans, the economic MPC and the oracle share: sweeps, exchanges and polishing in turn."""
+"""The search that plans, the economic MPC and the oracle share: annealing, sweeps and polishing in turn."""
 
 import itertools
 import math
 import numbers
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
-from qahc_baselines.planning.exchange import exchange
+from qahc_baselines.planning.annealing import Annealing
 from qahc_baselines.planning.polish import polish
 from qahc_baselines.planning.problem import FULL, OFF, Problem, Schedule
-from qahc_baselines.planning.stations import stations_of
+from qahc_baselines.planning.stations import Ways, stations_of
 from qahc_baselines.planning.sweep import sweep
 from qahc_env.errors import InputError, Notice
 from qahc_env.prediction import PredictionModel
@@ -19,7 +20,8 @@ _RUN_BUDGET = 300  # for each step planned: what one pump needs to settle from a
 _RADII = (0.8, 0.4, 0.2, 0.1)
 _FEWEST_BANDS, _MOST_BANDS = 3, 18
 _POLISH_SHARE, _DOSING_POLISH_SHARE = 0.25, 0.55  # of the budget
-_EXCHANGE_SHARE = 0.6  # of the sweeps' budget, where there are several on/off stations
+COOL = 0.6, 1.0  # the end of an annealing, for a schedule that is already good
+_ANNEALING_SHARE = 0.6  # of the sweeps' budget, where there are several on/off stations
 _MOST_CHANGES = 40
 _MOST_CUTS = 8
 _AGREEMENT = 5e-4  # of the score: two starts that end this close have found the same schedule
@@ -49,7 +51,8 @@ class Search:
     def __init__(self, model: PredictionModel, gains: np.ndarray, seed: int = 0) -> None:
         """`gains` are those of `PredictionModel.gains_by_command`."""
         self.stations, self._seed = stations_of(model, gains), seed
-        self.on_off = [station for station in self.stations if station.twins is not None]
+        self._ways = Ways(self.stations, np.array(model.commands.entries.on_from)) if self.stations else None
+        self._anneals = sum(station.is_on_off for station in self.stations) > 1
         switches, has_others = int(model.commands.is_switched.sum()), not model.commands.is_switched.all()
         self._polish_share = _DOSING_POLISH_SHARE if has_others else _POLISH_SHARE
         self.run_budget = _RUN_BUDGET * (switches + (0.5 if has_others else 0)) ** 0.75  # for each step planned
@@ -59,7 +62,8 @@ class Search:
     def reset(self) -> None:
         self.generator = np.random.default_rng(self._seed)
         self._turns = ((radius, station) for radius in itertools.cycle(_RADII) for station in self.stations)
-        self._sweep_credit = self._polish_credit = self._exchange_credit = 0.0
+        self._sweep_credit = self._polish_credit = self._annealing_credit = 0.0
+        self._annealing = self._ways and Annealing(self._ways, self.generator)
 
     def fresh_start(self, problem: Problem) -> Schedule:
         """All pumps at one fairly high speed, so that those in series lift water; and one of a few fixed doses."""
@@ -73,20 +77,27 @@ class Search:
         share = self._polish_share if self.stations else 1.0
         options = max(sum(station.options for station in self.stations), 1) * problem.steps
         bands = int(np.clip(budget / options / 2, _FEWEST_BANDS, _MOST_BANDS))
-        exchange_share = (1 - share) * _EXCHANGE_SHARE if len(self.on_off) > 1 else 0.0
+        annealing_share = (1 - share) * _ANNEALING_SHARE if self._anneals else 0.0
+        self._annealing_credit += budget * annealing_share
+        if self._annealing_credit > 0:
+            before = problem.spent
+            *_, annealed = self.anneal(problem, problem, schedule.actions, self._annealing_credit, COOL)
+            schedule = min(schedule, problem.best_of([annealed]), key=lambda each: each.cost)
+            self._annealing_credit -= problem.spent - before
         for part in (0.5, 0.25, 0.25):
-            self._exchange_credit += part * budget * exchange_share
-            while self._exchange_credit > 0:
-                before, tried = problem.spent, exchange(problem, schedule.actions, self.on_off, self.generator)
-                schedule = min(schedule, problem.best_of(tried), key=lambda each: each.cost)
-                self._exchange_credit -= problem.spent - before
-            self._sweep_credit += part * budget * (1 - share - exchange_share)
+            self._sweep_credit += part * budget * (1 - share - annealing_share)
             while self._sweep_credit > 0:
                 before, (radius, station) = problem.spent, next(self._turns)
                 schedule = sweep(problem, schedule, station, bands, radius, self.generator)
                 self._sweep_credit -= problem.spent - before
             schedule = self._polished(problem, schedule, part * budget * share)
         return schedule
+
+    def anneal(
+        self, problem: Problem, judge: Problem, actions: np.ndarray, budget: float, span: tuple[float, float] = (0, 1)
+    ) -> Iterator[np.ndarray]:
+        """As `Annealing.cool`, if there is anything to switch."""
+        return self._annealing.cool(problem, judge, actions, budget, span) if self._annealing else iter([actions])
 
     def settle(self, problem: Problem, schedule: Schedule, budget: float, most: int) -> Schedule:
         """Polish in rounds of `budget`, until two together gain next to nothing."""

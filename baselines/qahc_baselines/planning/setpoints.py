@@ -34,7 +34,7 @@ class Dosing(NamedTuple):
 
 class SetpointFit:
     def __init__(self, problem: WaterProblem, actions: np.ndarray) -> None:
-        self._problem, self.actions = problem, actions
+        self._problem, self._actions = problem, actions
         self._entries = np.flatnonzero(problem.commands.kinds == "setpoint")
         self._top = problem.commands.entries.highest[self._entries[0]]
         scenario = problem.model.scenario
@@ -45,8 +45,8 @@ class SetpointFit:
         of_days = np.where(np.arange(DAYS_IN_VIEW) < problem.days_after.binding_days, _BINDING, _LATER)
         self._weights = np.append(np.full(scenario.hours, _BINDING / 8), of_days)
 
-    def rounds(self, budget: float, by_block: bool) -> Iterator[None]:
-        """`actions` has the best set points so far. They vary through the day only as far as the budget allows."""
+    def rounds(self, budget: float, by_block: bool) -> Iterator[np.ndarray]:
+        """Yields the schedule with the best set points so far. They vary through the day if the budget allows."""
         began = self._problem.spent
         best = self._tried(np.full((1, len(self._entries)), 0.75 * self._top))
         one_trial = self._problem.spent - began
@@ -57,11 +57,10 @@ class SetpointFit:
                 best._replace(setpoints=best.setpoints.repeat(blocks, axis=0)), _ROUNDS[1], np.inf
             )
 
-    def _improved(self, best: Dosing, rounds: int, end: float) -> Generator[None, None, Dosing]:
+    def _improved(self, best: Dosing, rounds: int, end: float) -> Generator[np.ndarray, None, Dosing]:
         radius = _FIRST_RADIUS
         for _ in range(rounds):
-            self.actions = self._with(best.setpoints)
-            yield
+            yield self._with(best.setpoints)
             if self._problem.spent > end:
                 break
             slopes = self._slopes(best)
@@ -75,7 +74,7 @@ class SetpointFit:
             else:
                 break
             best = tried
-        self.actions = self._with(best.setpoints)
+        yield self._with(best.setpoints)
         return best
 
     def _slopes(self, at: Dosing) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +116,7 @@ class SetpointFit:
         return trial.cost / self._problem.day_cost + 1e-6 * trial.setpoints.sum() + self._weights @ misses
 
     def _with(self, setpoints: np.ndarray) -> np.ndarray:
-        actions, steps = self.actions.copy(), self._problem.steps
+        actions, steps = self._actions.copy(), self._problem.steps
         by_step = setpoints[np.arange(steps) * len(setpoints) // steps]
         actions[:, self._entries] = OFF + (FULL - OFF) * by_step / self._top
         return actions

@@ -3,8 +3,8 @@
 import numpy as np
 
 from qahc_baselines.planning.plan_problem import QUALITY_WEIGHT, Futures, PlanProblem, Totals
-from qahc_baselines.planning.problem import FULL, OFF
-from qahc_env.prediction import DAYS_IN_VIEW, Case, Clearance, DaysAfter
+from qahc_baselines.planning.problem import FULL, OFF, Readings
+from qahc_env.prediction import DAYS_IN_VIEW, Case, Clearance, DaysAfter, Trials
 
 # A breach on a day for which the limits do not bind counts by its logarithm, so that it never outweighs one that does.
 _LATER, _SLIGHT = 0.3, 0.05  # in days' costs, on the second day after; and a breach in m and hours
@@ -20,8 +20,6 @@ _SHORT_OF_SPARE = 2.0  # in days' costs, for having no chlorine at all on those 
 
 
 class WaterProblem(PlanProblem):
-    sweep_runs = 120
-
     def __init__(self, case: Case, clearance: Clearance) -> None:
         super().__init__(case, clearance)
         self.days_after = DaysAfter(case, self.model)
@@ -56,7 +54,7 @@ class WaterProblem(PlanProblem):
         if self.limits.lowest_chlorine > 0:
             short = (1 - lowest / self.limits.lowest_chlorine / (1 + np.c_[self.spare])).clip(min=0)
             cost += _SHORT_OF_SPARE * self.day_cost * short.mean(axis=0)
-        cost += _GAINED * (self.day_cost + self.cost_of_dosing) * _share_gained(self, ends)
+        cost += _GAINED * (self.day_cost + self.cost_of_dosing) * _share_gained(self, ends.tank_volumes)
         if self.cost_of_dosing:
             cost -= self.cost_of_dosing * np.log((lowest[-1] / self.limits.lowest_chlorine).clip(0.1, 10))
         return Totals(cost, breach + QUALITY_WEIGHT * binding.sum(axis=0), doubt), ends
@@ -84,19 +82,30 @@ class RenewalProblem(PlanProblem):
         volumes = np.maximum(self.start.tank_volumes, self.capacity / 2).clip(min=1.0)
         self._pay, self.most_to_gain = pay * self.day_cost / len(volumes) / volumes, np.inf
 
+    def tried(self, actions: np.ndarray, trials: Trials) -> Readings:
+        readings, steps = super().tried(actions, trials), trials.steps_of_rows(self.steps)
+        tanks = len(self.capacity)
+        after = readings.stores[:, :tanks]
+        before = np.vstack([self.start.tank_volumes, after])[steps]
+        before[self.steps :] += np.c_[trials.added] * (np.c_[trials.stores] == np.arange(tanks))
+        return readings._replace(costs=readings.costs + self._added(before, after, steps == self.steps - 1))
+
     def _totals(self, states: Futures, actions: np.ndarray, origins: np.ndarray | None) -> tuple[Totals, Futures]:
         totals = np.zeros((len(Totals._fields), len(actions)))
         for step in range(actions.shape[1]):
             before = np.atleast_2d(states.tank_volumes)[0 if origins is None else origins]
             added, states = super()._totals(states, actions[:, step : step + 1], origins)
             totals, origins = totals + added, np.arange(len(actions))
-            totals[0] -= (before - states.tank_volumes).clip(min=0) @ self._pay
-            if states.actions.shape[1] == self.steps:
-                totals[0] += _GAINED * self.day_cost * _share_gained(self, states)
+            totals[0] += self._added(before, states.tank_volumes, states.actions.shape[1] == self.steps)
         return Totals(*totals), states
 
+    def _added(self, before: np.ndarray, after: np.ndarray, is_last: np.ndarray | bool) -> np.ndarray:
+        """To the cost of a step, by the tanks' volumes before and after it."""
+        of_gaining = np.where(is_last, _GAINED * self.day_cost * _share_gained(self, after), 0.0)
+        return of_gaining - (before - after).clip(min=0) @ self._pay
 
-def _share_gained(problem: PlanProblem, ends: Futures) -> np.ndarray:
-    """Of all the tanks' capacity: what they hold beyond both their start and their final levels."""
+
+def _share_gained(problem: PlanProblem, volumes: np.ndarray) -> np.ndarray:
+    """Of all the tanks' capacity: what they hold at the end beyond both their start and their final levels."""
     due = np.maximum(problem.model.volumes_at(problem.limits.final_level), problem.start.tank_volumes)
-    return (ends.tank_volumes - due).clip(min=0).sum(axis=1) / (problem.capacity.sum() or 1)
+    return (volumes - due).clip(min=0).sum(axis=1) / (problem.capacity.sum() or 1)

@@ -18,7 +18,7 @@ QUALITY_STEP = 10  # s
 QUALITY_TOLERANCE = 1e-4  # mg/L
 AGE_TOLERANCE = 0.005  # h
 ACCURACY = 1e-4  # at a finer one EPANET often fails to converge
-TRIALS, EXTRA_TRIALS = 200, 10
+TRIALS, EXTRA_TRIALS = 500, 10  # as pumps with steep curves start, as on Net6, EPANET can need over 200
 
 _LEAST_PRESSURE_RANGE = 0.100001  # EPANET wants 0.1 of the file's unit between no supply and full supply
 _FACTORS_PER_LINE = 6

@@ -31,6 +31,13 @@ def set_level(params: HydraulicParams, state: HydraulicState, tank: int, level: 
 
 
 @kernel
+def set_volume(params: HydraulicParams, state: HydraulicState, tank: int, volume: float) -> None:
+    row = params.tanks[tank]
+    state.volume[tank] = volume
+    state.head[row.node] = row.bottom + interpolate(params.curves, row.curve, volume, Y)[0]
+
+
+@kernel
 def _limit_reached(params: HydraulicParams, state: HydraulicState, tank: int) -> int:
     level, row = tank_level(params, state, tank), params.tanks[tank]
     if level <= row.min_level + HEAD_TOLERANCE:
@@ -82,6 +89,5 @@ def advance_tanks(params: HydraulicParams, state: HydraulicState, until: float) 
             limit = BETWEEN
         if limit != BETWEEN and volume != before:
             state.held[tank], state.held_until[tank] = limit, _end_of_hold(params, state.held_until[tank], until)
-        state.volume[tank] = volume
-        state.head[row.node] = row.bottom + interpolate(params.curves, row.curve, volume, Y)[0]
+        set_volume(params, state, tank, volume)
     state.time = until
