@@ -15,6 +15,7 @@ import typer
 
 import qahc_baselines
 from qahc_env.formats.epanet.library import package_folder
+from qahc_env.scenario.series import PRICE_SHAPE
 from studies.manual import rewrite, table_of_records
 from studies.plan_judge import FIELD_STEP, judge
 from studies.plan_misses import DefaultLimits, FieldReport, in_the_field
@@ -66,6 +67,8 @@ def problems(folder: Path) -> list[Challenge]:
     }
     published, without_margin = as_published(c_town, 900), c_town | {"plan": {"demand_margin": 0}}
     poormond = tomllib.loads(Path(__file__).with_name("plan_poormond.toml").read_text("utf-8"))
+    # A plan's default prices, stated so that the judge reads them for itself.
+    usual_day = {f"{hour:02}:00-{(hour + 1) % 24:02}:00": 0.1 * shape for hour, shape in enumerate(PRICE_SHAPE)}
     return [
         anytown(1, 3900.25),
         anytown(2, 3606.83),
@@ -80,7 +83,7 @@ def problems(folder: Path) -> list[Challenge]:
             Challenge(f"Poormond, day {day}", f"poormond/day_{day}.inp", poormond, cost, 3)
             for day, cost in enumerate(_POORMOND_COSTS, 1)
         ),
-        Challenge("Net6, a day, all defaults", str(_NET6), {}, "the file's controls", 1),
+        Challenge("Net6, a day, all defaults", str(_NET6), {"prices": {"bands": usual_day}}, "the file's controls", 1),
     ]
 
 
@@ -107,9 +110,8 @@ def row(folder: Path, problem: Challenge, effort: float = 1.0) -> dict[str, str]
         print(f"  net of stored water, it saves {plan.net_saving:.2f}", file=sys.stderr)
     to_beat = problem.to_beat
     if isinstance(to_beat, str):
-        to_beat = judge(
-            path, {}, problem.hours, page["price"], hydraulic_step=keys.get("hydraulic_step", FIELD_STEP)
-        ).cost
+        step = keys.get("hydraulic_step", FIELD_STEP)
+        to_beat = judge(path, {}, problem.hours, page["price"], hydraulic_step=step).cost
     return {
         "Problem": problem.title,
         "To beat": f"{to_beat:,.2f}",

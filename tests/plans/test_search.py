@@ -99,7 +99,7 @@ def test_any_schedule_is_brought_within_the_limits_on_switching(seed, starts, ru
 
 def test_more_effort_never_gives_a_worse_plan_and_the_budget_is_kept():
     costs, works = [], []
-    for effort in (0.01, 0.03, 0.06):
+    for effort in (0.01, 0.05, 0.12):
         shares = []
         keys = {"prices": {"bands": BANDS}, "pumps": {"min_speed": 0.8}}
         found = qahc_baselines.plan(ZONES, settings=keys, effort=effort, progress=lambda *at: shares.append(at[0]))  # noqa: B023

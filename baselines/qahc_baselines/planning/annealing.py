@@ -24,7 +24,7 @@ _HOT, _COLD = 0.25, 0.03
 _LEAST_LUMP = 0.02  # of a pump's usual share of a step's cost, for where energy is free
 _FIRST_MISSES, _LAST_MISSES = 0.2, 0.07  # the share of the turns in which each limit should be missed
 _STIFFENING = 12.0  # the logarithm of the factor on the weight of a limit that is missed throughout
-_PER_ROUND, _PER_TURN = 0.2, 0.3  # the most of that, so that the walk has had a chance to mend the miss
+_PER_ROUND, _PER_TURN = 0.2, 0.3  # the most of it for each try of every step of a pump, and for one turn
 _LONG = 0.05  # of the budget: after a limit has been missed for so long, its weight rises twice as fast
 _PATIENCE, _URGENCY = 0.5, 4.0  # past this share of the budget, weights rise so much faster until a schedule is legal
 _LEAST_STIFFNESS, _MOST_STIFFNESS = 0.1, 1e4
@@ -70,9 +70,8 @@ class Annealing:
             if done > _PATIENCE and not referee.has_found_legal:
                 self._stiffen(figures, _URGENCY * (done - last), walker.rounds, allowed=0.0)
             else:
-                self._stiffen(
-                    figures, done - last, walker.rounds, _FIRST_MISSES * (_LAST_MISSES / _FIRST_MISSES) ** cooled
-                )
+                allowed = _FIRST_MISSES * (_LAST_MISSES / _FIRST_MISSES) ** cooled
+                self._stiffen(figures, done - last, walker.rounds, allowed)
             yield referee.best.actions
         yield referee.final_best().actions
 

@@ -31,6 +31,7 @@ class Attempt:
     """Each stage starts from `_actions`, and leaves its own there.
 
     Args:
+        may_fill: Whether tanks may, unless the scenario forbids it.
         spend: Is told of all work as it is done.
         offer: Is given the verdict on each schedule that is found, and says whether that is worth mending.
     """
