@@ -52,7 +52,13 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
             - `miqcqp`: `time_limit` (60 s per solve). A limit of 1,000 nodes comes first, so that the machine's load
               does not change results.
 
-            `coupled-energy` and `coupled-rank` take these:
+            `miqcqp`, `coupled-energy` and `coupled-rank` take two options that the paper lacks:
+
+            - `switching` (False): keep `pumps.max_starts`, `min_run` and `min_rest`. A pump that has no start left
+              runs on until it has one.
+            - `margin` (0): raises each tank's reserve by this share of the room above it. It must be below 1.
+
+            `coupled-energy` and `coupled-rank` also take these:
 
             - `weight`: on the trace. A number, or one for each set of targets. The default depends on the task.
             - `eigenvalue_weight` (0): on the smallest eigenvalue. With `coupled-rank` and `rank_by="eigenvalues"`, this
@@ -61,7 +67,7 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
             - `pipe_ends` (False): adds the first and last cell of each pipe at a target.
             - `path`: the link ids of an important path. Chlorine that leaves it does not count.
             - `level`: the least rank, by default the number of targets less one. Or the least trace of each set, as a
-              share of its mean at full speed, by default 0.
+              share of its mean at full speed, by default 0. With `weight` and `level` at 0, no Gramian is used.
             - `rank_by`: `"reach"` counts the targets whose step response passes 5 %. `"eigenvalues"` is the Gramian's
               rank, and `"stable"` is the constraint as the paper prints it.
             - `stages`: `{hour: {option: value}}`, for other options from that hour of each day on. A stage may also set

@@ -13,7 +13,7 @@ import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND
 from qahc_baselines.paper import decoupled, miqcqp
-from qahc_baselines.paper.approximation import PIECES, TRICKLE, corners
+from qahc_baselines.paper.pieces import PIECES, TRICKLE, corners
 from qahc_env.env import QAHCEnv
 from qahc_env.evaluation.player import Player
 from qahc_env.physics.linear.metrics import gramian_metrics, target_gramian
@@ -22,7 +22,7 @@ from qahc_env.scenario.load import load_scenario
 from qahc_env.task.compiled_task import CompiledTask
 from qahc_env.task.lookahead import LookAhead
 from studies.manual import NET3_WEEK, RICHMOND_WEEK
-from studies.miqcqp_accuracy import drawn_states, ratios
+from studies.miqcqp_accuracy import drawn_states, least_costs, ratios
 from towns import FEATURES, SHIPPED, town
 
 pytestmark = pytest.mark.filterwarnings("ignore::qahc_env.Notice")
@@ -52,8 +52,8 @@ def first_hour(name, scenario, **options):
 
 
 def decoupled_problem(policy, state=None):
-    solver, state = miqcqp.Decoupled(policy), policy.belief.state if state is None else state
-    return solver.problem(state, solver.tried(state, solver.samples))
+    solver, state = policy.decoupled, policy.belief.state if state is None else state
+    return solver.problem(state, solver.samples, miqcqp.cheapest(*solver.tried(state, solver.samples)))
 
 
 def test_the_miqcqp_holds_the_safe_level_with_the_energy_of_an_exact_search():
@@ -69,13 +69,13 @@ def test_the_miqcqps_flows_and_power_are_those_of_the_simulator():
     problem = decoupled_problem(policy)
     problem.solve(60)
     flows = env.episode_state.simulator.mean_flows.link
-    assert problem.flow.value[: len(flows)] / 1000 == pytest.approx(flows, abs=0.01 * flows.max())
+    assert problem.flow(np.arange(len(flows))).value / 1000 == pytest.approx(flows, abs=0.01 * flows.max())
     assert problem.power.value == pytest.approx(env.episode_state.simulator.meters.energy, rel=0.02)
 
 
 def test_a_pipes_pieces_join_points_of_hazen_williams():
     _, policy = first_hour("miqcqp", net1(1))
-    points = corners(decoupled_problem(policy).envelope, 0, centre=0)
+    points = corners(decoupled_problem(policy).envelope, 0)
     pipe, (flows, losses) = policy.scenario.network.links[0], points.T
     formula = 10.667 * pipe.length * np.sign(flows) * np.abs(flows / pipe.roughness) ** 1.852 / pipe.diameter**4.871
     assert len(points) == PIECES + 1 and losses[1:-1] == pytest.approx(formula[1:-1], rel=1e-3)
@@ -92,7 +92,7 @@ def test_richmond_is_served_while_its_tanks_run_low(name):
 @pytest.mark.parametrize(
     "feature",
     ["darcy_weisbach", "check_valve", "closed_pipe", "multi_point_pump", "constant_power_pump", "pump_tariffs", "fcv",
-     "gpv", "pbv", "leakage", "negative_demand", "volume_curve", "full_tank", "pattern_start"],
+     "prv", "psv", "gpv", "pbv", "leakage", "negative_demand", "volume_curve", "full_tank", "pattern_start"],
 )  # fmt: skip
 def test_the_miqcqp_is_near_an_exact_search_on_users_networks(tmp_path, feature):
     scenario = town_scenario(tmp_path, FEATURES[feature], hydraulic_step=3600)
@@ -106,14 +106,6 @@ def test_the_miqcqp_is_near_an_exact_search_on_users_networks(tmp_path, feature)
 def test_a_pump_of_one_speed_runs_only_when_it_is_needed(name):
     played, _ = play(name, load_scenario(net1(5, 33.5), settings={"pumps": {"min_speed": 1.0}}))
     assert played.recording.speeds[:2, 0].tolist() == [0, 1] and min(played.recording.trace.levels) > 31.99
-
-
-def test_the_miqcqp_names_what_it_cannot_model(tmp_path):
-    with pytest.raises(qahc_env.InputError, match="cannot model PRV V"):
-        play("miqcqp", town_scenario(tmp_path, FEATURES["prv"]))
-    many = "\n".join(f"X{at} A B 400 50 100" for at in range(miqcqp.MOST_LINKS))
-    with pytest.raises(qahc_env.InputError, match="157 links is past the limit of 150"):
-        play("miqcqp", town_scenario(tmp_path, town(pipes=many)))
 
 
 def test_the_miqcqp_can_stop_the_pump_among_many_loops():
@@ -138,7 +130,7 @@ def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run
         flows = Envelope(policy.belief.model, state, combinations * scenario.max_speed).flows
         can_run = np.flatnonzero(((flows[:, scenario.pump_links] > TRICKLE) == combinations).all(axis=1))
         problem, wanted, true = decoupled_problem(policy, state), cp.Parameter(pumps), cp.Parameter(flows.shape[1])
-        errors, allowed = problem.flow / 1000 - true, share * flows.max()
+        errors, allowed = problem.flow(np.arange(true.size)) / 1000 - true, share * flows.max()
         as_simulated = [problem.running == wanted, errors <= allowed, errors >= -allowed]
         admits = cp.Problem(cp.Minimize(0), problem.constraints + as_simulated)
         assert len(can_run) > len(combinations) / 2
@@ -152,7 +144,9 @@ def test_the_miqcqp_admits_every_combination_of_pumps_that_the_simulator_can_run
 def test_the_miqcqps_choice_is_near_the_best_by_enumeration(task):
     env = QAHCEnv(task, split="train")
     policy = miqcqp.Miqcqp(env)
-    assert ratios(env, policy, range(3)).max() < 1.03 and policy.fallbacks == 0
+    states = list(drawn_states(env, policy, range(3)))
+    choices = [policy.speeds(state) for state in states]
+    assert ratios(policy, states, choices, least_costs(env, policy, states)).max() < 1.03 and policy.fallbacks == 0
 
 
 def test_a_pump_that_can_lift_nothing_stays_off(tmp_path):
@@ -268,13 +262,6 @@ def test_an_energy_level_is_lowered_and_then_given_up():
     assert played.actions == pytest.approx(play("miqcqp", net1(2, 32.5))[0].actions)
 
 
-def test_where_the_miqcqp_cannot_model_the_network_the_fallback_is_a_search(tmp_path):
-    scenario = town_scenario(tmp_path, FEATURES["prv"])
-    played, policy = play("coupled-energy", scenario, level=100)
-    assert played.figures["fallbacks"] == 2 and {decision.problem for decision in policy.decisions} == {"search"}
-    assert played.actions == pytest.approx(play("coupled-energy", scenario, weight=0)[0].actions)
-
-
 def test_stages_change_the_proxy_and_a_tank_is_a_target_while_it_fills():
     stages = {1: {"proxy": "energy", "weight": 0, "targets": ["13", "2"]}}
     played, policy = play("coupled-rank", net1(2, 36), targets=["12", "2"], level=2, stages=stages)
@@ -305,6 +292,12 @@ def test_pipe_ends_are_targets_and_a_path_keeps_chlorine_off_other_links():
         ("coupled-rank", {"targets": [["11"], ["12"]]}, "one set"),
         ("coupled-rank", {"stages": {24: {}}}, "hours from 0 to 23"),
         ("miqcqp", {"time_limit": -1}, "time_limit"),
+        ("miqcqp", {"switching": "yes"}, "switching must be true or false, not 'yes'"),
+        ("miqcqp", {"margin": 1}, "margin must be a share, at least 0 and below 1"),
+        ("coupled-rank", {"margin": float("nan")}, "margin must be a share"),
+        ("coupled-rank", {"margin": "0.2"}, "margin must be a share"),
+        ("coupled-energy", {"margn": 0.2}, "Did you mean 'margin'"),
+        ("coupled-energy", {"stages": {6: {"margin": 0.2}}}, "a stage cannot set it"),
     ],
 )
 def test_a_bad_option_is_refused(name, options, message):

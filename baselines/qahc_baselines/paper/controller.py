@@ -1,12 +1,15 @@
 """What the paper's three controllers share: their record, their reserves, and the terms that they judge a step in."""
 
 import abc
+import dataclasses
 import time
 from typing import NamedTuple
 
 import numpy as np
 
 from qahc_baselines.controller import SpeedController
+from qahc_baselines.paper.holds import Holds, holds_under
+from qahc_env.errors import InputError
 from qahc_env.network.clock import in_hours
 from qahc_env.prediction import QAHCEnv, Scenario, TaskState
 
@@ -32,11 +35,18 @@ class Decision(NamedTuple):
 
 
 class PaperController(SpeedController):
-    """`decisions` and `fallbacks` are those since `reset()`."""
+    """`decisions` and `fallbacks` are those since `reset()`. `qahc_baselines.make` explains the options."""
 
-    def __init__(self, env: QAHCEnv) -> None:
+    def __init__(self, env: QAHCEnv, switching: bool = False, margin: float = 0.0) -> None:
         super().__init__(env)
-        self.reserves = reserve_volumes(self)
+        where = self.scenario.name
+        if not isinstance(switching, bool | np.bool_):
+            raise InputError(f"{where}: switching must be true or false, not {switching!r:.60}")
+        if isinstance(margin, bool) or not (isinstance(margin, int | float | np.floating) and 0 <= margin < 1):
+            raise InputError(f"{where}: margin must be a share, at least 0 and below 1, not {margin!r:.60}")
+        self._keeps_limits: bool = switching
+        reserves, full = reserve_volumes(self), self.belief.model.volumes_at(self.scenario.network.tanks.max_level)
+        self.reserves: np.ndarray = reserves + margin * (full - reserves)
         self.reset()
 
     @abc.abstractmethod
@@ -46,15 +56,31 @@ class PaperController(SpeedController):
         super().reset()
         self.decisions: list[Decision] = []
         self.fallbacks = 0
+        no_pump = np.zeros(len(self.scenario.pumps), bool)
+        self.holds, self._switching = Holds(no_pump, no_pump), self.scenario.switching
+
+    def allowed(self, speeds: np.ndarray) -> np.ndarray:
+        """The nearest speeds that the coming step's `holds` allow."""
+        return np.where(self.holds.on, np.maximum(speeds, self.scenario.min_speed), speeds * ~self.holds.off)
 
     def speeds(self, state: TaskState) -> np.ndarray:
         started = time.process_time()
+        if self._keeps_limits:
+            self._follow_switches(state)
         choice = self.choose(state)
         seconds = time.process_time() - started
         hour = in_hours(state.step, self.scenario.clock.step)
         self.decisions.append(Decision(hour, choice.problem, choice.level, choice.targets, seconds))
         self.fallbacks += choice.is_fallback
         return choice.speeds
+
+    def _follow_switches(self, state: TaskState) -> None:
+        was_on = self.belief.model.speeds(state)[None] > 0
+        if state.step == 0:
+            self._switching = dataclasses.replace(self.scenario.switching, before=was_on)
+        else:
+            self._switching = self._switching.after(was_on)
+        self.holds = holds_under(self._switching)
 
 
 def reference_energy(scenario: Scenario) -> float:

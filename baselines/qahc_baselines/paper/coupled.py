@@ -8,7 +8,6 @@ from qahc_baselines.paper.controller import Choice, PaperController
 from qahc_baselines.paper.objective import Objective
 from qahc_baselines.paper.search import PatternSearch
 from qahc_baselines.paper.stages import read_stages
-from qahc_env.errors import InputError
 from qahc_env.prediction import QAHCEnv, TaskState
 
 if TYPE_CHECKING:
@@ -21,13 +20,20 @@ class Coupled(PaperController):
     proxy: ClassVar[str]
     weights: ClassVar[dict[str, float]]  # the defaults, by task. Other networks take that of Net1.
 
-    def __init__(self, env: QAHCEnv, stages: Mapping[int, Mapping[str, Any]] | None = None, **options: Any) -> None:
-        super().__init__(env)
+    def __init__(
+        self,
+        env: QAHCEnv,
+        stages: Mapping[int, Mapping[str, Any]] | None = None,
+        switching: bool = False,
+        margin: float = 0.0,
+        **options: Any,
+    ) -> None:
+        super().__init__(env, switching, margin)
         name = self.scenario.name
         defaults = {"proxy": self.proxy, "weight": self.default_weight(name)}
         by_hour = read_stages(f"{name}: coupled-{self.proxy}", defaults | options, {} if stages is None else stages)
         self._objectives = {hour: Objective(self, stage) for hour, stage in by_hour.items()}
-        self._search, self._energy_alone = PatternSearch(self.scenario), Objective(self, None)
+        self._search = PatternSearch(self)
 
     @classmethod
     def default_weight(cls, task: str) -> float:
@@ -40,21 +46,15 @@ class Coupled(PaperController):
     def choose(self, state: TaskState) -> Choice:
         objective = self.objective(state.hour)
         speeds, level = self._search.minimise(objective, state)
-        if level is not None and objective.stage:
+        if level is not None:
             return Choice(speeds, objective.stage.proxy, level, objective.targets(state, speeds))
-        if self._decoupled:
-            return self._decoupled.choose(state)._replace(is_fallback=True)
-        return Choice(self._search.minimise(self._energy_alone, state)[0], "search", is_fallback=True)
+        return self._decoupled.choose(state)._replace(is_fallback=True)
 
     @functools.cached_property
-    def _decoupled(self) -> "Decoupled | None":
-        """None on a network that the MIQCQP cannot model."""
+    def _decoupled(self) -> "Decoupled":
         from qahc_baselines.paper.miqcqp import Decoupled  # cvxpy takes a second to load
 
-        try:
-            return Decoupled(self)
-        except InputError:
-            return None
+        return Decoupled(self)
 
 
 class CoupledEnergy(Coupled):

@@ -1,92 +1,132 @@
 """The `miqcqp` policy."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qahc_baselines.paper.approximation import TRICKLE
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, Choice, PaperController
 from qahc_baselines.paper.decoupled import DecoupledProblem, cost
-from qahc_baselines.paper.sampling import speeds_near, spread_of_speeds
+from qahc_baselines.paper.pieces import TRICKLE
+from qahc_baselines.paper.sampling import distinct, each_pump_switched, speeds_near, spread_of_speeds
 from qahc_env.errors import InputError
 from qahc_env.network import HOUR
 from qahc_env.prediction import Envelope, QAHCEnv, TaskState
 
-MOST_LINKS = 150
 TIME_LIMIT = 60.0
 
 _SAMPLES_PER_PUMP, _MOST_SAMPLES = 48, 128
 _MOST_SECONDS = 24 * HOUR
-_REACHES = (0.15, 0.05, 0.015, 0.005)  # of the speeds tried after each solve, as shares of a pump's range
+_ROUNDS = 10  # of solves over all speeds
+_REACHES = (0.15, 0.05, 0.015, 0.005)  # of the speeds tried around an answer, as shares of a pump's range
 _CLOSE, _ROUNDING = 1.01, 1e-5  # to the least cost: a factor, and a cost
 
 
-class Trials(NamedTuple):
-    """A step of the simulator for each row of `speeds`."""
+class Tried(NamedTuple):
+    """A step of the simulator at these speeds. A pump that delivers nothing in it is stopped, if it may be."""
 
     speeds: np.ndarray
-    costs: np.ndarray
-    spare: np.ndarray  # m3 above each tank's reserve
-    delivers: np.ndarray  # by pump
+    cost: float
+    figures: np.ndarray  # as in `events`
 
-    @property
-    def best(self) -> int:
-        return int(self.costs.argmin())
+    def is_as_cheap_as(self, other: "Tried") -> bool:
+        return self.cost <= _CLOSE * other.cost + _ROUNDING
 
-    def least_cost(self) -> float:
-        return self.costs.min()
 
-    def useful_speeds(self, row: int) -> np.ndarray:
-        """A pump that delivers nothing is stopped."""
-        return self.speeds[row] * self.delivers[row]
+def cheapest(*tried: Tried) -> Tried:
+    return min(tried, key=lambda each: each.cost)
 
 
 class Decoupled:
-    """Solves the decoupled problem for any step of a scenario."""
+    """Solves the decoupled problem for any step of a scenario. `solves` counts the calls of the solver."""
 
     def __init__(self, policy: PaperController, time_limit: float = TIME_LIMIT) -> None:
         scenario = policy.scenario
-        where, links = f"{scenario.name}: miqcqp", len(scenario.network.links)
-        Envelope.check(scenario, where)
-        if links > MOST_LINKS:
-            raise InputError(f"{where}: {links:,} links is past the limit of {MOST_LINKS}")
         if not (isinstance(time_limit, int | float) and 0 <= time_limit <= _MOST_SECONDS):
+            where = f"{scenario.name}: miqcqp"
             raise InputError(f"{where}: time_limit must be 0 to {_MOST_SECONDS} seconds, not {time_limit!r}")
         self._policy, self._time_limit = policy, float(time_limit)
-        self.samples = spread_of_speeds(scenario, min(_SAMPLES_PER_PUMP * len(scenario.pumps), _MOST_SAMPLES))
+        self._spread = spread_of_speeds(scenario, min(_SAMPLES_PER_PUMP * len(scenario.pumps), _MOST_SAMPLES))
+        self.solves = 0
 
-    def tried(self, state: TaskState, speeds: np.ndarray) -> Trials:
+    @property
+    def samples(self) -> np.ndarray:
+        return distinct(self._policy.allowed(self._spread))
+
+    def tried(self, state: TaskState, speeds: np.ndarray) -> list[Tried]:
         policy = self._policy
         outcomes, ends = policy.belief.model.roll_out(state, policy.actions(speeds)[:, None])
         spare = ends.tank_volumes - policy.reserves
         unserved = (outcomes["requested_m3"] * (1 - outcomes["served"]))[:, 0]
         missing = UNSERVED_WEIGHT * unserved + np.maximum(-spare, 0).sum(axis=1)
+        costs = cost(policy.scenario, outcomes["energy_kwh"][:, 0], missing)
         delivers = ends.mean_flows.link[:, policy.scenario.pump_links] > TRICKLE
-        return Trials(speeds, cost(policy.scenario, outcomes["energy_kwh"][:, 0], missing), spare, delivers)
+        figures = np.column_stack([outcomes["energy_kwh"][:, 0], unserved, spare])
+        return list(map(Tried, policy.allowed(speeds * delivers), costs, figures))
 
-    def problem(self, state: TaskState, trials: Trials) -> DecoupledProblem:
-        envelope = Envelope(self._policy.belief.model, state, trials.speeds)
-        return DecoupledProblem(envelope, trials.best, trials.spare[trials.best])
+    def problem(self, state: TaskState, speeds: np.ndarray, centre: Tried) -> DecoupledProblem:
+        """Fitted over these rows of speeds, and exact at `centre`."""
+        speeds = np.vstack([speeds, centre.speeds])
+        figures = np.array([each.figures for each in self.tried(state, speeds)])
+        return DecoupledProblem(Envelope(self._policy.belief.model, state, speeds), figures, self._policy.holds.on)
 
     def choose(self, state: TaskState) -> Choice:
-        """Solve over all speeds, then refit around the answer and solve again until nothing tried is clearly cheaper.
+        return self.choose_from(state, cheapest(*self.tried(state, self.samples)))
 
-        Where that fails, fall back on the best speeds tried: first as the centre of a fit, and at last as the action.
+    def choose_from(self, state: TaskState, best: Tried) -> Choice:
+        """Solve, try the answer in the simulator, and solve again until the answer stands.
+
+        One that is clearly cheaper becomes the model's centre. If one is clearly dearer, its set of pumps is excluded.
+        The choice is a fallback where other speeds that were tried, or one pump switched, beat every answer.
         """
-        trials = cheapest = samples = self.tried(state, self.samples)
-        scenario, is_fallback = self._policy.scenario, False
-        for reach in _REACHES:
-            speeds = self.problem(state, trials).solve(self._time_limit)
-            if speeds is not None:
-                trials = self.tried(state, speeds_near(scenario, speeds, reach))
-                cheapest = min(trials, cheapest, key=Trials.least_cost)
-                if trials.costs[0] <= _CLOSE * cheapest.least_cost() + _ROUNDING:
-                    return Choice(trials.useful_speeds(0), "decoupled", is_fallback=is_fallback)
-            if speeds is None or (reach < _REACHES[0] and cheapest is not trials):
-                is_fallback |= cheapest is samples
-                centre = cheapest.useful_speeds(cheapest.best)
-                trials = cheapest = self.tried(state, speeds_near(scenario, centre, reach))
-        return Choice(cheapest.useful_speeds(cheapest.best), "search", is_fallback=True)
+        answers: list[Tried] = []
+        refuted: list[np.ndarray] = []
+        for _ in range(_ROUNDS):
+            centre, is_on = best, best.speeds > 0
+            problem = self.problem(state, np.vstack([self.samples, self._switched(centre)]), centre)
+            if (speeds := self._solve(problem, [pumps for pumps in refuted if (pumps != is_on).any()])) is None:
+                break
+            answer, nearby = self._refined(state, speeds)
+            answers.append(answer)
+            best = cheapest(centre, nearby)
+            has_same_pumps = ((speeds > 0) == is_on).all()
+            stands, has_gained = answer.is_as_cheap_as(best), not centre.is_as_cheap_as(answer)
+            if stands and (has_same_pumps or not has_gained):
+                break
+            if has_same_pumps and centre.is_as_cheap_as(best):  # another solve would only repeat this one
+                break
+            if not nearby.is_as_cheap_as(best):
+                refuted.append(speeds > 0)
+        if len(best.speeds):
+            best = cheapest(best, *self.tried(state, self._switched(best)))
+        if answers and cheapest(*answers).is_as_cheap_as(best):
+            return Choice(cheapest(*answers).speeds, "decoupled")
+        return Choice(best.speeds, "search", is_fallback=True)
+
+    def _switched(self, centre: Tried) -> np.ndarray:
+        return self._policy.allowed(each_pump_switched(self._policy.scenario, centre.speeds))
+
+    def _refined(self, state: TaskState, speeds: np.ndarray) -> tuple[Tried, Tried]:
+        """Fit more closely and solve again while speeds nearby are cheaper. Returns the answer and the best tried."""
+        scenario = self._policy.scenario
+        near = speeds_near(scenario, speeds, _REACHES[0])
+        answer, *others = self.tried(state, near)
+        best = cheapest(answer, *others)
+        for reach in _REACHES[1:]:
+            if answer.is_as_cheap_as(best) or (solved := self._solve(self.problem(state, near, best))) is None:
+                break
+            near = speeds_near(scenario, solved, reach)
+            tried = self.tried(state, near)
+            answer = cheapest(answer, tried[0])
+            if cheapest(*tried).cost >= best.cost:
+                near = speeds_near(scenario, best.speeds, reach)
+                tried = self.tried(state, near)
+            best = cheapest(best, *tried)
+        return answer, best
+
+    def _solve(self, problem: DecoupledProblem, excluded: Sequence[np.ndarray] = ()) -> np.ndarray | None:
+        self.solves += 1
+        return problem.solve(self._time_limit, excluded)
 
 
 class Miqcqp(PaperController):
@@ -95,9 +135,11 @@ class Miqcqp(PaperController):
     `time_limit` is in seconds per solve. It is a backstop: a limit on the solver's nodes comes first.
     """
 
-    def __init__(self, env: QAHCEnv, time_limit: float = TIME_LIMIT) -> None:
-        super().__init__(env)
-        self._decoupled = Decoupled(self, time_limit)
+    def __init__(
+        self, env: QAHCEnv, time_limit: float = TIME_LIMIT, switching: bool = False, margin: float = 0.0
+    ) -> None:
+        super().__init__(env, switching, margin)
+        self.decoupled = Decoupled(self, time_limit)
 
     def choose(self, state: TaskState) -> Choice:
-        return self._decoupled.choose(state)
+        return self.decoupled.choose(state)

@@ -65,14 +65,13 @@ class Objective:
     """energy / reference - sum over the sets of (theta trace / reference + theta_2 lambda_min / reference).
 
     The nuclear norm of a Gramian is its trace, so the two proxies differ in their `levels` alone.
-    Without a stage it is the decoupled problem.
     """
 
-    def __init__(self, policy: PaperController, stage: Stage | None) -> None:
+    def __init__(self, policy: PaperController, stage: Stage) -> None:
         self._policy, self.stage = policy, stage
         self.model, scenario = policy.belief.model, policy.scenario
         self._reference_energy = reference_energy(scenario)
-        self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [[]]] if stage else []
+        self.sets = [TargetSet(scenario, ids, stage) for ids in stage.targets or [[]]]
         self.references = self._at_full_speed()
         self.levels = self._levels()
 
@@ -93,7 +92,7 @@ class Objective:
         missing = UNSERVED_WEIGHT * unserved + below_reserves
         value, attained = outcomes["energy_kwh"][:, 0] / self._reference_energy, np.full(len(speeds), np.inf)
         value += _IDLING * (speeds > 0).sum(axis=1)
-        if stage := self.stage:
+        if (stage := self.stage).uses_gramian:
             rows = np.flatnonzero(is_admissible(missing, least_missing))
             weights = np.resize(stage.weight, len(self.sets))
             for targets, weight, (trace, smallest) in zip(self.sets, weights, self.references, strict=True):
@@ -108,7 +107,7 @@ class Objective:
 
     def _levels(self) -> list[float]:
         """The levels to try, from the one asked for down to the last before the decoupled problem takes over."""
-        if self.stage is None or self.stage.level == 0:
+        if self.stage.level == 0:
             return [0.0]
         if self.stage.proxy == "energy":
             return [self.stage.level * share for share in _ENERGY_LEVELS] if self.stage.level else [0.0]

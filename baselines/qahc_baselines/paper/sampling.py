@@ -33,4 +33,14 @@ def speeds_near(scenario: Scenario, speeds: np.ndarray, reach: float) -> np.ndar
     low, high = scenario.min_speed, scenario.max_speed
     moves = np.vstack([np.ones(len(speeds)), np.eye(len(speeds))[speeds > 0]]) * reach * (high - low)
     steps = np.vstack([0 * speeds, *(sign * share * moves for share in _STEPS for sign in (-1, 1))])
-    return np.clip(speeds + steps, low, high) * (speeds > 0)
+    return distinct(np.clip(speeds + steps, low, high) * (speeds > 0))
+
+
+def each_pump_switched(scenario: Scenario, speeds: np.ndarray) -> np.ndarray:
+    """A row for each pump, in which it stops or starts at its lowest speed."""
+    return np.where(np.eye(len(speeds), dtype=bool), (speeds == 0) * scenario.min_speed, speeds)
+
+
+def distinct(speeds: np.ndarray) -> np.ndarray:
+    """Each row once, in the same order."""
+    return speeds[np.sort(np.unique(speeds, axis=0, return_index=True)[1])]

@@ -7,9 +7,10 @@ import itertools
 
 import numpy as np
 
+from qahc_baselines.paper.controller import PaperController
 from qahc_baselines.paper.objective import Candidates, Objective, is_admissible
 from qahc_baselines.paper.sampling import spread_of_speeds
-from qahc_env.prediction import Scenario, TaskState
+from qahc_env.prediction import TaskState
 
 _SAMPLES, _MORE_PER_PUMP = 48, 16
 _MOST_ROUNDS = 24
@@ -21,9 +22,9 @@ _MOST_PAIRS = 60
 
 
 class PatternSearch:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, policy: PaperController) -> None:
+        scenario, self._policy = policy.scenario, policy
         self._low, self._high = scenario.min_speed, scenario.max_speed
-        self._within_range = scenario.within_range
         self._range, pumps = self._high - self._low, len(scenario.pumps)
         self._samples = spread_of_speeds(scenario, _SAMPLES + _MORE_PER_PUMP * pumps)
         self._is_few = pumps <= _FEW_PUMPS
@@ -31,7 +32,7 @@ class PatternSearch:
 
     def minimise(self, objective: Objective, state: TaskState) -> tuple[np.ndarray, float | None]:
         """The speeds and the highest level that they attain, which is None if even the lowest is out of reach."""
-        pool = objective.evaluate(state, np.vstack([self._samples, self._within_range(objective.model.speeds(state))]))
+        pool = objective.evaluate(state, self._allowed(np.vstack([self._samples, objective.model.speeds(state)])))
         order, _ = _ranked(pool, objective.levels)
         apart = order[(np.abs(pool.speeds[order] - pool.speeds[order[0]]) > _APART * self._range).any(axis=1)]
         starts = [order[0], *apart[:1]] if self._is_few else [order[0]]
@@ -72,7 +73,10 @@ class PatternSearch:
         swaps = itertools.product(*map(np.flatnonzero, (running, ~running)))
         for first, second in itertools.islice(swaps, _MOST_PAIRS):
             rows.append(np.where(alone[first], 0, np.where(alone[second], centre[first], centre)))
-        return self._within_range(np.vstack(rows))
+        return self._allowed(np.vstack(rows))
+
+    def _allowed(self, speeds: np.ndarray) -> np.ndarray:
+        return self._policy.allowed(self._policy.scenario.within_range(speeds))
 
 
 def _ranked(pool: Candidates, levels: list[float]) -> tuple[np.ndarray, np.ndarray]:

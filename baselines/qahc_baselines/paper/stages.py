@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, Field, ValidationError
 from qahc_env.errors import InputError, suggest
 from qahc_env.prediction import Amount, Ids, Table
 
+_OF_THE_POLICY = ("stages", "switching", "margin")
+
 
 def _as_sets(value: Any) -> Any:
     is_nested = isinstance(value, list | tuple) and all(isinstance(item, list | tuple) for item in value)
@@ -24,6 +26,11 @@ class Stage(Table):
     path: Ids | None = None
     level: Amount | None = None
     rank_by: Literal["reach", "eigenvalues", "stable"] = "reach"
+
+    @property
+    def uses_gramian(self) -> bool:
+        has_level = self.level != 0 if self.proxy == "rank" else bool(self.level)
+        return has_level or any(self.weight) or self.eigenvalue_weight > 0
 
 
 def read_stages(where: str, options: Mapping[str, Any], stages: Any) -> dict[int, Stage]:
@@ -43,7 +50,10 @@ def _changed(options: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
 def _stage(where: str, options: Mapping[str, Any]) -> Stage:
     if unknown := set(options) - set(Stage.model_fields):
         key = min(unknown, key=str)
-        raise InputError(f"{where}: there is no option {key!r}. {suggest(str(key), [*Stage.model_fields, 'stages'])}")
+        if key in _OF_THE_POLICY:
+            raise InputError(f"{where}: {key} holds for the whole day, so a stage cannot set it")
+        known = [*Stage.model_fields, *_OF_THE_POLICY]
+        raise InputError(f"{where}: there is no option {key!r}. {suggest(str(key), known)}")
     try:
         stage = Stage.model_validate(options)
     except ValidationError as error:
