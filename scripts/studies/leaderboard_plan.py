@@ -1,6 +1,8 @@
 """What the leaderboards play: for each folder of leaderboard/, its rows, and those stored so far."""
 
 import functools
+import itertools
+import statistics
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +29,10 @@ TRIED_WEIGHTS = (0.0, 0.1, 0.2, 0.4, 0.8, 1.5, 3.0)  # and each controller's def
 TUNING_DAYS = 10
 TRACE_WEIGHTS = (0.0, 0.8, 2.0)
 HEADLINE_WEEKS = 10
+TRIED_MARGINS = (0.0, 0.1, 0.2, 0.4, 0.6, 0.8)
+TUNING_WEEKS = 4
+# Without a weight and a level, the two coupled controllers are one and the same, and compute no Gramian.
+WITHOUT_GRAMIAN = "coupled-energy@weight=0"
 
 
 class PlannedRow(NamedTuple):
@@ -60,19 +66,59 @@ def best_weighted(task: str, policy: str) -> str:
     return next(name for name in boards("weights")[task, "train"].played() if name.startswith(f"{policy}@"))
 
 
+def with_limits(policy: str, margin: float) -> str:
+    return f"{policy}@switching=true@margin={margin:g}"
+
+
+def _tuned_for_margin(margin: float) -> list[str]:
+    """With the Gramian and without, so that the margin favours neither."""
+    return [with_limits(policy, margin) for policy in ("coupled-energy", WITHOUT_GRAMIAN)]
+
+
+def _margins() -> Iterator[PlannedRow]:
+    for task, margin in itertools.product(WEEKS, TRIED_MARGINS):
+        yield from (PlannedRow(task, "train", policy, TUNING_WEEKS) for policy in _tuned_for_margin(margin))
+
+
+def margin_score(task: str, margin: float) -> float:
+    """The mean on `train`."""
+    rows = [boards("margins")[task, "train"].rows[policy] for policy in _tuned_for_margin(margin)]
+    return statistics.fmean(row.table("score", row.seeds).mean() for row in rows)
+
+
+def best_margin(task: str) -> float:
+    return min(TRIED_MARGINS, key=functools.partial(margin_score, task))
+
+
+def gramian_pairs(task: str) -> dict[str, str]:
+    """Each row that uses the Gramian, and the same controller without it. Both are played, and set side by side."""
+    pairs = dict.fromkeys(COUPLED, WITHOUT_GRAMIAN)
+    if task in WEEKS:
+        margin = best_margin(task)
+        return pairs | {with_limits(policy, margin): with_limits(WITHOUT_GRAMIAN, margin) for policy in COUPLED}
+    for policy, controller in COUPLED.items():
+        best = best_weighted(task, policy)
+        if best not in (weighted(policy, controller.default_weight(task)), WITHOUT_GRAMIAN):
+            pairs[best] = WITHOUT_GRAMIAN
+    return pairs
+
+
+def _policies(task: str, *others: str) -> list[str]:
+    pairs = gramian_pairs(task)
+    return list(dict.fromkeys([*qahc_baselines.NAMES, *pairs, *pairs.values(), *others]))
+
+
 def _days() -> Iterator[PlannedRow]:
-    """Each coupled controller is also played at its best weight, unless that is its default."""
     for (task, split), slow_episodes in SLOW_EPISODES.items():
-        defaults = [weighted(policy, controller.default_weight(task)) for policy, controller in COUPLED.items()]
-        retuned = [best for policy in COUPLED if (best := best_weighted(task, policy)) not in defaults]
-        for policy in (*qahc_baselines.NAMES, *retuned, "ppo", "sac"):
+        for policy in _policies(task, "ppo", "sac"):
             is_slow = policy.partition("@")[0] in SLOW_SOLVERS
             yield PlannedRow(task, split, policy, slow_episodes if is_slow else EPISODES)
 
 
 def _weeks() -> Iterator[PlannedRow]:
-    policies = (*qahc_baselines.NAMES, "ppo")
-    return (PlannedRow(task, "test", policy, HEADLINE_WEEKS) for task in WEEKS for policy in policies)
+    for task in WEEKS:
+        for policy in _policies(task, with_limits("miqcqp", best_margin(task)), "ppo"):
+            yield PlannedRow(task, "test", policy, HEADLINE_WEEKS)
 
 
 def _agent_dosing() -> Iterator[PlannedRow]:
@@ -92,7 +138,8 @@ def _trace(dosing: str) -> Iterator[PlannedRow]:
 
 
 PLAN: dict[str, Callable[[], Iterator[PlannedRow]]] = {
-    "weights": _weights,  # first, as the boards need its results
+    "weights": _weights,  # these two come first, as the boards need their results
+    "margins": _margins,
     "tasks": _days,
     "agent-dosing": _agent_dosing,
     "no-gramian": _day_without_gramian,

@@ -1,11 +1,24 @@
 """Markdown tables of the results stored in leaderboard/, and where they stand in the manual and the README."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 from qahc_cli.columns import COLUMNS, PENALTIES, Column, Summary, columns_for
 from qahc_env.evaluation.intervals import Interval, difference
 from qahc_env.evaluation.leaderboard import Leaderboard, PolicyRow
-from studies.leaderboard_plan import COUPLED, DAYS, TRACE_WEIGHTS, WEEKS, best_weighted, boards, weighted
+from studies.leaderboard_plan import (
+    COUPLED,
+    DAYS,
+    TRACE_WEIGHTS,
+    TRIED_MARGINS,
+    WEEKS,
+    best_margin,
+    best_weighted,
+    boards,
+    gramian_pairs,
+    margin_score,
+    weighted,
+)
 from studies.manual import NET1, markdown_table, short_name
 
 _EFFECTS = {  # title, unit and digits
@@ -33,6 +46,7 @@ def tables() -> dict[str, dict[str, str]]:
             "tasks": "\n\n".join(map(section, days.values())),
             "dosing": policy_table(boards("agent-dosing")[NET1, "test"]),
             "weights": _weights(),
+            "gramian": _gramian_effects("tasks", days),
             "margins": markdown_table(
                 ["Task", "Split", "Closest policy", "Its least excess over the oracle"],
                 [[*key, *closest_to_oracle(board)[::-1]] for key, board in days.items()],
@@ -40,7 +54,11 @@ def tables() -> dict[str, dict[str, str]]:
             "observations": effect_table("Split", without_gramian, ("score", "compliance", "energy_cost")),
             "trace": effect_table("Dosing and weight", traces, ("gramian_trace", "compliance", "chlorine_kg", "score")),
         },
-        "docs/week-leaderboard.md": {"tasks": "\n\n".join(map(section, boards("weeks").values()))},
+        "docs/week-leaderboard.md": {
+            "tasks": "\n\n".join(map(section, boards("weeks").values())),
+            "margins": _margins(),
+        },
+        "docs/paper.md": {"gramian": _gramian_effects("weeks", ((task, "test") for task in WEEKS))},
     }
 
 
@@ -85,10 +103,34 @@ def effect_table(title: str, pairs: Sequence[tuple[str, PolicyRow, PolicyRow]], 
 
 def _headline() -> str:
     """The policies that every week task has, in the order of the first task."""
-    summaries = [boards("weeks")[task, "test"].summary() for task in WEEKS]
+    by_task = (boards("weeks")[task, "test"].summary() for task in WEEKS)
+    summaries = [{_without_margin(name): figures for name, figures in summary.items()} for summary in by_task]
     shared = [name for name in summaries[0] if all(name in summary for summary in summaries)]
     rows = [[f"`{name}`", *(f"{summary[name]['score']['mean']:.3f}" for summary in summaries)] for name in shared]
     return markdown_table(["Policy", *map(short_name, WEEKS)], rows)
+
+
+def _without_margin(policy: str) -> str:
+    """Each task has its own."""
+    return re.sub(r"@margin=[\d.]+", "@margin=M", policy)
+
+
+def _gramian_effects(folder: str, keys: Iterable[tuple[str, str]]) -> str:
+    """Each row that uses the Gramian, less the same controller without it."""
+    pairs = []
+    for task, split in keys:
+        rows, where = boards(folder)[task, split].rows, short_name(task) + ("" if split == "test" else f" `{split}`")
+        pairs += [(f"{where}, `{name}`", rows[name], rows[twin]) for name, twin in gramian_pairs(task).items()]
+    return effect_table("Task and policy", pairs, ("score", "compliance", "gramian_trace"))
+
+
+def _margins() -> str:
+    rows = []
+    for task in WEEKS:
+        cells = {margin: f"{margin_score(task, margin):.3f}" for margin in TRIED_MARGINS}
+        cells[best_margin(task)] = f"**{cells[best_margin(task)]}**"
+        rows.append([short_name(task), *cells.values()])
+    return markdown_table(["Margin", *(f"{margin:g}" for margin in TRIED_MARGINS)], rows)
 
 
 def _weights() -> str:

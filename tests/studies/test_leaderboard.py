@@ -9,7 +9,7 @@ import qahc_baselines
 import qahc_env
 from episodes import NET1, RICHMOND, TASKS, WEEK_TASKS
 from studies import gaming
-from studies.leaderboard_plan import boards
+from studies.leaderboard_plan import best_margin, boards, gramian_pairs, with_limits
 from studies.leaderboard_tables import closest_to_oracle, tables
 from studies.manual import ROOT
 
@@ -48,6 +48,20 @@ def test_every_policy_has_a_row_and_none_beats_the_oracle(key):
     assert closest_to_oracle(BOARDS[key])[0] >= -0.003
 
 
+@pytest.mark.parametrize("key", [*BOARDS, *WEEK_BOARDS])
+def test_every_row_with_the_gramian_has_a_twin_without_it_on_the_same_episodes(key):
+    rows, pairs = (BOARDS | WEEK_BOARDS)[key].rows, gramian_pairs(key[0])
+    assert {name for name in rows if name.startswith("coupled")} <= {*pairs, *pairs.values()}
+    assert all(rows[name].seeds == rows[twin].seeds for name, twin in pairs.items())
+
+
+@pytest.mark.parametrize("task", WEEK_TASKS)
+def test_the_papers_controllers_keep_the_limit_on_starts_when_they_are_told_it(task):
+    for name in PAPERS:
+        results = WEEK_BOARDS[task, "test"].rows[with_limits(name, best_margin(task))].first
+        assert max(results.episodes["score_excess_starts"]) == 0
+
+
 def test_on_net1_the_better_agent_and_the_mpc_are_near_the_oracle():
     summary = BOARDS[NET1, "test"].summary()
     agent = min(("ppo", "sac"), key=lambda name: summary[name]["score"]["mean"])
@@ -66,7 +80,7 @@ def test_ppo_beats_the_rules_a_fixed_speed_and_the_papers_controllers(task):
 @pytest.mark.parametrize("task", WEEK_TASKS)
 def test_every_policy_has_ten_test_weeks_and_ppo_beats_the_rules_and_a_constant(task):
     rows = WEEK_BOARDS[task, "test"].rows
-    assert set(rows) == {*qahc_baselines.NAMES, "ppo"}
+    assert {name.partition("@")[0] for name in rows} == {*qahc_baselines.NAMES, "ppo"}
     assert {len(row.seeds) for row in rows.values()} == {10}
     assert max(rows["ppo"].gap_to(rows[name])["high"] for name in ("rules", "constant")) < 0
 
