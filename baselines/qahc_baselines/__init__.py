@@ -47,7 +47,8 @@ def make(name: str, env: gym.Env[Any, Any], **options: Any) -> Any:
 
             - `random`: `seed`.
             - `constant`: `speeds` (relative) and `doses` (mg/L), in place of the best ones on `train`.
-            - `economic-mpc`: `effort` (1), which scales the search.
+            - `economic-mpc`: `effort` (1), which scales the search; and `weight` (0), the paper's on the Gramian's
+              trace.
             - `oracle`: `effort` (1), and `hours_beyond` (48), how far it plans past a week task's end.
             - `miqcqp`: `time_limit` (60 s per solve). A limit of 1,000 nodes comes first, so that the machine's load
               does not change results.

@@ -3,6 +3,7 @@
 | Name | Gives |
 |---|---|
 | `PredictionModel` | A controller's own copy of a task or a plan: states to set, and roll-outs from them |
+| `Trials`, `slack_count` | Single steps to try from a schedule, for a linear model; the limits that they report |
 | `Envelope` | The network solved at many speeds in one moment, with the laws of its branches |
 | `GramianProbe` | The Gramian of any targets, at the flows of many states |
 | `ObservationTable`, `CommandTable` | An observation's readings and an action's values, in physical units |
@@ -10,6 +11,7 @@
 | `load_case`, `Clearance`, `DaysAfter` | A plan's scenario and limits; those limits for a search; its water later on |
 | `Assessor`, `PlanVerdict`, `Plan` | What a schedule comes to |
 | `true_state` | A copy of the live episode, for the oracle |
+| `uniform` | Random numbers for a kernel |
 | `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
 """
 
@@ -19,7 +21,6 @@ from qahc_env.plans.assessor import Assessor, PlanVerdict
 from qahc_env.plans.case import Case, load_case
 from qahc_env.plans.clearance import Clearance
 from qahc_env.plans.days_after import DAYS_IN_VIEW, DaysAfter
-from qahc_env.plans.limits import full_levels
 from qahc_env.plans.result import Plan
 from qahc_env.plans.start import Start
 from qahc_env.prediction.envelope import Envelope
@@ -36,45 +37,13 @@ from qahc_env.task.model import PredictionModel
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.params_and_state import Limits, TaskState
 from qahc_env.task.streams import uniform
-from qahc_env.task.trials import Trials, Tried
+from qahc_env.task.trials import Trials
 
 __all__ = [
-    "AMPLE",
-    "CHLORINE_AS_BAD",
-    "COVERED",
-    "CUSTOM",
-    "DAYS_IN_VIEW",
-    "DEFAULT_GROUPS",
-    "SHARE_AS_BAD",
-    "Amount",
-    "Assessor",
-    "Case",
-    "Clearance",
-    "CommandTable",
-    "DaysAfter",
-    "Envelope",
-    "GramianProbe",
-    "Ids",
-    "Limits",
-    "ObservationTable",
-    "Plan",
-    "PlanVerdict",
-    "PredictionModel",
-    "QAHCEnv",
-    "Rollouts",
-    "Scenario",
-    "Start",
-    "Table",
-    "TaskState",
-    "Trials",
-    "Tried",
-    "checked_actions",
-    "full_levels",
-    "load_case",
-    "load_scenario",
-    "slack_count",
-    "true_state",
-    "uniform",
+    "AMPLE", "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount",
+    "Assessor", "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits",
+    "ObservationTable", "Plan", "PlanVerdict", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table",
+    "TaskState", "Trials", "checked_actions", "load_case", "load_scenario", "slack_count", "true_state", "uniform",
 ]  # fmt: skip
 
 

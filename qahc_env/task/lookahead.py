@@ -28,7 +28,7 @@ class Rollouts(NamedTuple):
 class LookAhead:
     def __init__(self, task: CompiledTask) -> None:
         self.task = task
-        self.work, self.mpc, self._gramian_work = task.workspace()
+        self.work, self.mpc, self.gramian_work = task.workspace()
 
     def observed(self, start: TaskState, actions: Any) -> dict[str, np.ndarray]:
         """What an environment would return: each step's reward and `info`, and the last observation."""
@@ -64,7 +64,7 @@ class LookAhead:
             raise InputError(f"the sequences are {steps} steps long, but the episode has {left} left")
         ends = (start.at(0) if np.ndim(start.step) else start).repeat(max(sequences, 1))
         outcomes = np.zeros((sequences, steps, len(OUTCOMES)))
-        gramian_work = self._gramian_work if measures_gramian else None
+        gramian_work = self.gramian_work if measures_gramian else None
         _roll_out(self.task.params, self.work, self.mpc, gramian_work, start, origins, actions, ends, outcomes)
         return Rollouts(outcomes.view(OUTCOME)[..., 0], ends)
 

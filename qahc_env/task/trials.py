@@ -8,6 +8,7 @@ from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import assign
 from qahc_env.network import NONE
 from qahc_env.physics.hydraulics.tanks import set_volume, tank_level
+from qahc_env.physics.linear.gramian import GramianWork
 from qahc_env.physics.linear.mpc import ChlorineMpc
 from qahc_env.task.lookahead import OUTCOME, LookAhead
 from qahc_env.task.outcomes import OUTCOMES
@@ -28,11 +29,11 @@ class Trials(NamedTuple):
         return cls(np.zeros(0, int), np.zeros((0, entries)), np.zeros(0, int), np.zeros(0))
 
     def steps_of_rows(self, steps: int) -> np.ndarray:
-        """The step of each row of `Tried`, for a schedule of so many."""
+        """The step of each row of `TrialResults`, for a schedule of so many."""
         return np.append(np.arange(steps), self.steps)
 
 
-class Tried(NamedTuple):
+class TrialResults(NamedTuple):
     """Each field has a row for each step of the schedule, and then one for each trial. All are of the step's end."""
 
     outcomes: np.ndarray
@@ -41,18 +42,21 @@ class Tried(NamedTuple):
     slacks: np.ndarray  # see `breach`
 
 
-def run_trials(look_ahead: LookAhead, start: TaskState, actions: np.ndarray, trials: Trials) -> Tried:
+def run_trials(
+    look_ahead: LookAhead, start: TaskState, actions: np.ndarray, trials: Trials, measures_gramian: bool = False
+) -> TrialResults:
     """No state is kept, so this takes far less memory than roll-outs do."""
     rows, tanks = len(actions) + len(trials.steps), len(start.tank_volumes)
-    tried = Tried(
+    tried = TrialResults(
         outcomes=np.zeros((rows, len(OUTCOMES))),
         stores=np.zeros((rows, tanks + len(start.supplied_today))),
         levels=np.zeros((rows, tanks)),
         slacks=np.zeros((rows, len(look_ahead.work.slacks)), np.float32),
     )
     actions, of_trials = (np.array(each, float, order="C") for each in (actions, trials.actions))
-    task, work, mpc = look_ahead.task.params, look_ahead.work, look_ahead.mpc
-    _run(task, work, mpc, start.copy(), start.copy(), actions, trials.steps, of_trials, *trials[2:], *tried)
+    gramian_work = look_ahead.gramian_work if measures_gramian else None
+    task = look_ahead.task.params, look_ahead.work, look_ahead.mpc, gramian_work
+    _run(*task, start.copy(), start.copy(), actions, trials.steps, of_trials, *trials[2:], *tried)
     return tried._replace(outcomes=tried.outcomes.view(OUTCOME)[:, 0])
 
 
@@ -61,6 +65,7 @@ def _run(
     task: TaskParams,
     work: TaskWork,
     mpc: ChlorineMpc | None,
+    gramian_work: GramianWork | None,
     own: TaskState,
     other: TaskState,
     actions: np.ndarray,
@@ -79,11 +84,11 @@ def _run(
             assign(other, own)
             if trial_stores[trial] != NONE:
                 _add_water(task, other, trial_stores[trial], added[trial])
-            step(task, other, work, mpc, None, trial_actions[trial])
+            step(task, other, work, mpc, gramian_work, trial_actions[trial])
             row = len(actions) + trial
             _note(task, other, work, outcomes[row], stores[row], levels[row], slacks[row])
             trial += 1
-        step(task, own, work, mpc, None, actions[at])
+        step(task, own, work, mpc, gramian_work, actions[at])
         _note(task, own, work, outcomes[at], stores[at], levels[at], slacks[at])
 
 

@@ -81,6 +81,24 @@ def test_the_mpc_doses_only_where_it_pays():
     assert 0.2 < chlorine_kg(0.0) < 1.2  # 2,000 m3 pass the booster
 
 
+def test_a_weight_on_the_trace_raises_it_at_a_price():
+    def figures(weight):
+        make = functools.partial(qahc_baselines.make, "economic-mpc", effort=0.1, weight=weight)
+        return Player(make, load_scenario(NET1, hours=8), "train").play(0).figures
+
+    plain, weighted = figures(0), figures(2)
+    assert weighted["gramian_trace"] > 1.1 * plain["gramian_trace"] and weighted["score"] > plain["score"]
+
+
+@pytest.mark.parametrize(
+    ("weight", "observe", "message"),
+    [(-1, ["level"], "0 or more"), ("high", ["level"], "0 or more"), (1, ["level"], "'gramian' group")],
+)
+def test_a_weight_that_cannot_be_used_is_refused(weight, observe, message):
+    with pytest.raises(InputError, match=message):
+        qahc_baselines.make("economic-mpc", QAHCEnv(THREE_NODE, observe=observe), weight=weight)
+
+
 def test_the_mpc_keeps_water_for_the_days_beyond_its_horizon():
     mpc = player("economic-mpc", THREE_NODE, 0.3, hours=60).play(0).figures["score"]
     env = QAHCEnv(THREE_NODE, hours=60)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qahc_env.errors import InputError
 from qahc_env.network.clock import PRICE_HOURS
-from qahc_env.prediction import ObservationTable, PredictionModel, Scenario, TaskState, load_scenario
+from qahc_env.prediction import ObservationTable, PredictionModel, Rollouts, Scenario, TaskState, load_scenario
 
 _HOURS_BEYOND = 72  # how far the model reaches past the end of a continuing episode
 _OUTAGE_HOURS = 2  # how long a failed pump is assumed to stay out
@@ -78,6 +78,16 @@ class Belief:
         tanks, start = self.scenario.network.tanks, self.state.copy()
         self.model.set_levels(start, (tanks.min_level + tanks.max_level) / 2)
         return self.model.gains_by_command(start)
+
+    def at_full_speed(self, measures_gramian: bool = False) -> Rollouts:
+        """A step from each hour of the usual day, with the tanks half full. It gives the scale of the Gramian."""
+        scenario, commands = self.scenario, self.model.commands
+        start, hours = self.model.start(), np.arange(min(scenario.hours, 24))
+        self.model.set_levels(start, (scenario.safe_levels + scenario.network.tanks.max_level) / 2)
+        starts = start.repeat(len(hours))
+        self.model.set_step(starts, hours * scenario.clock.steps_per_hour)
+        action = commands.with_usual(np.where(commands.kinds == "speed", 1.0, -1.0))
+        return self.model.roll_out(starts, np.tile(action, (len(hours), 1, 1)), hours, measures_gramian)
 
     def _note_outage(self, readings: dict[str, np.ndarray], action: np.ndarray) -> None:
         """If a pump was told to run and did not, assume that it is out. The model holds one such outage."""

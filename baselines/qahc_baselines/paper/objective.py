@@ -120,15 +120,8 @@ class Objective:
 
         Where there is no response the reference is infinite, which leaves the term out.
         """
-        belief, scenario = self._policy.belief, self._policy.scenario
-        tanks = scenario.network.tanks
-        hours = np.arange(min(scenario.hours, 24))
-        start = belief.state.copy()
-        self.model.set_levels(start, (scenario.safe_levels + tanks.max_level) / 2)
-        starts: Any = start.repeat(len(hours))
-        self.model.set_step(starts, hours * scenario.clock.steps_per_hour)
-        ends = self._roll_out(starts, np.tile(scenario.max_speed, (len(hours), 1)), hours).ends
-        measured = [targets.probe.measure(ends, hours) for targets in self.sets]
+        ends = self._policy.belief.at_full_speed().ends
+        measured = [targets.probe.measure(ends, np.arange(len(ends.tank_volumes))) for targets in self.sets]
         means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])
         return np.where(means > _NO_RESPONSE, means, np.inf)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from qahc_baselines.planning.effects import effects_of, free_steps
 from qahc_baselines.planning.problem import Figures, Problem
-from qahc_baselines.planning.referee import Referee
+from qahc_baselines.planning.scorekeeper import Scorekeeper
 from qahc_baselines.planning.spells import within_limits
 from qahc_baselines.planning.stations import Ways
 from qahc_baselines.planning.walk import Walker
@@ -28,7 +28,8 @@ _PER_ROUND, _PER_TURN = 0.2, 0.3  # the most of it for each try of every step of
 _LONG = 0.05  # of the budget: after a limit has been missed for so long, its weight rises twice as fast
 _PATIENCE, _URGENCY = 0.5, 4.0  # past this share of the budget, weights rise so much faster until a schedule is legal
 _LEAST_STIFFNESS, _MOST_STIFFNESS = 0.1, 1e4
-_LONGER, _SHORTER, _MOST_MOVES = 1.25, 0.7, 1000  # of a turn, after one that was taken and one that was not
+_MOST_MOVES = 1000  # in a turn
+_LONGER, _SHORTER = 1.25, 0.7  # the factors on the moves of a turn, after one that was taken and one that was not
 _FEW_GROUPS = 5  # among more, some district's error would refuse every long turn. So the next turn mends it instead
 _MODELLING_SHARE = 0.25  # of the work
 _WALKING_RUNS = 3  # a walk may take as long as so many runs of the simulator
@@ -51,13 +52,14 @@ class Annealing:
     ) -> Iterator[np.ndarray]:
         """Yields the best schedule after each turn. `span` is the part of the way from hot to cold that it takes."""
         actions = self._ways.switched(actions, within_limits(problem.switching, problem.is_on(actions)))
-        began, referee = problem.spent, Referee(problem, judge, actions)
-        figures = referee.figures(actions)
+        began, keeper = problem.spent, Scorekeeper(problem, judge, actions)
+        figures = keeper.figures(actions)
         walk_work = _WALKING_RUNS * ((problem.spent - began) * problem.step_work + TURN_WORK)
-        modelled, model_due, done = None, 0.0, 0.0
+        modelled, model_due = None, 0.0
+        done = 0.0
         while done < 1:
-            if referee.judge(actions):
-                figures = referee.figures(actions)
+            if keeper.judge(actions):
+                figures = keeper.figures(actions)
             self._was_missed = self._was_missed | (figures.missed > 0)
             if problem.spent >= model_due and modelled is not actions:
                 before, modelled = problem.spent, actions
@@ -65,15 +67,15 @@ class Annealing:
                 model_due = before + (problem.spent - before) / _MODELLING_SHARE
             cooled = span[0] + done * (span[1] - span[0])
             temperature = hot * (cold / hot) ** cooled
-            actions, figures = self._turn(problem, referee, walker, actions, figures, temperature, walk_work)
+            actions, figures = self._turn(problem, keeper, walker, actions, figures, temperature, walk_work)
             last, done = done, min((problem.spent - began) / budget, 1.0)
-            if done > _PATIENCE and not referee.has_found_legal:
+            if done > _PATIENCE and not keeper.has_found_legal:
                 self._stiffen(figures, _URGENCY * (done - last), walker.rounds, allowed=0.0)
             else:
                 allowed = _FIRST_MISSES * (_LAST_MISSES / _FIRST_MISSES) ** cooled
                 self._stiffen(figures, done - last, walker.rounds, allowed)
-            yield referee.best.actions
-        yield referee.final_best().actions
+            yield keeper.best.actions
+        yield keeper.final_best().actions
 
     def _stiffen(self, figures: Figures, share: float, rounds: float, allowed: float) -> None:
         """After a turn that took this share of the budget. A limit may be missed in the `allowed` share of turns."""
@@ -95,7 +97,7 @@ class Annealing:
     def _turn(
         self,
         problem: Problem,
-        referee: Referee,
+        keeper: Scorekeeper,
         walker: Walker,
         actions: np.ndarray,
         figures: Figures,
@@ -104,12 +106,12 @@ class Annealing:
     ) -> tuple[np.ndarray, Figures]:
         on, weights = problem.is_on(actions), self._stiffness * problem.usual_weights
         walker.place(on, figures, weights)
-        walked = walker.walk(temperature, round(self._moves), walk_work, referee.cost_to_beat - 1e-9 * problem.day_cost)
+        walked = walker.walk(temperature, round(self._moves), walk_work, keeper.cost_to_beat - 1e-9 * problem.day_cost)
         problem.spent += (walked.work + TURN_WORK) / problem.step_work
         if (walked.on == on).all():
             return actions, figures
         moved = self._ways.switched(actions, walked.on)
-        found = referee.figures(moved)
+        found = keeper.figures(moved)
         self._was_missed = self._was_missed | (found.missed > 0)
         rise = found.cost - figures.cost + (found.missed - figures.missed) @ weights
         tolerance = self._leniency * temperature * math.sqrt(self._moves) * self._generator.exponential()

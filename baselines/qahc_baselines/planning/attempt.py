@@ -17,7 +17,8 @@ from qahc_env.prediction import Clearance, PlanVerdict
 # Shares of the work.
 _ANNEALING_SHARE, _ANNEALING_SHARE_WITH_RANGES = 0.4, 0.2  # of that on the flows, where they are refined too
 _MENDING_SHARE = 0.12  # for each try
-_FLOWS_SHARE, _WATER_SHARE, _SETPOINTS_SHARE = 0.4, 0.2, 0.2  # with limits on quality
+_FLOWS_SHARE = 0.4  # with limits on quality, as are the next three
+_WATER_SHARE, _SETPOINTS_SHARE = 0.2, 0.2
 _RENEWAL_SHARE = 0.05  # for each pay
 _PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
 _MANY_TANKS, _SPAN_WITH_FEW_FULL = 10, 0.8  # see `_anneal_from_hot`
@@ -46,7 +47,8 @@ class Attempt:
         spend: Callable[[float], None],
         offer: Callable[[PlanVerdict], bool],
     ) -> None:
-        self._models, self._case, self._assessor = models, models.case, models.assessor
+        self._models = models
+        self._case, self._assessor = models.case, models.assessor
         self._start, self._actions = start, start.actions
         self._work, self._generator = work, generator
         self._spend, self._offer = spend, offer

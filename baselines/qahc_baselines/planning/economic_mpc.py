@@ -1,5 +1,8 @@
 """Receding-horizon control of pumps, doses and valves, on the score itself."""
 
+import math
+import numbers
+
 import numpy as np
 
 from qahc_baselines.estimation.model import Model
@@ -16,23 +19,26 @@ _FIRST_RESTARTS = 1
 _LEAST_SHARE = 0.15  # of a full search. A budget that pays for less is raised,
 _MOST_DAY_WORK = 2e8  # but only up to this
 _CONTINUING_HORIZON = 36  # hours: a tank's chlorine is made on one day, and drunk on the next
+_NO_RESPONSE = 1e-9  # a trace so small is that of targets which no dose reaches
 _CAUTION = 0.97  # plans count on this share of the estimated chlorine
 
 
 class EconomicMpc:
     """Each step it plans ahead on a `Model`, and plays the first step. `effort` scales the search's budget.
 
-    It plans 24 hours, or those left. In a continuing task it plans further, and never sees the end.
+    It plans 24 hours, or those left. In a continuing task it plans further, and never sees the end. With a
+    `weight`, it adds the paper's reward for the Gramian's trace to the score.
     """
 
     _plan: np.ndarray
     _switching: Switching
 
-    def __init__(self, env: QAHCEnv, effort: float = 1.0) -> None:
+    def __init__(self, env: QAHCEnv, effort: float = 1.0, weight: float = 0.0) -> None:
         effort, self.gives_notices = checked_effort(effort), True
         self._model, self._clock = Model(env), env.scenario.clock
         self._simulator = self._model.belief.model
         self._search = search = Search(self._simulator, self._model.belief.gains_by_command())
+        self._trace_value = self._value_of_the_trace(weight)
         work = hour_work(self._simulator.scenario)
         runs = 1 + _FIRST_RESTARTS + _LATER_RUNS * PRICE_HOURS / 2  # in a day, whose horizon shrinks
         least = min(_LEAST_SHARE * runs * search.run_budget, _MOST_DAY_WORK / PRICE_HOURS / work)
@@ -54,22 +60,34 @@ class EconomicMpc:
         is_continuing = self._simulator.scenario.is_continuing
         steps = _CONTINUING_HORIZON * per_hour if is_continuing else min(day, self._clock.steps - state.step)
         if self._model.follows_on:
-            problem = ScoreProblem(self._simulator, state, steps, self._switching)
+            problem = ScoreProblem(self._simulator, state, steps, self._switching, self._trace_value)
             # A step that comes into view starts as the same step of the day before.
             moved_on = np.vstack([self._plan[1:], self._plan[max(len(self._plan) - day, 0)]])[:steps]
             budget = _LATER_RUNS * (self._run_budget * steps)
             self._plan = search.improve(problem, problem.best_of(moved_on[None]), budget).actions
         else:
-            problem = ScoreProblem(self._simulator, state, steps)
+            problem = ScoreProblem(self._simulator, state, steps, trace_value=self._trace_value)
             self._plan = self._first_plan(problem)
             self._first_state, self._played = state, []
         self._switching = problem.switching.after(problem.is_on(self._plan[:1]))
         self._played.append(self._plan[0])
-        if len(self._played) == self._clock.steps and self.gives_notices:
+        if len(self._played) == self._clock.steps and self.gives_notices and not self._trace_value:
             self._first_state.episode = state.episode  # by the last step, the demands and prices are known
             whole = ScoreProblem(self._simulator, self._first_state, len(self._played))
             warn_if_worse("economic-mpc", whole, np.array(self._played))
         return self._plan[0].copy()
+
+    def _value_of_the_trace(self, weight: float) -> float:
+        """At weight 1, the mean trace at full speed is worth a step's share of the reference cost."""
+        scenario = self._model.belief.scenario
+        if isinstance(weight, bool) or not isinstance(weight, numbers.Real) or not 0 <= weight < math.inf:
+            raise InputError(f"weight must be a number of 0 or more, not {weight!r}")
+        if not weight:
+            return 0.0
+        if "gramian" not in scenario.settings.observe:
+            raise InputError(f"{scenario.name}: a weight on the trace needs the 'gramian' group among the observations")
+        usual = self._model.belief.at_full_speed(measures_gramian=True).ends.proxies.trace.mean()
+        return float(weight / usual / self._clock.steps) if usual > _NO_RESPONSE else 0.0
 
     def _first_plan(self, problem: ScoreProblem) -> np.ndarray:
         search, budget = self._search, self._run_budget * problem.steps

@@ -8,9 +8,13 @@ from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.water_problem import RenewalProblem, WaterProblem
 from qahc_env.prediction import DAYS_IN_VIEW, Assessor, Case, Clearance
 
-COARSE, MEDIUM, FINE = 900, 300, 60  # s: hydraulic steps. One that the user states replaces all three
+# Hydraulic steps in s. One that the user states replaces all three.
+COARSE = 900
+MEDIUM = 300
+FINE = 60
 # The work of a verdict on our solver, and in EPANET: in runs at its own hydraulic step, and beside those.
-_OWN_RUNS, _EPANET_RUNS, _VERDICT_WORK = 12, 70, 2e6
+_OWN_RUNS, _EPANET_RUNS = 12, 70
+_VERDICT_WORK = 2e6
 _LEAST_RUNS, _LEAST_WATER_RUNS = 40, 30  # for an attempt: at that step, and with quality
 _MOST_KEPT = 6
 

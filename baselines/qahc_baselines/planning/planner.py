@@ -28,7 +28,8 @@ Progress = Callable[[float, float, bool], None]
 
 class Planner:
     def __init__(self, case: Case, effort: float, seed: int, progress: Progress | None) -> None:
-        self._effort, self._seed, self._progress = effort, seed, progress
+        self._effort, self._seed = effort, seed
+        self._progress = progress
         self._assessor = Assessor(case)
         self._models = PlanModels(case, self._assessor)
         values = _in_whole_steps(self._assessor.file_controls.outcome.values, case.scenario.min_speed)

@@ -15,7 +15,8 @@ from qahc_baselines.planning.sweep import sweep
 
 _MOST_JOINT_OPTIONS = 12  # for a sweep of several stations at once
 _WIDE_SWEEPS = 3
-_LEAST_WIDTH, _STATION_WIDTH, _MOST_WIDTH = 3, 16, 4000
+_LEAST_WIDTH, _MOST_WIDTH = 3, 4000
+_STATION_WIDTH = 16  # the most, for one station among several
 _MOST_BYTES = 100e6  # of the states of one step of a sweep
 _SWEEPS_SHARE = 0.6  # of the budget, where speeds or settings are polished afterwards
 _LEAST_IMPROVEMENTS = 5
@@ -23,7 +24,8 @@ _LEAST_IMPROVEMENTS = 5
 
 class Refining:
     def __init__(self, search: Search, problem: PlanProblem) -> None:
-        self._search, self._problem, self._generator = search, problem, search.generator
+        self._search, self._problem = search, problem
+        self._generator = search.generator
         self._stations = sorted(search.stations, key=lambda station: problem.capacity[station.tanks].sum())
         nothing = Station(np.zeros(0, int), np.zeros(0, int), (), is_on_off=True)
         self._all = functools.reduce(Station.joined, self._stations, nothing)
@@ -65,7 +67,8 @@ class Refining:
 
         A second round, without that, brings all back within their limits.
         """
-        problem, generator, end = self._problem, self._generator, self._problem.spent + budget
+        problem, generator = self._problem, self._generator
+        end = problem.spent + budget
         width = self._width(self._stations[-1], budget / len(self._stations) / 2, _STATION_WIDTH)
         is_of_largest = np.isin(range(len(problem.capacity)), self._stations[-1].tanks)
         while problem.spent < end:

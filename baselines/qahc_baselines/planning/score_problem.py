@@ -18,9 +18,16 @@ class ScoreProblem(Problem[TaskState]):
     breach_cost = 10.0
 
     def __init__(
-        self, model: PredictionModel, start: TaskState, steps: int, switching: Switching | None = None
+        self,
+        model: PredictionModel,
+        start: TaskState,
+        steps: int,
+        switching: Switching | None = None,
+        trace_value: float = 0.0,
     ) -> None:
+        """`trace_value` is taken off the score in each step, for each unit of the Gramian's trace."""
         super().__init__(model, start, steps, switching)
+        self._trace_value = trace_value
         scenario, per_hour = model.scenario, model.scenario.clock.steps_per_hour
         price = max(model.prices(start).repeat(per_hour)[start.step : start.step + steps].mean(), 0.0)
         # A continuing task's score has the value of the water in it already.
@@ -37,14 +44,16 @@ class ScoreProblem(Problem[TaskState]):
         self, states: TaskState, actions: np.ndarray, origins: np.ndarray | None = None
     ) -> tuple[np.ndarray, TaskState]:
         self.spent += len(actions) * actions.shape[1]
-        outcomes, ends = self.model.roll_out(states, actions, origins)
-        return -outcomes["reward"].sum(axis=1), ends
+        outcomes, ends = self.model.roll_out(states, actions, origins, measures_gramian=self._trace_value > 0)
+        return self._costs(outcomes).sum(axis=1), ends
 
     def tried(self, actions: np.ndarray, trials: Trials) -> Readings:
         """The score has no hard limits. The slacks keep a linear model from counting on water that is not there."""
-        outcomes, volumes, *_ = self.model.run_trials(self.start, actions, trials)
+        outcomes, volumes, *_ = self.model.run_trials(
+            self.start, actions, trials, measures_gramian=self._trace_value > 0
+        )
         self.spent += len(outcomes)
-        costs, is_last = -outcomes["reward"], trials.steps_of_rows(self.steps) == self.steps - 1
+        costs, is_last = self._costs(outcomes), trials.steps_of_rows(self.steps) == self.steps - 1
         costs[is_last] -= volumes[is_last] @ self._value_left
         usable = np.tile(np.maximum(self._full - self._safe, 1e-9), 2)
         slacks = np.hstack([volumes - self._safe, self._full - volumes]) / usable
@@ -52,6 +61,9 @@ class ScoreProblem(Problem[TaskState]):
 
     def left_over(self, ends: TaskState) -> np.ndarray:
         return ends.tank_volumes @ self._value_left
+
+    def _costs(self, outcomes: np.ndarray) -> np.ndarray:
+        return -outcomes["reward"] - self._trace_value * outcomes["gramian_trace"]
 
 
 def stepwise_controls(problem: ScoreProblem, like: np.ndarray) -> Schedule:

@@ -109,7 +109,8 @@ class Ways:
         self.groups = np.arange(len(groups)).repeat([sum(map(len, group)) for group in groups])
         self.strides = np.concatenate([_strides(group) for group in groups])
         counts = [_way_count(group) for group in groups]
-        self.count, self._first_ways, self._lowest = sum(counts), np.cumsum(counts) - counts, lowest
+        self.count, self._first_ways = sum(counts), np.cumsum(counts) - counts
+        self._lowest = lowest
         self._is_set, self._is_on = np.zeros((2, self.count, len(lowest)), bool)  # by way and entry
         for first, group in zip(self._first_ways, groups, strict=True):
             for way, running in enumerate(itertools.product(*(range(len(twins) + 1) for twins in group)), first):

@@ -16,10 +16,13 @@ from qahc_env.prediction import uniform
 _LONGEST_BLOCK = 12  # steps
 _MOST_FLIPS = 4 * _LONGEST_BLOCK
 _CHUNK = 64  # slacks: after each so many, a move that has already failed is given up
-# The chances that a move exchanges two mates; and otherwise, that it has a second block, and a second pump.
-_EXCHANGE, _SECOND_BLOCK, _COMPANION = 0.08, 0.8, 0.15
-# The chances that a block is one step long, that it lies at a start or a stop, and that the second is near the first.
-_ONE_STEP, _AT_A_SWITCH, _NEARBY = 0.65, 0.6, 0.25
+# The chances of each kind of move.
+_EXCHANGE = 0.08  # that it exchanges two mates. Any other switches a block of steps
+_SECOND_BLOCK = 0.8
+_COMPANION = 0.15  # that a second pump does the same
+_ONE_STEP = 0.65  # that a block is so short
+_AT_A_SWITCH = 0.6  # that a block lies at a start or a stop
+_NEARBY = 0.25  # that the second block is near the first
 _WHOLE_SPELL = 0.1  # that the first block is a whole run or rest, which frees a start
 _BY_ANOTHER = 0.3  # that the second block is of another pump
 _A_MATE = 0.6  # that another pump is of the same station
@@ -38,7 +41,8 @@ class Walked(NamedTuple):
 
 class Walker:
     def __init__(self, effects: Effects, ways: Ways, switching: Switching, generator: np.random.Generator) -> None:
-        self._effects, self._ways, self._switching = effects, ways, switching
+        self._effects, self._ways = effects, ways
+        self._switching = switching
         day, by_slack = switching.packed.day, np.zeros(len(effects.steps))
         on = np.zeros((effects.steps_in_all, len(switching.max_starts)), bool)
         self._walk = _Walk(
@@ -213,7 +217,8 @@ def _block(walk: _Walk, pump: int, step: int, length: int, is_on: bool) -> int:
 @kernel
 def _spell(walk: _Walk, pump: int, step: int) -> tuple[int, int]:
     """The first step and the length of the run or the rest that this step is in, as far as a block can hold it."""
-    first, end, is_on = step, step + 1, _is_on(walk, step, pump)
+    is_on = _is_on(walk, step, pump)
+    first, end = step, step + 1
     while first > 0 and _is_on(walk, first - 1, pump) == is_on:
         first -= 1
     while end < len(walk.ways) and _is_on(walk, end, pump) == is_on:
@@ -280,7 +285,8 @@ def _penalty(walk: _Walk, allowed: float) -> float:
         if penalty > allowed:
             break
         chunk = slice(first, first + _CHUNK)
-        tried, slacks, weights = walk.tried[chunk], walk.slacks[chunk], walk.weights[chunk]
+        slacks, weights = walk.slacks[chunk], walk.weights[chunk]
+        tried = walk.tried[chunk]
         for at in range(len(tried)):
             tried[at] = slacks[at]
         for flip in range(walk.flip_count):

@@ -9,7 +9,7 @@ from qahc_baselines.planning.problem import Figures, Problem, Schedule
 _JUDGING_SHARE = 0.25  # of the work, at most
 
 
-class Referee:
+class Scorekeeper:
     """Only the `judge` says which schedule is best. It may be a problem that takes far longer to run.
 
     So it runs only promising schedules. The figures of all others are shifted by how it last differed.
