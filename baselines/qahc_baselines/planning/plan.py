@@ -35,7 +35,7 @@ def plan(
         state: A file that `Plan.save_state` wrote. It overrides the scenario's starting values.
         settings: Scenario keys, in place of the file's.
         effort: Scales the search. More never gives a worse plan. At 1, a day takes a minute or so for a town, and
-            up to ten for a city.
+            about ten for a city.
         seed: Of the search.
         progress: Is called with the share done, the best plan's cost, and whether that keeps the limits.
     """
