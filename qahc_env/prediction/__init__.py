@@ -11,7 +11,6 @@
 | `load_case`, `Clearance`, `DaysAfter` | A plan's scenario and limits; those limits for a search; its water later on |
 | `Assessor`, `PlanVerdict`, `Plan` | What a schedule comes to |
 | `true_state` | A copy of the live episode, for the oracle |
-| `uniform` | Random numbers for a kernel |
 | `Amount`, `Ids`, `Table` | The types of scenario keys, for a policy's options |
 """
 
@@ -36,14 +35,13 @@ from qahc_env.task.lookahead import Rollouts
 from qahc_env.task.model import PredictionModel
 from qahc_env.task.observations import ObservationTable
 from qahc_env.task.params_and_state import Limits, TaskState
-from qahc_env.task.streams import uniform
 from qahc_env.task.trials import Trials
 
 __all__ = [
     "AMPLE", "CHLORINE_AS_BAD", "COVERED", "CUSTOM", "DAYS_IN_VIEW", "DEFAULT_GROUPS", "SHARE_AS_BAD", "Amount",
     "Assessor", "Case", "Clearance", "CommandTable", "DaysAfter", "Envelope", "GramianProbe", "Ids", "Limits",
     "ObservationTable", "Plan", "PlanVerdict", "PredictionModel", "QAHCEnv", "Rollouts", "Scenario", "Start", "Table",
-    "TaskState", "Trials", "checked_actions", "load_case", "load_scenario", "slack_count", "true_state", "uniform",
+    "TaskState", "Trials", "checked_actions", "load_case", "load_scenario", "slack_count", "true_state",
 ]  # fmt: skip
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.draws import substream, uniform
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Matrix, Packed
 from qahc_env.errors import InputError, suggest
@@ -14,7 +15,7 @@ from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.scenario.scenario import Days, Scenario
 from qahc_env.scenario.settings import SPLITS
 from qahc_env.task.hidden import Hidden, HiddenRanges, apply_hidden, draw_hidden, empty_hidden, hidden_ranges
-from qahc_env.task.streams import episode_key, next_normal, substream, uniform, within
+from qahc_env.task.streams import episode_key, next_normal, within
 
 # Each quantity has its own stream, so a longer episode starts as the shorter one does.
 _LEVELS, _CHLORINE, _DEMAND, _PRICES, _SPIKES, _HIDDEN = np.arange(6)

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 import numpy as np
 
 from qahc_env import network as nw
+from qahc_env.compiled.draws import substream, uniform
 from qahc_env.compiled.jit import kernel
 from qahc_env.compiled.packed import Floats, Ints, Matrix, Packed, record, table
 from qahc_env.physics.hydraulics.params_and_state import HydraulicState
 from qahc_env.scenario.scenario import Scenario
-from qahc_env.task.streams import next_normal, sensor_stream, substream, uniform, within
+from qahc_env.task.streams import next_normal, sensor_stream, within
 
 WEEK = 168  # hours. Each has one fault of each kind
 OUTAGE, EXTRA_DRAW, STUCK_SENSOR = _KINDS = range(3)

@@ -139,6 +139,15 @@ class PredictionModel:
         state.simulator.hydraulics.commanded[:] = False
         return state
 
+    def with_peak_paid(self, state: TaskState, actions: np.ndarray) -> TaskState:
+        """The state, with any demand charge already paid up to the peak that these actions reach from it."""
+        if not self.hydraulics.demand_charge:
+            return state
+        paid, end = state.copy(), self.roll_out(state, actions[None]).ends.at(0).simulator.hydraulics
+        paid.simulator.hydraulics.peak_power = end.peak_power
+        paid.simulator.hydraulics.peak_lifting_power = end.peak_lifting_power
+        return paid
+
     def values_of_file_controls(self, state: TaskState, action: np.ndarray | None = None) -> np.ndarray:
         """What the file's controls, rules and speed patterns would command now, if they were judged once a step.
 

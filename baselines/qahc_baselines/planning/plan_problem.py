@@ -128,7 +128,9 @@ class PlanProblem(Problem[Futures]):
         A tank that empties, or that fills though it must not, goes on past its limit, so that a miss has a size.
         """
         with self.model.with_room(self._is_topless):
-            start = self._with_its_peak(actions) if len(trials.steps) else self.start.usual
+            start = self.start.usual
+            if len(trials.steps):  # a trial pays a demand charge only for raising the schedule's own peak
+                start = self.model.with_peak_paid(start, actions)
             outcomes, stores, levels, slacks = self.model.run_trials(start, actions, trials)
         self.spent += self.steps_in(outcomes)
         is_last = trials.steps_of_rows(self.steps) == self.steps - 1
@@ -166,15 +168,6 @@ class PlanProblem(Problem[Futures]):
     def steps_in(self, outcomes: np.ndarray) -> float:
         """The work of these roll-outs, as so many usual steps."""
         return outcomes["solves"].sum() / self._solves_per_step
-
-    def _with_its_peak(self, actions: np.ndarray) -> TaskState:
-        """The start, with the demand charge paid up to the schedule's peak. A trial then pays only for raising that."""
-        start = self.start.usual
-        if self.model.hydraulics.demand_charge:
-            start, end = start.copy(), self.model.roll_out(start, actions[None]).ends.at(0).simulator.hydraulics
-            hydraulics = start.simulator.hydraulics
-            hydraulics.peak_power, hydraulics.peak_lifting_power = end.peak_power, end.peak_lifting_power
-        return start
 
     def _costs(self, outcomes: np.ndarray) -> np.ndarray:
         chlorine = outcomes["chlorine_kg"] * self.model.scenario.settings.chlorine.price

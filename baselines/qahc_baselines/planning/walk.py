@@ -8,10 +8,10 @@ import numpy as np
 from qahc_baselines.planning.effects import Effects
 from qahc_baselines.planning.problem import Figures
 from qahc_baselines.planning.stations import Ways
+from qahc_env.compiled.draws import uniform
 from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.packed import Floats32, Ints, Matrix, Packed
 from qahc_env.network.switching import Flags, PackedSwitching, Switching, follow_pump
-from qahc_env.prediction import uniform
 
 _LONGEST_BLOCK = 12  # steps
 _MOST_FLIPS = 4 * _LONGEST_BLOCK
