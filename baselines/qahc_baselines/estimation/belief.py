@@ -9,6 +9,7 @@ from qahc_env.network.clock import PRICE_HOURS
 from qahc_env.prediction import ObservationTable, PredictionModel, Rollouts, Scenario, TaskState, load_scenario
 
 _HOURS_BEYOND = 72  # how far the model reaches past the end of a continuing episode
+NO_RESPONSE = 1e-9  # a trace so small is that of targets which no dose reaches
 _OUTAGE_HOURS = 2  # how long a failed pump is assumed to stay out
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qahc_baselines.estimation.belief import NO_RESPONSE
 from qahc_baselines.paper.controller import UNSERVED_WEIGHT, PaperController, reference_energy
 from qahc_baselines.paper.stages import Stage
 from qahc_env.prediction import COVERED, GramianProbe, Rollouts, Scenario, TaskState, load_scenario
@@ -12,7 +13,6 @@ from qahc_env.prediction import COVERED, GramianProbe, Rollouts, Scenario, TaskS
 _ENERGY_LEVELS = (1.0, 0.75, 0.5, 0.25)  # of the level asked for
 _NEARLY_LEAST, _ROUNDING = 1.02, 1e-4  # of the water that is missing: a factor, and m3
 _IDLING = 1e-6  # so that a pump which delivers nothing is stopped: the paper's pseudo speed
-_NO_RESPONSE = 1e-9
 _BATCH_BYTES = 2**26
 
 
@@ -123,7 +123,7 @@ class Objective:
         ends = self._policy.belief.at_full_speed().ends
         measured = [targets.probe.measure(ends, np.arange(len(ends.tank_volumes))) for targets in self.sets]
         means = np.array([[proxies.trace.mean(), proxies.smallest.mean()] for proxies in measured])
-        return np.where(means > _NO_RESPONSE, means, np.inf)
+        return np.where(means > NO_RESPONSE, means, np.inf)
 
 
 def _rank(proxies: Any, rank_by: str) -> np.ndarray:

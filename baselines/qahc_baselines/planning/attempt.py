@@ -77,7 +77,7 @@ class Attempt:
 
     def _plan_the_flows(self, work: float, step: int) -> None:
         problem = self._models.flows(self._clearance, step=step)
-        if not (self._refining.sweeps_all_at_once or self._refining.has_ranges):
+        if not self._refining.adds_to_annealing:
             self._anneal_from_hot(work, step)
             return
         before, share = self._actions, _ANNEALING_SHARE_WITH_RANGES if self._refining.has_ranges else _ANNEALING_SHARE
@@ -146,7 +146,7 @@ class Attempt:
         cheapest, found = self._actions, []
         for pay in _PAY_FOR_RENEWAL if self._tanks else ():
             problem, work = self._models.renewal(self._clearance, pay), _RENEWAL_SHARE * self._work
-            if self._refining.sweeps_all_at_once or self._refining.has_ranges:
+            if self._refining.adds_to_annealing:
                 self._refine(problem, work)
             else:
                 start, budget = self._taken_by(problem), work / problem.step_work
@@ -191,8 +191,7 @@ class Attempt:
         self._actions = self._models.merged(problem, found, self._actions)
 
     def _problem(self, hydraulic_step: int) -> PlanProblem:
-        make = self._models.water if self._case.limits.has_quality else self._models.flows
-        return make(self._clearance, hydraulic_step)
+        return self._models.with_all_limits(self._clearance, hydraulic_step)
 
     def _search_for(self, problem: PlanProblem) -> Search:
         return Search(problem.model, problem.gains_by_command(), int(self._generator.integers(2**63)))

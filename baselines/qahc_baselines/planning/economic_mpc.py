@@ -5,6 +5,7 @@ import numbers
 
 import numpy as np
 
+from qahc_baselines.estimation.belief import NO_RESPONSE
 from qahc_baselines.estimation.model import Model
 from qahc_baselines.planning.score_problem import ScoreProblem, stepwise_controls, warn_if_worse
 from qahc_baselines.planning.search import Search, checked_effort, warn_if_shallow
@@ -19,7 +20,6 @@ _FIRST_RESTARTS = 1
 _LEAST_SHARE = 0.15  # of a full search. A budget that pays for less is raised,
 _MOST_DAY_WORK = 2e8  # but only up to this
 _CONTINUING_HORIZON = 36  # hours: a tank's chlorine is made on one day, and drunk on the next
-_NO_RESPONSE = 1e-9  # a trace so small is that of targets which no dose reaches
 _CAUTION = 0.97  # plans count on this share of the estimated chlorine
 
 
@@ -87,7 +87,7 @@ class EconomicMpc:
         if "gramian" not in scenario.settings.observe:
             raise InputError(f"{scenario.name}: a weight on the trace needs the 'gramian' group among the observations")
         usual = self._model.belief.at_full_speed(measures_gramian=True).ends.proxies.trace.mean()
-        return float(weight / usual / self._clock.steps) if usual > _NO_RESPONSE else 0.0
+        return float(weight / usual / self._clock.steps) if usual > NO_RESPONSE else 0.0
 
     def _first_plan(self, problem: ScoreProblem) -> np.ndarray:
         search, budget = self._search, self._run_budget * problem.steps

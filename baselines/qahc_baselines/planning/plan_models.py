@@ -22,8 +22,8 @@ _MOST_KEPT = 6
 class PlanModels:
     def __init__(self, case: Case, assessor: Assessor) -> None:
         self.case, self.assessor = case, assessor
-        self._copies: dict[tuple[int, int, bool], Case] = {}
         # A large network's model takes as long to build as many runs.
+        self._for_search = functools.cache(case.for_search)
         self.clearance = functools.cache(functools.partial(Clearance, case))
         self._flows = functools.lru_cache(_MOST_KEPT)(PlanProblem)
 
@@ -37,6 +37,10 @@ class PlanModels:
     def water(self, clearance: Clearance, hydraulic_step: int = COARSE) -> WaterProblem:
         """Never at the fine step, as a week of water would then take too long to search."""
         return WaterProblem(self._copy(max(hydraulic_step, MEDIUM), with_quality=True), clearance)
+
+    def with_all_limits(self, clearance: Clearance, hydraulic_step: int) -> PlanProblem:
+        make = self.water if self.case.limits.has_quality else self.flows
+        return make(clearance, hydraulic_step)
 
     def strict_cost(self, actions: np.ndarray) -> float:
         """One measure for all attempts, by which the closest of several schedules that miss limits is chosen."""
@@ -70,8 +74,7 @@ class PlanModels:
 
     @functools.cached_property
     def _measure(self) -> PlanProblem:
-        make = self.water if self.case.limits.has_quality else self.flows
-        return make(self.clearance(tuple(self.case.scenario.network.tank_ids)), FINE)
+        return self.with_all_limits(self.clearance(tuple(self.case.scenario.network.tank_ids)), FINE)
 
     def _entries_of(self, problem: PlanProblem) -> list[int]:
         return [self.assessor.commands.names.index(name) for name in problem.commands.names]
@@ -80,7 +83,4 @@ class PlanModels:
         scenario = self.case.scenario
         if self.case.has_stated_step:
             hydraulic_step = scenario.network.options.hydraulic_step
-        shape = step or scenario.clock.step, min(hydraulic_step, scenario.clock.step), with_quality
-        if shape not in self._copies:
-            self._copies[shape] = self.case.for_search(*shape)
-        return self._copies[shape]
+        return self._for_search(step or scenario.clock.step, min(hydraulic_step, scenario.clock.step), with_quality)

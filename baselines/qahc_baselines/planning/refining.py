@@ -32,6 +32,7 @@ class Refining:
         has_few_ways = self._all.twins is not None and self._all.options <= _MOST_JOINT_OPTIONS
         self.sweeps_all_at_once = len(self._stations) == 1 or (len(self._stations) > 1 and has_few_ways)
         self.has_ranges = bool((problem.commands.is_variable & (problem.commands.kinds != "setpoint")).any())
+        self.adds_to_annealing = self.sweeps_all_at_once or self.has_ranges
 
     def run(self, best: Schedule, budget: float) -> Iterator[np.ndarray]:
         """Yields the best schedule as it goes."""

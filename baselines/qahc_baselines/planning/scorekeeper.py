@@ -24,7 +24,8 @@ class Scorekeeper:
 
     @property
     def cost_to_beat(self) -> float:
-        return min(self.best.cost, self._promising.cost)
+        """The most promising schedule is never dearer than the best, and is the best until another looks cheaper."""
+        return self._promising.cost
 
     def figures(self, actions: np.ndarray) -> Figures:
         own = self._problem.usual_figures(actions)

@@ -63,7 +63,7 @@ class Search:
         self.generator = np.random.default_rng(self._seed)
         self._turns = ((radius, station) for radius in itertools.cycle(_RADII) for station in self.stations)
         self._sweep_credit = self._polish_credit = self._annealing_credit = 0.0
-        self._annealing = self._ways and Annealing(self._ways, self.generator)
+        self._annealing = Annealing(self._ways, self.generator) if self._ways else None
 
     def fresh_start(self, problem: Problem) -> Schedule:
         """All pumps at one fairly high speed, so that those in series lift water; and one of a few fixed doses."""

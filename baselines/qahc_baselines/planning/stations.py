@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Station(NamedTuple):
     @property
     def twins(self) -> tuple[np.ndarray, ...] | None:
         """None if a sweep cannot try every way to run it, and so searches it at random, as speeds are."""
-        return self.sets if self.is_on_off and _way_count(list(self.sets)) <= _MOST_COUNTS else None
+        return self.sets if self.is_on_off and _way_count(self.sets) <= _MOST_COUNTS else None
 
     @property
     def counts(self) -> np.ndarray:
@@ -40,7 +41,7 @@ class Station(NamedTuple):
         """How many actions a path tries in a step."""
         if self.twins is None:
             return min(2 + 2 * len(self.pumps), _MOST_SPEED_OPTIONS)
-        return int(np.prod([len(twins) + 1.0 for twins in self.twins]))
+        return _way_count(self.twins)
 
     def joined(self, other: "Station") -> "Station":
         tanks, pumps = np.union1d(self.tanks, other.tanks), np.append(self.pumps, other.pumps)
@@ -110,7 +111,7 @@ class Ways:
         self.strides = np.concatenate([_strides(group) for group in groups])
         counts = [_way_count(group) for group in groups]
         self.count, self._first_ways = sum(counts), np.cumsum(counts) - counts
-        self._lowest = lowest
+        self._lowest, self._first_pumps = lowest, np.searchsorted(self.groups, np.arange(len(groups)))
         self._is_set, self._is_on = np.zeros((2, self.count, len(lowest)), bool)  # by way and entry
         for first, group in zip(self._first_ways, groups, strict=True):
             for way, running in enumerate(itertools.product(*(range(len(twins) + 1) for twins in group)), first):
@@ -119,8 +120,7 @@ class Ways:
 
     def of(self, on: np.ndarray) -> np.ndarray:
         """By step and group, for `on` by step and entry."""
-        first_pumps = np.searchsorted(self.groups, np.arange(len(self._first_ways)))
-        return self._first_ways + np.add.reduceat(on[:, self.entries] * self.strides, first_pumps, axis=1)
+        return self._first_ways + np.add.reduceat(on[:, self.entries] * self.strides, self._first_pumps, axis=1)
 
     def variants(self, actions: np.ndarray, free: range) -> np.ndarray:
         """By free step and way: the schedule's action, with that group run in that way."""
@@ -155,7 +155,7 @@ def _groups(sets: tuple[np.ndarray, ...]) -> list[list[np.ndarray]]:
     return groups
 
 
-def _way_count(group: list[np.ndarray]) -> int:
+def _way_count(group: Sequence[np.ndarray]) -> int:
     return math.prod(len(twins) + 1 for twins in group)
 
 
