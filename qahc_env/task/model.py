@@ -35,7 +35,7 @@ class PredictionModel:
     """The task's own physics and score, on states that the controller owns. It never touches an environment.
 
     A state is a value: `copy()` it, `repeat(n)` it into a stack, and take `at(i)` from a stack. A controller may read
-    `step`, `hour` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of
+    `step`, `hour`, `water_price` and `tank_volumes`, and may read and write these: the `node`, `cell` and `stored` of
     `chlorine` and of the other `reactants`; `mean_flows` (of the last step, with the `decay_factor`); `episode.levels`
     (at the start), `episode.demand_factors` and `episode.price_factors`; `buy_back_price` and `credit_price`. The
     methods below reach the rest.

@@ -16,6 +16,7 @@ _MOST_DECAY = 2.0  # the bound on log decay, either way
 _TANK_SD, _JUNCTION_SD = 3e-3, 0.05
 _START_SD = 1e-3
 _NUDGE = 0.01
+_LEAST_FACTOR = 0.01  # of a draw
 _MODEL_SD = 0.002  # m in a step
 _OUTLIER = 2.5  # standard deviations. A larger error is likelier a tank at its limit, or a burst
 
@@ -78,6 +79,10 @@ class ChlorineEstimator:
     def fill(self, state: TaskState) -> None:
         self._write(self._members.mean(axis=0), state)
 
+    def fill_with_draws(self, states: TaskState, generator: np.random.Generator) -> None:
+        """Give each of a stack of states the chlorine of one member."""
+        self._write(generator.choice(self._members, len(states.step), replace=False), states)
+
     def _write(self, rows: np.ndarray, state: TaskState) -> None:
         contents = _contents(state)
         ends = np.cumsum([part.shape[-1] for part in contents])
@@ -97,6 +102,7 @@ class Calibration:
         # Noise that lasts for hours tells no more than white noise of this variance would.
         demand = scenario.settings.demand
         lasting = (1 + demand.hourly_correlation) / max(1 - demand.hourly_correlation, 0.01)
+        self._district_sd = demand.district_sd
         self._district_variance = demand.district_sd**2 * lasting * scenario.clock.steps_per_hour
         self.reset()
 
@@ -124,6 +130,14 @@ class Calibration:
 
     def fill(self, state: TaskState) -> None:
         self._write(self.factors, state)
+
+    def fill_with_draws(self, states: TaskState, generator: np.random.Generator) -> None:
+        """Give each of a stack of states its own likely factors, with an hour's noise on those of the districts."""
+        covariance = self._covariance + np.diag([0.0, *[self._district_sd**2] * (len(self.factors) - 1)])
+        half = generator.multivariate_normal(
+            np.zeros(len(covariance)), covariance, len(states.step) // 2, check_valid="ignore"
+        )
+        self._write((self.factors + np.vstack([half, -half])).clip(min=_LEAST_FACTOR), states)
 
     def _write(self, factors: np.ndarray, state: TaskState) -> None:
         """The total demand is metered, so the districts only share it out."""

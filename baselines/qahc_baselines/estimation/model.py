@@ -92,6 +92,20 @@ class Model:
             fill_with_forecasts(scenario, state, state.step, left)
         return state
 
+    def likely_states(self, pairs: int, generator: np.random.Generator) -> TaskState:
+        """A stack of states that the observations allow too. Their hydraulic errors come in opposite pairs."""
+        state, model, settings = self.state(), self.belief.model, self.belief.scenario.settings
+        states, tanks = state.repeat(2 * pairs), model.scenario.network.tanks
+        self._estimator.fill_with_draws(states, generator)
+        self._calibration.fill_with_draws(states, generator)
+        level_sd = np.hypot(settings.sensor_noise.level, settings.sensor_bias.level / 3**0.5)
+        half = generator.normal(0, [settings.demand.hourly_sd, *[level_sd] * len(tanks)], (pairs, 1 + len(tanks)))
+        for at, (demand_error, *level_errors) in enumerate(np.vstack([half, -half])):
+            levels = model.levels(state) + level_errors
+            model.set_levels(states.at(at), levels.clip(tanks.min_level, tanks.max_level))
+            states.at(at).episode.demand_factors[state.hour :] *= max(1 + demand_error, 0)
+        return states
+
     @functools.cached_property
     def _look_ahead(self) -> Any:
         return self.belief.model.judged_as(self.belief.scenario)
