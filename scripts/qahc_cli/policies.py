@@ -55,14 +55,14 @@ def resolve(policy: str, scenario: Scenario) -> Maker:
 
 
 def _option(policy: str, pair: str) -> tuple[str, Any]:
-    """Parse key=value. The value is as in a TOML file, but a single word needs no quotes."""
+    """Parse key=value. The value is as in a TOML file, but a single word needs no quotes, and Python's True will do."""
     key, _, text = pair.partition("=")
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         if not re.fullmatch(r"[\w-]+", text):
             raise InputError(f"{policy}: {key}: {text!r} is not a number, a word or a list") from None
-        return key, text
+        return key, {"True": True, "False": False}.get(text, text)
 
 
 def _resolved(policy: str, scenario: Scenario) -> Maker:

@@ -20,7 +20,7 @@ _NO_LOSS = 1e-5  # of the demand
 
 class Choice(NamedTuple):
     speeds: np.ndarray
-    problem: str  # "rank", "energy" or "decoupled"; "search" where the MIQCQP gave no answer
+    problem: str  # "rank", "energy" or "decoupled"; "search" where the MIQCQP gave no answer, or a poor one
     level: float = 0.0
     targets: tuple[str, ...] = ()
     is_fallback: bool = False

@@ -105,7 +105,8 @@ class DecoupledProblem:
 
     def _switched_from(self, running: np.ndarray) -> Any:
         """How many pumps differ from these, among those that may stop."""
-        return (~self._held_on[self.pumps] * (1 - 2 * running)) @ (self.running - running)
+        signs = np.where(running, -1, 1)  # so that a start and a stop both count 1
+        return (signs * ~self._held_on[self.pumps]) @ (self.running - running)
 
     def _affine(self, at_centre: np.ndarray, changes: np.ndarray) -> Any:
         """`changes` has a column for each unknown, as in a `Response`."""

@@ -55,7 +55,7 @@ class Annealing:
         began, keeper = problem.spent, Scorekeeper(problem, judge, actions)
         figures = keeper.figures(actions)
         walk_work = _WALKING_RUNS * ((problem.spent - began) * problem.step_work + TURN_WORK)
-        modelled, model_due = None, 0.0
+        modelled, model_due = None, 0.0  # so the first turn makes a model
         done = 0.0
         while done < 1:
             if keeper.judge(actions):

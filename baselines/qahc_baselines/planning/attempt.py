@@ -15,7 +15,8 @@ from qahc_env.network import HOUR
 from qahc_env.prediction import Clearance, PlanVerdict
 
 # Shares of the work.
-_ANNEALING_SHARE, _ANNEALING_SHARE_WITH_RANGES = 0.4, 0.2  # of that on the flows, where they are refined too
+_ANNEALING_SHARE = 0.2  # of that on the flows, where they are refined too
+_ANNEALING_SHARE_UNTIL_LEGAL = 0.4  # it is better than sweeps at finding a schedule that keeps the limits
 _MENDING_SHARE = 0.12  # for each try
 _FLOWS_SHARE = 0.4  # with limits on quality, as are the next three
 _WATER_SHARE, _SETPOINTS_SHARE = 0.2, 0.2
@@ -80,7 +81,8 @@ class Attempt:
         if not self._refining.adds_to_annealing:
             self._anneal_from_hot(work, step)
             return
-        before, share = self._actions, _ANNEALING_SHARE_WITH_RANGES if self._refining.has_ranges else _ANNEALING_SHARE
+        before = self._actions
+        share = _ANNEALING_SHARE_UNTIL_LEGAL if self._start.misses else _ANNEALING_SHARE
         self._anneal_from_hot(share * work, step)
         if not self._case.limits.has_quality:
             self._offer(self._assessor.verdict(self._actions))
@@ -197,7 +199,10 @@ class Attempt:
         return Search(problem.model, problem.gains_by_command(), int(self._generator.integers(2**63)))
 
     def _breach_in(self, problem: PlanProblem) -> float:
-        return problem.cost_and_breach(self._taken_by(problem))[1]
+        before = problem.spent
+        _, breach = problem.cost_and_breach(self._taken_by(problem))
+        self._spend((problem.spent - before) * problem.step_work)
+        return breach
 
     def _taken_by(self, problem: PlanProblem) -> np.ndarray:
         return self._models.taken_by(problem, self._actions)

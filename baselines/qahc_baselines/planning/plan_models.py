@@ -42,9 +42,10 @@ class PlanModels:
         make = self.water if self.case.limits.has_quality else self.flows
         return make(clearance, hydraulic_step)
 
-    def strict_cost(self, actions: np.ndarray) -> float:
-        """One measure for all attempts, by which the closest of several schedules that miss limits is chosen."""
-        return self._measure.best_of([self.taken_by(self._measure, actions)]).cost
+    @functools.cached_property
+    def measure(self) -> PlanProblem:
+        """One for all attempts, by which the closest of several schedules that miss limits is chosen."""
+        return self.with_all_limits(self.clearance(tuple(self.case.scenario.network.tank_ids)), FINE)
 
     def verdict_work(self, with_epanet: bool) -> float:
         return _VERDICT_WORK + (_OWN_RUNS + (_EPANET_RUNS if with_epanet else 0)) * self._fine_run
@@ -71,10 +72,6 @@ class PlanModels:
     @functools.cached_property
     def _fine_run(self) -> float:
         return self.case.scenario.clock.steps * self.flows(self.clearance(()), FINE).step_work
-
-    @functools.cached_property
-    def _measure(self) -> PlanProblem:
-        return self.with_all_limits(self.clearance(tuple(self.case.scenario.network.tank_ids)), FINE)
 
     def _entries_of(self, problem: PlanProblem) -> list[int]:
         return [self.assessor.commands.names.index(name) for name in problem.commands.names]

@@ -91,11 +91,11 @@ class PlanProblem(Problem[Futures]):
         self.usual_weights = np.full(len(areas) + slack_count(limits), _USUAL_WEIGHT * self.day_cost)
         self.usual_weights[: self.tank_limits] = np.tile(of_tanks, 3)
         self._priced = np.zeros(len(areas), bool)
-        self._is_topless = limits.ceiling < network.tanks.max_level
+        self._must_not_fill = limits.ceiling < network.tanks.max_level
 
     def gains_by_command(self) -> np.ndarray:
         """The tanks have no top here, so it does not matter how full they start."""
-        with self.model.with_room(np.ones_like(self._is_topless)):
+        with self.model.with_room(topless=np.ones(len(self.capacity), bool)):
             return self.model.gains_by_command(self.start.usual)
 
     def steadied(self, actions: np.ndarray) -> Iterator[np.ndarray]:
@@ -127,7 +127,7 @@ class PlanProblem(Problem[Futures]):
 
         A tank that empties, or that fills though it must not, goes on past its limit, so that a miss has a size.
         """
-        with self.model.with_room(self._is_topless):
+        with self.model.with_room(topless=self._must_not_fill):
             start = self.start.usual
             if len(trials.steps):  # a trial pays a demand charge only for raising the schedule's own peak
                 start = self.model.with_peak_paid(start, actions)
@@ -144,7 +144,7 @@ class PlanProblem(Problem[Futures]):
         shared = figures.slacks[:, tanks : self.tank_limits + np.isfinite(self.limits.pressure).sum()]
         for state in self.start.at_margins:
             assert self._at_margin is not None  # it made these states
-            with self._at_margin.with_room(self._is_topless):
+            with self._at_margin.with_room(topless=self._must_not_fill):
                 at_margin = self._at_margin.run_trials(state, actions, Trials.none(actions.shape[1]))
             self.spent += self.steps_in(at_margin.outcomes) * self._share_of_hydraulics
             np.minimum(shared, at_margin.slacks[:, : shared.shape[1]], out=shared)

@@ -13,8 +13,8 @@ from qahc_env.compiled.jit import inline_kernel, kernel, simd_kernel
 from qahc_env.compiled.packed import Floats32, Ints, Matrix, Packed
 from qahc_env.network.switching import Flags, PackedSwitching, Switching, follow_pump
 
-_LONGEST_BLOCK = 12  # steps
-_MOST_FLIPS = 4 * _LONGEST_BLOCK
+_LONGEST_SPELL = 12  # steps that a move switches together, unless a run or a rest must be longer
+_MOST_BLOCKS = 4  # in a move
 _CHUNK = 64  # slacks: after each so many, a move that has already failed is given up
 # The chances of each kind of move.
 _EXCHANGE = 0.08  # that it exchanges two mates. Any other switches a block of steps
@@ -45,18 +45,20 @@ class Walker:
         self._switching = switching
         day, by_slack = switching.packed.day, np.zeros(len(effects.steps))
         on = np.zeros((effects.steps_in_all, len(switching.max_starts)), bool)
+        longest_spell = max(min(switching.longest_wait + 1, len(effects.free)), _LONGEST_SPELL)
         self._walk = _Walk(
             cost_effects=effects.costs,
             slack_effects=effects.slacks,
             first_step=effects.free.start,
             day=day,
-            longest_block=min(max(switching.longest_wait + 1, day // 8), _LONGEST_BLOCK),
+            longest_block=min(max(switching.longest_wait + 1, day // 8), longest_spell),
+            longest_spell=longest_spell,
             **{name: getattr(ways, name) for name in ("entries", "groups", "strides", "first_mate", "mates")},
             breaches=np.zeros(len(ways.entries)),
             on=on,
             ways=ways.of(on[effects.free]),
             **dict.fromkeys(("slacks", "weights", "tried"), by_slack),
-            flips=np.zeros((_MOST_FLIPS, 4)),
+            flips=np.zeros((_MOST_BLOCKS * longest_spell, 4)),
             key=generator.integers(2**63, size=1),
         )
 
@@ -91,6 +93,7 @@ class _Walk(Packed):
     first_step: int
     day: int  # in steps
     longest_block: int
+    longest_spell: int
     entries: Ints  # of the action, by pump, as are the next five. The pumps of a station are mates
     groups: Ints
     strides: Ints  # by how much its group's way rises when it starts
@@ -136,7 +139,8 @@ def _take_moves(walk: _Walk, limits: PackedSwitching, most_moves: int, most_work
             continue
         for at in range(len(walk.slacks)):
             walk.slacks[at] = walk.tried[at]
-        moves += added != 0 or penalty != walk.penalty
+        if added != 0 or penalty != walk.penalty:  # a change between twins is no progress
+            moves += 1
         walk.cost, walk.penalty = walk.cost + added, penalty
         if penalty == 0 and added != 0 and walk.cost < walk.cost_to_beat:
             return
@@ -223,14 +227,14 @@ def _spell(walk: _Walk, pump: int, step: int) -> tuple[int, int]:
         first -= 1
     while end < len(walk.ways) and _is_on(walk, end, pump) == is_on:
         end += 1
-    return first, min(end - first, _LONGEST_BLOCK)
+    return first, min(end - first, walk.longest_spell)
 
 
 @kernel
 def _exchange(walk: _Walk, pump: int, mate: int, first: int) -> None:
     """For some steps, each does what the other did. Between twins, that only moves a start from one to the other."""
     for step in range(first, min(first + 1 + _below(walk, walk.day), len(walk.ways))):
-        if _is_on(walk, step, pump) != _is_on(walk, step, mate) and walk.flip_count + 2 <= _MOST_FLIPS:
+        if _is_on(walk, step, pump) != _is_on(walk, step, mate) and walk.flip_count + 2 <= len(walk.flips):
             _flip(walk, step, pump)
             _flip(walk, step, mate)
 
