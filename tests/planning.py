@@ -14,7 +14,7 @@ BANDS = {"07:00-22:00": 0.3, "22:00-07:00": 0.1}
 PRICES = np.array([0.1] * 7 + [0.3] * 15 + [0.1] * 2)
 
 
-def plan(task=TOWN, start=None, hours=None, effort=0.01, state=None, **settings):
+def plan(task=TOWN, start=None, hours=None, effort=0.005, state=None, **settings):
     return qahc_baselines.plan(task, start, hours, settings=settings, effort=effort, state=state)
 
 

@@ -30,7 +30,9 @@ class ValvesByTheFile:
 
     def __getattr__(self, name: str) -> Any:
         """Such as `decisions` and `fallbacks`."""
-        return getattr(vars(self).get("_policy"), name)
+        if (policy := vars(self).get("_policy")) is None:
+            raise AttributeError(f"this task commands only valves, which the file works, so there is no {name!r}")
+        return getattr(policy, name)
 
     def reset(self) -> None:
         self._belief.reset()

@@ -27,7 +27,7 @@ PAGE = "docs/week-studies.md"
 PLAYERS = ("ppo", "oracle")
 AGENT_WEEKS = 30
 
-Record = dict[str, Any]  # of one week: its "score", and the gains of each exploit
+Record = dict[str, Any]  # of one week: its "score", an oracle's "usual_score", and the gains of each exploit
 
 
 def policy_of(player: str, scenario: Scenario, seed: int) -> PolicyMaker:
@@ -54,12 +54,14 @@ def search(task: str, player: str) -> None:
         week = Week(policy_of(player, scenario, seed), scenario, "test", seed)
         gains = {name: exploit(week) for name, exploit in EXPLOITS.items()}
         records.append({"score": week.played.figures["score"], **gains})
+        if player == "oracle":  # kept here, so that both are always of the same search
+            records[-1]["usual_score"] = boards("weeks")[task, "test"].rows["oracle"].table("score", [seed]).item()
         write_atomically(path_of(task, player), json.dumps({"format": 1, "weeks": records}) + "\n")
 
 
 def table() -> str:
     """Of each exploit's variants, the one that gains most over all weeks, in per cent of the mean score."""
-    weeks, columns = boards("weeks"), {}
+    columns = {}
     for task in WEEKS:
         for player in PLAYERS:
             if not (records := stored(task, player)):
@@ -67,8 +69,7 @@ def table() -> str:
             scores = np.array([record["score"] for record in records])
             gains = {}
             if player == "oracle":
-                usual = weeks[task, "test"].rows["oracle"].table("score", list(range(len(scores))))[0]
-                gains["Know the end"] = usual - scores
+                gains["Know the end"] = np.array([record["usual_score"] for record in records]) - scores
             for name in EXPLOITS:
                 by_variant = np.array([list(record[name].values()) for record in records])
                 gains[name] = by_variant[:, by_variant.mean(axis=0).argmax()]

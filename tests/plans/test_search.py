@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import qahc_baselines
 from planning import BANDS, NET3, OPERATION, TOWN, plan
+from qahc_baselines.planning.attempt import Attempt
 from qahc_baselines.planning.effects import effects_of
 from qahc_baselines.planning.plan_problem import PlanProblem
 from qahc_baselines.planning.search import Search
@@ -99,7 +100,7 @@ def test_any_schedule_is_brought_within_the_limits_on_switching(seed, starts, ru
 
 def test_more_effort_never_gives_a_worse_plan():
     costs, works = [], []
-    for effort in (0.01, 0.05, 0.12):
+    for effort in (0.005, 0.025, 0.06):
         shares = []
         keys = {"prices": {"bands": BANDS}, "pumps": {"min_speed": 0.8}}
         found = qahc_baselines.plan(ZONES, settings=keys, effort=effort, progress=lambda *at: shares.append(at[0]))  # noqa: B023
@@ -107,6 +108,41 @@ def test_more_effort_never_gives_a_worse_plan():
         works.append(len(shares))
     assert np.inf > costs[0] >= costs[1] >= costs[2] and costs[2] < costs[0]
     assert works[0] < works[1] < works[2] and shares == sorted(shares)
+
+
+def test_an_attempt_that_overruns_is_stopped_at_the_budget(monkeypatch):
+    """Here each attempt after the first would go on for ever."""
+    made, make = [], Attempt.make
+
+    def endless(attempt):
+        made.append(attempt)
+        make(attempt)
+        while len(made) > 1:
+            make(attempt)
+
+    monkeypatch.setattr(Attempt, "make", endless)
+    shares, keys = [], {"prices": {"bands": BANDS}, "tanks": {"may_fill": True}}
+    found = qahc_baselines.plan(TOWN, settings=keys, effort=0.025, progress=lambda share, *_: shares.append(share))
+    assert found.feasible and len(made) == 2 and shares.count(1.0) == 2  # the work that passed it, and the end
+
+
+def test_where_tanks_must_fill_even_the_first_round_lets_them(monkeypatch):
+    told = []
+
+    def attempt(models, start, may_fill, *others):
+        told.append(may_fill)
+        return Attempt(models, start, may_fill, *others)
+
+    monkeypatch.setattr("qahc_baselines.planning.planner.Attempt", attempt)
+    monkeypatch.setattr("qahc_baselines.planning.planner._LEAST_EFFORT", 0)
+    found = plan(ZONES, effort=1e-6, prices={"bands": BANDS}, pumps={"min_run": 12})
+    assert told == [False, True] and found.feasible and found.outcome.filled_tanks
+
+
+def test_runs_of_many_short_steps_are_planned_as_well_as_the_same_runs_in_hours():
+    keys = {"prices": {"bands": BANDS}, "pumps": {"min_run": 8}, "tanks": {"may_fill": True}}
+    hourly, half_hourly = (qahc_baselines.plan(ZONES, settings=keys | {"step": s}, effort=0.025) for s in (3600, 1800))
+    assert half_hourly.feasible and half_hourly.cost < 1.05 * hourly.cost
 
 
 def test_twins_do_not_hand_over_for_no_reason():

@@ -92,6 +92,13 @@ class Model:
             fill_with_forecasts(scenario, state, state.step, left)
         return state
 
+    def in_hindsight(self, earlier: TaskState) -> TaskState:
+        """An earlier estimate, with the demands, prices and physics that are known by now."""
+        state, now = earlier.copy(), self.state()
+        state.episode, state.mean_flows.decay_factor = now.episode, now.mean_flows.decay_factor
+        self._calibration.fill(state)
+        return state
+
     def likely_states(self, pairs: int, generator: np.random.Generator) -> TaskState:
         """A stack of states that the observations allow too. Their hydraulic errors come in opposite pairs."""
         state, model, settings = self.state(), self.belief.model, self.belief.scenario.settings

@@ -24,7 +24,7 @@ _RENEWAL_SHARE = 0.05  # for each pay
 _PAY_FOR_RENEWAL = (0.5, 1.5, 4.0, 10.0)
 _MANY_TANKS, _SPAN_WITH_FEW_FULL = 10, 0.8  # see `_anneal_from_hot`
 _MENDING_STEPS = (MEDIUM, MEDIUM, FINE, FINE)  # the hydraulic step of each try
-_HALF_AN_HOUR = HOUR // 2
+_HALF_AN_HOUR, _LONG_RUN = HOUR // 2, 4 * HOUR
 _MOST_WIDENINGS = 8
 _FAR = 0.25  # a breach in m and hours, beyond what a finer model would mend
 
@@ -62,7 +62,8 @@ class Attempt:
     def make(self) -> None:
         has_quality, step = self._case.limits.has_quality, self._case.scenario.clock.step
         work = self._work * (_FLOWS_SHARE if has_quality else 1.0)
-        if step < (HOUR if self._refining.has_ranges else _HALF_AN_HOUR):
+        has_long_runs = self._case.scenario.switching.longest_wait * step >= _LONG_RUN
+        if step < (HOUR if self._refining.has_ranges or has_long_runs else _HALF_AN_HOUR):
             work /= 2
             self._plan_the_flows(work, HOUR)  # a far smaller search for the day's shape
         self._plan_the_flows(work, step)

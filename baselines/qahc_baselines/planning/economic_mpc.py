@@ -56,6 +56,7 @@ class EconomicMpc:
     def reset(self) -> None:
         self._model.reset()
         self._played: list[np.ndarray] = []
+        self._score_so_far = 0.0  # by its own model, a step at a time
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         self._model.update(observation, self._played[-1] if 0 < len(self._played) < self._clock.steps else None)
@@ -73,13 +74,13 @@ class EconomicMpc:
         else:
             problem = ScoreProblem(self._simulator, state, steps, None, self._trace_value, is_continuing)
             self._plan = self._first_plan(problem)
-            self._first_state, self._played = state, []
+            self._first_state, self._played, self._score_so_far = state, [], 0.0
         self._switching = problem.switching.after(problem.is_on(self._plan[:1]))
         self._played.append(self._plan[0])
+        self._score_so_far += problem.run(state, self._plan[None, :1])[0][0]
         if len(self._played) == self._clock.steps and self.gives_notices and not self._trace_value:
-            self._first_state.episode = state.episode  # by the last step, the demands and prices are known
-            whole = ScoreProblem(self._simulator, self._first_state, len(self._played))
-            warn_if_worse("economic-mpc", whole, np.array(self._played))
+            whole = ScoreProblem(self._simulator, self._model.in_hindsight(self._first_state), len(self._played))
+            warn_if_worse("economic-mpc", self._score_so_far, whole, np.array(self._played))
         return self._plan[0].copy()
 
     def _value_of_the_trace(self, weight: float) -> float:

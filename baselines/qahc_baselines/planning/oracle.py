@@ -75,7 +75,7 @@ class Oracle:
         search, budget, runs = self._begin(self._true_search, true)
         refined = search.improve(true, true.best_of([draft.actions]), budget * 2 / 3)
         best = search.settle(true, true.best_of([refined.actions, *played]), budget * 2 / 3, runs)
-        warn_if_worse("oracle", true, best.actions)
+        warn_if_worse("oracle", true.run(true.start, best.actions[None])[0][0], true, best.actions)
         return best.actions
 
     def _begin(self, search: Search, problem: ScoreProblem) -> tuple[Search, float, int]:

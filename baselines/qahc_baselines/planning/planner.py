@@ -18,7 +18,7 @@ from qahc_env.prediction import Assessor, Case, Plan, PlanVerdict
 
 # Work is counted in solves for one link, of which one core does about 5e7 a second.
 _RUNS_PER_CHOICE = 250  # at an effort of 1: runs of a day, for each hour of each pump or valve
-_LEAST_DAY_WORK, _MOST_DAY_WORK = 1e9, 3e10
+_LEAST_DAY_WORK, _MOST_DAY_WORK = 2e9, 3e10
 _WITH_QUALITY = 2.0  # the factor on that work
 _LARGEST_SHARE = 0.35  # of that work, for one attempt. With all before it, that leaves some for mending and verdicts
 _LEAST_EFFORT = 0.05  # until a schedule keeps the limits, which matters more than a quick answer

@@ -94,9 +94,8 @@ def stepwise_controls(problem: ScoreProblem, like: np.ndarray) -> Schedule:
     return problem.best_of(actions[None])
 
 
-def warn_if_worse(policy: str, problem: ScoreProblem, actions: np.ndarray) -> None:
-    """Warn if `actions` score worse over the problem's steps than the file's controls, which act inside a step."""
-    own = problem.run(problem.start, actions[None])[0][0]
+def warn_if_worse(policy: str, own: float, problem: ScoreProblem, actions: np.ndarray) -> None:
+    """Warn if its `own` score is worse than that of the file's controls, with the doses of `actions`."""
     theirs = problem.run(problem.model.under_file_controls(problem.start), actions[None])[0][0]
     if own > theirs + _NOTABLE:
         message = (
