@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import qahc_baselines
 from episodes import NET1
 from qahc_baselines.paper.holds import holds_under
+from qahc_cli.policies import resolve
 from qahc_env.evaluation.player import Player
 from qahc_env.network.switching import Switching
 from qahc_env.prediction import GramianProbe
@@ -79,3 +80,8 @@ def test_without_a_weight_and_a_level_the_coupled_controllers_are_one_and_read_n
     assert (rank.play(0).actions == expected).all()
     monkeypatch.delattr(GramianProbe, "measure")
     assert (rank.play(0).actions == expected).all() and (energy.play(0).actions == expected).all()
+
+
+@pytest.mark.parametrize(("text", "value"), [("true", True), ("True", True), ("False", False)])
+def test_an_option_may_be_spelt_as_in_toml_or_as_in_python(text, value):
+    assert resolve(f"miqcqp@switching={text}", load_scenario(NET1)).make.keywords["switching"] is value

@@ -81,7 +81,7 @@ class ChlorineEstimator:
 
     def fill_with_draws(self, states: TaskState, generator: np.random.Generator) -> None:
         """Give each of a stack of states the chlorine of one member."""
-        self._write(generator.choice(self._members, len(states.step), replace=False), states)
+        self._write(generator.choice(self._members, np.size(states.step), replace=False), states)
 
     def _write(self, rows: np.ndarray, state: TaskState) -> None:
         contents = _contents(state)
@@ -135,7 +135,7 @@ class Calibration:
         """Give each of a stack of states its own likely factors, with an hour's noise on those of the districts."""
         covariance = self._covariance + np.diag([0.0, *[self._district_sd**2] * (len(self.factors) - 1)])
         half = generator.multivariate_normal(
-            np.zeros(len(covariance)), covariance, len(states.step) // 2, check_valid="ignore"
+            np.zeros(len(covariance)), covariance, np.size(states.step) // 2, check_valid="ignore"
         )
         self._write((self.factors + np.vstack([half, -half])).clip(min=_LEAST_FACTOR), states)
 
