@@ -101,7 +101,8 @@ class Model:
 
     def likely_states(self, pairs: int, generator: np.random.Generator) -> TaskState:
         """A stack of states that the observations allow too. Their hydraulic errors come in opposite pairs."""
-        state, model, settings = self.state(), self.belief.model, self.belief.scenario.settings
+        state = self.state()
+        model, settings = self.belief.model, self.belief.scenario.settings
         states, tanks = state.repeat(2 * pairs), model.scenario.network.tanks
         self._estimator.fill_with_draws(states, generator)
         self._calibration.fill_with_draws(states, generator)

@@ -74,7 +74,8 @@ class EconomicMpc:
         else:
             problem = ScoreProblem(self._simulator, state, steps, None, self._trace_value, is_continuing)
             self._plan = self._first_plan(problem)
-            self._first_state, self._played, self._score_so_far = state, [], 0.0
+            self._first_state = state
+            self._played, self._score_so_far = [], 0.0
         self._switching = problem.switching.after(problem.is_on(self._plan[:1]))
         self._played.append(self._plan[0])
         self._score_so_far += problem.run(state, self._plan[None, :1])[0][0]

@@ -34,8 +34,10 @@ class HedgedProblem(Problem[Outlook]):
 
     def __init__(self, expected: ScoreProblem, likely: TaskState, hedged_steps: int) -> None:
         super().__init__(expected.model, Outlook(expected.start, likely, 0), expected.steps, expected.switching)
-        self._expected, self._hedged_steps, self._count = expected, hedged_steps, np.size(likely.step)
-        self.water_value, self.day_cost, self.step_work = expected.water_value, expected.day_cost, expected.step_work
+        self._expected, self._hedged_steps = expected, hedged_steps
+        self._count = np.size(likely.step)
+        self.water_value, self.day_cost = expected.water_value, expected.day_cost
+        self.step_work = expected.step_work
         self.breach_cost, self.tank_limits = expected.breach_cost, expected.tank_limits
         self.usual_weights = expected.usual_weights
 

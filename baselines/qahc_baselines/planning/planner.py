@@ -39,7 +39,8 @@ class Planner:
         values = _in_whole_steps(self._assessor.file_controls.outcome.values, case.scenario.min_speed)
         self._best = self._assessor.verdict(self._assessor.commands.nearest_action(values))
         self._closest: float | None = None  # the strict cost of the best, while that misses limits
-        self._spent, self._attempts, self._may_stop = 0.0, 0, False
+        self._spent, self._attempts = 0.0, 0
+        self._may_stop = False  # the first round runs to its end
 
     def plan(self) -> Plan:
         try:
